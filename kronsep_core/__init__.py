@@ -1,0 +1,29 @@
+"""Separable covariance, tree rings and repeated-measures ANOVA.
+
+The names in ``__all__`` are the public interface; every submodule is private.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that the dashboard's start page does not wait for SciPy.
+_MODULES = {
+    "KronsepError": "errors",
+    "RepeatedMeasures": "data",
+    "read_table": "io.tables",
+    "find_rings": "wood.rings",
+}
+
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Files in and out: tables, profiles, CT images and the saved project."""

@@ -1,0 +1,1 @@
+"""Fitting and testing. Knows nothing of wood, files or figures."""

@@ -1,0 +1,40 @@
+"""How numbers and lists read in a sentence."""
+
+import math
+from collections.abc import Iterable
+
+
+def format_p(p: float) -> str:
+    """A p-value with three decimals, or "< 0.001"; empty where it is not defined."""
+    if math.isnan(p):
+        return ""
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_equals(p: float) -> str:
+    """ "p = 0.148" or "p < 0.001"."""
+    return f"p {format_p(p)}" if p < 0.001 else f"p = {format_p(p)}"
+
+
+def format_number(value: float, digits: int = 4) -> str:
+    """About `digits` significant digits, never dropping one before the decimal point."""
+    if math.isnan(value):
+        return ""
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
+    """ "a, b and c", cut after `most` items with a count of the rest."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {last} {words[-1]}"
+
+
+def count(n: int, noun: str, plural: str | None = None) -> str:
+    """ "1 ring" or "2,400 rings"."""
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"

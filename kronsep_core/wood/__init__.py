@@ -1,0 +1,1 @@
+"""From CT numbers to dated ring densities."""

@@ -1,0 +1,21 @@
+"""Runs before every page: navigation, example links, the sidebar and error messages."""
+
+import streamlit as st
+
+from kronsep_core.errors import KronsepError
+from ui import show, sidebar, state
+from ui.steps import STEPS
+
+st.set_page_config(page_title="Kronsep", page_icon=":material/forest:", layout="wide")
+page = st.navigation(
+    [
+        st.Page(f"{name}.py", title=step.title, icon=step.icon, default=name == "start")
+        for name, step in STEPS.items()
+    ]
+)
+try:
+    state.follow_example_link()
+    sidebar.draw()
+    page.run()
+except KronsepError as error:
+    show.error(str(error))

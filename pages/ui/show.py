@@ -1,0 +1,117 @@
+"""One way to show each kind of thing. Text arguments are plain text unless said otherwise."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import streamlit as st
+
+from ui.steps import STEPS
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import plotly.graph_objects as go
+
+_MARKUP = re.compile(
+    r"[\\`*\[\]#|~$&]|<(?! )|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[>+=-]|(?<=^\d)[.)](?= )"
+)
+# Links, emoji and icons are made after escapes are read, so a word joiner breaks them up.
+_AUTOMATIC = re.compile(r":(?=//|[\w+/-]+:)|(?<=www)\.|@", re.IGNORECASE)
+
+
+def md(text: object) -> str:
+    """Text that Markdown shows literally. Use it on any user's label in a widget's label."""
+    line = _AUTOMATIC.sub("\\g<0>\u2060", " ".join(str(text).split()))
+    return _MARKUP.sub(r"\\\g<0>", line)
+
+
+def heading(step: str) -> None:
+    st.title(STEPS[step].title, anchor=False)
+    st.caption(STEPS[step].question)
+
+
+def verdict(sentence: str, *, caution: bool = False) -> None:
+    """The page's answer."""
+    if caution:
+        st.warning(md(sentence), icon=":material/flag:")
+    else:
+        st.success(md(sentence), icon=":material/check_circle:")
+
+
+def note(sentence: str) -> None:
+    st.info(md(sentence), icon=":material/info:")
+
+
+def warning(sentence: str) -> None:
+    st.warning(md(sentence), icon=":material/warning:")
+
+
+def error(sentence: str) -> None:
+    st.error(md(sentence), icon=":material/error:")
+
+
+def caption(sentence: str) -> None:
+    st.caption(md(sentence))
+
+
+def link(step: str, prefix: str = "Go to") -> None:
+    st.page_link(f"{step}.py", label=f"{prefix} {STEPS[step].title}", icon=STEPS[step].icon)
+
+
+def next_step(step: str) -> None:
+    link(step, "Next:")
+
+
+def how_it_works(markdown: str) -> None:
+    """Formulas and references, collapsed. This is Markdown: put no user's text in it."""
+    with st.expander("How this works", icon=":material/menu_book:"):
+        st.markdown(markdown)
+
+
+def figure(chart: go.Figure, name: str, **options: Any) -> Any:
+    """A chart whose camera button saves `name`.svg. `options` go to ``st.plotly_chart``."""
+    config = {
+        "displaylogo": False,
+        "toImageButtonOptions": {"format": "svg", "filename": name},
+        "modeBarButtonsToRemove": ["lasso2d", "select2d", "sendChartToCloud"],
+    }
+    return st.plotly_chart(chart, config=config, **{"key": f"figure-{name}", **options})
+
+
+def table(frame: pd.DataFrame, name: str, *, download: pd.DataFrame | None = None) -> None:
+    """A table, without its index, and a button that saves it (or `download`) as `name`.csv."""
+    from kronsep_core.io.export import csv_bytes
+
+    st.dataframe(frame, hide_index=True, placeholder="")
+    st.download_button(
+        "Download CSV",
+        lambda: csv_bytes(frame if download is None else download),
+        f"{name}.csv",
+        "text/csv",
+        key=f"download-{name}",
+        on_click="ignore",
+        type="tertiary",
+        icon=":material/download:",
+    )
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a callback that takes the fraction done. The bar appears only for slow work.
+
+    Streamlit ends the script inside the callback when the user has left or changed an option.
+    """
+    place, shown_at = st.empty(), time.monotonic() + 0.3
+
+    def report(done: float) -> None:
+        nonlocal shown_at
+        if time.monotonic() > shown_at + 0.2:
+            shown_at = time.monotonic()
+            place.progress(min(done, 1.0), md(label))
+
+    yield report
+    place.empty()
