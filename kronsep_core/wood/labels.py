@@ -1,0 +1,64 @@
+"""Guess each scan's tree, height and direction from its name."""
+
+import re
+from dataclasses import dataclass
+
+_SIDES = {"north": "N", "south": "S", "east": "E", "west": "W", "nord": "N", "sud": "S"}
+_DIRECTION = re.compile(r"[nsew]|[ns][ew]|north|south|east|west|nord|sud|up|down|left|right")
+_BOTH_SIDES = re.compile(r"ns|sn|ew|we")
+_HEIGHT = re.compile(
+    r"breast|crown|livecrown|stump|base|butt|top|mid|middle|bottom|lower|upper|low|high|"
+    r"d?bh|lc|(h|ht|height)\d+([.,]\d+)?c?m?|\d+([.,]\d+)?c?m"
+)
+_FILLER = re.compile(r"density|dens|corr|profiles?|ct|hu|xray|simulated|live|height|strip")
+_TOKEN = re.compile(r"(?:\d[.,]\d|[^\s_\-.,/\\:;()])+")
+_CORE = re.compile(r"(.*\d)([A-Za-z]\d?)")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`sides` name the two halves, should the profile run from bark to bark."""
+
+    tree: str
+    height: str = ""
+    direction: str = ""
+    sides: tuple[str, str] = ("N", "S")
+
+
+def natural(label: str) -> list[tuple[float, str]]:
+    """A sort key that puts 2 before 10."""
+    parts = re.findall(r"[0-9]+(?:\.[0-9]+)?|[^0-9]+", label.casefold())
+    return [(float(p), p) if p[0] in "0123456789" else (float("inf"), p) for p in parts]
+
+
+def guess_labels(names: list[str]) -> list[Labels]:
+    """Read names like "T07_breast_N", "tree 7 1.3m south" or, side by side, "AF07a", "AF07b"."""
+    labels = [_from_words(name) for name in names]
+    cores = [None if own.direction else _CORE.fullmatch(own.tree) for own in labels]
+    if all(cores) and len({core[1] for core in cores if core}) < len({x.tree for x in labels}):
+        pairs = zip(labels, cores, strict=True)
+        return [Labels(core[1], own.height, core[2]) for own, core in pairs if core]
+    return labels
+
+
+def _from_words(name: str) -> Labels:
+    height = ""
+    directions: list[str] = []
+    rest: list[str] = []
+    tokens = list(_TOKEN.finditer(name))
+    for token in tokens:
+        word = token[0].casefold()
+        # The first word names the tree, even if it is "N" or "H12", unless it is a plain word.
+        label = bool(rest) or (len(word) > 3 and word.isalpha() and len(tokens) > 1)
+        if label and _BOTH_SIDES.fullmatch(word):
+            directions += word.upper()
+        elif label and _DIRECTION.fullmatch(word):
+            directions.append(_SIDES.get(word, word.upper() if len(word) < 3 else word))
+        elif label and not height and _HEIGHT.fullmatch(word):
+            height = word
+        elif not _FILLER.fullmatch(word):
+            rest.append(name[token.start() - bool(rest) : token.end()])
+    tree = "".join(rest) or name
+    if len(directions) == 2:
+        return Labels(tree, height, sides=(directions[0], directions[1]))
+    return Labels(tree, height, "".join(directions[:1]))

@@ -1,0 +1,220 @@
+"""The rings of one pith-to-bark profile, and what is measured on each."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.text import count
+from kronsep_core.wood.detect import detect_peaks, place_limits
+
+Rule = Literal["fraction", "steepest"]
+
+DEFAULT_FRACTION = 0.32
+MIN_SAMPLES = 10
+RESPONSES = {
+    "mean_density": "mean density",
+    "min_density": "minimum density",
+    "max_density": "maximum density",
+    "earlywood_density": "earlywood density",
+    "latewood_density": "latewood density",
+    "width_mm": "ring width",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """The rings of one radius.
+
+    Attributes
+    ----------
+    density : ndarray
+        The profile. Sample i lies ``origin_mm + i * step_mm`` from the pith.
+    peaks, edges : ndarray
+        In samples: each ring's latewood peak, and the start of each ring followed by the end
+        of the last.
+    last_year : int or None
+        The year of the outermost ring.
+    missing : tuple of int
+        For each ring that the tree did not form here, the number of visible rings before it.
+    cracks : tuple of (int, int)
+        Slices of the profile that are no wood, and do not count towards a ring's width.
+    """
+
+    density: NDArray[np.float64] = field(repr=False)
+    step_mm: float
+    peaks: NDArray[np.intp] = field(repr=False)
+    edges: NDArray[np.float64] = field(repr=False)
+    last_year: int | None = None
+    origin_mm: float = 0.0
+    missing: tuple[int, ...] = ()
+    cracks: tuple[tuple[int, int], ...] = ()
+
+    def to_mm(self, samples: ArrayLike) -> NDArray[np.float64]:
+        """Distances from the pith."""
+        return self.origin_mm + np.asarray(samples, dtype=float) * self.step_mm
+
+    @property
+    def peaks_mm(self) -> NDArray[np.float64]:
+        """The latewood peak of each ring."""
+        return self.to_mm(self.peaks)
+
+    @property
+    def limits_mm(self) -> NDArray[np.float64]:
+        """The limits between rings: one fewer than the peaks."""
+        return self.to_mm(self.edges[1:-1])
+
+    @cached_property
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns of `table` as arrays. Years of an undated radius count back from 0."""
+        at = list(self.missing)
+        edges = np.insert(self.edges, at, self.edges[at])
+        width = np.diff(edges)
+        for first, stop in self.cracks:
+            width -= np.diff(np.clip(edges, first - 0.5, stop - 0.5))
+        ring = np.arange(1, len(edges))
+        densities = ring_densities(self.density, self.edges)
+        return {
+            "ring": ring,
+            "year": ring - len(ring) + (self.last_year or 0),
+            "start_mm": self.to_mm(edges[:-1]),
+            "end_mm": self.to_mm(edges[1:]),
+            "width_mm": np.maximum(width, 0) * self.step_mm,
+            **{name: np.insert(values, at, np.nan) for name, values in densities.items()},
+        }
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row a ring, from the pith: its year, limits, width and densities."""
+        columns: dict[str, Any] = dict(self.columns)
+        if self.last_year is None:
+            columns["year"] = pd.array([None] * len(columns["ring"]), dtype="Int64")
+        return pd.DataFrame(columns)
+
+
+def find_rings(
+    density: ArrayLike,
+    step_mm: float,
+    *,
+    rule: Rule = "fraction",
+    fraction: float = DEFAULT_FRACTION,
+    last_year: int | None = None,
+    smoothing_mm: float | None = None,
+) -> Rings:
+    """Find, measure and date the rings of a density profile.
+
+    Parameters
+    ----------
+    density : array_like
+        Densities of wood alone, from pith to bark, in any unit. NaN marks a gap.
+    step_mm : float
+        Sample i lies at ``i * step_mm``.
+    rule : {"fraction", "steepest"}
+        A limit lies at `fraction` of the way from a latewood peak to the next (Manceur 2012),
+        or at the steepest fall after the peak.
+    fraction : float
+        Between 0 and 1.
+    last_year : int, optional
+        The year of the outermost ring. Without it the years are left empty.
+    smoothing_mm : float, optional
+        The smoothing used to find the peaks. The default follows the profile.
+
+    Returns
+    -------
+    Rings
+        With ``peaks_mm``, ``limits_mm`` (between rings only) and ``table``.
+
+    Raises
+    ------
+    KronsepError
+        If the profile is too short or flat, or an option is out of range.
+    """
+    check_options(rule, fraction, smoothing_mm)
+    check_step(step_mm)
+    try:
+        values = np.array(density, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise KronsepError(f"The profile must hold numbers only: {error}.") from None
+    if values.ndim != 1:
+        raise KronsepError(f"The profile must be one row of numbers, not of shape {values.shape}.")
+    values[np.isinf(values)] = np.nan
+    check_profile(values, "The profile")
+    known = np.flatnonzero(~np.isnan(values))
+    first, last = known[0], known[-1]
+    wood = values[first : last + 1]
+    peaks = detect_peaks(wood, step_mm, smoothing_mm=smoothing_mm).index
+    if peaks.size == 0:
+        raise KronsepError("The profile shows no rings. Check the step, or smooth it less.")
+    limits = place_limits(
+        wood, step_mm, peaks, rule=rule, fraction=fraction, smoothing_mm=smoothing_mm
+    )
+    edges = np.concatenate([[first], first + limits, [last]])
+    return Rings(values, float(step_mm), first + peaks, edges, last_year)
+
+
+def check_options(rule: str, fraction: float, smoothing_mm: float | None) -> None:
+    if rule not in ("fraction", "steepest"):
+        raise KronsepError(f'The rule is "fraction" or "steepest", not "{rule}".')
+    if not 0 <= fraction < 1:
+        raise KronsepError(f"The fraction lies between 0 and 1 (0.32 for 32%), not {fraction:g}.")
+    if smoothing_mm is not None and not 0 <= smoothing_mm <= 100:
+        raise KronsepError(f"The smoothing lies between 0 and 100 mm, not {smoothing_mm:g}.")
+
+
+def check_step(step_mm: float) -> None:
+    if not (math.isfinite(step_mm) and 1e-5 <= step_mm <= 1000):
+        raise KronsepError(
+            f"The step between samples is a positive length, 0.00001 to 1,000 mm, not {step_mm:g}."
+        )
+
+
+def check_profile(values: NDArray[np.floating], subject: str) -> None:
+    """Refuse a profile that cannot hold rings. `subject` opens the message."""
+    known = values[~np.isnan(values)]
+    if known.size < MIN_SAMPLES:
+        raise KronsepError(
+            f"{subject} is too short: it has {count(known.size, 'value')}, and finding rings "
+            f"takes at least {MIN_SAMPLES}. Check that it holds the whole profile."
+        )
+    if known.min() == known.max():
+        raise KronsepError(
+            f"{subject} is flat: every value is {known[0]:g}, so it has no rings. "
+            "Check that it holds the densities."
+        )
+
+
+def ring_densities(
+    density: NDArray[np.float64], edges: NDArray[np.float64]
+) -> dict[str, NDArray[np.float64]]:
+    """The densities of each ring, over its samples from one edge up to the next.
+
+    Latewood is the samples at or above the midpoint of the ring's minimum and maximum.
+    """
+    cuts = np.ceil(edges - 1e-9).astype(np.intp)
+    cuts[-1] = int(edges[-1]) + 1
+    sizes = np.diff(cuts)
+    values = density[cuts[0] : cuts[-1]]
+    starts = np.minimum(cuts[:-1] - cuts[0], values.size - 1)
+    low = np.where(sizes > 0, np.fmin.reduceat(values, starts), np.nan)
+    high = np.where(sizes > 0, np.fmax.reduceat(values, starts), np.nan)
+    middle = np.repeat((low + high) / 2, sizes)
+
+    def mean(chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
+        total = np.add.reduceat(np.where(chosen, values, 0.0), starts)
+        n = np.add.reduceat(chosen, starts, dtype=np.intp) * (sizes > 0)
+        return np.divide(total, n, out=np.full(len(n), np.nan), where=n > 0)
+
+    return {
+        "mean_density": mean(~np.isnan(values)),
+        "min_density": low,
+        "max_density": high,
+        "earlywood_density": mean(values < middle),
+        "latewood_density": mean(values >= middle),
+    }

@@ -1,0 +1,83 @@
+"""Find where the wood starts and ends in a profile that has air or bark at its ends."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+_AIR = 0.2  # of the wood's median density
+_LOOSE_MM = 8.0  # a piece up to this long, parted from the rest by air, is bark or a holder
+_BARK_MM = (1.0, 25.0)
+
+
+def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """The start and stop of each run of true values, one run a row."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
+    """The slice of a pith-to-bark profile that is wood. Air has a density near zero.
+
+    Bark is looked for only where air follows it: a profile without air was cut by its maker.
+    """
+    known = np.flatnonzero(~np.isnan(density))
+    if known.size == 0:
+        return 0, 0
+    values = np.interp(np.arange(known[0], known[-1] + 1), known, density[known])
+    top = np.percentile(values, 95)
+    if top <= 0:
+        return int(known[0]), int(known[-1]) + 1
+    solid = values > _AIR * np.median(values[values >= _AIR * top])
+    first, stop = _main_piece(solid, step_mm)
+    if first > 0:
+        first += _ramp(values[first:stop], step_mm)
+    if stop < values.size:
+        inward = values[first:stop][::-1]
+        stop -= _bark(inward, step_mm) or _ramp(inward, step_mm)
+    return int(known[0] + first), int(known[0] + stop)
+
+
+def _main_piece(solid: NDArray[np.bool_], step_mm: float) -> tuple[int, int]:
+    """Leave out short pieces at an end that has air beyond them. Cracks further in stay."""
+    pieces = runs(solid)
+    reach = min(_LOOSE_MM / step_mm, 0.1 * solid.sum())
+    before = np.cumsum(pieces[:, 1] - pieces[:, 0])
+    after = before[-1] - np.append(0, before[:-1])
+    first = 0 if solid[0] else pieces[np.argmax(before > reach), 0]
+    stop = solid.size if solid[-1] else pieces[np.flatnonzero(after > reach)[-1], 1]
+    return int(first), int(stop)
+
+
+def _ramp(inward: NDArray[np.float64], step_mm: float) -> int:
+    """How many samples at an edge are more air than wood."""
+    top = inward[: max(3, round(1.0 / step_mm))].max()
+    earlywood = np.percentile(inward[: max(3, round(15 / step_mm))], 15)
+    return int(np.argmax(inward >= min(max(top / 2, earlywood), top)))
+
+
+def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
+    """How many samples at the edge are bark: a layer denser or lighter than any wood near it."""
+    thinnest, thickest = (round(mm / step_mm) for mm in _BARK_MM)
+    skin = min(round(10 / step_mm), inward.size // 4)
+    low, middle, high = np.percentile(inward[skin : skin + thickest + 1], [3, 50, 97])
+    outer = inward[: min(thickest, inward.size // 3)]
+    thinnest, near = max(thinnest, 3), max(3, round(2.5 / step_mm))
+
+    dense = runs(outer > high + 0.15 * (high - low))
+    if dense.size and dense[0, 0] <= near:
+        stop = _layer_end(dense, thinnest)
+        if stop - dense[0, 0] >= 1.5 * thinnest and stop < outer.size:
+            slope = np.diff(inward[stop:], append=np.inf)
+            return stop + int(np.argmax((slope >= 0) | (inward[stop:] <= middle)))
+
+    light = runs(outer < low - 0.05 * (high - low))
+    if light.size and light[0, 0] == 0:
+        stop = _layer_end(light, thinnest // 3)
+        if 1.5 * thinnest <= stop < outer.size:
+            top = inward[stop : stop + thinnest].max()
+            return stop + int(np.argmax(inward[stop:] >= min((low + top) / 2, top)))
+    return 0
+
+
+def _layer_end(pieces: NDArray[np.intp], slack: int) -> int:
+    """The stop of the first run, carried on over breaks of under `slack` samples."""
+    breaks = np.append(pieces[1:, 0] - pieces[:-1, 1], slack)
+    return int(pieces[np.argmax(breaks >= slack), 1])

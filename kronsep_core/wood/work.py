@@ -1,0 +1,180 @@
+"""The scans that a user has open, with every choice and correction made on them."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from kronsep_core.data import RepeatedMeasures
+from kronsep_core.errors import KronsepError
+from kronsep_core.wood import corrections as correcting
+from kronsep_core.wood.corrections import CUTS, Correction, Detection, Kind
+from kronsep_core.wood.rings import DEFAULT_FRACTION, Rings, Rule, check_options
+from kronsep_core.wood.scan import Radius, Ray, Scan, cut_radius
+from kronsep_core.wood.selection import Selection, select
+from kronsep_core.wood.units import LINDGREN, Equation
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One radius with its rings. `key` changes whenever anything else here does."""
+
+    scan: Scan
+    ray: Ray
+    radius: Radius
+    found: Detection
+    rings: Rings
+    corrections: tuple[Correction, ...]
+    key: Hashable
+
+    @property
+    def name(self) -> str:
+        return self.scan.radius_name(self.ray)
+
+
+@dataclass
+class WoodWork:
+    """Scans, and the choices that turn them into a table of dated rings.
+
+    Attributes
+    ----------
+    pieces : list of (float, float)
+        The CT numbers and densities of the reference pieces that an equation is fitted to.
+    last_year : int or None
+        The year of the last ring, for each radius that has none of its own.
+    corrections : list of Correction
+        In the order made, which is also the undo history.
+    known_limits : dict
+        Limits to calibrate the fraction on, in mm from the pith, by radius.
+    """
+
+    scans: list[Scan] = field(default_factory=list)
+    equation: Equation = LINDGREN
+    pieces: list[tuple[float, float]] = field(default_factory=list)
+    rule: Rule = "fraction"
+    fraction: float = DEFAULT_FRACTION
+    smoothing_mm: float | None = None
+    last_year: int | None = None
+    corrections: list[Correction] = field(default_factory=list)
+    known_limits: dict[str, list[float]] = field(default_factory=dict)
+    selection: Selection = field(default_factory=Selection)
+
+    def digest(self) -> str:
+        """A hash of everything here."""
+        choices = [getattr(self, f.name) for f in fields(self) if f.name != "scans"]
+        return hashlib.sha256(repr(([s.digest for s in self.scans], choices)).encode()).hexdigest()
+
+    def build(self) -> RepeatedMeasures:
+        """The chosen rings as trees × year × direction × height, with notes on the method."""
+        from kronsep_core.wood.methods import method_notes
+
+        series, problems = self.measure()
+        if not series:
+            raise KronsepError(" ".join(problems[:3]) or "No scans are open. Upload some.")
+        return select(series, self.selection).data(method_notes(self, series, problems))
+
+    def put(self, scans: Iterable[Scan]) -> None:
+        """Add scans. One with the name of an open scan takes its place and its corrections."""
+        self.scans = list({scan.name: scan for scan in (*self.scans, *scans)}.values())
+
+    def remove(self, names: Iterable[str]) -> None:
+        gone = set(names)
+        self.scans = [scan for scan in self.scans if scan.name not in gone]
+        self.corrections = [c for c in self.corrections if c.scan not in gone]
+        for slot in [slot for slot in self._memory if slot[1] in gone]:
+            del self._memory[slot]
+
+    def measure(self) -> tuple[list[Series], list[str]]:
+        """Every radius that has rings, and a sentence on each one that has none."""
+        check_options(self.rule, self.fraction, self.smoothing_mm)
+        series, problems = [], []
+        for scan in self.scans:
+            for ray in scan.rays:
+                try:
+                    series.append(self.series(scan, ray))
+                except KronsepError as error:
+                    problems.append(str(error))
+        return series, list(dict.fromkeys(problems))
+
+    def series(self, scan: Scan, ray: Ray) -> Series:
+        """One radius. Each stage is redone only if something that it depends on has changed."""
+        name, slot = scan.radius_name(ray), (scan.name, ray.angle)
+        own = tuple(c for c in self.corrections if (c.scan, c.angle) == slot)
+        cuts = tuple(c for c in own if c.kind in CUTS)
+        key: Hashable = (scan.geometry, self.equation)
+        radius = self.remember(
+            ("cut", *slot), key, lambda: cut_radius(scan, ray.angle, self.equation)
+        )
+        key = (key, cuts, self.smoothing_mm)
+        found = self.remember(
+            ("peaks", *slot), key, lambda: correcting.detect(radius, cuts, self.smoothing_mm, name)
+        )
+        options: dict[str, Any] = {
+            "rule": self.rule,
+            "fraction": self.fraction,
+            "smoothing_mm": self.smoothing_mm,
+            "last_year": self.last_year if ray.last_year is None else ray.last_year,
+        }
+        key = (key, own, *options.values())
+        rings = self.remember(
+            ("rings", *slot), key, lambda: correcting.apply(radius, found, own, name, **options)
+        )
+        return Series(scan, ray, radius, found, rings, own, (slot, key))
+
+    def correct(self, series: Series, kind: Kind, at_mm: float, to_mm: float | None = None) -> None:
+        """Correct a radius at a distance from its pith; a crack runs from there to `to_mm`.
+
+        A correction that cannot be made raises `KronsepError` and changes nothing.
+        """
+        radius, scan, ray = series.radius, series.scan, series.ray
+        at = radius.offset + correcting.snap(series.rings, kind, radius.to_sample(at_mm))
+        to = None if to_mm is None else radius.offset + radius.to_sample(to_mm)
+        self.corrections.append(Correction(scan.name, ray.angle, kind, at, to))
+        try:
+            self.series(scan, ray)
+        except KronsepError:
+            self.corrections.pop()
+            raise KronsepError("That would leave too little wood to find rings in.") from None
+
+    def undo(self, series: Series) -> None:
+        """Take back the latest correction of a radius."""
+        own = [i for i, c in enumerate(self.corrections) if c in series.corrections]
+        if own:
+            del self.corrections[own[-1]]
+
+    def remember(self, slot: tuple[str, str, int], key: Hashable, compute: Callable[[], T]) -> T:
+        """The result of `compute`, kept for each stage, scan and ray until its `key` changes."""
+        if slot not in self._memory or self._memory[slot][0] != key:
+            self._memory[slot] = key, compute()
+        return self._memory[slot][1]
+
+    @cached_property
+    def _memory(self) -> dict[tuple[str, str, int], tuple[Hashable, Any]]:
+        return {}
+
+
+def ring_table(series: list[Series]) -> pd.DataFrame:
+    """One row a ring, for all these radii, with their labels."""
+    sizes = [len(s.rings.columns["ring"]) for s in series]
+    labels = {
+        "radius": [s.name for s in series],
+        "tree": [s.scan.tree for s in series],
+        "height": [s.scan.height for s in series],
+        "direction": [s.ray.direction for s in series],
+        "group": [s.scan.group for s in series],
+        "source": ["simulated" if s.scan.simulated else "" for s in series],
+    }
+    table = pd.DataFrame(
+        {name: np.repeat(column, sizes) for name, column in labels.items() if any(column)}
+        | {c: np.concatenate([s.rings.columns[c] for s in series]) for c in series[0].rings.columns}
+    )
+    dated = np.repeat([s.rings.last_year is not None for s in series], sizes)
+    return table.assign(year=table["year"].astype("Int64").where(dated))
