@@ -1,0 +1,225 @@
+"""What the text in a column of cells means: numbers, dates or missing values."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from kronsep_core.errors import KronsepError
+
+_MARKS = (
+    "|na|n/a|n.a.|n.a|<na>|nan|-nan|nat|null|none|nil|nd|n.d.|missing|-|--|---|–|—|.|..|?|*|\\n"
+    "|#n/a|#na|#nv|#div/0!|#value!|#ref!|#num!|#name?|#null!"
+)
+MISSING_MARKS = frozenset(_MARKS.split("|"))
+_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
+
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_WITH_POINT = (
+    r"^[+-]?(\d*\.\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(,\d{3})+\.\d+|[1-9]\d{0,2}(,\d{3}){2,})$"
+)
+_WITH_COMMA = r"^[+-]?(\d*,\d+([eE][+-]?\d+)?|[1-9]\d{0,2}(\.\d{3})+,\d+)$"
+_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_SPACED = "^[+-]?[1-9]\\d{0,2}([ '’\u00a0\u202f\u2009]\\d{3})+([.,]\\d+)?$"
+
+_TIME = re.compile(
+    r"[ T]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AaPp][Mm])? ?(?:Z|[+-][\d:]+)?$"
+)
+_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?\1\d\d?")
+_YEAR_LAST = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}|\d\d?/\d\d?/\d\d|\d\d([-.])\d\d\2\d\d")
+_NAMED_MONTH = re.compile(r"(\d\d?\W+[A-Za-z]{3,9}|[A-Za-z]{3,9}\W+\d\d?)\W+(\d\d){1,2}")
+
+
+class AmbiguityError(KronsepError):
+    """Cells that can be read in two ways, so the user has to say which.
+
+    Attributes
+    ----------
+    question : str
+        What to ask.
+    option : str
+        The reading option that settles it: "decimal" or "dayfirst".
+    choices : dict
+        Each answer in words, with the option's value for it.
+    """
+
+    def __init__(self, question: str, option: str, choices: dict[str, str | bool]) -> None:
+        flags = {",": "--decimal comma", ".": "--decimal point"}
+        flags |= {"True": "--day-first", "False": "--month-first"}
+        ways = [f"{flags[str(v)]} ({option}={v!r}) for {text}" for text, v in choices.items()]
+        super().__init__(f"{question} Give {', or '.join(ways)}.")
+        self.question, self.option, self.choices = question, option, choices
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A column of text read as numbers.
+
+    Attributes
+    ----------
+    values : ndarray
+        NaN where the cell is missing or no number. A cell like 1,234 has a decimal mark here.
+    bad : ndarray of bool
+        Cells that are neither a number nor a mark for a missing value.
+    marks : set of str
+        The decimal marks that the cells show beyond doubt.
+    doubtful : dict
+        For "," and ".", the positions of the cells like 1,234 or 1.234.
+    """
+
+    values: NDArray[np.float64]
+    bad: NDArray[np.bool_]
+    marks: set[str]
+    doubtful: dict[str, NDArray[np.intp]]
+
+    def with_decimal(self, decimal: str) -> NDArray[np.float64]:
+        """The values where `decimal` is the decimal mark, and the other one groups thousands."""
+        grouped = self.doubtful.get("." if decimal == "," else ",")
+        if grouped is None:
+            return self.values
+        values = self.values.copy()
+        values[grouped] = np.round(values[grouped] * 1000)
+        return values
+
+
+def as_arrow(cells: pd.Series | pd.Index | list[str]) -> pa.Array:
+    """Text cells as one Arrow array."""
+    array = pa.array(cells, pa.large_string())
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return pc.match_substring_regex(text, pattern).to_numpy(zero_copy_only=False)
+
+
+def is_missing(text: pa.Array) -> NDArray[np.bool_]:
+    marks = pa.array(sorted(MISSING_MARKS), text.type)
+    return pc.is_in(pc.utf8_lower(text), marks).to_numpy(zero_copy_only=False)
+
+
+def parse_numbers(text: pa.Array) -> Numbers:
+    """Read trimmed text as numbers, with either decimal mark and any grouping of thousands."""
+    values, bad = np.full(len(text), np.nan), np.zeros(len(text), bool)
+    marks: set[str] = set()
+    doubtful: dict[str, NDArray[np.intp]] = {}
+
+    def take(rows: NDArray[np.intp], cells: pa.Array, mark: str) -> None:
+        either = matches(cells, _EITHER)
+        if either.any():
+            grouped = np.concatenate([doubtful.get(mark, rows[:0]), rows[either]])
+            doubtful[mark] = grouped
+        if pc.any(pc.match_substring(cells.filter(~either), mark)).as_py():
+            marks.add(mark)
+        if mark == ",":
+            cells = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
+        values[rows] = pc.cast(cells, pa.float64()).to_numpy()
+
+    plain = matches(text, _PLAIN)
+    take(np.flatnonzero(plain), text if plain.all() else text.filter(plain), ".")
+    if not plain.all():
+        rows = np.flatnonzero(~plain)
+        rows = rows[~is_missing(text.take(rows))]
+        rest = pc.replace_substring(pc.utf8_normalize(text.take(rows), "NFKC"), "−", "-")
+        rest = pc.if_else(
+            matches(rest, _SPACED), pc.replace_substring_regex(rest, "[ '’]", ""), rest
+        )
+        point = matches(rest, _PLAIN) | matches(rest, _WITH_POINT)
+        comma = ~point & matches(rest, _WITH_COMMA)
+        take(rows[point], pc.replace_substring(rest.filter(point), ",", ""), ".")
+        take(rows[comma], rest.filter(comma), ",")
+        if matches(rest.filter(point), ",").any():
+            # 1,234.567 lost its comma above and is no longer in doubt.
+            marks.add(".")
+        bad[rows[~point & ~comma]] = True
+    bad |= np.isinf(values)
+    values[bad] = np.nan
+    return Numbers(values, bad, marks, doubtful)
+
+
+def decimal_question(cell: str, place: str) -> AmbiguityError:
+    mark, other = (",", ".") if "," in cell else (".", ",")
+    word = {",": "comma", ".": "point"}[mark]
+    return AmbiguityError(
+        f"{place} holds {cell}. Is that a decimal {word}, or does it group thousands?",
+        "decimal",
+        {
+            f"a decimal {word} ({cell} is about {round(float(cell.replace(',', '.')))})": mark,
+            f"thousands ({cell} is {cell.replace(mark, '')})": other,
+        },
+    )
+
+
+def missing_code(values: NDArray[np.float64]) -> float | None:
+    """A code such as -999 that stands for a missing value: it lies far below all the rest."""
+    lowest = np.fmin.reduce(values, initial=np.inf)
+    if lowest not in _MISSING_CODES:
+        return None
+    rest = values[values > lowest]
+    return float(lowest) if len(rest) and rest.min() > lowest / 10 else None
+
+
+def looks_like_date(cell: str) -> bool:
+    day = _TIME.sub("", cell)
+    return any(form.fullmatch(day) for form in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH))
+
+
+def date_readings(labels: pd.Index) -> dict[bool | None, pd.DatetimeIndex]:
+    """Every way to read all of `labels` as dates, keyed by whether the day comes first.
+
+    The key is None where the order is not in question. Times are kept as written, whatever
+    their zone. Two-digit years run from 1950 to 2049.
+    """
+    if not len(labels) or not all(map(looks_like_date, labels[:20])):
+        return {}
+    days, times = labels, pd.to_timedelta(np.zeros(len(labels)), unit="s")
+    if labels.str.contains(":", regex=False).any():
+        days, times = labels.str.replace(_TIME.pattern, "", regex=True), _times(labels)
+    codes, distinct = days.factorize()
+    if not all(map(looks_like_date, distinct)):
+        return {}
+    first = distinct[0]
+    orders: dict[bool | None, str] = {True: "%d %m {}", False: "%m %d {}"}
+    if _YEAR_FIRST.fullmatch(first):
+        orders = {None: "%Y %m %d"}
+    elif _NAMED_MONTH.fullmatch(first):
+        orders = {None: "%d %b {}" if first[0].isdigit() else "%b %d {}"}
+    elif "." in first:
+        orders = {None: "%d %m {}"}
+    words = distinct.str.replace(r"([A-Za-z]{3})[A-Za-z]*", r"\1", regex=True)
+    words = words.str.replace(r"\W+", " ", regex=True)
+    readings = {}
+    for key, order in orders.items():
+        dates = pd.to_datetime(words, format=order.format("%Y"), errors="coerce")
+        short = pd.to_datetime(words, format=order.format("%y"), errors="coerce")
+        short = short.where(short.year < 2050, short - pd.DateOffset(years=100))
+        dates = dates.where(dates.year > 999, short)
+        if not dates.hasnans:
+            readings[key] = dates[codes] + times
+    return readings
+
+
+def _times(labels: pd.Index) -> pd.TimedeltaIndex:
+    codes, clocks = labels.str.replace(r"^.*?[ T]+(\d{1,2}:)", r" \1", regex=True).factorize()
+    seconds = np.zeros(len(clocks))
+    for i, found in enumerate(map(_TIME.search, clocks)):
+        if found:
+            hour, half = int(found[1]), (found[4] or "").lower()
+            hour = hour % 12 + 12 * (half == "pm") if half else hour
+            seconds[i] = 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
+    return pd.to_timedelta(seconds[codes], unit="s").as_unit("us")
+
+
+def date_question(
+    column: str, labels: pd.Index, readings: dict[bool | None, pd.DatetimeIndex]
+) -> AmbiguityError:
+    at = int(np.argmax(readings[True] != readings[False]))
+    day, month = (f"{readings[key][at].day} {readings[key][at]:%B %Y}" for key in (True, False))
+    return AmbiguityError(
+        f"The column “{column}” holds {labels[at]}. Does the day or the month come first?",
+        "dayfirst",
+        {f"day first ({day})": True, f"month first ({month})": False},
+    )

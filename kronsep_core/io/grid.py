@@ -1,0 +1,214 @@
+"""A text file or a sheet as a grid of cells, with no header assumed.
+
+Tables and profiles are both read through here::
+
+    grid = read_grid(content, "core.csv", options)
+    density = grid.numbers(grid.cells[1].iloc[1:])   # floats, NaN where missing
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from kronsep_core.cells import Numbers, as_arrow, decimal_question, missing_code, parse_numbers
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.decoding import to_utf8
+from kronsep_core.io.delimited import split_text
+from kronsep_core.io.sheets import is_workbook, read_sheet
+from kronsep_core.limits import MAX_UPLOAD_BYTES
+
+TEXT_TYPES = ("csv", "tsv", "tab", "txt", "dat", "prn", "wtr")
+WORKBOOK_TYPES = ("xlsx", "xlsm", "xlsb", "xls", "ods")
+
+_PADDING = " \t\r\n\0\x1a\u00a0\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file. None means that it is detected.
+
+    Attributes
+    ----------
+    sheet : str
+        A sheet's name, or its number from 1. The default is the first that holds a table.
+    decimal : "." or ","
+        Settles cells like 1,234.
+    dayfirst : bool
+        Settles dates like 01/02/2020.
+    encoding : str
+        The name of a codec, such as "cp1251".
+    header_line, header_rows : int
+        For tables: the line on which the column names start, and how many rows they take.
+    """
+
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    header_rows: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The cells of a file.
+
+    Attributes
+    ----------
+    name : str
+        The file's name, for messages.
+    cells : DataFrame
+        Trimmed text, "" where empty. Columns count from 0. The index is the line or sheet row,
+        from 1. Blank lines stay as empty rows, except at the end. A sheet's dates are in ISO form.
+    widths : ndarray
+        How many cells each line had before short lines were padded.
+    delimiter : str
+        What separated the cells: " " for runs of spaces, and "" in a sheet or a single column.
+    sheets : tuple of str
+        A workbook's sheets; `sheet` is the one that was read.
+    notes : tuple of str
+        Sentences on how the file was read.
+    """
+
+    name: str
+    cells: pd.DataFrame = field(repr=False)
+    widths: NDArray[np.intp] = field(repr=False)
+    options: ReadOptions
+    delimiter: str = ""
+    sheets: tuple[str, ...] = ()
+    sheet: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def blank(self) -> NDArray[np.bool_]:
+        """Which rows are empty."""
+        return _blank_rows([as_arrow(column) for _, column in self.cells.items()])
+
+    def is_number(self, cells: pd.Series) -> NDArray[np.bool_]:
+        """Which of these cells (part of a row or a column) hold a number."""
+        return ~np.isnan(parse_numbers(as_arrow(cells)).values)
+
+    def numbers(self, cells: pd.Series) -> NDArray[np.float64]:
+        """Part of a column of `cells` as floats, with NaN for the marks of a missing value.
+
+        Raises `KronsepError` naming the line of a cell that is no number, and `AmbiguityError`
+        where nothing in the file tells what 1,234 means.
+        """
+        numbers = parse_numbers(as_arrow(cells))
+        if numbers.bad.any():
+            at = int(numbers.bad.argmax())
+            raise KronsepError(
+                f"{self.name}, line {cells.index[at]}: “{cells.iloc[at][:60]}” is not a number. "
+                "Correct it, or leave the cell empty if the value is missing."
+            )
+        values = numbers.with_decimal(self.decimal_mark(numbers, cells))
+        code = missing_code(values)
+        return values if code is None else np.where(values == code, np.nan, values)
+
+    def decimal_mark(self, numbers: Numbers, cells: pd.Series) -> str:
+        """The decimal mark of a column: by the option, its own cells, or the other columns."""
+        if self.sheet is not None and "," not in numbers.doubtful:
+            return "."
+        if self.options.decimal:
+            return self.options.decimal
+        if len(numbers.marks) == 1 or not numbers.doubtful:
+            return "," if numbers.marks == {","} else "."
+        mark = "," if "," in numbers.doubtful else "."
+        if not numbers.marks and len(numbers.doubtful) == 1:
+            if mark in self._marks or (mark == "." and self.delimiter == ","):
+                return mark
+            # Grouped thousands come with plain numbers below 1000; three decimals seldom do.
+            mixed = len(numbers.doubtful[mark]) < np.isfinite(numbers.values).sum()
+            if self._marks and (mixed or self.delimiter == ","):
+                return "," if mark == "." else "."
+            if not self._marks and self.delimiter == ";" and not mixed:
+                return mark
+        if mark == "." and "," not in self._marks and (numbers.marks or self.delimiter != ";"):
+            return "."
+        at = numbers.doubtful[mark][0]
+        raise decimal_question(cells.iloc[at], f"{self.name}, line {cells.index[at]}")
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that a spread of the file's cells shows beyond doubt."""
+        sample = self.cells.iloc[:: max(1, self.cells.size // 200_000), :200]
+        columns = [parse_numbers(as_arrow(column)) for _, column in sample.items()]
+        return {mark for column in columns if column.bad.mean() < 0.5 for mark in column.marks}
+
+
+def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> Grid:
+    """Decode and split a text file or one sheet of a workbook, whatever its name ends in.
+
+    Raises `KronsepError` where the file is empty, damaged, past a limit or no table at all.
+    """
+    options = options or ReadOptions()
+    check_upload_size(len(content), name)
+    sheets: tuple[str, ...] = ()
+    sheet, delimiter = None, ""
+    if is_workbook(content):
+        columns, sheets, sheet, notes = read_sheet(content, name, options.sheet)
+        widths = np.full(len(columns[0]), len(columns))
+        lines = np.arange(1, len(widths) + 1)
+    else:
+        text, notes = to_utf8(content, name, options.encoding)
+        columns, widths, lines, delimiter = split_text(text, name, options.decimal)
+    trimmed = [_trim(column) for column in columns]
+    filled = np.flatnonzero(~_blank_rows(trimmed))
+    if not len(filled):
+        raise KronsepError(f"{name} is empty. Save or export it again, and check that it has data.")
+    end = filled[-1] + 1
+    cells = pd.DataFrame(
+        {j: pd.array(column[:end], dtype="str") for j, column in enumerate(trimmed)},
+        index=lines[:end],
+        copy=False,
+    )
+    notes += _padding_notes(columns, trimmed, lines)
+    return Grid(name, cells, widths[:end], options, delimiter, sheets, sheet, tuple(notes))
+
+
+def check_upload_size(n_bytes: int, name: str) -> None:
+    if n_bytes > MAX_UPLOAD_BYTES:
+        raise LimitError(
+            f"{name} is {n_bytes / 2**20:,.0f} MB; the limit is {MAX_UPLOAD_BYTES // 2**20} MB. "
+            "Remove the columns or rows that you do not need."
+        )
+
+
+def _blank_rows(columns: list[pa.Array]) -> NDArray[np.bool_]:
+    blank = np.ones(len(columns[0]), bool)
+    for column in columns:
+        if blank.any():
+            blank &= pc.binary_length(column).to_numpy() == 0
+    return blank
+
+
+def _trim(column: pa.Array) -> pa.Array:
+    trimmed = pc.utf8_trim(column, _PADDING)
+    if trimmed.nbytes == column.nbytes:
+        return column
+    # A space after the delimiter hides the quotes from the parser.
+    return pc.replace_substring_regex(trimmed, r'^"(.*)"$', r"\1")
+
+
+def _padding_notes(
+    raw: list[pa.Array], trimmed: list[pa.Array], lines: NDArray[np.intp]
+) -> list[str]:
+    """A note where trimming has made one label of two."""
+    for before, after in zip(raw, trimmed, strict=True):
+        if after is not before:
+            changed = pc.not_equal(before, after)
+            known = pc.is_in(after, pc.unique(before.filter(pc.invert(changed))))
+            merged = pc.and_(pc.and_(changed, known), pc.not_equal(after, ""))
+            at = pc.index(merged, True).as_py()
+            if at >= 0:
+                return [
+                    "Labels that differ only in surrounding spaces were read as one, such as "
+                    f"“{before[at]}” on line {lines[at]} and “{after[at]}”."
+                ]
+    return []

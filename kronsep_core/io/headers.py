@@ -1,0 +1,231 @@
+"""Finding a table in a grid: titles above it, one or several header rows, and totals below."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronsep_core.cells import as_arrow, is_missing, parse_numbers
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.grid import Grid
+from kronsep_core.text import count, listing
+
+# Joins the parts of a name that comes from several header rows.
+JOINER = " | "
+
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
+_MOST_HEADER_ROWS = 7
+
+Cells = NDArray[np.object_]
+
+
+@dataclass
+class Layout:
+    """Where the data are, and what the columns are called ("" where they have no name).
+
+    `row_names` holds what each of several header rows stands for, where the file says.
+    """
+
+    names: list[str]
+    rows: NDArray[np.intp]
+    row_names: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class _Top:
+    """The first rows of a grid that are not blank, and what kind of cell each holds."""
+
+    def __init__(self, grid: Grid, rows: NDArray[np.intp]) -> None:
+        rows = rows[: max(12, min(300, 200_000 // grid.cells.shape[1]))]
+        self.lines = grid.cells.index[rows]
+        self.cells: Cells = grid.cells.iloc[rows].to_numpy(object)
+        text = as_arrow(self.cells.ravel().tolist())
+        self.filled = self.cells != ""
+        self.number = ~np.isnan(parse_numbers(text).values).reshape(self.cells.shape)
+        self.word = ~self.number & ~is_missing(text).reshape(self.cells.shape)
+        body = slice(len(rows) // 2, None)
+        self.used = self.filled[body].mean(axis=0) >= 0.5
+        self.numeric = self.number[body].sum(axis=0) > self.word[body].sum(axis=0)
+
+    def first_full_row(self) -> int:
+        """The first row with a cell over nearly every column, the corner aside."""
+        over = self.filled[:, self.used]
+        full = (over.sum(axis=1) > 0.75 * over.shape[1]) | (
+            over[:, 1:].all(axis=1) & (over.shape[1] > 1)
+        )
+        comment = np.array([row[0].startswith("# ") for row in self.cells])
+        return int(np.argmax(full & ~comment if (full & ~comment).any() else full))
+
+    def recurs(self, i: int) -> bool:
+        """Whether a label in this row comes again below it, as the labels of data do."""
+        labels = self.word[i] & ~self.numeric
+        same = self.cells[i + 1 :, labels] == self.cells[i, labels]
+        repeated_header = (self.cells[i + 1 :] == self.cells[i]).all(axis=1)
+        return bool(same[~repeated_header].any())
+
+    def is_data(self, i: int) -> bool:
+        """Whether the first full row is data already. Numbers can be names in a wide table."""
+        if not self.numeric.any() or self.word[i, self.numeric].any():
+            return False
+        return bool(self.filled[i, self.used].all() and (self.recurs(i) or not self.word[i].any()))
+
+    def is_words(self, i: int) -> bool:
+        """Whether the row has words, and no numbers, over the columns of numbers."""
+        over = self.numeric
+        return self.word[i, over].any() and not self.number[i, over].any() and not self.recurs(i)
+
+    def subdivides(self, start: int, i: int) -> bool:
+        """Whether row `i` repeats one set of labels under each name of the rows above it."""
+        above = list(zip(*_spread(self.cells[start : i + 1])[:-1], strict=True))
+        under: dict[tuple[str, ...], list[str]] = {}
+        for name, cell in zip(above, self.cells[i], strict=True):
+            if cell and any(name):
+                under.setdefault(name, []).append(cell)
+        sets = [tuple(cells) for cells in under.values() if len(cells) > 1]
+        return len(sets) > 1 and len(set(sets)) == 1 and len(set(sets[0])) > 1
+
+
+def find_layout(grid: Grid) -> Layout:
+    """Find the header and the rows of data, and note every line that is passed over."""
+    rows = np.flatnonzero(~grid.blank & (grid.cells.index >= (grid.options.header_line or 0)))
+    if not len(rows):
+        raise KronsepError(f"{grid.name} has nothing from line {grid.options.header_line} on.")
+    top = _Top(grid, rows)
+    start, stop, first_data = _header_span(top, grid.options.header_line, grid.options.header_rows)
+    layout = Layout([""] * grid.cells.shape[1], rows[first_data:])
+    if start:
+        layout.notes.append(f"{count(start, 'line')} above the table passed over as titles.")
+    if stop > start:
+        layout.names, layout.row_names = _names(top.cells[start:stop], top.numeric)
+    else:
+        layout.notes.append("The table has no header, so its columns were numbered.")
+    for i in range(stop, first_data):
+        cells = listing(top.cells[i, top.filled[i]], 4)
+        layout.notes.append(f"Line {top.lines[i]} ({cells}) was taken for units, not data.")
+    _drop_footer(grid, layout, top)
+    if stop > start:
+        _drop_repeated_headers(grid, layout, top.cells[stop - 1])
+        _check_widths(grid, layout, int(grid.widths[rows[start:stop]].max()))
+    if not len(layout.rows):
+        raise KronsepError(f"{grid.name} has a header but no rows of data. Export it again.")
+    return layout
+
+
+def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, int, int]:
+    """The header's first row, the row after its last, and the first row of data."""
+    last = len(top.cells) - 1
+    start = 0 if line else top.first_full_row()
+    if n_rows is None and not line and top.is_data(start):
+        # A header that names only some of the columns is not full.
+        if not (start and top.is_words(start - 1) and top.filled[start - 1].sum() > 1):
+            return start, start, start
+        start -= 1
+    stop = start + 1
+    while stop < min(last, start + _MOST_HEADER_ROWS):
+        unique = _is_unique(top.cells[start:stop], top.numeric)
+        if not unique and (top.is_words(stop) or top.subdivides(start, stop)):
+            stop += 1
+        elif not line and top.is_words(stop) and top.filled[stop].sum() > top.filled[start].sum():
+            start, stop = stop, stop + 1
+        else:
+            break
+    while not line and start and top.filled[start - 1].sum() > 1:
+        if _is_unique(top.cells[start:stop], top.numeric):
+            break
+        if top.lines[start] - top.lines[start - 1] > 1:
+            break
+        start -= 1
+    if n_rows is not None:
+        return start, min(start + n_rows, last + 1), min(start + n_rows, last + 1)
+    if stop - start > 1 and stop < last and not top.filled[stop, top.numeric][1:].any():
+        stop += 1
+    has_units = stop < last and top.is_words(stop)
+    return start, stop, stop + has_units
+
+
+def _spread(header: Cells) -> list[list[str]]:
+    """Carry each name in the upper rows to the right, over the cells merged with it."""
+    upper = pd.DataFrame(header[:-1].T).replace("", None).ffill().fillna("")
+    return [*upper.to_numpy().T.tolist(), header[-1].tolist()]
+
+
+def _is_unique(header: Cells, numeric: NDArray[np.bool_]) -> bool:
+    columns = zip(*_spread(header), strict=True)
+    names = [name for name, wanted in zip(columns, numeric, strict=True) if wanted]
+    return len(set(names)) > math.floor(0.75 * len(names)) or len(names) < 2
+
+
+def _names(header: Cells, numeric: NDArray[np.bool_]) -> tuple[list[str], list[str]]:
+    if len(header) == 1:
+        return [" ".join(cell.split()) for cell in header[0]], []
+    stubs = np.full(header.shape[1], "", object)
+    if not (header[-1, numeric][1:] != "").any():
+        header, stubs = header[:-1], header[-1]
+    columns = list(zip(*_spread(header), strict=True))
+    spans = Counter(column[0] for column in columns)
+    names = []
+    for j, column in enumerate(columns):
+        parts = [" ".join(part.split()) for part in column if part]
+        alone = not numeric[j] or (spans[column[0]] == 1 and (j == 0 or len(set(parts)) == 1))
+        if not any(header[:, j]):
+            parts = []
+        names.append(stubs[j] or JOINER.join(parts[-1:] if alone else parts))
+    corner = [cell for cell in columns[0] if cell]
+    return names, corner if stubs[0] and len(set(corner)) == len(header) else []
+
+
+def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
+    """Leave out totals, and remarks in a single cell, at the end of the table."""
+    dropped = []
+    tail = grid.cells.iloc[layout.rows[-20:][1:]]
+    for line, row in zip(tail.index[::-1], tail.to_numpy(object)[::-1], strict=True):
+        cells = [cell for cell in row if cell]
+        remark = len(cells) == 1 and top.used.sum() > 2 and not cells[0].isalnum()
+        if not remark and not _TOTAL.fullmatch(cells[0]):
+            break
+        column = grid.cells.iloc[layout.rows[:-20], list(row).index(cells[0])]
+        earlier = (tail.loc[: line - 1, column.name] == cells[0]).any()
+        if earlier or (column == cells[0]).any():
+            break
+        dropped.append(f"line {line} (“{cells[0][:40]}”)")
+    if dropped:
+        layout.rows = layout.rows[: -len(dropped)]
+        layout.notes.append(f"Passed over below the table: {listing(reversed(dropped))}.")
+
+
+def _drop_repeated_headers(grid: Grid, layout: Layout, header: Cells) -> None:
+    rows = layout.rows
+    for j, name in enumerate(header):
+        if len(rows):
+            rows = rows[(grid.cells[j] == name).to_numpy()[rows]]
+    if len(rows):
+        layout.rows = np.setdiff1d(layout.rows, rows, assume_unique=True)
+        lines = listing(grid.cells.index[rows])
+        layout.notes.append(f"The header comes again on line {lines}, and was passed over there.")
+
+
+def _check_widths(grid: Grid, layout: Layout, n_names: int) -> None:
+    """Refuse lines whose cells would land under the wrong names."""
+    widths = grid.widths[layout.rows]
+    if len(widths) and (widths == n_names + 1).all():
+        first, last = (grid.cells[j].iloc[layout.rows] for j in (0, n_names))
+        counted = first.str.fullmatch(r"\d+").all() or grid.delimiter == " "
+        if counted and first.is_unique and (last != "").all():
+            layout.names = ["row", *layout.names[:-1]]
+            layout.notes.append("The first column has no name, and was taken for R's row names.")
+            return
+    wrong = (widths < n_names) & (grid.delimiter == " ")
+    for j in range(n_names, grid.cells.shape[1]):
+        wrong |= (grid.cells[j] != "").to_numpy()[layout.rows]
+    if wrong.any():
+        at = int(wrong.argmax())
+        raise KronsepError(
+            f"{grid.name}, line {grid.cells.index[layout.rows[at]]} has "
+            f"{count(widths[at], 'cell')}, but the header has {n_names}. Give every column a name, "
+            "put quotation marks around a cell that holds the separator (such as a decimal "
+            "comma), and write NA for a missing value."
+        )

@@ -1,0 +1,139 @@
+"""One sheet of an Excel or OpenDocument workbook, as columns of text."""
+
+import datetime
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
+
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.delimited import check_shape
+from kronsep_core.limits import MAX_UNPACKED_BYTES
+from kronsep_core.text import listing
+
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
+_FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _COMPOUND_FILE))
+
+
+def check_unpacked_size(archive: zipfile.ZipFile, name: str) -> None:
+    """Refuse a zip whose directory promises more than the limit."""
+    size = sum(member.file_size for member in archive.infolist())
+    if size > MAX_UNPACKED_BYTES:
+        raise LimitError(
+            f"{name} would unpack to {size / 2**30:,.1f} GB; the limit is "
+            f"{MAX_UNPACKED_BYTES // 2**30} GB. Keep only the data that you need in it."
+        )
+
+
+def read_sheet(
+    content: bytes, name: str, wanted: str | None
+) -> tuple[list[pa.Array], tuple[str, ...], str, list[str]]:
+    """The columns, the names of all sheets, the name of the one read, and notes."""
+    with _refusing_damage(name):
+        if content.startswith(_ZIP):
+            _check_archive(content, name)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = tuple(book.sheet_names)
+        sheet = _named(book, name, wanted) if wanted else _first_table(book)
+        if sheet.end is None:
+            raise KronsepError(
+                f"The sheet “{sheet.name}” of {name} is empty. Its sheets are {listing(names)}."
+            )
+        check_shape(name, sheet.end[0] + 1, sheet.end[1] + 1)
+        rows = [list(map(_as_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+        merged = sheet.merged_cell_ranges or []
+    # A label merged down over several rows belongs to each of them.
+    for (top, left), (bottom, right) in merged:
+        if left == right < len(rows[0]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    columns = [pa.array(column, pa.large_string()) for column in zip(*rows, strict=True)]
+    note = f"Read the sheet “{sheet.name}” of {name}, which has {len(names)} sheets."
+    return columns, names, sheet.name, [note] if len(names) > 1 else []
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except KronsepError:
+        raise
+    except BaseException as error:
+        # A panic in the reader's Rust code is no Exception, and its class cannot be imported.
+        panic = type(error).__name__ == "PanicException"
+        if not panic and not isinstance(error, (CalamineError, OverflowError, *ZIP_ERRORS)):
+            raise
+        raise KronsepError(
+            f"{name} cannot be opened as a workbook: it is damaged, has a password or is another "
+            "kind of file. Open it in your spreadsheet program and save it again as xlsx or CSV."
+        ) from error
+
+
+def _check_archive(content: bytes, name: str) -> None:
+    """The reader allocates the whole rectangle of a sheet, so find its size first."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_unpacked_size(archive, name)
+        for member in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                with archive.open(member) as sheet:
+                    block = sheet.read(2**22)
+                    stated = _DIMENSION.search(block)
+                    if stated and 0 < int(stated[2]) * _column_number(stated[1]) < 10**7:
+                        continue
+                    n_rows = n_columns = 0
+                    while block:
+                        for letters, row in dict(_FILLED_CELL.findall(block)).items():
+                            n_rows = max(n_rows, int(row))
+                            n_columns = max(n_columns, _column_number(letters))
+                        check_shape(name, n_rows, n_columns)
+                        more = sheet.read(2**22)
+                        block = more and block[-200:] + more
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _named(book: CalamineWorkbook, name: str, wanted: str) -> CalamineSheet:
+    names = book.sheet_names
+    known = {str(i): sheet for i, sheet in enumerate(names, 1)}
+    known |= {sheet.strip().casefold(): sheet for sheet in names}
+    if wanted.strip().casefold() not in known:
+        sheets = listing((f"“{sheet}”" for sheet in names), most=20)
+        raise KronsepError(f"{name} has no sheet “{wanted}”. Choose among {sheets}.")
+    return book.get_sheet_by_name(known[wanted.strip().casefold()])
+
+
+def _first_table(book: CalamineWorkbook) -> CalamineSheet:
+    """The first visible sheet with several rows of numbers, which passes over a cover sheet."""
+    best, most = None, -1
+    for about in book.sheets_metadata:
+        if about.visible == SheetVisibleEnum.Visible:
+            sheet = book.get_sheet_by_name(about.name)
+            rows = sheet.to_python(nrows=100)
+            numeric = sum(any(isinstance(cell, int | float) for cell in row) for row in rows)
+            if numeric >= 4:
+                return sheet
+            if len(rows) > most:
+                best, most = sheet, len(rows)
+    return best or book.get_sheet_by_index(0)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(" ", "seconds")
+    return str(cell)
