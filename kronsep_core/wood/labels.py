@@ -3,6 +3,9 @@
 import re
 from dataclasses import dataclass
 
+# What ends the name of one of several overlapping scans of a strip.
+PART = re.compile(r"(?i)[\s_.-]*(?<![a-z])(part|scan|seg|segment|pos|piece)[\s_.-]*[0-9]+$")
+
 _SIDES = {"north": "N", "south": "S", "east": "E", "west": "W", "nord": "N", "sud": "S"}
 _DIRECTION = re.compile(r"[nsew]|[ns][ew]|north|south|east|west|nord|sud|up|down|left|right")
 _BOTH_SIDES = re.compile(r"ns|sn|ew|we")
@@ -12,6 +15,8 @@ _HEIGHT = re.compile(
 )
 _FILLER = re.compile(r"density|dens|corr|profiles?|ct|hu|xray|simulated|live|height|strip")
 _TOKEN = re.compile(r"(?:\d[.,]\d|[^\s_\-.,/\\:;()])+")
+_GENERIC = re.compile(r"(?i)(dicom|dcm|tiff?|image|img|slice|scan|stack|profile|data|file|ct)s?")
+_SUFFIX = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,4}$")
 _CORE = re.compile(r"(.*\d)([A-Za-z]\d?)")
 
 
@@ -29,6 +34,22 @@ def natural(label: str) -> list[tuple[float, str]]:
     """A sort key that puts 2 before 10."""
     parts = re.findall(r"[0-9]+(?:\.[0-9]+)?|[^0-9]+", label.casefold())
     return [(float(p), p) if p[0] in "0123456789" else (float("inf"), p) for p in parts]
+
+
+def strip_suffix(file_name: str) -> str:
+    return _SUFFIX.sub("", file_name)
+
+
+def sample_name(path: str) -> str:
+    """ "T1_crown" from "scans.zip/T1/crown": a zip's own name counts only if it names the tree."""
+    parts = [part for part in path.split("/") if part]
+    archive = [parts.pop(0)[:-4]] if parts and parts[0].lower().endswith(".zip") else []
+    telling = [part for part in parts if not _GENERIC.fullmatch(part)]
+    if not re.search("[0-9]", _from_words(PART.sub("", "_".join(telling))).tree):
+        telling = [part for part in (*archive, *telling) if not _GENERIC.fullmatch(part)]
+    following = [*telling[1:], ""][: len(telling)]
+    kept = [part for part, then in zip(telling, following, strict=True) if part not in then]
+    return "_".join(kept or [*archive, *parts][-1:])
 
 
 def guess_labels(names: list[str]) -> list[Labels]:

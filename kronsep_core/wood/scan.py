@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.disc import find_disc_pith, sample_ray
+from kronsep_core.wood.labels import guess_labels
 from kronsep_core.wood.pith import find_pith, orientation
 from kronsep_core.wood.rings import check_step
 from kronsep_core.wood.trim import wood_span
@@ -109,6 +110,10 @@ class Scan:
         line = conversion(self.unit, equation)
         return line.intercept + line.slope * self.values.astype(float)
 
+    def is_calibrated(self, equation: Equation) -> bool:
+        """Whether its values convert to kg/m³. Grey values need the user's own equation."""
+        return self.unit != "grey value" or equation != LINDGREN
+
     def radius_name(self, ray: Ray) -> str:
         return self.name if len(self.rays) == 1 else f"{self.name} {ray.direction or ray.angle}"
 
@@ -135,7 +140,7 @@ class Radius:
 
 def cut_radius(scan: Scan, angle: int, equation: Equation) -> Radius:
     step, density, error = scan.step_mm, scan.density(equation), None
-    calibrated = scan.unit != "grey value" or equation != LINDGREN
+    calibrated = scan.is_calibrated(equation)
     if scan.layout == "disc":
         air = 0.0 if calibrated else float(np.nanpercentile(density, 2))
         density, offset = sample_ray(density, scan.pith, angle)
@@ -168,8 +173,8 @@ def guess_layout(scan: Scan) -> Layout:
     return layouts.get(orientation(_wood(scan)[1], scan.step_mm), "pith to bark")
 
 
-def with_layout(scan: Scan, layout: Layout, sides: tuple[str, str] = ("N", "S")) -> Scan:
-    """The scan read another way, with its pith found. `sides` name a bark-to-bark's halves."""
+def with_layout(scan: Scan, layout: Layout) -> Scan:
+    """The scan read another way, with its pith found."""
     if layout == "disc":
         rays = tuple(Ray(angle, COMPASS[angle]) for angle in (0, 90, 180, 270))
         return replace(scan, layout=layout, pith=find_disc_pith(scan.values), rays=rays)
@@ -178,6 +183,7 @@ def with_layout(scan: Scan, layout: Layout, sides: tuple[str, str] = ("N", "S"))
         angle = RIGHT if layout == "pith to bark" else LEFT
         return replace(scan, layout=layout, rays=(replace(ray, angle=angle),))
     first, wood = _wood(scan)
+    sides = guess_labels([scan.name])[0].sides
     pith = first + find_pith(wood, scan.step_mm) / scan.step_mm
     rays = (Ray(LEFT, sides[0], ray.last_year), Ray(RIGHT, sides[1], ray.last_year))
     return replace(scan, layout=layout, pith=(0.0, float(pith)), rays=rays)

@@ -19,6 +19,7 @@ _OLDEST = 40
 _FINE = 5  # the wood is drawn this many times finer than it is sampled
 _BLUR_MM = 0.3
 _AIR_MM = 3.0
+_NOTE = "Simulated for the example."
 # Relative density across a ring. Once blurred, its limit lies about 32% past its peak.
 _RING_SHAPE = ((0.0, 0.2, 0.62, 1.0), (0.0, 0.05, 1.0, 0.85))
 
@@ -81,6 +82,7 @@ def _scan(
         tree=tree,
         height=height,
         simulated=True,
+        notes=(_NOTE,),
     )
     return SimulatedScan(scan, *(dict(zip("NS", a, strict=True)) for a in (edges, densities)))
 
@@ -102,3 +104,7 @@ def example_work() -> WoodWork:
     """The "ct" example: 16 simulated trees, with three years chosen for the analysis."""
     scans = [simulated.scan for simulated in simulate_scans()]
     return WoodWork(scans, last_year=LAST_YEAR, selection=Selection(years=[1997, 2000, 2003]))
+
+
+def is_example(work: WoodWork) -> bool:
+    return all(_NOTE in scan.notes for scan in work.scans)

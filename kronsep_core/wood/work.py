@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -82,8 +83,27 @@ class WoodWork:
         return select(series, self.selection).data(method_notes(self, series, problems))
 
     def put(self, scans: Iterable[Scan]) -> None:
-        """Add scans. One with the name of an open scan takes its place and its corrections."""
+        """Put changed scans in the place of the open ones of the same names."""
         self.scans = list({scan.name: scan for scan in (*self.scans, *scans)}.values())
+
+    def add(self, scans: Iterable[Scan], *, twins: bool = False) -> list[Scan]:
+        """Add scans beside the open ones, and return those that were not open already.
+
+        Different values under the name of an open scan get a number after that name, and with
+        `twins` so do the same values.
+        """
+        known, added = {scan.name: scan for scan in self.scans}, []
+        for scan in scans:
+            numbered = (f"{scan.name} ({n})" for n in itertools.count(2))
+            for name in itertools.chain([scan.name], numbered):
+                if name not in known:
+                    known[name] = replace(scan, name=name)
+                    added.append(known[name])
+                    break
+                if not twins and np.array_equal(known[name].values, scan.values, equal_nan=True):
+                    break
+        self.scans = list(known.values())
+        return added
 
     def remove(self, names: Iterable[str]) -> None:
         gone = set(names)
@@ -104,9 +124,12 @@ class WoodWork:
                     problems.append(str(error))
         return series, list(dict.fromkeys(problems))
 
-    def series(self, scan: Scan, ray: Ray) -> Series:
-        """One radius. Each stage is redone only if something that it depends on has changed."""
-        name, slot = scan.radius_name(ray), (scan.name, ray.angle)
+    def series(self, scan: Scan, ray: Ray, rule: Rule | None = None) -> Series:
+        """One radius, by the chosen rule or by `rule`.
+
+        Each stage is redone only if something that it depends on has changed.
+        """
+        name, slot, rule = scan.radius_name(ray), (scan.name, ray.angle), rule or self.rule
         own = tuple(c for c in self.corrections if (c.scan, c.angle) == slot)
         cuts = tuple(c for c in own if c.kind in CUTS)
         key: Hashable = (scan.geometry, self.equation)
@@ -118,14 +141,14 @@ class WoodWork:
             ("peaks", *slot), key, lambda: correcting.detect(radius, cuts, self.smoothing_mm, name)
         )
         options: dict[str, Any] = {
-            "rule": self.rule,
-            "fraction": self.fraction,
+            "rule": rule,
+            "fraction": self.fraction if rule == "fraction" else DEFAULT_FRACTION,
             "smoothing_mm": self.smoothing_mm,
             "last_year": self.last_year if ray.last_year is None else ray.last_year,
         }
         key = (key, own, *options.values())
         rings = self.remember(
-            ("rings", *slot), key, lambda: correcting.apply(radius, found, own, name, **options)
+            (rule, *slot), key, lambda: correcting.apply(radius, found, own, name, **options)
         )
         return Series(scan, ray, radius, found, rings, own, (slot, key))
 

@@ -1,0 +1,246 @@
+"""Read density profiles: a lone column, distance and density, one a column, or a long table."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.columns import Columns, find_columns
+from kronsep_core.io.distances import even_steps, is_counter, named_unit, step_in_title
+from kronsep_core.io.grid import Grid, ReadOptions, read_grid
+from kronsep_core.limits import MAX_PROFILES
+from kronsep_core.text import listing
+from kronsep_core.wood.labels import sample_name, strip_suffix
+from kronsep_core.wood.rings import check_profile
+from kronsep_core.wood.scan import Ray, Scan
+from kronsep_core.wood.units import DensityUnit, guess_density_unit, guess_length_unit
+
+Floats = NDArray[np.float64]
+
+# What a column is for, by a word in its name. The first role that fits is taken.
+_ROLES = {
+    "last year": r"last ?year|felled|felling",
+    "other": r"year|ring|age|date|comments?|notes?|remarks?",
+    "error": r"se|sem|stderr|standard error|std err",
+    "density": r"den|dens|densit[a-zé]*|dichte|rho|ct|ctn|hu|hounsfield|gr[ae]y|value|kg|g cm3?",
+    "height": r"height|ht|level",
+    "distance": r"dist[a-z]*|pos|posn|position|[xr]|depth|[uµμcm]m|microns?|pixels?|px|index",
+    "direction": r"direction|dir|side|aspect|orientation",
+    "tree": r"tree|arbre|baum",
+    "group": r"group|site|stand|treatment|species|plot",
+    "name": r"sample|core|series|profile|name|id|radius|dis[ck]",
+}
+_LABELS = ("tree", "name", "height", "direction", "group")
+
+
+@dataclass(frozen=True)
+class ProfileOptions:
+    """`column` names the one column of densities, in a file that has others."""
+
+    grid: ReadOptions = field(default_factory=ReadOptions)
+    column: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    grid: Grid
+    columns: Columns
+    numbers: dict[int, Floats]
+    roles: dict[int, str]
+
+    def having(self, *roles: str) -> list[int]:
+        return [j for j, role in self.roles.items() if role in roles]
+
+    def distance_for(self, j: int) -> int | None:
+        """The nearest distance column to the left, or else the first."""
+        distances = self.having("distance")
+        return next((d for d in distances[::-1] if d < j), distances[0] if distances else None)
+
+
+def read_profiles(
+    content: bytes, name: str, options: ProfileOptions | None = None
+) -> tuple[list[Scan], list[KronsepError]]:
+    """A file's profiles as pith to bark, and an error for each one that cannot be used.
+
+    Raises `KronsepError` where the file as a whole cannot be read.
+    """
+    options = options or ProfileOptions()
+    grid = read_grid(content, name, options.grid)
+    columns = _with_numbers_as_names(grid, find_columns(grid))
+    numbers = {j: grid.numbers(columns.cells[j]) for j in columns.numeric}
+    table = _Table(grid, columns, numbers, _roles(columns, numbers, options.column, name))
+    groups = list(_groups(table))
+    if len(groups) * len(table.having("density")) > MAX_PROFILES:
+        raise LimitError(f"{name} holds over {MAX_PROFILES:,} profiles. Split it.")
+    scans, problems = [], []
+    for labels, rows in groups:
+        for j in table.having("density"):
+            try:
+                scans.append(_scan(table, labels, rows, j))
+            except KronsepError as error:
+                problems.append(error)
+    if len(problems) > 5 and not scans:
+        raise KronsepError(f"{problems[0]} No column of {name} holds a profile running downwards.")
+    return scans, problems
+
+
+def _with_numbers_as_names(grid: Grid, columns: Columns) -> Columns:
+    """Take a first row like 101, 102, 103 for names, where it is unlike the values below."""
+    first = columns.cells.iloc[0]
+    if any(columns.names.values()) or len(columns.cells) < 10 or len(columns.numeric) < 2:
+        return columns
+    if not (first.is_unique and first.str.fullmatch("[0-9]+").all()):
+        return columns
+    for j in columns.numeric:
+        values = grid.numbers(columns.cells[j])
+        rest = values[1:][~np.isnan(values[1:])]
+        if not rest.size or _runs_one_way(values) or rest.min() / 2 <= values[0] <= 2 * rest.max():
+            return columns
+    return replace(columns, cells=columns.cells.iloc[1:], names=dict(first.items()))
+
+
+def _runs_one_way(values: Floats) -> bool:
+    """Whether values rise, or fall, steadily, but for a new start at each profile."""
+    steps = np.diff(values[~np.isnan(values)])
+    if steps.size < 3 or (usual := np.median(steps)) == 0:
+        return False
+    steady = np.abs(steps / usual - 1) < 0.6
+    return bool((np.sign(steps) == np.sign(usual)).all() or steady.mean() > 0.9)
+
+
+def _named_role(name: str) -> str:
+    words = " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+    return next((r for r, word in _ROLES.items() if re.search(rf"\b({word})\b", words)), "")
+
+
+def _number_role(named: str, values: Floats) -> str:
+    """What a column of numbers is for. Its values overrule its name: "tree 1" may be a profile."""
+    steps = np.diff(values)
+    few = len(pd.unique(values)) <= max(len(values) / 10, 1)
+    if named in ("last year", "error") or (named == "other" and few):
+        return named
+    if named in _LABELS and few and np.nanmedian(np.abs(np.diff(steps, append=0))) == 0:
+        return named
+    if named != "density" and _runs_one_way(values):
+        return "counter" if is_counter(values) and named != "distance" else "distance"
+    if named == "distance" and (steps >= 0).mean() > 0.8:
+        return "distance"
+    in_blocks = 0 < np.count_nonzero(steps) <= len(values) / 20
+    return "label" if in_blocks and named != "density" else "density"
+
+
+def _roles(
+    columns: Columns, numbers: dict[int, Floats], wanted: str | None, file: str
+) -> dict[int, str]:
+    named = {j: _named_role(name) for j, name in columns.names.items()}
+    roles = {j: role if role in (*_LABELS, "other") else "label" for j, role in named.items()}
+    roles |= {j: _number_role(named[j], values) for j, values in numbers.items()}
+    if wanted:
+        chosen = [j for j in numbers if columns.label(j).casefold() == wanted.strip().casefold()]
+        if not chosen:
+            raise KronsepError(
+                f"{file} has no column of numbers called “{wanted}”. It has "
+                f"{listing(map(columns.label, numbers))}."
+            )
+    else:
+        found = [j for j in numbers if roles[j] == "density"] or columns.numeric[-1:]
+        chosen = [j for j in found if named[j] == "density"] or found
+    roles = {j: "other" if role == "density" else role for j, role in roles.items()}
+    return roles | dict.fromkeys(chosen, "density")
+
+
+def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
+    """Each profile's labels and rows. A column of no known role counts only where it is needed."""
+    cells, distances = table.columns.cells, table.having("distance")
+    text = {
+        j: cells[j].replace("", None).ffill().fillna("") for j in table.having(*_LABELS, "label")
+    }
+    keys = pd.DataFrame({j: column.str.casefold() for j, column in text.items()}, cells.index)
+    used = table.having(*_LABELS)
+    for j in table.having("label"):
+        if distances:
+            places = keys[used].assign(at=table.numbers[distances[0]])
+            needed = places.dropna().duplicated().any()
+        else:
+            needed = (keys[j] != keys[j].shift()).sum() == keys[j].nunique() <= len(keys) / 10
+        used += [j] * bool(needed)
+    if not used:
+        yield {}, np.arange(len(cells))
+        return
+    codes = keys.groupby(used, sort=False).ngroup().to_numpy()
+    if codes.max() >= MAX_PROFILES:
+        raise LimitError(
+            f"The labels in {table.grid.name} ({listing(map(table.columns.label, used))}) give "
+            f"over {MAX_PROFILES:,} profiles. Remove a column that is no label, or split the file."
+        )
+    for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
+        labels: dict[str, str] = {}
+        for j in sorted(used):
+            first = int(np.argmax(keys[j] == keys[j].iloc[rows[0]]))
+            role = "name" if table.roles[j] == "label" else table.roles[j]
+            labels[role] = "_".join(filter(None, (labels.get(role), text[j].iloc[first])))
+        yield labels, rows
+
+
+def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int) -> Scan:
+    columns, file = table.columns, table.grid.name
+    several = len(table.having("density")) > 1
+    parts = [labels.get(role, "") for role in _LABELS[:4]] + [columns.label(j) * several]
+    own = "_".join(filter(None, parts))
+    subject = f"{file} ({own})" if own else file
+    values = table.numbers[j][rows]
+    values = np.where(np.abs(values) > 1e30, np.nan, values)
+    check_profile(values, subject)
+    rows = rows[: np.flatnonzero(~np.isnan(values))[-1] + 1]
+    errors = [] if several else table.having("error")[:1]
+    series = np.array([values[: len(rows)], *(table.numbers[e][rows] for e in errors)])
+
+    notes = [*table.grid.notes, *columns.notes]
+    if unused := [columns.label(k) for k in table.having("other")]:
+        notes.append(f"Columns not used: {listing(unused)}.")
+    scan = Scan(_name(file, own, labels), series[0], _density_unit(columns.names[j], values))
+    if (d := table.distance_for(j)) is not None:
+        lines = columns.cells.index[rows]
+        start, step, series, done = even_steps(table.numbers[d][rows], series, lines, subject)
+        unit, notes = named_unit(columns.names[d]), notes + done
+        if unit or not is_counter(table.numbers[d][rows]):
+            unit = unit or guess_length_unit(step, step * series.shape[1])
+            scan = replace(scan, step=step, start=start, length_unit=unit)
+    if scan.step is None and (stated := step_in_title(columns.titles)):
+        scan = replace(scan, step=stated[0], length_unit=stated[1])
+        notes.append("The step was taken from the lines above the data.")
+    years = [table.numbers[k][rows[0]] for k in table.having("last year")]
+    year = int(years[0]) if years and abs(years[0]) < 1e4 else None
+    return replace(
+        scan,
+        values=series[0],
+        error=series[1] if errors else None,
+        rays=(Ray(direction=labels.get("direction", ""), last_year=year),),
+        tree=labels.get("tree", ""),
+        height=labels.get("height", ""),
+        group=labels.get("group", ""),
+        notes=tuple(notes),
+    )
+
+
+def _name(file: str, own: str, labels: dict[str, str]) -> str:
+    """A profile's own labels, after the file's name unless they tell the tree by themselves."""
+    stem = sample_name(strip_suffix(file)) or file
+    generic = re.match(r"(?i)(column|density|profile|v|x)?[ _]?[0-9]{1,2}$", own)
+    telling = "tree" in labels or "name" in labels or (re.search("[0-9]", own) and not generic)
+    return own if own and telling else "_".join(filter(None, (stem, own)))
+
+
+def _density_unit(name: str, values: Floats) -> DensityUnit:
+    """By the values; the column's name decides only where they fit no usual unit."""
+    unit = guess_density_unit(values)
+    if unit == "grey value" and re.search(r"(?i)kg", name):
+        return "kg/m³"
+    is_ct = re.search(r"(?i)(?<![a-z])(hu|hounsfield|ctn|ct.?number)(?![a-z])", name)
+    return "CT number" if is_ct and np.nanmedian(values) < 200 and unit != "g/cm³" else unit

@@ -1,0 +1,80 @@
+"""What to check by eye: doubtful rings, radii that disagree, and a rule that does not fit.
+
+All of it is judged on limits at the steepest fall, so it does not change with the fraction.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kronsep_core.wood.doubts import compare_radii, doubtful_rings
+from kronsep_core.wood.rings import Rings
+from kronsep_core.wood.work import Series, WoodWork
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A place to check on a radius, in mm from its pith. None where no one place is likely."""
+
+    radius: str
+    year: int | None
+    position_mm: float | None
+    reason: str
+
+
+def flags(work: WoodWork, series: list[Series]) -> list[Flag]:
+    """Radii of one tree and height that disagree, then each radius's doubtful rings."""
+    sharp = [work.series(s.scan, s.ray, "steepest") for s in series]
+    discs: dict[tuple[str, str, int | None], list[Series]] = {}
+    for s in sharp:
+        disc = (s.scan.tree or s.scan.name, s.scan.height, s.rings.last_year)
+        discs.setdefault(disc, []).append(s)
+    between = [flag for radii in discs.values() for flag in _disagreements(work, radii)]
+    return between + [flag for s in sharp for flag in _doubts(work, s)]
+
+
+def _flag(series: Series, position_mm: float | None, reason: str) -> Flag:
+    if position_mm is None:
+        return Flag(series.name, None, None, reason)
+    columns = series.rings.columns
+    ring = min(int(np.searchsorted(columns["end_mm"], position_mm)), len(columns["year"]) - 1)
+    return Flag(series.name, int(columns["year"][ring]), float(position_mm), reason)
+
+
+def _doubts(work: WoodWork, s: Series) -> list[Flag]:
+    def compute() -> list[Flag]:
+        limits = s.rings.edges[1:-1] - s.found.first
+        start = float(s.rings.to_mm(s.found.first))
+        doubts = doubtful_rings(
+            s.found.wood, s.rings.step_mm, limits, smoothing_mm=work.smoothing_mm
+        )
+        return [_flag(s, start + doubt.position_mm, doubt.reason) for doubt in doubts]
+
+    return work.remember(("doubts", s.scan.name, s.ray.angle), (s.key, s.name), compute)
+
+
+def _disagreements(work: WoodWork, disc: list[Series]) -> list[Flag]:
+    named = {s.name: s for s in disc}
+
+    def compute() -> list[Flag]:
+        found = []
+        for odd in compare_radii({n: s.rings.columns["width_mm"] for n, s in named.items()}):
+            s = named[odd.radius]
+            start = s.rings.columns["start_mm"][0]
+            at = None if odd.position_mm is None else start + odd.position_mm
+            found.append(_flag(s, at, odd.reason))
+        return found
+
+    key = tuple((name, s.key) for name, s in named.items())
+    return work.remember(("disc", disc[0].scan.name, disc[0].ray.angle), key, compute)
+
+
+def fractions(rings: Rings) -> NDArray[np.float64]:
+    """Where each limit lies, as a fraction of the way from its peak to the next."""
+    return (rings.edges[1:-1] - rings.peaks[:-1]) / np.diff(rings.peaks)
+
+
+def steepest_fractions(work: WoodWork, series: list[Series]) -> NDArray[np.float64]:
+    """Where the density falls fastest after each peak of these radii, as such a fraction."""
+    return np.concatenate([fractions(work.series(s.scan, s.ray, "steepest").rings) for s in series])

@@ -1,0 +1,142 @@
+"""The Rings page's outputs: what goes on to the analysis, the ring table and places to check."""
+
+from typing import get_args
+
+import pandas as pd
+import streamlit as st
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.export import csv_bytes
+from kronsep_core.io.rwl import rwl_bytes, series_ids
+from kronsep_core.report import ring_sentences as sentences
+from kronsep_core.report.ring_figures import years_figure
+from kronsep_core.wood.labels import natural
+from kronsep_core.wood.review import Flag
+from kronsep_core.wood.rings import RESPONSES
+from kronsep_core.wood.selection import Choice, Response, density_unit, select
+from kronsep_core.wood.work import Series, WoodWork, ring_table
+from ui import rings_chart, show, state
+
+
+def send_on(work: WoodWork, series: list[Series]) -> None:
+    selection = work.selection
+    response, directions, heights = st.columns(3)
+    options: list[Response] = list(get_args(Response))
+    selection.response = response.selectbox(
+        "Response",
+        options,
+        options.index(selection.response),
+        format_func=lambda name: RESPONSES[name].capitalize(),
+        key=state.key("response"),
+    )
+    with directions:
+        labels = {s.ray.direction for s in series}
+        selection.skipped_directions = _skip("Directions", labels, selection.skipped_directions)
+    with heights:
+        labels = {s.scan.height for s in series}
+        selection.skipped_heights = _skip("Heights", labels, selection.skipped_heights)
+    try:
+        choice = _years(work, series)
+        data = choice.data([])
+    except KronsepError as error:
+        show.note(str(error))
+        return
+    if lacking := sentences.left_out(choice):
+        show.warning(lacking)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if st.button("Send to the analysis", type="primary", icon=":material/arrow_forward:"):
+            selection.years, state.project().source = choice.years, "rings"
+            st.switch_page("normality.py")
+        st.text(sentences.design(data))
+
+
+def _skip(label: str, present: set[str], skipped: list[str]) -> list[str]:
+    if len(present) < 2:
+        return []
+    options = sorted(present, key=natural)
+    kept = st.multiselect(
+        label,
+        options,
+        [option for option in options if option not in skipped],
+        format_func=lambda option: option or "unlabelled",
+        key=state.key(label, options),
+    )
+    return [option for option in options if option not in kept]
+
+
+def _years(work: WoodWork, series: list[Series]) -> Choice:
+    """Let the user choose among the years, with what each one costs."""
+    choice = select(series, work.selection)
+    key = state.key("years", choice.years, choice.all_years[0], choice.all_years[-1])
+
+    def choose(years: list[int] | None = None) -> None:
+        work.selection.years = sorted(st.session_state[key] if years is None else years)
+
+    picker, everything = st.columns([4, 1], vertical_alignment="bottom")
+    picker.multiselect("Years", choice.all_years[::-1], choice.years, key=key, on_change=choose)
+    shared = choice.shared_years
+    everything.button("All shared years", on_click=choose, args=(shared,), disabled=not shared)
+    show.caption(sentences.shared_years(choice))
+    inputs = (choice.complete.tobytes(), tuple(choice.all_years), tuple(choice.years))
+    show.figure(state.cached("ring-years", inputs, lambda: years_figure(choice)), "shared-years")
+    costs = st.expander("Which trees each year leaves out", key="rings-costs", on_change="rerun")
+    if costs.open:
+        with costs:
+            show.table(choice.costs(), "years")
+    return choice
+
+
+def table(work: WoodWork, series: list[Series]) -> None:
+    rings = state.cached("ring-table", work.digest(), lambda: ring_table(series), keep=1)
+    show.caption(f"Distances run from the pith. Densities: {density_unit(series)}.")
+    shown = rings.round({c: 3 if c.endswith("_mm") else 1 for c in rings.select_dtypes(float)})
+    show.table(shown.rename(columns=lambda c: c.replace("_", " ")), "rings", download=rings)
+    try:
+        widths = state.cached("ring-widths", work.digest(), lambda: rwl_bytes(rings), keep=1)
+    except KronsepError as error:
+        show.warning(str(error))
+        return
+    st.download_button(
+        "Download ring widths (Tucson .rwl)",
+        widths,
+        "rings.rwl",
+        on_click="ignore",
+        type="tertiary",
+        icon=":material/download:",
+    )
+    ids = series_ids([s.name for s in series])
+    if any(name != short for name, short in ids.items()):
+        with st.expander("Names in the .rwl file, which allows eight characters"):
+            show.table(pd.DataFrame({"radius": list(ids), "series": list(ids.values())}), "names")
+
+
+def to_check(flags: list[Flag]) -> None:
+    if not flags:
+        show.note("No ring looks doubtful, and the radii of each disc agree.")
+        return
+    show.caption("Select a row to see its radius in the chart above.")
+    rows = [(flag.radius, flag.year, flag.position_mm, flag.reason) for flag in flags]
+    frame = pd.DataFrame(rows, columns=["radius", "year", "mm from the pith", "why"])
+    frame = frame.astype({"year": "Int64", "mm from the pith": float}).round(1)
+    key = state.key("to-check", len(flags))
+
+    def follow() -> None:
+        for row in st.session_state[key]["selection"]["rows"]:
+            rings_chart.go_to(flags[row].radius)
+
+    st.dataframe(
+        frame,
+        hide_index=True,
+        placeholder="",
+        key=key,
+        on_select=follow,
+        selection_mode="single-row",
+    )
+    st.download_button(
+        "Download CSV",
+        lambda: csv_bytes(frame),
+        "to-check.csv",
+        on_click="ignore",
+        type="tertiary",
+        icon=":material/download:",
+    )
