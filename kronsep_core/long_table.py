@@ -24,6 +24,10 @@ class MissingCellsError(KronsepError):
     """Units that lack a value in some cell."""
 
 
+class UnlabelledError(KronsepError):
+    """Rows with no unit, or no level of a factor."""
+
+
 class TwoGroupsError(KronsepError):
     """A unit whose rows name different groups."""
 
@@ -42,7 +46,7 @@ def from_long(
     factors = {name: factor_levels(table, name) for name in [*within, *between]}
     units = factor_levels(table, unit, is_unit=True)
     for name, levels in {unit: units, **factors}.items():
-        _check_labelled(table, name, levels)
+        check_labelled(table, name, levels)
     repeated, groups = ({name: factors[name] for name in role} for role in (within, between))
     within_labels, between_labels = (
         {str(name): levels.labels for name, levels in role.items()} for role in (repeated, groups)
@@ -139,10 +143,10 @@ def response(table: pd.DataFrame, name: str, unit: str) -> NDArray[np.float64]:
     return values
 
 
-def _check_labelled(table: pd.DataFrame, name: str, levels: Levels) -> None:
+def check_labelled(table: pd.DataFrame, name: str, levels: Levels) -> None:
     empty = np.flatnonzero(levels.codes < 0)
     if len(empty):
-        raise KronsepError(
+        raise UnlabelledError(
             f"The column “{name}” is empty in {count(len(empty), 'row')}, first on "
             f"{place(table, table.index[empty[0]])}. Fill in the label or remove the row."
         )

@@ -1,0 +1,201 @@
+"""A first guess at the role of each column, from how the columns cross each other.
+
+Names only break ties. In a long table, the unit and the repeated factors are the columns whose
+combinations pick out each row once. In a wide one, the names of the columns follow a pattern.
+"""
+
+import itertools
+import math
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from kronsep_core.cells import as_arrow, parse_numbers
+from kronsep_core.io.columns import Columns
+from kronsep_core.io.shaping import Roles
+from kronsep_core.io.wide import split_names
+from kronsep_core.limits import MAX_FACTORS
+from kronsep_core.long_table import is_constant_within
+
+_UNIT_WORDS = re.compile(
+    r"(^|[\W_])(id|unit|subj(ect)?|participant|patient|person|individual|animal|specimen|sample"
+    r"|tree|plant|plot|site|station|lake|pond|stream|core)([\W_]?(id|no|nr|name|code))?([\W_]|$)",
+    re.IGNORECASE,
+)
+_AXIS_WORDS = re.compile(r"year|month|week|day|date|hour|time|depth|height|ring|age", re.IGNORECASE)
+_MOST_CANDIDATES = 14
+
+
+def guess_roles(columns: Columns) -> Roles:
+    """The likeliest roles. What cannot be guessed is left empty."""
+    numeric = _numeric(columns)
+    family = _family(numeric)
+    own = list(columns.frame.columns)
+    measured = set(family) if len(family) > _MOST_CANDIDATES else set()
+    others = [name for name in own if name not in measured][:60]
+    varied = [name for name in others if columns.n_distinct(name) > 1]
+    numeric = [name for name in numeric if name in measured or name in varied]
+    n_rows = len(columns.frame)
+    ids = [
+        name for name in varied if columns.n_distinct(name) == n_rows and _is_label(columns, name)
+    ]
+    factors = [name for name in varied if columns.n_distinct(name) <= 0.5 * n_rows + 1]
+    # A response of small whole numbers must not complete the crossing by chance.
+    responses = [name for name in numeric if name not in ids]
+    likeliest = max(responses[:60], key=lambda name: _response_rank(columns, name), default=None)
+    key, fit = _find_key(columns, [name for name in factors if name != likeliest])
+    rest = [name for name in responses if name not in key]
+    family = _family(rest)
+    wide_id = [name for name in ids if name not in family]
+    if wide_id and len(rest) > 1 and (fit < 0.9 or family or wide_id[0] not in numeric):
+        family = _family(responses) or [name for name in responses if name != wide_id[0]]
+        unit = max(wide_id, key=lambda name: (bool(_UNIT_WORDS.search(name)), name not in numeric))
+        labels = [name for name in factors if name not in family]
+        if family and (fit < 0.9 or len(family) > len(key) + 1 or _family(rest)):
+            return Roles(unit, [], _groups(columns, unit, labels), family)
+    if fit < 0.75 and (records := _field_records(columns, varied, numeric)):
+        return records
+    values = [likeliest] if likeliest else []
+    if fit < 0.3:
+        labels = [name for name in varied if name not in numeric and name not in values]
+        return Roles((labels or varied or own)[0], values=family or values)
+    unit = max(key, key=lambda name: _unit_rank(columns, name, key, factors))
+    if len(family) > 2 or (family and all(re.search(r"\d", name) for name in family)):
+        values = family
+    elif free := [name for name in rest if not _follows_key(columns, name, key)]:
+        values = [max(free[:60], key=lambda name: _response_rank(columns, name))]
+    labels = [name for name in factors if name not in key and name not in values]
+    return Roles(unit, [n for n in key if n != unit], _groups(columns, unit, labels), values)
+
+
+def _numeric(columns: Columns) -> list[str]:
+    """Columns of numbers, and those that a few stray words have kept as text."""
+
+    def mostly_numbers(name: str) -> bool:
+        cells = columns.frame[name].iloc[:2000].dropna()
+        if cells.empty or cells.str.fullmatch(r"0\d+").any():
+            return False
+        return bool(np.isfinite(parse_numbers(as_arrow(cells)).values).mean() > 0.7)
+
+    return [
+        name
+        for name, dtype in columns.frame.dtypes.items()
+        if dtype.kind in "if" or (dtype.kind == "O" and mostly_numbers(name))
+    ]
+
+
+def _family(names: list[str]) -> list[str]:
+    """The largest set of columns whose names follow one pattern."""
+    shapes = defaultdict(list)
+    for name in names:
+        shapes["digits", re.sub(r"-?\d+(\.\d+)?", "0", name)].append(name)
+        shapes["parts", str(len(re.split(r"[_\s]+|(?<!\d)\.", name)))].append(name)
+        shapes["first", re.split(r"[\W_]", name)[0]].append(name)
+    sets = [names[i:] for i in range(4)] + list(shapes.values())
+    for found in sorted(sets, key=len, reverse=True)[:12]:
+        if len(found) > 1 and split_names(found).patterned:
+            return found
+    return []
+
+
+def _is_label(columns: Columns, name: str) -> bool:
+    """Text, dates, or whole numbers that are first in the table, count up or are called an id."""
+    column = columns.frame[name]
+    if column.dtype.kind != "i":
+        return column.dtype.kind != "f"
+    counts_up = column.is_monotonic_increasing and np.ptp(column.to_numpy()) < len(column)
+    return bool(counts_up or _UNIT_WORDS.search(name) or name == columns.frame.columns[0])
+
+
+def _response_rank(columns: Columns, name: str) -> tuple[bool, bool, int]:
+    """The first column of many fractions; failing that, the last column of numbers."""
+    n, place = columns.n_distinct(name), columns.frame.columns.get_loc(name)
+    many = n > math.sqrt(len(columns.frame)) and not _UNIT_WORDS.fullmatch(name)
+    fractions = many and columns.frame[name].dtype.kind != "i"
+    uneven = len(set(np.bincount(columns.codes(name)))) > 1 or n == len(columns.frame)
+    return uneven, fractions, -place if fractions else place
+
+
+def _find_key(columns: Columns, names: list[str]) -> tuple[list[str], float]:
+    """The columns that come nearest to a full crossing with one row a cell, and how near."""
+    n_rows = len(columns.frame)
+    names = sorted(names, key=lambda name: columns.frame[name].hasnans)[:_MOST_CANDIDATES]
+    sizes = {name: int(columns.codes(name).max()) + 1 for name in names}
+    trials = []
+    for n in range(2, MAX_FACTORS + 2):
+        for key in itertools.combinations(names, n):
+            cells = math.prod(sizes[name] for name in key)
+            trials.append((min(cells / n_rows, n_rows / cells), key))
+    best: tuple[list[str], float] = ([], 0.0)
+    for bound, key in sorted(trials, key=lambda t: -t[0])[: max(5, min(300, 10**8 // n_rows // 4))]:
+        if bound <= max(best[1], 0.2):
+            break
+        shape = [sizes[name] for name in key]
+        seen = np.zeros(shape, bool)
+        seen[tuple(columns.codes(name) for name in key)] = True
+        fit = int(seen.sum()) ** 2 / (seen.size * n_rows)
+        if fit > best[1]:
+            best = (sorted(key, key=columns.frame.columns.get_loc), fit)
+    return best
+
+
+def _depends(columns: Columns, name: str, on: str) -> bool:
+    return is_constant_within(columns.codes(on), columns.codes(name))
+
+
+def _follows_key(columns: Columns, name: str, key: list[str]) -> bool:
+    return any(_depends(columns, name, on) for on in key)
+
+
+def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) -> float:
+    n = columns.n_distinct(name)
+    labels = [other for other in factors if other not in key and other not in columns.numeric]
+    return (
+        math.log(n)
+        + 1.5 * (name == key[0] and n > 2)
+        + 2.0 * (n > 3 and bool(_UNIT_WORDS.search(name)))
+        + 1.5 * bool(_groups(columns, name, labels))
+        - 1.0 * bool(_AXIS_WORDS.search(name))
+    )
+
+
+def _groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
+    """Columns that are constant within a unit, while every combination of them has units."""
+    chosen: list[str] = []
+    n_units = columns.n_distinct(unit)
+    for name in sorted(names, key=columns.n_distinct):
+        column = columns.frame[name]
+        if column.dtype.kind in "fM" or column.hasnans or not _depends(columns, name, unit):
+            continue
+        shape = [columns.n_distinct(other) for other in [*chosen, name]]
+        if math.prod(shape) <= min(n_units / 2, 24) and len(chosen) < 3:
+            seen = np.zeros(shape, bool)
+            seen[tuple(columns.codes(other) for other in [*chosen, name])] = True
+            chosen += [name] * bool(seen.all())
+    return [name for name in names if name in chosen]
+
+
+def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> Roles | None:
+    """Irregular dated samples over several years: the years are the units, by month."""
+    if not columns.dates:
+        return None
+    date = columns.dates[0]
+    parts = {part: name for name, (source, part) in columns.date_parts.items() if source == date}
+    if not {"year", "month"} <= parts.keys() or columns.n_distinct(parts["year"]) < 3:
+        return None
+    free = [name for name in varied if not _depends(columns, name, date)]
+    factors: list[str] = []
+    complete = [name for name in free if columns.frame[name].isna().mean() < 0.01]
+    few = [name for name in complete if columns.n_distinct(name) <= len(columns.frame) ** 0.5]
+    # A column of remarks says the same in nearly every row.
+    spread = [n for n in few if np.bincount(columns.codes(n)).max() < 0.9 * len(columns.frame)]
+    for name in spread:
+        twin = next((f for f in factors if _follows_key(columns, name, [f])), None)
+        if twin is None:
+            factors.append(name)
+        elif _depends(columns, twin, name) and "name" in name.lower():
+            factors[factors.index(twin)] = name
+    values = [name for name in free if name in numeric and name not in few]
+    month = [parts["month"]] * (columns.n_distinct(parts["month"]) > 1)
+    return Roles(parts["year"], [*factors[:3], *month], [], _family(values) or values[:1])
