@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.columns import Columns, find_columns
 from kronsep_core.io.distances import named_unit
 from kronsep_core.io.grid import read_grid
+from kronsep_core.io.profile_columns import Columns, find_columns
 from kronsep_core.text import listing
 from kronsep_core.wood.labels import guess_labels, strip_suffix
 from kronsep_core.wood.units import MM_PER

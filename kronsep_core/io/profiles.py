@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.io.columns import Columns, find_columns
 from kronsep_core.io.distances import even_steps, is_counter, named_unit, step_in_title
 from kronsep_core.io.grid import Grid, ReadOptions, read_grid
+from kronsep_core.io.profile_columns import Columns, find_columns
 from kronsep_core.limits import MAX_PROFILES
 from kronsep_core.text import listing
 from kronsep_core.wood.labels import sample_name, strip_suffix
