@@ -121,6 +121,19 @@ class RepeatedMeasures:
         )
         return from_long(table, unit, repeated, groups, value)
 
+    def to_long(self) -> pd.DataFrame:
+        """One row a measurement: the unit, its groups, the repeated factors and the response."""
+        import pandas as pd
+
+        unit, *cell = np.unravel_index(np.arange(self.values.size), self.values.shape)
+        factors = [(self.unit_name, self.units), *self.between.items(), *self.within.items()]
+        codes = [unit, *self.membership[unit].T, *cell]
+        columns = [
+            pd.Series(pd.Categorical.from_codes(at, labels), name=name)
+            for (name, labels), at in zip(factors, codes, strict=True)
+        ]
+        return pd.concat([*columns, pd.Series(self.values.ravel(), name=self.value_name)], axis=1)
+
     def positions(self, factor: str) -> NDArray[np.float64] | None:
         """A repeated factor's levels as numbers, dates as days since the earliest; else None."""
         from kronsep_core.levels import positions
