@@ -26,9 +26,14 @@ T = TypeVar("T")
 _PROJECT, _GENERATION, _CACHE, _LINK = "project", "generation", "cache", "example_link"
 
 
+def has_project() -> bool:
+    """Whether `project` can be called without importing the core."""
+    return _PROJECT in st.session_state
+
+
 def has_work() -> bool:
     """Whether a table or profiles are open."""
-    return _PROJECT in st.session_state and bool(project().table or project().wood)
+    return has_project() and bool(project().table or project().wood)
 
 
 def project() -> Project:
