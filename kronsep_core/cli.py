@@ -1,0 +1,65 @@
+"""The ``kronsep`` command: the dashboard, ``analyze`` and ``rings``."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from kronsep_core import __version__
+from kronsep_core.commands import rings
+from kronsep_core.errors import KronsepError
+from kronsep_core.paths import APP_ROOT
+
+_COMMANDS = {
+    "rings": (rings, "find, date and measure the rings in density profiles and CT images"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. Bad input gives exit status 2 and a plain message on standard error."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy console has no Λ or ×
+    arguments = _parser().parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KronsepError as error:
+        print(f"kronsep: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(f"kronsep: {error.filename or 'error'}: {error.strerror}.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="kronsep", description="Without a command, start the Kronsep dashboard."
+    )
+    parser.add_argument("--version", action="version", version=f"kronsep {__version__}")
+    parser.add_argument("--port", type=int, metavar="N", help="the dashboard's port (8501)")
+    parser.add_argument("--no-browser", action="store_true", help="do not open a browser tab")
+    parser.set_defaults(run=_serve)
+    commands = parser.add_subparsers(title="commands")
+    for name, (module, summary) in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _serve(arguments: argparse.Namespace) -> None:
+    flags = ["--server.headless=true"] if arguments.no_browser else []
+    if arguments.port is not None:
+        if not 0 < arguments.port < 2**16:
+            raise KronsepError(f"The port must be from 1 to 65535, not {arguments.port}.")
+        flags.append(f"--server.port={arguments.port}")
+    os.chdir(APP_ROOT)  # Streamlit reads .streamlit/config.toml from the working directory
+    from streamlit.web import cli
+
+    cli.main(["run", str(APP_ROOT / "pages" / "router.py"), *flags], prog_name="kronsep")

@@ -1,0 +1,105 @@
+"""The four examples."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, NamedTuple
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.paths import ASSETS
+from kronsep_core.text import listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kronsep_core.data import RepeatedMeasures
+    from kronsep_core.project import Project
+
+RECONSTRUCTED = (
+    "These trees are reconstructed from the published mean and covariance in Manceur (2012). "
+    "They give its fit, separability test and ANOVA, but they are not the measured trees."
+)
+_LAKES = (
+    "Swedish lake temperatures from the SLU monitoring of liming effects, "
+    "as tabled by Klein (2021)."
+)
+_DENTAL = "Dental growth data from Potthoff and Roy (1964)."
+
+
+class Example(NamedTuple):
+    title: str
+    summary: str
+
+
+EXAMPLES = {
+    "spruce": Example(
+        "Spruce wood",
+        "Ring density in 11 trees: 2 rings × 2 directions × 2 heights. Reconstructed from the "
+        "published mean and covariance (Manceur 2012).",
+    ),
+    "lakes": Example(
+        "Swedish lakes",
+        "Temperature in 17 lakes of 2 regions: 3 depths × 3 years. Real data (SLU; Klein 2021).",
+    ),
+    "ct": Example(
+        "CT scans",
+        "Bark-to-bark CT profiles of 16 trees at 2 heights, with rings to find. Simulated.",
+    ),
+    "dental": Example(
+        "Dental growth",
+        "A jaw distance in 27 girls and boys at 4 ages. Real data (Potthoff and Roy 1964).",
+    ),
+}
+
+
+def example_data(name: str) -> RepeatedMeasures:
+    """An example, ready to analyse: "spruce" (reconstructed), "lakes", "dental" or "ct"."""
+    work = load_example(name).work
+    assert work is not None
+    return work.build()
+
+
+def load_example(name: str) -> Project:
+    """An example as the dashboard opens it."""
+    if name not in EXAMPLES:
+        raise KronsepError(f"There is no example “{name}”. Choose {listing(EXAMPLES, last='or')}.")
+    import pandas as pd
+
+    from kronsep_core.io.table_work import TableWork
+    from kronsep_core.project import Project
+    from kronsep_core.wood.simulate import example_work
+
+    if name == "ct":
+        return Project(wood=example_work(), source="rings")
+    if name == "spruce":
+        file, table, note = "spruce_reconstructed.csv", _spruce(), RECONSTRUCTED
+    else:
+        file, note = ("swedish_lakes.csv", _LAKES) if name == "lakes" else ("dental.csv", _DENTAL)
+        table = pd.read_csv(ASSETS / "examples" / file)
+    # Each table has the unit, then its groups, then the repeated factors, then the response.
+    unit, *factors, value = table.columns
+    between = [f for f in factors if table.groupby(unit)[f].nunique().max() == 1]
+    within = [f for f in factors if f not in between]
+    work = TableWork.from_frame(
+        table, file, unit=unit, within=within, between=between, value=value, notes=[note]
+    )
+    return Project(table=work)
+
+
+def _spruce() -> pd.DataFrame:
+    """Eleven trees that have exactly the published mean and covariance."""
+    import numpy as np
+    import pandas as pd
+
+    moments = json.loads((ASSETS / "examples" / "spruce_moments.json").read_text("utf-8"))
+    n, cells = moments["n_trees"], moments["cells"]
+    noise = np.random.default_rng(3).standard_normal((n, len(cells)))
+    noise -= noise.mean(axis=0)
+    white = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / n), noise.T)
+    values = moments["mean"] + (np.linalg.cholesky(moments["covariance_divisor_11"]) @ white).T
+    rows = [
+        (f"T{k + 1:02}", *cell, value)
+        for k in range(n)
+        for cell, value in zip(cells, values[k], strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["tree", *moments["factors"], "density (kg/m³)"])
