@@ -28,6 +28,10 @@ class UnlabelledError(KronsepError):
     """Rows with no unit, or no level of a factor."""
 
 
+class NotANumberError(KronsepError):
+    """Words among the values of the response."""
+
+
 class TwoGroupsError(KronsepError):
     """A unit whose rows name different groups."""
 
@@ -119,8 +123,13 @@ def place(table: pd.DataFrame, row: Hashable) -> str:
     return f"line {first_line + row - first_row}"
 
 
-def response(table: pd.DataFrame, name: str, unit: str) -> NDArray[np.float64]:
-    """A column as numbers, with NaN where a value is missing."""
+def response(
+    table: pd.DataFrame, name: str, unit: str, excused: list[str] | None = None
+) -> NDArray[np.float64]:
+    """A column as numbers, with NaN where a value is missing.
+
+    Cells that are no number are an error, unless there is a list `excused` to put them in.
+    """
     column = table[name]
     if column.dtype.kind in "iufb":
         values = column.to_numpy(float, na_value=np.nan)
@@ -132,9 +141,12 @@ def response(table: pd.DataFrame, name: str, unit: str) -> NDArray[np.float64]:
         values, bad = numbers.with_decimal(decimal), numbers.bad
         if "," in numbers.doubtful and not numbers.marks and not bad.any():
             raise decimal_question(text.iloc[numbers.doubtful[","][0]], f"The column “{name}”")
+    if excused is not None and not bad.all():
+        excused += column[bad].astype("str").tolist()
+        return np.where(bad, np.nan, values)
     if bad.any():
         at, others = int(bad.argmax()), int(bad.sum()) - 1
-        raise KronsepError(
+        raise (NotANumberError if np.isfinite(values).any() else KronsepError)(
             f"The response “{name}” holds “{str(column.iloc[at])[:60]}” on "
             f"{place(table, table.index[at])} ({unit} {table[unit].iloc[at]}), which is not a "
             f"number{f', and {others:,} more like it' if others else ''}. Correct it, leave the "

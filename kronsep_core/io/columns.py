@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from kronsep_core.cells import date_question, date_readings
+from kronsep_core.cells import AmbiguityError, date_question, date_readings
 from kronsep_core.errors import KronsepError
 from kronsep_core.levels import Levels
 from kronsep_core.long_table import factor_levels, find_column
@@ -25,10 +25,8 @@ _PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
 class Columns:
     """A table as read, which remembers what was worked out about it. It is never changed."""
 
-    def __init__(
-        self, frame: pd.DataFrame, sheets: tuple[str, ...] = (), sheet: str | None = None
-    ) -> None:
-        self.frame, self.sheets, self.sheet = frame, sheets, sheet
+    def __init__(self, frame: pd.DataFrame, sheet: str | None = None) -> None:
+        self.frame, self.sheet = frame, sheet
         self._memory: dict[Hashable, Any] = {}
 
     @cached_property
@@ -63,13 +61,24 @@ class Columns:
             return self.frame[find_column(self.frame, name)]
         source, part = self.date_parts[name]
         if source not in self.dates:
+            if question := self.date_question(source):
+                raise question
             labels = self._labels(source, None)
-            if len(readings := date_readings(labels)) > 1:
-                raise date_question(source, labels, readings)
             odd = next((text for text in labels if not date_readings(pd.Index([text]))), None)
             found = f"holds “{odd}”, which is no date" if odd else "mixes ways of writing a date"
             raise KronsepError(f"“{source}” {found}. Correct it to take the {part} from it.")
         return self._remember(("part", name), lambda: _PARTS[part](self.frame[source]).rename(name))
+
+    def date_question(self, name: str) -> AmbiguityError | None:
+        """What to ask about a column whose dates can be read in two ways."""
+
+        def compute() -> AmbiguityError | None:
+            labels = self._labels(name, None)
+            readings = date_readings(labels)
+            return date_question(name, labels, readings) if len(readings) > 1 else None
+
+        unsettled = name not in self.dates and any(name == s for s, _ in self.date_parts.values())
+        return self._remember(("question", name), compute) if unsettled else None
 
     def n_distinct(self, name: str) -> int:
         return self._remember(("count", name), self.column(name).nunique)

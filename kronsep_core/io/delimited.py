@@ -144,7 +144,7 @@ def _aligned_cuts(body: list[str], sample: list[str]) -> list[int]:
     most = max(len(_WORD.findall(line)) for line in body)
     in_body = inked[-len(body) :].any(axis=0)
     for top in range(len(sample) - len(body) + 1):
-        ink = inked[top:].any(axis=0)
+        ink = np.logical_or.reduce(inked[top:])
         starts = np.flatnonzero(ink & ~np.r_[False, ink[:-1]])
         if len(starts) < 2 or not inked[top, starts[-1] :].any():
             continue

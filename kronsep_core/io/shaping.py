@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 from kronsep_core.data import RepeatedMeasures, check_size
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.columns import Columns
+from kronsep_core.io.filters import Filter
 from kronsep_core.io.wide import NameFactors, split_names
-from kronsep_core.levels import Levels, encode, label
+from kronsep_core.levels import Levels, encode
 from kronsep_core.limits import MAX_ROWS
 from kronsep_core.long_table import check_labelled, check_roles, group_membership, response
 from kronsep_core.text import count, listing
@@ -22,31 +24,27 @@ from kronsep_core.text import count, listing
 
 @dataclass
 class Roles:
-    """What each column is.
-
-    Attributes
-    ----------
-    values : list of str
-        The response. Several columns are stacked, and their names give more repeated factors.
-    nested : bool
-        Whether the labels of the units start again in each group.
-    """
+    """What each column is. Several `values` are stacked, and their names give more factors."""
 
     unit: str = ""
     within: list[str] = field(default_factory=list)
     between: list[str] = field(default_factory=list)
     values: list[str] = field(default_factory=list)
-    nested: bool = False
 
+    def assign(self, role: str, chosen: str | list[str]) -> bool:
+        """Give columns a role, and return whether any had to leave another.
 
-@dataclass
-class Filter:
-    """The rows to keep, by one column. With no labels, or no bounds, it keeps them all."""
-
-    mode: Literal["keep", "drop", "range"] = "keep"
-    labels: list[str] = field(default_factory=list)
-    low: float | None = None
-    high: float | None = None
+        A repeated factor that becomes the unit changes places with the unit.
+        """
+        names = [chosen] if isinstance(chosen, str) else chosen
+        before = replace(self, **{role: chosen})  # type: ignore[arg-type]
+        if role == "unit" and self.unit:
+            self.within = [self.unit if name == chosen else name for name in self.within]
+        self.unit = "" if self.unit in names else self.unit
+        for other in ("within", "between", "values"):
+            setattr(self, other, [name for name in getattr(self, other) if name not in names])
+        setattr(self, role, chosen)
+        return self != before
 
 
 @dataclass
@@ -61,6 +59,10 @@ class Shaping:
         The user's names for the factors and the response that come from column names.
     unlabelled : str
         Whether a row with an empty label is an error, takes the label above it, or is dropped.
+    nested : bool
+        Whether the labels of the units start again in each group.
+    skip_words : bool
+        Whether a cell of the response that is no number counts as missing, and not as an error.
     missing : str
         The remedy for missing cells; "ask" makes them an error.
     """
@@ -70,8 +72,13 @@ class Shaping:
     filters: dict[str, Filter] = field(default_factory=dict)
     level_order: dict[str, list[str]] = field(default_factory=dict)
     unlabelled: Literal["ask", "fill", "drop"] = "ask"
+    nested: bool = False
+    skip_words: bool = False
     average: bool = False
     missing: Literal["ask", "units", "levels", "grid"] = "ask"
+
+    def name_of(self, name: str) -> str:
+        return self.renamed.get(name) or name
 
 
 @dataclass(frozen=True)
@@ -155,12 +162,34 @@ def to_long(columns: Columns, roles: Roles, shaping: Shaping) -> Long:
     for value in roles.values:
         check_roles(roles.unit, roles.within, roles.between, value)
     named = name_factors(columns, roles, shaping)
-    new = {name: shaping.renamed.get(name) or name for name in [*named.labels, named.value]}
-    value = new[named.value] if named.labels else named.value
-    within = [*roles.within, *(new[name] for name in named.labels)]
+    value = shaping.name_of(named.value) if named.labels else named.value
+    within = [*roles.within, *map(shaping.name_of, named.labels)]
     check_roles(roles.unit, within, roles.between, value)
 
     notes = list(columns.frame.attrs.get("notes", ()))
+    table, levels = _row_factors(columns, roles, shaping, notes)
+    values, stacked = _column_factors(roles.values, named, shaping, notes)
+    if table.empty or not values:
+        raise KronsepError("The filters leave no data. Remove or widen one of them.")
+    if stacked:
+        levels = _stack(levels, stacked)
+    check_size(*({name: levels[name].labels for name in role} for role in (within, roles.between)))
+    levels = {name: _reorder(c, shaping.level_order.get(name, [])) for name, c in levels.items()}
+    words: list[str] | None = [] if shaping.skip_words else None
+    y = _responses(table, values, roles.unit if roles.unit in table else table.columns[0], words)
+    if words:
+        kinds = listing(f"“{word[:30]}”" for word in dict.fromkeys(words))
+        notes.append(f"Taken as missing: {count(len(words), 'cell')} with no number ({kinds}).")
+    rows = np.repeat(table.index.to_numpy(), len(values))
+    return Long(
+        roles.unit, within, list(roles.between), value, levels, y, rows, tuple(notes), table.attrs
+    )
+
+
+def _row_factors(
+    columns: Columns, roles: Roles, shaping: Shaping, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Levels]]:
+    """The rows that are kept, with their units and factors. Each step adds to `notes`."""
     levels = {name: columns.levels(name) for name in [*roles.within, *roles.between]}
     levels[roles.unit] = columns.levels(roles.unit, is_unit=True)
     for name, column in levels.items():
@@ -173,34 +202,32 @@ def to_long(columns: Columns, roles: Roles, shaping: Shaping) -> Long:
     levels = {name: _subset(column, keep) for name, column in levels.items()}
     for name, column in levels.items():
         check_labelled(table, name, column)
-    if roles.nested and roles.between:
+    if shaping.nested and roles.between and keep.any():
         levels[roles.unit] = _nested([levels[name] for name in [*roles.between, roles.unit]])
         notes.append(f"The same {roles.unit} label in different groups means different units.")
     group_membership(roles.unit, levels[roles.unit], {n: levels[n] for n in roles.between})
+    return table, levels
 
-    stacked = {n: encode(pd.Series(part, name=new[n])) for n, part in named.labels.items()}
-    wanted = np.ones(len(roles.values), bool)
-    for name, column in stacked.items():
-        if name in shaping.filters:
-            rule = shaping.filters[name]
-            wanted &= _passes(rule, pd.Series(named.labels[name]), column)
-            notes += _filter_note(new[name], rule, wanted, "column")
-    values = [name for name, kept in zip(roles.values, wanted, strict=True) if kept]
-    if not keep.any() or not values:
-        raise KronsepError("The filters leave no data. Remove or widen one of them.")
-    if stacked:
+
+def _column_factors(
+    names: list[str], named: NameFactors, shaping: Shaping, notes: list[str]
+) -> tuple[list[str], dict[str, Levels]]:
+    """The response columns that are kept, with the factors in their names."""
+    wanted, factors = np.ones(len(names), bool), {}
+    for name, labels in named.labels.items():
+        column = pd.Series(labels, name=shaping.name_of(name))
+        factors[str(column.name)] = levels = encode(column, strict_dates=False)
+        if (rule := shaping.filters.get(name)) and rule.is_set:
+            passing = rule.in_range(column) if rule.mode == "range" else rule.by_label(levels)
+            notes += rule.notes(column, passing[wanted], "column")
+            wanted &= passing
+    kept = list(itertools.compress(names, wanted))
+    if factors:
         notes.append(
-            f"{count(len(values), 'column')} ({listing(values, 3)}) stacked as “{value}”, with "
-            f"{listing(new[name] for name in stacked)} taken from the names."
+            f"{count(len(kept), 'column')} ({listing(kept, 3)}) were stacked as "
+            f"“{shaping.name_of(named.value)}”, with {listing(factors)} taken from their names."
         )
-        levels = _stack(levels, {new[n]: _subset(c, wanted) for n, c in stacked.items()})
-    check_size(*({name: levels[name].labels for name in role} for role in (within, roles.between)))
-    levels = {name: _reorder(c, shaping.level_order.get(name, [])) for name, c in levels.items()}
-    y = _responses(table, values, roles.unit if roles.unit in table else table.columns[0])
-    rows = np.repeat(table.index.to_numpy(), len(values))
-    return Long(
-        roles.unit, within, list(roles.between), value, levels, y, rows, tuple(notes), table.attrs
-    )
+    return kept, {name: _subset(levels, wanted) for name, levels in factors.items()}
 
 
 def _kept_rows(
@@ -219,38 +246,15 @@ def _kept_rows(
             levels[name] = replace(column, codes=column.codes[above])
             notes.append(f"{rows} took the label above.")
     for name, rule in shaping.filters.items():
-        if name in columns.names:
-            labelled = None
-            if rule.mode != "range" and rule.labels:
-                labelled = levels.get(name) or columns.levels(name, is_unit=True)
-            passing = _passes(rule, columns.column(name), labelled)
-            notes += _filter_note(name, rule, passing[keep], "row")
+        if name in columns.names and rule.is_set:
+            cells = columns.column(name)
+            if rule.mode == "range":
+                passing = rule.in_range(cells)
+            else:
+                passing = rule.by_label(levels.get(name) or columns.levels(name, is_unit=True))
+            notes += rule.notes(cells, passing[keep], "row")
             keep &= passing
     return keep
-
-
-def _passes(rule: Filter, column: pd.Series, levels: Levels | None) -> NDArray[np.bool_]:
-    if rule.mode == "range" and (rule.low, rule.high) != (None, None):
-        numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
-        low, high = -np.inf if rule.low is None else rule.low, rule.high
-        return (numbers >= low) & (numbers <= (np.inf if high is None else high))
-    if rule.mode == "range" or levels is None or not rule.labels:
-        return np.ones(len(column), bool)
-    listed = np.append(pd.Index(levels.labels).isin(rule.labels), False)[levels.codes]
-    return listed if rule.mode == "keep" else ~listed
-
-
-def _filter_note(name: str, rule: Filter, passing: NDArray[np.bool_], noun: str) -> list[str]:
-    if passing.all():
-        return []
-    bounds = {"at least": rule.low, "at most": rule.high}
-    condition = {
-        "keep": f"is {listing(rule.labels, 40, 'or')}",
-        "drop": f"is not {listing(rule.labels, 40, 'or')}",
-        "range": "is " + listing(f"{w} {label(b)}" for w, b in bounds.items() if b is not None),
-    }[rule.mode]
-    lost = count(int((~passing).sum()), noun)
-    return [f"Kept the {noun}s where “{name}” {condition}, which left out {lost}."]
 
 
 def _subset(levels: Levels, keep: NDArray[np.bool_]) -> Levels:
@@ -290,11 +294,13 @@ def _stack(by_row: Mapping[str, Levels], by_column: Mapping[str, Levels]) -> dic
     }
 
 
-def _responses(table: pd.DataFrame, names: list[str], unit: str) -> NDArray[np.float64]:
+def _responses(
+    table: pd.DataFrame, names: list[str], unit: str, excused: list[str] | None
+) -> NDArray[np.float64]:
     kinds = table.dtypes
     if all(name in kinds and kinds[name].kind in "if" for name in names):
         return table[names].to_numpy(float).ravel()
     for name in names:
         if name not in kinds:
             raise KronsepError(f"“{name}” is not a column of measurements. Choose the response.")
-    return np.column_stack([response(table, name, unit) for name in names]).ravel()
+    return np.column_stack([response(table, name, unit, excused) for name in names]).ravel()

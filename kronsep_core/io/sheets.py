@@ -6,7 +6,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
@@ -37,14 +37,25 @@ def check_unpacked_size(archive: zipfile.ZipFile, name: str) -> None:
         )
 
 
+def sheet_names(content: bytes, name: str) -> tuple[str, ...]:
+    """The sheets of a workbook; none for text, or for a workbook that cannot be opened."""
+    with suppress(KronsepError), _refusing_damage(name):
+        return tuple(_open(content, name).sheet_names) if is_workbook(content) else ()
+    return ()
+
+
+def _open(content: bytes, name: str) -> CalamineWorkbook:
+    if content.startswith(_ZIP):
+        _check_archive(content, name)
+    return CalamineWorkbook.from_filelike(io.BytesIO(content))
+
+
 def read_sheet(
     content: bytes, name: str, wanted: str | None
 ) -> tuple[list[pa.Array], tuple[str, ...], str, list[str]]:
     """The columns, the names of all sheets, the name of the one read, and notes."""
     with _refusing_damage(name):
-        if content.startswith(_ZIP):
-            _check_archive(content, name)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        book = _open(content, name)
         names = tuple(book.sheet_names)
         sheet = _named(book, name, wanted) if wanted else _first_table(book)
         if sheet.end is None:

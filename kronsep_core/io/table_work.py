@@ -18,6 +18,7 @@ from kronsep_core.io.coverage import Coverage
 from kronsep_core.io.grid import ReadOptions, read_grid
 from kronsep_core.io.guessing import guess_roles
 from kronsep_core.io.shaping import Long, Roles, Shaping, to_long
+from kronsep_core.io.sheets import sheet_names
 from kronsep_core.io.tables import table_from_grid
 
 T = TypeVar("T")
@@ -33,6 +34,10 @@ class Source:
     @cached_property
     def digest(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
+
+    @cached_property
+    def sheets(self) -> tuple[str, ...]:
+        return sheet_names(self.content, self.name)
 
 
 @dataclass
@@ -90,22 +95,42 @@ class TableWork:
         """A hash of all that `build` depends on."""
         return hashlib.sha256(repr((self.source.digest, self)).encode()).hexdigest()
 
-    def reread(self, options: ReadOptions) -> TableWork:
-        """The same file read another way. Roles are guessed again if the columns differ."""
-        work = TableWork.from_file(self.source.content, self.name, options)
-        work.notes = self.notes
-        if work.columns().names == self.columns().names:
-            work.roles, work.shaping = deepcopy((self.roles, self.shaping))
-        return work
+    def follow(self, earlier: TableWork) -> bool:
+        """Take over the choices made on the same file, corrected or read another way.
+
+        Returns whether it is the same: it has the same name, sheet and columns.
+        """
+        try:
+            mine, theirs = self.columns(), earlier.columns()
+        except KronsepError:
+            return False
+        if (self.name, mine.sheet, *mine.frame) != (earlier.name, theirs.sheet, *theirs.frame):
+            return False
+        self.shaping = deepcopy(earlier.shaping)
+        if self.source == earlier.source:
+            self.notes = earlier.notes
+        # A guess made before the dates were settled is not worth keeping.
+        if earlier.roles != guess_roles(theirs):
+            self.roles = deepcopy(earlier.roles)
+        return True
 
     def columns(self) -> Columns:
         """The table as read."""
 
         def read() -> Columns:
             grid = read_grid(self.source.content, self.name, self.options)
-            return Columns(table_from_grid(grid), grid.sheets, grid.sheet)
+            return Columns(table_from_grid(grid), grid.sheet)
 
         return self._remember("columns", None, read)
+
+    def check_dates(self) -> None:
+        """Raise `AmbiguityError` for dates with a role that can be read in two ways.
+
+        `build` asks only where the answer changes the order of the levels.
+        """
+        for name in (self.roles.unit, *self.roles.within):
+            if question := self.columns().date_question(name):
+                raise question
 
     def long(self) -> Long:
         """The table stacked and filtered."""

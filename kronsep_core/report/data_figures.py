@@ -17,6 +17,8 @@ from kronsep_core.text import count, listing
 
 _MOST_PANELS, _MOST_POINTS, _MOST_COLOURS = 12, 40_000, 7
 _MOST_ROWS, _MOST_COLUMNS = 200, 150
+# Wholly complete and wholly missing each stand apart from the shades between them.
+_MISSING_COLOURS = [(0, theme.BLUE), (1e-6, theme.SKY), (1 - 1e-6, "#E3F1FA"), (1, theme.ORANGE)]
 
 Floats = NDArray[np.float64]
 
@@ -58,14 +60,14 @@ def units_figure(
     values, titles, averaged = _panels(data, along)
     n_columns = {4: 2, 7: 4, 8: 4}.get(len(titles), min(len(titles), 3 if len(titles) < 10 else 4))
     n_rows = math.ceil(len(titles) / n_columns)
-    height = max(360, 170 * n_rows + 90)
+    height = max(360, 185 * n_rows + 90)
     figure = make_subplots(
         n_rows,
         n_columns,
         shared_yaxes="all",
         subplot_titles=[theme.plain(_short(title, 110 // n_columns)) for title in titles],
         horizontal_spacing=0.02,
-        vertical_spacing=62 / height,
+        vertical_spacing=80 / height,
     )
     x, axis = _x_axis(data, along, 16 // n_columns)
     most = max(1, _MOST_POINTS // values[0].size)
@@ -109,7 +111,11 @@ def _panels(data: RepeatedMeasures, along: str) -> tuple[Floats, list[str], list
     averaged = [name for name in others if name not in shown]
     values = np.moveaxis(data.values, 1 + list(data.within).index(along), -1)
     values = values.mean(axis=tuple(1 + others.index(name) for name in averaged))
-    named = ([f"{name} {level}" for level in levels] for name, levels in shown.items())
+    # A word speaks for itself; a number or a code needs its factor's name.
+    named = (
+        levels if all(level[:2].isalpha() for level in levels) else [f"{name} {v}" for v in levels]
+        for name, levels in shown.items()
+    )
     titles = [", ".join(cell) for cell in itertools.product(*named)]
     return values.reshape(data.n_units, len(titles), -1), titles, averaged
 
@@ -191,8 +197,8 @@ def missing_figure(coverage: Coverage) -> go.Figure:
     (unit, units), *factors = ((name, c.labels) for name, c in coverage.long.axes.items())
     missing = ~coverage.present
     if len(units) > 60:
-        short = missing.reshape(len(units), -1).any(axis=1)
-        missing, units = missing[short], tuple(itertools.compress(units, short))
+        short = np.flatnonzero(missing.reshape(len(units), -1).any(axis=1))
+        missing, units = missing[short], tuple(units[k] for k in short.tolist())
         unit += f" (the {len(units):,} with gaps)"
     if missing[0].size <= 60:
         cells = tuple(map(", ".join, itertools.product(*(labels for _, labels in factors))))
@@ -208,22 +214,20 @@ def missing_figure(coverage: Coverage) -> go.Figure:
         share, columns = _pooled(share.T, labels, _MOST_COLUMNS)
         figure.add_trace(_map(100 * share.T, rows, columns), 1, j)
         ticks = _ticks(
-            np.arange(len(columns), dtype=float), columns, 60 * widths[j - 1] // sum(widths) + 1
+            np.arange(len(columns), dtype=float), columns, 48 * widths[j - 1] // sum(widths) + 1
         )
         figure.update_xaxes(ticks, title_text=theme.plain(_short(name, 90)), col=j)
     figure.update_yaxes(_ticks(np.arange(len(rows), dtype=float), rows, 40), autorange="reversed")
-    figure.update_layout(
-        coloraxis={
-            "colorscale": [(0, theme.BLUE), (0.001, theme.SKY), (1, "#FFE9B8")],
-            "cmin": 0,
-            "cmax": 100,
-            "colorbar": {"tickvals": [0, 50, 100], "ticktext": ["complete", "half", "missing"]},
-        }
-    )
+    kinds = {
+        "complete": theme.BLUE,
+        "partly missing (paler is more)": theme.SKY,
+        "missing": theme.ORANGE,
+    }
+    for name, colour in kinds.items():
+        marker = {"color": colour, "symbol": "square", "size": 12}
+        figure.add_scatter(x=[None], y=[None], mode="markers", marker=marker, name=name)
     figure.update_xaxes(showgrid=False, zeroline=False).update_yaxes(showgrid=False, zeroline=False)
-    return theme.styled(figure, y=unit, height=min(640, 200 + 13 * len(rows))).update_layout(
-        margin_t=10
-    )
+    return theme.styled(figure, y=unit, height=min(620, 200 + 12 * len(rows)))
 
 
 def _pooled(share: Floats, labels: Sequence[str], most: int) -> tuple[Floats, Sequence[str]]:
@@ -233,7 +237,8 @@ def _pooled(share: Floats, labels: Sequence[str], most: int) -> tuple[Floats, Se
         return share, labels
     starts = np.arange(0, len(labels), step)
     ends = np.minimum(starts + step, len(labels))
-    names = [f"{labels[a]} to {labels[b - 1]}" for a, b in zip(starts, ends, strict=True)]
+    spans = zip(starts.tolist(), ends.tolist(), strict=True)
+    names = [f"{labels[a]} to {labels[b - 1]}" for a, b in spans]
     return np.add.reduceat(share, starts) / (ends - starts)[:, None], names
 
 
@@ -243,7 +248,10 @@ def _map(percent: Floats, rows: Sequence[str], columns: Sequence[str]) -> go.Hea
         z=percent,
         text=[[theme.plain(f"{row} · {column}") for column in columns] for row in rows],
         hovertemplate="%{text}: %{z:.3~g}% missing<extra></extra>",
-        coloraxis="coloraxis",
+        colorscale=_MISSING_COLOURS,
+        zmin=0,
+        zmax=100,
+        showscale=False,
         xgap=gap,
         ygap=gap,
     )

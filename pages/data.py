@@ -1,0 +1,160 @@
+"""Data: from a table as it was kept to a complete grid of measurements."""
+
+from collections.abc import Callable
+from functools import partial
+
+import streamlit as st
+
+from kronsep_core.cells import AmbiguityError
+from kronsep_core.data import RepeatedMeasures
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.table_work import TableWork
+from kronsep_core.long_table import MissingCellsError
+from kronsep_core.report.data_figures import design_sentence
+from kronsep_core.wood.work import WoodWork
+from ui import data_file, data_gaps, data_levels, data_roles, data_views, show, state
+
+WELCOME = """
+Upload your table as it is: **long**, with one row a measurement, or **wide**, with column names
+like `1997_N_breast` or `wtr_0.5`. Kronsep guesses what each column is, and you confirm it.
+"""
+HOW = """
+The analyses need a **complete grid**: one value of the response for each **unit** (a tree, a
+lake, a year) in each combination of the **repeated factors** (depth, height, month). Units are
+taken to be independent of each other. They may fall into **groups**, of any sizes.
+
+Kronsep finds the separator, the decimal mark and the header, and asks where a file can be read in
+two ways. The year and the month of a column of dates can be chosen like any other column. Nothing
+is dropped or averaged until you say so, and all that is done is listed in the notes and the report.
+
+Dropping incomplete units or levels is safe where the gaps have nothing to do with the values.
+Where they do, as when a lake is too shallow for the deepest level, the results hold only for what
+is kept.
+"""
+SOURCES = {"table": "The table", "rings": "The rings"}
+
+
+def tabs(name: str, views: dict[str, Callable[[], object]]) -> None:
+    """Draw the open tab. A tab that the page's error keeps from being drawn says so."""
+    for tab, draw in zip(
+        st.tabs(list(views), key=name, on_change="rerun"), views.values(), strict=True
+    ):
+        if tab.open:
+            with tab:
+                try:
+                    draw()
+                except KronsepError as error:
+                    show.caption(getattr(error, "question", str(error)))
+
+
+def overview(data: RepeatedMeasures) -> None:
+    data_views.plot(data)
+    data_views.notes(data)
+
+
+def table_overview(work: TableWork) -> None:
+    try:
+        overview(work.build())
+    except MissingCellsError:
+        data_gaps.missing_cells(work)
+    except KronsepError:
+        data_views.as_read(work)
+
+
+def tables(work: TableWork) -> None:
+    data_views.as_read(work)
+    data_views.as_analysed(work.build())
+
+
+def reading(work: TableWork) -> None:
+    data_file.reading_options(work.source, work.options)
+    data_views.as_read(work)
+
+
+def answer(work: TableWork) -> bool:
+    """The design in a sentence, or what is in its way. Returns whether there are data."""
+    try:
+        work.check_dates()
+        show.verdict(design_sentence(work.build()))
+    except AmbiguityError as error:
+        data_file.ask(error, work.source, work.options)
+    except KronsepError as error:
+        message = str(error).replace("on the Data page", "below")
+        show.warning(message)
+        data_gaps.fixes(work, error)
+    else:
+        return True
+    return False
+
+
+def table_page(work: TableWork) -> bool:
+    try:
+        columns = work.columns()
+    except KronsepError as error:
+        show.error(str(error))
+        data_file.uploader()
+        return False
+    top = st.container()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        data_file.sheet_choice(work.source, work.options, columns.sheet)
+        show.caption(f"{work.name}: check that each column has the right role.")
+        data_file.another("Open another table")
+    data_roles.draw(work)
+    views = {
+        "Overview": table_overview,
+        "Table": tables,
+        "Filter": data_levels.filters,
+        "Level order": data_levels.order,
+        "Missing cells": data_gaps.missing_cells,
+        "Replicates and labels": data_gaps.choices,
+        "Reading options": reading,
+    }
+    tabs("data-tab", {title: partial(view, work) for title, view in views.items()})
+    with top:
+        return answer(work)
+
+
+def rings_page(work: WoodWork) -> bool:
+    try:
+        data = state.cached("data", work.digest(), work.build, keep=2)
+    except KronsepError as error:
+        show.warning(str(error))
+        show.link("rings")
+        data_file.uploader()
+        return False
+    show.verdict(design_sentence(data))
+    show.link("rings", "To change the rings or the years, go to")
+    views: dict[str, Callable[[], object]] = {
+        "Overview": partial(overview, data),
+        "Table": partial(data_views.as_analysed, data),
+        "Upload a table": data_file.uploader,
+    }
+    tabs("data-rings-tab", views)
+    return True
+
+
+def open_work() -> bool:
+    project = state.project()
+    if project.table and project.wood:
+        project.source = st.radio(
+            "Analyse",
+            ("table", "rings"),
+            list(SOURCES).index(project.source),
+            SOURCES.__getitem__,
+            key=state.key("source", project.source),
+            horizontal=True,
+        )
+    work = project.work or project.table or project.wood
+    return table_page(work) if isinstance(work, TableWork) else bool(work and rings_page(work))
+
+
+show.heading("data")
+if not data_file.refusal():
+    if not state.has_work():
+        st.markdown(WELCOME)
+        data_file.uploader()
+        show.link("rings", "Have CT scans or density profiles? Go to")
+        show.link("start", "No data at hand? Open an example on")
+    elif open_work():
+        show.next_step("normality")
+show.how_it_works(HOW)

@@ -1,0 +1,96 @@
+"""The role of each column, and the factors in the names of a wide table's columns."""
+
+from typing import Any
+
+import streamlit as st
+
+from kronsep_core.io.shaping import name_factors
+from kronsep_core.io.table_work import TableWork
+from kronsep_core.text import count, listing
+from ui import show, state
+
+_LISTS = {
+    "within": ("Repeated factors", "What changes from one measurement of a unit to the next."),
+    "between": ("Groups", "What stays the same within a unit, such as its region or treatment."),
+    "values": (
+        "Response",
+        "What was measured. Several columns are stacked, and their names give repeated factors.",
+    ),
+}
+
+
+def draw(work: TableWork) -> None:
+    columns, roles = work.columns(), work.roles
+
+    def widget(role: str) -> dict[str, Any]:
+        key = state.key("role", role)
+
+        def assign() -> None:
+            if roles.assign(role, st.session_state[key] or ("" if role == "unit" else [])):
+                state.reset_widgets()
+
+        return {"key": key, "on_change": assign}
+
+    first, *others = st.columns([3, 6, 4, 4])
+    first.selectbox(
+        "Unit",
+        columns.names,
+        columns.names.index(roles.unit) if roles.unit in columns.names else None,
+        help="What is measured repeatedly: a tree, a lake, a year. Units are the replicates.",
+        **widget("unit"),
+    )
+    for place, (role, (label, about)) in zip(others, _LISTS.items(), strict=True):
+        options = list(columns.frame.columns) if role == "values" else columns.names
+        chosen = getattr(roles, role)
+        place.multiselect(
+            label,
+            list(dict.fromkeys([*options, *chosen])),
+            chosen,
+            help=about,
+            placeholder="From the column names"
+            if role == "within" and roles.values[1:]
+            else "None",
+            select_all=role == "values",
+            wrap=len(chosen) < 7 and role != "values",
+            **widget(role),
+        )
+    if len(roles.values) > 1:
+        _names(work)
+
+
+def _names(work: TableWork) -> None:
+    shaping = work.shaping
+    found = name_factors(work.columns(), work.roles, shaping)
+
+    def rename(name: str, key: str) -> None:
+        shaping.renamed[name] = st.session_state[key].strip()
+
+    def split(key: str) -> None:
+        shaping.split_names = st.session_state[key]
+
+    factors = listing(f"“{shaping.name_of(name)}”" for name in found.labels)
+    title = f"The names of {count(len(work.roles.values), 'column')} give {factors}. Rename…"
+    with st.expander(show.md(title), key="data-names"):
+        labels = {
+            name: f"Factor: {listing(dict.fromkeys(part), 3)}"
+            for name, part in found.labels.items()
+        }
+        with st.container(horizontal=True):
+            for name, label in {**labels, found.value: "Response"}.items():
+                key = state.key("rename", name)
+                st.text_input(
+                    show.md(label),
+                    shaping.name_of(name),
+                    key=key,
+                    on_change=rename,
+                    args=(name, key),
+                )
+        key = state.key("split")
+        st.toggle(
+            "Split the names into factors",
+            shaping.split_names,
+            key=key,
+            help="Off, each column is a level of one factor.",
+            on_change=split,
+            args=(key,),
+        )
