@@ -124,6 +124,7 @@ def parse_numbers(text: pa.Array) -> Numbers:
         rows = np.flatnonzero(~plain)
         rows = rows[~is_missing(text.take(rows))]
         rest = pc.replace_substring(pc.utf8_normalize(text.take(rows), "NFKC"), "−", "-")
+        rest = pc.replace_substring_regex(rest, " ?%$", "")
         rest = pc.if_else(
             matches(rest, _SPACED), pc.replace_substring_regex(rest, "[ '’]", ""), rest
         )
@@ -138,6 +139,15 @@ def parse_numbers(text: pa.Array) -> Numbers:
     bad |= np.isinf(values)
     values[bad] = np.nan
     return Numbers(values, bad, marks, doubtful)
+
+
+def are_ids(text: pa.Array) -> bool:
+    """Whether numbers would lose what tells these cells apart: 007, 1.1 and 1.10, or 16 digits."""
+    if matches(text, r"^(0\d+|\d{16,})$").any():
+        return not matches(text, r"\d[.,]\d").any()
+    tenths = pc.utf8_slice_codeunits(text.filter(matches(text, r"^\d+\.10$")), 0, -2)
+    counted = [pc.binary_join_element_wise(tenths, *pa.array([n, ""], text.type)) for n in "19"]
+    return bool(len(tenths) and pc.any(pc.and_(*(pc.is_in(c, text) for c in counted))).as_py())
 
 
 def decimal_question(cell: str, place: str) -> AmbiguityError:
@@ -211,6 +221,26 @@ def _times(labels: pd.Index) -> pd.TimedeltaIndex:
             hour = hour % 12 + 12 * (half == "pm") if half else hour
             seconds[i] = 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
     return pd.to_timedelta(seconds[codes], unit="s").as_unit("us")
+
+
+def settle_dates(
+    column: str, labels: pd.Index, dayfirst: bool | None
+) -> tuple[bool | None, pd.DatetimeIndex] | None:
+    """Whether the day comes first, and the dates. None where `labels` are not all dates.
+
+    Raises `AmbiguityError` where they can be read in two ways and `dayfirst` does not say which.
+    """
+    readings = date_readings(labels)
+    if dayfirst is not None and readings and None not in readings:
+        if dayfirst not in readings:
+            raise KronsepError(
+                f"The dates in “{column}” cannot have the {'day' if dayfirst else 'month'} first. "
+                "Choose the other order, or let it be detected."
+            )
+        return dayfirst, readings[dayfirst]
+    if len(readings) > 1 and not readings[True].equals(readings[False]):
+        raise date_question(column, labels, readings)
+    return next(iter(readings.items()), None)
 
 
 def date_question(

@@ -97,7 +97,7 @@ def table_page(work: TableWork) -> bool:
     top = st.container()
     with st.container(horizontal=True, vertical_alignment="bottom"):
         data_file.sheet_choice(work.source, work.options, columns.sheet)
-        show.caption(f"{work.name}: check that each column has the right role.")
+        show.caption(data_roles.reminder(work))
         data_file.another("Open another table")
     data_roles.draw(work)
     views = {

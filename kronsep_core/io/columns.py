@@ -1,4 +1,4 @@
-"""The columns that can take a role: a table's own, and the parts of its dates."""
+"""The columns that can take a role: a table's own, the parts of its dates and its row numbers."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -14,6 +14,8 @@ from kronsep_core.long_table import factor_levels, find_column
 
 T = TypeVar("T")
 
+ROW_NUMBER = "row number"
+
 _PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "year": lambda dates: dates.dt.year,
     "month": lambda dates: dates.dt.month,
@@ -25,8 +27,8 @@ _PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
 class Columns:
     """A table as read, which remembers what was worked out about it. It is never changed."""
 
-    def __init__(self, frame: pd.DataFrame, sheet: str | None = None) -> None:
-        self.frame, self.sheet = frame, sheet
+    def __init__(self, frame: pd.DataFrame, sheet: str | None, dayfirst: bool | None) -> None:
+        self.frame, self.sheet, self.dayfirst = frame, sheet, dayfirst
         self._memory: dict[Hashable, Any] = {}
 
     @cached_property
@@ -54,9 +56,11 @@ class Columns:
 
     @cached_property
     def names(self) -> list[str]:
-        return [*self.frame.columns, *self.date_parts]
+        return list(dict.fromkeys([*self.frame.columns, *self.date_parts, ROW_NUMBER]))
 
     def column(self, name: str) -> pd.Series:
+        if name == ROW_NUMBER and name not in self.frame:
+            return pd.Series(np.arange(1, len(self.frame) + 1), name=name)
         if name not in self.date_parts:
             return self.frame[find_column(self.frame, name)]
         source, part = self.date_parts[name]
@@ -92,11 +96,16 @@ class Columns:
         return self._remember(("levels", name, is_unit), compute)
 
     def codes(self, name: str) -> np.ndarray:
-        """Equal cells as equal small numbers; quicker than `levels`, and in no order."""
-        return self._remember(
-            ("codes", name),
-            lambda: pd.factorize(self.column(name), use_na_sentinel=False)[0].astype(np.int32),
-        )
+        """Equal cells as equal small numbers, for guessing; quicker than `levels`."""
+
+        def compute() -> np.ndarray:
+            column = self.column(name)
+            empty = column.isna().to_numpy()
+            # People write a label once, on the first row of its block.
+            column = column.ffill() if not empty[0] and empty.mean() >= 0.5 else column
+            return pd.factorize(column, use_na_sentinel=False)[0].astype(np.int32)
+
+        return self._remember(("codes", name), compute)
 
     def _labels(self, name: str, most: int | None) -> pd.Index:
         return pd.Index(self.frame[name].iloc[:most].dropna().unique())

@@ -26,6 +26,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_MARKUP = re.compile(rb'\s*(<(!doctype|html|table|\?xml)|\[?\s*\{\s*")', re.IGNORECASE)
 _STRAY = re.compile("[\udc80-\udcff]")
 _SAMPLE = 2**16
 
@@ -52,6 +53,11 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, lis
             f"{name} is neither text nor a workbook. Save the table as CSV, xlsx, xls or ods."
         )
     content = content.removeprefix(codecs.BOM_UTF8)
+    if _MARKUP.match(content):
+        raise KronsepError(
+            f"{name} is a web page, XML or JSON, not a table. Open it in your spreadsheet program "
+            "and save it as xlsx or CSV."
+        )
     if not content.isascii():
         try:
             content.decode()

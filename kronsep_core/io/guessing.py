@@ -11,8 +11,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from kronsep_core.cells import as_arrow, parse_numbers
-from kronsep_core.io.columns import Columns
+from kronsep_core.cells import are_ids, as_arrow, parse_numbers
+from kronsep_core.io.columns import ROW_NUMBER, Columns
+from kronsep_core.io.headers import TOTAL
 from kronsep_core.io.shaping import Roles
 from kronsep_core.io.wide import split_names
 from kronsep_core.limits import MAX_FACTORS
@@ -29,38 +30,37 @@ _MOST_CANDIDATES = 14
 
 def guess_roles(columns: Columns) -> Roles:
     """The likeliest roles. What cannot be guessed is left empty."""
-    numeric = _numeric(columns)
+    n_rows, numeric = len(columns.frame), _numeric(columns)
     family = _family(numeric)
-    own = list(columns.frame.columns)
     measured = set(family) if len(family) > _MOST_CANDIDATES else set()
-    others = [name for name in own if name not in measured][:60]
+    others = [name for name in columns.frame if name not in measured][:60]
     varied = [name for name in others if columns.n_distinct(name) > 1]
     numeric = [name for name in numeric if name in measured or name in varied]
-    n_rows = len(columns.frame)
-    ids = [
-        name for name in varied if columns.n_distinct(name) == n_rows and _is_label(columns, name)
-    ]
+    ids = [n for n in varied if columns.n_distinct(n) == n_rows and _is_label(columns, n, numeric)]
     factors = [name for name in varied if columns.n_distinct(name) <= 0.5 * n_rows + 1]
-    # A response of small whole numbers must not complete the crossing by chance.
     responses = [name for name in numeric if name not in ids]
+    # A response of small whole numbers must not complete the crossing by chance.
     likeliest = max(responses[:60], key=lambda name: _response_rank(columns, name), default=None)
     key, fit = _find_key(columns, [name for name in factors if name != likeliest])
     rest = [name for name in responses if name not in key]
     family = _family(rest)
-    wide_id = [name for name in ids if name not in family]
-    if wide_id and len(rest) > 1 and (fit < 0.9 or family or wide_id[0] not in numeric):
-        family = _family(responses) or [name for name in responses if name != wide_id[0]]
-        unit = max(wide_id, key=lambda name: (bool(_UNIT_WORDS.search(name)), name not in numeric))
-        labels = [name for name in factors if name not in family]
-        if family and (fit < 0.9 or len(family) > len(key) + 1 or _family(rest)):
-            return Roles(unit, [], _groups(columns, unit, labels), family)
-    if fit < 0.75 and (records := _field_records(columns, varied, numeric)):
-        return records
+    if len(rest) > 1 and (fit < 0.9 or (ids and family)):
+        values = _family(responses) or [n for n in responses if not TOTAL.fullmatch(n)]
+        unit = max(ids, key=lambda n: (bool(_UNIT_WORDS.search(n)), n not in numeric), default="")
+        if unit or (family and fit < 0.3):
+            labels = [name for name in factors if name not in values]
+            return Roles(
+                unit or ROW_NUMBER, [], _groups(columns, unit or ROW_NUMBER, labels), values
+            )
+    unit = max(key, key=lambda name: _unit_rank(columns, name, key, factors), default="")
+    if (fit < 0.75 or unit in columns.dates) and (
+        found := _field_records(columns, varied, numeric)
+    ):
+        return found
     values = [likeliest] if likeliest else []
     if fit < 0.3:
-        labels = [name for name in varied if name not in numeric and name not in values]
-        return Roles((labels or varied or own)[0], values=family or values)
-    unit = max(key, key=lambda name: _unit_rank(columns, name, key, factors))
+        labels = [name for name in varied if name not in numeric]
+        return Roles(next(iter(labels + ids), ROW_NUMBER), values=values)
     if len(family) > 2 or (family and all(re.search(r"\d", name) for name in family)):
         values = family
     elif free := [name for name in rest if not _follows_key(columns, name, key)]:
@@ -74,7 +74,7 @@ def _numeric(columns: Columns) -> list[str]:
 
     def mostly_numbers(name: str) -> bool:
         cells = columns.frame[name].iloc[:2000].dropna()
-        if cells.empty or cells.str.fullmatch(r"0\d+").any():
+        if cells.empty or are_ids(as_arrow(cells)):
             return False
         return bool(np.isfinite(parse_numbers(as_arrow(cells)).values).mean() > 0.7)
 
@@ -89,9 +89,10 @@ def _family(names: list[str]) -> list[str]:
     """The largest set of columns whose names follow one pattern."""
     shapes = defaultdict(list)
     for name in names:
-        shapes["digits", re.sub(r"-?\d+(\.\d+)?", "0", name)].append(name)
+        shapes["digits", re.sub(r"-?\d+([.,]\d+)?", "0", name)].append(name)
         shapes["parts", str(len(re.split(r"[_\s]+|(?<!\d)\.", name)))].append(name)
         shapes["first", re.split(r"[\W_]", name)[0]].append(name)
+    names = [name for name in names if not TOTAL.fullmatch(name)]
     sets = [names[i:] for i in range(4)] + list(shapes.values())
     for found in sorted(sets, key=len, reverse=True)[:12]:
         if len(found) > 1 and split_names(found).patterned:
@@ -99,11 +100,11 @@ def _family(names: list[str]) -> list[str]:
     return []
 
 
-def _is_label(columns: Columns, name: str) -> bool:
+def _is_label(columns: Columns, name: str, numeric: list[str]) -> bool:
     """Text, dates, or whole numbers that are first in the table, count up or are called an id."""
     column = columns.frame[name]
     if column.dtype.kind != "i":
-        return column.dtype.kind != "f"
+        return name not in numeric or (column.dtype.kind == "O" and bool(_UNIT_WORDS.search(name)))
     counts_up = column.is_monotonic_increasing and np.ptp(column.to_numpy()) < len(column)
     return bool(counts_up or _UNIT_WORDS.search(name) or name == columns.frame.columns[0])
 
@@ -184,7 +185,8 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
     parts = {part: name for name, (source, part) in columns.date_parts.items() if source == date}
     if not {"year", "month"} <= parts.keys() or columns.n_distinct(parts["year"]) < 3:
         return None
-    free = [name for name in varied if not _depends(columns, name, date)]
+    words = [name for name in varied if name not in numeric and name not in columns.dates]
+    free = [name for name in varied if name in words or not _depends(columns, name, date)]
     factors: list[str] = []
     complete = [name for name in free if columns.frame[name].isna().mean() < 0.01]
     few = [name for name in complete if columns.n_distinct(name) <= len(columns.frame) ** 0.5]

@@ -17,7 +17,11 @@ from kronsep_core.text import count, listing
 # Joins the parts of a name that comes from several header rows.
 JOINER = " | "
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.IGNORECASE)
+FACTOR_WORDS = re.compile(
+    r"year|yr|month|week|day|date|hour|time|t|age|visit|session|depth|height|direction|ring|dose",
+    re.IGNORECASE,
+)
 _MOST_HEADER_ROWS = 7
 
 Cells = NDArray[np.object_]
@@ -41,7 +45,7 @@ class _Top:
 
     def __init__(self, grid: Grid, rows: NDArray[np.intp]) -> None:
         rows = rows[: max(12, min(300, 200_000 // grid.cells.shape[1]))]
-        self.lines = grid.cells.index[rows]
+        self.lines, self.widths = grid.cells.index[rows], grid.widths[rows]
         self.cells: Cells = grid.cells.iloc[rows].to_numpy(object)
         text = as_arrow(self.cells.ravel().tolist())
         self.filled = self.cells != ""
@@ -59,6 +63,9 @@ class _Top:
         )
         comment = np.array([row[0].startswith("# ") for row in self.cells])
         return int(np.argmax(full & ~comment if (full & ~comment).any() else full))
+
+    def overruns(self, i: int) -> bool:
+        return bool(self.widths[i] > self.widths[i + 1 :].max())
 
     def recurs(self, i: int) -> bool:
         """Whether a label in this row comes again below it, as the labels of data do."""
@@ -119,6 +126,9 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
     """The header's first row, the row after its last, and the first row of data."""
     last = len(top.cells) - 1
     start = 0 if line else top.first_full_row()
+    # A logger's line about itself is full too, but runs on past the columns.
+    if not line and start < last and top.overruns(start) and top.is_words(start + 1):
+        start += int(top.filled[start + 1, top.used].all())
     if n_rows is None and not line and top.is_data(start):
         # A header that names only some of the columns is not full.
         if not (start and top.is_words(start - 1) and top.filled[start - 1].sum() > 1):
@@ -143,8 +153,10 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
         return start, min(start + n_rows, last + 1), min(start + n_rows, last + 1)
     if stop - start > 1 and stop < last and not top.filled[stop, top.numeric][1:].any():
         stop += 1
-    has_units = stop < last and top.is_words(stop)
-    return start, stop, stop + has_units
+    first_data = stop
+    while first_data < min(last, stop + 2) and top.is_words(first_data):
+        first_data += 1
+    return start, stop, first_data
 
 
 def _spread(header: Cells) -> list[list[str]]:
@@ -175,7 +187,11 @@ def _names(header: Cells, numeric: NDArray[np.bool_]) -> tuple[list[str], list[s
             parts = []
         names.append(stubs[j] or JOINER.join(parts[-1:] if alone else parts))
     corner = [cell for cell in columns[0] if cell]
-    return names, corner if stubs[0] and len(set(corner)) == len(header) else []
+    if len(set(corner)) != len(header) or not (
+        stubs[0] or all(map(FACTOR_WORDS.fullmatch, corner))
+    ):
+        return names, []
+    return [stubs[0] or "unit", *names[1:]], corner
 
 
 def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
@@ -185,7 +201,7 @@ def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
     for line, row in zip(tail.index[::-1], tail.to_numpy(object)[::-1], strict=True):
         cells = [cell for cell in row if cell]
         remark = len(cells) == 1 and top.used.sum() > 2 and not cells[0].isalnum()
-        if not remark and not _TOTAL.fullmatch(cells[0]):
+        if not remark and not TOTAL.fullmatch(cells[0]):
             break
         column = grid.cells.iloc[layout.rows[:-20], list(row).index(cells[0])]
         earlier = (tail.loc[: line - 1, column.name] == cells[0]).any()

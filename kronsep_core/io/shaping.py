@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kronsep_core.cells import settle_dates
 from kronsep_core.data import RepeatedMeasures, check_size
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.columns import Columns
@@ -168,7 +169,7 @@ def to_long(columns: Columns, roles: Roles, shaping: Shaping) -> Long:
 
     notes = list(columns.frame.attrs.get("notes", ()))
     table, levels = _row_factors(columns, roles, shaping, notes)
-    values, stacked = _column_factors(roles.values, named, shaping, notes)
+    values, stacked = _column_factors(roles.values, named, shaping, columns.dayfirst, notes)
     if table.empty or not values:
         raise KronsepError("The filters leave no data. Remove or widen one of them.")
     if stacked:
@@ -210,15 +211,18 @@ def _row_factors(
 
 
 def _column_factors(
-    names: list[str], named: NameFactors, shaping: Shaping, notes: list[str]
+    names: list[str], named: NameFactors, shaping: Shaping, dayfirst: bool | None, notes: list[str]
 ) -> tuple[list[str], dict[str, Levels]]:
     """The response columns that are kept, with the factors in their names."""
     wanted, factors = np.ones(len(names), bool), {}
     for name, labels in named.labels.items():
         column = pd.Series(labels, name=shaping.name_of(name))
-        factors[str(column.name)] = levels = encode(column, strict_dates=False)
+        dates = settle_dates(str(column.name), pd.Index(labels), dayfirst)
+        levels = encode(pd.Series(dates[1], name=column.name) if dates else column)
+        factors[str(column.name)] = levels
         if (rule := shaping.filters.get(name)) and rule.is_set:
-            passing = rule.in_range(column) if rule.mode == "range" else rule.by_label(levels)
+            as_written = encode(column, strict_dates=False)
+            passing = rule.in_range(column) if rule.mode == "range" else rule.by_label(as_written)
             notes += rule.notes(column, passing[wanted], "column")
             wanted &= passing
     kept = list(itertools.compress(names, wanted))

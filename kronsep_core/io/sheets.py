@@ -19,6 +19,7 @@ from kronsep_core.text import listing
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_SMALL_SHEET = 10**7
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
@@ -101,16 +102,26 @@ def _check_archive(content: bytes, name: str) -> None:
                 with archive.open(member) as sheet:
                     block = sheet.read(2**22)
                     stated = _DIMENSION.search(block)
-                    if stated and 0 < int(stated[2]) * _column_number(stated[1]) < 10**7:
+                    if stated and 0 < int(stated[2]) * _column_number(stated[1]) < _SMALL_SHEET:
                         continue
                     n_rows = n_columns = 0
                     while block:
                         for letters, row in dict(_FILLED_CELL.findall(block)).items():
                             n_rows = max(n_rows, int(row))
                             n_columns = max(n_columns, _column_number(letters))
-                        check_shape(name, n_rows, n_columns)
+                        _check_rectangle(name, n_rows, n_columns, archive.getinfo(member).file_size)
                         more = sheet.read(2**22)
                         block = more and block[-200:] + more
+
+
+def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> None:
+    check_shape(name, n_rows, n_columns)
+    # A filled cell takes some 30 bytes of XML.
+    if n_rows * n_columns > max(_SMALL_SHEET, n_bytes // 4):
+        raise LimitError(
+            f"A sheet of {name} reaches to row {n_rows:,} and column {n_columns:,}, but is nearly "
+            "empty. Delete any stray cell far from the table, or copy the table to a new workbook."
+        )
 
 
 def _column_number(letters: bytes) -> int:

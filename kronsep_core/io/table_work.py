@@ -119,7 +119,7 @@ class TableWork:
 
         def read() -> Columns:
             grid = read_grid(self.source.content, self.name, self.options)
-            return Columns(table_from_grid(grid), grid.sheet)
+            return Columns(table_from_grid(grid), grid.sheet, self.options.dayfirst)
 
         return self._remember("columns", None, read)
 

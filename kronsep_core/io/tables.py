@@ -1,6 +1,7 @@
 """Reading a table with a header into a DataFrame."""
 
 import os
+import re
 from collections import Counter
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -11,13 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from kronsep_core.cells import (
+    AmbiguityError,
+    are_ids,
     as_arrow,
-    date_readings,
     is_missing,
     looks_like_date,
     matches,
     missing_code,
     parse_numbers,
+    settle_dates,
 )
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.grid import Grid, ReadOptions, check_upload_size, read_grid
@@ -25,8 +28,7 @@ from kronsep_core.io.headers import find_layout
 from kronsep_core.limits import MAX_ROWS, MAX_UPLOAD_BYTES
 from kronsep_core.text import listing
 
-# Ids whose leading zeros, or whose last digits, a number would lose.
-_NOT_A_QUANTITY = r"^(0\d+|\d{16,})$"
+_COMPACT_DATE = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)$"
 
 
 def read_table(
@@ -143,6 +145,9 @@ class _ColumnReader:
 
     def convert(self, name: str, cells: pd.Series) -> Any:
         text = as_arrow(cells)
+        if re.search("dat(e|um)", name, re.IGNORECASE) and matches(text[:1], _COMPACT_DATE).all():
+            cells = cells.str.replace(_COMPACT_DATE, r"\1-\2-\3", regex=True)
+            text = as_arrow(cells)
         for read in (self._numbers, self._dates):
             values = read(name, cells, text)
             if values is not None:
@@ -157,11 +162,10 @@ class _ColumnReader:
         distinct = text if coded is None else coded.dictionary
         numbers = parse_numbers(distinct)
         gaps = np.isnan(numbers.values)
-        if numbers.bad.any() or gaps.all():
+        if numbers.bad.any() or gaps.all() or are_ids(distinct):
             return None
-        whole = (numbers.values[~gaps] % 1 == 0).all()
-        if whole and matches(distinct, _NOT_A_QUANTITY).any():
-            return None
+        if pc.any(pc.ends_with(distinct, "%")).as_py():
+            self.remark(name, "the % sign was left off")
         if coded is not None and numbers.doubtful:
             cells = cells.drop_duplicates()
         decimal = self.grid.decimal_mark(numbers, cells)
@@ -185,18 +189,14 @@ class _ColumnReader:
         if not any(map(looks_like_date, text[:: max(1, len(text) // 50)].to_pylist())):
             return None
         codes, labels = pd.factorize(cells.mask(is_missing(text)))
-        readings = date_readings(labels)
-        dayfirst = self.grid.options.dayfirst
-        if dayfirst is not None and readings and None not in readings and dayfirst not in readings:
-            raise KronsepError(
-                f"The dates in “{name}” cannot have the {'day' if dayfirst else 'month'} first. "
-                "Choose the other order, or let it be detected."
-            )
-        if dayfirst in readings:
-            readings = {dayfirst: readings[dayfirst]}
-        if not readings or not readings[next(iter(readings))].equals([*readings.values()][-1]):
+        try:
+            settled = settle_dates(name, labels, self.grid.options.dayfirst)
+        except AmbiguityError:
+            # Asked only if the column is given a role.
             return None
-        order, dates = readings.popitem()
+        if settled is None:
+            return None
+        order, dates = settled
         if order is not None:
             self.remark(name, f"dates were read with the {'day' if order else 'month'} first")
         return dates.take(codes, allow_fill=True, fill_value=pd.NaT).array

@@ -5,7 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kronsep_core.io.headers import JOINER
+from kronsep_core.cells import looks_like_date
+from kronsep_core.io.headers import FACTOR_WORDS, JOINER
 from kronsep_core.levels import month_key
 
 _LETTER = r"[^\W\d_]"
@@ -18,11 +19,13 @@ _SEPARATORS = (
     r"\.",
     rf"(?<=\d)(?={_LETTER}\D*\d)",
 )
-_PREFIXED_NUMBER = re.compile(rf"({_LETTER}+)[ .]?(\d+(?:\.\d+)?)")
-_FACTOR_WORDS = re.compile(
-    r"(year|yr|month|week|day|hour|time|t|age|visit|session|depth|height|ring|dose)", re.IGNORECASE
-)
-_COMPASS = {"n", "e", "s", "w", "ne", "se", "sw", "nw", "north", "east", "south", "west"}
+_AFFIXED_NUMBER = re.compile(rf"({_LETTER}*)[ .(\[]?(-?\d+(?:\.\d+)?)[)\]]?([cm]?m|ft)?")
+_LENGTH = re.compile(r"(\d) ([cm]?m|ft)\b")
+_DECIMAL_COMMA = re.compile(r"(?<![\d,])(\d+),(\d+)(?![\d,])")
+_KNOWN_LEVELS = {
+    "direction": {"n", "e", "s", "w", "ne", "se", "sw", "nw", "north", "east", "south", "west"},
+    "height": {"stump", "base", "breast", "bh", "stem", "crown"},
+}
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,9 @@ def split_names(
 ) -> NameFactors:
     """Split names into as many crossed factors as they hold, or else take them as one factor."""
     parts = [list(names)]
-    if split:
-        ways = [way for separator in _SEPARATORS if (way := _split_at(names, separator))]
+    if split and not all(map(looks_like_date, names)):
+        parts = [[_LENGTH.sub(r"\1\2", _DECIMAL_COMMA.sub(r"\1.\2", name)) for name in names]]
+        ways = [way for separator in _SEPARATORS if (way := _split_at(parts[0], separator))]
         parts = max(ways, key=lambda way: sum(len(set(part)) > 1 for part in way), default=parts)
     labels: dict[str, list[str]] = {}
     fixed = [part[0] for part in parts if len(set(part)) == 1]
@@ -59,22 +63,31 @@ def split_names(
         if len(set(part)) == 1:
             continue
         word = parts[j - 1][0] if j and len(set(parts[j - 1])) == 1 else ""
-        found = [match for cell in part if (match := _PREFIXED_NUMBER.fullmatch(cell))]
-        if split and len(found) == len(part) and len({match[1] for match in found}) == 1:
-            patterned = True
+        unit = ""
+        if split and (affixed := _affixes(part)):
+            patterned, (prefix, numbers, suffix) = True, affixed
             # R puts an X before a name that starts with a digit.
-            if found[0][1] == "X" or _FACTOR_WORDS.fullmatch(found[0][1]):
-                word, part = found[0][1], [match[2] for match in found]
+            if prefix in ("", "X") or FACTOR_WORDS.fullmatch(prefix) or suffix:
+                word, part, unit = prefix or word, numbers, suffix
         name = row_names[j] if len(row_names) == len(parts) else _factor_name(part, word)
         if name in fixed:
             fixed.remove(name)
-        patterned |= name in ("year", "month", "direction") or all(map(_is_number, part))
+        patterned |= bool(name)
+        name = f"{name or 'position'} ({unit})" if unit else name
         labels[name if name and name not in labels else f"factor {len(labels) + 1}"] = part
     if list(labels) == ["factor 1"]:
         labels = {"measure": labels["factor 1"]}
     # In the Global Lake Ecological Observatory Network's files, wtr_5 is the water at 5 m.
     value = "water temperature" if fixed == ["wtr"] else " ".join(fixed) or "value"
     return NameFactors(labels, value, patterned)
+
+
+def _affixes(part: list[str]) -> tuple[str, list[str], str] | None:
+    """Labels like day1 or 5m, as the word before, the numbers and the unit of length after."""
+    found = [match for cell in part if (match := _AFFIXED_NUMBER.fullmatch(cell))]
+    if len(found) < len(part) or len({(match[1], match[3]) for match in found}) > 1:
+        return None
+    return found[0][1], [match[2] for match in found], found[0][3] or ""
 
 
 def _split_at(names: Sequence[str], separator: str) -> list[list[str]] | None:
@@ -89,17 +102,16 @@ def _split_at(names: Sequence[str], separator: str) -> list[list[str]] | None:
     return parts if crossed and distinct and all(map(all, rows)) else None
 
 
-def _is_number(text: str) -> bool:
-    return bool(re.fullmatch(r"-?\d+(\.\d+)?", text))
-
-
 def _factor_name(labels: list[str], word_before: str) -> str:
     if word_before == "wtr":
         return "depth"
-    if _FACTOR_WORDS.fullmatch(word_before):
+    if FACTOR_WORDS.fullmatch(word_before):
         return word_before
     if all(re.fullmatch(r"(1[6-9]|20)\d\d", text) for text in labels):
         return "year"
     if all(map(month_key, labels)):
         return "month"
-    return "direction" if {text.casefold() for text in labels} <= _COMPASS else ""
+    if all(map(looks_like_date, labels)):
+        return "date"
+    words = {text.casefold() for text in labels}
+    return next((name for name, known in _KNOWN_LEVELS.items() if words <= known), "")

@@ -19,6 +19,14 @@ _LISTS = {
 }
 
 
+def reminder(work: TableWork) -> str:
+    columns, roles = work.columns(), work.roles
+    used = {roles.unit, *roles.within, *roles.between, *roles.values}
+    used |= {source for name, (source, _) in columns.date_parts.items() if name in used}
+    unused = listing((name for name in columns.frame if name not in used), 4)
+    return f"{work.name}: check the role of each column." + f" Not used: {unused}." * bool(unused)
+
+
 def draw(work: TableWork) -> None:
     columns, roles = work.columns(), work.roles
 
