@@ -4,38 +4,95 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import gaussian_filter1d
+from numpy.typing import ArrayLike
+
+from kronsep_core.wood.detect_falls import REACH, Falls, Yardstick, choose_limits
+from kronsep_core.wood.detect_profile import (
+    Floats,
+    Indices,
+    Profile,
+    find_falls,
+    highest,
+    local_widths,
+    middle_of_ties,
+)
+
+_DEEP, _FAINT = 0.3, 0.1  # of the profile's contrast: the depths that a first guess asks for
+_ROUNDS = 3
+_LAST_RISE = 0.55  # of the usual depth; half of it will do over half a ring's width
+_FALL_REACH = 0.04  # of the local ring width: the smoothing that finds the steepest fall
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """The latewood peaks of a profile: sorted sample indices, and a confidence of 0 to 1."""
+    """The latewood peaks of a profile, as sorted sample indices."""
 
-    index: NDArray[np.intp]
-    confidence: NDArray[np.float64]
-
-
-def _smooth(density: ArrayLike, step_mm: float, smoothing_mm: float | None) -> NDArray[np.float64]:
-    values = np.asarray(density, dtype=float)
-    known = np.flatnonzero(np.isfinite(values))
-    if known.size == 0:
-        return np.zeros(values.size)
-    filled = np.interp(np.arange(values.size), known, values[known])
-    sigma = (0.05 if smoothing_mm is None else smoothing_mm) / step_mm
-    return gaussian_filter1d(filled, max(sigma, 0.01), mode="nearest")
+    index: Indices
 
 
 def detect_peaks(density: ArrayLike, step_mm: float, *, smoothing_mm: float | None = None) -> Peaks:
-    """Find the latewood peak of every ring in a pith-to-bark profile."""
-    from scipy.signal import find_peaks
+    """Find the latewood peak of every ring in a pith-to-bark profile.
 
-    smooth = _smooth(density, step_mm, smoothing_mm)
-    if smooth.size < 5 or np.ptp(smooth) == 0:
-        return Peaks(np.empty(0, np.intp), np.empty(0))
-    spread = np.subtract(*np.percentile(smooth, [95, 5]))
-    index, found = find_peaks(np.append(smooth, smooth.min()), prominence=0.2 * spread)
-    return Peaks(index, np.minimum(found["prominences"] / max(spread, 1e-300), 1.0))
+    A ring ends in a fall from latewood to earlywood. The deepest falls give a first idea of the
+    rings, against which all falls are weighed; the chosen ones give a better idea, and so on.
+
+    Parameters
+    ----------
+    density : array_like
+        In any unit. NaN marks a gap, and no peak is put in one.
+    step_mm : float
+    smoothing_mm : float, optional
+        The standard deviation of the smoothing. By default it follows the noise and the
+        local ring width.
+    """
+    profile = Profile(density, step_mm, smoothing_mm)
+    if profile.contrast == 0:
+        return Peaks(np.empty(0, np.intp))
+    limits = _first_guess(profile)
+    if limits.top.size == 0:
+        return Peaks(_summits(profile, np.argmax(profile.fine, keepdims=True), np.ones(1)))
+    for _ in range(_ROUNDS):
+        yardstick = Yardstick(profile, limits)
+        earlier, chosen = limits, choose_limits(yardstick)
+        limits = chosen if chosen.top.size else earlier
+        if np.array_equal(limits.top, earlier.top):
+            break
+    tops = np.append(limits.top, _last_peak(yardstick, limits.foot[-1]))
+    return Peaks(_summits(profile, tops, REACH * yardstick.widths[tops]))
+
+
+def _first_guess(profile: Profile) -> Falls:
+    """The deep falls; and shallower ones too, where the rings between them hold no such falls."""
+    values, most = profile.fine, _DEEP * profile.contrast
+    deep = Falls(*find_falls(values, most))
+    if deep.top.size < 4:
+        return deep
+    top, foot = find_falls(values, _FAINT * profile.contrast / 2)
+    depth = values[top] - values[foot]
+    minor = ~np.isin(top, deep.top)
+    clutter = np.zeros(deep.top.size + 1)
+    np.maximum.at(clutter, np.searchsorted(deep.top, top[minor]), depth[minor])
+    least = max(2 * np.median(clutter), _FAINT * profile.contrast)
+    return Falls(*find_falls(values, least)) if least < most else deep
+
+
+def _last_peak(yardstick: Yardstick, foot: int) -> Indices:
+    """The peak of a ring after the last fall, if the density rises enough to show one."""
+    tail = yardstick.values[foot:]
+    rise = (tail - np.minimum.accumulate(tail)) / yardstick.depth(foot)
+    long = tail.size > yardstick.widths[foot] / 2
+    return foot + np.argmax(rise, keepdims=True)[: int(rise.max() > _LAST_RISE / (1 + long))]
+
+
+def _summits(profile: Profile, tops: Indices, reach: Floats) -> Indices:
+    """Undo the shift that smoothing gives a lopsided peak, and keep the peaks out of gaps."""
+    near = np.ceil(reach).astype(np.intp)
+    found = highest(
+        profile.fine, np.maximum(tops - near, 0), np.minimum(tops + near + 1, profile.size)
+    )
+    known = np.flatnonzero(~profile.gaps)
+    nearest = np.interp(middle_of_ties(profile.fine, found), known, np.arange(known.size))
+    return np.unique(known[np.rint(nearest).astype(np.intp)])
 
 
 def place_limits(
@@ -46,12 +103,30 @@ def place_limits(
     rule: Literal["fraction", "steepest"] = "fraction",
     fraction: float = 0.32,
     smoothing_mm: float | None = None,
-) -> NDArray[np.float64]:
+) -> Floats:
     """Place one limit, in samples, between each pair of neighbouring peaks (sample indices)."""
-    index = np.asarray(peaks.index if isinstance(peaks, Peaks) else peaks, dtype=float)
+    index = np.asarray(peaks, dtype=float)
     if rule == "fraction" or index.size < 2:
         return index[:-1] + fraction * np.diff(index)
-    slope = np.diff(_smooth(density, step_mm, smoothing_mm))
-    at = np.rint(index).astype(int)
-    pairs = zip(at[:-1], at[1:], strict=True)
-    return np.array([a + 0.5 + np.argmin(slope[a : max(b, a + 1)]) for a, b in pairs])
+    return _steepest(Profile(density, step_mm, smoothing_mm), np.rint(index).astype(np.intp))
+
+
+def _steepest(profile: Profile, peaks: Indices) -> Floats:
+    """The steepest place between each peak and the earlywood after it, to part of a sample.
+
+    It is found on a smoothed profile, where noise cannot win, and refined on the fine one.
+    """
+    reach = _FALL_REACH * local_widths(profile, peaks)
+    values = profile.smoothed(reach)
+    starts, stops = peaks[:-1], peaks[1:]
+    feet = highest(-values, starts, stops)
+    rough = highest(-np.diff(values), starts, feet)
+    near = np.ceil(reach[rough]).astype(np.intp)
+    descent = -np.diff(profile.fine)
+    at = highest(descent, np.maximum(rough - near, starts), np.minimum(rough + near + 1, stops))
+    before, here, after = (descent.take(at + shift, mode="clip") for shift in (-1, 0, 1))
+    bend = 2 * here - before - after
+    vertex = np.divide(after - before, 2 * bend, out=np.zeros(at.size), where=bend > 0)
+    middle = middle_of_ties(descent, at)
+    place = np.where(middle == at, at + np.clip(vertex, -0.5, 0.5), middle) + 0.5
+    return np.clip(place, starts + 0.25, stops - 0.25)

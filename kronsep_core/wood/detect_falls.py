@@ -1,0 +1,134 @@
+"""Weigh the falls in density against the ring limits near them, and choose those that end rings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kronsep_core.wood.detect_profile import (
+    Floats,
+    Indices,
+    Profile,
+    find_falls,
+    highest,
+    local_widths,
+    nearby_mean,
+)
+
+REACH = 0.02  # of the local ring width: the smoothing to each side
+RIPPLE = 0.15  # of the usual depth: a smaller rise or fall is ignored
+_NEIGHBOURS = 1.25  # rings: the spread of the weights that make a depth or slope "usual"
+_SLOPE_SHARE = 0.3  # of a fall's strength; its depth gives the rest
+_NEEDED = 0.42  # the strength that a limit needs where a ring is eight falls long
+_NEEDED_GROWTH = 0.2  # and how that grows with the logarithm of that length
+_NEEDED_MOST = 0.55
+_CERTAIN = 0.9  # from this strength on, a fall soon outweighs any change of width
+_WIDTH_COST = 0.25  # in strength, for each unit of change in the logarithm of the width
+_HOPELESS = -0.3  # a fall this far short of the strength needed is not tried
+_LOOK_BACK = 8  # falls
+_OUTLIER = 1.5  # times the deepest of a limit's six neighbours: the most that it counts for
+
+
+@dataclass(frozen=True, eq=False)
+class Falls:
+    """Falls in density, in order: the samples at which each starts and ends."""
+
+    top: Indices
+    foot: Indices
+
+    def __getitem__(self, chosen: Indices | slice) -> Falls:
+        return Falls(self.top[chosen], self.foot[chosen])
+
+
+class Yardstick:
+    """The usual ring width, and the usual depth and slope of a limit, all along a profile.
+
+    They are taken from `limits`, one or more falls that are believed to end rings.
+    """
+
+    def __init__(self, profile: Profile, limits: Falls):
+        self.widths = local_widths(profile, limits.top)
+        self.values = profile.smoothed(REACH * self.widths)
+        self._descent = -np.diff(self.values, append=self.values[-1])
+        self._marks, depth, slope = self._measure(limits)
+        depth, slope = _without_outliers(depth), _without_outliers(slope)
+        # Deep falls count most, so that a few false rings cannot lower the bar.
+        weight = depth**2
+        total = nearby_mean(weight, _NEIGHBOURS)
+        self._depth = nearby_mean(weight * depth, _NEIGHBOURS) / total
+        self._slope = nearby_mean(weight * slope, _NEIGHBOURS) / total
+
+    def _measure(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
+        at = highest(self._descent, falls.top, falls.foot)
+        depth = self.values[falls.top] - self.values[falls.foot]
+        return at, np.maximum(depth, 1e-9), np.maximum(self._descent[at], 1e-12)
+
+    def depth(self, at: Indices | int) -> Floats:
+        return np.interp(at, self._marks, self._depth)
+
+    def candidates(self) -> Falls:
+        """Every fall that is more than a ripple."""
+        return Falls(*find_falls(self.values, RIPPLE * self.depth(np.arange(self.values.size))))
+
+    def weigh(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
+        """Where each fall is steepest, its strength (1 is usual) and the strength that it needs.
+
+        A sharp, wide ring has room for false rings, so a limit needs more there. In a blurred,
+        narrow one little but a true limit survives, and that is weakened.
+        """
+        at, depth, slope = self._measure(falls)
+        usual_depth, usual_slope = self.depth(at), np.interp(at, self._marks, self._slope)
+        strength = (1 - _SLOPE_SHARE) * depth / usual_depth + _SLOPE_SHARE * slope / usual_slope
+        room = self.widths[at] * usual_slope / usual_depth
+        needed = np.clip(_NEEDED + _NEEDED_GROWTH * np.log(room / 8), RIPPLE, _NEEDED_MOST)
+        return at, strength, needed
+
+
+def _without_outliers(values: Floats) -> Floats:
+    """Cut down a value that stands far above its neighbours, as the fall into a crack does."""
+    if values.size < 4:
+        return values
+    around = sliding_window_view(np.pad(values, 3), 7)[:, [0, 1, 2, 4, 5, 6]]
+    return np.minimum(values, _OUTLIER * around.max(axis=1))
+
+
+def choose_limits(yardstick: Yardstick) -> Falls:
+    """The falls with the most strength to spare, less a cost for sudden changes of ring width."""
+    falls = yardstick.candidates()
+    at, strength, needed = yardstick.weigh(falls)
+    gain = strength - needed + 4 * np.maximum(strength - _CERTAIN, 0)
+    tried = np.flatnonzero(gain > _HOPELESS)
+    if tried.size < 3:
+        return falls[np.flatnonzero(gain > 0)]
+    return falls[tried[_best_chain(at[tried] + 0.5, gain[tried], yardstick.values.size)]]
+
+
+def _width_cost(change: Floats) -> Floats:
+    """Quadratic in small changes of the logarithm of the width, and linear in large ones."""
+    return _WIDTH_COST * (np.sqrt(change**2 + 0.25) - 0.5)
+
+
+def _best_chain(at: Floats, gain: Floats, end: int) -> Indices:
+    """Dynamic programming over rings: state (i, k) is the ring from fall i - k - 1 to fall i.
+
+    The first and last rings may be cut short, so they cost only if they are too wide.
+    """
+    before = np.arange(at.size)[:, None] - np.arange(1, _LOOK_BACK + 1)
+    exists, before = before >= 0, np.maximum(before, 0)
+    width = np.log(np.where(exists, at[:, None] - at[before], 1))
+    own = np.where(exists, gain[:, None], -np.inf)
+    follow = own[:, :, None] - _width_cost(width[:, :, None] - width[before])
+    best = own + gain[before] - _width_cost(np.maximum(np.log(at[before]) - width, 0))
+    opening = best.copy()
+    for i in range(2, at.size):
+        np.maximum(best[i], (best[before[i]] + follow[i]).max(axis=1), out=best[i])
+    closed = best - _width_cost(np.maximum(np.log(end - at)[:, None] - width, 0))
+    earlier = (best[before] + follow).argmax(axis=2)
+    i, k = divmod(int(closed.argmax()), _LOOK_BACK)
+    chain = [i, before[i, k]]
+    while best[i, k] > opening[i, k]:
+        i, k = before[i, k], earlier[i, k]
+        chain.append(before[i, k])
+    return np.array(chain[::-1])

@@ -1,0 +1,160 @@
+"""A density profile made ready for detection: its running means, its noise and its falls."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+_STRETCH_MM = 25.0  # wider than nearly any ring, and short against a trend along the radius
+_NOISE_LEFT = 1 / 45  # of the contrast, after the automatic smoothing
+_GRID = 2.0**-24  # values are rounded to this, so that ties stay ties in any unit
+
+
+class Profile:
+    """A profile scaled to run from 0 to 1, with straight lines across its gaps.
+
+    Attributes
+    ----------
+    values, fine : ndarray
+        The profile, and the same with as little smoothing as its noise needs, or the user's.
+    gaps : ndarray of bool
+    contrast : float
+        The usual range of the values within a stretch of a few rings; 0 if they are all equal.
+    """
+
+    def __init__(self, density: ArrayLike, step_mm: float, smoothing_mm: float | None = None):
+        raw = np.asarray(density, dtype=float)
+        self.size = raw.size
+        self.gaps = ~np.isfinite(raw)
+        self.samples = np.arange(self.size, dtype=float)
+        self.values = _scaled(raw, self.gaps)
+        self._chosen = smoothing_mm is not None
+        self._stretch = max(_STRETCH_MM / step_mm, 50)
+        self.contrast = self._contrast(self.values)
+        self._reach = 0.0
+        if smoothing_mm is None:
+            self._reach = self._noise_reach()
+            self.fine = running_mean(self.values, self._reach)
+        else:
+            self.fine = self.values
+            for _ in range(3):  # three running means are close to a Gaussian of this deviation
+                self.fine = running_mean(self.fine, np.hypot(smoothing_mm / step_mm, 0.5))
+        self.contrast = self._contrast(self.fine)
+
+    def smoothed(self, reach: Floats) -> Floats:
+        """Means over `reach` samples to each side, unless the user has chosen the smoothing."""
+        if self._chosen:
+            return self.fine
+        return running_mean(self.values, np.maximum(reach, self._reach))
+
+    def _contrast(self, values: Floats) -> float:
+        known = values[~self.gaps]
+        if known.size == 0:
+            return 0.0
+        n = max(int(known.size / self._stretch), 1)
+        stretches = np.sort(known[: known.size // n * n].reshape(n, -1))
+        outliers = stretches.shape[1] // 100
+        ranges = stretches[:, -1 - outliers] - stretches[:, outliers]
+        return float(np.quantile(ranges, 0.75) or np.ptp(known))
+
+    def _noise_reach(self) -> float:
+        """The reach of a running mean that tames white noise, judged from third differences.
+
+        Very narrow rings look like noise too. So the reach shrinks while the mean takes away
+        more than such noise could explain, or most of the profile's variance.
+        """
+        known = self.values[~self.gaps]
+        if known.size < 4 or self.contrast == 0:
+            return 0.0
+        noise = np.median(np.abs(np.diff(known, 3))) / (0.6745 * np.sqrt(20))
+        reach = min((noise / (_NOISE_LEFT * self.contrast)) ** 2 / 2, self.size)
+        most = min(1.5 * noise**2, 0.6 * known.var())
+        while reach > 0.5 and np.var(self.values - running_mean(self.values, reach)) > most:
+            reach *= 0.75
+        return float(reach)
+
+
+def _scaled(raw: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    known = raw[~gaps] / 2  # so that the range cannot overflow
+    if known.size == 0 or known.min() == known.max():
+        return np.zeros(raw.size)
+    values = (known - known.min()) / np.ptp(known)
+    if known.size < raw.size:
+        values = np.interp(np.arange(raw.size), np.flatnonzero(~gaps), values)
+    return _rounded(values)
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.rint(values / _GRID) * _GRID
+
+
+def running_mean(values: Floats, reach: float | Floats) -> Floats:
+    """The mean within `reach` of each sample, which is the middle of a cell one unit long."""
+    if values.size == 0 or np.max(reach) <= 0.5:
+        return values
+    reach = np.maximum(reach, 0.5)
+    cells = np.arange(values.size + 1.0)
+    totals = np.append(0.0, np.cumsum(values))
+    start = np.maximum(cells[:-1] + 0.5 - reach, 0)
+    stop = np.minimum(cells[:-1] + 0.5 + reach, values.size)
+    return _rounded(
+        (np.interp(stop, cells, totals) - np.interp(start, cells, totals)) / (stop - start)
+    )
+
+
+def nearby_mean(values: Floats, spread: float) -> Floats:
+    """The mean of each value's neighbours in the sequence, with Gaussian weights."""
+    half = int(3 * spread)
+    kernel = np.exp(-0.5 * (np.arange(-half, half + 1) / spread) ** 2)
+    total, weight = (np.convolve(v, kernel)[half:-half] for v in (values, np.ones(values.size)))
+    return total / weight
+
+
+def local_widths(profile: Profile, marks: Floats | Indices) -> Floats:
+    """The usual ring width around every sample, given one mark in each ring."""
+    if marks.size < 2:
+        return np.full(profile.size, profile.size / 2)
+    widths = np.exp(nearby_mean(np.log(np.maximum(np.diff(marks), 1)), 3.0))
+    return np.interp(profile.samples, (marks[1:] + marks[:-1]) / 2, widths)
+
+
+def find_falls(values: Floats, least: float | Floats) -> tuple[Indices, Indices]:
+    """The top and the foot of each fall, ignoring any rise or fall of `least` or less.
+
+    A fall that the profile opens with has no rise before it, and is left out.
+    """
+    slope = np.diff(values)
+    moving = np.flatnonzero(slope)
+    rising = slope[moving] > 0
+    turns = np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [values.size - 1]])
+    steps = np.broadcast_to(least, values.shape)[turns].tolist()
+    found, sign, at, extreme = [], -1.0, 0, values[0]
+    for i, (value, step) in enumerate(zip(values[turns].tolist(), steps, strict=True)):
+        change = sign * (value - extreme)
+        if change > 0:
+            at, extreme = i, value
+        elif change < -step:
+            found.append(at)
+            sign, at, extreme = -sign, i, value
+    ends = turns[[*found, at][1:]]
+    return ends[: ends.size // 2 * 2 : 2], ends[1::2]
+
+
+def highest(values: Floats, starts: Indices, stops: Indices) -> Indices:
+    """Where each slice of `values` is highest. A slice holds at least its first sample."""
+    if starts.size == 0:
+        return starts
+    sizes = np.maximum(stops - starts, 1)
+    offsets = np.cumsum(sizes) - sizes
+    index = np.arange(sizes.sum()) + np.repeat(starts - offsets, sizes)
+    chosen = values[index]
+    tops = np.flatnonzero(chosen == np.repeat(np.maximum.reduceat(chosen, offsets), sizes))
+    return index[tops[np.searchsorted(tops, offsets)]]
+
+
+def middle_of_ties(values: Floats, index: Indices) -> Floats:
+    """The middle of the run of equal values that each index lies in."""
+    starts = np.flatnonzero(np.abs(np.diff(values, prepend=np.inf, append=np.inf)) > 2 * _GRID)
+    run = np.searchsorted(starts, index, side="right")
+    return (starts[run - 1] + starts[run] - 1) / 2
