@@ -18,17 +18,16 @@ from kronsep_core.wood.detect_profile import (
 )
 
 REACH = 0.02  # of the local ring width: the smoothing to each side
-RIPPLE = 0.15  # of the usual depth: a smaller rise or fall is ignored
 _NEIGHBOURS = 1.25  # rings: the spread of the weights that make a depth or slope "usual"
+_OUTLIER = 1.5  # times the deepest of a limit's six neighbours: the most that it counts for
 _SLOPE_SHARE = 0.3  # of a fall's strength; its depth gives the rest
-_NEEDED = 0.42  # the strength that a limit needs where a ring is eight falls long
-_NEEDED_GROWTH = 0.2  # and how that grows with the logarithm of that length
-_NEEDED_MOST = 0.55
+_NEEDED = 0.55  # the strength that a limit needs where rings are sharp
+_SHARP = 12  # rings are sharp if they are this many times as long as their falls
+_RIPPLE = 0.45  # of the depth needed: a smaller rise or fall is ignored
 _CERTAIN = 0.9  # from this strength on, a fall soon outweighs any change of width
 _WIDTH_COST = 0.25  # in strength, for each unit of change in the logarithm of the width
 _HOPELESS = -0.3  # a fall this far short of the strength needed is not tried
 _LOOK_BACK = 8  # falls
-_OUTLIER = 1.5  # times the deepest of a limit's six neighbours: the most that it counts for
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,10 @@ class Yardstick:
         total = nearby_mean(weight, _NEIGHBOURS)
         self._depth = nearby_mean(weight * depth, _NEIGHBOURS) / total
         self._slope = nearby_mean(weight * slope, _NEIGHBOURS) / total
+        # A sharp, wide ring has room for false rings, so a limit needs more there. In a blurred,
+        # narrow one little but a true limit survives, and that is weakened.
+        room = self.widths[self._marks] * self._slope / self._depth
+        self._needed = _NEEDED * np.minimum(room / _SHARP, 1) ** 0.75
 
     def _measure(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
         at = highest(self._descent, falls.top, falls.foot)
@@ -70,20 +73,17 @@ class Yardstick:
 
     def candidates(self) -> Falls:
         """Every fall that is more than a ripple."""
-        return Falls(*find_falls(self.values, RIPPLE * self.depth(np.arange(self.values.size))))
+        ripple = _RIPPLE * self._needed * self._depth
+        least = np.interp(np.arange(self.values.size), self._marks, ripple)
+        return Falls(*find_falls(self.values, least))
 
     def weigh(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
-        """Where each fall is steepest, its strength (1 is usual) and the strength that it needs.
-
-        A sharp, wide ring has room for false rings, so a limit needs more there. In a blurred,
-        narrow one little but a true limit survives, and that is weakened.
-        """
+        """Where each fall is steepest, its strength (1 is usual) and the strength that it needs."""
         at, depth, slope = self._measure(falls)
-        usual_depth, usual_slope = self.depth(at), np.interp(at, self._marks, self._slope)
-        strength = (1 - _SLOPE_SHARE) * depth / usual_depth + _SLOPE_SHARE * slope / usual_slope
-        room = self.widths[at] * usual_slope / usual_depth
-        needed = np.clip(_NEEDED + _NEEDED_GROWTH * np.log(room / 8), RIPPLE, _NEEDED_MOST)
-        return at, strength, needed
+        depth = depth / self.depth(at)
+        slope = slope / np.interp(at, self._marks, self._slope)
+        strength = (1 - _SLOPE_SHARE) * depth + _SLOPE_SHARE * slope
+        return at, strength, np.interp(at, self._marks, self._needed)
 
 
 def _without_outliers(values: Floats) -> Floats:

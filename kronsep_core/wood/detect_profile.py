@@ -40,7 +40,8 @@ class Profile:
             self.fine = self.values
             for _ in range(3):  # three running means are close to a Gaussian of this deviation
                 self.fine = running_mean(self.fine, np.hypot(smoothing_mm / step_mm, 0.5))
-        self.contrast = self._contrast(self.fine)
+        if self.fine is not self.values:
+            self.contrast = self._contrast(self.fine)
 
     def smoothed(self, reach: Floats) -> Floats:
         """Means over `reach` samples to each side, unless the user has chosen the smoothing."""
@@ -56,20 +57,21 @@ class Profile:
         stretches = np.sort(known[: known.size // n * n].reshape(n, -1))
         outliers = stretches.shape[1] // 100
         ranges = stretches[:, -1 - outliers] - stretches[:, outliers]
-        return float(np.quantile(ranges, 0.75) or np.ptp(known))
+        return float(np.sort(ranges)[3 * n // 4] or np.ptp(known))
 
     def _noise_reach(self) -> float:
         """The reach of a running mean that tames white noise, judged from third differences.
 
         Very narrow rings look like noise too. So the reach shrinks while the mean takes away
-        more than such noise could explain, or most of the profile's variance.
+        more than such noise could explain, or half of the profile's variance.
         """
         known = self.values[~self.gaps]
         if known.size < 4 or self.contrast == 0:
             return 0.0
-        noise = np.median(np.abs(np.diff(known, 3))) / (0.6745 * np.sqrt(20))
+        quartile = known.size // 4 - 1  # which, unlike the median, sharp limits seldom reach
+        noise = np.partition(np.abs(np.diff(known, 3)), quartile)[quartile] / (0.3186 * np.sqrt(20))
         reach = min((noise / (_NOISE_LEFT * self.contrast)) ** 2 / 2, self.size)
-        most = min(1.5 * noise**2, 0.6 * known.var())
+        most = min(1.5 * noise**2, 0.5 * known.var())
         while reach > 0.5 and np.var(self.values - running_mean(self.values, reach)) > most:
             reach *= 0.75
         return float(reach)
@@ -128,7 +130,9 @@ def find_falls(values: Floats, least: float | Floats) -> tuple[Indices, Indices]
     moving = np.flatnonzero(slope)
     rising = slope[moving] > 0
     turns = np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [values.size - 1]])
-    steps = np.broadcast_to(least, values.shape)[turns].tolist()
+    least = np.broadcast_to(least, values.shape)
+    turns = _without_ripples(values, turns, least)
+    steps = least[turns].tolist()
     found, sign, at, extreme = [], -1.0, 0, values[0]
     for i, (value, step) in enumerate(zip(values[turns].tolist(), steps, strict=True)):
         change = sign * (value - extreme)
@@ -139,6 +143,21 @@ def find_falls(values: Floats, least: float | Floats) -> tuple[Indices, Indices]
             sign, at, extreme = -sign, i, value
     ends = turns[[*found, at][1:]]
     return ends[: ends.size // 2 * 2 : 2], ends[1::2]
+
+
+def _without_ripples(values: Floats, turns: Indices, least: Floats) -> Indices:
+    """A short cut: drop, many at once, the small swings that lie between two larger ones."""
+    while turns.size > 100:
+        swing = np.abs(np.diff(values[turns]))
+        inner = swing[1:-1]
+        small = (inner < swing[:-2]) & (inner <= swing[2:]) & (inner <= least[turns[1:-2]])
+        if np.count_nonzero(small) < turns.size / 20:
+            break
+        keep = np.ones(turns.size, dtype=bool)
+        keep[1:-2] = ~small
+        keep[2:-1] &= ~small
+        turns = turns[keep]
+    return turns
 
 
 def highest(values: Floats, starts: Indices, stops: Indices) -> Indices:
