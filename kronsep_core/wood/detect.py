@@ -20,7 +20,7 @@ from kronsep_core.wood.detect_profile import (
 _DEEP, _FAINT = 0.3, 0.1  # of the profile's contrast: the depths that a first guess asks for
 _ROUNDS = 3
 _LAST_RISE = 0.55  # of the usual depth; half of it will do over half a ring's width
-_FALL_REACH = 0.04  # of the local ring width: the smoothing that finds the steepest fall
+_FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the steepest fall
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def _first_guess(profile: Profile) -> Falls:
     minor = ~np.isin(top, deep.top)
     clutter = np.zeros(deep.top.size + 1)
     np.maximum.at(clutter, np.searchsorted(deep.top, top[minor]), depth[minor])
-    least = max(2 * np.median(clutter), _FAINT * profile.contrast)
+    least = max(2 * np.quantile(clutter, 0.75), _FAINT * profile.contrast)
     return Falls(*find_falls(values, least)) if least < most else deep
 
 

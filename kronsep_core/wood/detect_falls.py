@@ -24,8 +24,8 @@ _SLOPE_SHARE = 0.3  # of a fall's strength; its depth gives the rest
 _NEEDED = 0.55  # the strength that a limit needs where rings are sharp
 _SHARP = 12  # rings are sharp if they are this many times as long as their falls
 _RIPPLE = 0.45  # of the depth needed: a smaller rise or fall is ignored
-_CERTAIN = 0.9  # from this strength on, a fall soon outweighs any change of width
-_WIDTH_COST = 0.25  # in strength, for each unit of change in the logarithm of the width
+_CERTAIN = 0.8  # from this strength on, a fall soon outweighs any change of width
+_WIDTH_COST = 0.2  # in strength, for each unit of change in the logarithm of the width
 _HOPELESS = -0.3  # a fall this far short of the strength needed is not tried
 _LOOK_BACK = 8  # falls
 
