@@ -215,7 +215,21 @@ def _fill_grid(
             "Add the column that tells them apart as a repeated factor, remove the extra rows, "
             "or average replicates on the Data page."
         )
-    raise MissingCellsError(_missing_message(flat, unit, units, factors, sizes))
+    message = _missing_message(flat, unit, units, factors, sizes)
+    raise MissingCellsError(message + _stray_label(table, {unit: units, **factors}))
+
+
+def _stray_label(table: pd.DataFrame, axes: Mapping[str, Levels]) -> str:
+    """A hint where one label is on a single row while all the others are on many."""
+    for name, levels in axes.items():
+        uses = np.bincount(levels.codes)
+        if (uses == 1).sum() == 1 and np.sort(uses)[1:2].sum() > 2:
+            at = int(np.argmax(levels.codes == uses.argmin()))
+            return (
+                f" {name} “{levels.labels[uses.argmin()]}” is only on "
+                f"{place(table, table.index[at])}: check its spelling."
+            )
+    return ""
 
 
 def _missing_message(
@@ -239,7 +253,8 @@ def _missing_message(
     return (
         f"{unit} “{units.labels[short[0]]}” has no value for "
         f"{cell_name(factors, map(int, np.unravel_index(gap, sizes)))}. In all, "
-        f"{total - len(flat):,} of {total:,} values are missing, in {unit} "
+        f"{total - len(flat):,} of {total:,} values {'is' if total - len(flat) == 1 else 'are'} "
+        f"missing, in {unit} "
         f"{listing(units.labels[k] for k in short)}. Fill them in, or drop the incomplete units "
         "or levels on the Data page."
     )

@@ -123,11 +123,14 @@ def rings_page(work: WoodWork) -> bool:
         data_file.uploader()
         return False
     show.verdict(design_sentence(data))
-    show.link("rings", "To change the rings or the years, go to")
+    with st.container(
+        horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"
+    ):
+        show.link("rings", "To change the rings or the years, go to")
+        data_file.another("Open a table")
     views: dict[str, Callable[[], object]] = {
         "Overview": partial(overview, data),
         "Table": partial(data_views.as_analysed, data),
-        "Upload a table": data_file.uploader,
     }
     tabs("data-rings-tab", views)
     return True

@@ -85,7 +85,8 @@ class Columns:
         return self._remember(("question", name), compute) if unsettled else None
 
     def n_distinct(self, name: str) -> int:
-        return self._remember(("count", name), self.column(name).nunique)
+        """How many different cells a column has. Empty ones count as one more."""
+        return int(self.codes(name).max()) + 1
 
     def levels(self, name: str, *, is_unit: bool = False) -> Levels:
         def compute() -> Levels:
@@ -103,7 +104,11 @@ class Columns:
             empty = column.isna().to_numpy()
             # People write a label once, on the first row of its block.
             column = column.ffill() if not empty[0] and empty.mean() >= 0.5 else column
-            return pd.factorize(column, use_na_sentinel=False)[0].astype(np.int32)
+            codes, cells = pd.factorize(column, use_na_sentinel=False)
+            if column.dtype == "str":
+                spelt = cells.str.normalize("NFC").str.lower()
+                codes = pd.factorize(spelt, use_na_sentinel=False)[0][codes]
+            return codes.astype(np.int32)
 
         return self._remember(("codes", name), compute)
 

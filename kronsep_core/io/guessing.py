@@ -122,7 +122,7 @@ def _find_key(columns: Columns, names: list[str]) -> tuple[list[str], float]:
     """The columns that come nearest to a full crossing with one row a cell, and how near."""
     n_rows = len(columns.frame)
     names = sorted(names, key=lambda name: columns.frame[name].hasnans)[:_MOST_CANDIDATES]
-    sizes = {name: int(columns.codes(name).max()) + 1 for name in names}
+    sizes = {name: columns.n_distinct(name) for name in names}
     trials = []
     for n in range(2, MAX_FACTORS + 2):
         for key in itertools.combinations(names, n):
@@ -162,19 +162,33 @@ def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) 
 
 
 def _groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
-    """Columns that are constant within a unit, while every combination of them has units."""
+    """Columns that are constant within a unit, while every combination of them has units.
+
+    A slip in a unit or two does not count against a column: it is better reported than hidden.
+    """
     chosen: list[str] = []
     n_units = columns.n_distinct(unit)
     for name in sorted(names, key=columns.n_distinct):
         column = columns.frame[name]
-        if column.dtype.kind in "fM" or column.hasnans or not _depends(columns, name, unit):
-            continue
         shape = [columns.n_distinct(other) for other in [*chosen, name]]
-        if math.prod(shape) <= min(n_units / 2, 24) and len(chosen) < 3:
+        if math.prod(shape) > min(n_units / 2, 24) or len(chosen) == 3:
+            continue
+        if column.dtype.kind in "fM" or _is_remark(columns, name):
+            continue
+        pairs = columns.codes(unit).astype(np.int64) * shape[-1] + columns.codes(name)
+        if np.count_nonzero(np.bincount(pairs)) <= n_units + max(1, n_units // 10):
             seen = np.zeros(shape, bool)
             seen[tuple(columns.codes(other) for other in [*chosen, name])] = True
             chosen += [name] * bool(seen.all())
     return [name for name in names if name in chosen]
+
+
+def _is_remark(columns: Columns, name: str) -> bool:
+    """A column of remarks says the same, or nothing, in nearly every row."""
+    column = columns.frame[name]
+    if column.isna().mean() > 0.1 and column.isna().iloc[0]:
+        return True
+    return bool(np.bincount(columns.codes(name)).max() >= 0.9 * len(column))
 
 
 def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> Roles | None:
@@ -190,9 +204,7 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
     factors: list[str] = []
     complete = [name for name in free if columns.frame[name].isna().mean() < 0.01]
     few = [name for name in complete if columns.n_distinct(name) <= len(columns.frame) ** 0.5]
-    # A column of remarks says the same in nearly every row.
-    spread = [n for n in few if np.bincount(columns.codes(n)).max() < 0.9 * len(columns.frame)]
-    for name in spread:
+    for name in [name for name in few if not _is_remark(columns, name)]:
         twin = next((f for f in factors if _follows_key(columns, name, [f])), None)
         if twin is None:
             factors.append(name)

@@ -52,7 +52,7 @@ class _Top:
         self.number = ~np.isnan(parse_numbers(text).values).reshape(self.cells.shape)
         self.word = ~self.number & ~is_missing(text).reshape(self.cells.shape)
         body = slice(len(rows) // 2, None)
-        self.used = self.filled[body].mean(axis=0) >= 0.5
+        self.used = self.filled[body].mean(axis=0) > 0.5
         self.numeric = self.number[body].sum(axis=0) > self.word[body].sum(axis=0)
 
     def first_full_row(self) -> int:
@@ -84,6 +84,10 @@ class _Top:
         """Whether the row has words, and no numbers, over the columns of numbers."""
         over = self.numeric
         return self.word[i, over].any() and not self.number[i, over].any() and not self.recurs(i)
+
+    def is_units(self, i: int) -> bool:
+        """Whether a row under the header holds units of measurement, or only dashes."""
+        return self.is_words(i) or not (self.word[i] | self.number[i]).any()
 
     def subdivides(self, start: int, i: int) -> bool:
         """Whether row `i` repeats one set of labels under each name of the rows above it."""
@@ -154,7 +158,7 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
     if stop - start > 1 and stop < last and not top.filled[stop, top.numeric][1:].any():
         stop += 1
     first_data = stop
-    while first_data < min(last, stop + 2) and top.is_words(first_data):
+    while first_data < min(last, stop + 2) and top.is_units(first_data):
         first_data += 1
     return start, stop, first_data
 

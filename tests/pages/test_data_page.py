@@ -1,0 +1,126 @@
+"""The Data page and the sidebar, without a browser."""
+
+import datetime
+import io
+
+import pandas as pd
+import pytest
+
+from dashboard import open_page
+from kronsep_core.examples import load_example
+from kronsep_core.io.project_file import save_project
+from kronsep_core.paths import ASSETS
+
+LAKES = pd.read_csv(ASSETS / "examples" / "swedish_lakes.csv")
+DATED = "lake,date,y\n" + "".join(
+    f"{lake},0{n}/01/2020,{i}.{n}5\n" for i, lake in enumerate("ABCDE") for n in (1, 2, 3)
+)
+
+
+def upload(app, content, name="table.csv", place="main"):
+    content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+    content = content.encode() if isinstance(content, str) else content
+    return getattr(app, place).file_uploader[0].set_value((name, content, "text/plain")).run()
+
+
+def labelled(widgets, start):
+    return next(widget for widget in widgets if widget.label.startswith(start))
+
+
+def click(app, start, tab="Overview"):
+    labelled(app.button, start).click()
+    return in_tab(app, tab)
+
+
+def in_tab(app, tab):
+    app.session_state["data-tab"] = tab
+    assert not app.run().exception
+    return app
+
+
+def data(app):
+    assert not app.exception
+    assert app.success
+    return app.session_state["project"].work.build()
+
+
+@pytest.mark.parametrize(
+    "tab",
+    ["Table", "Filter", "Level order", "Missing cells", "Replicates and labels", "Reading options"],
+)
+def test_opening_a_tab_changes_no_choice(tab):
+    project = load_example("lakes")
+    before = project.table.digest()
+    assert data(in_tab(open_page("data", project=project), tab)).n_units == 17
+    assert project.table.digest() == before
+
+
+def test_rings_are_shown_and_stay_beside_an_uploaded_table():
+    app = open_page("data", example="ct")
+    assert "16 units (tree)" in app.success[0].value
+    assert data(upload(app, LAKES)).unit_name == "lake"
+    assert data(labelled(app.radio, "Analyse").set_value("rings").run()).unit_name == "tree"
+
+
+def test_pasted_cells():
+    app = open_page("data")
+    app.text_area[0].set_value(LAKES.to_csv(sep="\t", index=False, decimal=","))
+    assert data(click(app, "Read the pasted")).values[0, 0, 0] == 7.7
+
+
+def test_a_file_that_does_not_open_leaves_the_work():
+    app = upload(open_page("data", example="dental"), "a,b\n")
+    assert "no rows of data" in app.error[0].value
+    assert data(click(app, "Back to the open data")).unit_name == "Subject"
+
+
+def test_the_question_on_dates():
+    app = upload(open_page("data"), DATED)
+    assert "Does the day or the month come first?" in app.warning[0].value
+    assert data(click(app, "Month first")).within["date"] == (
+        "2020-01-01",
+        "2020-02-01",
+        "2020-03-01",
+    )
+    labelled(in_tab(app, "Filter").date_input, "date to").set_value(datetime.date(2020, 2, 1))
+    assert data(in_tab(app, "Filter")).sizes == (2,)
+
+
+def test_the_question_on_commas():
+    app = upload(open_page("data"), "tree\tN\tS\nA\t1,234\t980\nB\t987\t1,001\nC\t990\t995\n")
+    assert "decimal comma" in app.warning[0].value
+    assert data(click(app, "Thousands")).values[0].tolist() == [1234, 980]
+
+
+def test_the_choice_of_sheet():
+    with pd.ExcelWriter(book := io.BytesIO()) as writer:
+        LAKES.to_excel(writer, sheet_name="all", index=False)
+        LAKES.head(27).to_excel(writer, sheet_name="three", index=False)
+    app = upload(open_page("data"), book.getvalue(), "lakes.xlsx")
+    assert data(labelled(app.selectbox, "Sheet").set_value("three").run()).n_units == 3
+
+
+def test_roles_filters_and_order():
+    app = upload(open_page("data"), LAKES)
+    assert data(labelled(app.multiselect, "Groups").set_value([]).run()).between == {}
+    labelled(in_tab(app, "Filter").multiselect, "Levels of year").set_value(["1990", "2009"])
+    assert data(in_tab(app, "Filter")).within["year"] == ("1990", "2009")
+    labelled(in_tab(app, "Level order").multiselect, "year").set_value(["2009"])
+    assert data(in_tab(app, "Level order")).within["year"] == ("2009", "1990")
+    assert data(labelled(app.selectbox, "Unit").set_value("year").run()).sizes == (3, 17)
+
+
+def test_an_offer_is_recorded_and_can_be_taken_back():
+    app = upload(open_page("data"), LAKES.drop(0))
+    assert "Keeps 144 of the 152 values" in " ".join(text.value for text in app.markdown)
+    assert "Left out: lake L01." in data(click(app, "Drop incomplete units")).notes[0]
+    click(in_tab(app, "Missing cells"), "Drop incomplete units", "Missing cells")
+    assert "lake “L01” has no value" in app.warning[0].value
+
+
+def test_a_damaged_project_leaves_the_work_and_a_sound_one_replaces_it():
+    saved = save_project(load_example("lakes"))
+    app = upload(open_page("data", example="dental"), saved[:-30], "a.kronsep", "sidebar")
+    assert "damaged" in app.sidebar.error[0].value
+    assert data(app).unit_name == "Subject"
+    assert data(upload(app, saved, "a.kronsep", "sidebar")).unit_name == "lake"
