@@ -13,7 +13,18 @@ _MODULES = {
     "KronsepError": "errors",
     "RepeatedMeasures": "data",
     "read_table": "io.tables",
+    "example_data": "examples",
     "find_rings": "wood.rings",
+    "transform": "stats.transformation",
+    "normality_test": "stats.normality",
+    "fit_separable": "stats.fit",
+    "separability_test": "stats.separability",
+    "null_distribution": "stats.compare",
+    "covariance_test": "stats.compare",
+    "rank_covariances": "stats.ranking",
+    "equal_covariance_test": "stats.homogeneity",
+    "rm_anova": "stats.anova",
+    "fit_growth_curve": "stats.growth",
 }
 
 __all__ = sorted(_MODULES)

@@ -3,6 +3,11 @@
 import math
 from collections.abc import Iterable
 
+_UNIT_NOUNS = {
+    *("tree", "lake", "pond", "site", "station", "stand", "plot", "plant", "core", "year"),
+    *("subject", "participant", "patient", "student", "animal", "sample", "specimen"),
+}
+
 
 def format_p(p: float) -> str:
     """A p-value with three decimals, or "< 0.001"; empty where it is not defined."""
@@ -33,6 +38,12 @@ def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
     if len(words) < 2:
         return "".join(words)
     return f"{', '.join(words[:-1])} {last} {words[-1]}"
+
+
+def plural_unit(name: str) -> str:
+    """ "trees" for a unit column called "Tree"; "units" where its name is no ordinary noun."""
+    word = name.lower().removesuffix("id").rstrip("_ .")
+    return f"{word}s" if word in _UNIT_NOUNS else "units"
 
 
 def count(n: int, noun: str, plural: str | None = None) -> str:

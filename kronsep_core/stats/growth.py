@@ -1,0 +1,287 @@
+"""Growth curves: a modelled mean, with intervals and tests from a parametric bootstrap."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronsep_core.data import RepeatedMeasures
+from kronsep_core.errors import KronsepError
+from kronsep_core.stats.compare import compare
+from kronsep_core.stats.covariance import Covariance, StructureSpec
+from kronsep_core.stats.criteria import Criterion, numbers_a_draw
+from kronsep_core.stats.design import Design
+from kronsep_core.stats.fit import Fit, fit_model
+from kronsep_core.stats.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.means import Mean, MeanSpec, parse_mean
+from kronsep_core.stats.sample import Sample
+from kronsep_core.stats.simulation import (
+    Progress,
+    Seed,
+    chunk_size,
+    number_of_draws,
+    part_of,
+    seed_of,
+    simulate,
+    upper_pvalue,
+)
+from kronsep_core.stats.tensors import Array, kron, multiply, reordering
+from kronsep_core.text import format_number
+
+_BAND_CELLS = 25  # the cells whose bootstrap t sets the width of a group's band
+_DRAWS = 1999
+_SUPERSCRIPT = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthCurve(Fit):
+    """A `Fit` with a modelled mean. The bootstrap runs when something first needs it.
+
+    Attributes
+    ----------
+    equations : dict
+        Each group's curve, in the data's own units.
+    coefficients : DataFrame
+        group, term, estimate, se, the 95% interval (lower, upper) and p, all calibrated by the
+        bootstrap, and se_asymptotic.
+    differences : DataFrame
+        The same for each group less the first.
+    tests : DataFrame
+        Lack of fit, against free means, and the difference between the groups, where they apply.
+    fitted, residuals : ndarray
+        Of shapes (groups, n1, ..., nJ) and (units, n1, ..., nJ).
+    """
+
+    _n_resamples: int | None = field(repr=False)
+    _seed: int = field(repr=False)
+    _progress: Progress = field(repr=False)
+
+    @cached_property
+    def equations(self) -> dict[str, str]:
+        equations = {}
+        raw = self._to_powers @ self._beta
+        for group, used, values in zip(
+            self._data.group_labels, self._mean.used, raw.T, strict=True
+        ):
+            parts = [
+                f"{'−' if value < 0 else '+'} {format_number(abs(value), 5)}"
+                + ("" if term == "intercept" else f" · {term}")
+                for term, value in ((self._terms[i], values[i]) for i in self._order if used[i])
+            ]
+            equations[group] = f"{self._data.value_name} = {' '.join(parts).removeprefix('+ ')}"
+        return equations
+
+    @cached_property
+    def fitted(self) -> Array:
+        cells = multiply([basis.at() for basis in self._mean.bases], self._beta[None])[0]
+        return cells.T.reshape(-1, *self._data.sizes)
+
+    @property
+    def residuals(self) -> Array:
+        return self._data.values - self.fitted[self._data.groups]
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        return self._table(self._data.group_labels, 0, self._mean.used)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        (first, *others), used = self._data.group_labels, self._mean.used
+        return self._table([f"{g} − {first}" for g in others], len(used), used[1:] | used[0])
+
+    @cached_property
+    def tests(self) -> pd.DataFrame:
+        model, mean = self._model, self._mean
+        pairs = {
+            "lack of fit": (model, model._replace(mean=None)),
+            "groups differ": (model._replace(mean=mean.pooled()), model),
+        }
+        rows = []
+        for i, (name, (small, large)) in enumerate(pairs.items()):
+            if Criterion(Design.of(self._data), small, large, "lrt").df:
+                progress = part_of(self._progress, i + 1, 3)
+                test = compare(
+                    self._data, small, large, "lrt", self.n_resamples, self._seed, progress
+                )
+                rows.append((name, test.statistic, test.df, test.pvalue, test.pvalue_asymptotic))
+        return pd.DataFrame(rows, columns=["test", "statistic", "df", "p", "p_asymptotic"])
+
+    @cached_property
+    def n_resamples(self) -> int:
+        work = Criterion(Design.of(self._data), self._model, self._model, "lrt").work
+        draws = number_of_draws(self._n_resamples, work)
+        return draws if self._n_resamples else min(draws, _DRAWS)
+
+    def predict(self, at: Mapping[str, Sequence[float] | Array] | None = None) -> pd.DataFrame:
+        """The curves with pointwise 95% bands: mean, lower and upper, by group and factor.
+
+        `at` gives values for factors that have a degree. Others stay at their levels.
+        """
+        design, levels = Design.of(self._data), {k: list(v) for k, v in self._data.within.items()}
+        points = {design.axis(name): np.asarray(x, float) for name, x in (at or {}).items()}
+        for axis in points:
+            if self._mean.bases[axis].degree is None:
+                raise KronsepError(
+                    f"“{design.names[axis]}” is free, so it has only its own levels."
+                )
+        rows = kron([basis.at(points.get(j)) for j, basis in enumerate(self._mean.bases)])
+        mean, se = (x[0] for x in _combine(self._sample, self._model, self._estimates, rows))
+        t = self._pivots[:, len(self._terms) :, : design.n_groups]
+        half = (np.nanquantile(t, 0.95, axis=(0, 1)) * se).T.ravel()
+        axes = [points.get(j, labels) for j, labels in enumerate(levels.values())]
+        index = pd.MultiIndex.from_product([design.group_labels, *axes], names=["group", *levels])
+        centre = mean.T.ravel()
+        return pd.DataFrame({"mean": centre, "lower": centre - half, "upper": centre + half}, index)
+
+    @property
+    def _mean(self) -> Mean:
+        assert self._model.mean is not None
+        return self._model.mean
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return Sample.of(self._data)
+
+    @cached_property
+    def _beta(self) -> Array:
+        return _coefficients(self._sample, self._model, self._estimates)[0]
+
+    @cached_property
+    def _to_powers(self) -> Array:
+        return kron([basis.to_powers() for basis in self._mean.bases])
+
+    @cached_property
+    def _order(self) -> NDArray[np.intp]:
+        """The terms as they are shown: the first factor's come first."""
+        sizes = [basis.size for basis in self._mean.bases]
+        return reordering(sizes, range(len(sizes))[::-1])
+
+    @cached_property
+    def _terms(self) -> list[str]:
+        parts = []
+        for (name, levels), basis in zip(self._data.within.items(), self._mean.bases, strict=True):
+            if basis.degree is None:
+                parts.append([f"[{name} = {level}]" for level in levels])
+                continue
+            x = _variable(name, levels, self._data.positions(name), basis.origin)
+            powers = (x + str(k).translate(_SUPERSCRIPT) for k in range(2, basis.size))
+            parts.append(["", x, *powers][: basis.size])
+        return [" · ".join(filter(None, term)) or "intercept" for term in itertools.product(*parts)]
+
+    @cached_property
+    def _pivots(self) -> Array:
+        """|t| (draws, terms + some cells, groups + differences) for data drawn from the fit."""
+        design, model, factors = Design.of(self._data), self._model, self._estimates.factors
+        cells = np.unique(np.linspace(0, design.n_cells - 1, _BAND_CELLS).astype(int))
+        places = zip(self._mean.bases, np.unravel_index(cells, design.sizes), strict=True)
+        at_cells = kron([basis.at()[place, None] for basis, place in places])[:, 0]
+        rows = np.vstack([self._to_powers, at_cells])
+
+        def task(count: int, random: np.random.Generator) -> Array:
+            sample = Sample.draw(design, count, random, means=True).coloured(
+                model.covariance, factors
+            )
+            estimate, se = _with_differences(
+                *_combine(sample, model, flip_flop(sample, model), rows)
+            )
+            return np.abs(estimate / se)
+
+        chunk = chunk_size(numbers_a_draw(design, model))
+        return simulate(task, self.n_resamples, chunk, self._seed, part_of(self._progress, 0, 3))
+
+    def _table(self, groups: list[str], offset: int, used: NDArray[np.bool_]) -> pd.DataFrame:
+        observed = _combine(self._sample, self._model, self._estimates, self._to_powers)
+        estimates, errors = (x[0] for x in _with_differences(*observed))
+        rows = []
+        for group, place in zip(*np.nonzero(used[:, self._order]), strict=True):
+            term = self._order[place]
+            estimate, se = estimates[term, offset + group], errors[term, offset + group]
+            t = self._pivots[:, term, offset + group]
+            half, spread = np.nanquantile(t, 0.95) * se, np.sqrt(np.nanmean(t * t)) * se
+            numbers = (estimate, spread, estimate - half, estimate + half)
+            rows.append(
+                (
+                    groups[group],
+                    self._terms[term],
+                    *numbers,
+                    upper_pvalue(abs(estimate / se), t),
+                    se,
+                )
+            )
+        columns = ["group", "term", "estimate", "se", "lower", "upper", "p", "se_asymptotic"]
+        return pd.DataFrame(rows, columns=columns)
+
+
+def fit_growth_curve(
+    data: RepeatedMeasures,
+    degrees: MeanSpec,
+    *,
+    structure: StructureSpec = None,
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> GrowthCurve:
+    """Fit a polynomial in each repeated factor, with coefficients for each group.
+
+    Parameters
+    ----------
+    data : RepeatedMeasures
+    degrees : dict, "constant" or "surface"
+        For each factor a degree, "free", or a dict with a degree for each group. Factors that
+        are left out are free: each level has its own coefficients.
+    structure : str or dict, optional
+        As for `fit_separable`.
+    n_resamples : int, optional
+        For the bootstrap. The default is 1,999, or 999 for a large design.
+    rng, progress
+        As for `separability_test`.
+    """
+    design = Design.of(data)
+    mean = parse_mean(design, {} if degrees in (None, "free") else degrees)
+    fit = fit_model(data, Model(Covariance.parse(design, structure), mean))
+    parts = (getattr(fit, part.name) for part in fields(fit))
+    return GrowthCurve(*parts, n_resamples, seed_of(rng), progress)  # type: ignore[call-arg]
+
+
+def _coefficients(sample: Sample, model: Model, estimates: Estimates) -> Array:
+    covariance, mean = model
+    assert mean is not None
+    assert sample.means is not None
+    scaled = mean.coefficients(covariance.arrange(sample.means), covariance, estimates.precisions)
+    return scaled / np.sqrt(mean.group_sizes)
+
+
+def _combine(
+    sample: Sample, model: Model, estimates: Estimates, rows: Array
+) -> tuple[Array, Array]:
+    """`rows` times the coefficients, and the large-sample standard errors, each (B, m, g)."""
+    covariance, mean = model
+    assert mean is not None
+    variances = mean.variances(rows, covariance, estimates.factors, estimates.precisions)
+    return rows @ _coefficients(sample, model, estimates), np.sqrt(variances / mean.group_sizes)
+
+
+def _with_differences(estimate: Array, se: Array) -> tuple[Array, Array]:
+    """Append each group less the first. Groups are independent."""
+    return (
+        np.concatenate([estimate, estimate[..., 1:] - estimate[..., :1]], axis=-1),
+        np.concatenate([se, np.hypot(se[..., 1:], se[..., :1])], axis=-1),
+    )
+
+
+def _variable(name: str, levels: tuple[str, ...], positions: Array | None, origin: float) -> str:
+    """How a factor reads in an equation."""
+    if positions is None:
+        return f"[{name} = {levels[-1]}]"
+    first = levels[int(positions.argmin())]
+    try:
+        float(first)
+    except ValueError:
+        return f"(days since {first})"
+    return f"({name} {'−' if origin > 0 else '+'} {first.lstrip('-')})" if origin else name

@@ -1,0 +1,61 @@
+"""The ANOVA with pooled errors, as in Manceur (2012), chapter 6."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from kronsep_core.stats.strata import Stratum
+from kronsep_core.stats.tensors import Array
+
+WARNING = (
+    "Pooled errors reject true hypotheses too often: up to 21% of the time, not 5%, in the spruce "
+    "study. Use them to reproduce Manceur (2012), not to decide."
+)
+
+
+def pool(
+    table: pd.DataFrame,
+    effects: Sequence[tuple[str, ...]],
+    strata: Mapping[tuple[str, ...], Stratum],
+    factors: Mapping[str, Array] | None,
+) -> tuple[pd.DataFrame, str]:
+    """Test against one error those strata that are not significant against the highest."""
+    names, highest = max(strata.items(), key=lambda item: len(item[0]))
+    pooled = [
+        within
+        for within, s in strata.items()
+        if within and is_pooled(s.ss, s.df, highest.ss, highest.df)
+    ]
+    table, own = table.copy(), [tuple(n for n in effect if n in names) for effect in effects]
+    rows = [within in pooled for within in own]
+    table.loc[rows, "error_ss"] = sum(strata[within].ss for within in pooled)
+    table.loc[rows, "error_df"] = sum(strata[within].df for within in pooled)
+    error = (table["error_ss"] / table["error_df"]).where(table["error_ss"] > 0)
+    table["F"] = table["ss"] / table["df"] / error
+    table["p"] = fdtrc(table["df"], table["error_df"], table["F"])
+    eps = np.array([whole_epsilon([factors[n] for n in w]) if factors else math.nan for w in own])
+    table["separable_eps"] = eps
+    table["separable_p"] = fdtrc(eps * table["df"], eps * table["error_df"], table["F"])
+    table[["gg_eps", "gg_p", "hf_eps", "hf_p"]] = math.nan
+    return table, f"The errors of {', '.join(':'.join(w) for w in pooled)} are pooled. {WARNING}"
+
+
+def is_pooled(ss: float | Array, df: int, highest_ss: float | Array, highest_df: int) -> Array:
+    """Whether a stratum's error is not significant at 5% against the highest one's."""
+    with np.errstate(all="ignore"):
+        return ~(fdtrc(df, highest_df, np.divide(ss * highest_df, highest_ss * df)) < 0.05)
+
+
+def whole_epsilon(factors: Sequence[Array]) -> float:
+    """ε of the Kronecker product of `factors` with all p − 1 contrasts, without forming it."""
+    p = math.prod(map(len, factors))
+    if p <= 2:
+        return 1.0
+    trace, squares, total, row_squares = np.prod(
+        [(np.trace(u), np.vdot(u, u), u.sum(), (u.sum(axis=1) ** 2).sum()) for u in factors], axis=0
+    )
+    spread = squares - 2 * row_squares / p + (total / p) ** 2
+    return float((trace - total / p) ** 2 / ((p - 1) * spread))

@@ -1,0 +1,173 @@
+"""Seeded simulation in chunks, with the same numbers for any number of threads or machines."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Hashable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.limits import MAX_RESAMPLES
+from kronsep_core.stats.design import whole_number
+from kronsep_core.stats.tensors import Array
+
+T = TypeVar("T")
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+Progress = Callable[[float], None] | None
+Task = Callable[[int, np.random.Generator], T]
+
+_DEFAULT_DRAWS = (9999, 4999, 1999, 999)
+_BUDGET = 5e9
+_NUMBERS_A_CHUNK = 2**19
+_LARGEST_CHUNK = 5000
+_REMEMBERED, _LARGEST_REMEMBERED = 64, 400_000
+
+_lock = threading.Lock()
+_nulls: dict[Hashable, Array] = {}
+
+
+def seed_of(rng: Seed) -> int:
+    """A whole number that stands for `rng`. A generator is advanced; None gives a fresh one."""
+    if isinstance(rng, Integral):
+        return whole_number(rng, "The seed", 0)
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise KronsepError(f"rng must be a whole number or a Generator, not {rng!r}.") from None
+
+
+def number_of_draws(asked: int | None, work: float) -> int:
+    """`asked`, checked; or the most of 9,999, 4,999, 1,999 and 999 with draws × `work` ≤ 5e9."""
+    if asked is None:
+        return next((n for n in _DEFAULT_DRAWS if n * work <= _BUDGET), _DEFAULT_DRAWS[-1])
+    if whole_number(asked, "The number of resamples") > MAX_RESAMPLES:
+        raise LimitError(f"{asked:,} resamples are past the limit of {MAX_RESAMPLES:,}.")
+    return int(asked)
+
+
+def chunk_size(numbers_a_draw: int) -> int:
+    """As many draws as keep a chunk's arrays near the processor's cache."""
+    return max(1, min(_LARGEST_CHUNK, _NUMBERS_A_CHUNK // numbers_a_draw))
+
+
+def run_chunks(
+    task: Task[T], n: int, chunk: int, seed: int, executor: Executor | None = None
+) -> Generator[T, None, None]:
+    """Yield ``task(count, generator)`` for chunks that add up to `n` draws, in order.
+
+    Each chunk has its own stream, and few are under way at once, so memory does not grow with
+    `n`. Closing the iterator cancels the rest. For another `executor`, `task` must pickle.
+    """
+    n_chunks, waiting = math.ceil(n / chunk), deque[Future[T]]()
+    ahead = 2 * _threads() if executor is None else 256
+    with ExitStack() as stack:
+        stack.enter_context(_one_blas_thread)
+        executor = executor or stack.enter_context(ThreadPoolExecutor(_threads()))
+        try:
+            for i in range(n_chunks):
+                waiting.append(executor.submit(_run, task, len(range(i, n, n_chunks)), seed, i))
+                if len(waiting) > ahead:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def simulate(
+    task: Task[Array],
+    n: int,
+    chunk: int,
+    seed: int,
+    progress: Progress = None,
+    key: Hashable = None,
+) -> Array:
+    """The chunks of `run_chunks`, joined on their first axis.
+
+    A null that depends on no user's values may be given a `key`, under which all users share it.
+    """
+    if key is not None and (known := _nulls.get((key, n, seed))) is not None:
+        return known
+    draws, done = np.empty(0), 0
+    with closing(run_chunks(task, n, chunk, seed)) as chunks:
+        for part in chunks:
+            if not done:
+                draws = np.empty((n, *part.shape[1:]))
+            draws[done : done + len(part)] = part
+            done += len(part)
+            if progress:
+                progress(done / n)
+    if key is not None and draws.size <= _LARGEST_REMEMBERED:
+        draws.flags.writeable = False
+        with _lock:
+            _nulls[key, n, seed] = draws
+            if len(_nulls) > _REMEMBERED:
+                del _nulls[next(iter(_nulls))]
+    return draws
+
+
+def upper_pvalue(statistic: float, draws: Array) -> float:
+    """(1 + count) / (1 + draws). A draw whose fit broke down counts as extreme."""
+    return (1 + int(np.count_nonzero(~(draws < statistic)))) / (1 + draws.size)
+
+
+def two_sided_pvalue(statistic: float, draws: Array) -> float:
+    return min(1.0, 2 * min(upper_pvalue(statistic, draws), upper_pvalue(-statistic, -draws)))
+
+
+def standard_error(pvalue: float, n_draws: int) -> float:
+    return math.sqrt(pvalue * (1 - pvalue) / n_draws)
+
+
+def part_of(progress: Progress, index: int, total: int) -> Progress:
+    """The callback for one of `total` equal steps."""
+    return progress and (lambda done: progress((index + done) / total))
+
+
+def _run(task: Task[T], count: int, seed: int, index: int) -> T:
+    stream = np.random.SeedSequence(seed, spawn_key=(index,))
+    with _one_blas_thread, np.errstate(all="ignore"):
+        return task(count, np.random.Generator(np.random.SFC64(stream)))
+
+
+def _threads() -> int:
+    asked = os.environ.get("KRONSEP_THREADS", "")
+    if asked.isdecimal() and int(asked):
+        return int(asked)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
+
+
+class _OneBlasThread:
+    """While any simulation runs, BLAS keeps to one thread: the chunks already use the cores."""
+
+    def __init__(self) -> None:
+        self._users = 0
+        self._controller: ThreadpoolController | None = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with _lock:
+            if not self._users:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with _lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()
