@@ -47,6 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--column", metavar="NAME", help="the one column that holds densities")
     add("--equation", type=float, nargs=2, metavar=("A", "B"), help="density = A + B x CT number")
     add("--smoothing-mm", type=float, metavar="X", help="the smoothing for finding peaks")
+    add("--join", action="store_true", help="they are overlapping scans of one strip, in order")
     add("--no-trim", action="store_true", help="keep what looks like air or bark at the ends")
 
     add = parser.add_argument_group("images").add_argument
@@ -70,6 +71,10 @@ def angles(text: str) -> list[int]:
 def run(arguments: argparse.Namespace) -> None:
     from kronsep_core.wood.work import ring_table
 
+    if arguments.out and Path(arguments.out).resolve() in (
+        Path(f).resolve() for f in arguments.files
+    ):
+        raise KronsepError(f"--out would overwrite {arguments.out}. Give another name.")
     work = _open(arguments)
     series, problems = work.measure()
     if problems:
@@ -90,10 +95,10 @@ def _note(sentence: str) -> None:
 
 def _open(arguments: argparse.Namespace) -> WoodWork:
     from kronsep_core.io.images import ImageOptions
-    from kronsep_core.io.profiles import ProfileOptions
     from kronsep_core.io.scans import ScanOptions, open_scans
     from kronsep_core.wood.corrections import Correction, Kind
     from kronsep_core.wood.rings import check_options, check_step
+    from kronsep_core.wood.strip import join
     from kronsep_core.wood.units import Equation
     from kronsep_core.wood.work import WoodWork
 
@@ -103,13 +108,20 @@ def _open(arguments: argparse.Namespace) -> WoodWork:
     if abs(arguments.last_year or 0) > 99_999 or arguments.rows < 1:
         raise KronsepError("--last-year takes a calendar year, and --rows at least 1.")
     options = ScanOptions(
-        ProfileOptions(read_options(arguments), arguments.column),
+        read_options(arguments),
+        arguments.column,
         ImageOptions(arguments.image, arguments.stacking, arguments.rows, *arguments.slices or ()),
         arguments.step_mm,
     )
     opened = open_scans([s for file in arguments.files for s in _sources(Path(file))], options)
+    scans, sentences = opened.relabel(opened.scans)
     if opened.problems:
         raise KronsepError("\n".join(dict.fromkeys(map(str, opened.problems))))
+    for sentence in sentences:
+        _note(sentence)
+    scans = [_in_units(scan, arguments) for scan in scans]
+    if arguments.join and len(scans) > 1:
+        scans = [join(scans)]
     work = WoodWork(
         equation=Equation(*arguments.equation or ()),
         rule=arguments.rule,
@@ -117,7 +129,7 @@ def _open(arguments: argparse.Namespace) -> WoodWork:
         smoothing_mm=arguments.smoothing_mm,
         last_year=arguments.last_year,
     )
-    work.add([_laid_out(_in_units(s, arguments), arguments) for s in opened.scans], twins=True)
+    work.add([_laid_out(scan, arguments) for scan in scans], twins=True)
     if arguments.no_trim:
         ends: dict[Kind, float] = {"start": -1e12, "end": 1e12}
         work.corrections = [
@@ -186,6 +198,8 @@ def _laid_out(scan: Scan, arguments: argparse.Namespace) -> Scan:
         return replace(split, rays=rays)
     if arguments.reverse:
         return scans.with_layout(scan, "bark to pith")
+    if scan.layout != "pith to bark":
+        return scan
     remedies = {"bark to bark": "--pith-mm auto, or the pith's place", "bark to pith": "--reverse"}
     if (layout := scans.guess_layout(scan)) in remedies:
         _note(

@@ -24,6 +24,9 @@ from kronsep_core.wood.rings import check_profile
 from kronsep_core.wood.scan import Scan, with_layout
 from kronsep_core.wood.units import guess_density_unit
 
+Images = Iterator[NDArray[np.float64]]
+
+_LEAST_CONTRAST = 0.6  # of the middle slice's
 _SLICE_NUMBER = re.compile(
     r"(?i)(?:(?<![a-z])(slice|image|img|im|rec|frame|ct|i|z)[\s_.-]*)?([0-9]+)$"
 )
@@ -75,7 +78,25 @@ def stacks(slices: list[Slice], options: ImageOptions) -> list[tuple[str, list[S
         else:
             key = (_folder(s), _without_slice_number(_stem(s), wary=series[own] == 1))
         groups.setdefault(key, []).append(s)
-    return [(_stack_name(group), _in_order(group)) for group in groups.values()]
+    found = []
+    for shared, group in groups.items():
+        doubtful = options.stacking == "auto" and shared not in series and not _is_run(group)
+        found += _by_file(group) if doubtful else [group]
+    return [(_stack_name(group), _in_order(group)) for group in found]
+
+
+def _by_file(slices: list[Slice]) -> list[list[Slice]]:
+    return [list(group) for _, group in itertools.groupby(slices, key=lambda s: s.source.name)]
+
+
+def _is_run(slices: list[Slice]) -> bool:
+    """Whether numbered files are slices, as "core_0001" on are, and not samples like "AF1003"."""
+    numbers = [found for s in slices if (found := _SLICE_NUMBER.search(_stem(s)))]
+    if len(numbers) < 2 or len(_by_file(slices)) < len(slices):
+        return False
+    steps = set(np.diff(sorted(float(number[2]) for number in numbers)))
+    counted = len(numbers) >= 10 or any(number[2][0] == "0" for number in numbers)
+    return bool(numbers[0][1] or not numbers[0].start() or (counted and len(steps) == 1))
 
 
 def _folder(s: Slice) -> str:
@@ -92,7 +113,7 @@ def _without_slice_number(stem: str, *, wary: bool = False) -> str:
     if number is None or PART.search(stem):
         return stem
     rest, word = stem[: number.start()], (number[1] or "").lower()
-    padded = len(number[2]) > 2 and not _NUMBERS_A_SAMPLE.search(rest)
+    padded = len(number[2]) > 2 + bool(_NUMBERS_A_SAMPLE.search(rest))
     is_slice = word == "slice" if wary else word or padded or not rest
     return rest.rstrip(" _.-") if is_slice else stem
 
@@ -125,15 +146,28 @@ def average(name: str, slices: list[Slice], options: ImageOptions) -> Scan:
             "is in the range chosen. Choose other slices."
         )
     _check_alike(chosen)
-    shape = read_shape(next(decode([chosen[len(chosen) // 2]])))
-    is_part = PART.search(name) is not None
-    is_disc = options.kind == "disc" or (options.kind == "auto" and shape.is_disc and not is_part)
-    scan = (_disc if is_disc else _strip)(name, chosen, shape, options.rows)
+    middle = next(decode([chosen[len(chosen) // 2]]))
+    check_profile(middle, chosen[len(chosen) // 2].source.name)
+    height, width = chosen[0].spacing or (1, 1)
+    shape, empty = read_shape(middle, height / width), list[Slice]()
+    images = _with_wood(chosen, middle, empty)
+    looks_round = shape.is_disc and (shape.is_round or not PART.search(name))
+    if options.kind == "disc" or (options.kind == "auto" and looks_round):
+        scan = _disc(name, chosen[0], images)
+    else:
+        scan = _strip(name, chosen, images, shape, options.rows)
     check_profile(scan.values, chosen[0].source.name)
-    of = f" of {len(slices):,}" if len(chosen) < len(slices) else ""
-    note = f"{scan.notes[0]} over {len(chosen):,}{of} {'slice' if len(slices) == 1 else 'slices'}."
-    scan = replace(scan, unit=guess_density_unit(scan.values), notes=(note, *scan.notes[1:]))
-    return with_layout(scan, "disc") if is_disc else scan
+    notes = [*scan.notes, *_averaged(len(slices), len(chosen), len(empty))]
+    scan = replace(scan, unit=guess_density_unit(scan.values), notes=tuple(notes))
+    return with_layout(scan, "disc") if scan.layout == "disc" else scan
+
+
+def _averaged(n_slices: int, n_chosen: int, n_empty: int) -> Iterator[str]:
+    if n_slices > 1:
+        of = f" of its {n_slices:,}" if n_chosen - n_empty < n_slices else ""
+        yield f"It is the mean of {n_chosen - n_empty:,}{of} slices."
+    if n_empty:
+        yield f"Left out for showing little or no wood: {count(n_empty, 'slice')}."
 
 
 def _check_alike(slices: list[Slice]) -> None:
@@ -150,14 +184,19 @@ def _check_alike(slices: list[Slice]) -> None:
         )
 
 
-def _images(slices: list[Slice]) -> Iterator[NDArray[np.float64]]:
-    for _, of_file in itertools.groupby(slices, key=lambda s: s.source.name):
-        yield from decode(list(of_file))
+def _with_wood(slices: list[Slice], middle: NDArray[np.float64], empty: list[Slice]) -> Images:
+    """Decode the slices. Those beyond the sample, which are dark and plain, go to `empty`."""
+    level, contrast = np.nanmean(middle), _LEAST_CONTRAST * np.nanstd(middle)
+    for of_file in _by_file(slices):
+        for s, image in zip(of_file, decode(of_file), strict=True):
+            known = image[~np.isnan(image)]
+            if not known.size or (known.mean() < level and known.std() < contrast):
+                empty.append(s)
+            else:
+                yield image
 
 
-def _mean_and_error(
-    arrays: Iterator[NDArray[np.float64]],
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _mean_and_error(arrays: Images) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The mean and its standard error by Welford's updates, passing over gaps."""
     first = next(arrays)
     n, mean, squares = (np.zeros(first.shape) for _ in range(3))
@@ -171,13 +210,18 @@ def _mean_and_error(
     return np.where(n > 0, mean, np.nan), np.where(n > 1, error, np.nan)
 
 
-def _strip(name: str, slices: list[Slice], shape: Shape, rows: int) -> Scan:
+def _mean_of_rows(band: NDArray[np.float64]) -> NDArray[np.float64]:
+    n = np.count_nonzero(~np.isnan(band), axis=0)
+    return np.nansum(band, axis=0) / np.where(n > 0, n, np.nan)
+
+
+def _strip(name: str, slices: list[Slice], images: Images, shape: Shape, rows: int) -> Scan:
     """The mean of the central rows. Its error is between slices, or between one slice's rows."""
     size = slices[0].shape[shape.upright]
     rows = min(max(rows, 1), size)
     top = min(max(shape.centre - rows // 2, 0), size - rows)
-    bands = ((image.T if shape.upright else image)[top : top + rows] for image in _images(slices))
-    lines = iter(next(bands)) if len(slices) == 1 else (_mean_and_error(iter(b))[0] for b in bands)
+    bands = ((image.T if shape.upright else image)[top : top + rows] for image in images)
+    lines = iter(next(bands)) if len(slices) == 1 else map(_mean_of_rows, bands)
     mean, error = _mean_and_error(lines)
     spacing = slices[0].spacing
     across = count(rows, "central column" if shape.upright else "central row")
@@ -186,13 +230,12 @@ def _strip(name: str, slices: list[Slice], shape: Shape, rows: int) -> Scan:
         mean,
         step=spacing[not shape.upright] if spacing else None,
         error=None if np.isnan(error).all() else error,
-        notes=(f"Read as a strip: the mean of {across}",),
+        notes=(f"Read as a strip, along its {across}.",),
     )
 
 
-def _disc(name: str, slices: list[Slice], *_: object) -> Scan:
-    image, spacing = _mean_and_error(_images(slices))[0], slices[0].spacing
-    notes = ["Read as a whole disc: the mean"]
+def _disc(name: str, first: Slice, images: Images) -> Scan:
+    image, spacing, notes = _mean_and_error(images)[0], first.spacing, []
     if spacing and max(spacing) > 1.001 * min(spacing):
         zoom = np.divide(spacing, min(spacing))
         if image.size * zoom.prod() > MAX_PIXELS:

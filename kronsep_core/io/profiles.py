@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.distances import even_steps, is_counter, named_unit, step_in_title
-from kronsep_core.io.grid import Grid, ReadOptions, read_grid
+from kronsep_core.io.grid import Grid
 from kronsep_core.io.profile_columns import Columns, find_columns
 from kronsep_core.limits import MAX_PROFILES
 from kronsep_core.text import listing
@@ -36,15 +36,8 @@ _ROLES = {
     "group": r"group|site|stand|treatment|species|plot",
     "name": r"sample|core|series|profile|name|id|radius|dis[ck]",
 }
+_DISTANCE = re.compile(r"(?i)(dist(ance)?|pos(n|ition)?|x)?[\W_]*([uµμcm]m|(?<=[a-z]{3}))\W*")
 _LABELS = ("tree", "name", "height", "direction", "group")
-
-
-@dataclass(frozen=True)
-class ProfileOptions:
-    """`column` names the one column of densities, in a file that has others."""
-
-    grid: ReadOptions = field(default_factory=ReadOptions)
-    column: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,18 +56,16 @@ class _Table:
         return next((d for d in distances[::-1] if d < j), distances[0] if distances else None)
 
 
-def read_profiles(
-    content: bytes, name: str, options: ProfileOptions | None = None
-) -> tuple[list[Scan], list[KronsepError]]:
+def read_profiles(grid: Grid, column: str | None = None) -> tuple[list[Scan], list[KronsepError]]:
     """A file's profiles as pith to bark, and an error for each one that cannot be used.
 
-    Raises `KronsepError` where the file as a whole cannot be read.
+    `column` names the one column of densities, in a file that has others. Raises `KronsepError`
+    where the file as a whole cannot be read.
     """
-    options = options or ProfileOptions()
-    grid = read_grid(content, name, options.grid)
-    columns = _with_numbers_as_names(grid, find_columns(grid))
+    name, columns = grid.name, _with_numbers_as_names(grid, find_columns(grid))
     numbers = {j: grid.numbers(columns.cells[j]) for j in columns.numeric}
-    table = _Table(grid, columns, numbers, _roles(columns, numbers, options.column, name))
+    table = _Table(grid, columns, numbers, _roles(columns, numbers, column, name))
+    _refuse_ring_table(table)
     groups = list(_groups(table))
     if len(groups) * len(table.having("density")) > MAX_PROFILES:
         raise LimitError(f"{name} holds over {MAX_PROFILES:,} profiles. Split it.")
@@ -88,6 +79,18 @@ def read_profiles(
     if len(problems) > 5 and not scans:
         raise KronsepError(f"{problems[0]} No column of {name} holds a profile running downwards.")
     return scans, problems
+
+
+def _refuse_ring_table(table: _Table) -> None:
+    """Tables of rings and lists of limits lie in the same folders as profiles."""
+    names = table.columns.names
+    for j, values in table.numbers.items():
+        named = re.fullmatch(r"(?i)ring|year", names[j])
+        if is_counter(values) and (named or (not names[j] and 1000 < values[0] < 2100)):
+            raise KronsepError(
+                f"{table.grid.name} has one row a ring or a year (see {table.columns.label(j)}), "
+                "so it is no density profile and was left out."
+            )
 
 
 def _with_numbers_as_names(grid: Grid, columns: Columns) -> Columns:
@@ -119,17 +122,18 @@ def _named_role(name: str) -> str:
     return next((r for r, word in _ROLES.items() if re.search(rf"\b({word})\b", words)), "")
 
 
-def _number_role(named: str, values: Floats) -> str:
+def _number_role(name: str, named: str, values: Floats) -> str:
     """What a column of numbers is for. Its values overrule its name: "tree 1" may be a profile."""
     steps = np.diff(values)
-    few = len(pd.unique(values)) <= max(len(values) / 10, 1)
+    n_levels = len(pd.unique(values))
+    few = n_levels <= max(len(values) / 10, 1)
     if named in ("last year", "error") or (named == "other" and few):
         return named
-    if named in _LABELS and few and np.nanmedian(np.abs(np.diff(steps, append=0))) == 0:
+    if named in _LABELS and few and (n_levels <= 30 or np.mean(np.diff(steps) == 0) > 0.5):
         return named
     if named != "density" and _runs_one_way(values):
         return "counter" if is_counter(values) and named != "distance" else "distance"
-    if named == "distance" and (steps >= 0).mean() > 0.8:
+    if _DISTANCE.fullmatch(name) or (named == "distance" and (steps >= 0).mean() > 0.8):
         return "distance"
     in_blocks = 0 < np.count_nonzero(steps) <= len(values) / 20
     return "label" if in_blocks and named != "density" else "density"
@@ -140,7 +144,7 @@ def _roles(
 ) -> dict[int, str]:
     named = {j: _named_role(name) for j, name in columns.names.items()}
     roles = {j: role if role in (*_LABELS, "other") else "label" for j, role in named.items()}
-    roles |= {j: _number_role(named[j], values) for j, values in numbers.items()}
+    roles |= {j: _number_role(columns.names[j], named[j], values) for j, values in numbers.items()}
     if wanted:
         chosen = [j for j in numbers if columns.label(j).casefold() == wanted.strip().casefold()]
         if not chosen:
@@ -197,6 +201,11 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
     values = table.numbers[j][rows]
     values = np.where(np.abs(values) > 1e30, np.nan, values)
     check_profile(values, subject)
+    if (np.diff(values[~np.isnan(values)]) >= 0).all():
+        raise KronsepError(
+            f"The numbers in {subject} only rise, as distances and ring limits do, so it is no "
+            "density profile. Check that it holds the densities."
+        )
     rows = rows[: np.flatnonzero(~np.isnan(values))[-1] + 1]
     errors = [] if several else table.having("error")[:1]
     series = np.array([values[: len(rows)], *(table.numbers[e][rows] for e in errors)])

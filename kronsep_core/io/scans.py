@@ -13,8 +13,10 @@ import pandas as pd
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.export import csv_bytes
+from kronsep_core.io.grid import ReadOptions, read_grid
 from kronsep_core.io.images import ImageOptions, average, stacks
-from kronsep_core.io.profiles import ProfileOptions, read_profiles
+from kronsep_core.io.profile_labels import LabelTable, read_labels
+from kronsep_core.io.profiles import read_profiles
 from kronsep_core.io.slices import Slice, is_image, list_slices
 from kronsep_core.io.sources import Source, check_size, unzip
 from kronsep_core.limits import MAX_PROFILES
@@ -25,19 +27,26 @@ from kronsep_core.wood.strip import join
 
 @dataclass(frozen=True)
 class ScanOptions:
-    """`step_mm` is for the scans that have no step of their own."""
+    """`column` names the densities in a file with other columns of numbers, and `step_mm` is for
+    the scans that have no step of their own."""
 
-    profiles: ProfileOptions = field(default_factory=ProfileOptions)
+    grid: ReadOptions = field(default_factory=ReadOptions)
+    column: str | None = None
     images: ImageOptions = field(default_factory=ImageOptions)
     step_mm: float | None = None
 
 
 @dataclass
 class Opened:
-    """The scans that could be read, each profile as pith to bark, and why others could not."""
+    """The scans that could be read, each profile as pith to bark, and why others could not.
+
+    `labels` are the tables that describe scans, and `sheets` those of any workbooks.
+    """
 
     scans: list[Scan] = field(default_factory=list)
     problems: list[KronsepError] = field(default_factory=list)
+    labels: list[LabelTable] = field(default_factory=list)
+    sheets: tuple[str, ...] = ()
 
     @contextmanager
     def trying(self) -> Iterator[None]:
@@ -45,6 +54,15 @@ class Opened:
             yield
         except KronsepError as error:
             self.problems.append(error.with_traceback(None))
+
+    def relabel(self, scans: list[Scan]) -> tuple[list[Scan], list[str]]:
+        """These scans as the tables describe them, and a sentence on each table."""
+        sentences = []
+        for table in self.labels:
+            with self.trying():
+                scans, sentence = table.apply(scans)
+                sentences.append(sentence)
+        return scans, sentences
 
 
 def open_scans(
@@ -55,16 +73,19 @@ def open_scans(
     """Read files into scans, with labels guessed from their names and overlapping parts joined."""
     options, opened = options or ScanOptions(), Opened()
     slices: list[Slice] = []
+    files: list[Source] = []
     for source in sources:
         with opened.trying():
             content = source.read()
             check_size(source.name, len(content))
-            for member in unzip(source.name, content) or [source]:
-                with opened.trying():
-                    _read(member, options.profiles, opened, slices)
+            files += unzip(source.name, content) or [source]
+    for done, file in enumerate(files):
+        progress(done / len(files) / 2)
+        with opened.trying():
+            _read(file, options, opened, slices)
     grouped = stacks(slices, options.images)
     for done, (name, stack) in enumerate(grouped):
-        progress(done / len(grouped))
+        progress((1 + done / len(grouped)) / 2)
         with opened.trying():
             _check_room(opened, name)
             opened.scans.append(average(name, stack, options.images))
@@ -73,13 +94,18 @@ def open_scans(
     return opened
 
 
-def _read(source: Source, options: ProfileOptions, opened: Opened, slices: list[Slice]) -> None:
+def _read(source: Source, options: ScanOptions, opened: Opened, slices: list[Slice]) -> None:
     content = source.read()
     if is_image(source.name, content):
         slices += list_slices(source, content)
+        return
+    _check_room(opened, source.name)
+    grid = read_grid(content, source.name, options.grid)
+    opened.sheets = tuple(dict.fromkeys((*opened.sheets, *grid.sheets)))
+    if labels := read_labels(grid):
+        opened.labels.append(labels)
     else:
-        _check_room(opened, source.name)
-        scans, problems = read_profiles(content, source.name, options)
+        scans, problems = read_profiles(grid, options.column)
         opened.scans += scans
         opened.problems += problems
 
@@ -96,11 +122,11 @@ def _joined(opened: Opened) -> list[Scan]:
         is_part = PART.search(scan.name) and scan.layout != "disc" and scan.step is not None
         groups.setdefault(PART.sub("", scan.name) if is_part else i, []).append(scan)
     scans = []
-    for name, parts in groups.items():
+    for parts in groups.values():
         if len(parts) > 1:
             parts.sort(key=lambda scan: natural(scan.name))
             try:
-                parts = [join(parts, str(name) or "strip")]
+                parts = [join(parts)]
             except KronsepError as error:
                 parts = [replace(part, notes=(*part.notes, str(error))) for part in parts]
         scans += parts

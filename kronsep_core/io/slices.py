@@ -29,6 +29,7 @@ DICOM_TAGS = (
     *("PixelData", "FloatPixelData"),
 )
 _TIFF_MARKS = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
+_PICTURE_MARKS = (b"\x89PNG", b"\xff\xd8\xff")
 _MM_PER = {"mm": 1.0, "cm": 10.0, "inch": 25.4, "m": 1000.0, "nm": 1e-6}
 _MICRON = re.compile(r"micro.*|[uµμ]m|\\u00b5m")
 _SCREEN_DPI = (1, 72, 96)  # what programs write when they know no scale
@@ -49,6 +50,8 @@ class Slice:
 
 
 def is_image(name: str, content: bytes) -> bool:
+    if content.startswith(_PICTURE_MARKS):
+        raise KronsepError(f"{name} is a PNG or JPEG picture. Export the scan as DICOM or TIFF.")
     suffixes = (".dcm", ".dicom", ".ima", ".tif", ".tiff")
     marked = content[:4] in _TIFF_MARKS or content[128:132] == b"DICM"
     return marked or name.lower().endswith(suffixes)

@@ -22,7 +22,7 @@ _TOLERANCE = 0.1  # of the distance between peaks
 
 
 def verdict(series: list[Series], flags: list[Flag]) -> str:
-    years = [s.rings.columns["year"] for s in series]
+    years = [s.rings.years for s in series]
     trees = {s.scan.tree or s.scan.name for s in series}
     kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
     dated = all(s.rings.last_year is not None for s in series)
@@ -58,12 +58,13 @@ def rule_mismatch(work: WoodWork, series: list[Series]) -> str | None:
 
 
 def radius_caption(work: WoodWork, series: Series) -> str:
-    years = series.rings.columns["year"]
+    years = series.rings.years
     span = "" if series.rings.last_year is None else f", {years[0]} to {years[-1]}"
     source = " (simulated)" if series.scan.simulated else ""
+    made = f", after {count(len(series.corrections), 'correction')}" if series.corrections else ""
     return (
         f"{series.name}{source}: {count(len(years), 'ring')}{span}, "
-        f"with limits {rule_phrase(work)}."
+        f"with limits {rule_phrase(work)}{made}."
     )
 
 
@@ -96,14 +97,12 @@ def opened(scans: list[Scan]) -> str:
     units = listing(dict.fromkeys(_PLURAL.get(scan.unit, scan.unit) for scan in scans), last="or")
     steps = dict.fromkeys(f"{s.step:.4g} {s.length_unit}" for s in scans if s.step is not None)
     every = f", every {listing(steps, 3, 'or')}" if steps else ""
-    return (
-        f"Opened {count(len(scans), 'scan')}: {layouts}, in {units}{every}. "
-        "Check the labels and units under Files, and how each was read under Scan."
-    )
+    return f"Opened {count(len(scans), 'scan')}: {layouts}, in {units}{every}."
 
 
 def flag_sentence(flag: Flag) -> str:
-    return flag.reason if flag.position_mm is None else f"{flag.position_mm:.1f} mm: {flag.reason}"
+    place = "" if flag.position_mm is None else f"At {flag.position_mm:.1f} mm: "
+    return place + flag.reason
 
 
 def shared_years(choice: Choice) -> str:

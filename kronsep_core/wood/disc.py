@@ -13,9 +13,13 @@ _RAY_HALF_WIDTH = 2  # pixels
 
 @dataclass(frozen=True)
 class Shape:
-    """What an image shows: a whole disc, or a strip whose middle row (or column) is `centre`."""
+    """What an image shows: a whole disc, or a strip whose middle row (or column) is `centre`.
+
+    A short piece of a strip round the pith has rings that face every way too, but is not round.
+    """
 
     is_disc: bool
+    is_round: bool
     upright: bool
     centre: int
 
@@ -54,17 +58,21 @@ def _gradients(image: NDArray[np.float64], wood: NDArray[np.bool_]) -> NDArray[n
     return np.array([ndimage.gaussian_filter(p * inside, 2.0) * inside for p in products])
 
 
-def read_shape(image: NDArray[np.floating]) -> Shape:
-    """Tell a disc, whose rings face every way, from a strip, whose rings are parallel."""
+def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
+    """Tell a disc, whose rings face every way, from a strip, whose rings are parallel.
+
+    `aspect` is a pixel's height over its width.
+    """
     small, wood, block = _wood(image)
-    rr, rc, cc = _gradients(small, wood).sum(axis=(1, 2))
+    rr, rc, cc = _gradients(small, wood).sum(axis=(1, 2)) / [aspect**2, aspect, 1]
     rows, columns = np.nonzero(wood)
-    tall = (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
+    tall = aspect * (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
     parallel = math.hypot(rr - cc, 2 * rc) > 0.5 * (rr + cc)
     oblong = not 0.55 < tall < 1 / 0.55
     upright = bool(tall > 1 if oblong and not parallel else rr > cc)
     middle = np.median(columns if upright else rows)
-    return Shape(not (parallel or oblong), upright, int((middle + 0.5) * block))
+    filled = rows.size / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
+    return Shape(not (parallel or oblong), bool(filled < 0.9), upright, int((middle + 0.5) * block))
 
 
 def find_disc_pith(image: NDArray[np.floating]) -> tuple[float, float]:
@@ -117,3 +125,17 @@ def sample_ray(
     places = [pith[0] - distance * np.cos(turn), pith[1] + distance * np.sin(turn)]
     samples = ndimage.map_coordinates(image, places, order=1, mode="nearest")
     return samples.mean(axis=0), float(centre @ way)
+
+
+def ray_picture(
+    image: NDArray[np.floating],
+    pith: tuple[float, float],
+    angle: float,
+    distances: NDArray[np.intp],
+    width: float,
+) -> NDArray[np.float64]:
+    """The image in a band `width` pixels wide along a ray, turned so that the ray runs right."""
+    across = np.linspace(-width / 2, width / 2, 25)[:, None]
+    places = zip(pith, heading(angle), heading(angle + 90), strict=True)
+    coordinates = [start + along * distances + side * across for start, along, side in places]
+    return ndimage.map_coordinates(image, coordinates, float, order=1, cval=np.nan)

@@ -22,16 +22,26 @@ class Flag:
     position_mm: float | None
     reason: str
 
+    @property
+    def key(self) -> str:
+        """What tells it from other flags, whatever happens to the years."""
+        place = self.reason if self.position_mm is None else f"{self.position_mm:.1f} mm"
+        return f"{self.radius}: {place}"
+
 
 def flags(work: WoodWork, series: list[Series]) -> list[Flag]:
-    """Radii of one tree and height that disagree, then each radius's doubtful rings."""
+    """Radii of one tree and height that disagree, then each radius's doubtful rings.
+
+    Places that the user has accepted or corrected are not flagged again.
+    """
     sharp = [work.series(s.scan, s.ray, "steepest") for s in series]
     discs: dict[tuple[str, str, int | None], list[Series]] = {}
     for s in sharp:
         disc = (s.scan.tree or s.scan.name, s.scan.height, s.rings.last_year)
         discs.setdefault(disc, []).append(s)
     between = [flag for radii in discs.values() for flag in _disagreements(work, radii)]
-    return between + [flag for s in sharp for flag in _doubts(work, s)]
+    found, checked = between + [f for s in sharp for f in _doubts(work, s)], set(work.checked)
+    return [flag for flag in found if flag.key not in checked] if checked else found
 
 
 def _flag(series: Series, position_mm: float | None, reason: str) -> Flag:
@@ -49,7 +59,9 @@ def _doubts(work: WoodWork, s: Series) -> list[Flag]:
         doubts = doubtful_rings(
             s.found.wood, s.rings.step_mm, limits, smoothing_mm=work.smoothing_mm
         )
-        return [_flag(s, start + doubt.position_mm, doubt.reason) for doubt in doubts]
+        places = [c.at - s.radius.offset - s.found.first for c in s.corrections]
+        seen = set(np.searchsorted(limits, places).tolist())
+        return [_flag(s, start + d.position_mm, d.reason) for d in doubts if d.ring not in seen]
 
     return work.remember(("doubts", s.scan.name, s.ray.angle), (s.key, s.name), compute)
 

@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 from kronsep_core.wood.detect import detect_peaks, place_limits
+from kronsep_core.wood.trim import wood_span
+from kronsep_core.wood.units import LINDGREN, conversion, guess_density_unit
 
 Rule = Literal["fraction", "steepest"]
 
@@ -71,23 +73,29 @@ class Rings:
         """The limits between rings: one fewer than the peaks."""
         return self.to_mm(self.edges[1:-1])
 
+    @property
+    def years(self) -> NDArray[np.intp]:
+        """The year of each ring, missing ones too. An undated radius counts back from 0."""
+        return np.arange(1 - self.peaks.size - len(self.missing), 1) + (self.last_year or 0)
+
     @cached_property
     def columns(self) -> dict[str, NDArray[Any]]:
-        """The columns of `table` as arrays. Years of an undated radius count back from 0."""
+        """The columns of `table` as arrays."""
         at = list(self.missing)
-        edges = np.insert(self.edges, at, self.edges[at])
+        edges = np.insert(self.edges, at, self.edges[at]) if at else self.edges
         width = np.diff(edges)
         for first, stop in self.cracks:
             width -= np.diff(np.clip(edges, first - 0.5, stop - 0.5))
-        ring = np.arange(1, len(edges))
         densities = ring_densities(self.density, self.edges)
+        if at:
+            densities = {name: np.insert(values, at, np.nan) for name, values in densities.items()}
         return {
-            "ring": ring,
-            "year": ring - len(ring) + (self.last_year or 0),
+            "ring": np.arange(1, len(edges)),
+            "year": self.years,
             "start_mm": self.to_mm(edges[:-1]),
             "end_mm": self.to_mm(edges[1:]),
             "width_mm": np.maximum(width, 0) * self.step_mm,
-            **{name: np.insert(values, at, np.nan) for name, values in densities.items()},
+            **densities,
         }
 
     @cached_property
@@ -107,13 +115,14 @@ def find_rings(
     fraction: float = DEFAULT_FRACTION,
     last_year: int | None = None,
     smoothing_mm: float | None = None,
+    trim: bool = True,
 ) -> Rings:
     """Find, measure and date the rings of a density profile.
 
     Parameters
     ----------
     density : array_like
-        Densities of wood alone, from pith to bark, in any unit. NaN marks a gap.
+        Densities or CT numbers from pith to bark. NaN marks a gap. The results keep their unit.
     step_mm : float
         Sample i lies at ``i * step_mm``.
     rule : {"fraction", "steepest"}
@@ -125,6 +134,8 @@ def find_rings(
         The year of the outermost ring. Without it the years are left empty.
     smoothing_mm : float, optional
         The smoothing used to find the peaks. The default follows the profile.
+    trim : bool
+        Leave out air at the ends, and bark next to that air. Distances stay as they are.
 
     Returns
     -------
@@ -147,15 +158,18 @@ def find_rings(
     values[np.isinf(values)] = np.nan
     check_profile(values, "The profile")
     known = np.flatnonzero(~np.isnan(values))
-    first, last = known[0], known[-1]
-    wood = values[first : last + 1]
+    first, stop = known[0], known[-1] + 1
+    if trim:
+        first, stop = wood_span(conversion(guess_density_unit(values), LINDGREN)(values), step_mm)
+    wood = values[first:stop]
+    check_profile(wood, "The wood in the profile")
     peaks = detect_peaks(wood, step_mm, smoothing_mm=smoothing_mm).index
     if peaks.size == 0:
         raise KronsepError("The profile shows no rings. Check the step, or smooth it less.")
     limits = place_limits(
         wood, step_mm, peaks, rule=rule, fraction=fraction, smoothing_mm=smoothing_mm
     )
-    edges = np.concatenate([[first], first + limits, [last]])
+    edges = np.concatenate([[first], first + limits, [stop - 1]])
     return Rings(values, float(step_mm), first + peaks, edges, last_year)
 
 

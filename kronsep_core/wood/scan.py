@@ -107,8 +107,7 @@ class Scan:
         return self.start_mm + self.pith[1] * self.step_mm
 
     def density(self, equation: Equation) -> NDArray[np.float64]:
-        line = conversion(self.unit, equation)
-        return line.intercept + line.slope * self.values.astype(float)
+        return conversion(self.unit, equation)(self.values)
 
     def is_calibrated(self, equation: Equation) -> bool:
         """Whether its values convert to kg/m³. Grey values need the user's own equation."""

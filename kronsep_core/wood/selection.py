@@ -164,7 +164,7 @@ def select(series: list[Series], selection: Selection) -> Choice:
     cells = [(s.scan.tree or s.scan.name, s.ray.direction, s.scan.height) for s in used]
     _check_labels(used, cells)
     trees, directions, heights = (sorted(set(c), key=natural) for c in zip(*cells, strict=True))
-    all_years = np.unique(np.concatenate([s.rings.columns["year"] for s in used]))
+    all_years = np.unique(np.concatenate([s.rings.years for s in used]))
     shape = (len(trees), len(all_years), len(directions), len(heights))
     if np.prod(shape, dtype=float) > 2e7:
         raise LimitError(
@@ -173,7 +173,7 @@ def select(series: list[Series], selection: Selection) -> Choice:
         )
     grid = np.full(shape, np.nan)
     for s, (tree, direction, height) in zip(used, cells, strict=True):
-        rows = np.searchsorted(all_years, s.rings.columns["year"])
+        rows = np.searchsorted(all_years, s.rings.years)
         cell = (trees.index(tree), rows, directions.index(direction), heights.index(height))
         grid[cell] = s.rings.columns[selection.response]
     wanted = _suggest(grid, all_years) if selection.years is None else selection.years

@@ -6,16 +6,19 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import minimum_filter1d
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
+from kronsep_core.wood.labels import PART
 from kronsep_core.wood.scan import Scan
 
 _MIN_OVERLAP = 20  # samples
-_MIN_AGREEMENT = 0.85
+_MAX_MISFIT = 0.15
+_MIN_LEAD = 3.0  # how many times worse the next best place must fit
 
 
-def join(scans: list[Scan], name: str) -> Scan:
+def join(scans: list[Scan]) -> Scan:
     """One profile from scans that each overlap the one before, at either of its ends.
 
     Where scans overlap, their values are averaged.
@@ -30,12 +33,12 @@ def join(scans: list[Scan], name: str) -> Scan:
             )
     starts, overlaps = [0], []
     for before, after in pairwise(scans):
-        shift, n, agreement = match(before.values, after.values)
-        if agreement < _MIN_AGREEMENT:
+        if (overlap := match(before.values, after.values)) is None:
             raise KronsepError(
-                f"No overlap was found between {before.name} and {after.name}, so they stay "
-                f"apart. Joined scans must be in order and share at least {_MIN_OVERLAP} samples."
+                f"No clear overlap was found between {before.name} and {after.name}, so they stay "
+                "apart. Joined scans must be in order and share two rings or more."
             )
+        shift, n = overlap
         starts.append(starts[-1] + shift)
         overlaps.append(f"{n * first.step_mm:.1f}")
     starts = [start - min(starts) for start in starts]
@@ -44,14 +47,15 @@ def join(scans: list[Scan], name: str) -> Scan:
         f"Joined from {listing((s.name for s in scans), 4)}, which overlap by "
         f"{listing(overlaps, 30)} mm."
     )
+    name = PART.sub("", first.name) or "strip"
     return replace(first, name=name, values=values, error=error, notes=(*first.notes, note))
 
 
-def match(a: NDArray[np.float64], b: NDArray[np.float64]) -> tuple[int, int, float]:
-    """Where `b` starts on `a`, how many samples they share there, and how well they agree.
+def match(a: NDArray[np.float64], b: NDArray[np.float64]) -> tuple[int, int] | None:
+    """Where `b` starts on `a` and how many samples they share, if one place clearly fits best.
 
-    Agreement is 1 for equal curves and about 0 for unrelated ones. Short overlaps can agree by
-    chance, so they must agree better to be chosen.
+    The misfit is 0 for equal curves and about 1 for unrelated ones. One ring looks much like
+    another, so a short overlap must fit better, and the best must lead every other place.
     """
     size = fft.next_fast_len(a.size + b.size, real=True)
     shifts = np.arange(1 - b.size, a.size)
@@ -70,8 +74,12 @@ def match(a: NDArray[np.float64], b: NDArray[np.float64]) -> tuple[int, int, flo
     spread = aa + bb - (sum_a + sum_b) ** 2 / (2 * n)
     usable = (n >= _MIN_OVERLAP) & (spread > 0.02 * n * min(np.nanvar(a), np.nanvar(b)))
     misfit = np.divide(aa + bb - 2 * ab, spread, out=np.full(n.size, np.inf), where=usable)
-    best = int(np.argmin((misfit + 1e-4) * (1 + 100 / n)))
-    return int(shifts[best]), int(n[best]), float(1 - misfit[best])
+    score = (misfit + 1e-4) * (1 + (100 / n) ** 2)
+    dips = np.flatnonzero(score == minimum_filter1d(score, 5))
+    best, *rivals = dips[np.argsort(score[dips])[:2]]
+    if misfit[best] > _MAX_MISFIT or (score[rivals] < _MIN_LEAD * score[best]).any():
+        return None
+    return int(shifts[best]), int(n[best])
 
 
 def _overlay(

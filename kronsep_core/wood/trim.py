@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 _AIR = 0.2  # of the wood's median density
 _LOOSE_MM = 8.0  # a piece up to this long, parted from the rest by air, is bark or a holder
+_CRACK_MM = 0.5  # air narrower than this is a crack in the wood, and parts nothing
 _BARK_MM = (1.0, 25.0)
 
 
@@ -23,9 +24,9 @@ def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
         return 0, 0
     values = np.interp(np.arange(known[0], known[-1] + 1), known, density[known])
     top = np.percentile(values, 95)
-    if top <= 0:
+    solid = values > _AIR * np.median(values[values >= min(_AIR * top, top)])
+    if not _is_air(values, solid):
         return int(known[0]), int(known[-1]) + 1
-    solid = values > _AIR * np.median(values[values >= _AIR * top])
     first, stop = _main_piece(solid, step_mm)
     if first > 0:
         first += _ramp(values[first:stop], step_mm)
@@ -35,9 +36,23 @@ def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
     return int(known[0] + first), int(known[0] + stop)
 
 
+def _is_air(values: NDArray[np.float64], solid: NDArray[np.bool_]) -> bool:
+    """Whether low values are air. On an arbitrary scale they come back in every ring."""
+    inside = np.flatnonzero(solid)
+    if inside.size == 0 or np.percentile(values, 2) < -0.5 * np.median(values[solid]):
+        return False
+    lengths = np.diff(runs(solid)).ravel()
+    mostly_wood = inside.size > 0.95 * np.ptp(inside)
+    return bool(mostly_wood or lengths.size < 5 or lengths.max() > inside.size / 3)
+
+
 def _main_piece(solid: NDArray[np.bool_], step_mm: float) -> tuple[int, int]:
     """Leave out short pieces at an end that has air beyond them. Cracks further in stay."""
     pieces = runs(solid)
+    parted = pieces[1:, 0] - pieces[:-1, 1] >= _CRACK_MM / step_mm
+    pieces = np.column_stack(
+        [pieces[np.append(True, parted), 0], pieces[np.append(parted, True), 1]]
+    )
     reach = min(_LOOSE_MM / step_mm, 0.1 * solid.sum())
     before = np.cumsum(pieces[:, 1] - pieces[:, 0])
     after = before[-1] - np.append(0, before[:-1])
@@ -50,7 +65,7 @@ def _ramp(inward: NDArray[np.float64], step_mm: float) -> int:
     """How many samples at an edge are more air than wood."""
     top = inward[: max(3, round(1.0 / step_mm))].max()
     earlywood = np.percentile(inward[: max(3, round(15 / step_mm))], 15)
-    return int(np.argmax(inward >= min(max(top / 2, earlywood), top)))
+    return int(np.argmax(inward >= min(max(top / 2, 0.9 * earlywood), top)))
 
 
 def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
@@ -65,8 +80,10 @@ def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
     if dense.size and dense[0, 0] <= near:
         stop = _layer_end(dense, thinnest)
         if stop - dense[0, 0] >= 1.5 * thinnest and stop < outer.size:
-            slope = np.diff(inward[stop:], append=np.inf)
-            return stop + int(np.argmax((slope >= 0) | (inward[stop:] <= middle)))
+            # The bark's blurred edge ends where it flattens, before it takes the last latewood.
+            slope = np.diff(inward[stop - 1 :], append=np.inf)
+            flat = slope[1:] >= 0.25 * np.minimum.accumulate(slope)[:-1]
+            return stop + int(np.argmax(flat | (inward[stop:] <= middle)))
 
     light = runs(outer < low - 0.05 * (high - low))
     if light.size and light[0, 0] == 0:

@@ -28,6 +28,9 @@ class Equation:
                 f"wood gives a higher CT number. The slope here is {self.slope:g}."
             )
 
+    def __call__(self, values: NDArray[np.floating]) -> NDArray[np.float64]:
+        return self.intercept + self.slope * values.astype(float)
+
     def __str__(self) -> str:
         return f"density = {self.intercept:g} + {self.slope:g} × CT number"
 
@@ -68,13 +71,16 @@ def conversion(unit: DensityUnit, equation: Equation) -> Equation:
 
 
 def guess_density_unit(values: NDArray[np.floating]) -> DensityUnit:
-    """Dry wood is about −600 as a CT number, 450 in kg/m³ and 0.45 in g/cm³; air is less."""
+    """Dry wood is about −600 as a CT number, 450 in kg/m³ and 0.45 in g/cm³; air is less.
+
+    What fits in one byte is taken for grey values.
+    """
     low, middle, high = np.nanpercentile(values, [2, 50, 98])
     if middle < -100 or low < -400 or (low < -20 and high < 150):
         return "CT number"
     if high < 3:
         return "g/cm³"
-    return "kg/m³" if 130 < high < 2000 else "grey value"
+    return "kg/m³" if 255 < high < 2000 else "grey value"
 
 
 def guess_length_unit(step: float, span: float) -> LengthUnit:

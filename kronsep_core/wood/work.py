@@ -55,6 +55,8 @@ class WoodWork:
         In the order made, which is also the undo history.
     known_limits : dict
         Limits to calibrate the fraction on, in mm from the pith, by radius.
+    checked : list of str
+        The keys of the flagged places that the user has looked at and accepted.
     """
 
     scans: list[Scan] = field(default_factory=list)
@@ -66,6 +68,7 @@ class WoodWork:
     last_year: int | None = None
     corrections: list[Correction] = field(default_factory=list)
     known_limits: dict[str, list[float]] = field(default_factory=dict)
+    checked: list[str] = field(default_factory=list)
     selection: Selection = field(default_factory=Selection)
 
     def digest(self) -> str:
@@ -186,7 +189,7 @@ class WoodWork:
 
 def ring_table(series: list[Series]) -> pd.DataFrame:
     """One row a ring, for all these radii, with their labels."""
-    sizes = [len(s.rings.columns["ring"]) for s in series]
+    sizes = [len(s.rings.years) for s in series]
     labels = {
         "radius": [s.name for s in series],
         "tree": [s.scan.tree for s in series],

@@ -1,23 +1,22 @@
 """The Rings page's first view: one radius, the rule, and corrections by clicking."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.report import ring_sentences as sentences
-from kronsep_core.report.ring_figures import Window, profile_figure, stretches
-from kronsep_core.text import count
+from kronsep_core.report.ring_profile import profile_figure, rings_in
 from kronsep_core.wood.corrections import ACTIONS, Kind
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import Rule
 from kronsep_core.wood.work import Series, WoodWork
-from ui import show, state
+from ui import rings_view, show, state
 
-_RADIUS, _CRACK, _CLICKS, _REFUSAL = "rings-radius", "rings-crack", "rings-clicks", "rings-refusal"
+_REFUSAL = "rings-refusal"
 _RULES: dict[Rule, str] = {"fraction": "Fraction", "steepest": "Steepest fall"}
-_READABLE = 45  # rings in one view
+_READABLE = 60  # rings in one view
 
 
 class Tool(NamedTuple):
@@ -25,7 +24,8 @@ class Tool(NamedTuple):
     hint: str
 
 
-_TOOLS: dict[Kind, Tool] = {
+_TOOLS: dict[Kind | Literal["zoom"], Tool] = {
+    "zoom": Tool("Zoom", "Click the chart to look closer, or choose a correction."),
     "add": Tool("Add ring", "Click the latewood peak that was missed."),
     "remove": Tool("Remove ring", "Click the false peak."),
     "limit": Tool("Move limit", "Click where the limit belongs, between two peaks."),
@@ -39,14 +39,14 @@ _TOOLS: dict[Kind, Tool] = {
 def controls(work: WoodWork) -> str:
     """Draw the choices that hold for every radius, and return the name of the one to show."""
     names = [scan.radius_name(ray) for scan in work.scans for ray in scan.rays]
-    radius, year, rule, fraction = st.columns([3, 2, 2, 3])
-    name = radius.selectbox("Radius", names, key=_RADIUS, persist_state="session")
+    radius, year, rule, fraction, smoothing = st.columns([6, 4, 4, 4, 4])
+    name = radius.selectbox("Radius", names, key=rings_view.RADIUS, persist_state="session")
     work.last_year = year.number_input(
         "Year of last ring",
         -9999,
         9998,
         work.last_year,
-        placeholder="not dated",
+        placeholder="undated",
         key=state.key("last-year"),
         help="For every radius that has no year of its own under Files.",
     )
@@ -59,111 +59,102 @@ def controls(work: WoodWork) -> str:
     )
     percent = min(max(round(100 * work.fraction), 0), 99)
     chosen = fraction.slider(
-        "Fraction from peak to peak",
+        "Fraction",
         0,
         99,
         percent,
         format="%d%%",
         disabled=work.rule != "fraction",
         key=state.key("fraction"),
+        help="How far each limit lies from one latewood peak towards the next.",
     )
     if chosen != percent:
         work.fraction = chosen / 100
+    work.smoothing_mm = smoothing.number_input(
+        "Smoothing (mm)",
+        0.0,
+        100.0,
+        work.smoothing_mm,
+        0.05,
+        placeholder="auto",
+        key=state.key("smoothing"),
+        help="More smoothing finds fewer rings. Densities are always taken from the raw profile.",
+    )
     return name
 
 
-def go_to(radius: str) -> None:
-    """Show a radius in the chart. Call it from a callback."""
-    st.session_state[_RADIUS] = radius
+def adopt(work: WoodWork, **choices: object) -> None:
+    """Change choices that have widgets of their own. Call it from a callback."""
+    for name, value in choices.items():
+        setattr(work, name, value)
+    state.reset_widgets()
 
 
-def clicked(key: str) -> dict[str, Any] | None:
-    """The point clicked in a chart whose key came from `click_key`."""
-    points = st.session_state[key]["selection"]["points"]
-    if points:
-        st.session_state[_CLICKS] = st.session_state.get(_CLICKS, 0) + 1
-    return points[0] if points else None
+def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag]) -> None:
+    view, tool = rings_view.view(current), _toolbar(work, current)
+    if tool != "crack":
+        view.edge = None
+    own = tuple(flag for flag in flags if flag.radius == current.name)
+    pointed = (f.position_mm for f in own if view.flag and f.key == view.flag.key)
+    marked = next(pointed, None) if view.edge is None else view.edge
+    figure = state.cached(
+        "ring-profile",
+        (current.key, own, view.window, marked),
+        lambda: profile_figure(current, own, view.window, marked),
+    )
+    key = rings_view.click_key("rings-chart")
+    on_click = partial(_on_click, work, current, tool, key)
+    show.figure(figure, "ring-profile", key=key, on_select=on_click, selection_mode="points")
+    with st.container():
+        rings_view.buttons(work, current, series, flags)
+        show.caption(sentences.radius_caption(work, current))
+        _mismatch(work, current)
+        if refusal := st.session_state.pop(_REFUSAL, None):
+            st.toast(show.md(refusal), icon=":material/info:")
 
 
-def click_key(name: str) -> str:
-    """A key that changes after each click, so that a second click on one point counts too."""
-    return f"{name}-{st.session_state.get(_CLICKS, 0)}"
-
-
-def draw(work: WoodWork, series: Series, flags: list[Flag]) -> None:
+def _toolbar(work: WoodWork, series: Series) -> Kind | Literal["zoom"]:
+    key = "rings-tool"
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        kind = st.segmented_control(
-            "Correct by clicking the chart",
+        tool = st.segmented_control(
+            _TOOLS[st.session_state.get(key) or "zoom"].hint,
             list(_TOOLS),
-            format_func=lambda kind: _TOOLS[kind].label,
-            key="rings-tool",
-            on_change=lambda: st.session_state.pop(_CRACK, None),
+            default="zoom",
+            format_func=lambda tool: _TOOLS[tool].label,
+            key=key,
         )
         last = series.corrections[-1] if series.corrections else None
         st.button(
             "Undo",
             icon=":material/undo:",
+            type="tertiary",
             disabled=last is None,
             help=f"Take back the latest correction here: {ACTIONS[last.kind]}." if last else None,
             on_click=work.undo,
             args=(series,),
         )
-    chart = st.container()
-    window = _window(series)
-    owner, edge = st.session_state.get(_CRACK, (None, None))
-    edge = edge if owner == series.name and kind == "crack" else None
-    figure = state.cached(
-        "ring-profile",
-        (series.key, tuple(flags), window, edge),
-        lambda: profile_figure(series, flags, window, edge),
-    )
-    key = click_key("rings-chart")
-    on_click = partial(_correct, work, series, kind, edge, key)
-    with chart:
-        show.figure(figure, "ring-profile", key=key, on_select=on_click, selection_mode="points")
-    _describe(work, series, flags, kind)
-    if refusal := st.session_state.pop(_REFUSAL, None):
-        st.toast(show.md(refusal), icon=":material/info:")
+    return tool or "zoom"
 
 
-def _window(series: Series) -> Window | None:
-    if series.rings.peaks.size <= _READABLE:
-        return None
-    parts = list(stretches(series.rings).items())
-    chosen = st.pills(
-        "Zoom to",
-        range(len(parts)),
-        format_func=lambda i: parts[i][0],
-        key=f"rings-zoom-{series.name}",
-        label_visibility="collapsed",
-    )
-    return None if chosen is None else parts[chosen][1]
-
-
-def _correct(
-    work: WoodWork, series: Series, kind: Kind | None, edge: float | None, key: str
-) -> None:
-    point = clicked(key)
-    st.session_state.pop(_CRACK, None)
-    if point is None:
+def _on_click(work: WoodWork, series: Series, tool: Kind | Literal["zoom"], key: str) -> None:
+    if (point := rings_view.clicked(key)) is None:
         return
-    if kind is None:
-        st.session_state[_REFUSAL] = "Choose a correction above the chart, then click."
-    elif kind == "crack" and edge is None:
-        st.session_state[_CRACK] = (series.name, point["x"])
-    else:
+    view = rings_view.view(series)
+    if tool == "zoom" or rings_in(series, view.window) > _READABLE:
+        rings_view.zoom_in(series, point["x"])
+    if tool == "crack" and view.edge is None:
+        view.edge = point["x"]
+    elif tool != "zoom":
+        edge, view.edge = view.edge, None
         try:
-            work.correct(series, kind, point["x"], edge)
+            work.correct(series, tool, point["x"], edge)
         except KronsepError as error:
             st.session_state[_REFUSAL] = str(error)
 
 
-def _describe(work: WoodWork, series: Series, flags: list[Flag], kind: Kind | None) -> None:
-    made = f" {count(len(series.corrections), 'correction')}." if series.corrections else ""
-    hint = f" {_TOOLS[kind].hint}" if kind else ""
-    show.caption(sentences.radius_caption(work, series) + made + hint)
-    if flags:
-        more = f" {len(flags) - 2:,} more under To check." if len(flags) > 2 else ""
-        show.caption("To check: " + " ".join(map(sentences.flag_sentence, flags[:2])) + more)
+def _mismatch(work: WoodWork, series: Series) -> None:
     if mismatch := sentences.rule_mismatch(work, [series]):
-        show.warning(mismatch)
+        other: Rule = "steepest" if work.rule == "fraction" else "fraction"
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            show.warning(mismatch)
+            st.button(f"Use the {_RULES[other].lower()}", on_click=partial(adopt, work, rule=other))

@@ -10,12 +10,13 @@ from kronsep_core.io.export import csv_bytes
 from kronsep_core.io.rwl import rwl_bytes, series_ids
 from kronsep_core.report import ring_sentences as sentences
 from kronsep_core.report.ring_figures import years_figure
+from kronsep_core.text import count
 from kronsep_core.wood.labels import natural
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import RESPONSES
 from kronsep_core.wood.selection import Choice, Response, density_unit, select
 from kronsep_core.wood.work import Series, WoodWork, ring_table
-from ui import rings_chart, show, state
+from ui import rings_view, show, state
 
 
 def send_on(work: WoodWork, series: list[Series]) -> None:
@@ -110,11 +111,14 @@ def table(work: WoodWork, series: list[Series]) -> None:
             show.table(pd.DataFrame({"radius": list(ids), "series": list(ids.values())}), "names")
 
 
-def to_check(flags: list[Flag]) -> None:
+def to_check(work: WoodWork, series: list[Series], flags: list[Flag]) -> None:
+    if work.checked:
+        accepted = count(len(work.checked), "accepted place")
+        st.button(f"Flag the {accepted} again", on_click=work.checked.clear)
     if not flags:
-        show.note("No ring looks doubtful, and the radii of each disc agree.")
+        show.note("Nothing is left to check: no doubtful ring, and no radii that disagree.")
         return
-    show.caption("Select a row to see its radius in the chart above.")
+    show.caption("Select a row to see that place in the chart above.")
     rows = [(flag.radius, flag.year, flag.position_mm, flag.reason) for flag in flags]
     frame = pd.DataFrame(rows, columns=["radius", "year", "mm from the pith", "why"])
     frame = frame.astype({"year": "Int64", "mm from the pith": float}).round(1)
@@ -122,7 +126,7 @@ def to_check(flags: list[Flag]) -> None:
 
     def follow() -> None:
         for row in st.session_state[key]["selection"]["rows"]:
-            rings_chart.go_to(flags[row].radius)
+            rings_view.go_to(flags[row], series)
 
     st.dataframe(
         frame,

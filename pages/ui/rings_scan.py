@@ -9,7 +9,7 @@ from kronsep_core.report.ring_figures import disc_figure, scan_figure
 from kronsep_core.report.ring_sentences import scan_summary
 from kronsep_core.wood.scan import COMPASS, Scan, with_layout, with_pith, with_rays
 from kronsep_core.wood.work import Series, WoodWork
-from ui import rings_chart, show, state
+from ui import rings_view, show, state
 
 
 def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
@@ -49,7 +49,7 @@ def _find_pith(work: WoodWork, scan: Scan) -> None:
 
 
 def _move_pith(work: WoodWork, scan: Scan, key: str) -> None:
-    if point := rings_chart.clicked(key):
+    if point := rings_view.clicked(key):
         if scan.layout == "disc":
             work.put([replace(scan, pith=(float(point["y"]), float(point["x"])))])
         else:
@@ -57,7 +57,7 @@ def _move_pith(work: WoodWork, scan: Scan, key: str) -> None:
 
 
 def _strip(work: WoodWork, scan: Scan) -> None:
-    key = rings_chart.click_key("rings-scan")
+    key = rings_view.click_key("rings-scan")
     figure = state.cached("ring-scan", scan.digest, lambda: scan_figure(scan))
     move = partial(_move_pith, work, scan, key)
     show.figure(figure, "scan", key=key, on_select=move, selection_mode="points")
@@ -79,8 +79,8 @@ def _strip(work: WoodWork, scan: Scan) -> None:
 
 
 def _disc(work: WoodWork, scan: Scan, series: list[Series]) -> None:
-    picture, side = st.columns([3, 1])
-    key = rings_chart.click_key("rings-disc")
+    picture, side = st.columns([5, 2])
+    key = rings_view.click_key("rings-disc")
     inputs = (scan.digest, *(s.key for s in series))
     with picture:
         figure = state.cached("ring-disc", inputs, lambda: disc_figure(scan, series), keep=2)

@@ -1,4 +1,4 @@
-"""The density equation, the smoothing and the calibration of the fraction."""
+"""The density equation and the calibration of the fraction."""
 
 import math
 
@@ -14,6 +14,7 @@ from kronsep_core.wood.calibration import THESIS_BLUR_MM, Truth, calibrate
 from kronsep_core.wood.units import LINDGREN, Equation, fit_equation
 from kronsep_core.wood.work import Series, WoodWork
 from ui import show, state
+from ui.rings_chart import adopt
 
 _TRUTHS: dict[Truth, str] = {
     "file": "Limits from a file",
@@ -21,12 +22,6 @@ _TRUTHS: dict[Truth, str] = {
     "steepest": "The steepest fall, with my corrections",
 }
 _PIECES, _REFUSED = "rings-pieces", "rings-limits-refused"
-
-
-def _adopt(work: WoodWork, **choices: object) -> None:
-    for name, value in choices.items():
-        setattr(work, name, value)
-    state.reset_widgets()
 
 
 def equation(work: WoodWork) -> None:
@@ -44,7 +39,7 @@ def equation(work: WoodWork) -> None:
         st.button(
             "Use Lindgren's equation",
             disabled=now == LINDGREN,
-            on_click=lambda: _adopt(work, equation=LINDGREN),
+            on_click=lambda: adopt(work, equation=LINDGREN),
         )
     try:
         work.equation = Equation(intercept, slope)
@@ -72,7 +67,7 @@ def _reference_pieces(work: WoodWork) -> None:
             return
         spread = "" if math.isnan(fit.residual_sd) else f" Residual SD {fit.residual_sd:.1f} kg/m³."
         show.note(f"From {count(fit.n_pieces, 'piece')}: {fit.equation}.{spread}")
-        st.button("Use this equation", on_click=lambda: _adopt(work, equation=fit.equation))
+        st.button("Use this equation", on_click=lambda: adopt(work, equation=fit.equation))
 
 
 def calibration(work: WoodWork, series: list[Series]) -> None:
@@ -107,11 +102,10 @@ def calibration(work: WoodWork, series: list[Series]) -> None:
         st.button(
             f"Use {fraction:.0%} as the fraction",
             type="primary",
-            on_click=lambda: _adopt(work, rule="fraction", fraction=fraction),
+            on_click=lambda: adopt(work, rule="fraction", fraction=fraction),
         )
         show.figure(calibration_figure(result, work.fraction), "calibration")
         show.table(result.errors.round(3), "calibration")
-    _smoothing(work)
 
 
 def _blur() -> tuple[float, ...]:
@@ -147,20 +141,3 @@ def _upload_limits(work: WoodWork, series: list[Series]) -> None:
     )
     for sentence in st.session_state.get(_REFUSED, []):
         show.warning(sentence)
-
-
-def _smoothing(work: WoodWork) -> None:
-    smoothing = st.number_input(
-        "Smoothing for finding peaks (mm)",
-        0.0,
-        100.0,
-        work.smoothing_mm,
-        0.05,
-        placeholder="automatic",
-        help="More smoothing finds fewer rings. Densities are always taken from the raw profile.",
-        key=state.key("smoothing"),
-        width=320,
-    )
-    if smoothing != work.smoothing_mm:
-        work.smoothing_mm = smoothing
-        st.rerun()

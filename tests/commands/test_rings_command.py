@@ -1,0 +1,123 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kronsep_core as ks
+from kronsep_core.cli import main
+from kronsep_core.io.rwl import rwl_bytes, series_ids
+from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv
+
+WOOD = profile()
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    """Run the command on files, and give its exit status, output and messages."""
+
+    def run(files, options=""):
+        for name, content in files.items():
+            (tmp_path / name).write_bytes(content)
+        try:
+            status = main(["rings", *files, *options.split()])
+        except SystemExit as stop:
+            status = stop.code
+        return status or 0, *capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+def radii(result):
+    status, out, err = result
+    assert status == 0, err
+    return json.loads(out, parse_constant=pytest.fail)["radii"]
+
+
+def test_the_json_has_the_numbers_of_find_rings(run):
+    options = "--step-mm 0.1 --fraction 0.2 --last-year 2020 --json"
+    (radius,) = radii(run({"core.txt": lines(WOOD)}, options))
+    rings = ks.find_rings(WOOD, step_mm=STEP, fraction=0.2, last_year=2020)
+    assert radius["name"] == "core"
+    assert radius["peaks_mm"] == pytest.approx(rings.peaks_mm)
+    assert radius["limits_mm"] == pytest.approx(rings.limits_mm)
+    for key in ("year", "start_mm", "end_mm", "mean_density"):
+        assert [ring[key] for ring in radius["rings"]] == pytest.approx(list(rings.table[key]))
+
+
+def test_distances_run_from_the_pith_whatever_is_trimmed(run):
+    content = profile_csv(as_ct(np.pad(WOOD, 50)).round(1), name="ct")
+    (radius,) = radii(run({"core.csv": content}, "--rule steepest --json"))
+    assert radius["limits_mm"] == pytest.approx(5 + EDGES[1:-1], abs=0.11)
+    assert radius["rings"][4]["mean_density"] == pytest.approx(450, abs=10)
+    assert radius["rings"][4]["year"] is None
+
+
+@pytest.mark.parametrize("pith", ["22.1", "auto"])
+def test_the_pith_splits_a_bark_to_bark_profile(run, pith):
+    short = EDGES[:7] - np.arange(7) / 4
+    left = profile(short)
+    content = profile_csv(np.pad(np.r_[left[:0:-1], WOOD], (222 - left.size, 30)))
+    one, other = radii(run({"strip.csv": content}, f"--pith-mm {pith} --rule steepest --json"))
+    near = 0.11 if pith != "auto" else 0.6
+    assert one["limits_mm"] == pytest.approx(short[1:-1], abs=near)
+    assert other["limits_mm"] == pytest.approx(EDGES[1:-1], abs=near)
+
+
+def test_a_profile_from_the_bark_can_be_reversed(run):
+    files = {"core.csv": profile_csv(WOOD[::-1])}
+    (radius,) = radii(run(files, "--reverse --rule steepest --json"))
+    assert radius["limits_mm"] == pytest.approx(EDGES[1:-1], abs=0.11)
+
+
+def test_overlapping_profiles_join_on_request(run):
+    files = {"a.csv": profile_csv(WOOD[:220]), "b.csv": profile_csv(WOOD[110:])}
+    (radius,) = radii(run(files, "--join --rule steepest --json"))
+    assert radius["limits_mm"] == pytest.approx(EDGES[1:-1], abs=0.11)
+
+
+def test_a_disc_takes_rays_and_prints_tables(run):
+    files = {"T1.dcm": dicom(disc_image(), spacing=(0.3, 0.3))}
+    status, out, _ = run(files, "--rays 45,200 --last-year 2020 --out rings.csv")
+    assert status == 0
+    assert "T1 NE: 10 rings, 2011 to 2020" in out
+    assert list(pd.read_csv("rings.csv")["direction"]) == ["NE"] * 10 + ["200°"] * 10
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        (lines(WOOD), "", "--step-mm"),
+        (lines([400] * 99), "--step-mm 0.1", "core.csv is flat"),
+        (profile_csv(WOOD), "--pith-mm 99", "outside core"),
+        (profile_csv(WOOD), "--pith-mm nan", "outside core"),
+        (profile_csv(WOOD), "--fraction 32", "between 0 and 1"),
+        (profile_csv(WOOD), "--step-mm 0", "positive"),
+        (profile_csv(WOOD), "--column rho", "no column"),
+        (profile_csv(WOOD), "absent.csv", "absent.csv cannot be read"),
+        (profile_csv(WOOD), "--out no/folder.csv", "cannot be written"),
+        (profile_csv(WOOD), "--out core.csv", "would overwrite"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_input_gives_status_2_and_a_plain_message(run, content, options, cause):
+    status, out, err = run({"core.csv": content}, options)
+    assert (status, out) == (2, "")
+    assert cause in err
+
+
+def test_dplpy_reads_the_tucson_file_back(run, tmp_path):
+    import dplpy
+
+    files = {f"spruce_17_breast_{side}.csv": profile_csv(WOOD) for side in "NS"}
+    assert run(files, "--last-year 2009 --out rings.csv")[0] == 0
+    table = pd.read_csv("rings.csv")
+    table.loc[[2, 3, 4], "width_mm"] = 0, 0.999, 9.999
+    table.loc[10:, "year"] -= 1003
+    (tmp_path / "rings.rwl").write_bytes(rwl_bytes(table))
+    read = dplpy.readers(str(tmp_path / "rings.rwl"))
+    for name, short in series_ids(list(table["radius"].unique())).items():
+        own = table[table["radius"] == name]
+        assert list(read[short].dropna().index) == list(own["year"])
+        np.testing.assert_allclose(read[short].dropna(), own["width_mm"], atol=0.00051)
