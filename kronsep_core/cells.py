@@ -143,11 +143,14 @@ def parse_numbers(text: pa.Array) -> Numbers:
 
 def are_ids(text: pa.Array) -> bool:
     """Whether numbers would lose what tells these cells apart: 007, 1.1 and 1.10, or 16 digits."""
-    if matches(text, r"^(0\d+|\d{16,})$").any():
+    suspects = text.filter(matches(text, r"^(0\d+|\d{16,}|\d+\.10)$"))
+    if not len(suspects):
+        return False
+    if not matches(suspects, r"\.").all():
         return not matches(text, r"\d[.,]\d").any()
-    tenths = pc.utf8_slice_codeunits(text.filter(matches(text, r"^\d+\.10$")), 0, -2)
+    tenths = pc.utf8_slice_codeunits(suspects, 0, -2)
     counted = [pc.binary_join_element_wise(tenths, *pa.array([n, ""], text.type)) for n in "19"]
-    return bool(len(tenths) and pc.any(pc.and_(*(pc.is_in(c, text) for c in counted))).as_py())
+    return bool(pc.any(pc.and_(*(pc.is_in(c, text) for c in counted))).as_py())
 
 
 def decimal_question(cell: str, place: str) -> AmbiguityError:

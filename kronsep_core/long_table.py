@@ -74,9 +74,8 @@ def from_long(
 def find_column(table: pd.DataFrame, name: str) -> str:
     """The column called `name`, if need be in another case."""
     wanted = str(name).strip().casefold()
-    found = [column for column in table.columns if column == name] or [
-        column for column in table.columns if str(column).strip().casefold() == wanted
-    ]
+    names = table.columns.tolist()
+    found = [name] * names.count(name) or [n for n in names if str(n).strip().casefold() == wanted]
     if len(found) > 1:
         raise KronsepError(f"Several columns are called “{name}”. Rename all but one.")
     if not found:

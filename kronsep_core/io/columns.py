@@ -9,6 +9,7 @@ import pandas as pd
 
 from kronsep_core.cells import AmbiguityError, date_question, date_readings
 from kronsep_core.errors import KronsepError
+from kronsep_core.io.wide import NameFactors, split_names
 from kronsep_core.levels import Levels
 from kronsep_core.long_table import factor_levels, find_column
 
@@ -83,6 +84,12 @@ class Columns:
 
         unsettled = name not in self.dates and any(name == s for s, _ in self.date_parts.values())
         return self._remember(("question", name), compute) if unsettled else None
+
+    def split_names(self, names: list[str], *, split: bool = True) -> NameFactors:
+        row_names = self.frame.attrs.get("row_names", ())
+        return self._remember(
+            ("names", split, *names), lambda: split_names(names, split=split, row_names=row_names)
+        )
 
     def n_distinct(self, name: str) -> int:
         """How many different cells a column has. Empty ones count as one more."""

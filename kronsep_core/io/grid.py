@@ -88,7 +88,16 @@ class Grid:
     @cached_property
     def blank(self) -> NDArray[np.bool_]:
         """Which rows are empty."""
-        return _blank_rows([as_arrow(column) for _, column in self.cells.items()])
+        return _blank_rows(self._columns)
+
+    @cached_property
+    def _columns(self) -> list[pa.Array]:
+        return [as_arrow(column) for _, column in self.cells.items()]
+
+    def block(self, rows: NDArray[np.intp]) -> NDArray[np.object_]:
+        """The cells of the rows at these positions. pandas is slow at this in a wide table."""
+        at = pa.array(rows)
+        return np.array([column.take(at).to_pylist() for column in self._columns], object).T
 
     def is_number(self, cells: pd.Series) -> NDArray[np.bool_]:
         """Which of these cells (part of a row or a column) hold a number."""

@@ -15,7 +15,6 @@ from kronsep_core.cells import are_ids, as_arrow, parse_numbers
 from kronsep_core.io.columns import ROW_NUMBER, Columns
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.io.shaping import Roles
-from kronsep_core.io.wide import split_names
 from kronsep_core.limits import MAX_FACTORS
 from kronsep_core.long_table import is_constant_within
 
@@ -31,7 +30,7 @@ _MOST_CANDIDATES = 14
 def guess_roles(columns: Columns) -> Roles:
     """The likeliest roles. What cannot be guessed is left empty."""
     n_rows, numeric = len(columns.frame), _numeric(columns)
-    family = _family(numeric)
+    family = _family(columns, numeric)
     measured = set(family) if len(family) > _MOST_CANDIDATES else set()
     others = [name for name in columns.frame if name not in measured][:60]
     varied = [name for name in others if columns.n_distinct(name) > 1]
@@ -43,9 +42,9 @@ def guess_roles(columns: Columns) -> Roles:
     likeliest = max(responses[:60], key=lambda name: _response_rank(columns, name), default=None)
     key, fit = _find_key(columns, [name for name in factors if name != likeliest])
     rest = [name for name in responses if name not in key]
-    family = _family(rest)
+    family = _family(columns, rest)
     if len(rest) > 1 and (fit < 0.9 or (ids and family)):
-        values = _family(responses) or [n for n in responses if not TOTAL.fullmatch(n)]
+        values = _family(columns, responses) or [n for n in responses if not TOTAL.fullmatch(n)]
         unit = max(ids, key=lambda n: (bool(_UNIT_WORDS.search(n)), n not in numeric), default="")
         if unit or (family and fit < 0.3):
             labels = [name for name in factors if name not in values]
@@ -85,7 +84,7 @@ def _numeric(columns: Columns) -> list[str]:
     ]
 
 
-def _family(names: list[str]) -> list[str]:
+def _family(columns: Columns, names: list[str]) -> list[str]:
     """The largest set of columns whose names follow one pattern."""
     shapes = defaultdict(list)
     for name in names:
@@ -95,7 +94,7 @@ def _family(names: list[str]) -> list[str]:
     names = [name for name in names if not TOTAL.fullmatch(name)]
     sets = [names[i:] for i in range(4)] + list(shapes.values())
     for found in sorted(sets, key=len, reverse=True)[:12]:
-        if len(found) > 1 and split_names(found).patterned:
+        if len(found) > 1 and columns.split_names(found).patterned:
             return found
     return []
 
@@ -212,4 +211,4 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
             factors[factors.index(twin)] = name
     values = [name for name in free if name in numeric and name not in few]
     month = [parts["month"]] * (columns.n_distinct(parts["month"]) > 1)
-    return Roles(parts["year"], [*factors[:3], *month], [], _family(values) or values[:1])
+    return Roles(parts["year"], [*factors[:3], *month], [], _family(columns, values) or values[:1])

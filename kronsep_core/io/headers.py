@@ -46,7 +46,7 @@ class _Top:
     def __init__(self, grid: Grid, rows: NDArray[np.intp]) -> None:
         rows = rows[: max(12, min(300, 200_000 // grid.cells.shape[1]))]
         self.lines, self.widths = grid.cells.index[rows], grid.widths[rows]
-        self.cells: Cells = grid.cells.iloc[rows].to_numpy(object)
+        self.cells: Cells = grid.block(rows)
         text = as_arrow(self.cells.ravel().tolist())
         self.filled = self.cells != ""
         self.number = ~np.isnan(parse_numbers(text).values).reshape(self.cells.shape)
@@ -201,17 +201,15 @@ def _names(header: Cells, numeric: NDArray[np.bool_]) -> tuple[list[str], list[s
 def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
     """Leave out totals, and remarks in a single cell, at the end of the table."""
     dropped = []
-    tail = grid.cells.iloc[layout.rows[-20:][1:]]
-    for line, row in zip(tail.index[::-1], tail.to_numpy(object)[::-1], strict=True):
+    tail = layout.rows[1:][-20:][::-1]
+    for at, row in zip(tail, grid.block(tail), strict=True):
         cells = [cell for cell in row if cell]
         remark = len(cells) == 1 and top.used.sum() > 2 and not cells[0].isalnum()
         if not remark and not TOTAL.fullmatch(cells[0]):
             break
-        column = grid.cells.iloc[layout.rows[:-20], list(row).index(cells[0])]
-        earlier = (tail.loc[: line - 1, column.name] == cells[0]).any()
-        if earlier or (column == cells[0]).any():
+        if (grid.cells[list(row).index(cells[0])].iloc[layout.rows[0] : at] == cells[0]).any():
             break
-        dropped.append(f"line {line} (“{cells[0][:40]}”)")
+        dropped.append(f"line {grid.cells.index[at]} (“{cells[0][:40]}”)")
     if dropped:
         layout.rows = layout.rows[: -len(dropped)]
         layout.notes.append(f"Passed over below the table: {listing(reversed(dropped))}.")

@@ -16,7 +16,7 @@ from kronsep_core.data import RepeatedMeasures, check_size
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.columns import Columns
 from kronsep_core.io.filters import Filter
-from kronsep_core.io.wide import NameFactors, split_names
+from kronsep_core.io.wide import NameFactors
 from kronsep_core.levels import Levels, encode
 from kronsep_core.limits import MAX_ROWS
 from kronsep_core.long_table import check_labelled, check_roles, group_membership, response
@@ -146,8 +146,7 @@ def name_factors(columns: Columns, roles: Roles, shaping: Shaping) -> NameFactor
     """The factors in the names of the response columns, before the user renames them."""
     if len(roles.values) < 2:
         return NameFactors({}, "".join(roles.values), patterned=False)
-    row_names = columns.frame.attrs.get("row_names", ())
-    found = split_names(roles.values, split=shaping.split_names, row_names=row_names)
+    found = columns.split_names(roles.values, split=shaping.split_names)
     taken = {*columns.names, found.value}
     labels = {f"{n} (from names)" if n in taken else n: part for n, part in found.labels.items()}
     clash = found.value in (roles.unit, *roles.within, *roles.between)

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import IO
 
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
@@ -19,7 +20,8 @@ from kronsep_core.text import listing
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_SMALL_SHEET = 10**7
+_SMALL_SHEET, _BLOCK = 10**7, 2**22
+_STRAY = "Delete any stray cell far from the table, or copy the table to a new workbook."
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
@@ -97,21 +99,35 @@ def _check_archive(content: bytes, name: str) -> None:
     """The reader allocates the whole rectangle of a sheet, so find its size first."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_unpacked_size(archive, name)
-        for member in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+        for member in archive.infolist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
                 with archive.open(member) as sheet:
-                    block = sheet.read(2**22)
-                    stated = _DIMENSION.search(block)
-                    if stated and 0 < int(stated[2]) * _column_number(stated[1]) < _SMALL_SHEET:
-                        continue
-                    n_rows = n_columns = 0
-                    while block:
-                        for letters, row in dict(_FILLED_CELL.findall(block)).items():
-                            n_rows = max(n_rows, int(row))
-                            n_columns = max(n_columns, _column_number(letters))
-                        _check_rectangle(name, n_rows, n_columns, archive.getinfo(member).file_size)
-                        more = sheet.read(2**22)
-                        block = more and block[-200:] + more
+                    _check_xlsx_sheet(sheet, member.file_size, name)
+            elif member.filename == "content.xml":
+                with archive.open(member) as sheets:
+                    _check_ods_sheets(sheets.read(16 * _BLOCK), name)
+
+
+def _check_xlsx_sheet(sheet: IO[bytes], n_bytes: int, name: str) -> None:
+    block = sheet.read(_BLOCK)
+    stated = _DIMENSION.search(block)
+    n_rows = n_columns = 0
+    # A short sheet is searched whatever it states: some programs state a wrong size.
+    if n_bytes > _BLOCK and stated and int(stated[2]) * _column_number(stated[1]) < _SMALL_SHEET:
+        return
+    while block:
+        for letters, row in dict(_FILLED_CELL.findall(block)).items():
+            n_rows, n_columns = max(n_rows, int(row)), max(n_columns, _column_number(letters))
+        _check_rectangle(name, n_rows, n_columns, n_bytes)
+        more = sheet.read(_BLOCK)
+        block = more and block[-200:] + more
+
+
+def _check_ods_sheets(xml: bytes, name: str) -> None:
+    for sheet in xml.split(b"</table:table>"):
+        gap = re.search(rb'number-rows-repeated="\d{6}', sheet)
+        if gap and sheet.find(b"office:value-type", gap.end()) > 0:
+            raise LimitError(f"A sheet of {name} has a gap of 100,000 rows or more. {_STRAY}")
 
 
 def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> None:
@@ -120,7 +136,7 @@ def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> No
     if n_rows * n_columns > max(_SMALL_SHEET, n_bytes // 4):
         raise LimitError(
             f"A sheet of {name} reaches to row {n_rows:,} and column {n_columns:,}, but is nearly "
-            "empty. Delete any stray cell far from the table, or copy the table to a new workbook."
+            f"empty. {_STRAY}"
         )
 
 

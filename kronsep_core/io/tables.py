@@ -158,7 +158,8 @@ class _ColumnReader:
         if len(text) > 5000 and parse_numbers(text[:200]).bad.any():
             return None
         # Factors have few distinct cells, so only those need reading.
-        coded = text.dictionary_encode() if len(pc.unique(text[:5000])) < len(text) / 50 else None
+        few = len(text) > 5000 and len(pc.unique(text[:5000])) < 2500
+        coded = text.dictionary_encode() if few else None
         distinct = text if coded is None else coded.dictionary
         numbers = parse_numbers(distinct)
         gaps = np.isnan(numbers.values)

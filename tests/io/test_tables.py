@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
 
 import kronsep_core as ks
 from kronsep_core.cells import AmbiguityError
@@ -162,6 +164,17 @@ def test_limits_on_files(tmp_path):
     for stray in ("XFD1048576", "BA1048576"):
         with pytest.raises(LimitError, match="stray cell"):
             read(xlsx({"A1": "a", "A2": 1, stray: "x"}))
+
+
+def test_a_stray_cell_far_down_an_ods_sheet():
+    book, sheet, far = OpenDocumentSpreadsheet(), Table(name="s"), TableRow()
+    far.addElement(TableCell(valuetype="float", value=1))
+    sheet.addElement(TableRow(numberrowsrepeated=10**6))
+    sheet.addElement(far)
+    book.spreadsheet.addElement(sheet)
+    book.write(out := io.BytesIO())
+    with pytest.raises(LimitError, match="stray cell"):
+        read(out.getvalue())
 
 
 def test_a_workbook_that_would_unpack_past_the_limit():
