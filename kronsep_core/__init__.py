@@ -21,6 +21,8 @@ _MODULES = {
     "separability_test": "stats.separability",
     "null_distribution": "stats.compare",
     "covariance_test": "stats.compare",
+    "slice_tests": "stats.separability",
+    "grouping_tests": "stats.separability",
     "rank_covariances": "stats.ranking",
     "equal_covariance_test": "stats.homogeneity",
     "rm_anova": "stats.anova",

@@ -153,7 +153,13 @@ def _test(stratum: Stratum, hypothesis: Array, separable: float = math.nan) -> d
         hf = 1.0
     else:
         hf = ((nu + 1) * rank - 2) / (q * (nu - rank)) if nu - rank > 1e-9 else math.nan
-    row = {"ss": ss, "df": df, "error_ss": stratum.ss, "error_df": stratum.df, "F": f}
+    row: dict[str, Any] = {
+        "ss": ss,
+        "df": df,
+        "error_ss": stratum.ss,
+        "error_df": stratum.df,
+        "F": f,
+    }
     row["p"] = fdtrc(df, stratum.df, f)
     for name, eps in zip(CORRECTIONS, (stratum.epsilon, hf, separable), strict=True):
         capped = np.minimum(eps, 1)
@@ -174,7 +180,7 @@ def _mauchly(stratum: Stratum) -> dict[str, float]:
     return {"mauchly_w": math.exp(log_w), "mauchly_p": min(1.0, near + second * (far - near))}
 
 
-def _pillai(stratum: Stratum, hypothesis: Array) -> dict[str, float]:
+def _pillai(stratum: Stratum, hypothesis: Array) -> dict[str, Any]:
     keys = ("pillai", "pillai_F", "pillai_df1", "pillai_df2", "pillai_p")
     if stratum.spectrum is None:
         return dict.fromkeys(keys, math.nan)

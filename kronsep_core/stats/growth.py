@@ -17,6 +17,7 @@ from kronsep_core.stats.compare import compare
 from kronsep_core.stats.covariance import Covariance, StructureSpec
 from kronsep_core.stats.criteria import Criterion, numbers_a_draw
 from kronsep_core.stats.design import Design
+from kronsep_core.stats.equations import equations, list_terms
 from kronsep_core.stats.fit import Fit, fit_model
 from kronsep_core.stats.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.means import Mean, MeanSpec, parse_mean
@@ -31,12 +32,10 @@ from kronsep_core.stats.simulation import (
     simulate,
     upper_pvalue,
 )
-from kronsep_core.stats.tensors import Array, kron, multiply, reordering
-from kronsep_core.text import format_number
+from kronsep_core.stats.tensors import Array, kron, multiply
 
 _BAND_CELLS = 25  # the cells whose bootstrap t sets the width of a group's band
 _DRAWS = 1999
-_SUPERSCRIPT = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class GrowthCurve(Fit):
     Attributes
     ----------
     equations : dict
-        Each group's curve, in the data's own units.
+        Each group's curve, in the data's own units; one for each level of the free factors.
     coefficients : DataFrame
         group, term, estimate, se, the 95% interval (lower, upper) and p, all calibrated by the
         bootstrap, and se_asymptotic.
@@ -64,18 +63,7 @@ class GrowthCurve(Fit):
 
     @cached_property
     def equations(self) -> dict[str, str]:
-        equations = {}
-        raw = self._to_powers @ self._beta
-        for group, used, values in zip(
-            self._data.group_labels, self._mean.used, raw.T, strict=True
-        ):
-            parts = [
-                f"{'−' if value < 0 else '+'} {format_number(abs(value), 5)}"
-                + ("" if term == "intercept" else f" · {term}")
-                for term, value in ((self._terms[i], values[i]) for i in self._order if used[i])
-            ]
-            equations[group] = f"{self._data.value_name} = {' '.join(parts).removeprefix('+ ')}"
-        return equations
+        return equations(self._data, self._mean, self._to_powers @ self._beta)
 
     @cached_property
     def fitted(self) -> Array:
@@ -132,7 +120,7 @@ class GrowthCurve(Fit):
                 )
         rows = kron([basis.at(points.get(j)) for j, basis in enumerate(self._mean.bases)])
         mean, se = (x[0] for x in _combine(self._sample, self._model, self._estimates, rows))
-        t = self._pivots[:, len(self._terms) :, : design.n_groups]
+        t = self._pivots[:, len(self._to_powers) :, : design.n_groups]
         half = (np.nanquantile(t, 0.95, axis=(0, 1)) * se).T.ravel()
         axes = [points.get(j, labels) for j, labels in enumerate(levels.values())]
         index = pd.MultiIndex.from_product([design.group_labels, *axes], names=["group", *levels])
@@ -155,24 +143,6 @@ class GrowthCurve(Fit):
     @cached_property
     def _to_powers(self) -> Array:
         return kron([basis.to_powers() for basis in self._mean.bases])
-
-    @cached_property
-    def _order(self) -> NDArray[np.intp]:
-        """The terms as they are shown: the first factor's come first."""
-        sizes = [basis.size for basis in self._mean.bases]
-        return reordering(sizes, range(len(sizes))[::-1])
-
-    @cached_property
-    def _terms(self) -> list[str]:
-        parts = []
-        for (name, levels), basis in zip(self._data.within.items(), self._mean.bases, strict=True):
-            if basis.degree is None:
-                parts.append([f"[{name} = {level}]" for level in levels])
-                continue
-            x = _variable(name, levels, self._data.positions(name), basis.origin)
-            powers = (x + str(k).translate(_SUPERSCRIPT) for k in range(2, basis.size))
-            parts.append(["", x, *powers][: basis.size])
-        return [" · ".join(filter(None, term)) or "intercept" for term in itertools.product(*parts)]
 
     @cached_property
     def _pivots(self) -> Array:
@@ -199,8 +169,10 @@ class GrowthCurve(Fit):
         observed = _combine(self._sample, self._model, self._estimates, self._to_powers)
         estimates, errors = (x[0] for x in _with_differences(*observed))
         rows = []
-        for group, place in zip(*np.nonzero(used[:, self._order]), strict=True):
-            term = self._order[place]
+        terms = list_terms(self._data, self._mean)
+        for group, (term, free, power) in itertools.product(range(len(groups)), terms):
+            if not used[group, term]:
+                continue
             estimate, se = estimates[term, offset + group], errors[term, offset + group]
             t = self._pivots[:, term, offset + group]
             half, spread = np.nanquantile(t, 0.95) * se, np.sqrt(np.nanmean(t * t)) * se
@@ -208,7 +180,7 @@ class GrowthCurve(Fit):
             rows.append(
                 (
                     groups[group],
-                    self._terms[term],
+                    "; ".join(filter(None, (free, power or "intercept"))),
                     *numbers,
                     upper_pvalue(abs(estimate / se), t),
                     se,
@@ -273,15 +245,3 @@ def _with_differences(estimate: Array, se: Array) -> tuple[Array, Array]:
         np.concatenate([estimate, estimate[..., 1:] - estimate[..., :1]], axis=-1),
         np.concatenate([se, np.hypot(se[..., 1:], se[..., :1])], axis=-1),
     )
-
-
-def _variable(name: str, levels: tuple[str, ...], positions: Array | None, origin: float) -> str:
-    """How a factor reads in an equation."""
-    if positions is None:
-        return f"[{name} = {levels[-1]}]"
-    first = levels[int(positions.argmin())]
-    try:
-        float(first)
-    except ValueError:
-        return f"(days since {first})"
-    return f"({name} {'−' if origin > 0 else '+'} {first.lstrip('-')})" if origin else name

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import streamlit as st
 
+from kronsep_core.errors import KronsepError
 from ui.steps import STEPS
 
 if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
+
+T = TypeVar("T")
 
 _MARKUP = re.compile(
     r"[\\`*\[\]#|~$&]|<(?! )|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[>+=-]|(?<=^\d)[.)](?= )"
@@ -82,11 +85,40 @@ def figure(chart: go.Figure, name: str, **options: Any) -> Any:
     return st.plotly_chart(chart, config=config, **{"key": f"figure-{name}", **options})
 
 
-def table(frame: pd.DataFrame, name: str, *, download: pd.DataFrame | None = None) -> None:
-    """A table, without its index, and a button that saves it (or `download`) as `name`.csv."""
+def choice(label: str, titles: Mapping[str, str], current: T, key: str) -> T:
+    """A row of radio buttons, one for each key of `titles`."""
+    index = list(titles).index(str(current))
+    return cast(T, st.radio(label, titles, index, titles.__getitem__, key=key, horizontal=True))
+
+
+def tabs(key: str, views: Mapping[str, Callable[..., object]], *inputs: object) -> None:
+    """Tabs of which only the open one is computed, by ``view(*inputs)``. An error stays in it."""
+    for tab, view in zip(
+        st.tabs(list(views), key=key, on_change="rerun"), views.values(), strict=True
+    ):
+        if tab.open:
+            with tab:
+                try:
+                    view(*inputs)
+                except KronsepError as problem:
+                    warning(str(problem))
+
+
+def table(
+    frame: pd.DataFrame,
+    name: str,
+    *,
+    download: pd.DataFrame | None = None,
+    right: Sequence[str] = (),
+) -> None:
+    """A table, without its index, and a button that saves it (or `download`) as `name`.csv.
+
+    `right` names the columns of text that align like numbers.
+    """
     from kronsep_core.io.export import csv_bytes
 
-    st.dataframe(frame, hide_index=True, placeholder="")
+    config = {header: st.column_config.TextColumn(alignment="right") for header in right}
+    st.dataframe(frame, hide_index=True, placeholder="", column_config=config)
     st.download_button(
         "Download CSV",
         lambda: csv_bytes(frame if download is None else download),

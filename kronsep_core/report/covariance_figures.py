@@ -1,0 +1,156 @@
+"""Pictures of covariances, and of a statistic on its simulated null."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from scipy.special import chdtri, gammaln, xlogy
+
+from kronsep_core.report import theme
+from kronsep_core.report.analysis import ALPHA
+from kronsep_core.report.panels import Panel, chart, scatter, short, spread_out, ticks
+from kronsep_core.stats.compare import Comparison
+from kronsep_core.stats.fit import Fit
+from kronsep_core.stats.packed import unpack
+from kronsep_core.stats.sample import residuals
+from kronsep_core.stats.tensors import Array
+from kronsep_core.text import p_equals
+
+_MOST_LEVELS, _MOST_CELLS, _MOST_WRITTEN, _MOST_BARS = 200, 120, 6, 15
+_DIVERGING = [[0, theme.RED], [0.5, "#F4F4F4"], [1, theme.BLUE]]
+
+
+def correlation_figure(fit: Fit) -> go.Figure:
+    """A heatmap of each fitted factor, as correlations."""
+    panels, thinned = [], False
+    for name, factor in fit.factors.items():
+        shown = spread_out(len(factor), _MOST_LEVELS)
+        u, thinned = factor.to_numpy()[np.ix_(shown, shown)], thinned or len(shown) < len(factor)
+        sd = np.sqrt(u.diagonal())
+        panels.append(_heatmap(u / np.outer(sd, sd), factor.index[shown], name, ".2f"))
+    remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." * thinned
+    return chart(
+        panels, height=310, share_y=False, remark=remark, coloraxis=_colours(1, "correlation")
+    )
+
+
+def covariance_figure(fit: Fit) -> go.Figure:
+    """The observed covariance of the cells beside the fitted one."""
+    data, model = fit._data, fit._model.covariance
+    cells = np.arange(min(data.n_cells, _MOST_CELLS))
+    rows, labels = residuals(data)[:, cells], data.cell_labels[: cells.size]
+    observed, fitted = rows.T @ rows / data.n_units, np.ones((cells.size, cells.size))
+    places = np.unravel_index(np.argsort(model.cells)[cells], model.block_sizes)
+    for factor, place in zip(fit._estimates.factors, places, strict=True):
+        fitted *= unpack(factor)[0][np.ix_(place, place)]
+    panels = [
+        _heatmap(observed, labels, "Observed", ".3~g"),
+        _heatmap(fitted, labels, "Fitted", ".3~g"),
+    ]
+    remark = f"The first {cells.size} of {data.n_cells:,} cells." * (cells.size < data.n_cells)
+    colours = _colours(max(observed.max(), fitted.max()), "covariance")
+    return chart(panels, height=460, remark=remark, coloraxis=colours)
+
+
+def null_figure(test: Comparison) -> go.Figure:
+    """The statistic on its simulated null, with the χ² density."""
+    draws = test.null[np.isfinite(test.null)]
+    heights, edges = np.histogram(draws, 50, tuple(np.quantile(draws, [0, 0.999])))
+    heights = heights / (draws.size * np.diff(edges))
+    left, right = chdtri(test.df, [0.999, 0.001])
+    low, high = min(left, edges[0], test.statistic), max(right, edges[-1])
+    at = min(test.statistic, high + 0.4 * (high - low))
+    x, half = np.linspace(max(left, right / 100), right, 200), test.df / 2
+    density = np.exp(xlogy(half - 1, x) - x / 2 - half * np.log(2) - gammaln(half))
+    centres = (edges[1:] + edges[:-1]) / 2
+    name = f"your data: {test.statistic:,.1f}" + " (off the scale)" * (at < test.statistic)
+    traces = [
+        {
+            "type": "bar",
+            "x": centres,
+            "y": heights,
+            "name": "simulated",
+            "marker": {"color": theme.SKY},
+            "hoverinfo": "skip",
+        },
+        scatter(
+            x,
+            density,
+            f"χ² on {test.df:,} df",
+            theme.ORANGE,
+            line={"color": theme.ORANGE, "dash": "dash"},
+        ),
+        scatter(
+            [at, at],
+            [0, 1.05 * heights.max()],
+            name,
+            theme.RED,
+            hoverinfo="skip",
+            hovertemplate=None,
+        ),
+    ]
+    title = "Likelihood ratio Λ" if test.method == "lrt" else "Score statistic"
+    return chart([Panel(traces, y={"showticklabels": False})], title, "How often", bargap=0.05)
+
+
+def grouping_figure(table: pd.DataFrame) -> go.Figure:
+    """How far the covariance is from each grouping, and whether that is more than chance."""
+    shown = table.dropna(subset="p").head(_MOST_BARS)
+    places, traces = np.arange(len(shown)), []
+    for rejected, name, colour in (
+        (False, "not rejected", theme.BLUE),
+        (True, "rejected", theme.ORANGE),
+    ):
+        own = ((shown["p"] <= ALPHA) == rejected).to_numpy()
+        text = [theme.plain(p_equals(p)) for p in shown["p"][own]]
+        bars = {
+            "x": shown["kappa"][own].tolist(),
+            "y": places[own].tolist(),
+            "text": text,
+            "name": name,
+        }
+        style = {
+            "orientation": "h",
+            "marker": {"color": colour},
+            "textposition": "outside",
+            "cliponaxis": False,
+        }
+        traces += [
+            {"type": "bar", "hovertemplate": "κ = %{x:.3f}<extra></extra>", **bars, **style}
+        ] * bool(text)
+    names = [theme.plain(short(model, 60)) for model in shown["model"]]
+    y = {"tickvals": places.tolist(), "ticktext": names, "autorange": "reversed"}
+    x = {"range": [0, 1.2 * shown["kappa"].max()]}
+    remark = f"The {_MOST_BARS} finest groupings." * (table["p"].count() > _MOST_BARS)
+    title = "κ, the distance from the observed covariance (0 is exact)"
+    return chart(
+        [Panel(traces, x=x, y=y)],
+        title,
+        height=0,
+        remark=remark,
+        barmode="overlay",
+        showlegend=True,
+    ).update_layout(height=130 + 36 * len(shown) + 40 * bool(remark))
+
+
+def _heatmap(matrix: Array, labels: Sequence[str], title: str, number: str) -> Panel:
+    n, names = len(labels), [theme.plain(label) for label in labels]
+    trace = {
+        "type": "heatmap",
+        "z": matrix,
+        "text": [[f"{row} · {column}" for column in names] for row in names] if n <= 40 else None,
+        "hovertemplate": "%{text}: " * (n <= 40) + f"%{{z:{number}}}<extra></extra>",
+        "texttemplate": f"%{{z:{number}}}" * (n <= _MOST_WRITTEN),
+        "coloraxis": "coloraxis",
+        "xgap": int(n <= 30),
+        "ygap": int(n <= 30),
+    }
+    axis = ticks(np.arange(n, dtype=float), list(labels), 10) | {"showgrid": False}
+    return Panel([trace], title, axis, axis | {"autorange": "reversed"})
+
+
+def _colours(largest: float, title: str) -> dict[str, Any]:
+    bar = {"title": {"text": title, "side": "right"}, "thickness": 12}
+    return {"colorscale": _DIVERGING, "cmin": -largest, "cmax": largest, "colorbar": bar}

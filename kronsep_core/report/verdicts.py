@@ -1,0 +1,294 @@
+"""Each result's answer in plain sentences, in the user's own column names."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from kronsep_core.examples import RECONSTRUCTED
+from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.text import count, format_number, listing, p_equals, plural_unit
+
+if TYPE_CHECKING:
+    from kronsep_core.data import RepeatedMeasures
+    from kronsep_core.stats.compare import Comparison
+    from kronsep_core.stats.fit import Fit
+
+NORMALITY_TESTS = {
+    "mardia_skewness": "Mardia's skewness",
+    "mardia_kurtosis": "Mardia's kurtosis",
+    "henze_zirkler": "Henze-Zirkler",
+    "royston": "Royston",
+    "whitened_skewness": "Skewness after whitening",
+    "whitened_kurtosis": "Kurtosis after whitening",
+    "distance_spread": "Spread of the units' distances",
+}
+METHODS = {"lrt": "likelihood ratio", "score": "score"}
+_FEW_UNITS = 30
+
+
+class Verdict(NamedTuple):
+    """`caution` marks an answer that the user has to act on."""
+
+    text: str
+    caution: bool = False
+
+
+def units(data: RepeatedMeasures) -> str:
+    """ "11 trees"."""
+    return f"{data.n_units:,} {plural_unit(data.unit_name)}"
+
+
+def statistic(test: Comparison) -> str:
+    """ "Λ = 68.2, simulated p = 0.148"."""
+    source = "bootstrap" if test.bootstrap else "simulated"
+    symbol = "Λ" if test.method == "lrt" else "score"
+    return f"{symbol} = {format_number(test.statistic)}, {source} {p_equals(test.pvalue)}"
+
+
+def normality(analysis: Analysis) -> Verdict:
+    data, result = analysis.data, analysis.normality()
+    what = "normality with a separable covariance" if result.whitened else "normality"
+    tests = (
+        f"{p_equals(result.pvalue)} for {count(result.table['pvalue'].count(), 'test')} together"
+    )
+    if result.pvalue > ALPHA:
+        return Verdict(
+            f"You may treat {data.value_name} as normal: it shows no clear departure from "
+            f"{what} ({tests}). {_no_proof(data)}"
+        )
+    failed = [NORMALITY_TESTS[name] for name in result.table.index[result.table["holm_p"] <= ALPHA]]
+    return Verdict(
+        f"The values of {data.value_name} depart from {what} ({tests}; found by {listing(failed)}). "
+        "Look for outliers or try a transformation, and treat later p-values near 0.05 with care.",
+        caution=True,
+    )
+
+
+def normality_notes(analysis: Analysis) -> list[str]:
+    data, result = analysis.data, analysis.normality()
+    notes = list(result.notes)
+    if RECONSTRUCTED in data.notes:
+        notes.append(
+            "These trees are reconstructed from a published mean and covariance, so the normality "
+            "results are not those of Manceur (2012) and say nothing about the real trees."
+        )
+    if result.outliers:
+        notes.append(
+            f"Further from the mean than normal data would be: {data.unit_name} "
+            f"{listing(result.outliers)}. Check for errors of measurement or typing."
+        )
+    return notes
+
+
+def separability(analysis: Analysis) -> Verdict:
+    data, test = analysis.data, analysis.separability()
+    factors = listing(data.within)
+    if test.pvalue > ALPHA:
+        return Verdict(
+            f"The data are consistent with a separable covariance, in which {factors} each have "
+            f"one pattern of correlation throughout ({statistic(test)}). {_no_proof(data)}"
+        )
+    return Verdict(
+        f"The covariance is not separable: among {factors}, the pattern along one factor changes "
+        f"with the level of another ({statistic(test)}). The ANOVA allows for this.",
+        caution=True,
+    )
+
+
+def correlations(fit: Fit) -> str:
+    parts = []
+    for name, factor in fit.factors.items():
+        sd = np.sqrt(np.diag(factor))
+        r = (factor.to_numpy() / np.outer(sd, sd))[np.triu_indices(len(sd), 1)]
+        low, high = (f"{x:.2f}".replace("-", "−") for x in (r.min(), r.max()))
+        parts.append(f"{low if low == high else f'{low} to {high}'} for {name}")
+    return f"The correlation between levels is {listing(parts)}."
+
+
+def chi_square(test: Comparison) -> str:
+    """How far χ² would mislead at this size."""
+    from scipy.special import chdtri
+
+    share = float(np.mean(test.null > chdtri(test.df, ALPHA)))
+    return (
+        f"The bars are {test.n_resamples:,} data sets of your design in which the model is true. "
+        f"The p-value is the share at or beyond your data. The textbook χ² curve would reject "
+        f"{share:.0%} of them at the 5% level."
+    )
+
+
+def groupings(analysis: Analysis) -> Verdict:
+    """Which factor breaks separability?"""
+    table = analysis.groupings().dropna(subset="p")
+    if table.empty:
+        return Verdict("There are too few units to test any grouping of the factors.", True)
+    kept, names = table[table["p"] > ALPHA], list(analysis.data.within)
+    finest = kept[kept["blocks"].map(len) == kept["blocks"].map(len).max()]
+    if kept.empty:
+        if len(names) == 2:
+            return Verdict(f"{listing(names)} break it together: neither separates.", True)
+        best = table.loc[table["kappa"].idxmin()]
+        return Verdict(
+            "No single factor is to blame: every grouping that could be tested is rejected. "
+            f"The closest is {best['model']} (κ = {best['kappa']:.2f}).",
+            caution=True,
+        )
+    best = finest.loc[finest["p"].idxmax()]
+    merged = [listing(block) for block in best["blocks"] if len(block) > 1]
+    if not merged:
+        return Verdict(
+            f"None is shown to: keeping all apart is not rejected ({p_equals(best['p'])})."
+        )
+    others = f" {count(len(finest) - 1, 'other grouping')} would do too." * (len(finest) > 1)
+    return Verdict(
+        f"Separability breaks between {', and between '.join(merged)}. With those merged, "
+        f"{best['model']} is not rejected ({p_equals(best['p'])}).{others}",
+        caution=True,
+    )
+
+
+def model_test(analysis: Analysis) -> Verdict:
+    test = analysis.model_test()
+    against = f"against “{test.against}” ({test_name(analysis)}: {statistic(test)})"
+    if test.pvalue > ALPHA:
+        return Verdict(f"“{test.model}” is not rejected {against}. {_no_proof(analysis.data)}")
+    return Verdict(f"“{test.model}” is rejected {against}.", caution=True)
+
+
+def test_name(analysis: Analysis) -> str:
+    test = analysis.model_test()
+    spherical = analysis.model_fit()._model.covariance.n_parameters == 1
+    if spherical and test.method == "score" and test.against == "unstructured":
+        return "John's test of sphericity"
+    return f"{METHODS[test.method]} test"
+
+
+def ranking(analysis: Analysis) -> Verdict:
+    table = analysis.ranking()
+    aic, bic = (table["model"][table[criterion].idxmin()] for criterion in ("aic", "bic"))
+    choice = (
+        f"AIC and BIC prefer “{aic}”." if aic == bic else f"AIC prefers “{aic}”, and BIC “{bic}”."
+    )
+    few = analysis.data.n_units < 5 * analysis.data.n_cells
+    warning = f" With {units(analysis.data)} both lean to large models, so trust a test over them."
+    return Verdict(choice + " Differences under 2 mean little." + warning * few)
+
+
+def equal_covariance(analysis: Analysis) -> Verdict:
+    test, groups = analysis.equal_covariance(), listing(analysis.data.between)
+    if test.pvalue > ALPHA:
+        return Verdict(
+            f"The groups ({groups}) show no clear difference in covariance "
+            f"({p_equals(test.pvalue)}). {_no_proof(analysis.data)}"
+        )
+    widest, narrowest = (pick(test.spread, key=test.spread.__getitem__) for pick in (max, min))
+    return Verdict(
+        f"The groups ({groups}) differ in covariance ({p_equals(test.pvalue)}); {widest} varies "
+        f"most and {narrowest} least. The other tests assume one covariance, so treat them with "
+        "care, above all if the groups differ in size.",
+        caution=True,
+    )
+
+
+def anova(analysis: Analysis) -> Verdict:
+    value, pvalues = analysis.data.value_name, analysis.effect_pvalues()
+    tested = [(e, p) for e, p in zip(analysis.anova().effects, pvalues, strict=True) if p >= 0]
+    if not tested:
+        return Verdict("No effect can be tested with these data.", caution=True)
+
+    def named(effects: list[tuple[tuple[str, ...], float]]) -> str:
+        ordered = sorted(effects, key=lambda effect: effect[1])
+        return listing((f"{' × '.join(effect)} ({p_equals(p)})" for effect, p in ordered), 4)
+
+    main = [(e, p) for e, p in tested if p <= ALPHA and len(e) == 1]
+    joint = [(e, p) for e, p in tested if p <= ALPHA and len(e) > 1]
+    if not main and not joint:
+        return Verdict(
+            f"No factor or interaction has a clear effect on {value}; the nearest is "
+            f"{named([min(tested, key=lambda effect: effect[1])])}. That does not show that the "
+            f"means are equal: the intervals show what {units(analysis.data)} leave open."
+        )
+    sentences = [f"Mean {value} differs with {named(main)}."] if main else []
+    if joint:
+        effect = "one factor's effect" + f" on {value}" * (not main)
+        sentences.append(f"For {named(joint)}, {effect} depends on another's level.")
+    if len(main) + len(joint) < len(tested):
+        sentences.append("No other effect is clear.")
+    return Verdict(" ".join(sentences))
+
+
+def correction(analysis: Analysis) -> str:
+    """Which correction gives the p-values, and why."""
+    table, data = analysis.anova().table, analysis.data
+    if analysis.options.pooled:
+        return "The p-values use pooled errors and the separable correction, as in Manceur (2012)."
+    if max(data.sizes) == 2:
+        return "Every repeated factor has two levels, so the p-values need no correction."
+    if analysis.correction() == "separable":
+        return "The p-values use the separable correction, since separability was not rejected."
+    reason = ""
+    if len(data.sizes) > 1:
+        tested = table["separable_eps"].notna().all() and attempt(analysis.separability)
+        reason = f", since separability {'was rejected' if tested else 'could not be tested'}"
+    return f"The p-values use the Greenhouse-Geisser correction{reason}."
+
+
+def violations(analysis: Analysis) -> list[str]:
+    """The assumptions of the tests of means that these data fail."""
+    found = []
+    if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
+        found.append(
+            f"The data depart from normality ({p_equals(result.pvalue)}), so treat p-values near "
+            "0.05 with care."
+        )
+    if analysis.data.between and attempt(analysis.equal_covariance):
+        found += [text for text, caution in [equal_covariance(analysis)] if caution]
+    return found
+
+
+def trend(analysis: Analysis) -> Verdict:
+    data, curve = analysis.data, analysis.trend()
+    tests = dict(zip(curve.tests["test"], curve.tests["p"], strict=True))
+    sentences = [_changes(analysis)]
+    if "groups differ" in tests:
+        differ = "differ" if tests["groups differ"] <= ALPHA else "do not clearly differ"
+        sentences.append(
+            f"The curves {differ} with {listing(data.between)} ({p_equals(tests['groups differ'])})."
+        )
+    if "lack of fit" not in tests:
+        return Verdict(" ".join([*sentences, "The curves pass through every mean."]))
+    misfit, p = tests["lack of fit"] <= ALPHA, p_equals(tests["lack of fit"])
+    if misfit:
+        sentences.append(f"The curves miss part of the pattern ({p}), so try a higher degree.")
+    else:
+        sentences.append(f"There is no clear lack of fit ({p}).")
+    return Verdict(" ".join(sentences), caution=misfit)
+
+
+def _changes(analysis: Analysis) -> str:
+    """How each group's fitted mean changes from the lowest level of each factor to the highest."""
+    data, fitted, parts = analysis.data, analysis.trend().fitted, []
+    groups = data.group_labels if 1 < data.n_groups <= 3 else [""]
+    for axis, (name, levels) in enumerate(data.within.items(), 1):
+        x = data.positions(name)
+        if x is None or not analysis.trend()._mean.bases[axis - 1].degree:
+            continue
+        change = fitted.take(x.argmax(), axis) - fitted.take(x.argmin(), axis)
+        steps = (
+            f"{'−' if c < 0 else '+'}{format_number(abs(c), 3)}" + f" ({group})" * bool(group)
+            for c, group in zip(change.reshape(len(groups), -1).mean(axis=1), groups, strict=True)
+        )
+        parts.append(
+            f"by {listing(steps)} from {name} {levels[x.argmin()]} to {levels[x.argmax()]}"
+        )
+    if not parts:
+        return f"The fitted {data.value_name} follows no curve, since no factor has a degree."
+    return f"On average the fitted {data.value_name} changes {', and '.join(parts)}."
+
+
+def _no_proof(data: RepeatedMeasures) -> str:
+    if data.n_units < _FEW_UNITS:
+        return f"With {units(data)} the test has little power, so this is no proof."
+    return "That is no proof: a small departure could go unseen."

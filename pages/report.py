@@ -1,0 +1,3 @@
+from ui import show
+
+show.heading("report")

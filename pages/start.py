@@ -1,0 +1,36 @@
+"""Start: what Kronsep is, and the examples. It imports nothing heavy, so that it opens at once."""
+
+import streamlit as st
+
+from kronsep_core.examples import EXAMPLES, load_example
+from ui import show, state
+from ui.steps import STEPS
+
+WALK = ("data", "rings", "normality", "separability", "anova", "trends", "report")
+
+st.title("Kronsep", anchor=False)
+st.markdown(
+    "Sound statistics for **a few trees or lakes, each measured many times**: by ring, direction "
+    "and height, or by depth and date. Kronsep checks the assumptions, tests which means differ, "
+    "and writes it up for your paper."
+)
+
+st.subheader("Bring your data", anchor=False)
+with st.container(horizontal=True, gap="large"):
+    show.link("data", "A table of measurements: go to")
+    show.link("rings", "CT scans or density profiles: go to")
+    show.link("lab", "Teaching, or planning a study: go to")
+
+st.subheader("Or try an example", anchor=False)
+if state.has_work():
+    show.caption("An example replaces the open work. To keep that, first click Save project.")
+for column, (name, example) in zip(st.columns(4, border=True), EXAMPLES.items(), strict=True):
+    if column.button(example.title, key=f"example-{name}", type="primary", width="stretch"):
+        state.open_project(load_example(name))
+        st.switch_page("rings.py" if name == "ct" else "data.py")
+    column.caption(example.summary)
+
+st.subheader("The walk", anchor=False)
+st.markdown(
+    "\n".join(f"{i}. **{STEPS[s].title}.** {STEPS[s].question}" for i, s in enumerate(WALK, 1))
+)
