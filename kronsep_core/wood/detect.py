@@ -6,18 +6,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kronsep_core.wood.detect_falls import REACH, Falls, Yardstick, choose_limits
+from kronsep_core.wood.detect_falls import REACH, Yardstick, choose_limits, first_guess
 from kronsep_core.wood.detect_profile import (
     Floats,
     Indices,
     Profile,
-    find_falls,
     highest,
     local_widths,
     middle_of_ties,
 )
 
-_DEEP, _FAINT = 0.3, 0.1  # of the profile's contrast: the depths that a first guess asks for
 _ROUNDS = 3
 _LAST_RISE = 0.55  # of the usual depth; half of it will do over half a ring's width
 _FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the steepest fall
@@ -48,7 +46,7 @@ def detect_peaks(density: ArrayLike, step_mm: float, *, smoothing_mm: float | No
     profile = Profile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
         return Peaks(np.empty(0, np.intp))
-    limits = _first_guess(profile)
+    limits = first_guess(profile)
     if limits.top.size == 0:
         return Peaks(_summits(profile, np.argmax(profile.fine, keepdims=True), np.ones(1)))
     for _ in range(_ROUNDS):
@@ -59,21 +57,6 @@ def detect_peaks(density: ArrayLike, step_mm: float, *, smoothing_mm: float | No
             break
     tops = np.append(limits.top, _last_peak(yardstick, limits.foot[-1]))
     return Peaks(_summits(profile, tops, REACH * yardstick.widths[tops]))
-
-
-def _first_guess(profile: Profile) -> Falls:
-    """The deep falls; and shallower ones too, where the rings between them hold no such falls."""
-    values, most = profile.fine, _DEEP * profile.contrast
-    deep = Falls(*find_falls(values, most))
-    if deep.top.size < 4:
-        return deep
-    top, foot = find_falls(values, _FAINT * profile.contrast / 2)
-    depth = values[top] - values[foot]
-    minor = ~np.isin(top, deep.top)
-    clutter = np.zeros(deep.top.size + 1)
-    np.maximum.at(clutter, np.searchsorted(deep.top, top[minor]), depth[minor])
-    least = max(2 * np.quantile(clutter, 0.75), _FAINT * profile.contrast)
-    return Falls(*find_falls(values, least)) if least < most else deep
 
 
 def _last_peak(yardstick: Yardstick, foot: int) -> Indices:

@@ -18,6 +18,7 @@ from kronsep_core.wood.detect_profile import (
 )
 
 REACH = 0.02  # of the local ring width: the smoothing to each side
+_DEEP, _FAINT = 0.3, 0.1  # of the profile's contrast: the depths that a first guess asks for
 _NEIGHBOURS = 1.25  # rings: the spread of the weights that make a depth or slope "usual"
 _OUTLIER = 1.5  # times the deepest of a limit's six neighbours: the most that it counts for
 _SLOPE_SHARE = 0.3  # of a fall's strength; its depth gives the rest
@@ -92,6 +93,21 @@ def _without_outliers(values: Floats) -> Floats:
         return values
     around = sliding_window_view(np.pad(values, 3), 7)[:, [0, 1, 2, 4, 5, 6]]
     return np.minimum(values, _OUTLIER * around.max(axis=1))
+
+
+def first_guess(profile: Profile) -> Falls:
+    """The deep falls; and shallower ones too, where the rings between them hold no such falls."""
+    values, most = profile.fine, _DEEP * profile.contrast
+    deep = Falls(*find_falls(values, most))
+    if deep.top.size < 4:
+        return deep
+    top, foot = find_falls(values, _FAINT * profile.contrast / 2)
+    depth = values[top] - values[foot]
+    minor = ~np.isin(top, deep.top)
+    clutter = np.zeros(deep.top.size + 1)
+    np.maximum.at(clutter, np.searchsorted(deep.top, top[minor]), depth[minor])
+    least = max(2 * np.quantile(clutter, 0.75), _FAINT * profile.contrast)
+    return Falls(*find_falls(values, least)) if least < most else deep
 
 
 def choose_limits(yardstick: Yardstick) -> Falls:
