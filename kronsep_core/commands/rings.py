@@ -26,7 +26,7 @@ _DENSITY_UNITS: dict[str, DensityUnit] = {
     "g/cm3": "g/cm³",
     "grey": "grey value",
 }
-_LENGTH_UNITS: dict[str, LengthUnit] = {"um": "µm", "mm": "mm", "cm": "cm"}
+_LENGTH_UNITS: dict[str, LengthUnit] = {"um": "µm", "mm": "mm", "cm": "cm", "m": "m"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -198,10 +198,8 @@ def _laid_out(scan: Scan, arguments: argparse.Namespace) -> Scan:
         return replace(split, rays=rays)
     if arguments.reverse:
         return scans.with_layout(scan, "bark to pith")
-    if scan.layout != "pith to bark":
-        return scan
     remedies = {"bark to bark": "--pith-mm auto, or the pith's place", "bark to pith": "--reverse"}
-    if (layout := scans.guess_layout(scan)) in remedies:
+    if (layout := scans.guess_layout(scan)) != scan.layout:
         _note(
             f"Warning: {scan.name} was read as pith to bark, but looks as if it runs from "
             f"{layout}. If so, give {remedies[layout]}."

@@ -16,6 +16,7 @@ _UNITS: dict[LengthUnit, str] = {
     "µm": "[uµμ]m|microns?|micromet[a-z]*",
     "mm": "mm|millimet[a-z]*",
     "cm": "cm|centimet[a-z]*",
+    "m": "(?<![µμ])m|met(?:re|er)s?",
 }
 _STEP = re.compile(
     r"(?i)(?:step|resolution|spacing|(?:pixel|voxel)[ _]?size)\D{0,12}?"

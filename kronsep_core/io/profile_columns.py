@@ -5,7 +5,7 @@ with hundreds of gaps or end long before the others.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,17 @@ class Columns:
         return self.names[j] or f"column {j + 1}"
 
 
+def downwards(grid: Grid) -> Grid:
+    """The grid, turned if it is so much wider than long that its profiles run along the rows."""
+    n_rows, n_columns = np.count_nonzero(~grid.blank), grid.cells.shape[1]
+    if n_columns < 50 or (n_rows >= 50 and n_columns < 5 * n_rows) or n_rows > MAX_PROFILES:
+        return grid
+    cells = pd.DataFrame(grid.cells.to_numpy(object).T, range(1, n_columns + 1), dtype="str")
+    note = "Each row was read as a profile, so a line in a message is a column of the file."
+    widths = np.full(n_columns, cells.shape[1])
+    return replace(grid, cells=cells, widths=widths, notes=(*grid.notes, note))
+
+
 def find_columns(grid: Grid) -> Columns:
     cells = grid.cells
     if cells.shape[1] > 2 * MAX_PROFILES:
@@ -52,10 +63,16 @@ def find_columns(grid: Grid) -> Columns:
         raise KronsepError(f"{grid.name} holds no column of numbers, so it is no density profile.")
     wordy = word[:, numeric].sum(axis=1) > 0
     data = filled[:, numeric].any(axis=1) & ~wordy
+    top = int(np.argmax(data))
+    if numeric.sum() > 1 and (cells.iloc[top][numeric] == "-").all():
+        data[top] = False  # A row of units that says there are none.
     if not data.any():
         grid.numbers(cells[int(np.argmax(numeric & word[-1]))])
         raise KronsepError(f"{grid.name} has no row of numbers alone, so it is no density profile.")
-    start, stop = _first_row(data, word[:, numeric]), np.flatnonzero(data)[-1] + 1
+    start, stop = (
+        _first_row(data, word[:, numeric], number[:, numeric]),
+        np.flatnonzero(data)[-1] + 1,
+    )
     used = np.flatnonzero(filled[start:stop].any(axis=0))
     names, n_titles = _names(grid, start, used)
     rows, notes = _rows(grid, start, stop, lone=len(used) == 1)
@@ -72,14 +89,16 @@ def find_columns(grid: Grid) -> Columns:
     return Columns(body, names, [j for j in used.tolist() if numeric[j]], titles, notes)
 
 
-def _first_row(data: NDArray[np.bool_], word: NDArray[np.bool_]) -> int:
+def _first_row(data: NDArray[np.bool_], word: NDArray[np.bool_], number: NDArray[np.bool_]) -> int:
     """The first row of data. A title with a number in it can come before a header of words."""
     first = int(np.argmax(data))
     headers = np.flatnonzero(word[:_MOST_TITLES].mean(axis=1) > 0.5)
     for header in headers[headers > first]:
         if data[:header].sum() < 3 and data[header:].any() and word.shape[1] > 1:
             first = int(header + np.argmax(data[header:]))
-    return first
+    # Right below a header, a row with some numbers is data with a mistake, and no title.
+    mistaken = first - 2 in headers and number[first - 1].mean() >= 0.5
+    return first - mistaken
 
 
 def _names(grid: Grid, start: int, used: NDArray[np.intp]) -> tuple[dict[int, str], int]:

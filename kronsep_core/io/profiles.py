@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -13,12 +14,12 @@ from numpy.typing import NDArray
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.distances import even_steps, is_counter, named_unit, step_in_title
 from kronsep_core.io.grid import Grid
-from kronsep_core.io.profile_columns import Columns, find_columns
+from kronsep_core.io.profile_columns import Columns, downwards, find_columns
 from kronsep_core.limits import MAX_PROFILES
 from kronsep_core.text import listing
 from kronsep_core.wood.labels import sample_name, strip_suffix
 from kronsep_core.wood.rings import check_profile
-from kronsep_core.wood.scan import Ray, Scan
+from kronsep_core.wood.scan import Ray, Scan, with_layout, with_pith
 from kronsep_core.wood.units import DensityUnit, guess_density_unit, guess_length_unit
 
 Floats = NDArray[np.float64]
@@ -62,8 +63,10 @@ def read_profiles(grid: Grid, column: str | None = None) -> tuple[list[Scan], li
     `column` names the one column of densities, in a file that has others. Raises `KronsepError`
     where the file as a whole cannot be read.
     """
+    grid = downwards(grid)
     name, columns = grid.name, _with_numbers_as_names(grid, find_columns(grid))
-    numbers = {j: grid.numbers(columns.cells[j]) for j in columns.numeric}
+    distances = [j for j, label in columns.names.items() if _DISTANCE.fullmatch(label)]
+    numbers = {j: grid.numbers(columns.cells[j]) for j in sorted({*columns.numeric, *distances})}
     table = _Table(grid, columns, numbers, _roles(columns, numbers, column, name))
     _refuse_ring_table(table)
     groups = list(_groups(table))
@@ -77,7 +80,7 @@ def read_profiles(grid: Grid, column: str | None = None) -> tuple[list[Scan], li
             except KronsepError as error:
                 problems.append(error)
     if len(problems) > 5 and not scans:
-        raise KronsepError(f"{problems[0]} No column of {name} holds a profile running downwards.")
+        raise KronsepError(f"{problems[0]} Nor does any other column hold one.")
     return scans, problems
 
 
@@ -165,7 +168,7 @@ def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
     text = {
         j: cells[j].replace("", None).ffill().fillna("") for j in table.having(*_LABELS, "label")
     }
-    keys = pd.DataFrame({j: column.str.casefold() for j, column in text.items()}, cells.index)
+    keys = pd.DataFrame({j: _spelling_aside(column) for j, column in text.items()}, cells.index)
     used = table.having(*_LABELS)
     for j in table.having("label"):
         if distances:
@@ -190,6 +193,12 @@ def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
             role = "name" if table.roles[j] == "label" else table.roles[j]
             labels[role] = "_".join(filter(None, (labels.get(role), text[j].iloc[first])))
         yield labels, rows
+
+
+def _spelling_aside(labels: pd.Series) -> pd.Series:
+    codes, distinct = labels.factorize()
+    keys = [" ".join(unicodedata.normalize("NFKC", label).casefold().split()) for label in distinct]
+    return pd.Series(pd.Index(keys).factorize()[0][codes], labels.index)
 
 
 def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int) -> Scan:
@@ -226,7 +235,7 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
         notes.append("The step was taken from the lines above the data.")
     years = [table.numbers[k][rows[0]] for k in table.having("last year")]
     year = int(years[0]) if years and abs(years[0]) < 1e4 else None
-    return replace(
+    scan = replace(
         scan,
         values=series[0],
         error=series[1] if errors else None,
@@ -236,6 +245,10 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
         group=labels.get("group", ""),
         notes=tuple(notes),
     )
+    if scan.step and 0.2 < -scan.start / (scan.step * scan.values.size) < 0.8:
+        note = "Its distances run both ways from 0, which was taken for the pith."
+        return with_pith(with_layout(replace(scan, notes=(*notes, note)), "bark to bark"), 0.0)
+    return scan
 
 
 def _name(file: str, own: str, labels: dict[str, str]) -> str:

@@ -15,6 +15,7 @@ _ID_LENGTH = 8
 def series_ids(names: list[str]) -> dict[str, str]:
     """A different identifier of up to eight letters and digits for each name."""
     ids: dict[str, str] = {}
+    taken: set[str] = set()
     for name in names:
         letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
         words = re.findall(r"[A-Za-z]+|[0-9]+", letters) or ["S"]
@@ -27,8 +28,8 @@ def series_ids(names: list[str]) -> dict[str, str]:
         stem = "".join(words)
         suffixes = itertools.chain([""], (f"x{n}" for n in itertools.count(2)))
         candidates = (stem[: _ID_LENGTH - len(suffix)] + suffix for suffix in suffixes)
-        taken = {known.upper() for known in ids.values()}
         ids[name] = next(c for c in candidates if c.upper() not in taken)
+        taken.add(ids[name].upper())
     return ids
 
 

@@ -179,12 +179,10 @@ def _targets(
     series: Series, x: NDArray[np.float64], shown: NDArray[np.intp], level: float
 ) -> Trace:
     at = shown[:: math.ceil(shown.size / _MOST_TARGETS)]
-    rings = series.rings
-    ring = np.searchsorted(rings.columns["end_mm"][:-1], x[at], side="right")
     return {
         "x": x[at],
         "y": np.nan_to_num(series.radius.density[at], nan=level).astype(np.float32),
-        "customdata": rings.years[ring].astype(np.int32),
+        "customdata": series.rings.year_at(x[at]).astype(np.int32),
         "hovertemplate": "year %{customdata}<extra></extra>",
         **UNSEEN,
     }
@@ -192,9 +190,8 @@ def _targets(
 
 def _years(rings: Rings, start: float, end: float) -> list[dict[str, Any]]:
     """Years above their rings: each one where there is room, otherwise round ones."""
-    columns = rings.columns
-    middles = (columns["start_mm"] + columns["end_mm"]) / 2
-    visible = (middles >= start) & (middles <= end) & (columns["width_mm"] > 0)
+    middles = (rings.measure("start_mm") + rings.measure("end_mm")) / 2
+    visible = (middles >= start) & (middles <= end) & (rings.measure("width_mm") > 0)
     years, middles = rings.years[visible], middles[visible]
     room = (end - start) / _MOST_YEARS
     placed: list[int] = []

@@ -80,9 +80,8 @@ def apply(
     rule: Rule,
     fraction: float,
     smoothing_mm: float | None,
-    last_year: int | None,
 ) -> Rings:
-    """The rings of a radius, after its corrections in the order that they were made."""
+    """The undated rings of a radius, after its corrections in the order that they were made."""
     wood, peaks = found.wood, found.peaks
     placed = [(c.kind, c.at - radius.offset - found.first) for c in corrections]
     placed = [(kind, at) for kind, at in placed if -0.5 <= at <= wood.size - 0.5]
@@ -109,10 +108,9 @@ def apply(
         radius.step_mm,
         found.first + peaks,
         found.first + edges,
-        last_year,
-        radius.origin_mm,
-        tuple(sorted(missing)),
-        found.cracks,
+        origin_mm=radius.origin_mm,
+        missing=tuple(sorted(missing)),
+        cracks=found.cracks,
     )
 
 

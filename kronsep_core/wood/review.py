@@ -18,7 +18,6 @@ class Flag:
     """A place to check on a radius, in mm from its pith. None where no one place is likely."""
 
     radius: str
-    year: int | None
     position_mm: float | None
     reason: str
 
@@ -44,14 +43,6 @@ def flags(work: WoodWork, series: list[Series]) -> list[Flag]:
     return [flag for flag in found if flag.key not in checked] if checked else found
 
 
-def _flag(series: Series, position_mm: float | None, reason: str) -> Flag:
-    if position_mm is None:
-        return Flag(series.name, None, None, reason)
-    columns = series.rings.columns
-    ring = min(int(np.searchsorted(columns["end_mm"], position_mm)), len(columns["year"]) - 1)
-    return Flag(series.name, int(columns["year"][ring]), float(position_mm), reason)
-
-
 def _doubts(work: WoodWork, s: Series) -> list[Flag]:
     def compute() -> list[Flag]:
         limits = s.rings.edges[1:-1] - s.found.first
@@ -61,7 +52,7 @@ def _doubts(work: WoodWork, s: Series) -> list[Flag]:
         )
         places = [c.at - s.radius.offset - s.found.first for c in s.corrections]
         seen = set(np.searchsorted(limits, places).tolist())
-        return [_flag(s, start + d.position_mm, d.reason) for d in doubts if d.ring not in seen]
+        return [Flag(s.name, start + d.position_mm, d.reason) for d in doubts if d.ring not in seen]
 
     return work.remember(("doubts", s.scan.name, s.ray.angle), (s.key, s.name), compute)
 
@@ -71,11 +62,11 @@ def _disagreements(work: WoodWork, disc: list[Series]) -> list[Flag]:
 
     def compute() -> list[Flag]:
         found = []
-        for odd in compare_radii({n: s.rings.columns["width_mm"] for n, s in named.items()}):
+        for odd in compare_radii({n: s.rings.measure("width_mm") for n, s in named.items()}):
             s = named[odd.radius]
-            start = s.rings.columns["start_mm"][0]
+            start = float(s.rings.measure("start_mm")[0])
             at = None if odd.position_mm is None else start + odd.position_mm
-            found.append(_flag(s, at, odd.reason))
+            found.append(Flag(s.name, at, odd.reason))
         return found
 
     key = tuple((name, s.key) for name, s in named.items())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -29,6 +29,7 @@ RESPONSES = {
     "latewood_density": "latewood density",
     "width_mm": "ring width",
 }
+_MEASURES = dict.fromkeys(("start_mm", "end_mm", "width_mm", *RESPONSES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,32 +77,55 @@ class Rings:
     @property
     def years(self) -> NDArray[np.intp]:
         """The year of each ring, missing ones too. An undated radius counts back from 0."""
-        return np.arange(1 - self.peaks.size - len(self.missing), 1) + (self.last_year or 0)
+        last = self.last_year or 0
+        return np.arange(last + 1 - self.peaks.size - len(self.missing), last + 1)
 
-    @cached_property
-    def columns(self) -> dict[str, NDArray[Any]]:
-        """The columns of `table` as arrays."""
-        at = list(self.missing)
-        edges = np.insert(self.edges, at, self.edges[at]) if at else self.edges
+    def measure(self, name: str) -> NDArray[np.float64]:
+        """A column of `table`, from start_mm on, as an array. It is worked out on first use."""
+        if name not in self._measures:
+            self._measures.update(self._lengths() if "_mm" in name else self._densities(name))
+        return self._measures[name]
+
+    def year_at(self, distance_mm: ArrayLike) -> NDArray[np.intp]:
+        """The year of the ring at each distance, or of the nearest one."""
+        return self.years[np.searchsorted(self.measure("end_mm")[:-1], distance_mm, side="right")]
+
+    def _lengths(self) -> dict[str, NDArray[np.float64]]:
+        edges = np.insert(self.edges, list(self.missing), self.edges[list(self.missing)])
         width = np.diff(edges)
         for first, stop in self.cracks:
             width -= np.diff(np.clip(edges, first - 0.5, stop - 0.5))
-        densities = ring_densities(self.density, self.edges)
-        if at:
-            densities = {name: np.insert(values, at, np.nan) for name, values in densities.items()}
         return {
-            "ring": np.arange(1, len(edges)),
-            "year": self.years,
             "start_mm": self.to_mm(edges[:-1]),
             "end_mm": self.to_mm(edges[1:]),
             "width_mm": np.maximum(width, 0) * self.step_mm,
-            **densities,
         }
+
+    def _densities(self, wanted: str) -> dict[str, NDArray[np.float64]]:
+        found = ring_densities(self.density, self.edges, mean_only=wanted == "mean_density")
+        at = list(self.missing)
+        return {name: np.insert(v, at, np.nan) if at else v for name, v in found.items()}
+
+    def dated(self, last_year: int | None) -> Rings:
+        """The same rings with other years. What was measured is not measured again."""
+        rings = replace(self, last_year=last_year)
+        vars(rings)["_measures"] = self._measures
+        return rings
+
+    @cached_property
+    def _measures(self) -> dict[str, NDArray[np.float64]]:
+        return {}
+
+    @property
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns of `table` as arrays."""
+        measures = {name: self.measure(name) for name in _MEASURES}
+        return {"ring": np.arange(1, self.years.size + 1), "year": self.years, **measures}
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """One row a ring, from the pith: its year, limits, width and densities."""
-        columns: dict[str, Any] = dict(self.columns)
+        columns: dict[str, Any] = self.columns
         if self.last_year is None:
             columns["year"] = pd.array([None] * len(columns["ring"]), dtype="Int64")
         return pd.DataFrame(columns)
@@ -205,7 +229,7 @@ def check_profile(values: NDArray[np.floating], subject: str) -> None:
 
 
 def ring_densities(
-    density: NDArray[np.float64], edges: NDArray[np.float64]
+    density: NDArray[np.float64], edges: NDArray[np.float64], *, mean_only: bool = False
 ) -> dict[str, NDArray[np.float64]]:
     """The densities of each ring, over its samples from one edge up to the next.
 
@@ -216,17 +240,19 @@ def ring_densities(
     sizes = np.diff(cuts)
     values = density[cuts[0] : cuts[-1]]
     starts = np.minimum(cuts[:-1] - cuts[0], values.size - 1)
-    low = np.where(sizes > 0, np.fmin.reduceat(values, starts), np.nan)
-    high = np.where(sizes > 0, np.fmax.reduceat(values, starts), np.nan)
-    middle = np.repeat((low + high) / 2, sizes)
 
     def mean(chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
         total = np.add.reduceat(np.where(chosen, values, 0.0), starts)
         n = np.add.reduceat(chosen, starts, dtype=np.intp) * (sizes > 0)
         return np.divide(total, n, out=np.full(len(n), np.nan), where=n > 0)
 
-    return {
-        "mean_density": mean(~np.isnan(values)),
+    means = {"mean_density": mean(~np.isnan(values))}
+    if mean_only:
+        return means
+    low = np.where(sizes > 0, np.fmin.reduceat(values, starts), np.nan)
+    high = np.where(sizes > 0, np.fmax.reduceat(values, starts), np.nan)
+    middle = np.repeat((low + high) / 2, sizes)
+    return means | {
         "min_density": low,
         "max_density": high,
         "earlywood_density": mean(values < middle),

@@ -167,7 +167,7 @@ def _wood(scan: Scan) -> tuple[int, NDArray[np.float64]]:
 
 def guess_layout(scan: Scan) -> Layout:
     layouts: dict[str, Layout] = {"bark_to_bark": "bark to bark", "bark_to_pith": "bark to pith"}
-    if scan.layout == "disc" or scan.step is None:
+    if scan.layout != "pith to bark" or scan.step is None:
         return scan.layout
     return layouts.get(orientation(_wood(scan)[1], scan.step_mm), "pith to bark")
 

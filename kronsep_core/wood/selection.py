@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -55,7 +56,7 @@ class Choice:
     value_name: str
     skipped: list[str]
 
-    @property
+    @cached_property
     def complete(self) -> NDArray[np.bool_]:
         """For each tree and year, whether every one of its radii has that ring."""
         return np.asarray(~np.isnan(self.grid).any(axis=(2, 3)))
@@ -64,7 +65,7 @@ class Choice:
     def shared_years(self) -> list[int]:
         return np.compress(self.complete.all(axis=0), self.all_years).tolist()
 
-    @property
+    @cached_property
     def kept(self) -> NDArray[np.bool_]:
         return np.asarray(self.complete[:, np.isin(self.all_years, self.years)].all(axis=1))
 
@@ -175,7 +176,7 @@ def select(series: list[Series], selection: Selection) -> Choice:
     for s, (tree, direction, height) in zip(used, cells, strict=True):
         rows = np.searchsorted(all_years, s.rings.years)
         cell = (trees.index(tree), rows, directions.index(direction), heights.index(height))
-        grid[cell] = s.rings.columns[selection.response]
+        grid[cell] = s.rings.measure(selection.response)
     wanted = _suggest(grid, all_years) if selection.years is None else selection.years
     groups = {tree: s.scan.group for s, (tree, *_) in zip(used, cells, strict=True) if s.scan.group}
     present = {label for s in series for label in (s.ray.direction, s.scan.height)}

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from kronsep_core.errors import KronsepError
 
 DensityUnit = Literal["CT number", "kg/m³", "g/cm³", "grey value"]
-LengthUnit = Literal["µm", "mm", "cm"]
+LengthUnit = Literal["µm", "mm", "cm", "m"]
 
-MM_PER: dict[LengthUnit, float] = {"µm": 0.001, "mm": 1.0, "cm": 10.0}
+MM_PER: dict[LengthUnit, float] = {"µm": 0.001, "mm": 1.0, "cm": 10.0, "m": 1000.0}
 
 
 @dataclass(frozen=True)
@@ -87,4 +87,6 @@ def guess_length_unit(step: float, span: float) -> LengthUnit:
     """Profiles have steps of about 0.005 to 2 mm, and are 20 to 1,000 mm long."""
     if step > 2 and span > 1500:
         return "µm"
+    if step < 0.001 and span < 1.5:
+        return "m"
     return "cm" if (step < 0.005 and span < 60) or (step < 0.01 and span < 8) else "mm"

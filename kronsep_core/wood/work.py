@@ -6,7 +6,7 @@ import hashlib
 import itertools
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One radius with its rings. `key` changes whenever anything else here does."""
+    """One radius with its rings. `key` changes whenever the rings do, but for their years."""
 
     scan: Scan
     ray: Ray
@@ -147,12 +147,13 @@ class WoodWork:
             "rule": rule,
             "fraction": self.fraction if rule == "fraction" else DEFAULT_FRACTION,
             "smoothing_mm": self.smoothing_mm,
-            "last_year": self.last_year if ray.last_year is None else ray.last_year,
         }
         key = (key, own, *options.values())
         rings = self.remember(
             (rule, *slot), key, lambda: correcting.apply(radius, found, own, name, **options)
         )
+        year = self.last_year if ray.last_year is None else ray.last_year
+        rings = self.remember((f"dated {rule}", *slot), (key, year), partial(rings.dated, year))
         return Series(scan, ray, radius, found, rings, own, (slot, key))
 
     def correct(self, series: Series, kind: Kind, at_mm: float, to_mm: float | None = None) -> None:
@@ -198,9 +199,10 @@ def ring_table(series: list[Series]) -> pd.DataFrame:
         "group": [s.scan.group for s in series],
         "source": ["simulated" if s.scan.simulated else "" for s in series],
     }
+    columns = [s.rings.columns for s in series]
     table = pd.DataFrame(
         {name: np.repeat(column, sizes) for name, column in labels.items() if any(column)}
-        | {c: np.concatenate([s.rings.columns[c] for s in series]) for c in series[0].rings.columns}
+        | {name: np.concatenate([own[name] for own in columns]) for name in columns[0]}
     )
     dated = np.repeat([s.rings.last_year is not None for s in series], sizes)
     return table.assign(year=table["year"].astype("Int64").where(dated))

@@ -99,7 +99,7 @@ def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag
     marked = next(pointed, None) if view.edge is None else view.edge
     figure = state.cached(
         "ring-profile",
-        (current.key, own, view.window, marked),
+        (current.key, current.rings.last_year, own, view.window, marked),
         lambda: profile_figure(current, own, view.window, marked),
     )
     key = rings_view.click_key("rings-chart")

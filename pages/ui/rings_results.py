@@ -78,22 +78,22 @@ def _years(work: WoodWork, series: list[Series]) -> Choice:
     shared = choice.shared_years
     everything.button("All shared years", on_click=choose, args=(shared,), disabled=not shared)
     show.caption(sentences.shared_years(choice))
-    inputs = (choice.complete.tobytes(), tuple(choice.all_years), tuple(choice.years))
-    show.figure(state.cached("ring-years", inputs, lambda: years_figure(choice)), "shared-years")
     costs = st.expander("Which trees each year leaves out", key="rings-costs", on_change="rerun")
     if costs.open:
+        inputs = (choice.complete.tobytes(), tuple(choice.all_years), tuple(choice.years))
         with costs:
+            show.figure(state.cached("ring-years", inputs, lambda: years_figure(choice)), "years")
             show.table(choice.costs(), "years")
     return choice
 
 
 def table(work: WoodWork, series: list[Series]) -> None:
-    rings = state.cached("ring-table", work.digest(), lambda: ring_table(series), keep=1)
+    rings = state.cached("ring-table", digest := work.digest(), lambda: ring_table(series), keep=1)
     show.caption(f"Distances run from the pith. Densities: {density_unit(series)}.")
     shown = rings.round({c: 3 if c.endswith("_mm") else 1 for c in rings.select_dtypes(float)})
     show.table(shown.rename(columns=lambda c: c.replace("_", " ")), "rings", download=rings)
     try:
-        widths = state.cached("ring-widths", work.digest(), lambda: rwl_bytes(rings), keep=1)
+        widths = state.cached("ring-widths", digest, lambda: rwl_bytes(rings), keep=1)
     except KronsepError as error:
         show.warning(str(error))
         return
@@ -119,7 +119,11 @@ def to_check(work: WoodWork, series: list[Series], flags: list[Flag]) -> None:
         show.note("Nothing is left to check: no doubtful ring, and no radii that disagree.")
         return
     show.caption("Select a row to see that place in the chart above.")
-    rows = [(flag.radius, flag.year, flag.position_mm, flag.reason) for flag in flags]
+    rings = {s.name: s.rings for s in series}
+    years = [
+        None if f.position_mm is None else rings[f.radius].year_at(f.position_mm) for f in flags
+    ]
+    rows = [(f.radius, y, f.position_mm, f.reason) for f, y in zip(flags, years, strict=True)]
     frame = pd.DataFrame(rows, columns=["radius", "year", "mm from the pith", "why"])
     frame = frame.astype({"year": "Int64", "mm from the pith": float}).round(1)
     key = state.key("to-check", len(flags))

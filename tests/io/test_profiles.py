@@ -44,6 +44,11 @@ FORMS = {
     "micrometres": csv(distance_um=(X * 1000).round(), density=WOOD),
     "unnamed micrometres": csv(x=(X * 1000).round(), density=WOOD),
     "centimetres": csv(**{"distance (cm)": (X / 10).round(5), "density": WOOD}),
+    "metres": csv(distance_m=(X / 1000).round(7), density=WOOD),
+    "along rows": "\n".join(
+        map(",".join, zip(*(r.split(",") for r in CLEAN.split()), strict=True))
+    ).encode(),
+    "units of none": CLEAN.replace("density\n", "density\n-,-\n").encode(),
     "step in a title": b"# pixel size: 100 um\n" + lines(WOOD),
     "workbook": workbook(core=WOOD),
 }
@@ -94,6 +99,12 @@ def test_uneven_distances_are_interpolated_with_a_note():
     even = scan.start_mm + scan.step_mm * np.arange(scan.values.size)
     assert np.median(np.abs(scan.values - np.interp(even, X, WOOD))) < 1
     assert "interpolated" in " ".join(scan.notes)
+
+
+def test_distances_on_both_sides_of_zero_put_the_pith_there():
+    (scan,) = scans_of({"T1_EW.csv": csv(mm=(X - 14).round(1), density=WOOD)})
+    assert (scan.layout, scan.pith_mm) == ("bark to bark", pytest.approx(0))
+    assert [ray.direction for ray in scan.rays] == ["E", "W"]
 
 
 def test_one_profile_a_column_with_unequal_lengths():
@@ -163,6 +174,7 @@ def test_the_sample_files_open_as_simulated():
         (lines(WOOD[:5]), "too short"),
         (b"just\nsome\nwords\n", "no column of numbers"),
         (CLEAN.replace("\n5.0,", "\n5.0,x").encode(), "line 52"),
+        (CLEAN.replace("\n0.0,", "\n0.0,about ").encode(), "line 2"),
         (CLEAN.replace("\n5.0,", "\n4.9,").encode(), "4.9 twice"),
         (CLEAN.replace("\n5.0,", "\n,").encode(), "line 52"),
         ((CLEAN + "1e9,400\n").encode(), "far from the rest"),
