@@ -36,6 +36,10 @@ class TwoGroupsError(KronsepError):
     """A unit whose rows name different groups."""
 
 
+class SharedLabelsError(TwoGroupsError):
+    """So many such units that the labels may start again in each group."""
+
+
 def from_long(
     table: pd.DataFrame, unit: str, within: Sequence[str], between: Sequence[str], value: str
 ) -> RepeatedMeasures:
@@ -172,7 +176,8 @@ def group_membership(unit: str, units: Levels, groups: Mapping[str, Levels]) -> 
         if clash.any():
             k = units.codes[clash.argmax()]
             found = [f"“{levels.labels[i]}”" for i in np.unique(levels.codes[units.codes == k])]
-            raise TwoGroupsError(
+            most = len(np.unique(units.codes[clash])) > max(1, len(units.labels) / 3)
+            raise (SharedLabelsError if most else TwoGroupsError)(
                 f"{unit} “{units.labels[k]}” is in more than one group of “{name}”: "
                 f"{listing(found, 4)}. Correct its rows, or give different units different "
                 f"labels. If “{name}” changes within a unit, make it a repeated factor."

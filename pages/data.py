@@ -75,7 +75,8 @@ def answer(work: TableWork) -> bool:
     """The design in a sentence, or what is in its way. Returns whether there are data."""
     try:
         work.check_dates()
-        show.verdict(design_sentence(work.build()))
+        changed = " The notes under the plot say what was left out or averaged."
+        show.verdict(design_sentence(work.build()) + changed * work.shaping.changes_data)
     except AmbiguityError as error:
         data_file.ask(error, work.source, work.options)
     except KronsepError as error:
@@ -97,7 +98,7 @@ def table_page(work: TableWork) -> bool:
     top = st.container()
     with st.container(horizontal=True, vertical_alignment="bottom"):
         data_file.sheet_choice(work.source, work.options, columns.sheet)
-        show.caption(data_roles.reminder(work))
+        show.caption(" ".join(work.notes) or data_roles.reminder(work))
         data_file.another("Open another table")
     data_roles.draw(work)
     views = {
@@ -122,7 +123,8 @@ def rings_page(work: WoodWork) -> bool:
         show.link("rings")
         data_file.uploader()
         return False
-    show.verdict(design_sentence(data))
+    simulated = any(scan.simulated for scan in work.scans)
+    show.verdict(design_sentence(data) + " These data are simulated." * simulated)
     with st.container(
         horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"
     ):

@@ -122,7 +122,8 @@ def find_layout(grid: Grid) -> Layout:
         _drop_repeated_headers(grid, layout, top.cells[stop - 1])
         _check_widths(grid, layout, int(grid.widths[rows[start:stop]].max()))
     if not len(layout.rows):
-        raise KronsepError(f"{grid.name} has a header but no rows of data. Export it again.")
+        remedy = "Choose another sheet" if len(grid.sheets) > 1 else "Export it again"
+        raise KronsepError(f"{grid.name} has a header but no rows of data. {remedy}.")
     return layout
 
 

@@ -78,6 +78,12 @@ class Shaping:
     average: bool = False
     missing: Literal["ask", "units", "levels", "grid"] = "ask"
 
+    @property
+    def changes_data(self) -> bool:
+        """Whether anything may be left out or averaged."""
+        dropping = self.unlabelled == "drop" or self.missing != "ask" or self.skip_words
+        return dropping or self.average or bool(self.filters)
+
     def name_of(self, name: str) -> str:
         return self.renamed.get(name) or name
 

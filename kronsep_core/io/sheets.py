@@ -127,7 +127,7 @@ def _check_ods_sheets(xml: bytes, name: str) -> None:
     for sheet in xml.split(b"</table:table>"):
         gap = re.search(rb'number-rows-repeated="\d{6}', sheet)
         if gap and sheet.find(b"office:value-type", gap.end()) > 0:
-            raise LimitError(f"A sheet of {name} has a gap of 100,000 rows or more. {_STRAY}")
+            raise LimitError(f"{name} has a sheet with a gap of 100,000 rows or more. {_STRAY}")
 
 
 def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> None:
@@ -135,7 +135,7 @@ def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> No
     # A filled cell takes some 30 bytes of XML.
     if n_rows * n_columns > max(_SMALL_SHEET, n_bytes // 4):
         raise LimitError(
-            f"A sheet of {name} reaches to row {n_rows:,} and column {n_columns:,}, but is nearly "
+            f"{name} has a sheet that reaches to row {n_rows:,} and column {n_columns:,}, but is nearly "
             f"empty. {_STRAY}"
         )
 

@@ -19,7 +19,7 @@ _CHOICES: dict[str, tuple[str, dict[Any, str]]] = {
     "dayfirst": ("Dates", {True: "Day first", False: "Month first"}),
     "encoding": ("Encoding", {"utf-8": "UTF-8", **CODE_PAGES}),
 }
-_NUMBERS = {"header_line": ("Header on line", None), "header_rows": ("Header rows", 7)}
+_NUMBERS = {"header_line": ("Header on line", 1, None), "header_rows": ("Header rows", 0, 7)}
 
 
 @dataclass(frozen=True)
@@ -132,12 +132,8 @@ def reading_options(source: Source, options: ReadOptions) -> None:
             placeholder="Detect",
             **_option(source, options, name),
         )
-    for name, (label, most) in _NUMBERS.items():
-        next(places).number_input(
-            label,
-            int(name == "header_line"),
-            most,
-            getattr(options, name),
-            placeholder="Detect",
-            **_option(source, options, name),
-        )
+    for name, (label, least, most) in _NUMBERS.items():
+        widget = _option(source, options, name)
+        # Given this way, the value can be emptied again.
+        st.session_state.setdefault(widget["key"], getattr(options, name))
+        next(places).number_input(label, least, most, None, placeholder="Detect", **widget)

@@ -19,7 +19,7 @@ _FIXES: dict[type[KronsepError], list[tuple[str, str, object]]] = {
         ("Fill each from the row above", "unlabelled", "fill"),
         ("Leave those rows out", "unlabelled", "drop"),
     ],
-    long_table.TwoGroupsError: [("The labels start again in each group", "nested", True)],
+    long_table.SharedLabelsError: [("The labels start again in each group", "nested", True)],
 }
 _OFFERS: dict[Kind, str] = {
     "units": "Drop incomplete units",

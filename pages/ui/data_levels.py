@@ -11,7 +11,7 @@ from kronsep_core.io.filters import EPOCH, Filter
 from kronsep_core.io.shaping import name_factors
 from kronsep_core.io.table_work import TableWork
 from kronsep_core.levels import encode
-from kronsep_core.text import count, listing
+from kronsep_core.text import listing
 from ui import show, state
 
 _MOST_OPTIONS = 2000
@@ -137,7 +137,7 @@ def order(work: TableWork) -> None:
             wanted[name] = st.session_state[key]
 
         st.multiselect(
-            show.md(f"{name}, {count(len(labels), 'level')}: {listing(labels, 12, 'then')}"),
+            show.md(f"{name}: {listing(labels, 12)}"),
             list(dict.fromkeys([*labels[:_MOST_OPTIONS], *wanted.get(name, [])])),
             wanted.get(name, []),
             key=key,
