@@ -125,10 +125,18 @@ def rm_anova(data: RepeatedMeasures, *, pooled: bool = False) -> Anova:
     return Anova(table, effects, tuple(notes), strata)
 
 
-def epsilon(covariance: Array) -> float:
-    """(tr E)² / (q tr E²) for E, the covariance of the q orthonormal contrasts."""
-    e = helmert(helmert(covariance, 0), 1)[1:, 1:]
-    return float(np.trace(e) ** 2 / (len(e) * np.vdot(e, e))) if len(e) > 1 else 1.0
+def epsilon(covariance: Array) -> Any:
+    """(tr E)² / (q tr E²) for E, the covariance of the q orthonormal contrasts; of a batch too."""
+    e = helmert(helmert(covariance, -2), -1)[..., 1:, 1:]
+    q = e.shape[-1]
+    return np.linalg.trace(e) ** 2 / (q * (e * e).sum(axis=(-2, -1))) if q > 1 else 1.0
+
+
+def huynh_feldt(greenhouse_geisser: float | Array, q: int, nu: int) -> Any:
+    """Lecoutre's form, not capped at 1; of a batch too."""
+    rank = q * np.asarray(greenhouse_geisser)
+    room = np.where(nu - rank > 1e-9, nu - rank, np.nan)
+    return ((nu + 1) * rank - 2) / (q * room) if q > 1 else 1.0
 
 
 def _separable_factors(data: RepeatedMeasures) -> tuple[dict[str, Array] | None, str]:
@@ -148,11 +156,7 @@ def _test(stratum: Stratum, hypothesis: Array, separable: float = math.nan) -> d
     q, nu = stratum.q, len(stratum.errors)
     ss, df = float(((hypothesis @ stratum.means) ** 2).sum()), q * len(hypothesis)
     f = ss / df / (stratum.ss / stratum.df) if stratum.ss else math.nan
-    rank = q * stratum.epsilon
-    if q == 1:
-        hf = 1.0
-    else:
-        hf = ((nu + 1) * rank - 2) / (q * (nu - rank)) if nu - rank > 1e-9 else math.nan
+    hf = huynh_feldt(stratum.epsilon, q, nu)
     row: dict[str, Any] = {
         "ss": ss,
         "df": df,

@@ -49,13 +49,12 @@ def is_pooled(ss: float | Array, df: int, highest_ss: float | Array, highest_df:
         return ~(fdtrc(df, highest_df, np.divide(ss * highest_df, highest_ss * df)) < 0.05)
 
 
-def whole_epsilon(factors: Sequence[Array]) -> float:
-    """ε of the Kronecker product of `factors` with all p − 1 contrasts, without forming it."""
-    p = math.prod(map(len, factors))
+def whole_epsilon(factors: Sequence[Array]) -> float | Array:
+    """ε of the Kronecker product of `factors`, or of batches of them, with all p − 1 contrasts."""
+    p = math.prod(u.shape[-1] for u in factors)
     if p <= 2:
         return 1.0
-    trace, squares, total, row_squares = np.prod(
-        [(np.trace(u), np.vdot(u, u), u.sum(), (u.sum(axis=1) ** 2).sum()) for u in factors], axis=0
-    )
+    rows = [(np.linalg.diagonal(u), (u * u).sum(-1), u.sum(-1), u.sum(-1) ** 2) for u in factors]
+    trace, squares, total, row_squares = np.prod([np.sum(row, axis=-1) for row in rows], axis=0)
     spread = squares - 2 * row_squares / p + (total / p) ** 2
-    return float((trace - total / p) ** 2 / ((p - 1) * spread))
+    return (trace - total / p) ** 2 / ((p - 1) * spread)

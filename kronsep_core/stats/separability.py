@@ -67,7 +67,12 @@ def separability_test(
 
 def kappa(data: RepeatedMeasures, model: Covariance) -> float:
     """‖S − nearest product of the model's blocks‖ / ‖S‖, by the higher-order power method."""
-    sample = Sample.of(data)
+    return sample_kappa(Sample.of(data), model)
+
+
+def sample_kappa(sample: Sample, model: Covariance) -> float:
+    """`kappa` for a batch of one, whose root may be that of a true covariance."""
+    n_cells = sample.root.shape[1]
     sample = replace(sample, root=sample.root / np.abs(sample.root).max(), n_units=1)
     total = float(trace_of_square(sample.root, sample.root)[0])
     moments, explained = moments_of(sample, model), 0.0
@@ -76,7 +81,7 @@ def kappa(data: RepeatedMeasures, model: Covariance) -> float:
         for j, partial in enumerate(moments.partials(directions)):
             norm = math.sqrt(packed.trace_product(partial, partial)[0])
             directions[j] = partial / norm
-        previous, explained = explained, (norm * data.n_cells / model.block_sizes[-1]) ** 2 / total
+        previous, explained = explained, (norm * n_cells / model.block_sizes[-1]) ** 2 / total
         if abs(explained - previous) < 1e-14:
             break
     return math.sqrt(max(0.0, 1 - explained))
