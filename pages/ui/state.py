@@ -92,6 +92,7 @@ def data() -> RepeatedMeasures:
     try:
         return cached("data", work.digest(), work.build, keep=2)
     except KronsepError as error:
-        show.error(str(error))
+        # An ambiguous file's full message names the command's options.
+        show.error(getattr(error, "question", str(error)))
         show.link("rings" if project().source == "rings" else "data")
         st.stop()
