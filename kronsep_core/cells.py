@@ -166,13 +166,12 @@ def decimal_question(cell: str, place: str) -> AmbiguityError:
     )
 
 
-def missing_code(values: NDArray[np.float64]) -> float | None:
-    """A code such as -999 that stands for a missing value: it lies far below all the rest."""
-    lowest = np.fmin.reduce(values, initial=np.inf)
-    if lowest not in _MISSING_CODES:
-        return None
-    rest = values[values > lowest]
-    return float(lowest) if len(rest) and rest.min() > lowest / 10 else None
+def missing_codes(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which values are a code such as -999 for a missing value, far below all the rest."""
+    if np.fmin.reduce(values, initial=np.inf) not in _MISSING_CODES:
+        return np.zeros(len(values), bool)
+    coded = np.isin(values, _MISSING_CODES)
+    return coded & (values / 10 < np.fmin.reduce(values[~coded], initial=np.inf))
 
 
 def looks_like_date(cell: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.cells import as_arrow, decimal_question, parse_numbers
+from kronsep_core.cells import as_arrow, decimal_question, missing_codes, parse_numbers
 from kronsep_core.data import RepeatedMeasures, check_design
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.levels import Levels, encode
@@ -145,6 +145,7 @@ def response(
         if "," in numbers.doubtful and not numbers.marks and not bad.any():
             raise decimal_question(text.iloc[numbers.doubtful[","][0]], f"The column “{name}”")
     if excused is not None and not bad.all():
+        bad = bad | missing_codes(values)
         excused += column[bad].astype("str").tolist()
         return np.where(bad, np.nan, values)
     if bad.any():

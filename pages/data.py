@@ -1,7 +1,6 @@
 """Data: from a table as it was kept to a complete grid of measurements."""
 
-from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 
 import streamlit as st
 
@@ -34,19 +33,6 @@ is kept.
 SOURCES = {"table": "The table", "rings": "The rings"}
 
 
-def tabs(name: str, views: dict[str, Callable[[], object]]) -> None:
-    """Draw the open tab. A tab that the page's error keeps from being drawn says so."""
-    for tab, draw in zip(
-        st.tabs(list(views), key=name, on_change="rerun"), views.values(), strict=True
-    ):
-        if tab.open:
-            with tab:
-                try:
-                    draw()
-                except KronsepError as error:
-                    show.caption(getattr(error, "question", str(error)))
-
-
 def overview(data: RepeatedMeasures) -> None:
     data_views.plot(data)
     data_views.notes(data)
@@ -63,7 +49,8 @@ def table_overview(work: TableWork) -> None:
 
 def tables(work: TableWork) -> None:
     data_views.as_read(work)
-    data_views.as_analysed(work.build())
+    with suppress(KronsepError):
+        data_views.as_analysed(work.build())
 
 
 def reading(work: TableWork) -> None:
@@ -110,7 +97,7 @@ def table_page(work: TableWork) -> bool:
         "Replicates and labels": data_gaps.choices,
         "Reading options": reading,
     }
-    tabs("data-tab", {title: partial(view, work) for title, view in views.items()})
+    show.tabs("data-tab", views, work)
     with top:
         return answer(work)
 
@@ -130,11 +117,7 @@ def rings_page(work: WoodWork) -> bool:
     ):
         show.link("rings", "To change the rings or the years, go to")
         data_file.another("Open a table")
-    views: dict[str, Callable[[], object]] = {
-        "Overview": partial(overview, data),
-        "Table": partial(data_views.as_analysed, data),
-    }
-    tabs("data-rings-tab", views)
+    show.tabs("data-rings-tab", {"Overview": overview, "Table": data_views.as_analysed}, data)
     return True
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kronsep_core.cells import Numbers, as_arrow, decimal_question, missing_code, parse_numbers
+from kronsep_core.cells import Numbers, as_arrow, decimal_question, missing_codes, parse_numbers
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.decoding import to_utf8
 from kronsep_core.io.delimited import split_text
@@ -117,8 +117,7 @@ class Grid:
                 "Correct it, or leave the cell empty if the value is missing."
             )
         values = numbers.with_decimal(self.decimal_mark(numbers, cells))
-        code = missing_code(values)
-        return values if code is None else np.where(values == code, np.nan, values)
+        return np.where(missing_codes(values), np.nan, values)
 
     def decimal_mark(self, numbers: Numbers, cells: pd.Series) -> str:
         """The decimal mark of a column: by the option, its own cells, or the other columns."""

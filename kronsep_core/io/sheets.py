@@ -135,8 +135,8 @@ def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> No
     # A filled cell takes some 30 bytes of XML.
     if n_rows * n_columns > max(_SMALL_SHEET, n_bytes // 4):
         raise LimitError(
-            f"{name} has a sheet that reaches to row {n_rows:,} and column {n_columns:,}, but is nearly "
-            f"empty. {_STRAY}"
+            f"{name} has a sheet that reaches to row {n_rows:,} and column {n_columns:,}, but is "
+            f"nearly empty. {_STRAY}"
         )
 
 

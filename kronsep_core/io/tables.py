@@ -18,7 +18,7 @@ from kronsep_core.cells import (
     is_missing,
     looks_like_date,
     matches,
-    missing_code,
+    missing_codes,
     parse_numbers,
     settle_dates,
 )
@@ -179,9 +179,10 @@ class _ColumnReader:
         marks = pc.unique(distinct.filter(gaps)).to_pylist() if gaps.any() else []
         if len(marks) == 1 and marks[0].isalpha() and marks[0].lower() != "nan":
             self.marks[name] = marks[0]
-        if (code := missing_code(values)) is not None:
-            self.remark(name, f"{code:g} was read as a missing value")
-            values = np.where(values == code, np.nan, values)
+        if (absent := missing_codes(values)).any():
+            codes = listing((f"{code:g}" for code in np.unique(values[absent])), last="or")
+            self.remark(name, f"{codes} was read as a missing value")
+            values = np.where(absent, np.nan, values)
         elif (values % 1 == 0).all() and np.abs(values).max() < 2**53:
             values = values.astype(np.int64)
         return values if coded is None else values[coded.indices.to_numpy()]

@@ -46,6 +46,12 @@ def test_marks_for_a_missing_value(mark):
     np.testing.assert_array_equal(column("1.5", mark, "2"), [1.5, np.nan, 2])
 
 
+def test_two_codes_for_missing_and_a_dead_sensor():
+    table = read("day,wtr_0,wtr_5\na,-999,-9999\nb,4.5,-9999\nc,-9999,-9999\n")
+    assert table.count().tolist() == [3, 1, 0]
+    assert "In “wtr_0”, -9999 or -999 was read as a missing value." in table.attrs["notes"]
+
+
 @pytest.mark.parametrize(
     ("cells", "values"),
     [
