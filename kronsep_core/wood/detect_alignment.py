@@ -1,5 +1,6 @@
 """Match the ring widths of two radii year by year, allowing for missed and false rings."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,9 +42,9 @@ def detrended(widths: Floats) -> tuple[Floats, Floats]:
     """
     formed = np.flatnonzero(widths > 0)
     logs = np.log(widths[formed])
-    trend = nearby_mean(median_filter(logs, 5, mode="mirror"), 3.0)
+    trend = nearby_mean(median_filter(logs, 7, mode="reflect"), 3.0)
     scale = np.exp(np.interp(np.arange(widths.size), formed, trend))
-    own = np.where(widths > 0, widths, np.nan)
+    own: Floats = np.where(widths > 0, widths, np.nan)
     return np.log(own / scale), np.log((own + np.append(own[1:], np.nan)) / scale)
 
 
@@ -58,10 +59,12 @@ def align(widths: Floats, reference: Floats) -> Alignment:
         if len(pairs) < 8:
             break
         scatter = max(1.3 * float(np.median(np.abs(np.diff(pairs)))), _LEAST_SCATTER)
-    edits = [(min(i, widths.size - 1), a - b) for i, _, (a, b) in path if a != b]
+    edits: Counter[int] = Counter()
+    for i, _, (a, b) in path:
+        edits[min(i, widths.size - 1)] += a - b
     at_pith = path[0][0] - path[0][1]
-    needless = len(edits) + abs(at_pith) - abs(widths.size - reference.size)
-    return Alignment(edits, at_pith, _agree(pairs, needless))
+    needless = sum(map(abs, edits.values())) + abs(at_pith) - abs(widths.size - reference.size)
+    return Alignment([edit for edit in edits.items() if edit[1]], at_pith, _agree(pairs, needless))
 
 
 def _agree(pairs: Floats, needless: int) -> bool:
@@ -93,12 +96,12 @@ def _cheapest_path(
         _misfit(ours[1], theirs[0], scatter) + _JOIN,
         np.full((n, m), _ABSENT),
     )
-    rest = np.full((n + 2, m + 2), np.inf)  # the cost from rings i and j out to the bark
+    rest: Floats = np.full((n + 2, m + 2), np.inf)  # the cost from rings i and j out to the bark
     rest[n, : m + 1] = _ABSENT * np.arange(m, -1, -1)
     rest[: n + 1, m] = _ABSENT * np.arange(n, -1, -1)
     choice = np.full((n + 1, m + 1), 4, dtype=np.int8)
     choice[:, m] = 3
-    ramp = _ABSENT * np.arange(m + 1)
+    ramp: Floats = _ABSENT * np.arange(m + 1)
     for i in reversed(range(n)):
         options = np.array(
             [c[i] + rest[i + a, b : b + m] for c, (a, b) in zip(costs, _STEPS[:4], strict=True)]

@@ -70,7 +70,7 @@ class Yardstick:
         return at, np.maximum(depth, 1e-9), np.maximum(self._descent[at], 1e-12)
 
     def depth(self, at: Indices | int) -> Floats:
-        return np.interp(at, self._marks, self._depth)
+        return np.asarray(np.interp(at, self._marks, self._depth))
 
     def candidates(self) -> Falls:
         """Every fall that is more than a ripple."""
@@ -118,7 +118,7 @@ def choose_limits(yardstick: Yardstick) -> Falls:
     tried = np.flatnonzero(gain > _HOPELESS)
     if tried.size < 3:
         return falls[np.flatnonzero(gain > 0)]
-    return falls[tried[_best_chain(at[tried] + 0.5, gain[tried], yardstick.values.size)]]
+    return falls[tried[_best_chain(at[tried] + 1, gain[tried], yardstick.values.size + 1)]]
 
 
 def _width_cost(change: Floats) -> Floats:
@@ -126,7 +126,7 @@ def _width_cost(change: Floats) -> Floats:
     return _WIDTH_COST * (np.sqrt(change**2 + 0.25) - 0.5)
 
 
-def _best_chain(at: Floats, gain: Floats, end: int) -> Indices:
+def _best_chain(at: Indices, gain: Floats, end: int) -> Indices:
     """Dynamic programming over rings: state (i, k) is the ring from fall i - k - 1 to fall i.
 
     The first and last rings may be cut short, so they cost only if they are too wide.

@@ -172,9 +172,9 @@ def _compare(name: str, widths: Floats, reference: str, theirs: Floats) -> Itera
         yield Disagreement(name, reference, _kind(match.at_pith), 0, float(widths[0] / 2), reason)
     middles = np.cumsum(widths) - widths / 2
     for ring, change in match.edits:
-        what = "a false ring" if change > 0 else "a missed ring"
-        reason = f"{counts} The widths point to {what} on {name} here"
-        reason += f", or {'a missed' if change > 0 else 'a false'} one on {reference}."
+        here, there = ("false", "missed") if change > 0 else ("missed", "false")
+        what = count(abs(change), f"{here} ring")
+        reason = f"{counts} The widths point to {what} here, or as many {there} on {reference}."
         yield Disagreement(name, reference, _kind(change), ring, float(middles[ring]), reason)
 
 

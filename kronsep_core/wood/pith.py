@@ -26,7 +26,7 @@ _CLEAR, _CLEAR_HALF = 3.0, 1.25  # standard errors, for the lean of all peaks an
 _OFF_CENTRE = 0.12  # of the length: the standard deviation of the pith about the middle
 _PLACES = 7  # the likeliest places between peaks, which are searched more closely
 _MIRRORED_RINGS = 4
-_STRETCHES = np.geomspace(2 / 3, 3 / 2, 11)  # of one side against the other
+_STRETCH = 1.5  # how many times wider the inner rings may be on one side than on the other
 _MIRROR = 0.8  # the likeness from which two sides count as mirror images
 _DIP = 0.15  # of the contrast: how much lighter than earlywood the tissue of a pith is
 
@@ -123,17 +123,21 @@ def _mirror_centre(peaks: _Peaks, k: int) -> tuple[float, float]:
     """The point of place k about which the inner rings are most alike, and how alike, up to 1."""
     at = peaks.at
     inner = at[max(k + 1 - _MIRRORED_RINGS, 0) : k + 1 + _MIRRORED_RINGS]
-    offsets = np.linspace(0, np.ptp(inner) / 2, 96) * np.sqrt(_STRETCHES)[:, None]
-    centre, span = (at[k] + at[k + 1]) / 2, (at[k + 1] - at[k]) / 2
-    for _ in range(3):
-        centres = centre + np.linspace(-span, span, 15)[:, None, None]
-        points = np.array([centres - offsets, centres + offsets[::-1]])
+    offsets = np.linspace(0, np.ptp(inner) / 2, 96)
+    best = np.array([(at[k] + at[k + 1]) / 2, 0.0])  # a centre, and the logarithm of a stretch
+    span = np.array([(at[k + 1] - at[k]) / 2, np.log(_STRETCH)])
+    for size in (15, 7, 7, 7):
+        axes = best[:, None] + span[:, None] * np.linspace(-1, 1, size)
+        centre, stretch = np.reshape(np.meshgrid(*axes), (2, -1, 1))
+        factor = np.exp(stretch / 2)
+        points = np.array([centre - offsets * factor, centre + offsets / factor])
         sides = np.interp(points, peaks.profile.samples, peaks.values)
         left, right = sides - sides.mean(axis=-1, keepdims=True)
         likeness = 2 * (left * right).sum(axis=-1) / ((left**2 + right**2).sum(axis=-1) + 1e-12)
-        likeness = (likeness - 0.02 * np.abs(np.log(_STRETCHES))).max(axis=1)
-        centre, span = centres.flat[np.argmax(likeness)], span / 7
-    return float(centre), float(likeness.max())
+        likeness -= 0.02 * np.abs(stretch[:, 0])
+        top = np.argmax(likeness)
+        best, span = np.append(centre[top], stretch[top]), span / (size // 2)
+    return float(np.clip(best[0], at[k], at[k + 1])), float(likeness[top])
 
 
 def _dip(peaks: _Peaks, k: int) -> tuple[float, float]:
