@@ -47,7 +47,7 @@ def workbench(work: WoodWork) -> None:
     with st.container():
         if current := next((s for s in series if s.name == name), None):
             rings_chart.draw(work, current, series, doubts)
-        rings_upload.news()
+        rings_upload.news(work)
 
     views = {
         "Send on": partial(rings_results.send_on, work, series),
@@ -58,14 +58,10 @@ def workbench(work: WoodWork) -> None:
         "Density equation": partial(rings_settings.equation, work),
         "Calibration": partial(rings_settings.calibration, work, series),
     }
-    tabs = st.tabs(list(views), key=rings_upload.TAB, on_change="rerun")
-    for (title, view), tab in zip(views.items(), tabs, strict=True):
-        if tab.open:
-            with tab:
-                if series or title in ("Scan", "Files", "Density equation"):
-                    view()
-                else:
-                    show.note("No rings are found yet. Check each scan's step under Files.")
+    if not series:
+        waiting = partial(show.note, "No rings are found yet. Check each scan's step under Files.")
+        views |= dict.fromkeys(("Send on", "Ring table", "To check", "Calibration"), waiting)
+    show.tabs(rings_upload.TAB, views)
 
 
 show.heading("rings")

@@ -153,5 +153,5 @@ def sample_files(scans: list[Scan]) -> bytes:
         for scan in scans:
             distance = np.round(np.arange(scan.values.size) * scan.step_mm, 6)
             table = pd.DataFrame({"distance_mm": distance, "ct_number": scan.values})
-            archive.writestr(f"{scan.name}_simulated.csv", csv_bytes(table))
+            archive.writestr(f"{scan.name}_NS_simulated.csv", csv_bytes(table))
     return buffer.getvalue()

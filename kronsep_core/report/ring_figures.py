@@ -117,9 +117,9 @@ def years_figure(choice: Choice) -> go.Figure:
         ]
     )
     styled(figure, "year", "complete trees", 240)
-    span = years[trees > 0] if trees.any() else years
-    axis = {"tickformat": "d", "range": [span[0] - 1, span[-1] + 1]}
-    return figure.update_layout(barmode="overlay", xaxis=axis)
+    across = {"tickformat": "d", "range": [years[0] - 1, years[-1] + 1]}
+    up = {"range": [0, len(choice.trees)], "dtick": math.ceil(len(choice.trees) / 5)}
+    return figure.update_layout(barmode="overlay", xaxis=across, yaxis=up)
 
 
 def calibration_figure(result: Calibration, in_use: float) -> go.Figure:

@@ -138,7 +138,7 @@ def _errors(radii: list[_Pairs], fraction: float | None) -> dict[str, float]:
     return {
         "median miss of a limit (mm)": float(np.median(misses)),
         "ring density: mean error": float(np.mean(changes)) if changes else np.nan,
-        "ring density: root mean square error": (
+        "ring density: RMS error": (
             float(np.sqrt(np.mean(np.square(changes)))) if changes else np.nan
         ),
     }

@@ -22,12 +22,12 @@ _CORE = re.compile(r"(.*\d)([A-Za-z]\d?)")
 
 @dataclass(frozen=True)
 class Labels:
-    """`sides` name the two halves, should the profile run from bark to bark."""
+    """`sides` are the two directions in a name like "T07_NS", which runs from bark to bark."""
 
     tree: str
     height: str = ""
     direction: str = ""
-    sides: tuple[str, str] = ("N", "S")
+    sides: tuple[str, str] | None = None
 
 
 def natural(label: str) -> list[tuple[float, str]]:

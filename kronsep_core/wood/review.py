@@ -52,7 +52,13 @@ def _doubts(work: WoodWork, s: Series) -> list[Flag]:
         )
         places = [c.at - s.radius.offset - s.found.first for c in s.corrections]
         seen = set(np.searchsorted(limits, places).tolist())
-        return [Flag(s.name, start + d.position_mm, d.reason) for d in doubts if d.ring not in seen]
+        # The fall at the very end of the wood closes the last ring, and hides none.
+        end = s.rings.measure("end_mm")[-1] - s.rings.measure("width_mm")[-1] / 4 - start
+        return [
+            Flag(s.name, start + d.position_mm, d.reason)
+            for d in doubts
+            if d.ring not in seen and not (d.kind == "missed" and d.position_mm > end)
+        ]
 
     return work.remember(("doubts", s.scan.name, s.ray.angle), (s.key, s.name), compute)
 

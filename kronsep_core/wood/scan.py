@@ -169,6 +169,8 @@ def guess_layout(scan: Scan) -> Layout:
     layouts: dict[str, Layout] = {"bark_to_bark": "bark to bark", "bark_to_pith": "bark to pith"}
     if scan.layout != "pith to bark" or scan.step is None:
         return scan.layout
+    if guess_labels([scan.name])[0].sides:
+        return "bark to bark"
     return layouts.get(orientation(_wood(scan)[1], scan.step_mm), "pith to bark")
 
 
@@ -182,7 +184,7 @@ def with_layout(scan: Scan, layout: Layout) -> Scan:
         angle = RIGHT if layout == "pith to bark" else LEFT
         return replace(scan, layout=layout, rays=(replace(ray, angle=angle),))
     first, wood = _wood(scan)
-    sides = guess_labels([scan.name])[0].sides
+    sides = guess_labels([scan.name])[0].sides or ("N", "S")
     pith = first + find_pith(wood, scan.step_mm) / scan.step_mm
     rays = (Ray(LEFT, sides[0], ray.last_year), Ray(RIGHT, sides[1], ray.last_year))
     return replace(scan, layout=layout, pith=(0.0, float(pith)), rays=rays)

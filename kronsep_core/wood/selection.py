@@ -101,8 +101,8 @@ class Choice:
             lacking = f" Left out: {listing(self.left_out(), 3)}." if self.left_out() else ""
             raise KronsepError(
                 f"An analysis compares trees, and the choice leaves "
-                f"{count(int(self.kept.sum()), 'tree')}.{lacking} Add scans, choose other years, "
-                "or check the tree, height and direction of each radius."
+                f"{count(int(self.kept.sum()), 'tree')}.{lacking} Add scans, choose other years "
+                "or fewer directions or heights, or check the labels of each scan."
             )
         values = self.grid[self.kept][:, np.isin(self.all_years, self.years)]
         if values[0].size > MAX_CELLS:

@@ -81,7 +81,7 @@ def laid_out(scan: Scan) -> Scan:
     layout = guess_layout(scan)
     if layout == scan.layout:
         return scan
-    note = f"Its rings look as if it runs from {layout}."
+    note = f"By its name or its rings, it runs from {layout}."
     return replace(with_layout(scan, layout), notes=(*scan.notes, note))
 
 

@@ -39,14 +39,16 @@ _TOOLS: dict[Kind | Literal["zoom"], Tool] = {
 def controls(work: WoodWork) -> str:
     """Draw the choices that hold for every radius, and return the name of the one to show."""
     names = [scan.radius_name(ray) for scan in work.scans for ray in scan.rays]
+    undated = any(ray.last_year is None for scan in work.scans for ray in scan.rays)
     radius, year, rule, fraction, smoothing = st.columns([6, 4, 4, 4, 4])
+    rings_view.stay_on_scan(work, names)
     name = radius.selectbox("Radius", names, key=rings_view.RADIUS, persist_state="session")
     work.last_year = year.number_input(
         "Year of last ring",
         -9999,
         9998,
         work.last_year,
-        placeholder="undated",
+        placeholder="undated" if undated else "by scan",
         key=state.key("last-year"),
         help="For every radius that has no year of its own under Files.",
     )

@@ -105,12 +105,19 @@ def _several(work: WoodWork) -> None:
     scans = {scan.name: scan for scan in work.scans}
     names = st.multiselect("Scans", list(scans), placeholder="all", key=state.key("picked"))
     picked: list[Scan] = [scans[name] for name in names or scans]
+    cells = iter([*st.columns(3, width=560), *st.columns(3, width=560)])
+    unset: dict[str, Any] = {"placeholder": "as it is"}
     changes = {
-        name: place.selectbox(
-            f"Set {name} to", get_args(kind), None, placeholder="as it is", key=state.key(name)
+        name: next(cells).selectbox(
+            name.capitalize(), get_args(kind), None, key=state.key(name), **unset
         )
-        for (name, kind), place in zip(_CHOICES.items(), st.columns(3, width=560), strict=True)
+        for name, kind in _CHOICES.items()
     }
+    changes["step"] = next(cells).number_input(
+        "Step", 0.0, value=None, format="%g", key=state.key("steps"), **unset
+    )
+    for name in ("height", "group"):
+        changes[name] = next(cells).text_input(name.capitalize(), key=state.key(name), **unset)
     changes = {name: value for name, value in changes.items() if value}
     order = "Choose overlapping scans of one strip, in their order along it."
     row = st.container(horizontal=True)

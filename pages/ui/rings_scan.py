@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import get_args
 
 import streamlit as st
 
 from kronsep_core.report.ring_figures import disc_figure, scan_figure
 from kronsep_core.report.ring_sentences import scan_summary
-from kronsep_core.wood.scan import COMPASS, Scan, with_layout, with_pith, with_rays
+from kronsep_core.wood.scan import COMPASS, Layout, Scan, with_layout, with_pith, with_rays
 from kronsep_core.wood.work import Series, WoodWork
 from ui import rings_view, show, state
 
@@ -18,10 +19,14 @@ def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
     show.caption(scan_summary(scan, own))
     if scan.layout == "disc":
         _disc(work, scan, own)
-    elif scan.layout == "bark to bark" and scan.step is not None:
-        _strip(work, scan)
-    else:
-        show.caption("If it runs another way, or its unit or step is wrong, change it under Files.")
+    elif scan.step is not None:
+        ways = [way for way in get_args(Layout) if way != "disc"]
+        key = state.key("runs", scan.name, scan.layout)
+        way = st.radio("It runs from", ways, ways.index(scan.layout), key=key, horizontal=True)
+        if way != scan.layout:
+            _change(work, with_layout(scan, way))
+        if way == "bark to bark":
+            _strip(work, scan)
     year = st.number_input(
         f"Year of last ring on {show.md(radius)} alone",
         -9999,

@@ -11,6 +11,7 @@ from kronsep_core.report import ring_sentences as sentences
 from kronsep_core.report.ring_figures import calibration_figure
 from kronsep_core.text import count
 from kronsep_core.wood.calibration import THESIS_BLUR_MM, Truth, calibrate
+from kronsep_core.wood.selection import density_unit
 from kronsep_core.wood.units import LINDGREN, Equation, fit_equation
 from kronsep_core.wood.work import Series, WoodWork
 from ui import show, state
@@ -106,6 +107,7 @@ def calibration(work: WoodWork, series: list[Series]) -> None:
         )
         show.figure(calibration_figure(result, work.fraction), "calibration")
         show.table(result.errors.round(3), "calibration")
+        show.caption(f"Densities: {density_unit(used)}. Errors are against the unblurred profile.")
 
 
 def _blur() -> tuple[float, ...]:
@@ -114,7 +116,14 @@ def _blur() -> tuple[float, ...]:
         return ()
     return tuple(
         column.number_input(
-            f"{which} average (mm)", 0.0, 50.0, width, 0.1, "%.3f", key=f"rings-blur-{which}"
+            f"{which} average (mm)",
+            0.0,
+            50.0,
+            width,
+            0.1,
+            "%.3f",
+            key=f"rings-blur-{which}",
+            persist_state="session",
         )
         for column, which, width in zip(
             st.columns(2), ("First", "Second"), THESIS_BLUR_MM, strict=True
@@ -141,3 +150,6 @@ def _upload_limits(work: WoodWork, series: list[Series]) -> None:
     )
     for sentence in st.session_state.get(_REFUSED, []):
         show.warning(sentence)
+    if work.known_limits:
+        radii = count(len(work.known_limits), "radius", "radii")
+        st.button(f"Forget the known limits of {radii}", on_click=work.known_limits.clear)

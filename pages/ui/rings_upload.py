@@ -30,7 +30,7 @@ class _Batch:
     read_with: ScanOptions | None = None
     work: WoodWork | None = None
     opened: Opened = field(default_factory=Opened)
-    names: list[str] = field(default_factory=list)
+    names: list[str] | None = None
     news: list[str] = field(default_factory=list)
 
 
@@ -58,12 +58,12 @@ def read_pending() -> None:
         opened = open_scans(batch.sources, _options(), progress)
     if opened.scans and (project.wood is None or is_example(project.wood)):
         project.wood = WoodWork()
-    work, news = project.wood or WoodWork(), []
+    work = project.wood or WoodWork()
     if opened.scans:
-        earlier = {s.name: s for s in work.scans if s.name in batch.names}
+        earlier = {s.name: s for s in work.scans if s.name in (batch.names or ())}
         work.scans = [s for s in work.scans if s.name not in earlier]
         added = work.add(sheet.as_before(scan, earlier) for scan in opened.scans)
-        batch.names, news = [scan.name for scan in added], [sentences.opened(added)]
+        batch.names = [scan.name for scan in added]
         if added and not batch.read_with:
             st.session_state[rings_view.RADIUS] = added[0].radius_name(added[0].rays[0])
             st.session_state[TAB] = "Scan" if added[0].layout == "disc" else "Files"
@@ -71,13 +71,16 @@ def read_pending() -> None:
             project.source = "rings"
     work.scans, labelled = opened.relabel(work.scans)
     batch.read_with, batch.work = _options(), project.wood
-    batch.opened, batch.news = replace(opened, scans=[]), news + labelled
+    batch.opened, batch.news = replace(opened, scans=[]), labelled
     state.reset_widgets()
 
 
-def news() -> None:
-    if (batch := _batch()) and batch.news:
-        show.caption(" ".join(batch.news))
+def news(work: WoodWork) -> None:
+    """What the latest upload brought, as it is read now."""
+    if batch := _batch():
+        names = set(batch.names or ())
+        opened = sentences.opened([scan for scan in work.scans if scan.name in names])
+        show.caption(" ".join([opened] * (batch.names is not None) + batch.news))
 
 
 def problems() -> None:

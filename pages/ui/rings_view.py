@@ -23,6 +23,7 @@ class View:
     `flag` is the place being checked, and `edge` the first click of a crack.
     """
 
+    scan: str
     cut: object
     window: Window | None = None
     flag: Flag | None = None
@@ -33,8 +34,16 @@ def view(series: Series) -> View:
     """The view of this radius. It starts afresh with another radius, pith or step."""
     cut = (series.name, series.scan.geometry)
     if _VIEW not in st.session_state or st.session_state[_VIEW].cut != cut:
-        st.session_state[_VIEW] = View(cut)
+        st.session_state[_VIEW] = View(series.scan.name, cut)
     return st.session_state[_VIEW]
+
+
+def stay_on_scan(work: WoodWork, names: list[str]) -> None:
+    """A radius is renamed with its direction, or when its scan is split. Keep that scan on show."""
+    if _VIEW in st.session_state and st.session_state.get(RADIUS, names[0]) not in names:
+        for scan in work.scans:
+            if scan.name == st.session_state[_VIEW].scan:
+                st.session_state[RADIUS] = scan.radius_name(scan.rays[0])
 
 
 def zoom_in(series: Series, at_mm: float) -> None:

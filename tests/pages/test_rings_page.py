@@ -59,7 +59,7 @@ def test_the_step_is_asked_for_and_a_bad_file_keeps_the_work():
 
 
 def test_a_doubtful_comma_is_asked_about():
-    text = "".join(f"{value:,.0f}\n" for value in WOOD * 3)
+    text = "".join(f"{i}\t{value:,.0f}\n" for i, value in enumerate(WOOD * 3))
     app = upload(open_page("rings"), {"T1.txt": text.encode()})
     labelled(app.button, "Read thousands").click().run()
     (scan,) = app.session_state["project"].wood.scans

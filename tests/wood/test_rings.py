@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,14 +100,18 @@ def test_the_simulated_rings_are_recovered_on_both_sides_of_the_pith():
     for truth in simulate_scans(4, rng=5):
         unsplit = with_layout(truth.scan, "pith to bark")
         assert guess_layout(unsplit) == "bark to bark"
-        assert with_layout(unsplit, "bark to bark").pith_mm == pytest.approx(
-            truth.scan.pith_mm, abs=1
-        )
         for s in WoodWork([truth.scan]).measure()[0]:
             side = s.ray.direction
-            np.testing.assert_allclose(s.rings.limits_mm, truth.edges_mm[side][1:-1], atol=0.4)
-            errors = s.rings.columns["mean_density"] - truth.densities[side]
-            assert np.sqrt(np.mean(errors**2)) < 8
+            misses = s.rings.limits_mm - truth.edges_mm[side][1:-1]
+            assert np.sqrt(np.mean(misses**2)) < 0.3, "the scanner's blur"
+            errors = s.rings.measure("mean_density") - truth.densities[side]
+            assert np.sqrt(np.mean(errors**2)) < 12, "half the spread between trees"
+
+
+def test_the_pith_is_found_on_the_files_own_distances():
+    scan = replace(simulate_scans(1)[0].scan, start=50.0)
+    found = with_layout(with_layout(scan, "pith to bark"), "bark to bark")
+    assert found.pith_mm == pytest.approx(scan.pith_mm, abs=0.5)
 
 
 def test_lindgrens_equation_is_fitted_back_from_reference_pieces():

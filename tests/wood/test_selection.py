@@ -6,6 +6,7 @@ import pytest
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.ring_figures import ring_summary
 from kronsep_core.wood import sheet
+from kronsep_core.wood.review import flags
 from kronsep_core.wood.rings import RESPONSES
 from kronsep_core.wood.selection import Selection, select
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, simulate_scans
@@ -26,6 +27,11 @@ def test_the_example_gives_the_true_densities_in_the_right_cells():
     assert list(data.within) == ["year", "direction", "height"]
     assert np.sqrt(np.mean((data.values - expected) ** 2)) < 0.3 * expected.std()
     assert "simulated" in data.notes[0]
+
+
+def test_the_edge_of_sound_wood_is_no_place_to_check():
+    work = three_trees()
+    assert flags(work, work.measure()[0]) == []
 
 
 @pytest.mark.parametrize("response", RESPONSES)
