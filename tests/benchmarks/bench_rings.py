@@ -75,6 +75,8 @@ def accuracy(wood):
 def piths(wood):
     cores = [core.density for core in marked.silviscan(wood)]
     rays = marked.disc_rays(wood)
+    rings = [find_rings(ray, 0.436).peaks.size for ray in rays]
+    yield "Rings on 24 rays of the CT disc", "", f"{min(rings)} to {max(rings)}"
     for name, pairs, step in (
         ("two SilviScan cores", combinations(cores, 2), 0.025),
         ("the same less 1.5 mm at the pith", combinations([c[60:] for c in cores], 2), 0.025),
