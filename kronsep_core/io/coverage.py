@@ -69,9 +69,9 @@ class Coverage:
         """What is kept, in a sentence."""
         sizes = zip(self.long.axes, remedy.shape, self.present.shape, strict=True)
         parts = [f"{name} {kept:,} of {n:,}" for name, kept, n in sizes if kept < n]
-        kept = math.prod(remedy.shape)
+        kept, noun = math.prod(remedy.shape), "filled cells" if self.has_replicates else "values"
         return (
-            f"Keeps {kept:,} of the {self.n_present:,} values "
+            f"Keeps {kept:,} of the {self.n_present:,} {noun} "
             f"({math.floor(100 * kept / self.n_present)}%): {', '.join(parts)}."
         )
 

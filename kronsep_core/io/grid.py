@@ -23,9 +23,6 @@ from kronsep_core.io.delimited import split_text
 from kronsep_core.io.sheets import is_workbook, read_sheet
 from kronsep_core.limits import MAX_UPLOAD_BYTES
 
-TEXT_TYPES = ("csv", "tsv", "tab", "txt", "dat", "prn", "wtr")
-WORKBOOK_TYPES = ("xlsx", "xlsm", "xlsb", "xls", "ods")
-
 _PADDING = " \t\r\n\0\x1a\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
 
