@@ -27,6 +27,9 @@ _MODULES = {
     "equal_covariance_test": "stats.homogeneity",
     "rm_anova": "stats.anova",
     "fit_growth_curve": "stats.growth",
+    "estimator_study": "stats.studies.estimators",
+    "separability_study": "stats.studies.separability",
+    "anova_study": "stats.studies.anova",
 }
 
 __all__ = sorted(_MODULES)

@@ -7,11 +7,12 @@ import sys
 from collections.abc import Sequence
 
 from kronsep_core import __version__
-from kronsep_core.commands import rings
+from kronsep_core.commands import analyze, rings
 from kronsep_core.errors import KronsepError
 from kronsep_core.paths import APP_ROOT
 
 _COMMANDS = {
+    "analyze": (analyze, "test normality, separability and the means in a long table"),
     "rings": (rings, "find, date and measure the rings in density profiles and CT images"),
 }
 

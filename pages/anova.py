@@ -52,8 +52,12 @@ def choose_effect(analysis: Analysis) -> None:
 
 
 def main_table(analysis: Analysis) -> None:
+    checks = st.container()
     results.table(tables.anova(analysis))
     show.caption(verdicts.correction(analysis))
+    with checks:
+        for violation in verdicts.violations(analysis):
+            show.warning(violation)
 
 
 show.heading("anova")
@@ -82,8 +86,6 @@ with main, results.guarded():
     makers |= {"All corrections": tables.corrections, "Mauchly and Pillai": tables.multivariate}
     views = {title: results.view(make) for title, make in makers.items()}
     show.tabs("anova-tab", {"ANOVA table": main_table, **views}, analysis)
-    for violation in verdicts.violations(analysis):
-        show.warning(violation)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("trends")

@@ -39,7 +39,7 @@ def units(analysis: Analysis) -> None:
 
 def cells(analysis: Analysis) -> None:
     data, table = analysis.data, analysis.normality().cells
-    shown = range(data.n_cells)
+    shown = list(range(data.n_cells))
     if data.n_cells > MOST_PANELS:
         shown = st.multiselect(
             "Cells to draw (at first, the least normal)",

@@ -1,3 +1,79 @@
-from ui import show
+"""Report: paragraphs for a paper, and the files to keep."""
+
+from collections.abc import Callable
+from copy import deepcopy
+
+import streamlit as st
+
+from kronsep_core.report import paragraphs
+from kronsep_core.report.analysis import Analysis
+from kronsep_core.report.document import html_report
+from kronsep_core.report.script import python_script
+from kronsep_core.report.sections import sections
+from kronsep_core.report.workbook import workbook
+from ui import results, show, state
+
+HOW = """
+The report holds the results of every page with the options that you chose there: the
+transformation, the covariance model, the means that you plotted and the trend. It also lists all
+that was merged, averaged or left out. The same data and seed always give the same numbers.
+
+The script carries the data as they were analysed, and calls Kronsep's Python interface. To come
+back to the work itself, with its scans and corrections, use **Save project** in the sidebar.
+"""
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+
+def download(label: str, about: str, name: str, mime: str, make: Callable[[], str | bytes]) -> None:
+    st.download_button(
+        label, make, name, mime, on_click="ignore", icon=":material/download:", width="stretch"
+    )
+    st.caption(about)
+
+
+def leave_out(name: str) -> None:
+    setattr(state.project().options, name, None)
+    state.reset_widgets()
+
 
 show.heading("report")
+analysis, project = results.analysis(), state.project()
+wood = project.wood if project.source == "rings" else None
+# The slow parts run here, under a progress bar. A click then only has to write them out.
+key = (analysis.raw.digest, repr(analysis.options))
+methods, findings = analysis.remember(
+    key,
+    lambda: (paragraphs.methods(analysis), paragraphs.results(analysis), sections(analysis))[:2],
+)
+frozen = Analysis(analysis.raw, deepcopy(analysis.options), analysis.memory)
+
+show.verdict("Your report is ready, with a methods and a results paragraph to adapt for a paper.")
+document, tables, script = st.columns(3)
+with document:
+    about = "One file with every figure and table. It works offline, and prints to PDF."
+    download("Report (HTML)", about, "report.html", "text/html", lambda: html_report(frozen, wood))
+with tables:
+    about = "Every table on a sheet of its own, with all digits."
+    download("Tables (Excel)", about, "tables.xlsx", XLSX, lambda: workbook(frozen, wood))
+with script:
+    about = "A short script, with your data in it, that gives the same numbers."
+    download(
+        "Script (Python)", about, "analysis.py", "text/x-python", lambda: python_script(frozen)
+    )
+
+for title, text in (("Methods", methods), ("Results", findings)):
+    st.subheader(title, anchor=False)
+    st.markdown(show.md(text))
+with st.container(horizontal=True):
+    for name, what in (("trend", "the trend"), ("model", "the chosen covariance model")):
+        if getattr(analysis.options, name) is not None:
+            st.button(
+                f"Leave out {what}", on_click=leave_out, args=(name,), icon=":material/remove:"
+            )
+with st.expander("References", icon=":material/library_books:"):
+    for reference in paragraphs.references(methods, findings):
+        show.caption(reference)
+show.note("Reloading the page loses your work. To come back to it, click Save project at the left.")
+show.how_it_works(HOW)
+results.footer(analysis)
+show.link("lab", "To plan the next study, go to")

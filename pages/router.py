@@ -7,6 +7,8 @@ from ui import show, sidebar, state
 from ui.steps import STEPS
 
 st.set_page_config(page_title="Kronsep", page_icon=":material/forest:", layout="wide")
+# Streamlit's own top margin would push each page's picture off a laptop's screen.
+st.html("<style>[data-testid='stMainBlockContainer'] {padding-top: 2.5rem}</style>")
 page = st.navigation(
     [
         st.Page(f"{name}.py", title=step.title, icon=step.icon, default=name == "start")

@@ -45,7 +45,7 @@ def null(analysis: Analysis) -> None:
 
 def matrices(analysis: Analysis) -> None:
     fit = analysis.fit()
-    show.caption(f"Log-likelihood {fit.loglik:,.3f}. Converged in {fit.iterations} iterations.")
+    show.caption(verdicts.convergence(fit))
     for table in tables.factors(fit):
         results.table(table)
 

@@ -78,10 +78,7 @@ def tests(analysis: Analysis, _: str) -> None:
     curve = analysis.trend()
     if len(curve.tests):
         results.table(tables.trend_tests(analysis))
-    show.caption(
-        f"Covariance: {curve.label}. Log-likelihood {curve.loglik:,.3f}, AIC {curve.aic:,.1f}, "
-        f"BIC {curve.bic:,.1f}. {curve.n_resamples:,} bootstrap draws."
-    )
+    show.caption(f"{verdicts.convergence(curve)} {curve.n_resamples:,} bootstrap draws.")
 
 
 def residuals(analysis: Analysis, along: str) -> None:
@@ -116,7 +113,7 @@ else:
     with controls:
         if kind == "polynomial":
             choose_degrees(analysis, curved, by_group)
-        axes = curved or list(data.within)
+        axes = analysis.trend_axes()
         along = axes[0]
         if len(axes) > 1:
             along = st.selectbox("Plot against", axes, key=state.key("against", *axes), width=220)

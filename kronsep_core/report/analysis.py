@@ -110,7 +110,7 @@ class Analysis:
         return self._call("rm_anova", pooled=self.options.pooled)
 
     def correction(self) -> str:
-        """Whose ε gives the verdict: "separable", unless that is rejected or not fitted; or "gg"."""
+        """The verdict's ε: "separable", or "gg" where that is rejected or cannot be fitted."""
         table = self.anova().table
         if self.options.pooled:
             return "separable"
@@ -143,6 +143,11 @@ class Analysis:
         }
         return {**lines, **self.options.degrees}
 
+    def trend_axes(self) -> list[str]:
+        """The factors that a curve can run along; all, if none has numbers for levels."""
+        names = list(self.data.within)
+        return [name for name in names if self.data.positions(name) is not None] or names
+
     def trend(self) -> GrowthCurve:
         kind = self.options.trend
         degrees = kind if kind in ("surface", "constant") else self.degrees()
@@ -150,7 +155,7 @@ class Analysis:
         return self._call("fit_growth_curve", degrees=degrees, structure=structure, **self._draws)
 
     def derived(self, make: Callable[..., T], *inputs: Any) -> T:
-        """``make(*inputs)``, such as a figure, remembered for as long as the inputs are the same."""
+        """``make(*inputs)``, such as a figure, remembered while the inputs stay the same."""
         key = (make, *(x if isinstance(x, Hashable) else repr(x) for x in inputs))
         return self.remember(key, lambda: make(*inputs))
 

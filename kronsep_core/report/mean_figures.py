@@ -149,7 +149,7 @@ def residual_figure(curve: GrowthCurve, along: str) -> go.Figure:
         Panel(
             [
                 scatter(at, y, "", theme.BLUE, "markers", marker=dots, **labels),
-                scatter(*line, "average", theme.ORANGE),
+                scatter(line[0], line[1], "average", theme.ORANGE),
             ],
             x={"title": {"text": theme.plain(title)}, **more},
             y={"zeroline": True},

@@ -16,6 +16,7 @@ from kronsep_core.report import theme
 MOST_PANELS = 12
 
 Trace = dict[str, Any]
+NO_HOVER: Trace = {"hoverinfo": "skip", "hovertemplate": None}
 
 
 class Panel(NamedTuple):
@@ -107,9 +108,9 @@ def scatter(
 def band(
     x: ArrayLike, lower: ArrayLike, upper: ArrayLike, name: str, colour: str, **more: Any
 ) -> Trace:
-    outline = np.append(x, np.flip(x)), np.append(lower, np.flip(np.asarray(upper)))
+    across, up = np.append(x, np.flip(x)), np.append(lower, np.flip(np.asarray(upper)))
     fill = {"fill": "toself", "fillcolor": theme.faint(colour), "line": {"width": 0}}
-    return scatter(*outline, name, colour, hoverinfo="skip", hovertemplate=None, **fill, **more)
+    return scatter(across, up, name, colour, **more) | fill | NO_HOVER
 
 
 def level_axis(

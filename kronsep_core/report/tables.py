@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from kronsep_core.report.analysis import Analysis
+from kronsep_core.report.analysis import ALPHA, Analysis
 from kronsep_core.report.verdicts import METHODS, NORMALITY_TESTS
 from kronsep_core.text import format_number, format_p
 
@@ -33,7 +34,7 @@ class Table:
     def readable(self, most: int | None = None) -> pd.DataFrame:
         """The first `most` rows, as text."""
         columns = [
-            [_cell(x, header in self.pvalues) for x in column.tolist()[:most]]
+            _texts(column.iloc[:most], header in self.pvalues)
             for header, column in self.frame.items()
         ]
         return pd.DataFrame(zip(*columns, strict=True), columns=self.frame.columns, dtype=object)
@@ -113,7 +114,14 @@ def anova(analysis: Analysis) -> Table:
     headers = {"effect": "Effect", "ss": "SS", "df": "df", "error_ss": "Error SS"}
     headers |= {"error_df": "Error df", "F": "F", f"{kind}_eps": "ε", f"{kind}_p": "p"}
     headers |= {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
-    return _table("anova", "Analysis of variance", _effects(analysis), headers)
+    frame = _effects(analysis)
+    doubtful = (frame[f"{kind}_p"] <= ALPHA) & (frame["gg_p"] > ALPHA)
+    if doubtful.any():
+        frame["note"] = [
+            f"GG gives p = {p:.3f}" * d for p, d in zip(frame["gg_p"], doubtful, strict=True)
+        ]
+        headers["note"] = "Note"
+    return _table("anova", "Analysis of variance", frame, headers)
 
 
 def corrections(analysis: Analysis) -> Table:
@@ -199,7 +207,19 @@ def _named_methods(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(method=[METHODS.get(method, "") for method in frame["method"]])
 
 
-def _cell(value: Any, is_p: bool) -> str:
-    if isinstance(value, float):
-        return format_p(value) if is_p else "∞" if math.isinf(value) else format_number(value)
-    return str(value)
+def _texts(column: pd.Series, is_p: bool) -> list[str]:
+    """Numbers get the same decimals throughout a column, unless that would hide a small one."""
+    if column.dtype.kind != "f":
+        return ["" if pd.isna(value) else str(value) for value in column.tolist()]
+    values = column.to_numpy(float, na_value=np.nan)
+    if is_p:
+        return list(map(format_p, values.tolist()))
+    finite = values[np.isfinite(values) & (values != 0)]
+    size = math.floor(math.log10(np.median(np.abs(finite)))) if finite.size else 0
+    decimals = min(6, max(2 - size, min(2, 4 - size), 0))
+    if (finite == finite.round()).all():
+        decimals = 0
+    return [
+        "" if math.isnan(x) else f"{x:.2g}" if 0 < abs(x) < 10**-decimals else f"{x:,.{decimals}f}"
+        for x in values.tolist()
+    ]

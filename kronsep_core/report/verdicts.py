@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -60,7 +61,8 @@ def normality(analysis: Analysis) -> Verdict:
         )
     failed = [NORMALITY_TESTS[name] for name in result.table.index[result.table["holm_p"] <= ALPHA]]
     return Verdict(
-        f"The values of {data.value_name} depart from {what} ({tests}; found by {listing(failed)}). "
+        f"The values of {data.value_name} depart from {what} ({tests}; found by "
+        f"{listing(failed)}). "
         "Look for outliers or try a transformation, and treat later p-values near 0.05 with care.",
         caution=True,
     )
@@ -105,6 +107,13 @@ def correlations(fit: Fit) -> str:
         low, high = (f"{x:.2f}".replace("-", "−") for x in (r.min(), r.max()))
         parts.append(f"{low if low == high else f'{low} to {high}'} for {name}")
     return f"The correlation between levels is {listing(parts)}."
+
+
+def convergence(fit: Fit) -> str:
+    return (
+        f"The fit of “{fit.label}” converged in {count(fit.iterations, 'iteration')}: "
+        f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."
+    )
 
 
 def chi_square(test: Comparison) -> str:
@@ -198,7 +207,7 @@ def anova(analysis: Analysis) -> Verdict:
     if not tested:
         return Verdict("No effect can be tested with these data.", caution=True)
 
-    def named(effects: list[tuple[tuple[str, ...], float]]) -> str:
+    def named(effects: Sequence[tuple[tuple[str, ...], float]]) -> str:
         ordered = sorted(effects, key=lambda effect: effect[1])
         return listing((f"{' × '.join(effect)} ({p_equals(p)})" for effect, p in ordered), 4)
 
@@ -213,7 +222,7 @@ def anova(analysis: Analysis) -> Verdict:
     sentences = [f"Mean {value} differs with {named(main)}."] if main else []
     if joint:
         effect = "one factor's effect" + f" on {value}" * (not main)
-        sentences.append(f"For {named(joint)}, {effect} depends on another's level.")
+        sentences.append(f"Factors interact, so that {effect} depends on another: {named(joint)}.")
     if len(main) + len(joint) < len(tested):
         sentences.append("No other effect is clear.")
     return Verdict(" ".join(sentences))
@@ -243,7 +252,7 @@ def violations(analysis: Analysis) -> list[str]:
             f"The data depart from normality ({p_equals(result.pvalue)}), so treat p-values near "
             "0.05 with care."
         )
-    if analysis.data.between and attempt(analysis.equal_covariance):
+    if analysis.data.n_groups > 1 and attempt(analysis.equal_covariance):
         found += [text for text, caution in [equal_covariance(analysis)] if caution]
     return found
 
@@ -253,10 +262,9 @@ def trend(analysis: Analysis) -> Verdict:
     tests = dict(zip(curve.tests["test"], curve.tests["p"], strict=True))
     sentences = [_changes(analysis)]
     if "groups differ" in tests:
+        p = p_equals(tests["groups differ"])
         differ = "differ" if tests["groups differ"] <= ALPHA else "do not clearly differ"
-        sentences.append(
-            f"The curves {differ} with {listing(data.between)} ({p_equals(tests['groups differ'])})."
-        )
+        sentences.append(f"The curves {differ} with {listing(data.between)} ({p}).")
     if "lack of fit" not in tests:
         return Verdict(" ".join([*sentences, "The curves pass through every mean."]))
     misfit, p = tests["lack of fit"] <= ALPHA, p_equals(tests["lack of fit"])

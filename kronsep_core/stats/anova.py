@@ -178,8 +178,8 @@ def _mauchly(stratum: Stratum) -> dict[str, float]:
     variances = stratum.spectrum[0] ** 2
     log_w = min(0.0, np.log(variances / variances.mean()).sum())
     rho, df = 1 - (2 * q * q + q + 2) / (6 * q * nu), q * (q + 1) / 2 - 1
-    second = (q + 2) * (q - 1) * (q - 2) * (2 * q**3 + 6 * q * q + 3 * q + 2)
-    second /= 288 * (nu * q * rho) ** 2
+    second = (q + 2) * (q - 1) * (q - 2) / (288 * (nu * q * rho) ** 2)
+    second *= 2 * q**3 + 6 * q * q + 3 * q + 2
     near, far = chdtrc([df, df + 4], -nu * rho * log_w)
     return {"mauchly_w": math.exp(log_w), "mauchly_p": min(1.0, near + second * (far - near))}
 

@@ -121,7 +121,7 @@ class GrowthCurve(Fit):
         rows = kron([basis.at(points.get(j)) for j, basis in enumerate(self._mean.bases)])
         mean, se = (x[0] for x in _combine(self._sample, self._model, self._estimates, rows))
         t = self._pivots[:, len(self._to_powers) :, : design.n_groups]
-        half = (np.nanquantile(t, 0.95, axis=(0, 1)) * se).T.ravel()
+        half = (_critical(t).mean(axis=0) * se).T.ravel()
         axes = [points.get(j, labels) for j, labels in enumerate(levels.values())]
         index = pd.MultiIndex.from_product([design.group_labels, *axes], names=["group", *levels])
         centre = mean.T.ravel()
@@ -175,7 +175,7 @@ class GrowthCurve(Fit):
                 continue
             estimate, se = estimates[term, offset + group], errors[term, offset + group]
             t = self._pivots[:, term, offset + group]
-            half, spread = np.nanquantile(t, 0.95) * se, np.sqrt(np.nanmean(t * t)) * se
+            half, spread = _critical(t) * se, np.sqrt(np.nanmean(t * t)) * se
             numbers = (estimate, spread, estimate - half, estimate + half)
             rows.append(
                 (
@@ -219,6 +219,11 @@ def fit_growth_curve(
     fit = fit_model(data, Model(Covariance.parse(design, structure), mean))
     parts = (getattr(fit, part.name) for part in fields(fit))
     return GrowthCurve(*parts, n_resamples, seed_of(rng), progress)  # type: ignore[call-arg]
+
+
+def _critical(t: Array) -> Array:
+    """The 95% point over the draws, at the rank where the bootstrap p-value is 0.05."""
+    return np.nanquantile(t, 0.95, axis=0, method="weibull")
 
 
 def _coefficients(sample: Sample, model: Model, estimates: Estimates) -> Array:

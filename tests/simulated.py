@@ -1,0 +1,35 @@
+"""Simulated data sets for tests."""
+
+from functools import reduce
+
+import numpy as np
+
+import kronsep_core as ks
+
+
+def ar1(n, rho):
+    return rho ** np.abs(np.subtract.outer(np.arange(n), np.arange(n)))
+
+
+def separable(sizes, rho=0.5):
+    """A separable covariance with unequal variances."""
+    scales = [np.linspace(1, 1.6, n) for n in sizes]
+    return reduce(np.kron, [ar1(len(s), rho) * np.outer(s, s) for s in scales])
+
+
+def normal_data(sizes, n_units, seed=0, *, covariance=None, groups=1):
+    """Normal data on factors a, b, ...; with `groups`, a factor g of unequal groups."""
+    random = np.random.default_rng(seed)
+    covariance = separable(sizes) if covariance is None else covariance
+    x = random.standard_normal((n_units, len(covariance))) @ np.linalg.cholesky(covariance).T
+    labels = np.arange(n_units) ** 2 * groups // n_units**2
+    between = {"g": [f"g{i}" for i in labels]} if groups > 1 else None
+    x += 20 + 3 * labels[:, None]
+    return ks.RepeatedMeasures.from_array(
+        x.reshape(-1, *sizes), within=list("abcdef"[: len(sizes)]), between=between
+    )
+
+
+def is_near_level(rejections, level=0.05):
+    """Whether a share of rejections is within 3.3 binomial standard errors of `level`."""
+    return abs(np.mean(rejections) - level) < 3.3 * np.sqrt(level * (1 - level) / len(rejections))

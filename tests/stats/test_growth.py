@@ -1,0 +1,112 @@
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import kronsep_core as ks
+from simulated import is_near_level, normal_data
+
+
+def with_levels(data, **levels):
+    return replace(data, within=data.within | {k: tuple(map(str, v)) for k, v in levels.items()})
+
+
+@pytest.mark.parametrize("structure", [None, {"a": "ar1"}, {("a", "c"): "unstructured"}])
+def test_a_trilinear_fit_is_generalised_least_squares_at_its_own_covariance(structure):
+    data = normal_data((4, 3, 3), 25, groups=2)
+    curve = ks.fit_growth_curve(data, {"a": 2, "b": 1, "c": 1}, structure=structure, n_resamples=9)
+    sigma = curve.scale * reduce(np.kron, curve.factors.values())
+    if len(curve.factors) == 2:
+        cells = np.arange(36).reshape(4, 3, 3).transpose(0, 2, 1).ravel()
+        sigma = sigma[np.ix_(cells, cells)]
+    x = reduce(
+        np.kron,
+        [np.vander(np.arange(1.0, n + 1), d + 1, True) for n, d in ((4, 2), (3, 1), (3, 1))],
+    )
+    information = x.T @ np.linalg.solve(sigma, x)
+    for g, (_, table) in enumerate(curve.coefficients.groupby("group")):
+        y = data.values[data.groups == g].reshape(-1, 36)
+        beta = np.linalg.solve(information, x.T @ np.linalg.solve(sigma, y.mean(axis=0)))
+        se = np.sqrt(np.diag(np.linalg.inv(information)) / len(y))
+        for ours, theirs in ((table["estimate"], beta), (table["se_asymptotic"], se)):
+            np.testing.assert_allclose(ours, theirs.reshape(3, 2, 2).T.ravel(), rtol=1e-6)
+    density = stats.multivariate_normal(cov=sigma).logpdf(curve.residuals.reshape(25, -1))
+    assert curve.loglik == pytest.approx(density.sum())
+
+
+def test_raw_years_with_a_cubic_cost_no_accuracy():
+    data = normal_data((20, 2), 25)
+    raw, small = (
+        ks.fit_growth_curve(with_levels(data, a=range(first, first + 20)), {"a": 3}, n_resamples=9)
+        for first in (1990, 0)
+    )
+    assert raw.loglik == pytest.approx(small.loglik, abs=1e-9)
+    np.testing.assert_allclose(raw.fitted, small.fitted, rtol=1e-10)
+    np.testing.assert_allclose(
+        raw.coefficients["estimate"], small.coefficients["estimate"], rtol=1e-8
+    )
+    assert "(a − 1990)³" in raw.equations["b 1"]
+
+
+def test_full_degrees_are_free_means():
+    data = normal_data((3, 2), 10, groups=2)
+    curve = ks.fit_growth_curve(data, {"a": 2}, n_resamples=9)
+    assert curve.loglik == pytest.approx(ks.fit_separable(data).loglik)
+    assert curve.tests["test"].tolist() == ["groups differ"]
+
+
+def test_the_constant_is_the_plain_grand_mean_and_the_surface_has_its_terms():
+    data = normal_data((4, 3), 10)
+    constant = ks.fit_growth_curve(data, "constant", n_resamples=9)
+    np.testing.assert_allclose(constant.fitted, data.values.mean())
+    sigma = constant.scale * np.kron(*constant.factors.values())
+    assert constant.coefficients["se_asymptotic"][0] == pytest.approx(np.sqrt(sigma.mean() / 10))
+    terms = ks.fit_growth_curve(data, "surface", n_resamples=9).coefficients["term"]
+    assert set(terms) == {"intercept", "a", "b", "a²", "b²", "a · b"}
+
+
+def test_dates_count_in_days():
+    data = with_levels(normal_data((3,), 8), a=["2020-01-01", "2020-01-11", "2020-03-01"])
+    assert "(days since 2020-01-01)" in ks.fit_growth_curve(data, {"a": 1}).equations["all"]
+
+
+def test_intervals_bands_and_tests_hold_their_level_at_17_lakes():
+    lakes = ks.example_data("lakes")
+    fitted = ks.fit_growth_curve(lakes, {"depth_m": 1, "year": 1})
+    root = np.linalg.cholesky(fitted.scale * np.kron(*fitted.factors.values()))
+    random, misses, naive = np.random.default_rng(0), [], []
+    for seed in range(200):
+        data = replace(lakes, values=(random.standard_normal((17, 9)) @ root.T).reshape(17, 3, 3))
+        curve = ks.fit_growth_curve(data, {"depth_m": 1, "year": 1}, n_resamples=99, rng=seed)
+        table, band = curve.coefficients, curve.predict({"depth_m": [10.0]})
+        missed = [(t["lower"] * t["upper"] > 0) for t in (table, curve.differences, band)]
+        misses.append(np.concatenate([*missed, curve.tests["p"] <= 0.05]))
+        naive.append(table["estimate"].abs() > 1.96 * table["se_asymptotic"])
+    assert all(is_near_level(column) for column in np.transpose(misses))
+    assert np.mean(misses) == pytest.approx(0.05, abs=0.015)
+    assert np.mean(naive) > 0.07
+
+
+@pytest.mark.parametrize(
+    ("example", "degrees", "message"),
+    [
+        ("lakes", {"year": 3}, "at most 2, not 3"),
+        ("lakes", {"year": -1}, "whole number of 0 or more"),
+        ("lakes", {"year": 1.5}, "whole number"),
+        ("lakes", {"region": 1}, "not a repeated factor"),
+        ("lakes", {"year": {"north": 1}}, "each of the groups north and south"),
+        ("spruce", {"direction": 1}, "not numbers or dates.*Leave that factor free"),
+    ],
+)
+def test_bad_degrees_say_what_would_work(example, degrees, message):
+    with pytest.raises(ks.KronsepError, match=message):
+        ks.fit_growth_curve(ks.example_data(example), degrees)
+
+
+def test_too_few_units_say_what_would_work():
+    data = normal_data((6,), 4)
+    with pytest.raises(ks.KronsepError, match=r"at least 7 units.*simpler structure"):
+        ks.fit_growth_curve(data, {"a": 1})
+    assert ks.fit_growth_curve(data, {"a": 1}, structure="ar1").n_parameters == 4
