@@ -36,8 +36,9 @@ and highest density, and its earlywood is the rest.
 def workbench(work: WoodWork) -> None:
     top = st.container()
     name = rings_chart.controls(work)
-    series, problems = work.measure()
-    doubts = flags(work, series)
+    with top, show.progress("Finding the rings") as progress:
+        series, problems = work.measure(lambda done: progress(done / 2))
+        doubts = flags(work, series, lambda done: progress((1 + done) / 2))
     with top:
         if series:
             show.verdict(sentences.verdict(series, doubts))

@@ -192,10 +192,7 @@ def _laid_out(scan: Scan, arguments: argparse.Namespace) -> Scan:
         split = scans.with_layout(scan, "bark to bark")
         if arguments.pith_mm == "auto":
             return split
-        split = scans.with_pith(split, arguments.pith_mm)
-        sizes = (split.pith[1], scan.values.size - 1 - split.pith[1])
-        rays = tuple(ray for ray, size in zip(split.rays, sizes, strict=True) if size >= 1)
-        return replace(split, rays=rays)
+        return scans.without_bare_side(scans.with_pith(split, arguments.pith_mm))
     if arguments.reverse:
         return scans.with_layout(scan, "bark to pith")
     remedies = {"bark to bark": "--pith-mm auto, or the pith's place", "bark to pith": "--reverse"}
@@ -247,11 +244,8 @@ def _print_tables(work: WoodWork, series: list[Series]) -> None:
 
     doubts = flags(work, series)
     for s in series:
-        table = s.rings.table.dropna(axis="columns", how="all")
-        table = table.round({c: 3 if c.endswith("_mm") else 1 for c in table})
         print(sentences.radius_caption(work, s))
-        table.columns = [c.replace("_density", "").replace("_", " ") for c in table]
-        print(table.to_string(index=False, na_rep=""))
+        print(sentences.readable(s.rings.table).to_string(index=False, na_rep=""))
         for flag in doubts:
             if flag.radius == s.name:
                 print(f"To check: {sentences.flag_sentence(flag)}")

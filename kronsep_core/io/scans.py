@@ -13,16 +13,18 @@ import pandas as pd
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.export import csv_bytes
-from kronsep_core.io.grid import ReadOptions, read_grid
+from kronsep_core.io.grid import Grid, ReadOptions, read_grid
 from kronsep_core.io.images import ImageOptions, average, stacks
 from kronsep_core.io.profile_labels import LabelTable, read_labels
 from kronsep_core.io.profiles import read_profiles
 from kronsep_core.io.slices import Slice, is_image, list_slices
 from kronsep_core.io.sources import Source, check_size, unzip
 from kronsep_core.limits import MAX_PROFILES
-from kronsep_core.wood.labels import PART, guess_labels, natural
+from kronsep_core.wood.labels import PART, guess_labels, natural, strip_suffix
 from kronsep_core.wood.scan import Scan
 from kronsep_core.wood.strip import join
+
+EVERY_SHEET = "*"  # No sheet can have this name.
 
 
 @dataclass(frozen=True)
@@ -99,13 +101,27 @@ def _read(source: Source, options: ScanOptions, opened: Opened, slices: list[Sli
     if is_image(source.name, content):
         slices += list_slices(source, content)
         return
-    _check_room(opened, source.name)
-    grid = read_grid(content, source.name, options.grid)
+    every = options.grid.sheet == EVERY_SHEET
+    grid = read_grid(
+        content, source.name, replace(options.grid, sheet=None) if every else options.grid
+    )
     opened.sheets = tuple(dict.fromkeys((*opened.sheets, *grid.sheets)))
+    if not (every and len(grid.sheets) > 1):
+        _read_grid(grid, options.column, opened)
+        return
+    for sheet in grid.sheets:
+        with opened.trying():
+            own = read_grid(content, source.name, replace(options.grid, sheet=sheet))
+            name = f"{strip_suffix(source.name)}_{sheet}"
+            _read_grid(replace(own, name=name), options.column, opened)
+
+
+def _read_grid(grid: Grid, column: str | None, opened: Opened) -> None:
+    _check_room(opened, grid.name)
     if labels := read_labels(grid):
         opened.labels.append(labels)
     else:
-        scans, problems = read_profiles(grid, options.column)
+        scans, problems = read_profiles(grid, column)
         opened.scans += scans
         opened.problems += problems
 

@@ -95,7 +95,7 @@ def profile_figure(
 
     layout = dict(_layout(density_unit([series])))
     layout["annotations"] = _years(rings, start, end)
-    layout["xaxis"] = layout["xaxis"] | {"range": [start, end]}
+    layout["xaxis"] = layout["xaxis"] | {"range": [start, end + (end - start) / 200]}
     layout["yaxis"] = layout["yaxis"] | {"range": [low, high]}
     if series.scan.layout == "disc":
         traces += _picture(series, shown)
@@ -114,10 +114,11 @@ def _layout(unit: str) -> dict[str, Any]:
         **CLICK_ANYWHERE,
         xaxis={"showgrid": False, "showspikes": True, "spikethickness": -1, "zeroline": False},
         yaxis={"fixedrange": True},
-        margin={"t": 56},
+        margin={"t": 56, "r": 36},
+        modebar={"orientation": "v"},
         legend={"yref": "container", "y": 1, "yanchor": "top", "traceorder": "normal"},
     )
-    return {key: value for key, value in figure.to_dict()["layout"].items() if key != "template"}
+    return figure.to_dict()["layout"] | {"template": {"layout": {}}}
 
 
 def _density_range(everything: NDArray[np.float64], wood: NDArray[np.float64]) -> Window:

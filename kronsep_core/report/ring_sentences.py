@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from kronsep_core.text import count, listing
 from kronsep_core.wood.methods import rule_phrase
@@ -68,6 +69,14 @@ def radius_caption(work: WoodWork, series: Series) -> str:
     )
 
 
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """A ring table rounded, with short headers, and without labels or empty columns."""
+    labels = ["tree", "height", "direction", "group", "source"]
+    table = table.drop(columns=labels, errors="ignore").dropna(axis="columns", how="all")
+    table = table.round({c: 3 if c.endswith("_mm") else 1 for c in table.select_dtypes(float)})
+    return table.rename(columns=lambda c: c.removesuffix("_density").replace("_mm", " (mm)"))
+
+
 def scan_summary(scan: Scan, series: list[Series]) -> str:
     """How a scan was read: its layout, units and pith, and what was trimmed from its radii."""
     step = "" if scan.step is None else f", a sample every {scan.step:.6g} {scan.length_unit}"
@@ -97,7 +106,8 @@ def opened(scans: list[Scan]) -> str:
     units = listing(dict.fromkeys(_PLURAL.get(scan.unit, scan.unit) for scan in scans), last="or")
     steps = dict.fromkeys(f"{s.step:.4g} {s.length_unit}" for s in scans if s.step is not None)
     every = f", every {listing(steps, 3, 'or')}" if steps else ""
-    return f"Opened {count(len(scans), 'scan')}: {layouts}, in {units}{every}."
+    noted = " See how it was read under Scan." if any(scan.notes for scan in scans) else ""
+    return f"Opened {count(len(scans), 'scan')}: {layouts}, in {units}{every}.{noted}"
 
 
 def flag_sentence(flag: Flag) -> str:

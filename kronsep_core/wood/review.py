@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.wood.doubts import compare_radii, doubtful_rings
 from kronsep_core.wood.rings import Rings
-from kronsep_core.wood.work import Series, WoodWork
+from kronsep_core.wood.work import Progress, Series, WoodWork
 
 
 @dataclass(frozen=True)
@@ -28,19 +28,24 @@ class Flag:
         return f"{self.radius}: {place}"
 
 
-def flags(work: WoodWork, series: list[Series]) -> list[Flag]:
+def flags(
+    work: WoodWork, series: list[Series], progress: Progress = lambda done: None
+) -> list[Flag]:
     """Radii of one tree and height that disagree, then each radius's doubtful rings.
 
     Places that the user has accepted or corrected are not flagged again.
     """
-    sharp = [work.series(s.scan, s.ray, "steepest") for s in series]
     discs: dict[tuple[str, str, int | None], list[Series]] = {}
-    for s in sharp:
+    within: list[Flag] = []
+    for done, s in enumerate(series):
+        progress(done / len(series))
+        sharp = work.series(s.scan, s.ray, "steepest")
         disc = (s.scan.tree or s.scan.name, s.scan.height, s.rings.last_year)
-        discs.setdefault(disc, []).append(s)
+        discs.setdefault(disc, []).append(sharp)
+        within += _doubts(work, sharp)
     between = [flag for radii in discs.values() for flag in _disagreements(work, radii)]
-    found, checked = between + [f for s in sharp for f in _doubts(work, s)], set(work.checked)
-    return [flag for flag in found if flag.key not in checked] if checked else found
+    checked = set(work.checked)
+    return [flag for flag in between + within if not (checked and flag.key in checked)]
 
 
 def _doubts(work: WoodWork, s: Series) -> list[Flag]:

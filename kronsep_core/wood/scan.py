@@ -15,7 +15,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.wood.disc import find_disc_pith, sample_ray
 from kronsep_core.wood.labels import guess_labels
 from kronsep_core.wood.pith import find_pith, orientation
-from kronsep_core.wood.rings import check_step
+from kronsep_core.wood.rings import MIN_SAMPLES, check_step
 from kronsep_core.wood.trim import wood_span
 from kronsep_core.wood.units import LINDGREN, MM_PER, DensityUnit, Equation, LengthUnit, conversion
 
@@ -199,6 +199,14 @@ def with_pith(scan: Scan, pith_mm: float) -> Scan:
             f"{scan.start_mm:g} to {end:g} mm. Give a distance between those."
         )
     return replace(scan, pith=(0.0, (pith_mm - scan.start_mm) / scan.step_mm))
+
+
+def without_bare_side(scan: Scan) -> Scan:
+    """A bark-to-bark profile without a radius that has no wood: its pith is at one end."""
+    first, wood = _wood(scan)
+    sizes = (scan.pith[1] - first, first + wood.size - 1 - scan.pith[1])
+    rays = tuple(ray for ray, size in zip(scan.rays, sizes, strict=True) if size >= MIN_SAMPLES)
+    return replace(scan, rays=rays or scan.rays)
 
 
 def with_rays(scan: Scan, angles: list[int]) -> Scan:

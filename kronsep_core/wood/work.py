@@ -22,6 +22,7 @@ from kronsep_core.wood.selection import Selection, select
 from kronsep_core.wood.units import LINDGREN, Equation
 
 T = TypeVar("T")
+Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,11 +116,12 @@ class WoodWork:
         for slot in [slot for slot in self._memory if slot[1] in gone]:
             del self._memory[slot]
 
-    def measure(self) -> tuple[list[Series], list[str]]:
+    def measure(self, progress: Progress = lambda done: None) -> tuple[list[Series], list[str]]:
         """Every radius that has rings, and a sentence on each one that has none."""
         check_options(self.rule, self.fraction, self.smoothing_mm)
         series, problems = [], []
-        for scan in self.scans:
+        for done, scan in enumerate(self.scans):
+            progress(done / len(self.scans))
             for ray in scan.rays:
                 try:
                     series.append(self.series(scan, ray))

@@ -89,9 +89,11 @@ def _years(work: WoodWork, series: list[Series]) -> Choice:
 
 def table(work: WoodWork, series: list[Series]) -> None:
     rings = state.cached("ring-table", digest := work.digest(), lambda: ring_table(series), keep=1)
-    show.caption(f"Distances run from the pith. Densities: {density_unit(series)}.")
-    shown = rings.round({c: 3 if c.endswith("_mm") else 1 for c in rings.select_dtypes(float)})
-    show.table(shown.rename(columns=lambda c: c.replace("_", " ")), "rings", download=rings)
+    unit = density_unit(series)
+    show.caption(
+        f"Distances run from the pith. Densities: {unit}. The download has the labels too."
+    )
+    show.table(sentences.readable(rings), "rings", download=rings)
     try:
         widths = state.cached("ring-widths", digest, lambda: rwl_bytes(rings), keep=1)
     except KronsepError as error:

@@ -8,7 +8,7 @@ import streamlit as st
 from kronsep_core.cells import AmbiguityError
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.images import ImageOptions
-from kronsep_core.io.scans import Opened, ScanOptions, open_scans, sample_files
+from kronsep_core.io.scans import EVERY_SHEET, Opened, ScanOptions, open_scans, sample_files
 from kronsep_core.io.sources import Source
 from kronsep_core.report import ring_sentences as sentences
 from kronsep_core.text import count
@@ -54,15 +54,25 @@ def read_pending() -> None:
     batch, project = _batch(), state.project()
     if batch is None or batch.read_with == _options():
         return
+    options, before = _options(), batch.read_with or _options()
+    # Another sheet or column is other wood, to which no label or correction carries over.
+    same_wood = (before.grid.sheet, before.column) == (options.grid.sheet, options.column)
+    names = set(batch.names or ())
+    earlier = {
+        s.name: s for s in (project.wood or WoodWork()).scans if same_wood and s.name in names
+    }
     with show.progress("Reading the scans") as progress:
-        opened = open_scans(batch.sources, _options(), progress)
+        opened = open_scans(batch.sources, options, lambda done: progress(0.7 * done))
+        for done, scan in enumerate(opened.scans):
+            progress(0.7 + 0.3 * done / len(opened.scans))
+            opened.scans[done] = sheet.as_before(scan, earlier)
     if opened.scans and (project.wood is None or is_example(project.wood)):
         project.wood = WoodWork()
     work = project.wood or WoodWork()
     if opened.scans:
-        earlier = {s.name: s for s in work.scans if s.name in (batch.names or ())}
-        work.scans = [s for s in work.scans if s.name not in earlier]
-        added = work.add(sheet.as_before(scan, earlier) for scan in opened.scans)
+        work.remove(names - earlier.keys())
+        work.scans = [scan for scan in work.scans if scan.name not in earlier]
+        added = work.add(opened.scans)
         batch.names = [scan.name for scan in added]
         if added and not batch.read_with:
             st.session_state[rings_view.RADIUS] = added[0].radius_name(added[0].rays[0])
@@ -71,6 +81,8 @@ def read_pending() -> None:
             project.source = "rings"
     work.scans, labelled = opened.relabel(work.scans)
     batch.read_with, batch.work = _options(), project.wood
+    if len(opened.sheets) > 1 and not _options().grid.sheet:
+        labelled.append("Only the first sheet was read: choose others under Reading options.")
     batch.opened, batch.news = replace(opened, scans=[]), labelled
     state.reset_widgets()
 
@@ -181,7 +193,8 @@ def _reading_options(now: ScanOptions) -> ScanOptions:
         return typed.strip() or None
 
     batch = _batch()
-    sheets = {"": "The first table"} | {s: s for s in (batch.opened.sheets if batch else ())}
+    sheets = {"": "The first table", EVERY_SHEET: "Every sheet"}
+    sheets |= {s: s for s in (batch.opened.sheets if batch else ())}
     marks = {"": "Detect", ".": "Point", ",": "Comma"}
     place, right = st.columns(2, width=460)
     grid = ReadOptions(

@@ -65,6 +65,12 @@ def test_the_pith_splits_a_bark_to_bark_profile(run, pith):
     assert other["limits_mm"] == pytest.approx(EDGES[1:-1], abs=near)
 
 
+def test_a_pith_at_the_start_of_the_wood_gives_one_radius(run):
+    files = {"core.csv": profile_csv(np.pad(WOOD, 50))}
+    (radius,) = radii(run(files, "--pith-mm 5 --rule steepest --json"))
+    assert radius["limits_mm"] == pytest.approx(EDGES[1:-1], abs=0.11)
+
+
 def test_a_profile_from_the_bark_can_be_reversed(run):
     files = {"core.csv": profile_csv(WOOD[::-1])}
     (radius,) = radii(run(files, "--reverse --rule steepest --json"))

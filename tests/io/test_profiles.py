@@ -140,6 +140,8 @@ def test_a_sheet_can_be_chosen():
     assert opened(files).sheets == ("first", "second")
     (scan,) = scans_of(files, grid=ReadOptions(sheet="second"))
     np.testing.assert_allclose(scan.values, WOOD + 10)
+    both = scans_of(files, grid=ReadOptions(sheet="*"))
+    assert [(s.name, s.values[0]) for s in both] == [("cores_first", 350), ("cores_second", 360)]
 
 
 def test_a_table_of_labels_describes_the_scans_that_it_names():

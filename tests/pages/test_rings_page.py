@@ -6,9 +6,10 @@ from kronsep_core.project import Project
 from kronsep_core.wood.simulate import LAST_YEAR, simulate_scans
 from kronsep_core.wood.units import Equation
 from kronsep_core.wood.work import WoodWork
-from wood_files import STEP, dicom, disc_image, lines, profile, profile_csv, scans_of
+from wood_files import STEP, csv, dicom, disc_image, lines, profile, profile_csv, scans_of
 
 WOOD = profile()
+X = np.arange(WOOD.size) / 10
 TABS = ("Send on", "Ring table", "To check", "Scan", "Files", "Density equation", "Calibration")
 
 
@@ -64,6 +65,17 @@ def test_a_doubtful_comma_is_asked_about():
     labelled(app.button, "Read thousands").click().run()
     (scan,) = app.session_state["project"].wood.scans
     np.testing.assert_allclose(scan.values, WOOD * 3, atol=0.5)
+
+
+def test_another_column_replaces_the_scan_and_its_corrections():
+    app = upload(open_page("rings"), {"T1.csv": csv(mm=X, density=WOOD, blurred=WOOD + 9)})
+    work = app.session_state["project"].wood
+    work.correct(work.measure()[0][0], "missing", 12.0)
+    labelled(run(app, "Files").selectbox, "Decimal mark").set_value(".")
+    assert "11 rings" in run(app, "Files").success[0].value
+    labelled(app.text_input, "Column").set_value("blurred")
+    assert "10 rings on 1 radius" in run(app, "Files").success[0].value
+    assert work.scans[0].values[0] == WOOD[0] + 9
 
 
 def test_one_click_adopts_the_calibrated_fraction():
