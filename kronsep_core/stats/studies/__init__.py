@@ -1,0 +1,1 @@
+"""Simulation studies: how the methods behave where the truth is known."""
