@@ -29,6 +29,7 @@ DICOM_TAGS = (
     *("PixelData", "FloatPixelData"),
 )
 _TIFF_MARKS = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
+_DEFLATED = b"1.2.840.10008.1.2.1.99"
 _PICTURE_MARKS = (b"\x89PNG", b"\xff\xd8\xff")
 _MM_PER = {"mm": 1.0, "cm": 10.0, "inch": 25.4, "m": 1000.0, "nm": 1e-6}
 _MICRON = re.compile(r"micro.*|[uµμ]m|\\u00b5m")
@@ -135,6 +136,9 @@ def _tag(dataset: Any, frame: int, group: str, tag: str) -> Any:
 
 
 def _dicom_slices(source: Source, content: bytes) -> list[Slice]:
+    # Such a file is unpacked whole before any tag is read, to up to 1,000 times its size.
+    if _DEFLATED in content[:4096] and 1000 * len(content) > MAX_UNPACKED_BYTES:
+        raise _unsupported(source.name, "deflate, in a file of over 2 MB")
     dataset = _read_dicom(content)
     shape, n = (int(dataset.Rows), int(dataset.Columns)), int(dataset.get("NumberOfFrames") or 1)
     _check_size(source.name, n, shape[0] * shape[1] * int(dataset.get("SamplesPerPixel") or 1))

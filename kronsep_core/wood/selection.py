@@ -147,7 +147,8 @@ def year_ranges(years: list[int]) -> str:
 
 def value_name(response: str, series: list[Series]) -> str:
     unit = "mm" if response == "width_mm" else density_unit(series)
-    return f"{RESPONSES[response]} ({unit})"
+    # The analysis speaks of the mean of its response, and "mean mean density" would confuse.
+    return f"{RESPONSES[response].replace('mean', 'ring')} ({unit})"
 
 
 def density_unit(series: list[Series]) -> str:

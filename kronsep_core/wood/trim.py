@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 _AIR = 0.2  # of the wood's median density
 _LOOSE_MM = 8.0  # a piece up to this long, parted from the rest by air, is bark or a holder
 _CRACK_MM = 0.5  # air narrower than this is a crack in the wood, and parts nothing
+_RAMP_MM = 0.5  # the most that the blurred edge of the wood takes
 _BARK_MM = (1.0, 25.0)
 
 
@@ -63,7 +64,7 @@ def _main_piece(solid: NDArray[np.bool_], step_mm: float) -> tuple[int, int]:
 
 def _ramp(inward: NDArray[np.float64], step_mm: float) -> int:
     """How many samples at an edge are more air than wood."""
-    top = inward[: max(3, round(1.0 / step_mm))].max()
+    top = inward[: max(3, round(_RAMP_MM / step_mm))].max()
     earlywood = np.percentile(inward[: max(3, round(15 / step_mm))], 15)
     return int(np.argmax(inward >= min(max(top / 2, 0.9 * earlywood), top)))
 
@@ -76,10 +77,12 @@ def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
     outer = inward[: min(thickest, inward.size // 3)]
     thinnest, near = max(thinnest, 3), max(3, round(2.5 / step_mm))
 
-    dense = runs(outer > high + 0.15 * (high - low))
+    is_dense = outer > high + 0.15 * (high - low)
+    dense = runs(is_dense)
     if dense.size and dense[0, 0] <= near:
         stop = _layer_end(dense, thinnest)
-        if stop - dense[0, 0] >= 1.5 * thinnest and stop < outer.size:
+        layer = is_dense[dense[0, 0] : stop]  # Narrow rings are dense only here and there.
+        if layer.size >= 1.5 * thinnest and layer.mean() > 0.6 and stop < outer.size:
             # The bark's blurred edge ends where it flattens, before it takes the last latewood.
             slope = np.diff(inward[stop - 1 :], append=np.inf)
             flat = slope[1:] >= 0.25 * np.minimum.accumulate(slope)[:-1]

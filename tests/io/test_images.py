@@ -181,6 +181,24 @@ def test_the_real_disc_has_the_published_pith_and_density(reference):
     assert max(s.found.wood[-5:].max() for s in series) < 650, "the dense bark is trimmed"
 
 
+def in_syntax(syntax):
+    file = pydicom.dcmread(io.BytesIO(dicom(GREY.astype(float), slope=1)))
+    if syntax == pydicom.uid.JPEG2000Lossless:
+        Image.fromarray(file.pixel_array).save(frame := io.BytesIO(), "JPEG2000", no_jp2=True)
+        file.PixelData = pydicom.encaps.encapsulate([frame.getvalue()])
+    file.file_meta.TransferSyntaxUID = syntax
+    file.save_as(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "syntax", [pydicom.uid.JPEG2000Lossless, pydicom.uid.DeflatedExplicitVRLittleEndian]
+)
+def test_compressed_dicom_gives_the_same_strip(syntax):
+    (scan,) = scans_of({"T1.dcm": in_syntax(syntax)})
+    np.testing.assert_allclose(scan.values, CT + 1000)
+
+
 def in_jpeg_ls():
     file = pydicom.dcmread(io.BytesIO(dicom(STRIP, compression=pydicom.uid.RLELossless)))
     file.file_meta.TransferSyntaxUID = pydicom.uid.JPEGLSLossless

@@ -96,6 +96,14 @@ def test_the_users_own_equation_changes_the_densities():
     np.testing.assert_allclose(work.build().values[:, :-1], before[:, :-1] - 53, atol=0.5)
 
 
+def test_one_click_adopts_the_equation_of_the_reference_pieces():
+    work, app = three_trees()
+    work.pieces = [(-700.0, 300.0), (-500.0, 500.0), (-200.0, 800.0)]
+    labelled(run(app, "Density equation").button, "Use this equation").click()
+    assert labelled(run(app, "Density equation").number_input, "Slope").value == 1
+    assert work.equation == Equation(1000, 1)
+
+
 def test_the_places_to_check_are_walked_through_and_accepted():
     work, app = three_trees()
     series = work.measure()[0][6]

@@ -68,6 +68,14 @@ def test_dense_or_light_bark_is_trimmed(bark):
     assert (first, stop) == pytest.approx((0, wood.size), abs=2)
 
 
+def test_real_wood_with_air_round_it_and_no_bark_loses_no_ring(reference):
+    for path in (reference / "wood" / "silviscan").glob("GD-*"):
+        density = pd.read_csv(path)["Den"].to_numpy(float)
+        for size in (density.size, int(0.9 * density.size)):
+            span = wood_span(np.pad(density[:size], 200), 0.025)
+            assert span == pytest.approx((200, 200 + size), abs=20)
+
+
 def test_the_operators_broken_outer_rings_are_kept(reference):
     path = reference / "wood" / "xct" / "2-2-23-1"
     density, limits = (np.loadtxt(f"{path}_{kind}_corr.txt") for kind in ("density", "zpos"))
