@@ -6,7 +6,8 @@ from kronsep_core.errors import KronsepError
 from ui import show, sidebar, state
 from ui.steps import STEPS
 
-st.set_page_config(page_title="Kronsep", page_icon=":material/forest:", layout="wide")
+# A Material icon here would be fetched from Google.
+st.set_page_config(page_title="Kronsep", page_icon="🌲", layout="wide")
 # Streamlit's own top margin would push each page's picture off a laptop's screen.
 st.html("<style>[data-testid='stMainBlockContainer'] {padding-top: 2.5rem}</style>")
 page = st.navigation(

@@ -31,7 +31,7 @@ its own, and only if the curve has the right shape.
 
 
 def degree(label: str, n_levels: int, current: int | None, free: bool, *key: str) -> int | None:
-    choices = [None] * free + list(range(min(n_levels, MOST_DEGREE + 1)))
+    choices = ([None] if free else []) + list(range(min(n_levels, MOST_DEGREE + 1)))
     return st.selectbox(
         show.md(label),
         choices,
@@ -65,7 +65,7 @@ def curves(analysis: Analysis, along: str) -> None:
         results.table(tables.equations(analysis))
         return
     for name, equation in equations.items():
-        st.markdown(f"**{show.md(name)}:** " * (len(equations) > 1) + show.md(equation))
+        st.markdown((f"**{show.md(name)}:** " if len(equations) > 1 else "") + show.md(equation))
 
 
 def coefficients(analysis: Analysis, _: str) -> None:

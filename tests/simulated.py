@@ -1,10 +1,13 @@
 """Simulated data sets for tests."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 import kronsep_core as ks
+from kronsep_core.io.table_work import TableWork
+from kronsep_core.project import Project
 
 
 def ar1(n, rho):
@@ -33,3 +36,27 @@ def normal_data(sizes, n_units, seed=0, *, covariance=None, groups=1):
 def is_near_level(rejections, level=0.05):
     """Whether a share of rejections is within 3.3 binomial standard errors of `level`."""
     return abs(np.mean(rejections) - level) < 3.3 * np.sqrt(level * (1 - level) / len(rejections))
+
+
+def project_of(data):
+    """`data` as the dashboard would hold them after an upload."""
+    roles = {"within": list(data.within), "between": list(data.between)}
+    work = TableWork.from_frame(
+        data.to_long(), "table.csv", unit=data.unit_name, value=data.value_name, **roles
+    )
+    return Project(table=work)
+
+
+def hostile_data(link="http://127.0.0.1:9/fetched"):
+    """Data whose every label would be markup, a formula or code, were it not kept as text."""
+    data = normal_data((3, 2), 14, groups=2)
+    return replace(
+        data,
+        within={
+            f"![x]({link})": ("1", "2", "4"),
+            "</script><b>p": ("=1+1", '"""\'); raise SystemExit(7) #{0}\\'),
+        },
+        between={"@SUM(A1)": (f'<a href="{link}">a</a>', "%{y}$x$ {{ 1 }}")},
+        unit_name="**tree**",
+        value_name=f"=HYPERLINK(1) <img src={link}>",
+    )

@@ -30,7 +30,7 @@ def correlation_figure(fit: Fit) -> go.Figure:
         u, thinned = factor.to_numpy()[np.ix_(shown, shown)], thinned or len(shown) < len(factor)
         sd = np.sqrt(u.diagonal())
         panels.append(_heatmap(u / np.outer(sd, sd), factor.index[shown], name, ".2f"))
-    remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." * thinned
+    remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." if thinned else ""
     return chart(
         panels, height=310, share_y=False, remark=remark, coloraxis=_colours(1, "correlation")
     )
@@ -49,7 +49,9 @@ def covariance_figure(fit: Fit) -> go.Figure:
         _heatmap(observed, labels, "Observed", ".3~g"),
         _heatmap(fitted, labels, "Fitted", ".3~g"),
     ]
-    remark = f"The first {cells.size} of {data.n_cells:,} cells." * (cells.size < data.n_cells)
+    remark = (
+        f"The first {cells.size} of {data.n_cells:,} cells." if cells.size < data.n_cells else ""
+    )
     colours = _colours(max(observed.max(), fitted.max()), "covariance")
     return chart(panels, height=460, remark=remark, coloraxis=colours)
 
@@ -65,7 +67,7 @@ def null_figure(test: Comparison) -> go.Figure:
     x, half = np.linspace(max(left, right / 100), right, 200), test.df / 2
     density = np.exp(xlogy(half - 1, x) - x / 2 - half * np.log(2) - gammaln(half))
     centres = (edges[1:] + edges[:-1]) / 2
-    name = f"your data: {test.statistic:,.1f}" + " (off the scale)" * (at < test.statistic)
+    name = f"your data: {test.statistic:,.1f}" + (" (off the scale)" if at < test.statistic else "")
     traces = [
         {
             "type": "bar",
@@ -117,13 +119,15 @@ def grouping_figure(table: pd.DataFrame) -> go.Figure:
             "textposition": "outside",
             "cliponaxis": False,
         }
-        traces += [
-            {"type": "bar", "hovertemplate": "κ = %{x:.3f}<extra></extra>", **bars, **style}
-        ] * bool(text)
+        traces += (
+            [{"type": "bar", "hovertemplate": "κ = %{x:.3f}<extra></extra>", **bars, **style}]
+            if text
+            else []
+        )
     names = [theme.plain(short(model, 60)) for model in shown["model"]]
     y = {"tickvals": places.tolist(), "ticktext": names, "autorange": "reversed"}
     x = {"range": [0, 1.2 * shown["kappa"].max()]}
-    remark = f"The {_MOST_BARS} finest groupings." * (table["p"].count() > _MOST_BARS)
+    remark = f"The {_MOST_BARS} finest groupings." if table["p"].count() > _MOST_BARS else ""
     title = "κ, the distance from the observed covariance (0 is exact)"
     return chart(
         [Panel(traces, x=x, y=y)],
@@ -141,8 +145,8 @@ def _heatmap(matrix: Array, labels: Sequence[str], title: str, number: str) -> P
         "type": "heatmap",
         "z": matrix,
         "text": [[f"{row} · {column}" for column in names] for row in names] if n <= 40 else None,
-        "hovertemplate": "%{text}: " * (n <= 40) + f"%{{z:{number}}}<extra></extra>",
-        "texttemplate": f"%{{z:{number}}}" * (n <= _MOST_WRITTEN),
+        "hovertemplate": ("%{text}: " if n <= 40 else "") + f"%{{z:{number}}}<extra></extra>",
+        "texttemplate": (f"%{{z:{number}}}" if n <= _MOST_WRITTEN else ""),
         "coloraxis": "coloraxis",
         "xgap": int(n <= 30),
         "ygap": int(n <= 30),

@@ -56,7 +56,9 @@ def interaction_figure(anova: Anova, effect: Sequence[str]) -> go.Figure:
                 scatter(at, mean, name, colour, "lines+markers", error_y=bars, marker=marker)
             )
         panels.append(Panel(traces, titles[i], axis))
-    remark = f"{len(shown)} of {len(titles):,} panels are drawn." * (len(shown) < len(titles))
+    remark = (
+        f"{len(shown)} of {len(titles):,} panels are drawn." if len(shown) < len(titles) else ""
+    )
     return chart(panels, along, data.value_name, remark=remark)
 
 
@@ -159,8 +161,10 @@ def residual_figure(curve: GrowthCurve, along: str) -> go.Figure:
             (x[place], (x, means), along, marks),
         )
     ]
-    remark = f"{points.size:,} of {data.values.size:,} values are drawn." * (
-        points.size < data.values.size
+    remark = (
+        f"{points.size:,} of {data.values.size:,} values are drawn."
+        if points.size < data.values.size
+        else ""
     )
     return chart(panels, y="Residual", remark=remark)
 

@@ -56,7 +56,7 @@ def _methods(analysis: Analysis) -> Iterator[str]:
     )
     yield from data.notes
     if normality := attempt(analysis.normality):
-        tests = ["Royston's (1992) test"] * bool(normality.table["pvalue"].notna()["royston"])
+        tests = ["Royston's (1992) test"] if normality.table["pvalue"].notna()["royston"] else []
         if normality.whitened:
             tests.insert(0, "skewness, kurtosis and distances after whitening by the separable fit")
         elif len(normality.distances):
@@ -155,7 +155,7 @@ def _effects(analysis: Analysis) -> Iterator[str]:
     texts = {True: list[str](), False: list[str]()}
     for row in table.sort_values("p").itertuples():
         df = ", ".join(format_number(round(row.eps * n, 2), 6) for n in (row.df, row.error_df))
-        size = f", partial η² = {row.partial_eta2:.2f}" * (row.p <= ALPHA)
+        size = f", partial η² = {row.partial_eta2:.2f}" if row.p <= ALPHA else ""
         texts[row.p <= ALPHA].append(f"{row.name} (F({df}) = {row.F:.2f}, {p_equals(row.p)}{size})")
     value = analysis.data.value_name
     if texts[True]:
@@ -169,7 +169,9 @@ def _trend(analysis: Analysis) -> Iterator[str]:
         return
     if len(curve.equations) <= _MOST_EQUATIONS:
         named = len(curve.equations) > 1
-        equations = (text + f" ({name})" * named for name, text in curve.equations.items())
+        equations = (
+            text + (f" ({name})" if named else "") for name, text in curve.equations.items()
+        )
         yield f"The fitted mean was {listing(equations)}."
     for row in curve.tests.itertuples():
         what = (

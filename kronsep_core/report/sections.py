@@ -84,7 +84,7 @@ def _collect(title: str, parts: Iterator[Part]) -> Section:
             elif isinstance(part, Figure):
                 section.figures.append(part)
             elif isinstance(part, Table):
-                section.tables += [part] * (not part.frame.empty)
+                section.tables += [part] if not part.frame.empty else []
             elif part:
                 section.notes.append(part)
     except KronsepError as error:

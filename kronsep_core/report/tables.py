@@ -118,7 +118,8 @@ def anova(analysis: Analysis) -> Table:
     doubtful = (frame[f"{kind}_p"] <= ALPHA) & (frame["gg_p"] > ALPHA)
     if doubtful.any():
         frame["note"] = [
-            f"GG gives p = {p:.3f}" * d for p, d in zip(frame["gg_p"], doubtful, strict=True)
+            (f"GG gives p = {p:.3f}" if d else "")
+            for p, d in zip(frame["gg_p"], doubtful, strict=True)
         ]
         headers["note"] = "Note"
     return _table("anova", "Analysis of variance", frame, headers)

@@ -150,7 +150,7 @@ def groupings(analysis: Analysis) -> Verdict:
         return Verdict(
             f"None is shown to: keeping all apart is not rejected ({p_equals(best['p'])})."
         )
-    others = f" {count(len(finest) - 1, 'other grouping')} would do too." * (len(finest) > 1)
+    others = f" {count(len(finest) - 1, 'other grouping')} would do too." if len(finest) > 1 else ""
     return Verdict(
         f"Separability breaks between {', and between '.join(merged)}. With those merged, "
         f"{best['model']} is not rejected ({p_equals(best['p'])}).{others}",
@@ -221,7 +221,7 @@ def anova(analysis: Analysis) -> Verdict:
         )
     sentences = [f"Mean {value} differs with {named(main)}."] if main else []
     if joint:
-        effect = "one factor's effect" + f" on {value}" * (not main)
+        effect = "one factor's effect" + (f" on {value}" if not main else "")
         sentences.append(f"Factors interact, so that {effect} depends on another: {named(joint)}.")
     if len(main) + len(joint) < len(tested):
         sentences.append("No other effect is clear.")
@@ -285,7 +285,7 @@ def _changes(analysis: Analysis) -> str:
             continue
         change = fitted.take(x.argmax(), axis) - fitted.take(x.argmin(), axis)
         steps = (
-            f"{'−' if c < 0 else '+'}{format_number(abs(c), 3)}" + f" ({group})" * bool(group)
+            f"{'−' if c < 0 else '+'}{format_number(abs(c), 3)}" + (f" ({group})" if group else "")
             for c, group in zip(change.reshape(len(groups), -1).mean(axis=1), groups, strict=True)
         )
         parts.append(

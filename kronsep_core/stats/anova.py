@@ -21,6 +21,7 @@ from kronsep_core.stats.multiplicity import holm
 from kronsep_core.stats.pooling import pool
 from kronsep_core.stats.strata import Strata, Stratum, subsets
 from kronsep_core.stats.tensors import Array, helmert
+from kronsep_core.stats.threads import one_blas_thread
 
 CORRECTIONS = {"gg": "Greenhouse-Geisser", "hf": "Huynh-Feldt", "separable": "separable"}
 
@@ -85,6 +86,7 @@ class Anova:
         return names
 
 
+@one_blas_thread
 def rm_anova(data: RepeatedMeasures, *, pooled: bool = False) -> Anova:
     """Test each effect against its own error, with type III sums of squares.
 
@@ -143,7 +145,7 @@ def _separable_factors(data: RepeatedMeasures) -> tuple[dict[str, Array] | None,
     try:
         return {name: u.to_numpy() for name, u in fit_separable(data).factors.items()}, ""
     except NotEstimableError as error:
-        return None, f"There is no separable correction. {error}" * (len(data.sizes) > 1)
+        return None, (f"There is no separable correction. {error}" if len(data.sizes) > 1 else "")
 
 
 def _separable_epsilon(factors: Mapping[str, Array] | None, within: Sequence[str], q: int) -> float:

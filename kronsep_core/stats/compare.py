@@ -23,6 +23,7 @@ from kronsep_core.stats.means import MeanSpec, parse_mean
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.simulation import Progress, Seed, seed_of, standard_error, upper_pvalue
 from kronsep_core.stats.tensors import Array
+from kronsep_core.stats.threads import one_blas_thread
 
 LEVELS = (0.10, 0.05, 0.01)
 
@@ -147,6 +148,7 @@ def covariance_test(
     )
 
 
+@one_blas_thread
 def compare(
     data: RepeatedMeasures,
     null: Model,

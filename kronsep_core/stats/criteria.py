@@ -56,10 +56,10 @@ class Criterion:
     def work(self) -> int:
         """About the multiplications in one sweep of one draw."""
         p, rank = self.design.n_cells, min(self.design.n_cells, self.design.df)
-        fitted = [self.null] + [self.alternative] * (self.method == "lrt")
+        fitted = [self.null] + ([self.alternative] if self.method == "lrt" else [])
         return sum(
             sum(p * rank * n + n**3 for n in covariance.block_sizes)
-            + (mean.used.shape[1] ** 3 if mean else 0)
+            + (20 * mean.used.shape[1] ** 2 if mean else 0)
             for covariance, mean in fitted
             if mean or not covariance.is_unstructured
         )

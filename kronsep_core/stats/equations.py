@@ -44,7 +44,7 @@ def equations(data: RepeatedMeasures, mean: Mean, coefficients: Array) -> dict[s
     for g, group in enumerate(data.group_labels):
         for levels, own in itertools.groupby(terms, lambda term: term.levels):
             parts = [
-                _signed(coefficients[term.column, g]) + f" · {term.powers}" * bool(term.powers)
+                _signed(coefficients[term.column, g]) + (f" · {term.powers}" if term.powers else "")
                 for term in own
                 if mean.used[g, term.column]
             ]

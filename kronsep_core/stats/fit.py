@@ -22,6 +22,7 @@ from kronsep_core.stats.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.means import MeanSpec, parse_mean
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.tensors import Array
+from kronsep_core.stats.threads import one_blas_thread
 
 MAX_SWEEPS = 5000
 _TOLERANCE_A_VALUE = 1e-12
@@ -109,6 +110,7 @@ def fit_separable(
     return fit_model(data, model, max_sweeps=whole_number(max_iterations, "max_iterations"))
 
 
+@one_blas_thread
 def fit_model(
     data: RepeatedMeasures,
     model: Model,

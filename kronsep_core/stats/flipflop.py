@@ -17,8 +17,9 @@ from kronsep_core.stats.moments import Rooted, moments_of
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.tensors import Array
 
-# Simulated fits stop once a sweep changes −2 ln L by less: far below any Monte Carlo error.
-DRAW_TOLERANCE = 1e-4
+# Simulated fits stop once a sweep changes −2 ln L by less than this for each parameter, which
+# leaves each within about 0.3% of a standard error of its limit.
+DRAW_TOLERANCE = 1e-5
 
 
 class Model(NamedTuple):
@@ -48,7 +49,7 @@ def flip_flop(
     sample: Sample,
     model: Model,
     *,
-    tolerance: float = DRAW_TOLERANCE,
+    tolerance: float | None = None,
     max_sweeps: int = 1000,
     start: Sequence[Array] | None = None,
 ) -> Estimates:
@@ -58,6 +59,8 @@ def flip_flop(
     converged leave the batch. `start` holds packed factors; the default is the identity.
     """
     covariance, (batch, p, _) = model.covariance, sample.root.shape
+    if tolerance is None:
+        tolerance = DRAW_TOLERANCE * covariance.n_parameters
     factors = list(start or (packed.identity(n, batch) for n in covariance.block_sizes))
     precisions = [packed.invert(f)[0] for f in factors] if start else list(factors)
     result = Estimates(

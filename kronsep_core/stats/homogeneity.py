@@ -20,6 +20,7 @@ from kronsep_core.stats.simulation import (
     upper_pvalue,
 )
 from kronsep_core.stats.tensors import Array, gram_root, multiply
+from kronsep_core.stats.threads import one_blas_thread
 
 _MOST_NUMBERS = 3e7  # the shape of a factor that would need more is not compared
 
@@ -34,6 +35,7 @@ class EqualCovariance:
     spread: dict[str, float]
 
 
+@one_blas_thread
 def equal_covariance_test(
     data: RepeatedMeasures,
     *,

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
@@ -88,63 +89,83 @@ class Mean:
 
         `means` are in the model's order of cells; the coefficients are in the data's order.
         """
-        weighted = self._weighted(model, None if self.ordinary else precisions)
-        sums = multiply([w.mT for w in weighted], means)[:, np.argsort(self._columns(model))]
+        layout = _layout(self.bases, model)
+        weighted = layout.weighted(None if self.ordinary else precisions)
+        sums = multiply([w.mT for w in weighted], means).take(layout.back, axis=1)
         if self.shared:
             share = np.sqrt(np.array(self.group_sizes) / sum(self.group_sizes))
             sums = sums @ np.outer(share, share)
         coefficients = np.zeros_like(sums)
-        for groups, inverse in self._inverses(model, weighted):
-            coefficients[..., groups] = inverse @ sums[..., groups]
+        for groups, kept in self._alike:
+            places = (slice(None), kept[:, None], groups)
+            coefficients[places] = layout.inverse(weighted, kept) @ sums[places]
         return coefficients
 
     def departures(self, means: Array, model: Covariance, precisions: Sequence[Array]) -> Array:
         """What the fit leaves of `means`, in the model's order of cells."""
-        coefficients = self.coefficients(means, model, precisions)[:, self._columns(model)]
-        return means - multiply(self._weighted(model, None), coefficients)
+        layout, coefficients = (
+            _layout(self.bases, model),
+            self.coefficients(means, model, precisions),
+        )
+        return means - multiply(layout.bases, coefficients.take(layout.columns, axis=1))
 
     def variances(
         self, rows: Array, model: Covariance, factors: Sequence[Array], precisions: Sequence[Array]
     ) -> Array:
         """(B, m, g): the large-sample variance of `rows` (m, q) times the scaled coefficients."""
-        weighted = self._weighted(model, None if self.ordinary else precisions)
+        layout = _layout(self.bases, model)
+        weighted = layout.weighted(None if self.ordinary else precisions)
         variances = np.empty((factors[0].shape[1], len(rows), len(self.used)))
-        for groups, inverse in self._inverses(model, weighted):
+        for groups, kept in self._alike:
+            inverse, own = layout.inverse(weighted, kept), rows[:, kept]
             if self.ordinary:
-                inverse = inverse @ self._normal(model, self._weighted(model, factors)) @ inverse
-            variances[..., groups] = ((rows @ inverse) * rows).sum(axis=-1, keepdims=True)
+                inverse = inverse @ layout.normal(layout.weighted(factors), kept) @ inverse
+            variances[..., groups] = np.einsum("bmq,mq->bm", own @ inverse, own)[..., None]
         return variances
 
-    def _columns(self, model: Covariance) -> NDArray[np.intp]:
-        return reordering([basis.size for basis in self.bases], model.axes)
-
-    def _weighted(self, model: Covariance, weights: Sequence[Array] | None) -> list[Array]:
-        """Each block's basis, times its packed weight if there is one."""
-        bases = [kron([self.bases[axis].at() for axis in block.axes]) for block in model.blocks]
-        if weights is None:
-            return [basis[None] for basis in bases]
-        return [unpack(weight) @ basis for weight, basis in zip(weights, bases, strict=True)]
-
-    def _normal(self, model: Covariance, weighted: Sequence[Array]) -> Array:
-        plain, back = self._weighted(model, None), np.argsort(self._columns(model))
-        normal = kron([basis.mT @ w for basis, w in zip(plain, weighted, strict=True)])
-        return normal[:, back[:, None], back]
-
-    def _inverses(
-        self, model: Covariance, weighted: Sequence[Array]
-    ) -> list[tuple[list[int], Array]]:
-        """For the groups that use the same columns, the inverse normal matrix, zero elsewhere."""
-        normal, alike = self._normal(model, weighted), dict[bytes, list[int]]()
+    @cached_property
+    def _alike(self) -> list[tuple[list[int], NDArray[np.intp]]]:
+        """The groups that use the same columns, with those columns."""
+        alike = dict[bytes, list[int]]()
         for group, used in enumerate(self.used):
             alike.setdefault(used.tobytes(), []).append(group)
-        inverses = []
-        for groups in alike.values():
-            kept, inverse = np.flatnonzero(self.used[groups[0]]), np.zeros_like(normal)
-            inverse[:, kept[:, None], kept] = unpack(
-                invert(pack(normal[:, kept[:, None], kept]))[0]
-            )
-            inverses.append((groups, inverse))
-        return inverses
+        return [(groups, np.flatnonzero(self.used[groups[0]])) for groups in alike.values()]
+
+
+class _Layout(NamedTuple):
+    """The basis of each block of a covariance model, and its order of the columns."""
+
+    bases: list[Array]
+    columns: NDArray[np.intp]
+    back: NDArray[np.intp]
+
+    def weighted(self, weights: Sequence[Array] | None) -> list[Array]:
+        """Each basis, times its block's packed weight if there is one."""
+        if weights is None:
+            return [basis[None] for basis in self.bases]
+        return [unpack(weight) @ basis for weight, basis in zip(weights, self.bases, strict=True)]
+
+    def normal(self, weighted: Sequence[Array], kept: NDArray[np.intp]) -> Array:
+        """The normal matrix of the `kept` columns."""
+        places = self.back[kept]
+        return kron(self._products(weighted))[:, places[:, None], places]
+
+    def inverse(self, weighted: Sequence[Array], kept: NDArray[np.intp]) -> Array:
+        """Its inverse; with all columns kept, that is a product of the blocks' own."""
+        if kept.size < self.back.size:
+            return unpack(invert(pack(self.normal(weighted, kept)))[0])
+        inverses = [unpack(invert(pack(product))[0]) for product in self._products(weighted)]
+        return kron(inverses)[:, self.back[:, None], self.back]
+
+    def _products(self, weighted: Sequence[Array]) -> list[Array]:
+        return [basis.T @ w for basis, w in zip(self.bases, weighted, strict=True)]
+
+
+@lru_cache(maxsize=16)
+def _layout(bases: tuple[Basis, ...], model: Covariance) -> _Layout:
+    columns = reordering([basis.size for basis in bases], model.axes)
+    blocks = [kron([bases[axis].at() for axis in block.axes]) for block in model.blocks]
+    return _Layout(blocks, columns, np.argsort(columns))
 
 
 def parse_mean(design: Design, spec: MeanSpec) -> Mean | None:

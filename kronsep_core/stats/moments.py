@@ -21,7 +21,7 @@ from kronsep_core.stats.packed import identity, layout, pack, unpack
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.tensors import Array, mode_product
 
-_MOST_FOLDED = 100  # cells; past this, forming S costs more than it saves
+_MOST_FOLDED = 128  # cells; past this, forming S costs more than it saves
 _MOST_ELEMENTWISE = 24
 
 

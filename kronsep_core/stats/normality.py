@@ -39,6 +39,7 @@ from kronsep_core.stats.simulation import (
     upper_pvalue,
 )
 from kronsep_core.stats.tensors import Array, gram_root, multiply
+from kronsep_core.stats.threads import one_blas_thread
 
 INVARIANT = ("mardia_skewness", "mardia_kurtosis", "henze_zirkler")
 WHITENED = ("whitened_skewness", "whitened_kurtosis", "distance_spread")
@@ -87,6 +88,7 @@ class Normality:
         return self.distances["unit"][self.distances["outlier"]].tolist()[::-1]
 
 
+@one_blas_thread
 def normality_test(
     data: RepeatedMeasures,
     *,
@@ -121,8 +123,8 @@ def normality_test(
         joint, names = invariant_statistics, INVARIANT
         observed = np.linalg.qr(residuals[kept].T)[0].T  # the statistics are affine invariant
         work, key = k * kept.size * (k + kept.size) + 30 * k * k, (names, kept.size)
-        notes += [f"{redundant.sentence} The tests leave such cells out."] * bool(
-            redundant.sentence
+        notes += (
+            [f"{redundant.sentence} The tests leave such cells out."] if redundant.sentence else []
         )
     else:
         observed, work, key = residuals, sum(p * k * n + n**3 for n in data.sizes), (names, p)

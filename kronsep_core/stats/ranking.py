@@ -15,6 +15,7 @@ from kronsep_core.stats.separability import partitions
 from kronsep_core.stats.simulation import Progress
 
 _LARGEST_MERGED = 300  # cells; larger merged blocks are slow to fit, and never rank well
+_MOST_SWEEPS = 300  # a model that needs more is at the edge of what the data can support
 
 
 def rank_covariances(
@@ -42,7 +43,7 @@ def rank_covariances(
             merged = [block.structure.n for block in model.blocks if len(block.axes) > 1]
             if model not in fits and max(merged, default=0) <= _LARGEST_MERGED:
                 fits[model] = None
-                fits[model] = fit_model(data, Model(model, means))
+                fits[model] = fit_model(data, Model(model, means), max_sweeps=_MOST_SWEEPS)
         except KronsepError:
             return math.inf
         finally:
@@ -80,5 +81,5 @@ def rank_covariances(
 def _sensible(design: Design, name: str) -> list[str]:
     """The structures that differ from one another at this factor's size."""
     n = design.sizes[design.axis(name)]
-    ordered = ["ar1", "toeplitz"] * (n > 2) + ["circular"] * (n > 3)
+    ordered = (["ar1", "toeplitz"] if n > 2 else []) + (["circular"] if n > 3 else [])
     return ["unstructured", "identity", "diagonal", "cs", *ordered]

@@ -23,6 +23,7 @@ from kronsep_core.stats.multiplicity import holm
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.simulation import Progress, Seed, part_of, seed_of
 from kronsep_core.stats.tensors import trace_of_square
+from kronsep_core.stats.threads import one_blas_thread
 
 MOST_SLICES = 500
 _MANY_GROUPINGS, _DRAWS_FOR_MANY = 20, 999
@@ -65,6 +66,7 @@ def separability_test(
     return replace(result.with_penalty(penalty), kappa=kappa(data, Covariance.parse(design)))
 
 
+@one_blas_thread
 def kappa(data: RepeatedMeasures, model: Covariance) -> float:
     """‖S − nearest product of the model's blocks‖ / ‖S‖, by the higher-order power method."""
     return sample_kappa(Sample.of(data), model)

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import math
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Hashable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.stats.design import whole_number
 from kronsep_core.stats.tensors import Array
+from kronsep_core.stats.threads import one_blas_thread, thread_count
 
 T = TypeVar("T")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -68,10 +67,10 @@ def run_chunks(
     `n`. Closing the iterator cancels the rest. For another `executor`, `task` must pickle.
     """
     n_chunks, waiting = math.ceil(n / chunk), deque[Future[T]]()
-    ahead = 2 * _threads() if executor is None else 256
+    ahead = 2 * thread_count() if executor is None else 256
     with ExitStack() as stack:
-        stack.enter_context(_one_blas_thread)
-        executor = executor or stack.enter_context(ThreadPoolExecutor(_threads()))
+        stack.enter_context(one_blas_thread)
+        executor = executor or stack.enter_context(ThreadPoolExecutor(thread_count()))
         try:
             for i in range(n_chunks):
                 waiting.append(executor.submit(_run, task, len(range(i, n, n_chunks)), seed, i))
@@ -136,38 +135,5 @@ def part_of(progress: Progress, index: int, total: int) -> Progress:
 
 def _run(task: Task[T], count: int, seed: int, index: int) -> T:
     stream = np.random.SeedSequence(seed, spawn_key=(index,))
-    with _one_blas_thread, np.errstate(all="ignore"):
+    with one_blas_thread, np.errstate(all="ignore"):
         return task(count, np.random.Generator(np.random.SFC64(stream)))
-
-
-def _threads() -> int:
-    asked = os.environ.get("KRONSEP_THREADS", "")
-    if asked.isdecimal() and int(asked):
-        return int(asked)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)
-
-
-class _OneBlasThread:
-    """While any simulation runs, BLAS keeps to one thread: the chunks already use the cores."""
-
-    def __init__(self) -> None:
-        self._users = 0
-        self._controller: ThreadpoolController | None = None
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with _lock:
-            if not self._users:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with _lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_one_blas_thread = _OneBlasThread()

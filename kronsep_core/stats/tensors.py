@@ -34,7 +34,7 @@ def kron(matrices: Sequence[Array]) -> Array:
         product = a[..., :, None, :, None] * b[..., None, :, None, :]
         return product.reshape(*product.shape[:-4], -1, a.shape[-1] * b.shape[-1])
 
-    return reduce(pair, matrices, np.ones((1, 1)))
+    return reduce(pair, matrices) if matrices else np.ones((1, 1))
 
 
 def reordering(sizes: Sequence[int], axes: Sequence[int]) -> NDArray[np.intp]:

@@ -39,7 +39,7 @@ def _slices(analysis: Analysis) -> None:
     data, options = analysis.data, analysis.options
     pairs = list(itertools.combinations(data.within, 2))
     total = sum(data.n_cells // (len(data.within[a]) * len(data.within[b])) for a, b in pairs)
-    choices = [None] * (total <= MOST_SLICES // 10) + pairs
+    choices = ([None] if total <= MOST_SLICES // 10 else []) + pairs
     options.slice_pair = st.selectbox(
         "Factors",
         choices,

@@ -46,8 +46,10 @@ def verdict(answer: Verdict) -> None:
 
 
 def table(result: Table) -> None:
-    cut = f" (the first {_MOST_ROWS:,} rows; the download has all)" * (
-        len(result.frame) > _MOST_ROWS
+    cut = (
+        f" (the first {_MOST_ROWS:,} rows; the download has all)"
+        if len(result.frame) > _MOST_ROWS
+        else ""
     )
     show.caption(result.title + cut)
     numbers = zip(result.frame.columns, result.numeric(), strict=True)
@@ -77,7 +79,7 @@ def footer(analysis: Analysis) -> None:
     changed = analysis.options.transformation != "none"
     show.caption(
         f"Data: {units(data)} from {source}. Seed {analysis.options.seed}."
-        + " The response is transformed, as chosen on Normality." * changed
+        + (" The response is transformed, as chosen on Normality." if changed else "")
     )
 
 

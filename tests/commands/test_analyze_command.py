@@ -1,0 +1,128 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from dashboard import ROOT
+from kronsep_core.cli import main
+from kronsep_core.paths import ASSETS
+from simulated import normal_data
+
+LAKES = ASSETS / "examples" / "swedish_lakes.csv"
+ROLES = [
+    "--unit",
+    "lake",
+    "--within",
+    "depth_m,year",
+    "--between",
+    "region",
+    "--value",
+    "temperature_c",
+]
+
+
+def strict(text):
+    return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+
+
+def analyze(capsys, tmp_path, data):
+    data.to_long().to_csv(path := tmp_path / "table.csv", index=False)
+    roles = ["--unit", "unit", "--within", ",".join(data.within), "--value", "value"]
+    assert main(["analyze", str(path), *roles, "--resamples", "99", "--json"]) == 0
+    return strict(capsys.readouterr().out)
+
+
+def test_json_has_the_documented_keys_and_kleins_values():
+    command = [sys.executable, "-m", "kronsep_core", "analyze", str(LAKES), *ROLES, "--json"]
+    result = strict(subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout)
+    assert result["design"] == {
+        "n_units": 17,
+        "within": {"depth_m": ["0.5", "5", "15"], "year": ["1990", "2000", "2009"]},
+        "between": {"region": ["north", "south"]},
+    }
+    assert list(result["normality"]) == [
+        "mardia_skewness",
+        "mardia_kurtosis",
+        "henze_zirkler",
+        "royston",
+    ]
+    assert list(result["normality"]["royston"]) == ["statistic", "pvalue", "pvalue_asymptotic"]
+    assert result["covariance"]["factors"]["year"][0][0] == 1
+    test = result["separability"]
+    assert (test["method"], test["df"], round(test["statistic"], 2)) == ("lrt", 34, 73.10)
+    assert test["pvalue"] == pytest.approx(0.089, abs=0.012)
+    keys = "effect ss df error_ss error_df F p gg_eps gg_p hf_eps hf_p separable_eps separable_p"
+    assert list(result["anova"][-1])[:13] == keys.split()
+    assert result["anova"][-1]["effect"] == "region:depth_m:year"
+
+
+def test_text_and_report(capsys, tmp_path):
+    extra = ["--degrees", "depth_m=1,year=1", "--seed", "3", "--resamples", "99"]
+    assert main(["analyze", str(LAKES), *ROLES, *extra, "--report", str(tmp_path / "r.html")]) == 0
+    for text in (capsys.readouterr().out, (tmp_path / "r.html").read_text("utf-8")):
+        assert "Analysis of variance" in text
+        assert "temperature_c = 13.949 − 0.37004 · depth_m" in text
+
+
+def test_one_factor_has_nothing_to_separate(capsys, tmp_path):
+    result = analyze(capsys, tmp_path, normal_data((4,), 9))
+    assert result["separability"] is None
+    assert "nothing to separate" in " ".join(result["notes"])
+
+
+def test_more_cells_than_units_take_the_score_test(capsys, tmp_path):
+    result = analyze(capsys, tmp_path, normal_data((6, 3), 8))
+    assert (result["separability"]["method"], result["separability"]["penalty"]) == ("score", None)
+    assert result["normality"]["mardia_skewness"]["pvalue"] is None
+    assert 0 < result["normality"]["whitened_skewness"]["pvalue"] <= 1
+
+
+def test_what_can_be_computed_with_too_few_units_is(capsys, tmp_path):
+    result = analyze(capsys, tmp_path, normal_data((5, 3), 3))
+    assert (
+        result["covariance"] is result["separability"] is result["anova"][0]["separable_p"] is None
+    )
+    assert result["anova"][0]["gg_p"] > 0
+    assert "at least 4 units" in " ".join(result["notes"])
+
+
+@pytest.mark.parametrize(
+    ("change", "extra", "message"),
+    [
+        (lambda t: t.drop(index=10), [], "L02"),
+        (lambda t: pd.concat([t, t.iloc[[20]]]), [], "L03"),
+        (lambda t: t.astype(str).replace("7.7", "warm"), [], "warm"),
+        (lambda t: t.assign(region=["south", *t["region"][1:]]), [], "L01"),
+        (lambda t: t[t["year"] == 1990], [], "only one level"),
+        (lambda t: t.assign(temperature_c=4), [], "is constant"),
+        (lambda t: t[t["lake"].isin(["L01", "L17"])], [], "more units than groups"),
+        (lambda t: t, ["--value", "temp"], "temp"),
+        (lambda t: t, ["--resamples", "0"], "--resamples"),
+        (lambda t: t, ["--seed", "-1"], "--seed"),
+        (lambda t: t, ["--degrees", "year=5"], "at most 2"),
+        (lambda t: t, ["--degrees", "day=1"], "“day”"),
+        (lambda t: t, ["--report", "no/such/r.html"], "does not exist"),
+        (lambda t: t, ["--report", "table.csv"], "overwrite the data"),
+        (
+            lambda t: t.assign(temperature_c=t["temperature_c"] - 5),
+            ["--transform", "log"],
+            "positive",
+        ),
+    ],
+)
+def test_bad_input_gives_status_2_and_a_message(
+    capsys, monkeypatch, tmp_path, change, extra, message
+):
+    monkeypatch.chdir(tmp_path)
+    change(pd.read_csv(LAKES)).to_csv("table.csv", index=False)
+    assert main(["analyze", "table.csv", *ROLES, *extra]) == 2
+    output = capsys.readouterr()
+    assert output.out == ""
+    assert message in output.err
+
+
+def test_a_missing_file_is_named(capsys):
+    assert main(["analyze", "absent.csv", *ROLES]) == 2
+    assert "absent.csv" in capsys.readouterr().err

@@ -1,0 +1,167 @@
+"""The pages from Normality to Report, without a browser."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+import kronsep_core
+from dashboard import ROOT, open_page
+from kronsep_core.examples import EXAMPLES, load_example
+from kronsep_core.io.project_file import load_project, save_project
+from simulated import hostile_data, normal_data, project_of
+
+PAGES = ("normality", "separability", "anova", "trends", "report")
+TAB_KEYS = {
+    "normality": ["normality-tab"],
+    "separability": ["separability-tab", "models-tab"],
+    "anova": ["anova-tab"],
+    "trends": ["trends-tab"],
+    "report": [],
+}
+PROJECTS = {
+    **{name: lambda name=name: load_example(name) for name in EXAMPLES},
+    "many rings": lambda: project_of(normal_data((30, 2), 6)),
+    "too few units": lambda: project_of(normal_data((5, 3), 3)),
+    "four factors": lambda: project_of(normal_data((2, 2, 2, 2), 8, groups=2)),
+    "hostile labels": lambda: project_of(hostile_data()),
+}
+
+
+def quick(project):
+    project.options.n_resamples = 99
+    return project
+
+
+def text(app):
+    kinds = (app.success, app.warning, app.info, app.error, app.markdown, app.caption)
+    return " ".join(element.value for kind in kinds for element in kind).replace("\\", "")
+
+
+def widget(widgets, label):
+    return next(w for w in widgets if w.label.replace("\\", "").startswith(label))
+
+
+def in_models(app, tab):
+    app.session_state["models"], app.session_state["models-tab"] = True, tab
+    return app.run()
+
+
+@pytest.mark.parametrize("name", PROJECTS)
+def test_every_tab_of_every_page_draws(name):
+    app = open_page("start", project=quick(PROJECTS[name]()))
+    for page in PAGES:
+        app.switch_page(f"{page}.py")
+        app.session_state["models"] = True
+        app.run()
+        assert app.success or app.warning
+        for title in [tab.label for tab in app.tabs]:
+            app.session_state["models"] = True
+            for key in TAB_KEYS[page]:
+                app.session_state[key] = title
+            assert not app.run().exception, (page, title)
+            assert not app.error, (page, title)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_a_page_without_data_says_what_is_missing(page):
+    assert "There are no data to analyse yet" in text(open_page(page))
+
+
+def test_the_start_page_opens_an_example_and_imports_nothing_heavy():
+    code = (
+        "import sys; from dashboard import open_page; app = open_page('start'); "
+        "assert not {'scipy', 'pandas'} & set(sys.modules); "
+        "app.button(key='example-lakes').click().run(); assert '17 units' in app.success[0].value"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests").returncode == 0
+
+
+def test_an_unknown_example_is_named():
+    assert "no example “oak”" in text(open_page("start", "oak"))
+
+
+def test_the_spruce_example_says_what_it_is():
+    app = open_page("normality", "spruce")
+    assert "results are not those of Manceur (2012)" in text(app)
+    shown = text(app.switch_page("separability.py").run())
+    assert "Λ = 68.2" in shown
+    assert "With 11 trees the test has little power" in shown
+    assert "reconstructed" in shown
+
+
+def test_one_factor_has_nothing_to_separate():
+    assert "nothing to separate" in text(open_page("separability", "dental"))
+
+
+def test_a_transformation_holds_on_later_pages():
+    app = open_page("normality", project=quick(load_example("lakes")))
+    widget(app.radio, "Transform").set_value("log").run()
+    assert "Mean log of temperature_c differs" in text(app.switch_page("anova.py").run())
+    assert widget(app.switch_page("normality.py").run().radio, "Transform").value == "log"
+
+
+def test_a_transformation_that_does_not_suit_can_be_taken_back():
+    data = normal_data((2, 2), 9)
+    data.values[0, 0, 0] = -1
+    app = open_page("normality", project=quick(project_of(data)))
+    assert "needs positive values" in text(widget(app.radio, "Transform").set_value("log").run())
+    assert "needs positive values" in text(app.switch_page("anova.py").run())
+    app.switch_page("normality.py").run()
+    assert "needs positive" not in text(widget(app.radio, "Transform").set_value("none").run())
+
+
+def test_pooled_errors_come_with_their_warning():
+    app = open_page("anova", project=quick(load_example("spruce")))
+    assert "direction × height (p = 0.140)" in text(app)
+    widget(app.toggle, "Pooled").set_value(True).run()
+    assert "direction × height (p = 0.032)" in text(app)
+    assert "reject true hypotheses too often" in text(app)
+
+
+def test_a_model_is_tested_saved_and_reported():
+    app = in_models(open_page("separability", project=quick(load_example("lakes"))), "Test a model")
+    widget(app.selectbox, "Start from").set_value("Does the correlation fade steadily along year?")
+    assert "“depth_m ⊗ year [AR(1)]” is" in text(in_models(app, "Test a model"))
+    [w for w in app.selectbox if w.label == "Structure for year"][1].set_value("cs")
+    assert "not nested" in text(in_models(app, "Test a model"))
+    [w for w in app.selectbox if w.label == "Structure for year"][1].set_value("unstructured")
+    in_models(app, "Test a model").switch_page("trends.py").run()
+    widget(app.selectbox, "Along depth_m").set_value(2).run()
+    report = text(app.switch_page("report.py").run())
+    assert "The model “depth_m ⊗ year [AR(1)]” was" in report
+    assert "degree 2 in depth_m and degree 1 in year" in report
+    reopened = load_project(save_project(app.session_state["project"]))
+    assert text(open_page("report", project=reopened)) == report
+
+
+def test_the_extended_model_has_a_degree_for_each_group():
+    app = open_page("trends", project=quick(load_example("dental")))
+    widget(app.toggle, "A degree for each group").set_value(True).run()
+    widget(app.selectbox, "Along age, for Male").set_value(2).run()
+    boys = re.search(r"Male:\S* distance = (\S+) − (\S+) · age \+ (\S+) · age²", text(app))
+    assert list(map(float, boys.groups())) == pytest.approx([22.042, 0.3145, 0.05013], rel=2e-4)
+
+
+def test_nothing_unchanged_is_recomputed_and_changed_data_are(monkeypatch):
+    calls = []
+    for name in ("normality_test", "separability_test", "rm_anova"):
+        real = getattr(kronsep_core, name)
+
+        def counted(*arguments, real=real, **keywords):
+            calls.append(real.__name__)
+            return real(*arguments, **keywords)
+
+        monkeypatch.setattr(kronsep_core, name, counted, raising=False)
+    project = quick(project_of(normal_data((3, 2), 12)))
+    app = open_page("anova", project=project)
+    before = text(app)
+    for page in (*PAGES, "anova"):
+        app.switch_page(f"{page}.py").run()
+    assert sorted(calls) == ["normality_test", "rm_anova", "separability_test"]
+    data = normal_data((3, 2), 12)
+    data.values[5, 1, 1] += 9
+    project.table = project_of(data).table
+    assert text(app.run()) != before
+    assert len(calls) == 6
