@@ -10,7 +10,7 @@ from kronsep_core.io.distances import named_unit
 from kronsep_core.io.grid import read_grid
 from kronsep_core.io.profile_columns import Columns, find_columns
 from kronsep_core.text import listing
-from kronsep_core.wood.labels import guess_labels, strip_suffix
+from kronsep_core.wood.labels import folded, guess_labels, strip_suffix
 from kronsep_core.wood.units import MM_PER
 from kronsep_core.wood.work import Series
 
@@ -59,18 +59,21 @@ def _limit_column(columns: Columns, name: str) -> int:
         return 2 * bool(_LIMIT.search(columns.names[j])) + bool(named_unit(columns.names[j]))
 
     best = max(columns.numeric, key=rank)
-    if len(columns.numeric) > 1 and not rank(best):
-        raise KronsepError(f"{name} has several columns of numbers. Call one of them limit_mm.")
+    if (len(columns.numeric) > 1 and not rank(best)) or columns.names[best].lower() in (
+        "ring",
+        "year",
+    ):
+        raise KronsepError(f"{name} needs a column of numbers called limit_mm.")
     return best
 
 
 def _match(label: str, series: list[Series]) -> Series | None:
     """The radius of this name, or the only one whose name starts with the same whole words."""
-    wanted = strip_suffix(label).casefold()
+    wanted = folded(strip_suffix(label))
     for s in series:
-        if s.name.casefold() in (wanted, label.casefold()):
+        if folded(s.name) in (wanted, folded(label)):
             return s
-    names = [s.name.casefold() for s in series]
+    names = [folded(s.name) for s in series]
     shared = [_shared_length(wanted, name) for name in names]
     close = [
         s

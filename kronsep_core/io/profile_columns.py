@@ -118,7 +118,10 @@ def _names(grid: Grid, start: int, used: NDArray[np.intp]) -> tuple[dict[int, st
             not units and (len(used) == 1 or n_filled < len(used))
         ):
             break
-        names = {j: f"{cell} {names[j]}".strip() for j, cell in zip(names, cells, strict=True)}
+        names = {
+            j: f"{cell} {names[j]}".removesuffix(" -").strip()
+            for j, cell in zip(names, cells, strict=True)
+        }
         n_rows += 1
     return names, len(above) - n_rows
 

@@ -1,6 +1,7 @@
 """Read a table that describes scans, one a row: their trees, heights, last years and steps."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -10,7 +11,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import Grid
 from kronsep_core.text import count, listing
 from kronsep_core.wood import sheet
-from kronsep_core.wood.labels import strip_suffix
+from kronsep_core.wood.labels import folded, strip_suffix
 from kronsep_core.wood.scan import Layout, Scan
 from kronsep_core.wood.units import DensityUnit, LengthUnit
 
@@ -27,6 +28,7 @@ _HEADERS = {
     "step": "step|step ?mm",
     "runs": "runs",
 }
+_MOST_TITLES = 10
 _CHOICES = {"values": DensityUnit, "step unit": LengthUnit, "runs": Layout}
 
 
@@ -39,9 +41,9 @@ class LabelTable:
 
     def apply(self, scans: list[Scan]) -> tuple[list[Scan], str]:
         """The scans as this table describes them, and a sentence that says so."""
-        rows = {strip_suffix(name).casefold(): row for name, row in self.rows.items()}
-        rows |= {name.casefold(): row for name, row in self.rows.items()}
-        found = [rows.get(scan.name.casefold()) for scan in scans]
+        rows = {folded(strip_suffix(name)): row for name, row in self.rows.items()}
+        rows |= {folded(name): row for name, row in self.rows.items()}
+        found = [rows.get(folded(scan.name)) for scan in scans]
         if not any(found):
             raise KronsepError(
                 f"{self.file} describes {listing(self.rows, 3)}, but no scan of such a name is "
@@ -57,15 +59,13 @@ class LabelTable:
 
 def read_labels(grid: Grid) -> LabelTable | None:
     """The table in a grid, if it is one: unlike profiles, it names another scan on every row."""
-    cells = grid.cells[~grid.blank]
-    columns: dict[str, int] = {}
-    for j, header in cells.iloc[0, :100].items():
-        words = re.sub(r"[\W_]+", " ", header).strip().lower()
-        for column, pattern in _HEADERS.items():
-            if re.fullmatch(pattern, words):
-                columns.setdefault(column, j)
-    if "scan" not in columns or len(columns) < 2:
+    filled = np.flatnonzero(~grid.blank)
+    top = grid.cells.iloc[filled[:_MOST_TITLES], :100].to_numpy(object)
+    found = ((i, own) for i, own in enumerate(map(_columns, top)) if "scan" in own and len(own) > 1)
+    header, columns = next(found, (0, {}))
+    if not columns:
         return None
+    cells = grid.cells.iloc[filled[header:]]
     names = cells[columns.pop("scan")].iloc[1:]
     if not names.is_unique or grid.is_number(names).all():
         return None
@@ -78,6 +78,17 @@ def read_labels(grid: Grid) -> LabelTable | None:
             if value != "" and not (isinstance(value, float) and np.isnan(value)):
                 rows[name][column] = _checked(column, value, f"{grid.name}, line {line}")
     return LabelTable(grid.name, rows)
+
+
+def _columns(headers: Iterable[str]) -> dict[str, int]:
+    """Where each column of the sheet is among these headers."""
+    columns: dict[str, int] = {}
+    for j, header in enumerate(headers):
+        words = re.sub(r"[\W_]+", " ", header).strip().lower()
+        for column, pattern in _HEADERS.items():
+            if re.fullmatch(pattern, words):
+                columns.setdefault(column, j)
+    return columns
 
 
 def _checked(column: str, value: Any, place: str) -> Any:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -17,8 +16,8 @@ from kronsep_core.io.grid import Grid
 from kronsep_core.io.profile_columns import Columns, downwards, find_columns
 from kronsep_core.limits import MAX_PROFILES
 from kronsep_core.text import listing
-from kronsep_core.wood.labels import sample_name, strip_suffix
-from kronsep_core.wood.rings import check_profile
+from kronsep_core.wood.labels import folded, sample_name, strip_suffix
+from kronsep_core.wood.rings import check_length, check_profile
 from kronsep_core.wood.scan import Ray, Scan, with_layout, with_pith
 from kronsep_core.wood.units import DensityUnit, guess_density_unit, guess_length_unit
 
@@ -38,6 +37,7 @@ _ROLES = {
     "name": r"sample|core|series|profile|name|id|radius|dis[ck]",
 }
 _DISTANCE = re.compile(r"(?i)(dist(ance)?|pos(n|ition)?|x)?[\W_]*([uµμcm]m|(?<=[a-z]{3}))\W*")
+_NO_VALUE = 1e30  # Some programs mark a gap with the largest number that they have.
 _LABELS = ("tree", "name", "height", "direction", "group")
 
 
@@ -64,9 +64,12 @@ def read_profiles(grid: Grid, column: str | None = None) -> tuple[list[Scan], li
     where the file as a whole cannot be read.
     """
     grid = downwards(grid)
-    name, columns = grid.name, _with_numbers_as_names(grid, find_columns(grid))
+    name, columns = grid.name, find_columns(grid)
+    check_length(len(columns.cells), name)
+    columns = _with_numbers_as_names(grid, columns)
     distances = [j for j, label in columns.names.items() if _DISTANCE.fullmatch(label)]
     numbers = {j: grid.numbers(columns.cells[j]) for j in sorted({*columns.numeric, *distances})}
+    numbers = {j: np.where(np.abs(v) > _NO_VALUE, np.nan, v) for j, v in numbers.items()}
     table = _Table(grid, columns, numbers, _roles(columns, numbers, column, name))
     _refuse_ring_table(table)
     groups = list(_groups(table))
@@ -99,14 +102,14 @@ def _refuse_ring_table(table: _Table) -> None:
 def _with_numbers_as_names(grid: Grid, columns: Columns) -> Columns:
     """Take a first row like 101, 102, 103 for names, where it is unlike the values below."""
     first = columns.cells.iloc[0]
-    if any(columns.names.values()) or len(columns.cells) < 10 or len(columns.numeric) < 2:
+    if any(columns.names.values()) or len(columns.numeric) < 2:
         return columns
     if not (first.is_unique and first.str.fullmatch("[0-9]+").all()):
         return columns
     for j in columns.numeric:
         values = grid.numbers(columns.cells[j])
         rest = values[1:][~np.isnan(values[1:])]
-        if not rest.size or _runs_one_way(values) or rest.min() / 2 <= values[0] <= 2 * rest.max():
+        if not rest.size or _runs_one_way(values) or rest.min() / 4 <= values[0] / 2 <= rest.max():
             return columns
     return replace(columns, cells=columns.cells.iloc[1:], names=dict(first.items()))
 
@@ -197,8 +200,7 @@ def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
 
 def _spelling_aside(labels: pd.Series) -> pd.Series:
     codes, distinct = labels.factorize()
-    keys = [" ".join(unicodedata.normalize("NFKC", label).casefold().split()) for label in distinct]
-    return pd.Series(pd.Index(keys).factorize()[0][codes], labels.index)
+    return pd.Series(distinct.map(folded).factorize()[0][codes], labels.index)
 
 
 def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int) -> Scan:
@@ -208,7 +210,6 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
     own = "_".join(filter(None, parts))
     subject = f"{file} ({own})" if own else file
     values = table.numbers[j][rows]
-    values = np.where(np.abs(values) > 1e30, np.nan, values)
     check_profile(values, subject)
     if (np.diff(values[~np.isnan(values)]) >= 0).all():
         raise KronsepError(

@@ -1,6 +1,7 @@
 """Guess each scan's tree, height and direction from its name."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 # What ends the name of one of several overlapping scans of a strip.
@@ -34,6 +35,11 @@ def natural(label: str) -> list[tuple[float, str]]:
     """A sort key that puts 2 before 10."""
     parts = re.findall(r"[0-9]+(?:\.[0-9]+)?|[^0-9]+", label.casefold())
     return [(float(p), p) if p[0] in "0123456789" else (float("inf"), p) for p in parts]
+
+
+def folded(name: str) -> str:
+    """A name without its case, its spacing, or the way that a system stores its accents."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def strip_suffix(file_name: str) -> str:

@@ -213,14 +213,18 @@ def check_step(step_mm: float) -> None:
         )
 
 
+def check_length(n_values: int, subject: str) -> None:
+    if n_values < MIN_SAMPLES:
+        raise KronsepError(
+            f"{subject} is too short: it has {count(n_values, 'value')}, and finding rings "
+            f"takes at least {MIN_SAMPLES}. Check that it holds the whole profile."
+        )
+
+
 def check_profile(values: NDArray[np.floating], subject: str) -> None:
     """Refuse a profile that cannot hold rings. `subject` opens the message."""
     known = values[~np.isnan(values)]
-    if known.size < MIN_SAMPLES:
-        raise KronsepError(
-            f"{subject} is too short: it has {count(known.size, 'value')}, and finding rings "
-            f"takes at least {MIN_SAMPLES}. Check that it holds the whole profile."
-        )
+    check_length(known.size, subject)
     if known.min() == known.max():
         raise KronsepError(
             f"{subject} is flat: every value is {known[0]:g}, so it has no rings. "

@@ -145,7 +145,8 @@ def test_a_sheet_can_be_chosen():
 
 
 def test_a_table_of_labels_describes_the_scans_that_it_names():
-    labels = b"File,Tree,Site,Last year,step_mm\na.txt,oak 1,hill,1999,0.05\nB,oak 2,dale,,\n"
+    labels = b"Field notes\n\nFile,Tree,Site,Last year,step_mm\n"
+    labels += b"a.txt,oak 1,hill,1999,0.05\nB,oak 2,dale,,\n"
     result = opened({"a.txt": lines(WOOD), "b.txt": lines(WOOD), "labels.csv": labels})
     scans, sentences = result.relabel(result.scans)
     assert [(s.tree, s.group, s.rays[0].last_year, s.step) for s in scans] == [
@@ -174,6 +175,7 @@ def test_the_sample_files_open_as_simulated():
         (lines([500] * 50), "flat"),
         (profile_csv([500] * 50), "flat"),
         (lines(WOOD[:5]), "too short"),
+        (b";;;1\n;;tree;tree\n;;tree;1\n;;1;tree\n;;1", "too short"),
         (b"just\nsome\nwords\n", "no column of numbers"),
         (CLEAN.replace("\n5.0,", "\n5.0,x").encode(), "line 52"),
         (CLEAN.replace("\n0.0,", "\n0.0,about ").encode(), "line 2"),

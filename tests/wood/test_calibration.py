@@ -42,7 +42,9 @@ def test_limits_moved_by_hand_calibrate_and_too_few_are_refused():
     assert calibrate(work, work.measure()[0], "moved").fraction == pytest.approx(0.2, abs=0.006)
 
 
-def test_limits_for_radii_that_are_not_open_are_refused():
+def test_ring_numbers_and_limits_for_radii_that_are_not_open_are_refused():
+    with pytest.raises(KronsepError, match="called limit_mm"):
+        with_limits(waves(), {"known.csv": csv(radius=["core0"] * 3, ring=[1, 2, 3])})
     with pytest.raises(KronsepError, match="names no open radius"):
         with_limits(waves(), {"known.csv": csv(radius=["oak"] * 3, limit_mm=[3, 8, 13])})
 
