@@ -26,6 +26,7 @@ from kronsep_core.stats.tensors import Array
 from kronsep_core.stats.threads import one_blas_thread
 
 LEVELS = (0.10, 0.05, 0.01)
+_ENOUGH_DRAWS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +183,11 @@ def compare(
         statistic = max(0.0, float(criterion.score(Sample.of(data), small._estimates)[0]))
     truth = None if criterion.pivotal else small._estimates.factors
     draws = criterion.draws(n_resamples, seed, progress, truth=truth, shared=True)
+    if draws.size >= _ENOUGH_DRAWS and not _spread(draws) > 0.01 * math.sqrt(criterion.df):
+        raise NotEstimableError(
+            f"With {data.n_units:,} units, “{small.label}” fits any data equally well, so it "
+            "cannot be tested. Add units."
+        )
     return Comparison(
         small.label,
         alternative.covariance.label(design),
@@ -195,6 +201,12 @@ def compare(
         penalty_from(draws, criterion.df, data.n_units) if large else None,
         notes=notes,
     )
+
+
+def _spread(draws: Array) -> float:
+    """The interquartile range, which only rounding keeps from 0 where the model is saturated."""
+    finite = draws[np.isfinite(draws)]
+    return float(np.ptp(np.quantile(finite, [0.25, 0.75]))) if finite.size else 0.0
 
 
 def penalty_from(draws: Array, df: int, n_units: int) -> float | None:

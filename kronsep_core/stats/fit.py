@@ -26,6 +26,7 @@ from kronsep_core.stats.threads import one_blas_thread
 
 MAX_SWEEPS = 5000
 _TOLERANCE_A_VALUE = 1e-12
+_DRIFT = 1e-5
 _SINGULAR = 1e12  # a level's variance over the part of it that the other levels leave unexplained
 
 
@@ -129,11 +130,15 @@ def fit_model(
         for start in starts
     ]
     best = min(tries, key=lambda t: np.nan_to_num(t.logdet[0], nan=-np.inf))
-    if _is_singular(best) or not best.converged[0]:
+    sweeps, settled = int(best.sweeps[0]), best.converged[0] and not _is_singular(best)
+    if settled:
+        # The likelihood is flat at its top, so as many sweeps again square the error in the
+        # factors. They also expose a fit that had only stalled on its way to a singular one.
+        before = best.logdet[0]
+        best = flip_flop(sample, model, tolerance=-np.inf, max_sweeps=sweeps, start=best.factors)
+        settled = abs(before - best.logdet[0]) < _DRIFT * design.n_cells and not _is_singular(best)
+    if not settled:
         raise NotEstimableError(_failure(data, covariance.label(design), best))
-    # The likelihood is flat at its top. As many sweeps again square the error in the factors.
-    sweeps = int(best.sweeps[0])
-    best = flip_flop(sample, model, tolerance=-np.inf, max_sweeps=sweeps, start=best.factors)
     n_mean = model.mean.n_parameters if model.mean else design.n_groups * design.n_cells
     return Fit(
         covariance.label(design),
