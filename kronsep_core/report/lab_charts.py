@@ -12,6 +12,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from kronsep_core.report.theme import BLUE, GREY, RED, plain, styled
+from kronsep_core.stats.studies.study import correlations
 from kronsep_core.stats.tensors import Array, kron
 
 _NUMBERED = 6  # levels; larger matrices have no room for their values
@@ -46,7 +47,7 @@ def curves_figure(curves: Iterable[Curve], x: str, y: str, *, log_x: bool = True
         )
     if log_x:
         figure.update_xaxes(type="log", tickvals=_spaced(sorted(sizes)), tickangle=0)
-    return styled(figure, x, y, 360).update_layout(hovermode="x unified")
+    return styled(figure, x, y, 320).update_layout(hovermode="x unified")
 
 
 def add_printed(figure: go.Figure, values: Iterable[tuple[int, float]], name: str) -> go.Figure:
@@ -94,9 +95,8 @@ def product_figure(factors: Mapping[str, Array], title: str) -> go.Figure:
 def _add_heatmap(
     figure: go.Figure, column: int, u: Array, labels: Sequence[str], ticks: Mapping[float, str]
 ) -> None:
-    spread = np.sqrt(u.diagonal())
     figure.add_heatmap(
-        z=u / spread / spread[:, None],
+        z=correlations(u),
         hovertext=[[f"{a}<br>with {b}" for b in labels] for a in labels],
         hovertemplate="%{hovertext}<br>%{z:.3f}<extra></extra>",
         texttemplate="%{z:.2f}" if len(u) <= _NUMBERED else None,

@@ -82,21 +82,21 @@ def null_figure(result: SeparabilityResult, n_units: int) -> go.Figure:
     shares = np.diff(np.interp(edges, quantiles, np.linspace(0, 1, len(quantiles))))
     figure = go.Figure()
     for name, side, fill in (
-        ("χ² accepts", middles < limit, BLUE),
-        ("χ² rejects", middles > limit, RED),
+        ("Not rejected", middles < limit, BLUE),
+        ("Rejected by χ²", middles > limit, RED),
     ):
         bars = {"x": middles[side], "y": shares[side], "width": width}
         figure.add_bar(**bars, name=name, marker_color=faint(fill, 0.7))
     expected = np.diff(chdtr(result.df, np.maximum(edges, 0)))
     line = {"color": GREY, "width": 3, "shape": "spline"}
-    figure.add_scatter(x=middles, y=expected, name="What χ² expects", mode="lines", line=line)
+    figure.add_scatter(x=middles, y=expected, name="χ² curve", mode="lines", line=line)
     figure.add_vline(
         result.critical_values[ALPHA],
         line={"color": GREEN, "dash": "dash"},
         annotation_text="true 5% limit ",
         annotation_position="top left",
     )
-    styled(figure, f"Test statistic, with {n_units:,} units", "Share of simulated data sets", 360)
+    styled(figure, f"Test statistic, with {n_units:,} units", "Share of simulated data sets", 320)
     return figure.update_yaxes(tickformat=".0%", hoverformat=".1%").update_layout(barmode="overlay")
 
 
@@ -145,7 +145,7 @@ def decomposition_figure(
             band = {"fillcolor": faint(fill), "line_width": 0, "layer": "below"}
             figure.add_vrect(k - 0.5, k + 0.5, name=name, showlegend=not i, **band)
     figure.update_xaxes(tickvals=list(units), range=[units[0] - 0.5, units[-1] + 0.5])
-    return _log_shares(figure, 1e-3).update_layout(height=400)
+    return _log_shares(figure, 1e-3).update_layout(height=360)
 
 
 def anova_figure(result: AnovaResult, effects: Mapping[str, str]) -> go.Figure:
@@ -163,7 +163,7 @@ def anova_figure(result: AnovaResult, effects: Mapping[str, str]) -> go.Figure:
             name=name,
             marker_color=shade,
         )
-    return as_shares(styled(figure, y="False rejections", height=360), ALPHA)
+    return as_shares(styled(figure, y="False rejections", height=320), ALPHA)
 
 
 def power_figure(

@@ -69,10 +69,11 @@ def anova_sentence(result: AnovaResult, effects: Mapping[str, str]) -> str:
     if shares[test].isna().any():
         test, name = ("gg", "Greenhouse-Geisser's correction")
     return (
-        f"With no correction, {effects[worst]} comes out significant "
-        f"{shares.at[worst, 'none']:.1%} of the time although it is not real. With {name}, the "
-        f"effects range from {shares[test].min():.1%} to {shares[test].max():.1%}; "
-        f"pooled errors {_pooled_clause(shares['pooled'].max())}."
+        f"With no correction, {effects[worst]} is wrongly called significant "
+        f"{shares.at[worst, 'none']:.1%} of the time, give or take "
+        f"{2 * result.rejections_se.at[worst, 'none']:.1%}. With {name}, the effects range from "
+        f"{shares[test].min():.1%} to {shares[test].max():.1%}; pooled errors "
+        f"{_pooled_clause(shares['pooled'].max())}."
     )
 
 
@@ -109,8 +110,8 @@ def needed_sentence(
 ) -> str:
     units, needed = plural_unit(plan.unit_name), units_needed(powers, target, plan.n_groups)
     goal = (
-        f"to detect a difference of {format_number(difference)} in {plan.effects[effect]} "
-        f"{target:.0%} of the time"
+        f"for a chance of {target:.0%} to detect a difference of {format_number(difference)} in "
+        f"“{plan.effects[effect]}”"
     )
     if needed is None:
         return f"You need more than {max(powers):,} {units} {goal}."

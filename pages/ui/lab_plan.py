@@ -27,10 +27,11 @@ few units to fit the covariance. The number of units is interpolated between the
 and allows nothing for lost samples.
 
 **κ** is the distance from the true covariance to the nearest separable one, as a share of its size.
-Here the spread grows along the first factor at one end of the second, and shrinks at the other,
-until that κ is reached; another kind of departure with the same κ can have another power. The κ of
-a small sample is far above the true one, so do not plan with it. The two *lag* choices are those of
-Gottfridsson (2011): the correlation depends on how far apart two cells are when all stand in a row.
+Here all cells start with the same spread, which then grows along the first factor at one end of the
+second and shrinks at the other, until that κ is reached. Another kind of departure with the same κ
+can have another power. The κ of a small sample is far above the true one, so do not plan with it.
+The two *lag* choices are those of Gottfridsson (2011), and replace your correlations: two cells are
+correlated by how far apart they are when all cells stand in a row.
 """
 
 
@@ -38,7 +39,7 @@ def draw() -> None:
     st.markdown(
         "Describe the study, and the Lab runs it thousands of times to see how often it would "
         "find what you are looking for. Notice that half the difference takes about four times "
-        "the trees, and that a higher correlation makes changes within a tree easier to see."
+        "the trees, and that correlation between years makes a change between years easier to see."
     )
     design, answer = st.columns([7, 13], gap="medium")
     with design:
@@ -71,6 +72,7 @@ def _effect(plan: Plan, digest: str) -> tuple[str, float, DeltaGenerator]:
     difference = sizes.number_input(
         "Difference",
         0.0,
+        max(1e15, plan.sd),
         value=float(f"{plan.sd / 2:.2g}"),
         step=10.0 ** math.floor(math.log10(plan.sd / 4)),
         format="%g",

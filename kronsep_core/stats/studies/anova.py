@@ -166,7 +166,8 @@ class AnovaStudy(Study):
     def _pvalues(self, count: int, random: np.random.Generator) -> Iterator[list[Array]]:
         """For each effect in turn, each test's p-values."""
         sample = self.draw(count, random, means=True)
-        fitted = [np.full((count, n, n), np.nan) for n in self.design.sizes]
+        # With no fit, ε is still 1 for two levels, and unknown for any more.
+        fitted = [np.full((1, min(n, 3), min(n, 3)), np.nan) for n in self.design.sizes]
         if self._can_fit:
             estimates = self.fit(sample)
             fitted = [

@@ -24,7 +24,7 @@ from kronsep_core.stats.studies.anova import GROUP, AnovaResult, AnovaStudy, eff
 from kronsep_core.stats.studies.convergence import draw_units
 from kronsep_core.stats.studies.scenarios import equal, fading
 from kronsep_core.stats.studies.separability import SeparabilityStudy
-from kronsep_core.stats.studies.study import ALPHA, check_cells
+from kronsep_core.stats.studies.study import ALPHA, check_cells, correlations
 from kronsep_core.stats.tensors import Array
 
 _AROUND_THE_GUESS = (0.3, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2.2)
@@ -112,11 +112,16 @@ class Plan:
     def separability_studies(
         self, kappa: float, covariance: Array | None = None
     ) -> list[SeparabilityStudy]:
-        """Both tests, from just above the fewest units to well past what the LRT needs."""
+        """Both tests, from just above the fewest units to well past what the LRT needs.
+
+        The tests do not depend on the levels' variances, but κ does, so those are made equal.
+        """
+        factors = tuple(map(correlations, self.factors))
         fewest, lrt = self.fewest_to_fit + 2, self.fewest_for_lrt + 2
-        units = {lrt, *map(round, np.geomspace(fewest, max(8 * lrt, 100), 6).tolist())}
+        spread = np.geomspace(fewest - self.n_groups, max(8 * (lrt - self.n_groups), 100), 6)
+        units = {lrt, *(self.n_groups + round(df) for df in spread.tolist())}
         return [
-            SeparabilityStudy(self.factors, k, self.n_groups, kappa, covariance, method=method)
+            SeparabilityStudy(factors, k, self.n_groups, kappa, covariance, method=method)
             for method in get_args(Method)
             for k in sorted(units)
             if method == "score" or k >= lrt
@@ -186,7 +191,9 @@ def units_needed(powers: Mapping[int, float], target: float, step: int = 1) -> i
         return None if short else sizes[0]
     pair = sizes[short[-1] : short[-1] + 2]
     heights = ndtri(np.clip([powers[n] for n in pair], 1e-4, 1 - 1e-4))
-    return step * math.ceil(np.interp(ndtri(target), heights, np.sqrt(pair)) ** 2 / step - 1e-9)
+    exact = np.interp(ndtri(target), heights, np.sqrt(pair)) ** 2
+    step *= 10 ** max(0, math.floor(math.log10(exact / step)) - 2)  # three digits are plenty
+    return step * math.ceil(exact / step - 1e-9)
 
 
 def _approximate_power(study: AnovaStudy, n_units: np.ndarray) -> Array:

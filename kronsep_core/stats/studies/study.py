@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, fields
@@ -32,6 +32,7 @@ Factors = Sequence[ArrayLike | int]
 
 ALPHA = 0.05
 FEWEST_RUNS = 100
+_SMALL = 128  # cells; up to about here a sweep works on S, and not on the units
 
 
 class Runs(NamedTuple):
@@ -92,7 +93,7 @@ class Study:
 
     @property
     def operations(self) -> float:
-        """About the arithmetic in one run, to within a factor of three or so."""
+        """About the arithmetic in one run, at roughly a nanosecond an operation."""
         return self.draw_operations + self.fit_operations(self.design.sizes)
 
     @property
@@ -103,8 +104,12 @@ class Study:
         """Few units need many sweeps, and a modelled mean makes each sweep dearer."""
         p, df = self.design.n_cells, max(self.design.df, 1)
         sweeps = 4 + 40 / math.sqrt(df) * min(max(4 * max(blocks) ** 2 / (p * df), 1), 4)
-        sweep = 200 + min(p, 4 * df) * p * math.sqrt(sum(blocks)) / 6
-        return sweeps * (sweep * (8 if self.model.mean else 1) + sum(2 * n**3 for n in blocks))
+        weighting = p * min(p, self.n_units) * (2 * len(blocks) + sum(blocks) / 10)
+        if self.model.mean:
+            weighting = 3 * weighting + 1000
+        elif p <= _SMALL:
+            weighting = p * p / 2 + 200
+        return sweeps * (weighting + sum(2 * n**3 for n in blocks))
 
     def draw(self, count: int, random: np.random.Generator, *, means: bool = False) -> Sample:
         """Data sets with the true covariance and means of zero."""
@@ -129,8 +134,14 @@ def cholesky(covariance: Array) -> Array:
     return np.asarray(np.linalg.cholesky(covariance), float)
 
 
+def correlations(covariance: Array) -> Array:
+    spread = np.sqrt(covariance.diagonal())
+    return covariance / np.outer(spread, spread)
+
+
 def checked_factors(factors: Factors) -> tuple[Array, ...]:
-    if isinstance(factors, Mapping | str) or not isinstance(factors, Sequence | np.ndarray):
+    is_array = isinstance(factors, np.ndarray) and factors.ndim > 0
+    if isinstance(factors, str) or not (isinstance(factors, Sequence) or is_array):
         raise KronsepError(
             "factors must be a list with one covariance matrix, or one size, a repeated factor. "
             "For a fit, pass list(fit.factors.values())."
@@ -162,8 +173,7 @@ def checked_covariance(matrix: ArrayLike, what: str) -> Array:
         raise KronsepError(f"{what} has a missing or infinite value.")
     if np.abs(u - u.T).max() > 1e-8 * np.abs(u).max():
         raise KronsepError(f"{what} is not symmetric, so it is no covariance matrix.")
-    spread = np.sqrt(np.abs(u.diagonal()))
-    if not spread.all() or np.linalg.eigvalsh(u / spread / spread[:, None])[0] < 1e-10:
+    if u.diagonal().min() <= 0 or np.linalg.eigvalsh(correlations(u))[0] < 1e-10:
         raise KronsepError(
             f"{what} is not positive definite. Its variances must be above 0, and its "
             "correlations weaker."

@@ -1,0 +1,135 @@
+"""The Lab without a browser."""
+
+import ast
+import json
+import re
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+from dashboard import ROOT
+from kronsep_core.report.lab_printed import GROWTH
+from kronsep_core.stats.studies.anova import AnovaStudy
+from kronsep_core.stats.studies.budget import share_of_budget
+from kronsep_core.stats.studies.growth import GrowthStudy
+
+
+def lesson(name, choices=(), **link):
+    """The lesson, opened by its link with `choices` made beforehand."""
+    app = AppTest.from_file(ROOT / "pages" / "router.py", default_timeout=120)
+    app.switch_page("lab.py").query_params.update(lesson=name, **link)
+    for key, value in dict(choices).items():
+        app.session_state[f"lab-{key}"] = value
+    assert not app.run().exception
+    return app
+
+
+def change(app, kind, label, value):
+    widget = next(w for w in getattr(app, kind) if w.label == label)
+    assert not widget.set_value(value).run().exception
+    return app
+
+
+def answer(app):
+    assert not app.error
+    return app.info[-1].value
+
+
+def test_the_product_and_the_parameters_follow_the_sliders():
+    app = change(lesson("separability"), "slider", "Number of heights", 5)
+    assert "210 numbers to estimate and needs 21 trees" in answer(app)
+    assert "has 24 and needs 3" in answer(app)
+
+
+def test_an_unknown_lesson_is_named_and_the_first_opens():
+    app = lesson("nonsense")
+    assert "no lesson “nonsense”" in app.warning[0].value
+    assert "A separable one" in answer(app)
+
+
+def test_a_design_that_no_paper_printed_has_no_printed_columns():
+    app = change(lesson("chi-square", {"null-runs-inf": 200}), "number_input", "Groups", 2)
+    assert "With 12 units" in answer(app)
+    assert not any("rinted" in name for table in app.dataframe for name in table.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("3", "not a design"), ("2 x 1", "not a design"), ("a×b", "not a design"), ("99x99", "1,000")],
+)
+def test_a_bad_design_is_refused(text, message):
+    assert message in lesson("chi-square", {"null-sizes": text}).error[0].value
+
+
+def test_sizes_without_an_estimate_are_marked():
+    choices = {"decomposition-sizes": "5x3", "decomposition-runs-inf": 200}
+    app = lesson("estimates", choices, part="decomposition")
+    assert app.dataframe[0].value["Estimate"].tolist()[:2] == ["none", "unique"]
+    shapes = json.loads(app.get("plotly_chart")[0].proto.spec)["layout"]["shapes"]
+    assert [(s["name"], s["x0"], s["x1"]) for s in shapes] == [("No estimate", 2.5, 3.5)]
+
+
+def test_the_growth_study_is_offered_only_within_the_budget():
+    app = lesson("estimates", {"scenario": GROWTH})
+    table, most = app.dataframe[0].value, app.selectbox[1].options[-1]
+    assert table["Curves' dispersion, printed"][0] == "0.1552"
+    studies = [GrowthStudy.published(int(k.replace(",", ""))) for k in table["Units"]]
+    assert share_of_budget(studies, int(most.replace(",", ""))) < 1
+
+
+def test_a_request_past_the_budget_gets_its_python_at_once():
+    app = lesson("estimates", {"accuracy-runs-inf": 1_000_000})
+    assert "run this in Python" in app.warning[0].value
+    assert "ks.estimator_study(factors, n_units=500, **runs)" in app.code[0].value
+    assert "n_runs=1000000" in ast.unparse(ast.parse(app.code[0].value))
+    assert not app.get("plotly_chart")
+
+
+def test_a_rough_picture_comes_first_and_nothing_is_computed_twice(monkeypatch):
+    run, seen = AnovaStudy.run, []
+    monkeypatch.setattr(AnovaStudy, "run", lambda s, runs: seen.append(runs.n) or run(s, runs))
+    choices = {"anova-units": 70, "seed": 5}
+    first = answer(lesson("anova", choices))
+    assert answer(lesson("anova", choices)) == first
+    assert seen == [1250, 10_000]
+
+
+def test_what_comes_from_a_user_s_data_is_not_shared(monkeypatch):
+    run, seen = AnovaStudy.run, []
+    monkeypatch.setattr(AnovaStudy, "run", lambda s, runs: seen.append(runs.n) or run(s, runs))
+    choices = {"source": "My data", "plan-runs-inf": 200}
+    app = lesson("planner", choices, example="lakes")
+    once = len(seen)
+    assert re.search(r"lakes \(\d+ in each group\)", answer(app.run()))
+    assert len(seen) == once
+    lesson("planner", choices, example="lakes")
+    assert len(seen) == 2 * once
+
+
+def test_half_the_difference_takes_about_four_times_the_trees():
+    app = lesson("planner")
+    before = int(re.search(r"about (\d+) trees", answer(app))[1])
+    app = change(app, "number_input", "Difference", 7.5)
+    assert int(re.search(r"about (\d+) trees", answer(app))[1]) / before == pytest.approx(
+        4, abs=0.4
+    )
+
+
+def test_one_factor_has_nothing_to_separate():
+    app = lesson("planner", {"source": "My data"}, example="dental", part="test")
+    assert "this design has one" in answer(app)
+
+
+def test_gottfridsson_s_alternatives_are_offered_with_their_kappa():
+    app = lesson("planner", {"departures": ["0.7 ^ √lag"], "plan-runs-inf": 200}, part="test")
+    assert "departure of κ = 0.14" in answer(app)
+
+
+def test_typed_names_stay_text():
+    app = lesson("planner", {"name-0": "![x](http://a.invalid/b)", "plan-runs-inf": 200})
+    assert "!\\[x\\]" in answer(app)
+
+
+def test_a_sheet_past_the_limit_is_refused():
+    app = lesson("planner", {"sheet-units-2": 100_000}, part="sheets")
+    assert "1,200,000 rows" in app.error[0].value
