@@ -1,0 +1,154 @@
+"""The dashboard on a real server: its cold start, and its reruns after a change of option.
+
+A rerun is timed as a browser would wait for it, from sending the new value to the server's word
+that the script has finished. Drawing in the browser is left out, for the baseline too.
+"""
+
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+from playwright.sync_api import sync_playwright
+from streamlit.proto.BackMsg_pb2 import BackMsg
+from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
+from websockets.sync.client import connect
+
+from dashboard import launch, serve
+from kronsep_core.examples import EXAMPLES
+
+EMPTY = "import streamlit as st\nst.title('Empty')\n"
+ONE_CHART = """
+import numpy as np, plotly.graph_objects as go, streamlit as st
+line = np.arange(100.0) * st.slider("slope", 0, 99, 32)
+st.plotly_chart(go.Figure(go.Scatter(y=line)).update_layout(xaxis_title="x", yaxis_title="y"))
+"""
+# For each page, the starts of the labels of the options that are changed, where it has them.
+VIEWS = {
+    "data": ("Along", "Highlight"),
+    "rings": ("Fraction", "Ring limits", "Radius"),
+    "normality": ("normality-tab",),
+    "separability": ("separability-tab", "Penalty"),
+    "anova": ("anova-tab", "Show the means", "Pooled"),
+    "trends": ("trends-tab", "Plot against"),
+    "report": (),
+}
+SIMULATIONS = {
+    "normality": ("Transform", "Seed"),
+    "separability": ("Mean", "Seed"),
+    "trends": ("Along",),
+}
+
+
+class Visitor:
+    """One browser's side of Streamlit's protocol."""
+
+    def __init__(self, socket, page="", example=""):
+        self.socket, self.request, self.widgets = socket, BackMsg(), {}
+        self.request.rerun_script.page_name = page
+        self.request.rerun_script.query_string = f"example={example}" if example else ""
+        self.rerun()
+
+    def rerun(self):
+        start, frames = time.perf_counter(), []
+        self.socket.send(self.request.SerializeToString())
+        while (
+            not frames or not frames[-1].HasField("script_finished") or frames[-1].script_finished
+        ):
+            frames.append(ForwardMsg.FromString(self.socket.recv(120)))
+        elapsed, tabs = time.perf_counter() - start, []
+        for frame in frames:
+            self._note(frame.delta, tabs)
+        return elapsed
+
+    def changes(self, start):
+        """The times of up to three changes of the widget, each to a value not seen before."""
+        found = [widget for label, widget in self.widgets.items() if label.startswith(start)]
+        for identity, field, values in found[:1]:
+            state = self.request.rerun_script.widget_states.widgets.add(id=identity)
+            for value in values[:3]:
+                if field == "double_array_value":
+                    state.double_array_value.data[:] = [value]
+                else:
+                    setattr(state, field, value)
+                yield self.rerun()
+
+    def _note(self, delta, tabs):
+        block, element = delta.add_block, delta.new_element
+        if block.HasField("tab_container"):
+            identity, tabs[:] = block.tab_container.id, [[]]
+            self.widgets[identity.split("-", 2)[-1]] = (identity, "string_value", tabs[0])
+        elif block.HasField("tab"):
+            tabs[0].insert(0, block.tab.label)
+        kind = element.WhichOneof("type")
+        assert kind != "exception", element
+        widget = getattr(element, kind) if kind else None
+        if kind in ("radio", "selectbox"):
+            others = [text for i, text in enumerate(widget.options) if i != widget.default]
+            self.widgets[widget.label] = (widget.id, "string_value", others)
+        elif kind == "slider":
+            values = [widget.default[0] + i * widget.step for i in (1, 2, 3)]
+            self.widgets[widget.label] = (widget.id, "double_array_value", values)
+        elif kind == "number_input":
+            self.widgets[widget.label] = (widget.id, "double_value", [1, 2, 3])
+        elif kind == "checkbox":
+            self.widgets[widget.label] = (widget.id, "bool_value", [not widget.default])
+
+
+def visit(url, page="", example="", options=()):
+    """The median seconds for a change of each of `options`, and for a rerun with no change."""
+    times = {}
+    for option in (None, *options):
+        with connect(
+            f"ws{url[4:]}/_stcore/stream", max_size=None, proxy=None, compression=None
+        ) as socket:
+            visitor = Visitor(socket, page, example)
+            found = list(visitor.changes(option)) if option else [visitor.rerun() for _ in range(5)]
+            times |= {option: statistics.median(found)} if found else {}
+    return times
+
+
+def cold_start(browser, script):
+    """Seconds from starting the server until a new browser shows the finished page."""
+    with browser.new_context() as context:
+        page, start = context.new_page(), time.perf_counter()
+        with serve(script) as url:
+            page.goto(url)
+            page.wait_for_selector('[data-test-script-state="notRunning"] h1')
+            return time.perf_counter() - start
+
+
+def rows():
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        empty, one_chart, browser = Path(folder, "a.py"), Path(folder, "b.py"), launch(playwright)
+        empty.write_text(EMPTY)
+        one_chart.write_text(ONE_CHART)
+        starts = [[cold_start(browser, script) for script in ("app.py", empty)] for _ in range(3)]
+        ours, bare = map(min, zip(*starts, strict=True))
+        with serve(one_chart) as url:
+            floor = statistics.median(visit(url, options=["slope"])["slope"] for _ in range(7))
+    yield "Start page, cold", "1.5 times an empty app", f"{ours / bare:.2f} times ({ours:.1f} s)"
+    with serve() as url:
+        for kind, pages in (
+            ("a change of option", VIEWS),
+            ("a change that needs a new simulation", SIMULATIONS),
+        ):
+            for page, options in pages.items():
+                names = ["ct"] if page == "rings" else EXAMPLES
+                visit(url, page, names[0] if page == "rings" else "lakes", options)  # imports
+                found = [
+                    (t, name, option)
+                    for name in names
+                    for option, t in visit(url, page, name, options).items()
+                    if option or not options
+                ]
+                (worst, name, option), usual = (
+                    max(found, key=lambda f: f[0]),
+                    statistics.median(t for t, *_ in found),
+                )
+                yield (
+                    f"{page.title()}, after {kind}",
+                    f"3 times a page with one chart ({1000 * floor:.0f} ms)",
+                    f"median {usual / floor:.1f} times; worst {worst / floor:.1f} times "
+                    f"({1000 * worst:.0f} ms: {name}, {option or 'rerun'})",
+                )
