@@ -50,6 +50,7 @@ class Visitor:
         self.rerun()
 
     def rerun(self):
+        time.sleep(0.25)  # back to back, TCP's delayed acknowledgement adds 40 ms to every rerun
         start, frames = time.perf_counter(), []
         self.socket.send(self.request.SerializeToString())
         while (
@@ -103,7 +104,7 @@ def visit(url, page="", example="", options=()):
             f"ws{url[4:]}/_stcore/stream", max_size=None, proxy=None, compression=None
         ) as socket:
             visitor = Visitor(socket, page, example)
-            found = list(visitor.changes(option)) if option else [visitor.rerun() for _ in range(5)]
+            found = list(visitor.changes(option)) if option else [visitor.rerun() for _ in range(3)]
             times |= {option: statistics.median(found)} if found else {}
     return times
 
