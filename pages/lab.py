@@ -18,12 +18,10 @@ show.heading("lab")
 linked = st.query_params.get("lesson", "separability")
 if linked not in LESSONS:
     show.warning(f"There is no lesson “{linked}”. A link can name {listing(LESSONS, last='or')}.")
-tabs = st.tabs(
-    [title for title, _ in LESSONS.values()],
-    default=LESSONS[linked][0] if linked in LESSONS else None,
-    key="lab-lesson",
-    on_change="rerun",
-)
+else:
+    # Not as the tabs' default: that would make new tabs, and lose a click, whenever it changed.
+    st.session_state.setdefault("lab-lesson", LESSONS[linked][0])
+tabs = st.tabs([title for title, _ in LESSONS.values()], key="lab-lesson", on_change="rerun")
 for (name, (_, draw)), tab in zip(LESSONS.items(), tabs, strict=True):
     if tab.open:
         if name != linked:

@@ -35,7 +35,7 @@ def draw() -> None:
         "that the uncorrected test overshoots once neighbouring measurements are more alike than "
         "distant ones, and that the separable correction stays on the line."
     )
-    choice, strength, trees, runs, seeds = st.columns([6, 5, 3, 4, 3])
+    choice, strength, trees, *rest = st.columns([6, 5, 3, 4, 3])
     pattern = choice.selectbox(
         "Correlation",
         [*_PATTERNS, *_PUBLISHED],
@@ -52,10 +52,7 @@ def draw() -> None:
         **kept("anova-r"),
     )
     n_units = trees.number_input("Trees", 3, 1000, 11, **kept("anova-units"))
-    with runs:
-        n_runs = lab_controls.runs("anova", 10_000)
-    with seeds:
-        seed = lab_controls.seed()
+    n_runs, seed = lab_controls.runs_and_seed("anova", rest, 10_000)
     if pattern in _PUBLISHED:
         names, factors = _PUBLISHED[pattern]
     else:

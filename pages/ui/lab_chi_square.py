@@ -55,10 +55,7 @@ def draw() -> None:
         help=f"Trees, lakes or other subjects. This test needs at least {fewest:,}.",
         **kept("null-units", fewest),
     )
-    with next(columns):
-        n_runs = lab_controls.runs("null", 10_000)
-    with next(columns):
-        seed = lab_controls.seed()
+    n_runs, seed = lab_controls.runs_and_seed("null", list(columns), 10_000)
 
     printed = printed_nulls(sizes, mean, n_groups)
     grid = {*printed.penalties, *printed.nulls} or {fewest * k // 2 for k in (2, 3, 4, 8, 16, 32)}

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_FACTORS
@@ -39,9 +40,12 @@ def part(lesson: str, parts: Mapping[str, str]) -> str:
     return chosen
 
 
-def runs(lesson: str, default: int, most: float = math.inf) -> int:
+def runs_and_seed(
+    lesson: str, columns: Sequence[DeltaGenerator], default: int, most: float = math.inf
+) -> tuple[int, int]:
+    """The two controls of every simulation, one in each of `columns`."""
     options = [n for n in _RUNS if n <= most]
-    return st.selectbox(
+    n_runs = columns[0].selectbox(
         "Runs",
         options,
         options.index(default),
@@ -49,10 +53,11 @@ def runs(lesson: str, default: int, most: float = math.inf) -> int:
         help="How many data sets to simulate for each point. More runs are slower but surer.",
         **kept(lesson, "runs", most),
     )
+    return n_runs, seed(columns[1])
 
 
-def seed() -> int:
-    return st.number_input(
+def seed(column: DeltaGenerator) -> int:
+    return column.number_input(
         "Seed",
         0,
         10**9,

@@ -38,7 +38,8 @@ def choose() -> tuple[Plan, str]:
     )
     show.caption(
         f"The separable covariance fitted to your {count(data.n_units, 'unit')} is taken as the "
-        "truth. A small pilot often understates the spread, so plan with a margin."
+        "truth, after a correction for its small-sample bias. A small pilot is still a rough "
+        "guide, so plan with a margin."
     )
     return plan, data.digest
 

@@ -63,19 +63,16 @@ def _accuracy() -> None:
         "averaging removes (*bias*). Notice that four times the units cut the bias to a quarter "
         "but the dispersion only to a half, so chance soon matters far more."
     )
-    choice, runs, seeds = st.columns([3, 1, 1])
+    choice, *rest = st.columns([3, 1, 1])
     name = choice.selectbox(
         "Scenario",
         list(_SCENARIOS),
         format_func=lambda name: f"{name}: {_SCENARIOS[name]}",
         **kept("scenario"),
     )
-    with runs:
-        # The growth curve study has no public function to hand a larger request to.
-        most = _MOST_GROWTH_RUNS if name == GROWTH else math.inf
-        n_runs = lab_controls.runs("accuracy", 1_000, most)
-    with seeds:
-        seed = lab_controls.seed()
+    # The growth curve study has no public function to hand a larger request to.
+    most = _MOST_GROWTH_RUNS if name == GROWTH else math.inf
+    n_runs, seed = lab_controls.runs_and_seed("accuracy", rest, 1_000, most)
     printed = printed_accuracy(name)
     studies = {
         k: GrowthStudy.published(k) if name == GROWTH else EstimatorStudy(SCENARIOS[name], k)
@@ -102,15 +99,12 @@ def _decomposition() -> None:
         "and drop into a trough before it settles. Notice that the peaks lie in or beside the "
         "shaded sizes, where many different estimates fit the data equally well or none does."
     )
-    choice, runs, seeds = st.columns([3, 1, 1])
+    choice, *rest = st.columns([3, 1, 1])
     with choice:
         sizes = lab_controls.sizes("decomposition", _DESIGNS, (3, 3))
-    with runs:
-        n_runs = lab_controls.runs("decomposition", 5_000)
-    with seeds:
-        seed = lab_controls.seed()
-    fewest = math.ceil(max(sizes) ** 2 / math.prod(sizes)) + 1  # as the thesis counts
-    drawn, printed = [*range(fewest, fewest + 14), fewest + 18], printed_decomposition(sizes)
+    n_runs, seed = lab_controls.runs_and_seed("decomposition", rest, 5_000)
+    first = max(2, math.ceil(max(sizes) ** 2 / math.prod(sizes)))  # one below the thesis's least
+    drawn, printed = [*range(first, first + 14), first + 18], printed_decomposition(sizes)
     units, factors = [*drawn, *printed], tuple(map(np.eye, sizes))
     studies = {k: EstimatorStudy(factors, k) for k in units if existence(sizes, k - 1) != "none"}
 
@@ -122,6 +116,7 @@ def _decomposition() -> None:
     lab_live.table(lab_tables.decomposition_table(results, sizes, units, printed), "decomposition")
     show.caption(
         "With very few units a rare wild estimate sways the mean, so the first points change with "
-        "the seed by more than their errors suggest. Manceur (2012) printed values for 5 × 2 and "
-        "2 × 2 × 2 with 1,000 units, from a million runs."
+        "the seed by more than their errors suggest. For 5 × 2 and 2 × 2 × 2 the table ends with "
+        "the values that Manceur (2012) printed, from a million runs; for 2 × 2 × 2 its "
+        "fluctuation bias seems to have lost a factor of ten."
     )

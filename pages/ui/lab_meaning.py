@@ -52,8 +52,7 @@ def _sample_and_fit(factors: dict[str, Array]) -> None:
     )
     trees, seed, _ = st.columns([2, 1, 2], gap="medium")
     n_units = trees.slider("Number of simulated trees", 5, 100, 8, **kept("trees"))
-    with seed:
-        values = draw_units(list(factors.values()), n_units, lab_controls.seed())
+    values = draw_units(list(factors.values()), n_units, lab_controls.seed(seed))
     show.figure(trees_figure(values), "simulated_trees")
 
     st.subheader("Finding the two tables in the data", anchor=False)

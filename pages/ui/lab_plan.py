@@ -44,11 +44,7 @@ def draw() -> None:
     design, answer = st.columns([7, 13], gap="medium")
     with design:
         plan, digest = lab_design.choose()
-        runs, seeds = st.columns(2)
-        with runs:
-            n_runs = lab_controls.runs("plan", 2_000)
-        with seeds:
-            seed = lab_controls.seed()
+        n_runs, seed = lab_controls.runs_and_seed("plan", st.columns(2), 2_000)
     with answer:
         st.markdown(show.md(lab_sentences.fewest_sentence(plan)))
         part = lab_controls.part("plan", _PARTS)

@@ -33,8 +33,9 @@ def test_each_link_of_the_lesson_plan_opens_its_lesson(page, url):
         page.get_by_role("button", name="Simulated data set").click()
     file = {"name": "simulated_data.csv", "mimeType": "text/csv"}
     file["buffer"] = download.value.path().read_bytes()
-    page.get_by_role("tab", name="What separability means").click()
-    expect(page).to_have_url(f"{url}/lab?lesson=separability")
+    for title, name in (("What separability means", "separability"), ("Why correct", "anova")):
+        page.get_by_role("tab", name=title).click()
+        expect(page).to_have_url(f"{url}/lab?lesson={name}")
     go_to(page, "Data")
     page.get_by_test_id("stMain").locator("input[type=file]").set_input_files(file)
     expect(page.get_by_test_id("stAlertContentSuccess")).to_contain_text("simulated value")

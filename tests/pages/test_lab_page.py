@@ -64,9 +64,9 @@ def test_a_bad_design_is_refused(text, message):
 def test_sizes_without_an_estimate_are_marked():
     choices = {"decomposition-sizes": "5x3", "decomposition-runs-inf": 200}
     app = lesson("estimates", choices, part="decomposition")
-    assert app.dataframe[0].value["Estimate"].tolist()[:2] == ["none", "unique"]
+    assert app.dataframe[0].value["Estimate"].tolist()[:3] == ["none", "none", "unique"]
     shapes = json.loads(app.get("plotly_chart")[0].proto.spec)["layout"]["shapes"]
-    assert [(s["name"], s["x0"], s["x1"]) for s in shapes] == [("No estimate", 2.5, 3.5)]
+    assert [(s["name"], s["x0"] + 0.5) for s in shapes] == [("No estimate", k) for k in (2, 3)]
 
 
 def test_the_growth_study_is_offered_only_within_the_budget():

@@ -68,13 +68,17 @@ class Plan:
 
     @classmethod
     def fitted(cls, data: RepeatedMeasures) -> Plan:
-        """The design of `data`, with their separable fit as the truth."""
+        """The design of `data`, with their separable fit as the truth.
+
+        Maximum likelihood understates variances by about (K − g) / K, which would plan too few
+        units, so that is undone.
+        """
         check_cells(data.sizes)
         fit = fit_separable(data)
         first, *rest = (factor.to_numpy() for factor in fit.factors.values())
         return cls(
             data.within,
-            (fit.scale * first, *rest),
+            (fit.scale * data.n_units / (data.n_units - data.n_groups) * first, *rest),
             tuple(data.group_labels),
             " & ".join(data.between) or GROUP,
             data.unit_name,

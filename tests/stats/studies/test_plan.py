@@ -81,11 +81,11 @@ def test_the_simulated_sizes_reach_the_power_for_every_effect(example, size):
         assert needed(plan, effect, size * plan.sd, n_runs=100) % plan.n_groups == 0
 
 
-def test_a_fitted_plan_simulates_the_fitted_covariance():
+def test_a_fitted_plan_simulates_the_fitted_covariance_less_its_bias():
     data = ks.example_data("lakes")
     plan, fit = Plan.fitted(data), ks.fit_separable(data)
     values = plan.simulated(20_000, "factor1", 0, seed=0).iloc[:, -1].to_numpy()
-    fitted = fit.scale * np.kron(*(u.to_numpy() for u in fit.factors.values()))
+    fitted = 17 / 15 * fit.scale * np.kron(*(u.to_numpy() for u in fit.factors.values()))
     np.testing.assert_allclose(np.cov(values.reshape(-1, 9).T), fitted, atol=0.04 * fitted.max())
 
 
