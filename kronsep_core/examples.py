@@ -93,7 +93,7 @@ def _spruce() -> pd.DataFrame:
 
     moments = json.loads((ASSETS / "examples" / "spruce_moments.json").read_text("utf-8"))
     n, cells = moments["n_trees"], moments["cells"]
-    noise = np.random.default_rng(3).standard_normal((n, len(cells)))
+    noise = np.random.default_rng(0).standard_normal((n, len(cells)))
     noise -= noise.mean(axis=0)
     white = np.linalg.solve(np.linalg.cholesky(noise.T @ noise / n), noise.T)
     values = moments["mean"] + (np.linalg.cholesky(moments["covariance_divisor_11"]) @ white).T

@@ -80,8 +80,8 @@ with st.expander("Simulation options", icon=":material/tune:"):
     results.simulation_options()
 with answer, results.guarded():
     results.verdict(verdicts.normality(analysis))
-    for note in verdicts.normality_notes(analysis):
-        show.note(note)
+    if notes := verdicts.normality_notes(analysis):
+        show.note(" ".join(notes))
     with body:
         if options.transformation != "none":
             show.caption(analysis.data.notes[-1])

@@ -84,6 +84,8 @@ with main:
         results.table(tables.comparison(test, "separability", "The test of separability"))
         for note in test.notes:
             show.caption(note)
+        for violation in verdicts.violations(analysis):
+            show.warning(violation)
 
 more = st.expander(
     "Other covariance models", icon=":material/account_tree:", key="models", on_change="rerun"

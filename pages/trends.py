@@ -122,7 +122,7 @@ else:
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}
             show.tabs("trends-tab", views | {"Residuals": residuals}, analysis, along)
-            for violation in verdicts.violations(analysis):
+            for violation in verdicts.trend_violations(analysis):
                 show.warning(violation)
 show.how_it_works(HOW)
 results.footer(analysis)

@@ -33,11 +33,6 @@ def normal_data(sizes, n_units, seed=0, *, covariance=None, groups=1):
     )
 
 
-def is_near_level(rejections, level=0.05):
-    """Whether a share of rejections is within 3.3 binomial standard errors of `level`."""
-    return abs(np.mean(rejections) - level) < 3.3 * np.sqrt(level * (1 - level) / len(rejections))
-
-
 def project_of(data):
     """`data` as the dashboard would hold them after an upload."""
     roles = {"within": list(data.within), "between": list(data.between)}

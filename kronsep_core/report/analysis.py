@@ -95,15 +95,15 @@ class Analysis:
         options = self.options
         return self._call(
             "covariance_test",
-            structure=_spec(options.model),
-            against=_spec(options.against),
+            structure=spec(options.model),
+            against=spec(options.against),
             mean=options.mean,
             method=options.model_method,
             **self._draws,
         )
 
     def model_fit(self) -> Fit:
-        structure = _spec(self.options.model)
+        structure = spec(self.options.model)
         return self._call("fit_separable", False, structure=structure, mean=self.options.mean)
 
     def anova(self) -> Anova:
@@ -151,7 +151,7 @@ class Analysis:
     def trend(self) -> GrowthCurve:
         kind = self.options.trend
         degrees = kind if kind in ("surface", "constant") else self.degrees()
-        structure = _spec(self.options.trend_model)
+        structure = spec(self.options.trend_model)
         return self._call("fit_growth_curve", degrees=degrees, structure=structure, **self._draws)
 
     def derived(self, make: Callable[..., T], *inputs: Any) -> T:
@@ -202,7 +202,8 @@ def attempt(result: Callable[[], T]) -> T | None:
         return None
 
 
-def _spec(blocks: Blocks | None) -> dict[str | tuple[str, ...], str] | None:
+def spec(blocks: Blocks | None) -> dict[str | tuple[str, ...], str] | None:
+    """`blocks` as the public functions take them, without what goes without saying."""
     if blocks is None:
         return None
     kept = ((names, kind) for names, kind in blocks if len(names) > 1 or kind != "unstructured")

@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from numpy.typing import ArrayLike
 from scipy.special import chdtri, gammaln, xlogy
 
 from kronsep_core.report import theme
 from kronsep_core.report.analysis import ALPHA
-from kronsep_core.report.panels import Panel, chart, scatter, short, spread_out, ticks
+from kronsep_core.report.panels import (
+    NO_HOVER,
+    Panel,
+    Trace,
+    chart,
+    scatter,
+    short,
+    spread_out,
+    ticks,
+)
 from kronsep_core.stats.compare import Comparison
 from kronsep_core.stats.fit import Fit
 from kronsep_core.stats.packed import unpack
@@ -52,8 +62,9 @@ def covariance_figure(fit: Fit) -> go.Figure:
     remark = (
         f"The first {cells.size} of {data.n_cells:,} cells." if cells.size < data.n_cells else ""
     )
+    panels = [panel._replace(x={"visible": False}) for panel in panels]  # as the rows are
     colours = _colours(max(observed.max(), fitted.max()), "covariance")
-    return chart(panels, height=460, remark=remark, coloraxis=colours)
+    return chart(panels, height=400, remark=remark, coloraxis=colours)
 
 
 def null_figure(test: Comparison) -> go.Figure:
@@ -68,30 +79,11 @@ def null_figure(test: Comparison) -> go.Figure:
     density = np.exp(xlogy(half - 1, x) - x / 2 - half * np.log(2) - gammaln(half))
     centres = (edges[1:] + edges[:-1]) / 2
     name = f"your data: {test.statistic:,.1f}" + (" (off the scale)" if at < test.statistic else "")
+    dashed = {"color": theme.ORANGE, "dash": "dash"}
     traces = [
-        {
-            "type": "bar",
-            "x": centres,
-            "y": heights,
-            "name": "simulated",
-            "marker": {"color": theme.SKY},
-            "hoverinfo": "skip",
-        },
-        scatter(
-            x,
-            density,
-            f"χ² on {test.df:,} df",
-            theme.ORANGE,
-            line={"color": theme.ORANGE, "dash": "dash"},
-        ),
-        scatter(
-            [at, at],
-            [0, 1.05 * heights.max()],
-            name,
-            theme.RED,
-            hoverinfo="skip",
-            hovertemplate=None,
-        ),
+        _bars(centres, heights, "simulated", theme.SKY) | NO_HOVER,
+        scatter(x, density, f"χ² on {test.df:,} df", theme.ORANGE, line=dashed) | NO_HOVER,
+        scatter([at, at], [0, 1.05 * heights.max()], name, theme.RED) | NO_HOVER,
     ]
     title = "Likelihood ratio Λ" if test.method == "lrt" else "Score statistic"
     return chart([Panel(traces, y={"showticklabels": False})], title, "How often", bargap=0.05)
@@ -100,30 +92,21 @@ def null_figure(test: Comparison) -> go.Figure:
 def grouping_figure(table: pd.DataFrame) -> go.Figure:
     """How far the covariance is from each grouping, and whether that is more than chance."""
     shown = table.dropna(subset="p").head(_MOST_BARS)
-    places, traces = np.arange(len(shown)), []
-    for rejected, name, colour in (
-        (False, "not rejected", theme.BLUE),
-        (True, "rejected", theme.ORANGE),
+    places, rejected, traces = np.arange(len(shown)), shown["p"].to_numpy() <= ALPHA, []
+    style = {
+        "orientation": "h",
+        "textposition": "outside",
+        "hovertemplate": "κ = %{x:.3f}<extra></extra>",
+    }
+    for own, name, colour in (
+        (~rejected, "not rejected", theme.BLUE),
+        (rejected, "rejected", theme.ORANGE),
     ):
-        own = ((shown["p"] <= ALPHA) == rejected).to_numpy()
-        text = [theme.plain(p_equals(p)) for p in shown["p"][own]]
-        bars = {
-            "x": shown["kappa"][own].tolist(),
-            "y": places[own].tolist(),
-            "text": text,
-            "name": name,
-        }
-        style = {
-            "orientation": "h",
-            "marker": {"color": colour},
-            "textposition": "outside",
-            "cliponaxis": False,
-        }
-        traces += (
-            [{"type": "bar", "hovertemplate": "κ = %{x:.3f}<extra></extra>", **bars, **style}]
-            if text
-            else []
-        )
+        if own.any():
+            text = [theme.plain(p_equals(p)) for p in shown["p"][own]]
+            traces.append(
+                _bars(shown["kappa"][own], places[own], name, colour) | style | {"text": text}
+            )
     names = [theme.plain(short(model, 60)) for model in shown["model"]]
     y = {"tickvals": places.tolist(), "ticktext": names, "autorange": "reversed"}
     x = {"range": [0, 1.2 * shown["kappa"].max()]}
@@ -132,11 +115,21 @@ def grouping_figure(table: pd.DataFrame) -> go.Figure:
     return chart(
         [Panel(traces, x=x, y=y)],
         title,
-        height=0,
+        height=160 + 30 * len(shown),
         remark=remark,
         barmode="overlay",
         showlegend=True,
-    ).update_layout(height=130 + 36 * len(shown) + 40 * bool(remark))
+    )
+
+
+def _bars(x: ArrayLike, y: ArrayLike, name: str, colour: str) -> Trace:
+    return {
+        "type": "bar",
+        "x": np.asarray(x),
+        "y": np.asarray(y),
+        "name": name,
+        "marker": {"color": colour},
+    }
 
 
 def _heatmap(matrix: Array, labels: Sequence[str], title: str, number: str) -> Panel:

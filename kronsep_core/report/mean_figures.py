@@ -1,20 +1,21 @@
 """Interaction plots, fitted curves and their residuals."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import plotly.graph_objects as go
 
-from kronsep_core.data import RepeatedMeasures
 from kronsep_core.report import theme
 from kronsep_core.report.panels import (
     MOST_PANELS,
     Panel,
+    Trace,
     band,
+    cell_titles,
     chart,
     columns_for,
     level_axis,
+    named_points,
     scatter,
     spread_out,
     ticks,
@@ -22,6 +23,7 @@ from kronsep_core.report.panels import (
 from kronsep_core.stats.anova import Anova
 from kronsep_core.stats.growth import GrowthCurve
 from kronsep_core.stats.sample import group_means
+from kronsep_core.stats.tensors import Array
 
 _MOST_LINES, _MOST_BARS, _MOST_POINTS = len(theme.PALETTE), 15, 6000
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
@@ -33,7 +35,7 @@ def interaction_figure(anova: Anova, effect: Sequence[str]) -> go.Figure:
     along, *others = effect
     lined = next(([name] for name in others if len(levels[name]) <= _MOST_LINES), [])
     split = [name for name in others if name not in lined]
-    lines, titles = _titles(levels, lined), _titles(levels, split)
+    lines, titles = cell_titles(levels, lined), cell_titles(levels, split)
     table = anova.marginal_means([*split, *lined, along])[["mean", "lower", "upper"]]
     values = table.to_numpy().reshape(len(titles), len(lines), -1, 3)
     shown = spread_out(len(titles), MOST_PANELS)
@@ -66,7 +68,7 @@ def curve_figure(curve: GrowthCurve, along: str) -> go.Figure:
     """The fitted curves with 95% bands over the data, in a panel for each cell of the others."""
     data = curve._data
     axis, positions = list(data.within).index(along), data.positions(along)
-    titles = _titles(data.within, [name for name in data.within if name != along])
+    titles = cell_titles(data.within, [name for name in data.within if name != along])
     shown, groups = spread_out(len(titles), MOST_PANELS), range(min(data.n_groups, _MOST_LINES))
     most = max(6, 16 // columns_for(len(shown)))
     if positions is not None and curve._mean.bases[axis].degree is not None:
@@ -78,7 +80,7 @@ def curve_figure(curve: GrowthCurve, along: str) -> go.Figure:
         grid, marks = x, _ = level_axis(data.within[along], positions, most)
         table = curve.predict()
 
-    def by_panel(values: np.ndarray, n: int) -> np.ndarray:
+    def by_panel(values: Array, n: int) -> Array:
         """(rows, panels, n) from values in the data's order, with `n` points along the axis."""
         shape = (-1, *data.sizes[:axis], n, *data.sizes[axis + 1 :])
         return np.moveaxis(values.reshape(shape), axis + 1, -1).reshape(-1, len(titles), n)
@@ -86,34 +88,21 @@ def curve_figure(curve: GrowthCurve, along: str) -> go.Figure:
     mean, lower, upper = (by_panel(table[column].to_numpy(), len(grid)) for column in table)
     observed, centres = by_panel(data.values, len(x)), by_panel(group_means(data), len(x))
     drawn = spread_out(data.n_units, max(1, _MOST_POINTS // (len(x) * len(shown))))
-    panels = []
+    few, panels = len(x) <= _MOST_BARS, []
     for i in shown:
-        traces = []
+        units, means, lines = [], [], []
         for g in groups:
             name, colour = data.group_labels[g] if data.between else "", theme.colour(g)
             own = drawn[data.groups[drawn] == g]
-            at = x + np.ptp(x) / 70 * (g - (len(groups) - 1) / 2) * (len(x) <= _MOST_BARS)
-            dots = {"color": theme.faint(colour, 0.4), "size": 4}
-            ring = {
-                "color": colour,
-                "size": 9 if len(x) <= _MOST_BARS else 5,
-                "symbol": _SYMBOLS[g],
-            }
-            traces += [
-                band(grid, lower[g, i], upper[g, i], name, colour, showlegend=False),
-                scatter(
-                    np.tile(at, own.size),
-                    observed[own, i].ravel(),
-                    name,
-                    colour,
-                    "markers",
-                    marker=dots,
-                    showlegend=False,
-                ),
-                scatter(at, centres[g, i], name, colour, "markers", marker=ring, showlegend=False),
-                scatter(grid, mean[g, i], name, colour),
-            ]
-        panels.append(Panel(traces, titles[i], marks))
+            at = x + (np.ptp(x) / 70 * (g - (len(groups) - 1) / 2) if few else 0)
+            pale = theme.faint(colour, 0.4 if few else 0.12)
+            units.append(
+                _dots(np.tile(at, own.size), observed[own, i], name, pale, 4 if few else 3)
+            )
+            means.append(_dots(at, centres[g, i], name, colour, 9 if few else 3, _SYMBOLS[g]))
+            lines.append(band(grid, lower[g, i], upper[g, i], name, colour, showlegend=False))
+            lines.append(scatter(grid, mean[g, i], name, colour))
+        panels.append(Panel([*units, *lines, *means], titles[i], marks))
     cut = (
         (len(shown), len(titles), "panels"),
         (len(groups), data.n_groups, "groups"),
@@ -129,37 +118,31 @@ def residual_figure(curve: GrowthCurve, along: str) -> go.Figure:
     """Residuals against the fitted values and against one factor, each with a smooth line."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
-    data: RepeatedMeasures = curve._data
+    data = curve._data
     points = np.sort(np.random.default_rng(0).permutation(data.values.size)[:_MOST_POINTS])
     units, *places = np.unravel_index(points, data.values.shape)
     y, fitted = curve.residuals.flat[points], curve.fitted[data.groups[units], *places]
     x, marks = level_axis(data.within[along], data.positions(along), 8)
-    place = places[list(data.within).index(along)]
-    labels = {
-        "text": [theme.plain(data.units[k]) for k in units],
-        "hovertemplate": "%{text}: %{y:.4g}<extra></extra>",
-    }
-    dots = {"color": theme.faint(theme.BLUE, 0.5), "size": 5}
+    axis = list(data.within).index(along)
     with np.errstate(all="ignore"):
         smooth = lowess(y, fitted, it=0, delta=np.ptp(fitted) / 50).T
-    means = (
-        np.moveaxis(curve.residuals, 1 + list(data.within).index(along), 0)
-        .reshape(len(x), -1)
-        .mean(axis=1)
-    )
+    means = np.moveaxis(curve.residuals, 1 + axis, 0).reshape(len(x), -1).mean(axis=1)
+
+    def panel(at: Array, line: Array, title: str, marks: Trace) -> Panel:
+        dots = _dots(at, y, "", theme.faint(theme.BLUE, 0.5), 5) | named_points(
+            data.units[k] for k in units
+        )
+        average = scatter(line[0], line[1], "average", theme.ORANGE)
+        return Panel(
+            [dots, average],
+            "",
+            {"title": {"text": theme.plain(title)}, **marks},
+            {"zeroline": True},
+        )
+
     panels = [
-        Panel(
-            [
-                scatter(at, y, "", theme.BLUE, "markers", marker=dots, **labels),
-                scatter(line[0], line[1], "average", theme.ORANGE),
-            ],
-            x={"title": {"text": theme.plain(title)}, **more},
-            y={"zeroline": True},
-        )
-        for at, line, title, more in (
-            (fitted, smooth, f"Fitted {data.value_name}", {}),
-            (x[place], (x, means), along, marks),
-        )
+        panel(fitted, smooth, f"Fitted {data.value_name}", {}),
+        panel(x[places[axis]], np.array([x, means]), along, marks),
     ]
     remark = (
         f"{points.size:,} of {data.values.size:,} values are drawn."
@@ -169,6 +152,6 @@ def residual_figure(curve: GrowthCurve, along: str) -> go.Figure:
     return chart(panels, y="Residual", remark=remark)
 
 
-def _titles(levels: dict[str, tuple[str, ...]], names: Sequence[str]) -> list[str]:
-    named = ([f"{name} {level}" for level in levels[name]] for name in names)
-    return [", ".join(cell) for cell in itertools.product(*named)]
+def _dots(x: Array, y: Array, name: str, colour: str, size: int, symbol: str = "circle") -> Trace:
+    marker = {"color": colour, "size": size, "symbol": symbol}
+    return scatter(x, y.ravel(), name, colour, "markers", marker=marker, showlegend=False)

@@ -3,8 +3,9 @@
 Plotly's own subplots and validation take longer than the rest of a page's rerun.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,6 +114,14 @@ def band(
     return scatter(across, up, name, colour, **more) | fill | NO_HOVER
 
 
+def named_points(labels: Iterable[str]) -> Trace:
+    """What makes a trace's hover show each point's label."""
+    return {
+        "text": list(map(theme.plain, labels)),
+        "hovertemplate": "%{text}: %{y:.4g}<extra></extra>",
+    }
+
+
 def level_axis(
     labels: Sequence[str], positions: NDArray[np.float64] | None, most: int = 16
 ) -> tuple[NDArray[np.float64], dict[str, Any]]:
@@ -132,6 +141,17 @@ def ticks(x: NDArray[np.float64], labels: Sequence[str], most: int) -> dict[str,
         if x[i] - x[at[-1]] >= gap:
             at.append(i)
     return {"tickvals": x[at].tolist(), "ticktext": [theme.plain(short(labels[i], 24)) for i in at]}
+
+
+def cell_titles(levels: Mapping[str, Sequence[str]], names: Iterable[str]) -> list[str]:
+    """Each combination of the levels of `names`. Words speak for themselves; numbers do not."""
+    named = (
+        levels[name]
+        if all(x[:2].isalpha() for x in levels[name])
+        else [f"{name} {x}" for x in levels[name]]
+        for name in names
+    )
+    return [", ".join(cell) for cell in itertools.product(*named)]
 
 
 def spread_out(n: int, most: int) -> NDArray[np.intp]:

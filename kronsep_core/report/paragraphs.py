@@ -9,7 +9,7 @@ from kronsep_core.report import verdicts
 from kronsep_core.report.analysis import ALPHA, Analysis, attempt
 from kronsep_core.text import format_number, listing, p_equals
 
-_MOST_EFFECTS, _MOST_EQUATIONS = 15, 4
+_MOST_EFFECTS, _MOST_EQUATIONS = 15, 3
 _MEANS = {"free": "", "constant": " about a constant mean", "surface": " about a response surface"}
 _REFERENCES = {
     "Greenhouse": "Greenhouse SW, Geisser S (1959). On methods in the analysis of profile data. "
@@ -84,7 +84,7 @@ def _methods(analysis: Analysis) -> Iterator[str]:
             f"The covariance model “{test.model}” was tested against “{test.against}” "
             f"({verdicts.test_name(analysis)}, {test.n_resamples:,} simulated samples)."
         )
-    if data.n_groups > 1 and attempt(analysis.equal_covariance):
+    if attempt(analysis.equal_covariance):
         yield "Equality of the groups' covariances was checked by a permutation score test."
     if attempt(analysis.anova):
         yield _anova_method(analysis)
@@ -141,8 +141,11 @@ def _assumptions(analysis: Analysis) -> Iterator[str]:
             f"κ = {test.kappa:.2f})."
         )
     if analysis.options.model is not None and (test := attempt(analysis.model_test)):
-        yield f"The model “{test.model}” {outcome(test.pvalue)} ({verdicts.statistic(test)})."
-    if analysis.data.between and (equal := attempt(analysis.equal_covariance)):
+        yield (
+            f"The model “{test.model}” {outcome(test.pvalue)} against “{test.against}” "
+            f"({verdicts.statistic(test)}, df = {test.df:,})."
+        )
+    if equal := attempt(analysis.equal_covariance):
         yield f"A covariance common to groups {outcome(equal.pvalue)} ({p_equals(equal.pvalue)})."
 
 

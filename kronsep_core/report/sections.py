@@ -208,6 +208,7 @@ def _trends(analysis: Analysis) -> Iterator[Part]:
     curve, along = analysis.trend(), analysis.trend_axes()[0]
     yield verdicts.trend(analysis)
     yield verdicts.convergence(curve)
+    yield from verdicts.trend_violations(analysis)
     caption = "Fitted curves with 95% bands. Large marks are observed means, small ones units."
     yield Figure(caption, partial(mean_figures.curve_figure, curve, along))
     yield Figure("Residuals.", partial(mean_figures.residual_figure, curve, along))

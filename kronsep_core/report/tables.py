@@ -116,12 +116,8 @@ def anova(analysis: Analysis) -> Table:
     headers |= {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
     frame = _effects(analysis)
     doubtful = (frame[f"{kind}_p"] <= ALPHA) & (frame["gg_p"] > ALPHA)
-    if doubtful.any():
-        frame["note"] = [
-            (f"GG gives p = {p:.3f}" if d else "")
-            for p, d in zip(frame["gg_p"], doubtful, strict=True)
-        ]
-        headers["note"] = "Note"
+    frame["note"] = frame["gg_p"].map("GG gives p = {:.3f}".format).where(doubtful, "")
+    headers["note"] = "Note"
     return _table("anova", "Analysis of variance", frame, headers)
 
 
@@ -189,6 +185,7 @@ def trend_tests(analysis: Analysis) -> Table:
 
 def _table(name: str, title: str, frame: pd.DataFrame, headers: Mapping[str, str]) -> Table:
     pvalues = frozenset(h for h in headers.values() if h == "p" or h.endswith(" p"))
+    headers = {k: h for k, h in headers.items() if k != "note" or frame[k].any()}
     chosen = frame[list(headers)].set_axis(list(headers.values()), axis=1)
     return Table(name, title, _with_index(chosen) if frame.index.names[0] else chosen, pvalues)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -26,7 +27,7 @@ NORMALITY_TESTS = {
     "distance_spread": "Spread of the units' distances",
 }
 METHODS = {"lrt": "likelihood ratio", "score": "score"}
-_FEW_UNITS = 30
+_FEW_UNITS, _FEW_LEVELS = 30, 4
 
 
 class Verdict(NamedTuple):
@@ -59,10 +60,8 @@ def normality(analysis: Analysis) -> Verdict:
             f"You may treat {data.value_name} as normal: it shows no clear departure from "
             f"{what} ({tests}). {_no_proof(data)}"
         )
-    failed = [NORMALITY_TESTS[name] for name in result.table.index[result.table["holm_p"] <= ALPHA]]
     return Verdict(
-        f"The values of {data.value_name} depart from {what} ({tests}; found by "
-        f"{listing(failed)}). "
+        f"The values of {data.value_name} depart from {what} ({tests}). "
         "Look for outliers or try a transformation, and treat later p-values near 0.05 with care.",
         caution=True,
     )
@@ -75,6 +74,16 @@ def normality_notes(analysis: Analysis) -> list[str]:
         notes.append(
             "These trees are reconstructed from a published mean and covariance, so the normality "
             "results are not those of Manceur (2012) and say nothing about the real trees."
+        )
+    elif (
+        result.table["holm_p"].idxmin() == "royston"
+        and result.pvalue <= ALPHA
+        and not result.outliers
+    ):
+        worst = result.cells.nsmallest(3, "p")["cell"]
+        notes.append(
+            "The departure shows in single cells (Royston's test). The least normal are "
+            f"{listing(f'({cell})' for cell in worst)}."
         )
     if result.outliers:
         notes.append(
@@ -105,7 +114,11 @@ def correlations(fit: Fit) -> str:
         sd = np.sqrt(np.diag(factor))
         r = (factor.to_numpy() / np.outer(sd, sd))[np.triu_indices(len(sd), 1)]
         low, high = (f"{x:.2f}".replace("-", "−") for x in (r.min(), r.max()))
-        parts.append(f"{low if low == high else f'{low} to {high}'} for {name}")
+        span = low if low == high else f"{low} to {high}"
+        if len(sd) > _FEW_LEVELS:
+            typical = np.median(np.diag(factor, 1) / sd[1:] / sd[:-1])
+            span += f" (typically {typical:.2f} between neighbours)"
+        parts.append(f"{span} for {name}")
     return f"The correlation between levels is {listing(parts)}."
 
 
@@ -148,7 +161,7 @@ def groupings(analysis: Analysis) -> Verdict:
     merged = [listing(block) for block in best["blocks"] if len(block) > 1]
     if not merged:
         return Verdict(
-            f"None is shown to: keeping all apart is not rejected ({p_equals(best['p'])})."
+            f"No factor is shown to break it: the separable model stands ({p_equals(best['p'])})."
         )
     others = f" {count(len(finest) - 1, 'other grouping')} would do too." if len(finest) > 1 else ""
     return Verdict(
@@ -245,14 +258,14 @@ def correction(analysis: Analysis) -> str:
 
 
 def violations(analysis: Analysis) -> list[str]:
-    """The assumptions of the tests of means that these data fail."""
+    """The assumptions of the later tests that these data fail."""
     found = []
     if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
         found.append(
             f"The data depart from normality ({p_equals(result.pvalue)}), so treat p-values near "
             "0.05 with care."
         )
-    if analysis.data.n_groups > 1 and attempt(analysis.equal_covariance):
+    if attempt(analysis.equal_covariance):
         found += [text for text, caution in [equal_covariance(analysis)] if caution]
     return found
 
@@ -275,25 +288,36 @@ def trend(analysis: Analysis) -> Verdict:
     return Verdict(" ".join(sentences), caution=misfit)
 
 
+def trend_violations(analysis: Analysis) -> list[str]:
+    found = violations(analysis)
+    merged = len(analysis.trend().factors) < len(analysis.data.sizes)
+    if not merged and (test := attempt(analysis.separability)) and test.pvalue <= ALPHA:
+        found.append(
+            f"Separability was rejected ({p_equals(test.pvalue)}), but these bands and tests "
+            "assume it. If there are enough units, merge the factors under Model options."
+        )
+    return found
+
+
 def _changes(analysis: Analysis) -> str:
-    """How each group's fitted mean changes from the lowest level of each factor to the highest."""
-    data, fitted, parts = analysis.data, analysis.trend().fitted, []
-    groups = data.group_labels if 1 < data.n_groups <= 3 else [""]
-    for axis, (name, levels) in enumerate(data.within.items(), 1):
-        x = data.positions(name)
-        if x is None or not analysis.trend()._mean.bases[axis - 1].degree:
-            continue
-        change = fitted.take(x.argmax(), axis) - fitted.take(x.argmin(), axis)
-        steps = (
-            f"{'−' if c < 0 else '+'}{format_number(abs(c), 3)}" + (f" ({group})" if group else "")
-            for c, group in zip(change.reshape(len(groups), -1).mean(axis=1), groups, strict=True)
-        )
-        parts.append(
-            f"by {listing(steps)} from {name} {levels[x.argmin()]} to {levels[x.argmax()]}"
-        )
-    if not parts:
+    data, changes = analysis.data, analysis.trend().changes
+    if changes.empty:
         return f"The fitted {data.value_name} follows no curve, since no factor has a degree."
-    return f"On average the fitted {data.value_name} changes {', and '.join(parts)}."
+    parts = []
+    for (name, first, last), rows in changes.groupby(["factor", "first", "last"], sort=False):
+        steps = [
+            _plus_minus(row.change, row.upper - row.change)
+            + (f" for {row.group}" if data.between else "")
+            for row in rows.itertuples()
+        ]
+        parts.append(f"from {name} {first} to {last} by {listing(steps, 3)}")
+    return f"Along the curves, {data.value_name} changes {'; '.join(parts)} (95% margins)."
+
+
+def _plus_minus(value: float, margin: float) -> str:
+    """To the margin's second digit."""
+    decimals = max(0, 1 - math.floor(math.log10(margin))) if 0 < margin < math.inf else 2
+    return f"{value:+,.{decimals}f} ± {margin:,.{decimals}f}".replace("-", "−")
 
 
 def _no_proof(data: RepeatedMeasures) -> str:

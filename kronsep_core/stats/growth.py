@@ -13,23 +13,22 @@ from numpy.typing import NDArray
 
 from kronsep_core.data import RepeatedMeasures
 from kronsep_core.errors import KronsepError
+from kronsep_core.stats import bootstrap
 from kronsep_core.stats.compare import compare
 from kronsep_core.stats.covariance import Covariance, StructureSpec
-from kronsep_core.stats.criteria import Criterion, numbers_a_draw
+from kronsep_core.stats.criteria import Criterion
 from kronsep_core.stats.design import Design
 from kronsep_core.stats.equations import equations, list_terms
 from kronsep_core.stats.fit import Fit, fit_model
-from kronsep_core.stats.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.flipflop import Model
 from kronsep_core.stats.means import Mean, MeanSpec, parse_mean
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.simulation import (
     Progress,
     Seed,
-    chunk_size,
     number_of_draws,
     part_of,
     seed_of,
-    simulate,
     upper_pvalue,
 )
 from kronsep_core.stats.tensors import Array, kron, multiply
@@ -51,6 +50,9 @@ class GrowthCurve(Fit):
         bootstrap, and se_asymptotic.
     differences : DataFrame
         The same for each group less the first.
+    changes : DataFrame
+        How much each curve changes from a factor's first level to its last, averaged over the
+        other factors, with a 95% interval.
     tests : DataFrame
         Lack of fit, against free means, and the difference between the groups, where they apply.
     fitted, residuals : ndarray
@@ -82,6 +84,24 @@ class GrowthCurve(Fit):
     def differences(self) -> pd.DataFrame:
         (first, *others), used = self._data.group_labels, self._mean.used
         return self._table([f"{g} − {first}" for g in others], len(used), used[1:] | used[0])
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        rows = []
+        for j, (name, levels) in enumerate(self._data.within.items()):
+            if (key := f"change {j}") in self._rows:
+                (change,), (se,) = self._combine(self._rows[key])
+                half, x = (
+                    bootstrap.critical(self._pivots[key])[0] * se,
+                    self._mean.bases[j].positions,
+                )
+                ends = levels[x.index(min(x))], levels[x.index(max(x))]
+                rows += [
+                    (name, *ends, group, change[g], change[g] - half[g], change[g] + half[g])
+                    for g, group in enumerate(self._data.group_labels)
+                ]
+        columns = ["factor", "first", "last", "group", "change", "lower", "upper"]
+        return pd.DataFrame(rows, columns=columns)
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -119,9 +139,9 @@ class GrowthCurve(Fit):
                     f"“{design.names[axis]}” is free, so it has only its own levels."
                 )
         rows = kron([basis.at(points.get(j)) for j, basis in enumerate(self._mean.bases)])
-        mean, se = (x[0] for x in _combine(self._sample, self._model, self._estimates, rows))
-        t = self._pivots[:, len(self._to_powers) :, : design.n_groups]
-        half = (_critical(t).mean(axis=0) * se).T.ravel()
+        mean, se = (x[:, : design.n_groups] for x in self._combine(rows))
+        t = self._pivots["cells"][..., : design.n_groups]
+        half = (bootstrap.critical(t).mean(axis=0) * se).T.ravel()
         axes = [points.get(j, labels) for j, labels in enumerate(levels.values())]
         index = pd.MultiIndex.from_product([design.group_labels, *axes], names=["group", *levels])
         centre = mean.T.ravel()
@@ -138,54 +158,53 @@ class GrowthCurve(Fit):
 
     @cached_property
     def _beta(self) -> Array:
-        return _coefficients(self._sample, self._model, self._estimates)[0]
+        return bootstrap.coefficients(self._sample, self._model, self._estimates)[0]
 
     @cached_property
     def _to_powers(self) -> Array:
         return kron([basis.to_powers() for basis in self._mean.bases])
 
     @cached_property
-    def _pivots(self) -> Array:
-        """|t| (draws, terms + some cells, groups + differences) for data drawn from the fit."""
-        design, model, factors = Design.of(self._data), self._model, self._estimates.factors
-        cells = np.unique(np.linspace(0, design.n_cells - 1, _BAND_CELLS).astype(int))
-        places = zip(self._mean.bases, np.unravel_index(cells, design.sizes), strict=True)
-        at_cells = kron([basis.at()[place, None] for basis, place in places])[:, 0]
-        rows = np.vstack([self._to_powers, at_cells])
+    def _rows(self) -> dict[str, Array]:
+        """What is bootstrapped: the terms, some cells, and each curve's change."""
+        bases, sizes = self._mean.bases, self._data.sizes
+        cells = np.unique(np.linspace(0, self._data.n_cells - 1, _BAND_CELLS).astype(int))
+        places = zip(bases, np.unravel_index(cells, sizes), strict=True)
+        rows = {"cells": kron([basis.at()[place, None] for basis, place in places])[:, 0]}
+        for j, basis in enumerate(bases):
+            if basis.degree:
+                parts = [other.at().mean(axis=0, keepdims=True) for other in bases]
+                parts[j] = np.diff(basis.at([min(basis.positions), max(basis.positions)]), axis=0)
+                rows[f"change {j}"] = kron(parts)
+        return {"terms": self._to_powers, **rows}
 
-        def task(count: int, random: np.random.Generator) -> Array:
-            sample = Sample.draw(design, count, random, means=True).coloured(
-                model.covariance, factors
-            )
-            estimate, se = _with_differences(
-                *_combine(sample, model, flip_flop(sample, model), rows)
-            )
-            return np.abs(estimate / se)
+    @cached_property
+    def _pivots(self) -> dict[str, Array]:
+        rows, progress = list(self._rows.values()), part_of(self._progress, 0, 3)
+        model, factors = self._model, self._estimates.factors
+        design, n = Design.of(self._data), self.n_resamples
+        t = bootstrap.pivots(design, model, factors, np.vstack(rows), n, self._seed, progress)
+        parts = np.split(t, np.cumsum(list(map(len, rows)))[:-1], axis=1)
+        return dict(zip(self._rows, parts, strict=True))
 
-        chunk = chunk_size(numbers_a_draw(design, model))
-        return simulate(task, self.n_resamples, chunk, self._seed, part_of(self._progress, 0, 3))
+    def _combine(self, rows: Array) -> tuple[Array, Array]:
+        values, errors = bootstrap.combine(self._sample, self._model, self._estimates, rows)
+        return values[0], errors[0]
 
     def _table(self, groups: list[str], offset: int, used: NDArray[np.bool_]) -> pd.DataFrame:
-        observed = _combine(self._sample, self._model, self._estimates, self._to_powers)
-        estimates, errors = (x[0] for x in _with_differences(*observed))
-        rows = []
+        (estimates, errors), rows = self._combine(self._to_powers), []
         terms = list_terms(self._data, self._mean)
         for group, (term, free, power) in itertools.product(range(len(groups)), terms):
-            if not used[group, term]:
-                continue
-            estimate, se = estimates[term, offset + group], errors[term, offset + group]
-            t = self._pivots[:, term, offset + group]
-            half, spread = _critical(t) * se, np.sqrt(np.nanmean(t * t)) * se
-            numbers = (estimate, spread, estimate - half, estimate + half)
-            rows.append(
-                (
-                    groups[group],
-                    "; ".join(filter(None, (free, power or "intercept"))),
-                    *numbers,
+            if used[group, term]:
+                estimate, se = estimates[term, offset + group], errors[term, offset + group]
+                t = self._pivots["terms"][:, term, offset + group]
+                half, spread = bootstrap.critical(t) * se, np.sqrt(np.nanmean(t * t)) * se
+                name = "; ".join(filter(None, (free, power or "intercept")))
+                interval, p = (
+                    (estimate - half, estimate + half),
                     upper_pvalue(abs(estimate / se), t),
-                    se,
                 )
-            )
+                rows.append((groups[group], name, estimate, spread, *interval, p, se))
         columns = ["group", "term", "estimate", "se", "lower", "upper", "p", "se_asymptotic"]
         return pd.DataFrame(rows, columns=columns)
 
@@ -219,34 +238,3 @@ def fit_growth_curve(
     fit = fit_model(data, Model(Covariance.parse(design, structure), mean))
     parts = (getattr(fit, part.name) for part in fields(fit))
     return GrowthCurve(*parts, n_resamples, seed_of(rng), progress)  # type: ignore[call-arg]
-
-
-def _critical(t: Array) -> Array:
-    """The 95% point over the draws, at the rank where the bootstrap p-value is 0.05."""
-    return np.nanquantile(t, 0.95, axis=0, method="weibull")
-
-
-def _coefficients(sample: Sample, model: Model, estimates: Estimates) -> Array:
-    covariance, mean = model
-    assert mean is not None
-    assert sample.means is not None
-    scaled = mean.coefficients(covariance.arrange(sample.means), covariance, estimates.precisions)
-    return scaled / np.sqrt(mean.group_sizes)
-
-
-def _combine(
-    sample: Sample, model: Model, estimates: Estimates, rows: Array
-) -> tuple[Array, Array]:
-    """`rows` times the coefficients, and the large-sample standard errors, each (B, m, g)."""
-    covariance, mean = model
-    assert mean is not None
-    variances = mean.variances(rows, covariance, estimates.factors, estimates.precisions)
-    return rows @ _coefficients(sample, model, estimates), np.sqrt(variances / mean.group_sizes)
-
-
-def _with_differences(estimate: Array, se: Array) -> tuple[Array, Array]:
-    """Append each group less the first. Groups are independent."""
-    return (
-        np.concatenate([estimate, estimate[..., 1:] - estimate[..., :1]], axis=-1),
-        np.concatenate([se, np.hypot(se[..., 1:], se[..., :1])], axis=-1),
-    )

@@ -203,9 +203,9 @@ def _polynomial(design: Design, degrees: Mapping[str, Any]) -> Mean:
         bases.append(Basis(positions, None if each is None else max(each)))
         limits.append([n] * design.n_groups if each is None else each)
     shape = [basis.size for basis in bases]
-    if math.prod(shape) > MAX_COEFFICIENTS:
+    if (total := math.prod(shape) * design.n_groups) > MAX_COEFFICIENTS:
         raise LimitError(
-            f"That mean has {math.prod(shape):,} coefficients a group; the limit is "
+            f"That mean has {total:,} coefficients; the limit is "
             f"{MAX_COEFFICIENTS:,}. Give a low degree to a factor with many levels."
         )
     used = (np.indices(shape).reshape(len(shape), 1, -1) <= np.array(limits)[..., None]).all(axis=0)

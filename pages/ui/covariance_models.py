@@ -8,7 +8,7 @@ import streamlit as st
 from kronsep_core.options import Blocks
 from kronsep_core.report import covariance_figures as figures
 from kronsep_core.report import tables, verdicts
-from kronsep_core.report.analysis import Analysis
+from kronsep_core.report.analysis import Analysis, attempt, spec
 from kronsep_core.stats.separability import MOST_SLICES
 from ui import models, results, show, state
 
@@ -76,46 +76,61 @@ def _questions(names: tuple[str, ...]) -> dict[str, tuple[Blocks, Blocks | None]
     return questions
 
 
-def _model_test(analysis: Analysis) -> None:
-    data, options = analysis.data, analysis.options
-    questions, key = _questions(tuple(data.within)), state.key("question")
+def _ask(analysis: Analysis) -> None:
+    """Offer the common questions, showing the one that the two models amount to, if any."""
+    options, questions = analysis.options, _questions(tuple(analysis.data.within))
+    models_now = (spec(options.model), spec(options.against))
+    same = (i for i, pair in enumerate(questions.values()) if tuple(map(spec, pair)) == models_now)
+    index = next(same, None)
+    key = state.key("question", index)
 
     def adopt() -> None:
-        options.model, options.against = questions[st.session_state[key]]
+        options.model, options.against = questions.get(st.session_state[key], (None, None))
         state.reset_widgets()
 
     st.selectbox(
         "Start from a common question, then change either model as you like",
         questions,
-        None,
+        index,
         key=key,
         on_change=adopt,
-        placeholder="Choose a question",
+        placeholder="Choose a question" if options.model is None else "Your own models",
     )
-    if options.model is None:
-        return
+
+
+def _choose_models(analysis: Analysis, model: Blocks) -> None:
+    data, options = analysis.data, analysis.options
     small, large = st.columns(2, border=True)
     with small:
         st.markdown("**The model to test**")
-        options.model = models.choose("model", data, options.model)
+        options.model = models.choose("model", data, model)
     with large:
         st.markdown("**Against**")
-        if st.toggle(
-            "Any covariance (unstructured)", options.against is None, key=state.key("any")
-        ):
+        if st.toggle("Any covariance", options.against is None, key=state.key("any")):
             options.against = None
         else:
             options.against = models.choose("against", data, options.against or [])
-        options.model_method = show.choice(
-            "Test", METHODS, options.model_method, state.key("model-method")
-        )
-    results.verdict(verdicts.model_test(analysis))
-    test = analysis.model_test()
-    for note in test.notes:
-        show.caption(note)
-    results.figure(analysis, "model-null", figures.null_figure, test)
-    results.table(tables.comparison(test, "model-test", "The test"))
-    results.figure(analysis, "model-correlations", figures.correlation_figure, analysis.model_fit())
+    options.model_method = show.choice(
+        "Test", METHODS, options.model_method, state.key("model-method")
+    )
+
+
+def _model_test(analysis: Analysis) -> None:
+    question, answer = st.container(), st.container()
+    if analysis.options.model is not None:
+        _choose_models(analysis, analysis.options.model)
+    with question:
+        _ask(analysis)
+    if analysis.options.model is None:
+        return
+    with answer, results.guarded():
+        results.verdict(verdicts.model_test(analysis))
+    if test := attempt(analysis.model_test):
+        for note in test.notes:
+            show.caption(note)
+        results.figure(analysis, "model-null", figures.null_figure, test)
+        results.table(tables.comparison(test, "model-test", "The test"))
+        results.figure(analysis, "model-fit", figures.correlation_figure, analysis.model_fit())
 
 
 def _ranking(analysis: Analysis) -> None:

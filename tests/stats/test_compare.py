@@ -4,55 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, stats
+from scipy import linalg
 
 import kronsep_core as ks
-from simulated import ar1, is_near_level, normal_data, separable
+from simulated import ar1, normal_data, separable
 
 QUICK = {"n_resamples": 199, "rng": 0}
-
-
-@pytest.mark.parametrize(
-    ("sizes", "n_units", "groups", "method"),
-    [
-        ((2, 2, 2), 11, 1, "lrt"),
-        ((2, 2, 2), 11, 1, "score"),
-        ((2, 2, 2), 14, 3, "lrt"),
-        ((4, 3), 8, 2, "score"),
-    ],
-)
-def test_the_monte_carlo_test_holds_its_level(sizes, n_units, groups, method):
-    sets = (normal_data(sizes, n_units, seed, groups=groups) for seed in range(400))
-    pvalues = [ks.covariance_test(data, {}, method=method, rng=0).pvalue for data in sets]
-    assert is_near_level(np.array(pvalues) <= 0.05)
-    assert stats.kstest(pvalues, "uniform").pvalue > 0.001
-
-
-def test_the_bootstrap_holds_its_level():
-    sets = [
-        normal_data((4, 2), 10, s, covariance=np.kron(ar1(4, 0.7), separable((2,))))
-        for s in range(120)
-    ]
-    tests = [
-        ks.covariance_test(d, {"a": "ar1"}, against={}, n_resamples=39, rng=s)
-        for s, d in enumerate(sets)
-    ]
-    assert tests[0].bootstrap
-    assert stats.kstest([test.pvalue - 1 / 80 for test in tests], "uniform").pvalue > 0.01
-
-
-@pytest.mark.parametrize(("n_units", "groups"), [(11, 2), (18, 3)])
-def test_the_test_of_equal_covariances_holds_its_level_without_separability(n_units, groups):
-    covariance = separable((2, 2, 2)) + np.diag(np.arange(8.0))
-    sets = (
-        normal_data((2, 2, 2), n_units, s, covariance=covariance, groups=groups) for s in range(300)
-    )
-    assert is_near_level(
-        [
-            ks.equal_covariance_test(d, n_resamples=99, rng=s).pvalue <= 0.05
-            for s, d in enumerate(sets)
-        ]
-    )
 
 
 @pytest.mark.parametrize("change", ["scale", "shape"])

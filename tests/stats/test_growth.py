@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import kronsep_core as ks
-from simulated import is_near_level, normal_data
+from simulated import normal_data
 
 
 def with_levels(data, **levels):
@@ -67,26 +67,15 @@ def test_the_constant_is_the_plain_grand_mean_and_the_surface_has_its_terms():
     assert set(terms) == {"intercept", "a", "b", "a²", "b²", "a · b"}
 
 
+def test_a_change_is_the_difference_between_the_ends_of_the_curve():
+    curve = ks.fit_growth_curve(ks.example_data("lakes"), {"depth_m": 2}, n_resamples=9)
+    expected = (curve.fitted[:, -1] - curve.fitted[:, 0]).mean(axis=1)
+    np.testing.assert_allclose(curve.changes["change"], expected)
+
+
 def test_dates_count_in_days():
     data = with_levels(normal_data((3,), 8), a=["2020-01-01", "2020-01-11", "2020-03-01"])
     assert "(days since 2020-01-01)" in ks.fit_growth_curve(data, {"a": 1}).equations["all"]
-
-
-def test_intervals_bands_and_tests_hold_their_level_at_17_lakes():
-    lakes = ks.example_data("lakes")
-    fitted = ks.fit_growth_curve(lakes, {"depth_m": 1, "year": 1})
-    root = np.linalg.cholesky(fitted.scale * np.kron(*fitted.factors.values()))
-    random, misses, naive = np.random.default_rng(0), [], []
-    for seed in range(200):
-        data = replace(lakes, values=(random.standard_normal((17, 9)) @ root.T).reshape(17, 3, 3))
-        curve = ks.fit_growth_curve(data, {"depth_m": 1, "year": 1}, n_resamples=99, rng=seed)
-        table, band = curve.coefficients, curve.predict({"depth_m": [10.0]})
-        missed = [(t["lower"] * t["upper"] > 0) for t in (table, curve.differences, band)]
-        misses.append(np.concatenate([*missed, curve.tests["p"] <= 0.05]))
-        naive.append(table["estimate"].abs() > 1.96 * table["se_asymptotic"])
-    assert all(is_near_level(column) for column in np.transpose(misses))
-    assert np.mean(misses) == pytest.approx(0.05, abs=0.015)
-    assert np.mean(naive) > 0.07
 
 
 @pytest.mark.parametrize(

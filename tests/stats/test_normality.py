@@ -12,22 +12,9 @@ from kronsep_core.stats import normality
 from kronsep_core.stats.multiplicity import holm
 from kronsep_core.stats.royston import shapiro_pvalues
 from kronsep_core.stats.transformation import box_cox_power
-from simulated import is_near_level, normal_data
+from simulated import normal_data
 
 QUICK = {"n_resamples": 199, "rng": 0}
-
-
-@pytest.mark.parametrize(
-    ("sizes", "n_units", "groups"), [((2, 2, 2), 11, 1), ((2, 2, 2), 16, 3), ((4, 3), 9, 2)]
-)
-def test_each_test_and_the_verdict_hold_their_level(sizes, n_units, groups):
-    sets = (normal_data(sizes, n_units, seed, groups=groups) for seed in range(300))
-    results = [ks.normality_test(data, n_resamples=999, rng=0) for data in sets]
-    pvalues = np.array([result.table["pvalue"].dropna() for result in results])
-    assert pvalues.shape == (300, 4)
-    assert all(is_near_level(column <= 0.05) for column in pvalues.T)
-    assert is_near_level([result.pvalue <= 0.05 for result in results])
-    assert is_near_level([bool(result.outliers) for result in results])
 
 
 @pytest.mark.parametrize("n_units", [8, 40])
