@@ -16,7 +16,7 @@ from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.covariance import Covariance, StructureSpec
 from kronsep_core.stats.criteria import Criterion, Method
 from kronsep_core.stats.design import Design
-from kronsep_core.stats.existence import check_existence
+from kronsep_core.stats.existence import check_existence, fewest_to_test, is_testable
 from kronsep_core.stats.fit import fit_model
 from kronsep_core.stats.flipflop import Model
 from kronsep_core.stats.means import MeanSpec, parse_mean
@@ -259,6 +259,11 @@ def separability_criterion(
     check_factors(design)
     separable, full = Covariance.parse(design), Covariance.unstructured(design)
     check_existence(separable, design)
+    if not is_testable(design.sizes, design.df):
+        raise NotEstimableError(
+            f"With {design.n_units:,} units a separable covariance fits any data equally well, so "
+            f"it cannot be tested. That needs {fewest_to_test(design.sizes, design.n_groups):,}."
+        )
     if method == "lrt" and design.df < design.n_cells:
         raise NotEstimableError(
             f"The likelihood ratio needs at least {design.n_cells + design.n_groups:,} units for "

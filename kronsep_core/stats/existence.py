@@ -15,12 +15,7 @@ Existence = Literal["none", "not unique", "unique"]
 
 def existence(sizes: Sequence[int], df: int) -> Existence:
     """The exact rule for unstructured factors of `sizes`, with `df` = units − groups."""
-    p = math.prod(sizes)
-    surplus = df * p + sum(
-        (-1) ** k * math.gcd(*subset) ** 2
-        for k in range(1, len(sizes) + 1)
-        for subset in combinations(sizes, k)
-    )
+    p, surplus = math.prod(sizes), _surplus(sizes, df)
     d = max((math.gcd(*pair) for pair in combinations(sizes, 2)), default=1)
     if df < 1 or surplus < 0:
         return "none"
@@ -56,6 +51,16 @@ def fewest_units(model: Covariance, n_groups: int = 1, above: int = 0) -> int:
     return next(k for k in count(above + 1) if model_existence(model, k - n_groups) == "unique")
 
 
+def is_testable(sizes: Sequence[int], df: int) -> bool:
+    """Whether separability has a unique estimate that does not fit all data equally well."""
+    return df > 1 and _surplus(sizes, df) > 0 and existence(sizes, df) == "unique"
+
+
+def fewest_to_test(sizes: Sequence[int], n_groups: int = 1) -> int:
+    """The smallest number of units for the score test of separability."""
+    return n_groups + next(df for df in count(2) if is_testable(sizes, df))
+
+
 def check_existence(model: Covariance, design: Design) -> None:
     """Refuse a model that this many units cannot support, and say how many would."""
     found = model_existence(model, design.df)
@@ -68,4 +73,13 @@ def check_existence(model: Covariance, design: Design) -> None:
         f"{'no' if found == 'none' else 'no unique'} estimate. It needs at least "
         f"{fewest_units(model, design.n_groups, design.n_units):,} units. Add units, keep fewer "
         "levels, or choose a simpler structure such as compound symmetry."
+    )
+
+
+def _surplus(sizes: Sequence[int], df: int) -> int:
+    """R: the dimensions of the data that the model cannot absorb."""
+    return df * math.prod(sizes) + sum(
+        (-1) ** k * math.gcd(*subset) ** 2
+        for k in range(1, len(sizes) + 1)
+        for subset in combinations(sizes, k)
     )

@@ -162,6 +162,7 @@ def test_a_degenerate_cell_is_named_and_the_score_stands_in(change):
         (lambda: ks.separability_test(normal_data((2, 2), 9), mean="cubic"), "no mean model"),
         (lambda: ks.separability_test(normal_data((5, 3, 4), 2)), "cannot be tested"),
         (lambda: ks.separability_test(normal_data((3, 2), 3)), "cannot be tested"),
+        (lambda: ks.null_distribution((4, 3), 3, method="score"), "That needs 4"),
         (lambda: ks.null_distribution((2, 2, 2), 8), "at least 9 units"),
         (lambda: ks.null_distribution((2, 1), 8), "size must be a whole number"),
         (lambda: ks.null_distribution((2, 2), 8, n_resamples=0), "resamples must be"),
