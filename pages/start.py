@@ -6,6 +6,11 @@ from kronsep_core.examples import EXAMPLES, load_example
 from ui import show, state
 from ui.steps import STEPS
 
+DOORS = {
+    "data": "My table of measurements",
+    "rings": "My CT scans or profiles",
+    "lab": "A lesson, or a study to plan",
+}
 WALK = ("data", "rings", "normality", "separability", "anova", "trends", "report")
 
 st.title("Kronsep", anchor=False)
@@ -15,11 +20,9 @@ st.markdown(
     "and writes it up for your paper."
 )
 
-st.subheader("Bring your data", anchor=False)
-with st.container(horizontal=True, gap="large"):
-    show.link("data", "A table of measurements: go to")
-    show.link("rings", "CT scans or density profiles: go to")
-    show.link("lab", "Teaching, or planning a study: go to")
+st.subheader("Begin with", anchor=False)
+for column, (step, label) in zip(st.columns(3, border=True), DOORS.items(), strict=True):
+    column.page_link(f"{step}.py", label=label, icon=STEPS[step].icon, width="stretch")
 
 st.subheader("Or try an example", anchor=False)
 if state.has_work():

@@ -32,16 +32,15 @@ def find_chromium():
 
 @contextmanager
 def serve(script="app.py"):
-    """Run a Streamlit server on a free loopback port, and yield its address."""
+    """Serve `script`, or else the ``kronsep`` command, on a free loopback port; yield its URL."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "streamlit", "run", str(script), f"--server.port={port}"]
-    server = subprocess.Popen(
-        [*command, "--server.headless=true", "--logger.level=warning"],
-        cwd=ROOT,
-        stdout=subprocess.DEVNULL,
-    )
+    flags = [f"--server.port={port}", "--server.headless=true", "--logger.level=warning"]
+    command = ["streamlit", "run", str(script), *flags]
+    if script is None:
+        command = ["kronsep_core", "--port", str(port), "--no-browser"]
+    server = subprocess.Popen([sys.executable, "-m", *command], cwd=ROOT, stdout=subprocess.DEVNULL)
     try:
         deadline = time.monotonic() + 90
         while server.poll() is None and time.monotonic() < deadline:

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import openpyxl
 from playwright.sync_api import expect
 
-from dashboard import go_to
+from dashboard import go_to, serve
 from kronsep_core.io.project_file import save_project
 from kronsep_core.report import verdicts
 from kronsep_core.report.analysis import Analysis
@@ -33,6 +33,12 @@ def test_the_lake_example_reaches_its_two_equations(page, url):
     page.get_by_role("combobox", name="Along year").click()
     page.get_by_role("option", name="Free levels").click()
     expect(main(page)).to_contain_text("south, year 2009: temperature_c =")
+
+
+def test_the_command_serves_a_deep_link_from_cold(page):
+    with serve(script=None) as url:
+        page.goto(f"{url}/separability?example=spruce")
+        expect(main(page)).to_contain_text("Λ = 68.2")
 
 
 def test_labels_stay_text_on_every_page_and_the_report_works_offline(page, url, tmp_path):
