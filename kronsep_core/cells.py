@@ -88,7 +88,8 @@ class Numbers:
 
 def as_arrow(cells: pd.Series | pd.Index | list[str]) -> pa.Array:
     """Text cells as one Arrow array."""
-    array = pa.array(cells, pa.large_string())
+    # Handed a whole Series, Arrow is slow to find its way to the array inside.
+    array = pa.array(cells if isinstance(cells, list) else cells.array, pa.large_string())
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
@@ -142,8 +143,8 @@ def parse_numbers(text: pa.Array) -> Numbers:
 
 
 def are_ids(text: pa.Array) -> bool:
-    """Whether numbers would lose what tells these cells apart: 007, 1.1 and 1.10, or 16 digits."""
-    suspects = text.filter(matches(text, r"^(0\d+|\d{16,}|\d+\.10)$"))
+    """Whether numbers would spoil these cells as labels: 007, 1E2, 1.1 and 1.10, 16 digits."""
+    suspects = text.filter(matches(text, r"^(0\d+|\d+E\d+|\d{16,}|\d+\.10)$"))
     if not len(suspects):
         return False
     if not matches(suspects, r"\.").all():

@@ -86,7 +86,7 @@ class RepeatedMeasures:
         cls,
         table: pd.DataFrame,
         *,
-        unit: str,
+        unit: str | Sequence[str],
         within: str | Sequence[str],
         between: str | Sequence[str] | None = (),
         value: str,
@@ -101,8 +101,11 @@ class RepeatedMeasures:
         ----------
         table : DataFrame
             Exactly one value for each unit and each combination of the repeated factors.
-        unit, value : str
-            The columns that name the unit and hold the response.
+        unit : str or sequence of str
+            The column that names the unit. For trees 1 to n at every site, give both columns:
+            ``["site", "tree"]`` or ``"site,tree"``.
+        value : str
+            The column that holds the response.
         within : sequence of str
             One to six repeated factors, in the order of the axes.
         between : sequence of str, optional
@@ -115,11 +118,7 @@ class RepeatedMeasures:
         """
         from kronsep_core.long_table import from_long
 
-        repeated, groups = (
-            [role] if isinstance(role, str) else list(() if role is None else role)
-            for role in (within, between)
-        )
-        return from_long(table, unit, repeated, groups, value)
+        return from_long(table, _names(unit), _names(within), _names(between), value)
 
     def to_long(self) -> pd.DataFrame:
         """One row a measurement: the unit, its groups, the repeated factors and the response."""
@@ -222,6 +221,12 @@ def check_design(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequ
                 f"The factor “{name}” has only one level (“{listing(levels)}”), so there is "
                 "nothing to compare. Leave it out of the factors, or include more of its levels."
             )
+
+
+def _names(role: str | Sequence[str] | None) -> list[str]:
+    if role is None:
+        return []
+    return [role] if isinstance(role, str | int) else list(role)
 
 
 def _as_values(x: ArrayLike) -> NDArray[np.generic]:

@@ -14,7 +14,8 @@ from kronsep_core.cells import date_question, date_readings
 from kronsep_core.text import listing
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
-_DIGITS = re.compile(r"((?:(?<![^\s_])-)?\d+(?:\.\d+)?)", re.ASCII)
+_DIGITS = re.compile(r"((?:(?<![^\s_])-)?\d+(?:[.,]\d+)?)", re.ASCII)
+_MEASURE = re.compile(rf"({_NUMBER.pattern}) ?([mc]?m|ft|min|h|d|days?|weeks?|years?|°C)", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -24,6 +25,16 @@ _MONTHS = {
     for number, name in enumerate(_MONTH_NAMES.split(), 1)
     for length in (3, 4, None)
 }
+# Spreadsheets write June 2020 as Jun-20, and the 20th of June as 20-Jun or Jun 20.
+_PART_DATES = [
+    re.compile(form, re.ASCII)
+    for form in (
+        r"(?P<month>[a-z]+)\.?(\W*(?P<year>\d{4})|[-'/]?(?P<short>\d\d)| (?P<day>\d\d?))?",
+        r"((?P<year>\d{4})|(?P<day>\d\d?))\W*(?P<month>[a-z]+)\.?",
+        r"(?P<month>0?[1-9]|1[0-2])[/-](?P<year>(19|20)\d\d)",
+    )
+]
+_CLOCK = re.compile(r"(\d\d?)(:[\d:]+)? ?([ap])\.?m\.?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,8 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
     """
     ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbM"
     codes, distinct = pd.factorize(column, sort=ordered)
-    raw = list(distinct.to_numpy()) if column.dtype == np.float32 else distinct.tolist()
+    single = str(column.dtype).lower() == "float32"
+    raw = list(distinct.to_numpy()) if single else distinct.tolist()
     labels = [label(value) for value in raw]
     spellings: dict[str, list[int]] = {}
     for i, text in enumerate(labels):
@@ -77,7 +89,7 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
     merged = [
         f"{listing(f'“{raw[i]}”' for i in group)} as “{labels[group[0]]}”"
         for group in groups
-        if len(group) > 1 and isinstance(raw[group[0]], str)
+        if len({str(raw[i]) for i in group}) > 1 and isinstance(raw[group[0]], str)
     ]
     note = (
         f"In “{column.name}”, labels that differ only in case or spaces were read as one: "
@@ -88,6 +100,15 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
         tuple(labels[group[0]] for group in groups),
         (note,) if merged else (),
     )
+
+
+def combined(columns: Sequence[Levels]) -> Levels:
+    """The combinations that occur, labelled like "north / 3". No row may lack a label."""
+    if len(columns) == 1:
+        return columns[0]
+    codes, found = pd.MultiIndex.from_arrays([c.codes for c in columns]).factorize(sort=True)
+    labels = (" / ".join(c.labels[i] for c, i in zip(columns, row, strict=True)) for row in found)
+    return Levels(codes, tuple(labels))
 
 
 def _order(labels: list[str], column: str, strict_dates: bool) -> Sequence[int]:
@@ -101,8 +122,9 @@ def _order(labels: list[str], column: str, strict_dates: bool) -> Sequence[int]:
         if strict_dates and orders[0] != orders[-1]:
             raise date_question(column, index, readings)
         return orders[0]
-    if all(map(month_key, labels)):
-        return sorted(range(len(labels)), key=lambda i: month_key(labels[i]))
+    for key in (month_key, _clock_key):
+        if all(map(key, labels)):
+            return sorted(range(len(labels)), key=list(map(key, labels)).__getitem__)
     order = list(range(len(labels)))
     numbered = [i for i in order if _DIGITS.search(labels[i])]
     for place, i in zip(numbered, sorted(numbered, key=lambda i: _natural(labels[i])), strict=True):
@@ -111,17 +133,33 @@ def _order(labels: list[str], column: str, strict_dates: bool) -> Sequence[int]:
 
 
 def month_key(text: str) -> tuple[int, ...]:
-    """(year, month) of "June" or "Jun 2020", with year 0 where there is none; else empty."""
-    found = re.fullmatch(r"([a-z]+)\.?(?:\W*(\d{2}|\d{4}))?", text.lower())
-    return (int(found[2] or 0), _MONTHS[found[1]]) if found and found[1] in _MONTHS else ()
+    """(year, month, day) of "June", "Jun 2020" or "15-Jun", with 0 for a lacking part; else ()."""
+    for form in _PART_DATES:
+        if found := form.fullmatch(text.lower()):
+            parts = found.groupdict()
+            month = int(found["month"]) if found["month"].isdigit() else _MONTHS.get(found["month"])
+            year, day = int(parts["year"] or 0), int(parts.get("day") or 0)
+            if short := parts.get("short"):
+                year = 1950 + (int(short) + 50) % 100
+            return (year, month, day) if month else ()
+    return ()
+
+
+def _clock_key(text: str) -> tuple[str, int, str] | tuple[()]:
+    found = _CLOCK.fullmatch(text.lower())
+    return (found[3], int(found[1]) % 12, found[2] or "") if found else ()
 
 
 def _natural(text: str) -> list[str | float]:
-    return [float(part) if i % 2 else part for i, part in enumerate(_DIGITS.split(text.casefold()))]
+    parts = _DIGITS.split(text.casefold())
+    return [float(part.replace(",", ".")) if i % 2 else part for i, part in enumerate(parts)]
 
 
 def positions(labels: Sequence[str]) -> NDArray[np.float64] | None:
-    """Labels as numbers, or ISO dates as days since the earliest; None for anything else."""
+    """Labels like 5 or "5 m" as numbers, or ISO dates as days since the earliest; else None."""
+    measures = [found for text in labels if (found := _MEASURE.fullmatch(text))]
+    if len(measures) == len(labels) and len({found[4].rstrip("s") for found in measures}) == 1:
+        labels = [found[1] for found in measures]
     if all(map(_NUMBER.fullmatch, labels)):
         return np.array([float(text) for text in labels])
     if all(map(_ISO_DATE.fullmatch, labels)):

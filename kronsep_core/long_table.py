@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from kronsep_core.cells import as_arrow, decimal_question, missing_codes, parse_numbers
 from kronsep_core.data import RepeatedMeasures, check_design
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.levels import Levels, encode
+from kronsep_core.levels import Levels, combined, encode
 from kronsep_core.limits import MAX_CELLS, MAX_ROWS
 from kronsep_core.text import count, listing
 
@@ -37,32 +37,43 @@ class TwoGroupsError(KronsepError):
 
 
 class SharedLabelsError(TwoGroupsError):
-    """So many such units that the labels may start again in each group."""
+    """So many such units that the labels may start again in each group of `factor`."""
+
+    factor = ""
 
 
 def from_long(
-    table: pd.DataFrame, unit: str, within: Sequence[str], between: Sequence[str], value: str
+    table: pd.DataFrame,
+    unit: Sequence[str],
+    within: Sequence[str],
+    between: Sequence[str],
+    value: str,
 ) -> RepeatedMeasures:
     """See `RepeatedMeasures.from_long`."""
-    if len(table) > MAX_ROWS:
-        raise LimitError(f"The table has {len(table):,} rows; the limit is {MAX_ROWS:,}.")
-    if table.empty:
-        raise KronsepError("The table has no rows of data.")
-    unit, value = find_column(table, unit), find_column(table, value)
-    within, between = ([find_column(table, name) for name in role] for role in (within, between))
+    table = _checked(table)
+    if len(unit) == 1 and isinstance(unit[0], str) and unit[0] not in table.columns:
+        unit = unit[0].split(",")
+    naming, within, between = ([find_column(table, n) for n in r] for r in (unit, within, between))
+    if not naming:
+        raise KronsepError("Choose the unit: the column that names each tree, lake or subject.")
+    unit = next((name for name in reversed(naming) if name not in between), naming[-1])
+    value = find_column(table, value)
     check_roles(unit, within, between, value)
     factors = {name: factor_levels(table, name) for name in [*within, *between]}
-    units = factor_levels(table, unit, is_unit=True)
-    for name, levels in {unit: units, **factors}.items():
+    parts = {name: factor_levels(table, name, is_unit=True) for name in naming}
+    for name, levels in (parts | factors).items():
         check_labelled(table, name, levels)
+    units = combined(list(parts.values()))
     repeated, groups = ({name: factors[name] for name in role} for role in (within, between))
     within_labels, between_labels = (
         {str(name): levels.labels for name, levels in role.items()} for role in (repeated, groups)
     )
     y = response(table, value, unit)
+    if np.isnan(y).all():
+        raise KronsepError(f"The response “{value}” has no values. Choose another column.")
     membership = group_membership(unit, units, groups)
     check_design(within_labels, between_labels)
-    notes = [note for levels in (units, *factors.values()) for note in levels.notes]
+    notes = [note for levels in (parts | factors).values() for note in levels.notes]
     return RepeatedMeasures(
         _fill_grid(table, y, unit, units, repeated),
         within_labels,
@@ -75,11 +86,31 @@ def from_long(
     )
 
 
+def _checked(table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with the named levels of its index as columns too."""
+    if not isinstance(table, pd.DataFrame):
+        raise KronsepError(
+            f"The table must be a pandas DataFrame, not {type(table).__name__}. "
+            "read_table gives one from a file."
+        )
+    if len(table) > MAX_ROWS:
+        raise LimitError(
+            f"The table has {len(table):,} rows; the limit is {MAX_ROWS:,}. Keep fewer of them."
+        )
+    if table.empty:
+        raise KronsepError("The table has no rows of data. Check how it was read or filtered.")
+    named = [name for name in table.index.names if isinstance(name, str) and name not in table]
+    return table.assign(**{name: table.index.get_level_values(name) for name in named})
+
+
 def find_column(table: pd.DataFrame, name: str) -> str:
-    """The column called `name`, if need be in another case."""
-    wanted = str(name).strip().casefold()
+    """The column called `name`, if need be in another case, or with spaces for underscores."""
+
+    def plain(text: object) -> list[str]:
+        return str(text).casefold().replace("_", " ").split()
+
     names = table.columns.tolist()
-    found = [name] * names.count(name) or [n for n in names if str(n).strip().casefold() == wanted]
+    found = [name] * names.count(name) or [n for n in names if plain(n) == plain(name)]
     if len(found) > 1:
         raise KronsepError(f"Several columns are called “{name}”. Rename all but one.")
     if not found:
@@ -112,7 +143,7 @@ def factor_levels(table: pd.DataFrame, name: str, *, is_unit: bool = False) -> L
         )
     mark = table.attrs.get("marks", {}).get(name)
     if mark and column.hasnans:
-        # In a factor, a word such as NA or "none" among numbers is a level like any other.
+        # In a factor, NA, "none" or -99 among numbers is a level like any other.
         column = column.astype(object).fillna(mark)
     return encode(column, strict_dates=not is_unit)
 
@@ -177,12 +208,22 @@ def group_membership(unit: str, units: Levels, groups: Mapping[str, Levels]) -> 
         if clash.any():
             k = units.codes[clash.argmax()]
             found = [f"“{levels.labels[i]}”" for i in np.unique(levels.codes[units.codes == k])]
-            most = len(np.unique(units.codes[clash])) > max(1, len(units.labels) / 3)
-            raise (SharedLabelsError if most else TwoGroupsError)(
+            cause = (
                 f"{unit} “{units.labels[k]}” is in more than one group of “{name}”: "
-                f"{listing(found, 4)}. Correct its rows, or give different units different "
-                f"labels. If “{name}” changes within a unit, make it a repeated factor."
+                f"{listing(found, 4)}."
             )
+            repeated = f"If “{name}” changes within a unit, make it a repeated factor."
+            if len(np.unique(units.codes[clash])) <= max(1, len(units.labels) / 3):
+                raise TwoGroupsError(
+                    f"{cause} Correct its rows, or give different units different labels. "
+                    f"{repeated}"
+                )
+            error = SharedLabelsError(
+                f"{cause} If the labels start again in each group, name both columns as the "
+                f"unit: “{name},{unit}”. {repeated}"
+            )
+            error.factor = name
+            raise error
     return membership
 
 
@@ -220,14 +261,16 @@ def _fill_grid(
             "Add the column that tells them apart as a repeated factor, remove the extra rows, "
             "or average replicates on the Data page."
         )
-    message = _missing_message(flat, unit, units, factors, sizes)
+    message = _missing_message(table, flat, {unit: units, **factors})
     raise MissingCellsError(message + _stray_label(table, {unit: units, **factors}))
 
 
 def _stray_label(table: pd.DataFrame, axes: Mapping[str, Levels]) -> str:
-    """A hint where one label is on a single row while all the others are on many."""
-    for name, levels in axes.items():
+    """A hint where one label, or nearly every label of a factor, is on a single row."""
+    for j, (name, levels) in enumerate(axes.items()):
         uses = np.bincount(levels.codes)
+        if j and len(uses) > max(10, len(table) / 2):
+            return f" Nearly every row has its own “{name}”: an id or a measurement is no factor."
         if (uses == 1).sum() == 1 and np.sort(uses)[1:2].sum() > 2:
             at = int(np.argmax(levels.codes == uses.argmin()))
             return (
@@ -238,30 +281,31 @@ def _stray_label(table: pd.DataFrame, axes: Mapping[str, Levels]) -> str:
 
 
 def _missing_message(
-    flat: NDArray[np.intp],
-    unit: str,
-    units: Levels,
-    factors: Mapping[str, Levels],
-    sizes: list[int],
+    table: pd.DataFrame, flat: NDArray[np.intp], axes: Mapping[str, Levels]
 ) -> str:
+    (unit, units), *others = axes.items()
+    factors = dict(others)
     for name, levels in factors.items():
         if is_constant_within(units.codes, levels.codes):
             return (
                 f"Each {unit} has only one level of “{name}”, so it is not a repeated factor and "
                 "most cells are missing. Make it a grouping factor, or leave it out."
             )
+    sizes = [len(levels.labels) for levels in factors.values()]
     n_cells = math.prod(sizes)
     owner, cell = np.divmod(flat, n_cells)
     short = np.flatnonzero(np.bincount(owner, minlength=len(units.labels)) < n_cells)
-    gap = np.setdiff1d(np.arange(n_cells), cell[owner == short[0]])[0]
+    gap = np.unravel_index(np.setdiff1d(np.arange(n_cells), cell[owner == short[0]])[0], sizes)
+    pairs = zip(axes.values(), (short[0], *gap), strict=True)
+    row = np.logical_and.reduce([levels.codes == i for levels, i in pairs])
+    where = f" ({place(table, table.index[row.argmax()])})" if row.any() else ""
     total = len(units.labels) * n_cells
+    n_missing = total - len(flat)
     return (
-        f"{unit} “{units.labels[short[0]]}” has no value for "
-        f"{cell_name(factors, map(int, np.unravel_index(gap, sizes)))}. In all, "
-        f"{total - len(flat):,} of {total:,} values {'is' if total - len(flat) == 1 else 'are'} "
-        f"missing, in {unit} "
-        f"{listing(units.labels[k] for k in short)}. Fill them in, or drop the incomplete units "
-        "or levels on the Data page."
+        f"{unit} “{units.labels[short[0]]}” has no value for {cell_name(factors, map(int, gap))}"
+        f"{where}. In all, {n_missing:,} of {total:,} values {'is' if n_missing == 1 else 'are'} "
+        f"missing, in {unit} {listing(units.labels[k] for k in short)}. Fill them in, or drop the "
+        "incomplete units or levels on the Data page."
     )
 
 

@@ -16,6 +16,7 @@ CELLS = itertools.product(["T1", "T2", "T3", "T4"], [1997, 1998], ["N", "S"])
 TREES = pd.DataFrame(CELLS, columns=["tree", "year", "side"]).assign(
     site=np.repeat(["dry", "wet"], 8), density=np.arange(16.0)
 )
+NUMBERED = TREES.replace({"T3": "T1", "T4": "T2"})
 ROLES = {"unit": "tree", "within": ["year", "side"], "between": ["site"], "value": "density"}
 
 
@@ -47,6 +48,12 @@ def test_to_long_gives_the_table_back():
         ["Feb", "June", "Oct"],
         ["Dec 2019", "Jan 2020"],
         ["6:00", "9:30", "12:00"],
+        ["9:00 AM", "12:30 PM", "1:00 PM"],
+        ["15-Jan", "1-Feb", "3-Mar"],
+        ["May 20", "Jun 15", "Jul 3"],
+        ["Dec-99", "Jan-00"],
+        ["12/2020", "1/2021"],
+        ["0,25 m", "0,5 m", "10 m"],
     ],
 )
 def test_levels_sort_naturally(levels):
@@ -63,7 +70,7 @@ def test_words_keep_their_order_and_the_commonest_spelling():
     ("table", "roles", "words"),
     [
         (TREES.drop(5), {}, "tree “T2” has no value for year 1997, side S.*Fill them in"),
-        (changed(5, "density", None), {}, "tree “T2” has no value for year 1997, side S"),
+        (changed(5, "density", None), {}, r"“T2” has no value for year 1997, side S \(row 5"),
         (changed(5, "side", "N"), {}, "tree “T2” has 2 values for year 1997, side N.*average"),
         (changed(5, "side", "Z"), {}, "side “Z” is only on row 5.*spelling"),
         (changed(5, "density", "4o5"), {}, r"“4o5” on row 5 .*\(tree T2\).*Correct it"),
@@ -74,12 +81,45 @@ def test_words_keep_their_order_and_the_commonest_spelling():
         (TREES, {"within": ["year", "side", "site"], "between": []}, "Make it a grouping factor"),
         (TREES, {"value": "densty"}, "no column “densty”. Choose among “tree”"),
         (TREES, {"within": ["year", "density"]}, "“density” is chosen as the response and again"),
+        (TREES.assign(density=np.nan), {}, "“density” has no values"),
+        (TREES.to_dict(), {}, "must be a pandas DataFrame"),
+        (NUMBERED, {}, "start again in each group.*“site,tree”"),
         (TREES, {"within": []}, "at least one repeated factor"),
     ],
 )
 def test_a_bad_table_names_the_place_and_the_remedy(table, roles, words):
     with pytest.raises(ks.KronsepError, match=words):
         ks.RepeatedMeasures.from_long(table, **ROLES | roles)
+
+
+@pytest.mark.parametrize("unit", [["site", "tree"], "site,tree"])
+def test_two_columns_name_the_unit(unit):
+    data = ks.RepeatedMeasures.from_long(NUMBERED, **ROLES | {"unit": unit})
+    assert data.units == ("dry / T1", "dry / T2", "wet / T1", "wet / T2")
+    assert (data.unit_name, data.groups.tolist()) == ("tree", [0, 0, 1, 1])
+    np.testing.assert_array_equal(data.values.ravel(), np.arange(16))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TREES.set_index(["tree", "year"]),
+        TREES.set_axis([0] * 16),
+        TREES.convert_dtypes(dtype_backend="pyarrow"),
+        TREES.astype({"year": "Float32", "density": "category"}),
+        TREES.rename(columns=str.upper),
+    ],
+)
+def test_frames_as_pandas_leaves_them(table):
+    data = ks.RepeatedMeasures.from_long(table, **ROLES)
+    assert list(data.within.values()) == [("1997", "1998"), ("N", "S")]
+    np.testing.assert_array_equal(data.values.ravel(), np.arange(16))
+
+
+def test_levels_with_one_unit_of_measurement_have_positions():
+    x = np.zeros((3, 2, 2))
+    data = ks.RepeatedMeasures.from_array(x, within={"a": ["0.5 m", "10m"], "b": ["5 cm", "1 m"]})
+    assert (data.positions("a").tolist(), data.positions("b")) == ([0.5, 10], None)
 
 
 def test_from_array_names_its_axes_and_groups():

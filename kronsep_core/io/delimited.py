@@ -11,12 +11,15 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
+from kronsep_core.cells import matches
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_COLUMNS, MAX_ROWS, MAX_TABLE_CELLS
 
 _SEP_LINE = re.compile(rb'"?sep=([\t -~])"?[,;\t ]*\n', re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[+-]?\d+(\.\d{3})*,\d+([eE][+-]?\d+)?")
+_GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _WORD = re.compile(r'"[^"]*"|\S+')
+_WIDE_GAP = re.compile(r"\s{2,}")
 # Stands in where the text has no delimiter of its own.
 _UNIT_SEPARATOR = "\x1f"
 # Room for titles and headers above the largest table.
@@ -94,7 +97,7 @@ def _find_delimiter(sample: list[str], decimal: str | None) -> str:
         # Columns of unequal length can leave most lines with one cell, but never the first few.
         if len(split) >= len(widths) / 2 or min(widths[:10]) > 1:
             shares[delimiter] = _usual_width(split)[1] * len(split)
-    if "," in shares and _commas_are_decimal(sample, decimal):
+    if "," in shares and _commas_are_in_numbers(sample, decimal):
         del shares[","]
     if sample and shares:
         return max(shares, key=lambda delimiter: shares[delimiter])
@@ -102,57 +105,73 @@ def _find_delimiter(sample: list[str], decimal: str | None) -> str:
     return " " if sum(n > 1 for n in words) > len(words) / 2 else ""
 
 
-def _commas_are_decimal(sample: list[str], decimal: str | None) -> bool:
+def _commas_are_in_numbers(sample: list[str], decimal: str | None) -> bool:
+    """Whether every comma is a decimal mark or groups thousands, and so separates nothing."""
     words = [word for line in sample for word in re.split(r"[\s;|]+", line) if "," in word]
     words = [word for word in words if not re.fullmatch(r"\D+,", word)]
-    if not words or not all(map(_COMMA_NUMBER.fullmatch, words)):
+    as_decimal = decimal != "." and all(map(_COMMA_NUMBER.fullmatch, words))
+    if not words or not (as_decimal or all(map(_GROUPED_NUMBER.fullmatch, words))):
         return False
-    if decimal or not all(_COMMA_NUMBER.fullmatch(line.strip()) for line in sample):
-        return decimal != "."
-    # Nothing but lines like 12,480: two columns if the first counts up evenly.
-    firsts = [float(word.split(",")[0]) for word in words]
-    steps = {b - a for a, b in itertools.pairwise(firsts)}
-    return len(steps) != 1 or min(steps) <= 0
+    if as_decimal and (decimal or words != [line.strip() for line in sample]):
+        return True
+    # Lines like 12,480 are two columns if the first counts up.
+    steps = np.diff([int(word.split(",")[0].replace(".", "")) for word in words])
+    return not (len(steps) and steps.min() > 0 and (not as_decimal or np.ptp(steps) == 0))
 
 
 def _separate_words(text: bytes, sample: list[str]) -> bytes:
     """Put a separator between the cells of space-aligned text."""
-    body = sample[len(sample) // 10 :]
-    widths = {len(_WORD.findall(line)) for line in sample}
     lines = pc.split_pattern(pa.array([text[:-1]], pa.large_string()), "\n").flatten()
-    cuts = _aligned_cuts(body, sample) if len(widths) > 1 and b'"' not in text else []
-    if cuts:
+    trimmed = pc.utf8_trim_whitespace(lines)
+    at_wide_gaps = pc.replace_substring_regex(trimmed, _WIDE_GAP.pattern, _UNIT_SEPARATOR)
+    uneven = len({len(_WORD.findall(line)) for line in sample}) > 1
+    wide_gaps = Counter(len(_WIDE_GAP.split(line.strip())) for line in sample)
+    # Remarks under the table may run across its columns.
+    tables = [sample[:end] for end in range(len(sample), max(len(sample) - 4, 0), -1)]
+    if uneven and b'"' not in text and (cuts := max(map(_aligned_cuts, tables), key=len)):
         spans = itertools.pairwise([0, *cuts, 2**31])
         pieces = [pc.utf8_trim_whitespace(pc.utf8_slice_codeunits(lines, *span)) for span in spans]
-        lines = pc.binary_join_element_wise(*pieces, pa.scalar(_UNIT_SEPARATOR, lines.type))
+        joined = pc.binary_join_element_wise(*pieces, pa.scalar(_UNIT_SEPARATOR, lines.type))
+        # A line with a word across a cut, such as a title, is not laid out in these columns.
+        across = [matches(pc.utf8_slice_codeunits(lines, c - 1, c + 1), r"\S\S") for c in cuts]
+        lines = pc.if_else(np.logical_or.reduce(across), at_wide_gaps, joined)
+    elif uneven and wide_gaps[1] < 3 and len(wide_gaps.keys() - {1}) == 1:
+        lines = at_wide_gaps
     else:
-        lines = pc.utf8_trim_whitespace(lines)
-        wide_gaps = Counter(len(re.split(r"\s{2,}", line.strip())) for line in sample)
-        by_wide_gaps = len(widths) > 1 and wide_gaps[1] < 3 and len(wide_gaps.keys() - {1}) == 1
-        pattern = r"()\s{2,}" if by_wide_gaps else r'("[^"]*"|[^\s"]\S*)(?:\s+|$)'
-        lines = pc.replace_substring_regex(lines, pattern, "\\1" + _UNIT_SEPARATOR)
+        cell = r'("[^"]*"|[^\s"]\S*)(?:\s+|$)'
+        lines = pc.replace_substring_regex(trimmed, cell, "\\1" + _UNIT_SEPARATOR)
         lines = pc.utf8_rtrim(lines, _UNIT_SEPARATOR)
     return "\n".join([*lines.to_pylist(), ""]).encode()
 
 
-def _aligned_cuts(body: list[str], sample: list[str]) -> list[int]:
+def _aligned_cuts(lines: list[str]) -> list[int]:
     """Where the columns of a fixed-width table start, which shows its empty cells too."""
-    length = max(map(len, sample))
+    length, n_above = max(map(len, lines)), max(len(lines) // 10, min(len(lines) // 2, 6))
     if length > 10_000:
         return []
-    inked = np.array([[char != " " for char in line.ljust(length)] for line in sample])
-    most = max(len(_WORD.findall(line)) for line in body)
-    in_body = inked[-len(body) :].any(axis=0)
-    for top in range(len(sample) - len(body) + 1):
-        ink = np.logical_or.reduce(inked[top:])
+    body = lines[n_above:]
+    characters = np.array([line.ljust(length) for line in lines]).view("U1").reshape(-1, length)
+    inked = characters != " "
+    digits = np.flatnonzero(np.char.isdigit(characters[n_above:]).mean(axis=0) > 0.5)
+    last_digit = digits[-1] if len(digits) else length
+    fewest = max(
+        2,
+        max(len(_WIDE_GAP.split(line.strip())) for line in body),
+        (max(len(_WORD.findall(line)) for line in body) + 1) // 2,
+    )
+    for top in range(n_above + 1):
+        ink = inked[top:].any(axis=0)
         starts = np.flatnonzero(ink & ~np.r_[False, ink[:-1]])
-        if len(starts) < 2 or not inked[top, starts[-1] :].any():
+        if len(starts) < 2:
+            continue
+        named = np.logical_or.reduceat(inked[top], starts)
+        used = np.logical_or.reduceat(inked[top + 1 :].any(axis=0), starts)
+        # A title stops short of the last column of numbers.
+        if not named[np.searchsorted(starts, last_digit, "right") - 1 :].any():
             continue
         # A gap inside a label, as in "Paul Lake", has no name above it or no data below it.
-        named, used = (np.logical_or.reduceat(row, starts) for row in (inked[top], in_body))
         starts = starts[(named & used) | (starts == starts[0])]
-        gaps = max(len(re.split(r"\s{2,}", line.strip())) for line in body)
-        if len(starts) >= max(2, gaps, (most + 1) // 2):
+        if len(starts) >= fewest:
             return [int(np.flatnonzero(ink[:start])[-1]) + 1 for start in starts[1:]]
     return []
 

@@ -85,16 +85,17 @@ class Grid:
     @cached_property
     def blank(self) -> NDArray[np.bool_]:
         """Which rows are empty."""
-        return _blank_rows(self._columns)
+        return _blank_rows(self.columns)
 
     @cached_property
-    def _columns(self) -> list[pa.Array]:
+    def columns(self) -> list[pa.Array]:
+        """`cells` in Arrow, which is much quicker where columns are many."""
         return [as_arrow(column) for _, column in self.cells.items()]
 
     def block(self, rows: NDArray[np.intp]) -> NDArray[np.object_]:
-        """The cells of the rows at these positions. pandas is slow at this in a wide table."""
+        """The cells of the rows at these positions."""
         at = pa.array(rows)
-        return np.array([column.take(at).to_pylist() for column in self._columns], object).T
+        return np.array([column.take(at).to_pylist() for column in self.columns], object).T
 
     def is_number(self, cells: pd.Series) -> NDArray[np.bool_]:
         """Which of these cells (part of a row or a column) hold a number."""
@@ -134,7 +135,8 @@ class Grid:
                 return "," if mark == "." else "."
             if not self._marks and self.delimiter == ";" and not mixed:
                 return mark
-        if mark == "." and "," not in self._marks and (numbers.marks or self.delimiter != ";"):
+        plain = numbers.marks or not (self.delimiter == ";" or _look_grouped(numbers, mark))
+        if mark == "." and "," not in self._marks and plain:
             return "."
         at = numbers.doubtful[mark][0]
         raise decimal_question(cells.iloc[at], f"{self.name}, line {cells.index[at]}")
@@ -168,8 +170,9 @@ def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> 
     if not len(filled):
         raise KronsepError(f"{name} is empty. Save or export it again, and check that it has data.")
     end = filled[-1] + 1
+    dtype = pd.StringDtype("pyarrow", np.nan)
     cells = pd.DataFrame(
-        {j: pd.array(column[:end], dtype="str") for j, column in enumerate(trimmed)},
+        {j: pd.arrays.ArrowStringArray(c[:end], dtype=dtype) for j, c in enumerate(trimmed)},
         index=lines[:end],
         copy=False,
     )
@@ -183,6 +186,13 @@ def check_upload_size(n_bytes: int, name: str) -> None:
             f"{name} is {n_bytes / 2**20:,.0f} MB; the limit is {MAX_UPLOAD_BYTES // 2**20} MB. "
             "Remove the columns or rows that you do not need."
         )
+
+
+def _look_grouped(numbers: Numbers, mark: str) -> bool:
+    """Whether cells like 1.050 stand among whole numbers like 987, far above them as decimals."""
+    doubtful = numbers.doubtful[mark]
+    whole = np.abs(np.delete(numbers.values, doubtful))
+    return bool((whole >= 100).any() and np.abs(numbers.values[doubtful]).max() < 10)
 
 
 def _blank_rows(columns: list[pa.Array]) -> NDArray[np.bool_]:

@@ -23,6 +23,14 @@ _UNIT_WORDS = re.compile(
     r"|tree|plant|plot|site|station|lake|pond|stream|core)([\W_]?(id|no|nr|name|code))?([\W_]|$)",
     re.IGNORECASE,
 )
+_INDIVIDUAL_WORDS = re.compile(
+    r"(subj(ect)?|participant|patient|animal|specimen|tree|plant|lake)([\W_]?(id|no|nr|number))?",
+    re.IGNORECASE,
+)
+_GROUP_WORDS = re.compile(
+    r"(site|stand|plot|block|region|provenance|species|group|treatment|sex)([\W_]?(id|name|code))?",
+    re.IGNORECASE,
+)
 _AXIS_WORDS = re.compile(r"year|month|week|day|date|hour|time|depth|height|ring|age", re.IGNORECASE)
 _MOST_CANDIDATES = 14
 
@@ -64,8 +72,24 @@ def guess_roles(columns: Columns) -> Roles:
         values = family
     elif free := [name for name in rest if not _follows_key(columns, name, key)]:
         values = [max(free[:60], key=lambda name: _response_rank(columns, name))]
+    if nested := _numbered_in_groups(columns, key, values):
+        return nested
     labels = [name for name in factors if name not in key and name not in values]
     return Roles(unit, [n for n in key if n != unit], _groups(columns, unit, labels), values)
+
+
+def _numbered_in_groups(columns: Columns, key: list[str], values: list[str]) -> Roles | None:
+    """Trees 1 to n at every site cross the sites just as a repeated factor would.
+
+    Only the names tell. The sites are proposed as groups, which makes the page ask.
+    """
+    unit = next(filter(_INDIVIDUAL_WORDS.fullmatch, key), None)
+    groups = list(filter(_GROUP_WORDS.fullmatch, key))
+    within = [name for name in key if name != unit and name not in groups]
+    if not (unit and groups and (within or values[1:])):
+        return None
+    numbered = columns.frame[unit].iloc[:200].astype("str").str.contains(r"\d").all()
+    return Roles(unit, within, groups, values) if numbered else None
 
 
 def _numeric(columns: Columns) -> list[str]:
@@ -108,13 +132,13 @@ def _is_label(columns: Columns, name: str, numeric: list[str]) -> bool:
     return bool(counts_up or _UNIT_WORDS.search(name) or name == columns.frame.columns[0])
 
 
-def _response_rank(columns: Columns, name: str) -> tuple[bool, bool, int]:
-    """The first column of many fractions; failing that, the last column of numbers."""
+def _response_rank(columns: Columns, name: str) -> tuple[bool, bool, bool, int]:
+    """The first column of many fractions; failing that, the last of many numbers, or of few."""
     n, place = columns.n_distinct(name), columns.frame.columns.get_loc(name)
     many = n > math.sqrt(len(columns.frame)) and not _UNIT_WORDS.fullmatch(name)
     fractions = many and columns.frame[name].dtype.kind != "i"
     uneven = len(set(np.bincount(columns.codes(name)))) > 1 or n == len(columns.frame)
-    return uneven, fractions, -place if fractions else place
+    return uneven, fractions, many, -place if fractions else place
 
 
 def _find_key(columns: Columns, names: list[str]) -> tuple[list[str], float]:
@@ -178,14 +202,15 @@ def _groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
         if np.count_nonzero(np.bincount(pairs)) <= n_units + max(1, n_units // 10):
             seen = np.zeros(shape, bool)
             seen[tuple(columns.codes(other) for other in [*chosen, name])] = True
-            chosen += [name] * bool(seen.all())
+            chosen += [name] if seen.all() else []
     return [name for name in names if name in chosen]
 
 
 def _is_remark(columns: Columns, name: str) -> bool:
     """A column of remarks says the same, or nothing, in nearly every row."""
     column = columns.frame[name]
-    if column.isna().mean() > 0.1 and column.isna().iloc[0]:
+    named = re.fullmatch(r"(note|comment|remark)s?", name, re.IGNORECASE)
+    if named or (column.isna().mean() > 0.1 and column.isna().iloc[0]):
         return True
     return bool(np.bincount(columns.codes(name)).max() >= 0.9 * len(column))
 
@@ -210,5 +235,5 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
         elif _depends(columns, twin, name) and "name" in name.lower():
             factors[factors.index(twin)] = name
     values = [name for name in free if name in numeric and name not in few]
-    month = [parts["month"]] * (columns.n_distinct(parts["month"]) > 1)
+    month = [parts["month"]] if columns.n_distinct(parts["month"]) > 1 else []
     return Roles(parts["year"], [*factors[:3], *month], [], _family(columns, values) or values[:1])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.cells import as_arrow, is_missing, parse_numbers
+from kronsep_core.cells import as_arrow, is_missing, matches, parse_numbers
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import Grid
 from kronsep_core.text import count, listing
@@ -22,7 +22,8 @@ FACTOR_WORDS = re.compile(
     r"year|yr|month|week|day|date|hour|time|t|age|visit|session|depth|height|direction|ring|dose",
     re.IGNORECASE,
 )
-_MOST_HEADER_ROWS = 7
+_REMARK = re.compile(r"(source|note|remark|comment)s?:|[#*]+ ", re.IGNORECASE)
+MOST_HEADER_ROWS = 7
 
 Cells = NDArray[np.object_]
 
@@ -62,7 +63,12 @@ class _Top:
             over[:, 1:].all(axis=1) & (over.shape[1] > 1)
         )
         comment = np.array([row[0].startswith("# ") for row in self.cells])
-        return int(np.argmax(full & ~comment if (full & ~comment).any() else full))
+        i = int(np.argmax(full & ~comment if (full & ~comment).any() else full))
+        # NumPy and many loggers write the header as a comment.
+        named_above = (
+            i and full[i - 1] and self.is_words(i - 1) and self.widths[i - 1] == self.widths[i]
+        )
+        return i - 1 if named_above and not self.word[i, self.numeric].any() else i
 
     def overruns(self, i: int) -> bool:
         return bool(self.widths[i] > self.widths[i + 1 :].max())
@@ -120,6 +126,7 @@ def find_layout(grid: Grid) -> Layout:
     _drop_footer(grid, layout, top)
     if stop > start:
         _drop_repeated_headers(grid, layout, top.cells[stop - 1])
+        _drop_comments(grid, layout)
         _check_widths(grid, layout, int(grid.widths[rows[start:stop]].max()))
     if not len(layout.rows):
         remedy = "Choose another sheet" if len(grid.sheets) > 1 else "Export it again"
@@ -140,7 +147,7 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
             return start, start, start
         start -= 1
     stop = start + 1
-    while stop < min(last, start + _MOST_HEADER_ROWS):
+    while stop < min(last, start + MOST_HEADER_ROWS):
         unique = _is_unique(top.cells[start:stop], top.numeric)
         if not unique and (top.is_words(stop) or top.subdivides(start, stop)):
             stop += 1
@@ -178,7 +185,8 @@ def _is_unique(header: Cells, numeric: NDArray[np.bool_]) -> bool:
 
 def _names(header: Cells, numeric: NDArray[np.bool_]) -> tuple[list[str], list[str]]:
     if len(header) == 1:
-        return [" ".join(cell.split()) for cell in header[0]], []
+        names = [" ".join(cell.split()) for cell in header[0]]
+        return [re.sub(r"^# ?(?=[^\W\d])", "", names[0]), *names[1:]], []
     stubs = np.full(header.shape[1], "", object)
     if not (header[-1, numeric][1:] != "").any():
         header, stubs = header[:-1], header[-1]
@@ -206,7 +214,7 @@ def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
     for at, row in zip(tail, grid.block(tail), strict=True):
         cells = [cell for cell in row if cell]
         remark = len(cells) == 1 and top.used.sum() > 2 and not cells[0].isalnum()
-        if not remark and not TOTAL.fullmatch(cells[0]):
+        if not (remark or _REMARK.match(cells[0]) or TOTAL.fullmatch(cells[0])):
             break
         if (grid.cells[list(row).index(cells[0])].iloc[layout.rows[0] : at] == cells[0]).any():
             break
@@ -225,6 +233,15 @@ def _drop_repeated_headers(grid: Grid, layout: Layout, header: Cells) -> None:
         layout.rows = np.setdiff1d(layout.rows, rows, assume_unique=True)
         lines = listing(grid.cells.index[rows])
         layout.notes.append(f"The header comes again on line {lines}, and was passed over there.")
+
+
+def _drop_comments(grid: Grid, layout: Layout) -> None:
+    """Leave out lines among the data that start with "# " and a word, unless most do."""
+    comment = matches(grid.columns[0], r"^# +\pL")[layout.rows]
+    if 0 < comment.sum() < len(comment) / 2:
+        lines = listing(grid.cells.index[layout.rows[comment]])
+        layout.rows = layout.rows[~comment]
+        layout.notes.append(f"Passed over as comments: line {lines}.")
 
 
 def _check_widths(grid: Grid, layout: Layout, n_names: int) -> None:

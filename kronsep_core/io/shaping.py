@@ -17,7 +17,7 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.columns import Columns
 from kronsep_core.io.filters import Filter
 from kronsep_core.io.wide import NameFactors
-from kronsep_core.levels import Levels, encode
+from kronsep_core.levels import Levels, combined, encode
 from kronsep_core.limits import MAX_ROWS
 from kronsep_core.long_table import check_labelled, check_roles, group_membership, response
 from kronsep_core.text import count, listing
@@ -209,7 +209,7 @@ def _row_factors(
     for name, column in levels.items():
         check_labelled(table, name, column)
     if shaping.nested and roles.between and keep.any():
-        levels[roles.unit] = _nested([levels[name] for name in [*roles.between, roles.unit]])
+        levels[roles.unit] = combined([levels[name] for name in [*roles.between, roles.unit]])
         notes.append(f"The same {roles.unit} label in different groups means different units.")
     group_membership(roles.unit, levels[roles.unit], {n: levels[n] for n in roles.between})
     return table, levels
@@ -284,12 +284,6 @@ def _reorder(levels: Levels, wanted: list[str]) -> Levels:
     return Levels(np.argsort(order)[levels.codes], tuple(levels.labels[i] for i in order))
 
 
-def _nested(columns: list[Levels]) -> Levels:
-    codes, found = pd.MultiIndex.from_arrays([c.codes for c in columns]).factorize(sort=True)
-    labels = (" / ".join(c.labels[i] for c, i in zip(columns, row, strict=True)) for row in found)
-    return Levels(codes, tuple(labels))
-
-
 def _stack(by_row: Mapping[str, Levels], by_column: Mapping[str, Levels]) -> dict[str, Levels]:
     n_rows, n_columns = (len(next(iter(part.values())).codes) for part in (by_row, by_column))
     if n_rows * n_columns > MAX_ROWS:
@@ -306,8 +300,8 @@ def _stack(by_row: Mapping[str, Levels], by_column: Mapping[str, Levels]) -> dic
 def _responses(
     table: pd.DataFrame, names: list[str], unit: str, excused: list[str] | None
 ) -> NDArray[np.float64]:
-    kinds = table.dtypes
-    if all(name in kinds and kinds[name].kind in "if" for name in names):
+    kinds = {name: dtype.kind for name, dtype in table.dtypes.items()}
+    if all(kinds.get(name) in ("i", "f") for name in names):
         return table[names].to_numpy(float).ravel()
     for name in names:
         if name not in kinds:

@@ -92,10 +92,11 @@ def _affixes(part: list[str]) -> tuple[str, list[str], str] | None:
 
 def _split_at(names: Sequence[str], separator: str) -> list[list[str]] | None:
     """The parts of the names, if they are the levels of factors that are mostly crossed."""
-    fewest = min(len(re.split(separator, name)) for name in names)
-    if fewest < 2:
+    pattern = re.compile(separator)
+    if not all(map(pattern.search, names)):
         return None
-    rows = [re.split(separator, name, maxsplit=fewest - 1) for name in names]
+    fewest = min(len(pattern.split(name)) for name in names)
+    rows = [pattern.split(name, fewest - 1) for name in names]
     parts = [list(part) for part in zip(*rows, strict=True)]
     crossed = math.prod(len(set(part)) for part in parts) < 2 * len(names)
     distinct = len({tuple(row) for row in rows}) == len(names)
@@ -110,7 +111,7 @@ def _factor_name(labels: list[str], word_before: str) -> str:
     if all(re.fullmatch(r"(1[6-9]|20)\d\d", text) for text in labels):
         return "year"
     if all(map(month_key, labels)):
-        return "month"
+        return "date" if month_key(labels[0])[2] else "month"
     if all(map(looks_like_date, labels)):
         return "date"
     words = {text.casefold() for text in labels}

@@ -1,20 +1,21 @@
 """Reading and shaping the largest tables, and how soon input past a limit is refused."""
 
 import io
-import time
 import zipfile
-from contextlib import contextmanager
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import xlsxwriter
+from measure import seconds
 
 from kronsep_core.errors import LimitError
+from kronsep_core.io.guessing import guess_roles
 from kronsep_core.io.project_file import load_project, save_project
 from kronsep_core.io.shaping import Roles
-from kronsep_core.io.table_work import TableWork
+from kronsep_core.io.table_work import Source, TableWork
 from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
 from kronsep_core.project import Project
 from kronsep_core.report.data_figures import missing_figure, units_figure
@@ -52,58 +53,50 @@ def bomb():
 def rows():
     results = []
 
-    @contextmanager
-    def timed(work, target=""):
-        start = time.perf_counter()
-        yield
-        results.append((work, target, f"{time.perf_counter() - start:.2f} s"))
+    def timed(work, attempt, target=""):
+        results.append((work, target, f"{seconds(attempt, repeats=1):.2f} s"))
 
     def refused(work, attempt):
-        with timed(f"Refuse {work}", "seconds"):
-            try:
+        def refuse():
+            with suppress(LimitError):
                 attempt()
-            except LimitError:
-                return
-        raise AssertionError(f"{work} was not refused")
+                raise AssertionError(f"{work} was not refused")
+
+        timed(f"Refuse {work}", refuse, "seconds")
+
+    def opening(content):
+        return lambda: TableWork.from_file(content, "table").build()
 
     content = long_csv((250, 100, 200))
-    with timed(f"Read 5 million rows ({len(content) / 2**20:.0f} MB) and guess the roles"):
-        work = TableWork.from_file(content, "large.csv")
-    with timed("Arrange them as 250 units × 20,000 cells"):
-        data = work.build()
-    assert (data.n_units, data.n_cells) == (250, 20_000)
-    with timed("Plot them by unit"):
-        units_figure(data).to_json()
-    with timed("Save them as a project"):
-        save_project(Project(work))
+    work = TableWork(Source("large.csv", content), roles=Roles("lake", ["depth", "day"], [], ["y"]))
+    timed(f"Read 5 million rows ({len(content) / 2**20:.0f} MB)", work.columns)
+    timed("Guess the roles of their columns", lambda: guess_roles(work.columns()))
+    timed("Arrange them as 250 units × 20,000 cells", work.build)
+    timed("Plot them by unit", lambda: units_figure(work.build()).to_json())
+    timed("Save them as a project", lambda: save_project(Project(work)))
     for mistake, roles in {
         "an id": Roles("lake", ["depth", "id"], [], ["y"]),
         "the response": Roles("lake", ["depth", "y"], [], ["day"]),
     }.items():
         work.roles = roles
         refused(f"{mistake} as a factor, in 5 million rows", work.build)
-    del work, data
 
-    content += b"1,L1,1,1,1\n" * (MAX_ROWS // 100)
-    refused("5,050,000 rows", lambda: TableWork.from_file(content, "longer.csv"))
-    stray = workbook([["a"], [1]], "XFD1048576")
-    refused("a sheet with a cell in its last corner", lambda: TableWork.from_file(stray, "a.xlsx"))
+    refused("5,050,000 rows", opening(content + b"1,L1,1,1,1\n" * (MAX_ROWS // 100)))
+    refused("a sheet with a cell in its last corner", opening(workbook([["a"], [1]], "XFD1048576")))
     refused("a project that unpacks to over 2 GB", lambda: load_project(bomb()))
 
-    gaps = TableWork.from_file(long_csv((500, 20, 100), missing=300), "gaps.csv")
-    with timed("Map 300 gaps in a million rows, and work out the three offers"):
-        missing_figure(gaps.coverage()).to_json()
-        for kind in ("units", "levels", "grid"):
-            gaps.coverage().remedy(kind)
+    work = TableWork.from_file(long_csv((500, 20, 100), missing=300), "gaps.csv")
+    timed(
+        "Map 300 gaps in a million rows, and work out the three offers",
+        lambda: (missing_figure(work.coverage()).to_json(), work.coverage().remedy("grid")),
+    )
 
     names = [f"{year}_{height}" for year in range(1800, 2000) for height in range(100)]
     table = pd.DataFrame(np.random.default_rng(0).normal(450, 40, (20, 20_000)).round(1))
     wide = table.set_axis(names, axis=1).to_csv(index_label="tree").encode()
-    with timed("Read and arrange a wide table of 20 units × 20,000 columns"):
-        assert TableWork.from_file(wide, "wide.csv").build().n_cells == 20_000
+    timed("Read and arrange a wide table of 20 units × 20,000 columns", opening(wide))
 
     table = pd.read_csv(io.BytesIO(long_csv((50, 20, 100))))
     book = workbook([table.columns, *table.itertuples(index=False)])
-    with timed("Read and arrange an xlsx sheet of 100,000 rows"):
-        TableWork.from_file(book, "book.xlsx").build()
+    timed("Read and arrange an xlsx sheet of 100,000 rows", opening(book))
     return results

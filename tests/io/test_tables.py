@@ -74,6 +74,7 @@ def test_numbers_as_spreadsheets_write_them(cells, values):
         ["007", "7", "010"],
         ["NA", "EU", "none"],
         ["1.1", "1.9", "1.10"],
+        ["1E1", "1E2", "10"],
         ["12345678901234567", "12345678901234568"],
     ],
 )
@@ -86,6 +87,72 @@ def test_a_comma_that_can_be_read_two_ways_is_asked_about():
         column("1,234", "987", sep="\t")
     assert column("1,234", "987", sep="\t", decimal=",").tolist() == [1.234, 987]
     assert column("1,234", "987", sep="\t", decimal=".").tolist() == [1234, 987]
+
+
+def test_points_that_may_group_thousands_are_asked_about():
+    with pytest.raises(AmbiguityError, match=r"line 2 holds 1\.050"):
+        column("1.050", "987", sep="\t")
+    assert column("1.050", "987", sep="\t", decimal=",").tolist() == [1050, 987]
+    assert column("1.051", "2", sep="\t").tolist() == [1.051, 2]
+
+
+@pytest.mark.parametrize("header", ["", "density\n"])
+def test_a_lone_column_is_not_split_at_its_commas(header):
+    def numbers(text, **options):
+        return read(header + text, **options).to_numpy().tolist()
+
+    with pytest.raises(AmbiguityError):
+        numbers("1,050\n1,120\n1,003\n")
+    assert numbers("1,050\n1,120\n1,003\n", decimal=".") == [[1050], [1120], [1003]]
+    assert numbers("1,050\n1,120\n1,003\n", decimal=",") == [[1.05], [1.12], [1.003]]
+    assert numbers("1,050.5\n987.5\n1,003.0\n") == [[1050.5], [987.5], [1003]]
+
+
+@pytest.mark.parametrize("decimal", [None, "."])
+def test_a_count_beside_three_digits_is_two_columns(decimal):
+    table = read("1,450\n2,462\n3,455\n", decimal=decimal)
+    assert table.to_numpy().tolist() == [[1, 450], [2, 462], [3, 455]]
+
+
+@pytest.mark.parametrize("align", [str.ljust, str.rjust])
+def test_aligned_text_with_a_title_sparse_notes_and_a_source(align):
+    rows = [[f"Lake {c}", str(z), f"{k + z}.5", ""] for k, c in enumerate("ABCD") for z in (1, 10)]
+    rows[2][3] = "cracked, wet"
+    lines = [
+        "  ".join(map(align, row, (6, 5, 5, 12)))
+        for row in [["lake", "depth", "temp", "notes"], *rows]
+    ]
+    table = read(
+        "\n".join(["Table 1. Temperature of four lakes in June", *lines, "Source: book 3"])
+    )
+    assert list(table) == ["lake", "depth", "temp", "notes"]
+    assert table.fillna("").astype(str).to_numpy().tolist() == rows
+
+
+def test_a_header_written_as_a_comment_and_a_comment_among_the_rows():
+    table = read("# tree,y\nA,1.5\nB,2.5\n# second day\nC,3.5\n")
+    assert table.to_dict("list") == {"tree": ["A", "B", "C"], "y": [1.5, 2.5, 3.5]}
+    assert "Passed over as comments: line 4." in table.attrs["notes"]
+
+
+@pytest.mark.parametrize("mark", ["NA", "N/A", "-99"])
+def test_a_mark_for_missing_is_a_level_in_a_factor(mark):
+    table = read("u,a,y\n" + "".join(f"{u},{a},1.5\n" for u in "ABC" for a in (1, 2, mark)))
+    data = ks.RepeatedMeasures.from_long(table, unit="u", within="a", value="y")
+    assert set(data.within["a"]) == {"1", "2", mark}
+
+
+@pytest.mark.parametrize("stray", [False, True])
+def test_a_very_wide_table(stray):
+    values = np.random.default_rng(0).normal(size=(4, 520)).round(2)
+    table = pd.DataFrame(values).add_prefix("d")
+    table.insert(0, "tree", ["001", "002", "003", "004"])
+    table["d300"] = table["d300"].astype(object)
+    if stray:
+        table.loc[2, "d300"] = "lost"
+    again = read(table.to_csv(index=False, sep=";", decimal=","))
+    pd.testing.assert_frame_equal(again.drop(columns="d300"), table.drop(columns="d300"))
+    assert again["d300"][2] == table["d300"][2]
 
 
 @pytest.mark.parametrize(
