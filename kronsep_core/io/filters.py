@@ -14,6 +14,11 @@ from kronsep_core.text import count, listing
 EPOCH = datetime.date(1970, 1, 1)
 
 
+def as_date(days: float) -> datetime.date:
+    """The day so long after `EPOCH`, kept within the calendar."""
+    return EPOCH + datetime.timedelta(min(max(days, -350_000), 2_900_000))
+
+
 @dataclass
 class Filter:
     """The rows to keep, by one column. With no labels, or no bounds, it keeps them all.
@@ -46,7 +51,7 @@ class Filter:
         if passing.all():
             return []
         bounds = [
-            f"{word} {label(pd.Timestamp(bound, unit='D') if column.dtype.kind == 'M' else bound)}"
+            f"{word} {label(as_date(bound) if column.dtype.kind == 'M' else bound)}"
             for word, bound in (("at least", self.low), ("at most", self.high))
             if bound is not None
         ]

@@ -19,8 +19,12 @@ from numpy.typing import NDArray
 
 from kronsep_core import __version__
 from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.filters import Filter
+from kronsep_core.io.grid import ReadOptions
+from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.io.sheets import ZIP_ERRORS, check_unpacked_size
-from kronsep_core.limits import MAX_UPLOAD_BYTES
+from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
+from kronsep_core.options import Options
 from kronsep_core.project import Project
 
 # Raise it when a field changes its meaning, and keep a file of each format in the tests.
@@ -29,6 +33,17 @@ FORMAT = 1
 _DOCUMENT, _KIND = "project.json", "kronsep project"
 _MOST_DOCUMENT_BYTES = 32 * 2**20
 _THIS_FILE = "This project file"
+# What the dashboard's own fields allow.
+_RANGES: dict[type, dict[str, tuple[float, float]]] = {
+    Options: {
+        "seed": (0, 2**53 - 1),
+        "n_resamples": (1, MAX_RESAMPLES),
+        "power": (-10, 10),
+        "penalty": (0, 1e300),
+    },
+    ReadOptions: {"header_line": (1, 2**53 - 1), "header_rows": (0, MOST_HEADER_ROWS)},
+    Filter: {"low": (-1e300, 1e300), "high": (-1e300, 1e300)},
+}
 
 
 class _MismatchError(ValueError):
@@ -137,7 +152,15 @@ class _Reader:
         hints = _hints(kind)
         if unknown := value.keys() - hints.keys():
             raise _newer(f"this one does not know its setting “{min(unknown)[:40]}”")
-        return kind(**{name: self.decode(item, hints[name]) for name, item in value.items()})
+        settings = {name: self.decode(item, hints[name]) for name, item in value.items()}
+        for name, (least, most) in _RANGES.get(kind, {}).items():
+            if settings.get(name) is not None and not least <= settings[name] <= most:
+                raise KronsepError(
+                    f"{_THIS_FILE} is damaged: its setting “{name}” is {settings[name]!s:.20}, and "
+                    f"must be from {least:,} to {most:,}. Open another copy, or correct it in "
+                    f"{_DOCUMENT} inside the file."
+                )
+        return kind(**settings)
 
     def _member(self, name: str, most: float = math.inf) -> bytes:
         _require(isinstance(name, str))

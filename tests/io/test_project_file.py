@@ -92,8 +92,10 @@ def instances(draw, hint):
     if hint is Scan:
         values = draw(arrays(st.sampled_from([np.float32, np.float64]), 5))
         return Scan(draw(st.text(max_size=5)), values, error=draw(st.none() | st.just(values / 2)))
+    if hint in (int, float):
+        return draw(st.integers(1, 7) if hint is int else st.floats(1e-9, 10))
     if not is_dataclass(hint):
-        return draw(st.floats(1e-9, 1e9) if hint is float else st.from_type(hint))
+        return draw(st.from_type(hint))
     hints = get_type_hints(hint)
     try:
         return hint(**{f.name: draw(instances(hints[f.name])) for f in fields(hint)})
@@ -125,6 +127,15 @@ def test_a_field_that_the_file_lacks_takes_its_default():
 def test_a_newer_file_is_refused(change):
     with pytest.raises(KronsepError, match=r"newer Kronsep.*Update"):
         load_project(rewritten(change))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("seed", -1), ("n_resamples", 0), ("n_resamples", 10**30), ("penalty", float("nan"))],
+)
+def test_a_setting_out_of_range_is_named(name, value):
+    with pytest.raises(KronsepError, match=f"“{name}” is .* must be from"):
+        load_project(rewritten(lambda d: d["project"]["options"].update({name: value})))
 
 
 def npy(array, **options):
