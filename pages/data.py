@@ -9,7 +9,7 @@ from kronsep_core.data import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.table_work import TableWork
 from kronsep_core.long_table import MissingCellsError
-from kronsep_core.report.data_figures import design_sentence
+from kronsep_core.report.data_figures import design_sentence, independence_caution
 from kronsep_core.wood.work import WoodWork
 from ui import data_file, data_gaps, data_levels, data_roles, data_views, show, state
 
@@ -62,14 +62,15 @@ def answer(work: TableWork) -> bool:
     """The design in a sentence, or what is in its way. Returns whether there are data."""
     try:
         work.check_dates()
-        changed = " The notes under the plot say what was left out or averaged."
-        show.verdict(design_sentence(work.build()) + changed * work.shaping.changes_data)
+        data = work.build()
+        caution = independence_caution(data)
+        changed = work.shaping.changes_data
+        notes = "The notes under the plot say what was left out or averaged." if changed else ""
+        show.verdict(f"{design_sentence(data)} {caution} {notes}", caution=bool(caution))
     except AmbiguityError as error:
         data_file.ask(error, work.source, work.options)
     except KronsepError as error:
-        message = str(error).replace("on the Data page", "below")
-        show.warning(message)
-        data_gaps.fixes(work, error)
+        data_gaps.obstacle(work, error)
     else:
         return True
     return False
@@ -83,9 +84,11 @@ def table_page(work: TableWork) -> bool:
         data_file.uploader()
         return False
     top = st.container()
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+    about, another = st.columns([13, 4], vertical_alignment="center")
+    with about, st.container(horizontal=True, vertical_alignment="bottom"):
         data_file.sheet_choice(work.source, work.options, columns.sheet)
         show.caption(" ".join(work.notes) or data_roles.reminder(work))
+    with another:
         data_file.another("Open another table")
     data_roles.draw(work)
     views = {
@@ -111,11 +114,11 @@ def rings_page(work: WoodWork) -> bool:
         data_file.uploader()
         return False
     simulated = any(scan.simulated for scan in work.scans)
-    show.verdict(design_sentence(data) + " These data are simulated." * simulated)
-    with st.container(
-        horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"
-    ):
+    show.verdict(design_sentence(data) + (" These data are simulated." if simulated else ""))
+    about, another = st.columns([13, 4], vertical_alignment="center")
+    with about:
         show.link("rings", "To change the rings or the years, go to")
+    with another:
         data_file.another("Open a table")
     show.tabs("data-rings-tab", {"Overview": overview, "Table": data_views.as_analysed}, data)
     return True

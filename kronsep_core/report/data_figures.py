@@ -3,19 +3,20 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import NDArray
-from plotly.subplots import make_subplots
 
+from kronsep_core.cells import looks_like_date
 from kronsep_core.data import RepeatedMeasures
 from kronsep_core.io.coverage import Coverage
-from kronsep_core.report import theme
+from kronsep_core.levels import positions
+from kronsep_core.report import panels, theme
+from kronsep_core.report.panels import Panel, Trace
 from kronsep_core.text import count, listing
 
-_MOST_PANELS, _MOST_POINTS, _MOST_COLOURS = 12, 40_000, 7
+_MOST_POINTS, _MOST_COLOURS = 40_000, 7
 _MOST_ROWS, _MOST_COLUMNS = 200, 150
 # Wholly complete and wholly missing each stand apart from the shades between them.
 _MISSING_COLOURS = [(0, theme.BLUE), (1e-6, theme.SKY), (1 - 1e-6, "#E3F1FA"), (1, theme.ORANGE)]
@@ -43,6 +44,18 @@ def design_sentence(data: RepeatedMeasures) -> str:
     )
 
 
+def independence_caution(data: RepeatedMeasures) -> str:
+    """A sentence where the units are dates under a month apart; else empty."""
+    dated = all(map(looks_like_date, data.units[:20]))
+    days = positions(data.units[:1000]) if dated and data.n_units > 1 else None
+    if days is None or np.median(np.diff(np.sort(days))) > 27:
+        return ""
+    return (
+        "The tests take the units to be independent, which dates so close together seldom are: "
+        "the p-values may be far too small."
+    )
+
+
 def longest_factor(data: RepeatedMeasures) -> str:
     """The repeated factor with the most levels; of several, one that is a number or a date."""
     return max(data.within, key=lambda f: (len(data.within[f]), data.positions(f) is not None))
@@ -58,47 +71,17 @@ def units_figure(
     """
     along = along or longest_factor(data)
     values, titles, averaged = _panels(data, along)
-    n_columns = {4: 2, 7: 4, 8: 4}.get(len(titles), min(len(titles), 3 if len(titles) < 10 else 4))
-    n_rows = math.ceil(len(titles) / n_columns)
-    height = max(360, 185 * n_rows + 90)
-    figure = make_subplots(
-        n_rows,
-        n_columns,
-        shared_yaxes="all",
-        subplot_titles=[theme.plain(_short(title, 110 // n_columns)) for title in titles],
-        horizontal_spacing=0.02,
-        vertical_spacing=80 / height,
-    )
-    x, axis = _x_axis(data, along, 16 // n_columns)
-    most = max(1, _MOST_POINTS // values[0].size)
-    drawn = np.linspace(0, data.n_units - 1, min(most, data.n_units)).astype(int)
-    for panel in range(len(titles)):
-        traces = _unit_traces(data, x, values[:, panel], drawn, highlight, legend=panel == 0)
-        row, column = divmod(panel, n_columns)
-        figure.add_traces(traces, row + 1, column + 1)
-        figure.update_xaxes(
-            axis,
-            title_text=theme.plain(along) if panel + n_columns >= len(titles) else "",
-            row=row + 1,
-            col=column + 1,
-        )
-    figure.update_yaxes(
-        title_text=theme.plain(_short(data.value_name, 50)), row=n_rows // 2 + 1, col=1
-    )
-    figure.update_annotations(font_size=13)
-    remarks = [f"Averaged over {listing(averaged)}."] * bool(averaged)
+    n_ticks = 16 // panels.columns_for(len(titles))
+    x, axis = panels.level_axis(data.within[along], data.positions(along), n_ticks)
+    drawn = panels.spread_out(data.n_units, max(1, _MOST_POINTS // values[0].size))
+    remarks = [f"Averaged over {listing(averaged)}."] if averaged else []
     if len(drawn) < data.n_units:
         remarks.append(f"{len(drawn):,} of {data.n_units:,} units are drawn; the means use all.")
-    theme.styled(figure, height=height).update_layout(
-        legend={"yref": "container", "y": 1, "yanchor": "top"}, margin_t=60, hovermode="closest"
-    )
-    if remarks:
-        figure.add_annotation(
-            text=theme.plain(" ".join(remarks)),
-            **{"xref": "paper", "yref": "paper", "x": 0, "y": 0, "yshift": -85},
-            showarrow=False,
-        ).update_layout(margin_b=90)
-    return figure
+    parts = [
+        Panel(_unit_traces(data, x, values[:, i], drawn, highlight), title, axis)
+        for i, title in enumerate(titles)
+    ]
+    return panels.chart(parts, along, data.value_name, remark=" ".join(remarks))
 
 
 def _panels(data: RepeatedMeasures, along: str) -> tuple[Floats, list[str], list[str]]:
@@ -106,90 +89,45 @@ def _panels(data: RepeatedMeasures, along: str) -> tuple[Floats, list[str], list
     others = [name for name in data.within if name != along]
     shown: dict[str, tuple[str, ...]] = {}
     for name in others:
-        if math.prod(map(len, shown.values())) * len(data.within[name]) <= _MOST_PANELS:
+        if math.prod(map(len, shown.values())) * len(data.within[name]) <= panels.MOST_PANELS:
             shown[name] = data.within[name]
     averaged = [name for name in others if name not in shown]
     values = np.moveaxis(data.values, 1 + list(data.within).index(along), -1)
     values = values.mean(axis=tuple(1 + others.index(name) for name in averaged))
-    # A word speaks for itself; a number or a code needs its factor's name.
-    named = (
-        levels if all(level[:2].isalpha() for level in levels) else [f"{name} {v}" for v in levels]
-        for name, levels in shown.items()
-    )
-    titles = [", ".join(cell) for cell in itertools.product(*named)]
+    titles = panels.cell_titles(shown, shown)
     return values.reshape(data.n_units, len(titles), -1), titles, averaged
 
 
-def _x_axis(data: RepeatedMeasures, along: str, most: int) -> tuple[Floats, dict[str, Any]]:
-    """Numbers and dates keep their spacing, unless the user has put them in another order."""
-    labels, x = data.within[along], data.positions(along)
-    if x is None or not (np.diff(x) > 0).all():
-        x = np.arange(len(labels), dtype=float)
-    return x, _ticks(x, labels, max(most, 6))
-
-
-def _ticks(x: Floats, labels: Sequence[str], most: int) -> dict[str, Any]:
-    """At most about `most` labels, none close to the one before it."""
-    gap, at = (x[-1] - x[0]) / (2 * most if len(x) <= most else most), [0]
-    for i in range(1, len(x)):
-        if x[i] - x[at[-1]] >= gap:
-            at.append(i)
-    return {"tickvals": x[at], "ticktext": [theme.plain(_short(labels[i], 24)) for i in at]}
-
-
-def _short(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 1] + "…"
-
-
 def _unit_traces(
-    data: RepeatedMeasures,
-    x: Floats,
-    y: Floats,
-    drawn: NDArray[np.intp],
-    highlight: str | None,
-    *,
-    legend: bool,
-) -> list[go.Scatter]:
+    data: RepeatedMeasures, x: Floats, y: Floats, drawn: NDArray[np.intp], highlight: str | None
+) -> list[Trace]:
     """One panel. All of a group's units are one trace, broken by gaps."""
     coloured = 1 < data.n_groups <= _MOST_COLOURS
     groups = data.groups if coloured else np.zeros(data.n_units, int)
     names = [f"mean of {label}" for label in data.group_labels] if coloured else ["mean"]
-    opacity = float(np.clip(2 / math.sqrt(len(drawn)), 0.12, 0.45))
-    hover = f"{theme.plain(data.unit_name)} %{{text}}: %{{y:.5g}}<extra></extra>"
+    opacity = float(np.clip(2 / math.sqrt(len(drawn)), 0.16, 0.45))
+    mode = "lines+markers" if len(x) <= 30 else "lines"
     thin, thick = [], []
     for g, name in enumerate(names):
         own, colour = drawn[groups[drawn] == g], theme.colour(g)
-        common = {"legendgroup": str(g), "name": theme.plain(_short(name, 40))}
         thin.append(
-            go.Scatter(
-                x=np.tile(np.append(x, np.nan), len(own)),
-                y=np.pad(y[own], ((0, 0), (0, 1)), constant_values=np.nan).ravel(),
-                text=np.repeat([theme.plain(data.units[k]) for k in own], len(x) + 1),
-                mode="lines",
+            panels.scatter(
+                np.tile(np.append(x, np.nan), len(own)),
+                np.column_stack([y[own], np.full(len(own), np.nan)]).ravel(),
+                name,
+                colour,
+                text=np.repeat([theme.plain(data.units[k]) for k in own], len(x) + 1).tolist(),
                 line={"color": theme.faint(colour, opacity), "width": 1},
-                hovertemplate=hover,
+                hovertemplate=f"{theme.plain(data.unit_name)} %{{text}}: %{{y:.5g}}<extra></extra>",
                 showlegend=False,
-                **common,
             )
         )
-        thick.append(_bold(x, y[groups == g].mean(axis=0), colour, legend, **common))
+        thick.append(panels.scatter(x, y[groups == g].mean(axis=0), name, colour, mode))
     if highlight in data.units:
-        name = theme.plain(f"{data.unit_name} {highlight}")
-        own_line = _bold(x, y[data.units.index(highlight)], theme.RED, legend, name=name)
-        thick.append(own_line.update(line_dash="dot", legendgroup="highlight"))
+        line, name = y[data.units.index(highlight)], f"{data.unit_name} {highlight}"
+        dotted = {"color": theme.RED, "width": 3, "dash": "dot"}
+        thick.append(panels.scatter(x, line, name, theme.RED, mode, line=dotted))
     return thin + thick
-
-
-def _bold(x: Floats, y: Floats, colour: str, legend: bool, **options: Any) -> go.Scatter:
-    return go.Scatter(
-        x=x,
-        y=y,
-        mode="lines+markers" if len(x) <= 30 else "lines",
-        line={"color": colour, "width": 3},
-        hovertemplate="%{fullData.name}: %{y:.5g}<extra></extra>",
-        showlegend=legend,
-        **options,
-    )
 
 
 def missing_figure(coverage: Coverage) -> go.Figure:
@@ -204,30 +142,36 @@ def missing_figure(coverage: Coverage) -> go.Figure:
         cells = tuple(map(", ".join, itertools.product(*(labels for _, labels in factors))))
         factors = [(", ".join(name for name, _ in factors), cells)]
         missing = missing.reshape(len(units), -1)
-    widths = [min(len(labels), 60) + 6 for _, labels in factors]
-    figure = make_subplots(
-        1, len(factors), shared_yaxes=True, column_widths=widths, horizontal_spacing=0.02
-    )
-    for j, (name, labels) in enumerate(factors, 1):
-        share = missing.mean(axis=tuple(a for a in range(1, missing.ndim) if a != j))
+    widths = np.array([min(len(labels), 60) + 6 for _, labels in factors])
+    edges = np.append(0, np.cumsum(widths)) / widths.sum()
+    parts = []
+    for j, (name, labels) in enumerate(factors):
+        share = missing.mean(axis=tuple(a for a in range(1, missing.ndim) if a != j + 1))
         share, rows = _pooled(share, units, _MOST_ROWS)
         share, columns = _pooled(share.T, labels, _MOST_COLUMNS)
-        figure.add_trace(_map(100 * share.T, rows, columns), 1, j)
-        ticks = _ticks(
-            np.arange(len(columns), dtype=float), columns, 48 * widths[j - 1] // sum(widths) + 1
-        )
-        figure.update_xaxes(ticks, title_text=theme.plain(_short(name, 90)), col=j)
-    figure.update_yaxes(_ticks(np.arange(len(rows), dtype=float), rows, 40), autorange="reversed")
-    kinds = {
-        "complete": theme.BLUE,
-        "partly missing (paler is more)": theme.SKY,
-        "missing": theme.ORANGE,
-    }
+        across = _map_axis(columns, int(48 * (edges[j + 1] - edges[j])) + 1) | {
+            "title": {"text": theme.plain(panels.short(name, 90))},
+            "domain": [edges[j] + (0.02 if j else 0), edges[j + 1]],
+        }
+        down = _map_axis(rows, 40) | {
+            "title": {"text": "" if j else theme.plain(unit)},
+            "domain": [0, 1],
+            "autorange": "reversed",
+        }
+        parts.append(Panel([_map(100 * share.T, rows, columns)], x=across, y=down))
+    kinds = {"complete": theme.BLUE, "missing": theme.ORANGE}
+    if any((part.traces[0]["z"] % 100).any() for part in parts):
+        kinds["partly missing (paler is more)"] = theme.SKY
     for name, colour in kinds.items():
         marker = {"color": colour, "symbol": "square", "size": 12}
-        figure.add_scatter(x=[None], y=[None], mode="markers", marker=marker, name=name)
-    figure.update_xaxes(showgrid=False, zeroline=False).update_yaxes(showgrid=False, zeroline=False)
-    return theme.styled(figure, y=unit, height=min(620, 200 + 12 * len(rows)))
+        parts[0].traces.append(
+            panels.scatter([np.nan], [np.nan], name, colour, "markers", marker=marker)
+        )
+    return panels.chart(parts, height=min(620, 200 + 12 * len(rows)))
+
+
+def _map_axis(labels: Sequence[str], most: int) -> Trace:
+    return panels.ticks(np.arange(len(labels), dtype=float), labels, most) | {"showgrid": False}
 
 
 def _pooled(share: Floats, labels: Sequence[str], most: int) -> tuple[Floats, Sequence[str]]:
@@ -242,16 +186,17 @@ def _pooled(share: Floats, labels: Sequence[str], most: int) -> tuple[Floats, Se
     return np.add.reduceat(share, starts) / (ends - starts)[:, None], names
 
 
-def _map(percent: Floats, rows: Sequence[str], columns: Sequence[str]) -> go.Heatmap:
+def _map(percent: Floats, rows: Sequence[str], columns: Sequence[str]) -> Trace:
     gap = 1 if max(percent.shape) <= 80 else 0
-    return go.Heatmap(
-        z=percent,
-        text=[[theme.plain(f"{row} · {column}") for column in columns] for row in rows],
-        hovertemplate="%{text}: %{z:.3~g}% missing<extra></extra>",
-        colorscale=_MISSING_COLOURS,
-        zmin=0,
-        zmax=100,
-        showscale=False,
-        xgap=gap,
-        ygap=gap,
-    )
+    return {
+        "type": "heatmap",
+        "z": percent,
+        "text": [[theme.plain(f"{row} · {column}") for column in columns] for row in rows],
+        "hovertemplate": "%{text}: %{z:.3~g}% missing<extra></extra>",
+        "colorscale": _MISSING_COLOURS,
+        "zmin": 0,
+        "zmax": 100,
+        "showscale": False,
+        "xgap": gap,
+        "ygap": gap,
+    }

@@ -9,7 +9,9 @@ from kronsep_core.cells import AmbiguityError
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.decoding import CODE_PAGES
 from kronsep_core.io.grid import ReadOptions
+from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.io.table_work import Source, TableWork
+from kronsep_core.limits import MAX_UPLOAD_BYTES
 from kronsep_core.options import Options
 from ui import show, sidebar, state
 
@@ -19,7 +21,10 @@ _CHOICES: dict[str, tuple[str, dict[Any, str]]] = {
     "dayfirst": ("Dates", {True: "Day first", False: "Month first"}),
     "encoding": ("Encoding", {"utf-8": "UTF-8", **CODE_PAGES}),
 }
-_NUMBERS = {"header_line": ("Header on line", 1, None), "header_rows": ("Header rows", 0, 7)}
+_NUMBERS = {
+    "header_line": ("Header on line", 1, None),
+    "header_rows": ("Header rows", 0, MOST_HEADER_ROWS),
+}
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,7 @@ def uploader() -> None:
         "A table: CSV, TSV, text, .wtr, Excel or OpenDocument",
         key=key,
         on_change=upload,
+        max_upload_size=MAX_UPLOAD_BYTES // 2**20,
     )
     form = st.expander("Paste from a spreadsheet").form(f"{key}-form", border=False)
     form.text_area("Copy the cells with their header, and paste them here", key=f"{key}-text")
@@ -71,7 +77,8 @@ def uploader() -> None:
 
 
 def another(label: str) -> None:
-    with st.popover(label, icon=":material/upload_file:", key=state.key("data-another")):
+    key = state.key("data-another")
+    with st.popover(label, icon=":material/upload_file:", key=key, width="stretch"):
         uploader()
 
 

@@ -19,7 +19,6 @@ _FIXES: dict[type[KronsepError], list[tuple[str, str, object]]] = {
         ("Fill each from the row above", "unlabelled", "fill"),
         ("Leave those rows out", "unlabelled", "drop"),
     ],
-    long_table.SharedLabelsError: [("The labels start again in each group", "nested", True)],
 }
 _OFFERS: dict[Kind, str] = {
     "units": "Drop incomplete units",
@@ -34,16 +33,41 @@ def _choose(work: TableWork, choice: str, value: object) -> None:
     state.reset_widgets()
 
 
-def fixes(work: TableWork, error: KronsepError) -> None:
-    """A button for each way in which Kronsep itself can get past the error."""
+def obstacle(work: TableWork, error: KronsepError) -> None:
+    """What is wrong, and a button for each way in which Kronsep itself can get past it."""
+    if isinstance(error, long_table.SharedLabelsError):
+        _ask_about_labels(work, error.factor)
+        return
+    message = str(error).replace("on the Data page", "below")
+    if isinstance(error, long_table.MissingCellsError) and " below." in message:
+        message += " Filter lets you choose the levels yourself."
+    show.warning(message)
     if buttons := _FIXES.get(type(error)):
         with st.container(horizontal=True):
             for label, choice, value in buttons:
                 st.button(label, type="primary", on_click=_choose, args=(work, choice, value))
 
 
+def _ask_about_labels(work: TableWork, factor: str) -> None:
+    roles = work.roles
+
+    def repeat() -> None:
+        roles.assign("within", [factor, *roles.within])
+        state.reset_widgets()
+
+    show.warning(
+        f"The same “{roles.unit}” labels come under more than one “{factor}”. Are these different "
+        f"units whose numbering starts again, or was each one measured in every “{factor}”?"
+    )
+    with st.container(horizontal=True):
+        st.button(
+            "The labels start again in each group", on_click=_choose, args=(work, "nested", True)
+        )
+        st.button(show.md(f"The same units: “{factor}” is a repeated factor"), on_click=repeat)
+
+
 def choices(work: TableWork) -> None:
-    """The choices that `fixes` makes, so that they can be taken back."""
+    """The choices that `obstacle` offers, so that they can be taken back."""
     shaping = work.shaping
 
     def widget(choice: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 import streamlit as st
 
-from kronsep_core.io.filters import EPOCH, Filter
+from kronsep_core.io.filters import EPOCH, Filter, as_date
 from kronsep_core.io.shaping import name_factors
 from kronsep_core.io.table_work import TableWork
 from kronsep_core.levels import encode
@@ -102,7 +102,7 @@ def _bounds(name: str, rule: Filter, column: pd.Series) -> tuple[float | None, f
         label, key = show.md(f"{name} {word.lower()}"), state.key("filter", word, name)
         # A first value of None is what lets the user empty the field again.
         if column.dtype.kind == "M":
-            first = None if bound is None else EPOCH + datetime.timedelta(bound)
+            first = None if bound is None else as_date(bound)
             st.session_state.setdefault(key, first)
             day = place.date_input(label, None, *_span(column, first), key=key)
             bounds.append(None if day is None else float((day - EPOCH).days))

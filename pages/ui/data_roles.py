@@ -6,7 +6,7 @@ import streamlit as st
 
 from kronsep_core.io.shaping import name_factors
 from kronsep_core.io.table_work import TableWork
-from kronsep_core.text import count, listing
+from kronsep_core.text import listing
 from ui import show, state
 
 _LISTS = {
@@ -22,9 +22,15 @@ _LISTS = {
 def reminder(work: TableWork) -> str:
     columns, roles = work.columns(), work.roles
     used = {roles.unit, *roles.within, *roles.between, *roles.values}
-    used |= {source for name, (source, _) in columns.date_parts.items() if name in used}
-    unused = listing((name for name in columns.frame if name not in used), 4)
-    return f"{work.name}: check the role of each column." + f" Not used: {unused}." * bool(unused)
+    parts = {name: source for name, (source, _) in columns.date_parts.items() if name in used}
+    sentences = [f"{work.name}: check the role of each column."]
+    if parts:
+        sources = listing(dict.fromkeys(parts.values()))
+        sentences.append(f"Taken from {sources}: {listing(parts)}.")
+    used.update(parts.values())
+    if unused := listing((name for name in columns.frame if name not in used), 4):
+        sentences.append(f"Not used: {unused}.")
+    return " ".join(sentences)
 
 
 def draw(work: TableWork) -> None:
@@ -39,7 +45,9 @@ def draw(work: TableWork) -> None:
 
         return {"key": key, "on_change": assign}
 
-    first, *others = st.columns([3, 6, 4, 4])
+    # Each field gets room for what it holds.
+    lengths = [sum(len(name) + 6 for name in getattr(roles, role)[:9]) for role in _LISTS]
+    first, *others = st.columns([22, *(min(max(n + 12, 24), 56) for n in lengths)])
     first.selectbox(
         "Unit",
         columns.names,
@@ -55,9 +63,7 @@ def draw(work: TableWork) -> None:
             list(dict.fromkeys([*options, *chosen])),
             chosen,
             help=about,
-            placeholder="From the column names"
-            if role == "within" and roles.values[1:]
-            else "None",
+            placeholder="From the names" if role == "within" and roles.values[1:] else "None",
             select_all=role == "values",
             wrap=len(chosen) < 7 and role != "values",
             **widget(role),
@@ -77,7 +83,8 @@ def _names(work: TableWork) -> None:
         shaping.split_names = st.session_state[key]
 
     factors = listing(f"“{shaping.name_of(name)}”" for name in found.labels)
-    title = f"The names of {count(len(work.roles.values), 'column')} give {factors}. Rename…"
+    first, *_, last = values = work.roles.values
+    title = f"The names of {len(values):,} columns, {first} to {last}, give {factors}. Rename…"
     with st.expander(show.md(title), key="data-names"):
         labels = {
             name: f"Factor: {listing(dict.fromkeys(part), 3)}"

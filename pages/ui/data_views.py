@@ -14,13 +14,10 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_UNITS = 1000, 100, 2000
 def plot(data: RepeatedMeasures) -> None:
     chart, factors = st.container(), list(data.within)
     with st.container(horizontal=True):
-        along = st.selectbox(
-            "Along",
-            factors,
-            factors.index(longest_factor(data)),
-            key=state.key("plot-along", *factors),
-            width=220,
-        )
+        along = longest_factor(data)
+        if len(factors) > 1:
+            key = state.key("plot-along", *factors)
+            along = st.selectbox("Plot against", factors, factors.index(along), key=key, width=220)
         highlight = st.selectbox(
             show.md(f"Highlight one {data.unit_name}"),
             data.units[:_MOST_UNITS],
@@ -45,7 +42,7 @@ def as_read(work: TableWork) -> None:
     frame = work.columns().frame
     part = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     size = f"{count(len(frame), 'row')} of {count(frame.shape[1], 'column')}"
-    cut = " Only the start is shown." * (part.shape != frame.shape)
+    cut = " Only the start is shown." if part.shape != frame.shape else ""
     show.caption(" ".join([f"{work.name}, as read: {size}.{cut}", *frame.attrs["notes"]]))
     days = [n for n in part if part[n].dtype.kind == "M" and not part[n].dt.hour.any()]
     part = part.assign(**{name: part[name].dt.date for name in days})
@@ -54,6 +51,6 @@ def as_read(work: TableWork) -> None:
 
 def as_analysed(data: RepeatedMeasures) -> None:
     table = state.cached("long table", data.digest, data.to_long, keep=1)
-    cut = " Only the start is shown; the download has all." * (len(table) > _MOST_ROWS)
+    cut = " Only the start is shown; the download has all." if len(table) > _MOST_ROWS else ""
     st.caption(f"As analysed: {count(len(table), 'value')}, one a row.{cut}")
     show.table(table.head(_MOST_ROWS), "data_as_analysed", download=table)

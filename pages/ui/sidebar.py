@@ -9,7 +9,6 @@ import streamlit as st
 
 from kronsep_core import __version__
 from kronsep_core.errors import KronsepError
-from kronsep_core.limits import MAX_UPLOAD_BYTES
 from ui import show, state
 
 if TYPE_CHECKING:
@@ -74,10 +73,11 @@ def _save_button() -> None:
         width="stretch",
     )
     scans = project.wood.scans if project and project.wood else []
-    if sum(scan.values.nbytes for scan in scans) > MAX_UPLOAD_BYTES:
+    size, most = sum(scan.values.nbytes for scan in scans), st.get_option("server.maxUploadSize")
+    if size > most * 2**20:
         show.caption(
-            f"A project file over {MAX_UPLOAD_BYTES // 2**20} MB cannot be opened again. Check "
-            "the size of yours, and remove some scans if need be."
+            f"This project may save to over {most:,} MB. To open such a file, start Kronsep with "
+            "the environment variable STREAMLIT_SERVER_MAX_UPLOAD_SIZE=2048."
         )
 
 

@@ -124,3 +124,18 @@ def test_a_damaged_project_leaves_the_work_and_a_sound_one_replaces_it():
     assert "damaged" in app.sidebar.error[0].value
     assert data(app).unit_name == "Subject"
     assert data(upload(app, saved, "a.kronsep", "sidebar")).unit_name == "lake"
+
+
+@pytest.mark.parametrize(
+    ("answer", "n_units", "within"),
+    [("The labels start again", 12, ["height"]), ("The same units", 3, ["site", "height"])],
+)
+def test_trees_numbered_at_every_site_are_asked_about(answer, n_units, within):
+    cells = pd.MultiIndex.from_product([list("ABCD"), [1, 2, 3], ["low", "top"]])
+    table = cells.to_frame(name=["site", "tree", "height"]).assign(
+        y=LAKES["temperature_c"].values[:24]
+    )
+    app = upload(open_page("data"), table)
+    assert not app.success
+    found = data(click(app, answer))
+    assert (found.n_units, list(found.within)) == (n_units, within)

@@ -4,7 +4,12 @@ import pandas as pd
 import kronsep_core as ks
 from kronsep_core.examples import example_data
 from kronsep_core.io.table_work import TableWork
-from kronsep_core.report.data_figures import design_sentence, missing_figure, units_figure
+from kronsep_core.report.data_figures import (
+    design_sentence,
+    independence_caution,
+    missing_figure,
+    units_figure,
+)
 
 
 def test_the_design_in_the_users_names():
@@ -12,6 +17,17 @@ def test_the_design_in_the_users_names():
         "The data hold distance for 27 units (Subject) in 2 groups by Sex (Female: 11; Male: 16), "
         "each measured 4 times: age (4)."
     )
+
+
+def test_days_as_units_get_a_caution_and_years_do_not():
+    def caution(step):
+        days = np.repeat(pd.date_range("2020-01-01", periods=5, freq=step), 2)
+        table = pd.DataFrame({"day": days, "depth": [1, 2] * 5, "y": range(10)})
+        data = ks.RepeatedMeasures.from_long(table, unit="day", within="depth", value="y")
+        return independence_caution(data)
+
+    assert "independent" in caution("D")
+    assert caution("YS") == ""
 
 
 def test_the_thick_lines_are_the_published_dental_means():
