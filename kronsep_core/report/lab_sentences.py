@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from kronsep_core.report.lab_tables import METHODS
+from kronsep_core.report.verdicts import METHODS
 from kronsep_core.stats.covariance import Covariance
 from kronsep_core.stats.design import Design
 from kronsep_core.stats.existence import fewest_units
@@ -89,8 +89,9 @@ def fewest_sentence(plan: Plan) -> str:
             "factor there is no separability to test."
         )
     return (
-        f"The bare minimum is {plan.fewest_to_fit:,} {units} to fit a separable covariance and "
-        f"test it by the score test, and {plan.fewest_for_lrt:,} for the likelihood ratio test."
+        f"The bare minimum is {plan.fewest_to_fit:,} {units} to fit a separable covariance, "
+        f"{plan.fewest_for_score:,} to test it by the score test, and {plan.fewest_for_lrt:,} by "
+        "the likelihood ratio test."
     )
 
 

@@ -18,7 +18,7 @@ from kronsep_core.stats.anova import epsilon
 from kronsep_core.stats.covariance import Covariance
 from kronsep_core.stats.criteria import Method
 from kronsep_core.stats.design import Design
-from kronsep_core.stats.existence import fewest_units
+from kronsep_core.stats.existence import existence, fewest_to_test, fewest_units, is_testable
 from kronsep_core.stats.fit import fit_separable
 from kronsep_core.stats.studies.anova import GROUP, AnovaResult, AnovaStudy, effect_labels
 from kronsep_core.stats.studies.convergence import draw_units
@@ -53,7 +53,7 @@ class Plan:
     def typed(cls, factors: Sequence[TypedFactor], sd: float, n_groups: int, unit: str) -> Plan:
         """Levels 1, 2, ..., with the standard deviation `sd` in every cell."""
         names = [name.strip() for name in (unit, *(factor.name for factor in factors))]
-        columns = [name.lower() for name in (*names, "value", *[GROUP] * (n_groups > 1))]
+        columns = [*map(str.lower, names), "value", *([GROUP] if n_groups > 1 else [])]
         if not all(names) or len(set(columns)) < len(columns):
             raise KronsepError(
                 "The unit and each repeated factor need a name of their own, other than “value” "
@@ -101,8 +101,11 @@ class Plan:
 
     @property
     def fewest_to_fit(self) -> int:
-        """For a unique separable estimate, and so for the score test."""
         return fewest_units(Covariance.parse(Design.plain(self.sizes, 1)), self.n_groups)
+
+    @property
+    def fewest_for_score(self) -> int:
+        return fewest_to_test(self.sizes, self.n_groups)
 
     @property
     def fewest_for_lrt(self) -> int:
@@ -121,7 +124,7 @@ class Plan:
         The tests do not depend on the levels' variances, but κ does, so those are made equal.
         """
         factors = tuple(map(correlations, self.factors))
-        fewest, lrt = self.fewest_to_fit + 2, self.fewest_for_lrt + 2
+        fewest, lrt = self.fewest_for_score + 1, self.fewest_for_lrt + 2
         spread = np.geomspace(fewest - self.n_groups, max(8 * (lrt - self.n_groups), 100), 6)
         units = {lrt, *(self.n_groups + round(df) for df in spread.tolist())}
         return [
@@ -142,11 +145,10 @@ class Plan:
                 f"So small a difference would need more than {MAX_STUDY_UNITS:,} units. "
                 "Check that it is in the same units as the standard deviation."
             )
-        near = [
-            *np.round(enough[0] * np.array(_AROUND_THE_GUESS)),
-        ]
+        near = [round(enough[0] * share) for share in _AROUND_THE_GUESS]
         near += [fewest + i for i in (1, 2, 4) if enough[0] < 2 * fewest]
-        return [int(n) * self.n_groups for n in np.unique(np.clip(near, fewest, most))]
+        totals = self.n_groups * np.unique(np.clip(near, fewest, most))
+        return [k for k in totals.tolist() if not self._is_saturated(k)]
 
     def check_sheet(self, n_units: int) -> None:
         if (rows := n_units * math.prod(self.sizes)) > MAX_SHEET_ROWS:
@@ -166,6 +168,11 @@ class Plan:
         values = self.typical_value + means + draw_units(self.factors, n_units, seed)
         values = values.round(3 - math.floor(math.log10(self.sd)))
         return self._long(values, f"simulated {self.unit_name}", f"simulated {self.value_name}")
+
+    def _is_saturated(self, n_units: int) -> bool:
+        """Whether there is a separable fit that cannot be tested, and so gives no verdict."""
+        df = n_units - self.n_groups
+        return existence(self.sizes, df) == "unique" and not is_testable(self.sizes, df)
 
     def _membership(self, n_units: int) -> np.ndarray:
         return np.sort(np.arange(n_units) % self.n_groups)

@@ -43,6 +43,22 @@ def test_fewest_units_follow_the_exact_rule(sizes, to_fit):
     assert (plan.fewest_to_fit, plan.fewest_for_lrt) == (to_fit + 2, np.prod(sizes) + 3)
 
 
+@pytest.mark.parametrize("sizes", [(4, 3), (5, 3, 4), (2, 2, 2), (5, 3)])
+def test_the_fewest_units_to_test_are_those_that_the_test_accepts(sizes):
+    fewest = typed(*sizes).fewest_for_score
+    values = np.random.default_rng(0).normal(size=(fewest, *sizes))
+    test = ks.separability_test(ks.RepeatedMeasures.from_array(values), n_resamples=99, rng=0)
+    assert test.method == "score"
+    with pytest.raises(ks.KronsepError):
+        ks.separability_test(ks.RepeatedMeasures.from_array(values[1:]), n_resamples=99, rng=0)
+    with pytest.raises(ks.KronsepError):
+        ks.separability_study(sizes, n_units=fewest - 1)
+
+
+def test_the_planner_skips_a_size_whose_separable_fit_is_saturated():
+    assert min(typed(4, 3).units_for_effect("factor1", 300, 0.8)) == 4
+
+
 @pytest.mark.parametrize("difference", [1, 10, 40])
 def test_two_levels_need_what_a_paired_t_test_needs(difference):
     exact = TTestPower().solve_power(difference / (30 * np.sqrt(2 * 0.4)), alpha=0.05, power=0.9)
