@@ -1,5 +1,7 @@
 """Lessons on how the methods behave, and a planner for a new study."""
 
+from functools import partial
+
 import streamlit as st
 
 from kronsep_core.text import listing
@@ -14,6 +16,14 @@ LESSONS = {
     "planner": ("5 · Plan a study", lab_plan.draw),
 }
 
+
+def lesson(name: str) -> None:
+    if name != st.query_params.get("lesson", "separability"):
+        st.query_params["lesson"] = name
+        st.query_params.pop("part", None)
+    LESSONS[name][1]()
+
+
 show.heading("lab")
 linked = st.query_params.get("lesson", "separability")
 if linked not in LESSONS:
@@ -21,11 +31,4 @@ if linked not in LESSONS:
 else:
     # Not as the tabs' default: that would make new tabs, and lose a click, whenever it changed.
     st.session_state.setdefault("lab-lesson", LESSONS[linked][0])
-tabs = st.tabs([title for title, _ in LESSONS.values()], key="lab-lesson", on_change="rerun")
-for (name, (_, draw)), tab in zip(LESSONS.items(), tabs, strict=True):
-    if tab.open:
-        if name != linked:
-            st.query_params["lesson"] = name
-            st.query_params.pop("part", None)
-        with tab:
-            draw()
+show.tabs("lab-lesson", {title: partial(lesson, name) for name, (title, _) in LESSONS.items()})

@@ -1,123 +1,125 @@
-"""The two kinds of chart that the Lab's figures are made of."""
+"""The parts that the Lab's figures share, and the picture of a Kronecker product."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from plotly.subplots import make_subplots
 
-from kronsep_core.report.theme import BLUE, GREY, RED, plain, styled
+from kronsep_core.report.covariance_figures import _colours, _heatmap
+from kronsep_core.report.panels import Panel, Trace, chart, scatter, ticks
+from kronsep_core.report.theme import GREY, plain
 from kronsep_core.stats.studies.study import correlations
 from kronsep_core.stats.tensors import Array, kron
 
-_NUMBERED = 6  # levels; larger matrices have no room for their values
-_GAP = 0.08
+# Values by the number of units, each with its Monte Carlo error or None.
+Points = Mapping[int, tuple[float, float | None]]
+
+# Hover labels that take their format from the axis.
+AXIS_HOVER: Trace = {"hovertemplate": None}
+SHARES = {"tickformat": ".0%", "hoverformat": ".1%", "rangemode": "tozero"}
+_PRODUCT_DOMAINS = ([0, 0.21], [0.29, 0.5], [0.58, 1])
 
 
-class Curve(NamedTuple):
-    """Values against the number of units, each with its Monte Carlo error or None."""
-
-    name: str
-    points: Mapping[int, tuple[float, float | None]]
-    colour: str
-    dash: str = "solid"
-
-
-def curves_figure(curves: Iterable[Curve], x: str, y: str, *, log_x: bool = True) -> go.Figure:
-    """Lines with bars of two Monte Carlo errors, and ticks at simulated sizes."""
-    figure, sizes = go.Figure(), set[int]()
-    for name, points, colour, dash in curves:
-        at = sorted(points)
-        sizes.update(at)
-        errors = [2 * (points[k][1] or 0) for k in at]
-        figure.add_scatter(
-            x=at,
-            y=[points[k][0] for k in at],
-            error_y={"array": errors, "thickness": 1, "width": 0},
-            name=plain(name),
-            mode="lines+markers",
-            line={"color": colour, "dash": dash},
-            marker_size=5,
-            showlegend=True,
-        )
-    if log_x:
-        figure.update_xaxes(type="log", tickvals=_spaced(sorted(sizes)), tickangle=0)
-    return styled(figure, x, y, 320).update_layout(hovermode="x unified")
+def curve(name: str, points: Points, colour: str, dash: str = "solid") -> Trace:
+    at = sorted(points)
+    values, errors = zip(*(points[k] for k in at), strict=True)
+    style = {"line": {"color": colour, "dash": dash}, "marker": {"size": 5}}
+    bars = error_bars([error or 0 for error in errors])
+    return scatter(at, values, name, colour, "lines+markers") | style | bars | AXIS_HOVER
 
 
-def add_printed(figure: go.Figure, values: Iterable[tuple[int, float]], name: str) -> go.Figure:
-    """Rings at the values that a paper printed."""
-    if points := list(values):
-        x, y = zip(*points, strict=True)
-        ring = {"symbol": "circle-open", "size": 13, "color": GREY, "line_width": 2}
-        figure.add_scatter(x=x, y=y, mode="markers", marker=ring, name=name)
-    return figure
+def error_bars(errors: Iterable[float], **style: str) -> Trace:
+    """Two Monte Carlo errors to either side."""
+    return {"error_y": {"array": [2 * e for e in errors], "thickness": 1, "width": 0, **style}}
 
 
-def as_shares(figure: go.Figure, reference: float) -> go.Figure:
-    """Percentages on the vertical axis, and a dotted line at `reference`."""
-    figure.add_hline(reference, line={"color": GREY, "dash": "dot", "width": 1.5})
-    return figure.update_yaxes(tickformat=".0%", hoverformat=".1%", rangemode="tozero")
+def printed_rings(values: Iterable[tuple[int, float]]) -> list[Trace]:
+    """Rings at the values that a paper printed, if there are any."""
+    x, y = np.reshape(list(values), (-1, 2)).T
+    ring = {"symbol": "circle-open", "size": 13, "color": GREY, "line": {"width": 2}}
+    return [scatter(x, y, "Printed", GREY, "markers", marker=ring) | AXIS_HOVER] if x.size else []
+
+
+def level_line(y: float) -> Trace:
+    line = {"color": GREY, "dash": "dot", "width": 1.5}
+    return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line}
+
+
+def upright_line(x: float, colour: str, label: str = "", place: str = "start") -> Trace:
+    """`label` stands beside the line's "start" or "end", which is its top."""
+    edge = "bottom" if place == "start" else "top"
+    text = {"text": label, "textposition": place, "textangle": 0}
+    return {"type": "line", "yref": "paper", "x0": x, "x1": x, "y0": 0, "y1": 1} | {
+        "line": {"color": colour, "dash": "dash"},
+        "label": text | {"xanchor": "left", "yanchor": edge},
+    }
+
+
+def log_units(sizes: Iterable[int]) -> dict[str, Any]:
+    """A logarithmic axis with ticks at those of `sizes` whose labels do not collide."""
+    by_log = {math.log(k): k for k in sorted(sizes)}
+    spaced = ticks(np.array(list(by_log)), [""] * len(by_log), 6)["tickvals"]
+    return {"type": "log", "tickvals": [by_log[x] for x in spaced], "tickangle": 0}
+
+
+def log_shares(traces: Sequence[Trace], least: float) -> dict[str, Any]:
+    """A logarithmic axis of percentages that goes no lower than `least`."""
+    values = np.log10(np.maximum(np.concatenate([trace["y"] for trace in traces]), least))
+    return {
+        "type": "log",
+        "range": [values.min() - 0.15, values.max() + 0.15],
+        "tickvals": [k * 10.0**power for power in range(-4, 4) for k in (1, 3)],
+        "tickformat": ".2~%",
+        "hoverformat": ".3~%",
+    }
+
+
+def curves_chart(panel: Panel, x: str, y: str, *shapes: Trace, **layout: Any) -> go.Figure:
+    return chart([panel], x, y, **{"height": 320, **layout}, shapes=shapes, hovermode="x unified")
 
 
 def product_figure(factors: Mapping[str, Array], title: str) -> go.Figure:
     """Two factors' correlations, then their Kronecker product, as heatmaps in a row."""
-    levels = [[f"{plain(name)} {i + 1}" for i in range(len(u))] for name, u in factors.items()]
+    outer, inner = ([f"{name} {i + 1}" for i in range(len(u))] for name, u in factors.items())
+    n, cells = len(inner), [", ".join(cell) for cell in itertools.product(outer, inner)]
+    marks: list[dict[float, str]] = [
+        {i: str(i + 1) for i in range(len(u))} for u in factors.values()
+    ]
+    marks.append({n * i + (n - 1) / 2: plain(label) for i, label in enumerate(outer)})
+    matrices = [*factors.values(), kron(list(factors.values()))]
+    panels = [
+        _square(_heatmap(correlations(matrices[i]), labels, "", ".2f"), i, marks[i])
+        for i, labels in enumerate((outer, inner, cells))
+    ]
     titles = [*(f"Between {plain(name)}s" for name in factors), title]
-    figure = make_subplots(
-        cols=3, column_widths=[1, 1, 2], horizontal_spacing=_GAP, subplot_titles=titles
-    )
-    for column, (u, labels) in enumerate(zip(factors.values(), levels, strict=True), 1):
-        _add_heatmap(figure, column, u, labels, {i: str(i + 1) for i in range(len(u))})
-    n, p = len(levels[1]), len(levels[0]) * len(levels[1])
-    blocks = {n * i + (n - 1) / 2: label for i, label in enumerate(levels[0])}
-    cells = [", ".join(cell) for cell in itertools.product(*levels)]
-    _add_heatmap(figure, 3, kron(list(factors.values())), cells, blocks)
-    for edge in np.arange(n, p, n) - 0.5:
-        line = {"type": "line", "line": {"color": GREY, "width": 3}, "row": 1, "col": 3}
-        figure.add_shape(x0=edge, x1=edge, y0=-0.5, y1=p - 0.5, opacity=1, **line)
-        figure.add_shape(y0=edge, y1=edge, x0=-0.5, x1=p - 0.5, opacity=1, **line)
-    for column, sign in ((2, "⊗"), (3, "=")):
-        x = figure.get_subplot(1, column).xaxis.domain[0] - _GAP * 0.6
-        place = {"x": x, "y": 0.5, "xref": "paper", "yref": "paper", "xanchor": "center"}
-        figure.add_annotation(text=sign, showarrow=False, font_size=24, **place)
-    scale = [[0, RED], [0.5, "#F7F7F7"], [1, BLUE]]
-    bar = {"title_text": "correlation", "title_side": "right", "thickness": 12}
-    figure.update_layout(coloraxis={"colorscale": scale, "cmin": -1, "cmax": 1, "colorbar": bar})
-    return styled(figure, height=330).update_yaxes(tickangle=-90, row=1, col=3)
+    note = {"xref": "paper", "yref": "paper", "xanchor": "center", "showarrow": False}
+    notes = [
+        note | {"text": text, "x": sum(domain) / 2, "y": 1, "yanchor": "bottom"}
+        for text, domain in zip(titles, _PRODUCT_DOMAINS, strict=True)
+    ] + [
+        note | {"text": sign, "x": domain[1] + 0.03, "y": 0.5, "font": {"size": 24}}
+        for sign, domain in zip("⊗=", _PRODUCT_DOMAINS, strict=False)
+    ]
+    line = {"type": "line", "xref": "x3", "yref": "y3", "line": {"color": GREY, "width": 3}}
+    borders = [
+        line | {f"{a}0": edge, f"{a}1": edge, f"{b}0": -0.5, f"{b}1": len(cells) - 0.5}
+        for edge in np.arange(n, len(cells), n) - 0.5
+        for a, b in ("xy", "yx")
+    ]
+    colours = _colours(1, "correlation")
+    return chart(panels, share_y=False, annotations=notes, shapes=borders, coloraxis=colours)
 
 
-def _add_heatmap(
-    figure: go.Figure, column: int, u: Array, labels: Sequence[str], ticks: Mapping[float, str]
-) -> None:
-    figure.add_heatmap(
-        z=correlations(u),
-        hovertext=[[f"{a}<br>with {b}" for b in labels] for a in labels],
-        hovertemplate="%{hovertext}<br>%{z:.3f}<extra></extra>",
-        texttemplate="%{z:.2f}" if len(u) <= _NUMBERED else None,
-        coloraxis="coloraxis",
-        xgap=1,
-        ygap=1,
-        row=1,
-        col=column,
-    )
-    axes, span = figure.get_subplot(1, column), [-0.5, len(u) - 0.5]
-    for axis in axes:
-        axis.update(tickvals=list(ticks), ticktext=list(ticks.values()), constrain="domain")
-        axis.update(showgrid=False, zeroline=False)
-    axes.xaxis.update(range=span, tickangle=0)
-    axes.yaxis.update(range=span[::-1], scaleanchor=axes.yaxis.anchor)
-
-
-def _spaced(sizes: Sequence[int]) -> list[int]:
-    """Those of `sizes` whose labels do not collide on a logarithmic axis."""
-    kept = list(sizes[:1])
-    for size in sizes[1:]:
-        if math.log(size / kept[-1]) > math.log(sizes[-1] / sizes[0]) / 12:
-            kept.append(size)
-    return kept
+def _square(panel: Panel, column: int, marks: Mapping[float, str]) -> Panel:
+    """The heatmap with square cells, in its column of the product, and with these ticks."""
+    span = [-0.5, len(panel.traces[0]["z"]) - 0.5]
+    axis = {"showgrid": False, "constrain": "domain"}
+    shared = axis | {"tickvals": list(marks), "ticktext": list(marks.values())}
+    x = {"range": span, "domain": _PRODUCT_DOMAINS[column], "tickangle": 0}
+    y = {"range": span[::-1], "scaleanchor": ("x", "x2", "x3")[column]}
+    return panel._replace(x=shared | x, y=shared | y | {"tickangle": -90 if column == 2 else 0})

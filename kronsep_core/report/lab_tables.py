@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from kronsep_core.report.lab_printed import PrintedNulls
+from kronsep_core.report.verdicts import METHODS
 from kronsep_core.stats.compare import LEVELS, penalty_from
 from kronsep_core.stats.existence import existence
 from kronsep_core.stats.studies.anova import AnovaResult
@@ -18,7 +19,6 @@ from kronsep_core.stats.studies.plan import verdict_power
 from kronsep_core.stats.studies.separability import SeparabilityResult
 
 SEPARABILITY_TESTS = {"chi2": "Plain χ²", "modified": "Modified", "monte_carlo": "Monte Carlo"}
-METHODS = {"lrt": "likelihood ratio", "score": "score"}
 ANOVA_TESTS = {
     "none": "No correction",
     "gg": "Greenhouse-Geisser",

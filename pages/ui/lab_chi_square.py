@@ -1,6 +1,8 @@
 """Lesson 2: why the separability test does not use χ²."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import streamlit as st
@@ -14,6 +16,7 @@ from ui import lab_controls, lab_live, show
 from ui.lab_controls import kept
 
 _MEANS = {"free": "Free", "constant": "Constant", "surface": "Smooth surface"}
+_SOURCE = "Printed values are from Gottfridsson (2011), Tables 3.1 to 3.4, with 5,000 runs."
 _HOW = """
 The statistic is Λ = K (ln|Σ̂| − ln|S|), for K units, the separable fit Σ̂ and the sample
 covariance S. It follows χ² only as K grows without end. The **Monte Carlo** test compares Λ with
@@ -70,26 +73,34 @@ def draw() -> None:
             "false_rejections": lab_figures.false_rejections_figure(results, printed),
         }
 
-    _tables(lab_live.run(studies, n_runs, seed, picture), printed, len(sizes))
+    views: dict[str, Callable[..., None]] = {
+        "False rejections": _rejections,
+        "Critical values": _limits,
+        "Penalties": partial(_penalties, n_factors=len(sizes)),
+    }
+    show.tabs("lab-null-tab", views, lab_live.run(studies, n_runs, seed, picture), printed)
     show.how_it_works(_HOW)
 
 
-def _tables(results: dict[int, SeparabilityResult], printed: PrintedNulls, n_factors: int) -> None:
-    rejections, limits, penalties = st.tabs(["False rejections", "Critical values", "Penalties"])
-    source = "Printed values are from Gottfridsson (2011), Tables 3.1 to 3.4, with 5,000 runs."
-    with rejections:
-        lab_live.table(lab_tables.false_rejections_table(results, printed), "false_rejections")
-        if printed.nulls:
-            show.caption(source)
-    with limits:
-        lab_live.table(lab_tables.critical_values_table(results, printed), "critical_values")
-        if printed.nulls:
-            show.caption(source)
-    with penalties:
-        lab_live.table(lab_tables.penalties_table(results, printed, n_factors), "penalties")
-        if printed.penalties:
-            show.caption(
-                "Printed values are from Manceur (2012), Tables 4.1 and E.1. They come from a grid "
-                "with steps of 0.1, and run about 0.1 higher. For three factors the thesis counts "
-                "one degree of freedom too few."
-            )
+def _rejections(results: dict[int, SeparabilityResult], printed: PrintedNulls) -> None:
+    lab_live.table(lab_tables.false_rejections_table(results, printed), "false_rejections")
+    if printed.nulls:
+        show.caption(_SOURCE)
+
+
+def _limits(results: dict[int, SeparabilityResult], printed: PrintedNulls) -> None:
+    lab_live.table(lab_tables.critical_values_table(results, printed), "critical_values")
+    if printed.nulls:
+        show.caption(_SOURCE)
+
+
+def _penalties(
+    results: dict[int, SeparabilityResult], printed: PrintedNulls, n_factors: int
+) -> None:
+    lab_live.table(lab_tables.penalties_table(results, printed, n_factors), "penalties")
+    if printed.penalties:
+        show.caption(
+            "Printed values are from Manceur (2012), Tables 4.1 and E.1. They come from a grid "
+            "with steps of 0.1, and run about 0.1 higher. For three factors the thesis counts "
+            "one degree of freedom too few."
+        )

@@ -102,7 +102,7 @@ def agreement():
     tables = defaultdict(list)
     for table, what, ours, allowed, printed in (*separability_values(), *estimator_values()):
         miss = f"; {what}: {ours:.4g} against {printed:.4g}"
-        tables[table].append(miss * bool(abs(ours - printed) > allowed))
+        tables[table].append(miss if abs(ours - printed) > allowed else "")
     for table, misses in tables.items():
         measured = f"{misses.count('')} of {len(misses)}{''.join(misses)}"
         yield f"Printed values: {table}", "within 3 Monte Carlo errors", measured

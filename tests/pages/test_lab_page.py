@@ -58,7 +58,7 @@ def test_a_design_that_no_paper_printed_has_no_printed_columns():
     [("3", "not a design"), ("2 x 1", "not a design"), ("a×b", "not a design"), ("99x99", "1,000")],
 )
 def test_a_bad_design_is_refused(text, message):
-    assert message in lesson("chi-square", {"null-sizes": text}).error[0].value
+    assert message in lesson("chi-square", {"null-sizes": text}).warning[0].value
 
 
 def test_sizes_without_an_estimate_are_marked():
@@ -132,4 +132,4 @@ def test_typed_names_stay_text():
 
 def test_a_sheet_past_the_limit_is_refused():
     app = lesson("planner", {"sheet-units-2": 100_000}, part="sheets")
-    assert "1,200,000 rows" in app.error[0].value
+    assert "1,200,000 rows" in app.warning[0].value

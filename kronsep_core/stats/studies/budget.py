@@ -50,7 +50,8 @@ def script(studies: Collection[Study], n_runs: int, seed: int) -> str:
                 arguments.append(f"{field.name}={value!r}")
         calls.append(f"print(ks.{study.function}({', '.join(arguments)}, **runs))")
     imports = ["import kronsep_core as ks"]
-    imports += ["from scipy.linalg import toeplitz"] * any("toeplitz" in code for code in names)
+    if any("toeplitz" in code for code in names):
+        imports.append("from scipy.linalg import toeplitz")
     values = [f"{name} = {code}" for code, name in names.items()]
     return "\n".join([*imports, "", *values, f"runs = dict(n_runs={n_runs:_}, rng={seed})", *calls])
 
