@@ -1,9 +1,11 @@
 """What all studies share: checks, seeds, executors, stopping, the budget and the manual."""
 
 import doctest
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -84,7 +86,9 @@ def numbers(executor):
     )
 
 
-def test_a_dask_cluster_gives_the_same_numbers():
+def test_a_dask_cluster_gives_the_same_numbers(monkeypatch):
+    # A new process runs __main__ again, and an earlier AppTest leaves the dashboard there.
+    monkeypatch.setitem(sys.modules, "__main__", ModuleType("__main__"))
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
