@@ -106,7 +106,7 @@ def _pair(
         for order in orders:
             blurred = uniform_filter1d(blurred, order, mode="nearest")
         blurred[gaps] = np.nan
-        peaks = detect_peaks(blurred, step, smoothing_mm=smoothing).index
+        peaks = detect_peaks(blurred, step, smoothing_mm=smoothing)
     before = np.searchsorted(limits - first, peaks)
     after_peak = np.append(limits - first, np.nan)[before[:-1]]
     return _Pairs(wood, blurred, step, peaks, np.where(np.diff(before) == 1, after_peak, np.nan))

@@ -67,7 +67,7 @@ def detect(
     density[cracked[:-1]] = np.nan
     wood = density[first:stop]
     check_profile(wood, f"The wood of {name}")
-    peaks = detect_peaks(wood, radius.step_mm, smoothing_mm=smoothing_mm).index
+    peaks = detect_peaks(wood, radius.step_mm, smoothing_mm=smoothing_mm)
     return Detection(first, wood, peaks, tuple((a, b) for a, b in runs(cracked).tolist()))
 
 

@@ -1,6 +1,5 @@
 """Find each ring's latewood peak in a density profile, and place the limits between rings."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -21,15 +20,10 @@ _LAST_RISE = 0.55  # of the usual depth; half of it will do over half a ring's w
 _FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the steepest fall
 
 
-@dataclass(frozen=True)
-class Peaks:
-    """The latewood peaks of a profile, as sorted sample indices."""
-
-    index: Indices
-
-
-def detect_peaks(density: ArrayLike, step_mm: float, *, smoothing_mm: float | None = None) -> Peaks:
-    """Find the latewood peak of every ring in a pith-to-bark profile.
+def detect_peaks(
+    density: ArrayLike, step_mm: float, *, smoothing_mm: float | None = None
+) -> Indices:
+    """Find the latewood peak of every ring in a pith-to-bark profile, as sorted sample indices.
 
     A ring ends in a fall from latewood to earlywood. The deepest falls give a first idea of the
     rings, against which all falls are weighed; the chosen ones give a better idea, and so on.
@@ -45,10 +39,11 @@ def detect_peaks(density: ArrayLike, step_mm: float, *, smoothing_mm: float | No
     """
     profile = Profile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
-        return Peaks(np.empty(0, np.intp))
+        return np.empty(0, np.intp)
     limits = first_guess(profile)
     if limits.top.size == 0:
-        return Peaks(_summits(profile, np.argmax(profile.fine, keepdims=True), np.ones(1)))
+        top = np.argmax(profile.fine, keepdims=True)
+        return _summits(profile, top[top > 0], np.ones(1))
     for _ in range(_ROUNDS):
         yardstick = Yardstick(profile, limits)
         earlier, chosen = limits, choose_limits(yardstick)
@@ -56,7 +51,7 @@ def detect_peaks(density: ArrayLike, step_mm: float, *, smoothing_mm: float | No
         if np.array_equal(limits.top, earlier.top):
             break
     tops = np.append(limits.top, _last_peak(yardstick, limits.foot[-1]))
-    return Peaks(_summits(profile, tops, REACH * yardstick.widths[tops]))
+    return _summits(profile, tops, REACH * yardstick.widths[tops])
 
 
 def _last_peak(yardstick: Yardstick, foot: int) -> Indices:

@@ -24,10 +24,12 @@ _OUTLIER = 1.5  # times the deepest of a limit's six neighbours: the most that i
 _SLOPE_SHARE = 0.3  # of a fall's strength; its depth gives the rest
 _NEEDED = 0.55  # the strength that a limit needs where rings are sharp
 _SHARP = 12  # rings are sharp if they are this many times as long as their falls
-_RIPPLE = 0.45  # of the depth needed: a smaller rise or fall is ignored
-_CERTAIN = 0.8  # from this strength on, a fall soon outweighs any change of width
-_WIDTH_COST = 0.2  # in strength, for each unit of change in the logarithm of the width
-_HOPELESS = -0.3  # a fall this far short of the strength needed is not tried
+_RIPPLE = 0.25  # of the depth needed: a smaller rise or fall is ignored
+_CLEAN = 0.65  # of the strength needed: what will do where no fall nearby is weaker still
+_CLUTTERED = 0.25  # the share of such weak falls from which all of it is needed
+_CERTAIN = 1.45  # times the strength needed: from here a fall soon outweighs any change of width
+_WIDTH_COST = 0.36  # of the strength needed, for each unit of change in the logarithm of the width
+_HOPELESS = 0.45  # of the strength needed: a weaker fall is not tried
 _LOOK_BACK = 8  # falls
 
 
@@ -114,8 +116,13 @@ def choose_limits(yardstick: Yardstick) -> Falls:
     """The falls with the most strength to spare, less a cost for sudden changes of ring width."""
     falls = yardstick.candidates()
     at, strength, needed = yardstick.weigh(falls)
-    gain = strength - needed + 4 * np.maximum(strength - _CERTAIN, 0)
-    tried = np.flatnonzero(gain > _HOPELESS)
+    if at.size == 0:
+        return falls
+    # Where hardly any fall is weak, the wood has few false rings to guard against.
+    clutter = nearby_mean((strength < _CLEAN * needed).astype(float), 10)
+    merit = strength / needed / np.interp(clutter, (0, _CLUTTERED), (_CLEAN, 1))
+    gain = merit - 1 + 4 * np.maximum(merit - _CERTAIN, 0)
+    tried = np.flatnonzero(merit > _HOPELESS)
     if tried.size < 3:
         return falls[np.flatnonzero(gain > 0)]
     return falls[tried[_best_chain(at[tried] + 1, gain[tried], yardstick.values.size + 1)]]

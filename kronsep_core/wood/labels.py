@@ -12,7 +12,7 @@ _DIRECTION = re.compile(r"[nsew]|[ns][ew]|north|south|east|west|nord|sud|up|down
 _BOTH_SIDES = re.compile(r"ns|sn|ew|we")
 _HEIGHT = re.compile(
     r"breast|crown|livecrown|stump|base|butt|top|mid|middle|bottom|lower|upper|low|high|"
-    r"d?bh|lc|(h|ht|height)\d+([.,]\d+)?c?m?|\d+([.,]\d+)?c?m"
+    r"d?bh|bhd|dhp|lc|(h|ht|height)\d+([.,]\d+)?c?m?|\d+([.,]\d+)?c?m"
 )
 _FILLER = re.compile(r"density|dens|corr|profiles?|ct|hu|xray|simulated|live|height|strip")
 _TOKEN = re.compile(r"(?:\d[.,]\d|[^\s_\-.,/\\:;()])+")

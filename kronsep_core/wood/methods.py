@@ -56,7 +56,7 @@ def _limits(work: WoodWork, series: list[Series]) -> str:
         f"Ring limits on {count(len(series), 'radius', 'radii')} were placed {rule_phrase(work)}"
         + (", going from pith to bark (Manceur 2012)" if work.rule == "fraction" else "")
         + (f", with {work.smoothing_mm:g} mm of smoothing" if work.smoothing_mm else "")
-        + (f", after air, bark or gaps were trimmed from the ends of {trimmed:,}" * bool(trimmed))
+        + (f", with air, bark or gaps trimmed from the ends of {trimmed:,}" if trimmed else "")
         + "."
     )
 

@@ -19,7 +19,7 @@ from kronsep_core.wood.detect_profile import (
     local_widths,
 )
 
-Orientation = Literal["pith_to_bark", "bark_to_pith", "bark_to_bark"]
+Orientation = Literal["pith to bark", "bark to pith", "bark to bark"]
 
 _LEAN_NOISE = 0.3  # the least standard deviation that is assumed for the lean of a peak
 _CLEAR, _CLEAR_HALF = 3.0, 1.25  # standard errors, for the lean of all peaks and of one side's
@@ -28,6 +28,7 @@ _PLACES = 7  # the likeliest places between peaks, which are searched more close
 _MIRRORED_RINGS = 4
 _STRETCH = 1.5  # how many times wider the inner rings may be on one side than on the other
 _MIRROR = 0.8  # the likeness from which two sides count as mirror images
+_AT_PEAK = 0.1  # the likeness that a centre loses by lying on a peak
 _DIP = 0.15  # of the contrast: how much lighter than earlywood the tissue of a pith is
 
 
@@ -82,25 +83,25 @@ def _standard_errors(leans: Floats) -> float:
 
 
 def orientation(density: ArrayLike, step_mm: float) -> Orientation:
-    """Guess which way a profile runs; "pith_to_bark" unless the evidence is clear."""
+    """Guess which way a profile runs; "pith to bark" unless the evidence is clear."""
     peaks = _clear_peaks(Profile(density, step_mm))
     if peaks is None:
-        return "pith_to_bark"
+        return "pith to bark"
     k = int(np.argmax(peaks.log_likelihood()))
     leans = peaks.outwards(k)
     weaker = min(map(_standard_errors, np.split(leans, [k + 1])))
     balanced = 0.25 < (k + 1) / leans.size < 0.75
     if balanced and _standard_errors(leans) > _CLEAR and weaker > _CLEAR_HALF:
-        return "bark_to_bark"
+        return "bark to bark"
     backwards = _standard_errors(peaks.outwards(peaks.at.size)) > _CLEAR
-    return "bark_to_pith" if backwards else "pith_to_bark"
+    return "bark to pith" if backwards else "pith to bark"
 
 
 def find_pith(density: ArrayLike, step_mm: float) -> float:
     """The pith of a bark-to-bark profile, in mm from sample 0; its middle if it shows no rings.
 
     Of the places that the lean of the peaks allows, one wins if the rings mirror each other
-    about it, or if the light tissue of a pith shows there.
+    about it and share their good and bad years, or if the light tissue of a pith shows there.
     """
     profile = Profile(density, step_mm)
     peaks = _clear_peaks(profile)
@@ -110,13 +111,31 @@ def find_pith(density: ArrayLike, step_mm: float) -> float:
     places = np.argsort(-score, kind="stable")[:_PLACES]
     centres, likeness = np.transpose([_mirror_centre(peaks, k) for k in places])
     dips, depth = np.transpose([_dip(peaks, k) for k in places])
+    middles = (peaks.at[places] + peaks.at[places + 1]) / 2
+    piths = np.select([likeness > _MIRROR, depth > _DIP], [centres, dips], middles)
     support = 4 * np.arctanh(np.clip(likeness, 0, 0.99)) + 6 * np.clip(depth / _DIP - 0.5, 0, 1)
-    best = int(np.argmax(score[places] + support))
-    if likeness[best] > _MIRROR:
-        return float(centres[best] * step_mm)
-    if depth[best] > _DIP:
-        return float(dips[best] * step_mm)
-    return float(peaks.at[places[best] :][:2].mean() * step_mm)
+    support += [_shared_years(peaks, pith) for pith in piths]
+    return float(piths[np.argmax(score[places] + support)] * step_mm)
+
+
+def _shared_years(peaks: _Peaks, pith: float) -> float:
+    """The evidence that the rings on the two sides change alike from one year to the next.
+
+    Even rings mirror each other about any valley; their widths and densities tell them apart.
+    """
+    at, values = peaks.at, peaks.values
+    near = 0.15 * np.diff(at).take(np.searchsorted(at, pith) - 1, mode="clip")  # a dense pith
+    left, right = np.flatnonzero(at < pith - near)[::-1], np.flatnonzero(at > pith + near)
+    n = min(left.size, right.size, 2 * _MIRRORED_RINGS)
+    if n < 5:
+        return 0.0
+    rings = np.array([left[:n], right[:n]])
+    widths, earlywood = np.abs(np.diff(at[rings])), peaks.valleys[rings + np.array([[0], [1]])]
+    evidence = 0.0
+    for a, b in map(np.diff, (np.log(widths), values[at[rings]], values[earlywood])):
+        likeness = np.clip(2 * a @ b / (a @ a + b @ b + 1e-12), 0, 0.95)
+        evidence -= a.size / 4 * np.log1p(-(likeness**2))
+    return evidence
 
 
 def _mirror_centre(peaks: _Peaks, k: int) -> tuple[float, float]:
@@ -124,8 +143,9 @@ def _mirror_centre(peaks: _Peaks, k: int) -> tuple[float, float]:
     at = peaks.at
     inner = at[max(k + 1 - _MIRRORED_RINGS, 0) : k + 1 + _MIRRORED_RINGS]
     offsets = np.linspace(0, np.ptp(inner) / 2, 96)
-    best = np.array([(at[k] + at[k + 1]) / 2, 0.0])  # a centre, and the logarithm of a stretch
-    span = np.array([(at[k + 1] - at[k]) / 2, np.log(_STRETCH)])
+    middle, half = (at[k] + at[k + 1]) / 2, (at[k + 1] - at[k]) / 2
+    best = np.array([middle, 0.0])  # a centre, and the logarithm of a stretch
+    span = np.array([half, np.log(_STRETCH)])
     for size in (15, 7, 7, 7):
         axes = best[:, None] + span[:, None] * np.linspace(-1, 1, size)
         centre, stretch = np.reshape(np.meshgrid(*axes), (2, -1, 1))
@@ -134,7 +154,8 @@ def _mirror_centre(peaks: _Peaks, k: int) -> tuple[float, float]:
         sides = np.interp(points, peaks.profile.samples, peaks.values)
         left, right = sides - sides.mean(axis=-1, keepdims=True)
         likeness = 2 * (left * right).sum(axis=-1) / ((left**2 + right**2).sum(axis=-1) + 1e-12)
-        likeness -= 0.02 * np.abs(stretch[:, 0])
+        # Rings mirror each other about a peak too, so the middle of the place is preferred.
+        likeness -= 0.02 * np.abs(stretch[:, 0]) + _AT_PEAK * ((centre[:, 0] - middle) / half) ** 2
         top = np.argmax(likeness)
         best, span = np.append(centre[top], stretch[top]), span / (size // 2)
     return float(np.clip(best[0], at[k], at[k + 1])), float(likeness[top])

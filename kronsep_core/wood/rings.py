@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -174,12 +174,12 @@ def find_rings(
     check_options(rule, fraction, smoothing_mm)
     check_step(step_mm)
     try:
-        values = np.array(density, dtype=float)
+        values: NDArray[np.float64] = np.ma.array(density, dtype=float).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise KronsepError(f"The profile must hold numbers only: {error}.") from None
-    if values.ndim != 1:
+    if values.ndim == 0 or values.size not in values.shape:
         raise KronsepError(f"The profile must be one row of numbers, not of shape {values.shape}.")
-    values[np.isinf(values)] = np.nan
+    values = np.where(np.isinf(values), np.nan, values).ravel()
     check_profile(values, "The profile")
     known = np.flatnonzero(~np.isnan(values))
     first, stop = known[0], known[-1] + 1
@@ -187,7 +187,7 @@ def find_rings(
         first, stop = wood_span(conversion(guess_density_unit(values), LINDGREN)(values), step_mm)
     wood = values[first:stop]
     check_profile(wood, "The wood in the profile")
-    peaks = detect_peaks(wood, step_mm, smoothing_mm=smoothing_mm).index
+    peaks = detect_peaks(wood, step_mm, smoothing_mm=smoothing_mm)
     if peaks.size == 0:
         raise KronsepError("The profile shows no rings. Check the step, or smooth it less.")
     limits = place_limits(
@@ -197,19 +197,23 @@ def find_rings(
     return Rings(values, float(step_mm), first + peaks, edges, last_year)
 
 
+def _is_within(value: object, low: float, high: float) -> bool:
+    return isinstance(value, Real) and low <= float(value) <= high
+
+
 def check_options(rule: str, fraction: float, smoothing_mm: float | None) -> None:
     if rule not in ("fraction", "steepest"):
         raise KronsepError(f'The rule is "fraction" or "steepest", not "{rule}".')
-    if not 0 <= fraction < 1:
-        raise KronsepError(f"The fraction lies between 0 and 1 (0.32 for 32%), not {fraction:g}.")
-    if smoothing_mm is not None and not 0 <= smoothing_mm <= 100:
-        raise KronsepError(f"The smoothing lies between 0 and 100 mm, not {smoothing_mm:g}.")
+    if not _is_within(fraction, 0, 1) or fraction == 1:
+        raise KronsepError(f"The fraction lies between 0 and 1 (0.32 for 32%), not {fraction}.")
+    if smoothing_mm is not None and not _is_within(smoothing_mm, 0, 100):
+        raise KronsepError(f"The smoothing lies between 0 and 100 mm, not {smoothing_mm}.")
 
 
 def check_step(step_mm: float) -> None:
-    if not (math.isfinite(step_mm) and 1e-5 <= step_mm <= 1000):
+    if not _is_within(step_mm, 1e-5, 1000):
         raise KronsepError(
-            f"The step between samples is a positive length, 0.00001 to 1,000 mm, not {step_mm:g}."
+            f"The step between samples is a positive length, 0.00001 to 1,000 mm, not {step_mm}."
         )
 
 

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.disc import find_disc_pith, sample_ray
 from kronsep_core.wood.labels import guess_labels
-from kronsep_core.wood.pith import find_pith, orientation
+from kronsep_core.wood.pith import Orientation, find_pith, orientation
 from kronsep_core.wood.rings import MIN_SAMPLES, check_step
 from kronsep_core.wood.trim import wood_span
 from kronsep_core.wood.units import LINDGREN, MM_PER, DensityUnit, Equation, LengthUnit, conversion
 
-Layout = Literal["pith to bark", "bark to pith", "bark to bark", "disc"]
+Layout = Literal[Orientation, "disc"]
 
 RIGHT, LEFT = 90, 270
 COMPASS = dict(zip(range(0, 360, 45), ("N", "NE", "E", "SE", "S", "SW", "W", "NW"), strict=True))
@@ -166,12 +166,11 @@ def _wood(scan: Scan) -> tuple[int, NDArray[np.float64]]:
 
 
 def guess_layout(scan: Scan) -> Layout:
-    layouts: dict[str, Layout] = {"bark_to_bark": "bark to bark", "bark_to_pith": "bark to pith"}
     if scan.layout != "pith to bark" or scan.step is None:
         return scan.layout
     if guess_labels([scan.name])[0].sides:
         return "bark to bark"
-    return layouts.get(orientation(_wood(scan)[1], scan.step_mm), "pith to bark")
+    return orientation(_wood(scan)[1], scan.step_mm)
 
 
 def with_layout(scan: Scan, layout: Layout) -> Scan:

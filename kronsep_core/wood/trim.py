@@ -7,7 +7,7 @@ _AIR = 0.2  # of the wood's median density
 _LOOSE_MM = 8.0  # a piece up to this long, parted from the rest by air, is bark or a holder
 _CRACK_MM = 0.5  # air narrower than this is a crack in the wood, and parts nothing
 _RAMP_MM = 0.5  # the most that the blurred edge of the wood takes
-_BARK_MM = (1.0, 25.0)
+_BARK_MM = (1.8, 25.0)
 
 
 def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
@@ -70,31 +70,64 @@ def _ramp(inward: NDArray[np.float64], step_mm: float) -> int:
 
 
 def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
-    """How many samples at the edge are bark: a layer denser or lighter than any wood near it."""
+    """How many samples at the edge are bark: a layer that is unlike the wood further in.
+
+    In doubt it is none, since the loss of the last ring would shift every year.
+    """
     thinnest, thickest = (round(mm / step_mm) for mm in _BARK_MM)
     skin = min(round(10 / step_mm), inward.size // 4)
-    low, middle, high = np.percentile(inward[skin : skin + thickest + 1], [3, 50, 97])
-    outer = inward[: min(thickest, inward.size // 3)]
-    thinnest, near = max(thinnest, 3), max(3, round(2.5 / step_mm))
-
-    is_dense = outer > high + 0.15 * (high - low)
-    dense = runs(is_dense)
-    if dense.size and dense[0, 0] <= near:
-        stop = _layer_end(dense, thinnest)
-        layer = is_dense[dense[0, 0] : stop]  # Narrow rings are dense only here and there.
-        if layer.size >= 1.5 * thinnest and layer.mean() > 0.6 and stop < outer.size:
-            # The bark's blurred edge ends where it flattens, before it takes the last latewood.
-            slope = np.diff(inward[stop - 1 :], append=np.inf)
-            flat = slope[1:] >= 0.25 * np.minimum.accumulate(slope)[:-1]
-            return stop + int(np.argmax(flat | (inward[stop:] <= middle)))
-
-    light = runs(outer < low - 0.05 * (high - low))
-    if light.size and light[0, 0] == 0:
-        stop = _layer_end(light, thinnest // 3)
-        if 1.5 * thinnest <= stop < outer.size:
-            top = inward[stop : stop + thinnest].max()
-            return stop + int(np.argmax(inward[stop:] >= min((low + top) / 2, top)))
+    wood, thinnest = inward[skin : skin + thickest + 1], max(thinnest, 4)
+    reach = min(thickest, inward.size // 3)
+    for layer in (_dense_layer, _light_layer, _even_layer):
+        if 0 < (stop := layer(inward[: 2 * reach + 1], wood, thinnest)) < reach:
+            return stop
     return 0
+
+
+def _dense_layer(inward: NDArray[np.float64], wood: NDArray[np.float64], thinnest: int) -> int:
+    """A layer denser than any latewood."""
+    low, middle, high = np.percentile(wood, [3, 50, 97])
+    is_dense = inward > high + 0.15 * (high - low)
+    dense = runs(is_dense)
+    if dense.size == 0 or dense[0, 0] > 1.5 * thinnest:
+        return 0
+    first, stop = dense[0, 0], _layer_end(dense, thinnest // 2)
+    # Narrow rings are dense only here and there.
+    if stop - first < thinnest or is_dense[first:stop].mean() < 0.8 or stop == inward.size:
+        return 0
+    slope = np.diff(inward[stop - 1 :], append=np.inf)
+    flat = slope[1:] >= 0.25 * np.minimum.accumulate(slope)[:-1]
+    foot = stop + int(np.argmax(flat | (inward[stop:] <= middle)))
+    # A slope that is long, or that runs down into earlywood, is the last latewood, so it stays.
+    earlywood, usual = runs(inward[foot:] <= middle), np.diff(runs(wood <= middle))
+    is_ring = inward[foot] <= middle and earlywood[0, 1] >= 0.3 * np.median(usual)
+    return stop if is_ring or foot - stop > thinnest / 2 else foot
+
+
+def _light_layer(inward: NDArray[np.float64], wood: NDArray[np.float64], thinnest: int) -> int:
+    """A layer clearly lighter than earlywood."""
+    low = np.percentile(wood, 3)
+    light = runs(inward < 0.8 * low)
+    if light.size == 0 or light[0, 0] > 0:
+        return 0
+    stop = _layer_end(light, thinnest // 5)
+    if not thinnest <= stop < inward.size:
+        return 0
+    top = inward[stop : stop + thinnest // 2].max()
+    return stop + int(np.argmax(inward[stop:] >= min((low + top) / 2, top)))
+
+
+def _even_layer(inward: NDArray[np.float64], wood: NDArray[np.float64], thinnest: int) -> int:
+    """A layer on the last latewood that is too even for rings and too dense for earlywood."""
+    low, high = np.percentile(wood, [3, 97])
+    level = np.median(inward[: thinnest + 1])
+    even = runs(np.abs(inward - level) < 0.15 * (high - low))
+    if even.size == 0 or even[0, 0] > thinnest / 2 or level < low + 0.3 * (high - low):
+        return 0
+    stop = int(even[0, 1])
+    latewood = np.diff(runs(wood > level - 0.15 * (high - low)))
+    thick = stop >= max(thinnest, 1.5 * latewood.max(initial=0))
+    return stop if thick and inward[stop : stop + thinnest // 4].max(initial=0) > level else 0
 
 
 def _layer_end(pieces: NDArray[np.intp], slack: int) -> int:

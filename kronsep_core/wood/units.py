@@ -76,7 +76,7 @@ def guess_density_unit(values: NDArray[np.floating]) -> DensityUnit:
     What fits in one byte is taken for grey values.
     """
     low, middle, high = np.nanpercentile(values, [2, 50, 98])
-    if middle < -100 or low < -400 or (low < -20 and high < 150):
+    if middle < -100 or low < -400 or (low < -20 and high < 300):
         return "CT number"
     if high < 3:
         return "g/cm³"

@@ -1,21 +1,20 @@
 """Ring detection: its speed, and its accuracy against limits that people marked."""
 
 import os
-import sys
-import time
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
+from measure import seconds
 from scipy.signal import find_peaks
 
+import marked_cores as marked
+from drawn_rings import draw
 from kronsep_core.wood.doubts import compare_radii
 from kronsep_core.wood.pith import find_pith, orientation
 from kronsep_core.wood.rings import find_rings
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-import marked_cores as marked
-from drawn_rings import draw
+from kronsep_core.wood.trim import wood_span
 
 
 def rows():
@@ -24,18 +23,7 @@ def rows():
     if not folder:
         return [*found, ("Accuracy", "", "skipped: KRONSEP_REFERENCE_DATA is not set")]
     wood = next(Path(folder).glob("**/wood"))
-    return [*found, *accuracy(wood), *piths(wood), *radii(wood)]
-
-
-def seconds(work, profiles):
-    """The least processor time of three runs."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        for profile in profiles:
-            work(profile)
-        times.append(time.process_time() - start)
-    return min(times)
+    return [*found, *accuracy(wood), *piths(wood), *trims(wood), *radii(wood)]
 
 
 def speed():
@@ -43,8 +31,8 @@ def speed():
     profiles = [
         draw(random.integers(60, 200, 100))[:6000] + random.normal(0, 12, 6000) for _ in range(200)
     ]
-    bare = seconds(lambda profile: find_peaks(profile, prominence=0), profiles)
-    ours = seconds(lambda profile: find_rings(profile, 0.025, rule="steepest"), profiles)
+    bare = seconds(lambda: [find_peaks(profile, prominence=0) for profile in profiles])
+    ours = seconds(lambda: [find_rings(profile, 0.025, rule="steepest") for profile in profiles])
     yield (
         "Rings of 200 simulated radii of 6,000 points",
         "≤ 200 × find_peaks with prominences",
@@ -84,10 +72,27 @@ def piths(wood):
     ):
         joined = [marked.diameter(left, right) for left, right in pairs]
         misses = [abs(find_pith(density, step) - pith * step) for density, pith in joined]
-        known = sum(orientation(density, step) == "bark_to_bark" for density, _ in joined)
+        known = sum(orientation(density, step) == "bark to bark" for density, _ in joined)
         median, worst = np.median(misses), max(misses)
         measured = f"off by a median {median:.2f} mm, at most {worst:.0f} mm"
         yield f"Pith, {name}", "", f"{measured}; {known} of {len(joined)} seen as bark to bark"
+
+
+def trims(wood):
+    """Each tuning core, ended at every ring of its outer half, and scanned with air beyond."""
+    cores = [
+        c.filled()
+        for read in (marked.silviscan, marked.micro_ct)
+        for c in marked.split(read(wood))[0]
+    ]
+    lost = []
+    for core, blur_mm in product(cores, (0.03, 0.2, 0.4)):
+        for end in core.edges[core.edges.size // 2 : -1].astype(int):
+            ended = replace(core, density=np.pad(core.density[:end], (0, 200)))
+            scan = ended.blurred(blur_mm, max(round(blur_mm / 2 / core.step_mm), 1))
+            stop = wood_span(scan.density, scan.step_mm)[1]
+            lost.append(end * core.step_mm - stop * scan.step_mm > 0.6)
+    yield "Ends without bark that lose over 0.6 mm of wood", "", f"{sum(lost)} of {len(lost)}"
 
 
 def radii(wood):

@@ -18,7 +18,7 @@ seeds = st.integers(0, 10_000)
 
 
 def peaks_of(density, **options):
-    return detect_peaks(density, STEP, **options).index
+    return detect_peaks(density, STEP, **options)
 
 
 def noisy_rings(seed, noise=12):
@@ -103,6 +103,13 @@ def test_one_ring_a_fifth_as_wide_as_the_rest_is_kept():
     assert peaks_of(draw(widths)).tolist() == true_peaks(widths, "conifer").tolist()
 
 
+def test_clean_rings_of_uneven_width_and_height_are_all_found():
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        widths, heights = random.integers(40, 200, 15), random.uniform(0.45, 1, 15)
+        assert peaks_of(draw(widths, heights=heights)).size == 15
+
+
 def test_a_trend_and_a_fading_contrast_lose_no_ring():
     density = draw([60] * 40, heights=np.geomspace(1, 0.2, 40)) + np.linspace(0, 900, 2400)
     assert peaks_of(density).size == 40
@@ -152,8 +159,8 @@ def test_a_gap_holds_no_peak_and_spares_the_limits_away_from_it(seed, start, siz
 def test_smoothing_is_in_millimetres(step):
     x = np.arange(0, 60, step)
     density = 500 - 40 * np.cos(2 * np.pi * x / 10) - 100 * np.cos(2 * np.pi * x)
-    assert detect_peaks(density, step, smoothing_mm=0.05).index.size == 60
-    assert detect_peaks(density, step, smoothing_mm=1.0).index.size == 6
+    assert detect_peaks(density, step, smoothing_mm=0.05).size == 60
+    assert detect_peaks(density, step, smoothing_mm=1.0).size == 6
 
 
 @given(

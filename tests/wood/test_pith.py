@@ -30,14 +30,14 @@ def test_the_pith_and_layout_of_simulated_scans():
     for simulated in simulate_scans(4):
         scan = simulated.scan
         wood = scan.values[35:-35]
-        assert orientation(wood, scan.step_mm) == "bark_to_bark"
+        assert orientation(wood, scan.step_mm) == "bark to bark"
         assert find_pith(wood, scan.step_mm) + 3.5 == pytest.approx(scan.pith_mm, abs=0.3)
 
 
 def test_real_cores_are_read_the_right_way_round(reference):
     for core in silviscan(reference / "wood") + micro_ct(reference / "wood"):
-        assert orientation(core.density, core.step_mm) == "pith_to_bark", core.name
-        assert orientation(core.density[::-1], core.step_mm) == "bark_to_pith", core.name
+        assert orientation(core.density, core.step_mm) == "pith to bark", core.name
+        assert orientation(core.density[::-1], core.step_mm) == "bark to pith", core.name
 
 
 def test_a_real_core_and_its_mirror_image(reference):
@@ -49,14 +49,14 @@ def test_a_real_core_and_its_mirror_image(reference):
 def test_two_different_real_cores_joined_at_the_pith(reference):
     pairs = list(permutations(silviscan(reference / "wood"), 2))[::5]
     joined = [diameter(a.density, b.density) for a, b in pairs]
-    assert {orientation(density, 0.025) for density, _ in joined} == {"bark_to_bark"}
+    assert {orientation(density, 0.025) for density, _ in joined} == {"bark to bark"}
     misses = [abs(find_pith(density, 0.025) - 0.025 * pith) for density, pith in joined]
     assert np.median(misses) < 0.5
 
 
 def test_diameters_of_the_medical_ct_disc(reference):
     rays = disc_rays(reference / "wood")
-    assert {orientation(ray, 0.436) for ray in rays} == {"pith_to_bark"}
+    assert {orientation(ray, 0.436) for ray in rays} == {"pith to bark"}
     joined = [diameter(a, b) for a, b in zip(rays[:12], rays[12:], strict=True)]
     assert np.median([abs(find_pith(d, 0.436) - 0.436 * pith) for d, pith in joined]) < 2
 
@@ -64,11 +64,11 @@ def test_diameters_of_the_medical_ct_disc(reference):
 @pytest.mark.parametrize("shape", ["sinusoid", "gaussian"])
 def test_peaks_that_do_not_lean_are_taken_to_run_from_the_pith(shape):
     density = draw(np.linspace(80, 20, 30).astype(int), shape)
-    assert orientation(density, 0.1) == orientation(density[::-1], 0.1) == "pith_to_bark"
+    assert orientation(density, 0.1) == orientation(density[::-1], 0.1) == "pith to bark"
 
 
 @given(density=arrays(float, st.integers(1, 60), elements=st.floats() | st.floats(0, 9)))
 @pytest.mark.filterwarnings("error")
 def test_any_values_give_a_pith_within_the_profile(density):
     assert 0 <= find_pith(density, 0.5) <= 0.5 * (density.size - 1)
-    assert orientation(density, 0.5) in ("pith_to_bark", "bark_to_pith", "bark_to_bark")
+    assert orientation(density, 0.5) in ("pith to bark", "bark to pith", "bark to bark")

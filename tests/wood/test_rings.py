@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import kronsep_core as ks
 from kronsep_core.wood.labels import guess_labels
@@ -61,11 +62,29 @@ def test_earlywood_on_an_arbitrary_scale_is_not_taken_for_air(values):
     assert wood_span(values, STEP) == (0, WOOD.size)
 
 
-@pytest.mark.parametrize("bark", [1000, 200])
-def test_dense_or_light_bark_is_trimmed(bark):
+@pytest.mark.parametrize("bark", [1000, 500, 200])
+def test_dense_even_or_light_bark_is_trimmed(bark):
     wood = np.tile(WOOD, 3)
     first, stop = wood_span(np.r_[wood, [bark] * 40, [0] * 50], STEP)
     assert (first, stop) == pytest.approx((0, wood.size), abs=2)
+
+
+def test_blur_does_not_give_the_last_latewood_to_dense_bark():
+    wood = np.tile(WOOD, 3)
+    blurred = gaussian_filter1d(np.r_[wood, [1000] * 40, [0] * 50], 3)
+    assert ks.find_rings(blurred, step_mm=STEP).peaks.size == 30
+
+
+def test_wood_that_grows_lighter_outwards_is_no_bark():
+    wood = 700 + 20 * np.sin(np.arange(800) / 4) - np.arange(800) / 5
+    assert wood_span(np.r_[wood, [0] * 50], STEP)[1] == pytest.approx(800, abs=3)
+
+
+def test_a_column_or_a_masked_array_is_a_profile_too():
+    gapped = np.where(np.arange(WOOD.size) // 5 == 17, np.nan, WOOD)
+    expected = ks.find_rings(gapped, step_mm=STEP).table
+    for form in (gapped[:, None], np.ma.masked_equal(np.nan_to_num(gapped, nan=9e3), 9e3)):
+        pd.testing.assert_frame_equal(ks.find_rings(form, step_mm=STEP).table, expected)
 
 
 def test_real_wood_with_air_round_it_and_no_bark_loses_no_ring(reference):
@@ -88,6 +107,8 @@ def test_the_operators_broken_outer_rings_are_kept(reference):
     ("density", "options", "cause"),
     [
         ([400] * 99, {}, "flat"),
+        (range(500, 400, -1), {}, "no rings"),
+        (WOOD, {"step_mm": None}, "positive length"),
         (WOOD[:4], {}, "too short"),
         ([np.nan] * 99, {}, "too short"),
         (["a"] * 99, {}, "numbers only"),
@@ -108,7 +129,9 @@ def test_the_simulated_rings_are_recovered_on_both_sides_of_the_pith():
     for truth in simulate_scans(4, rng=5):
         unsplit = with_layout(truth.scan, "pith to bark")
         assert guess_layout(unsplit) == "bark to bark"
-        for s in WoodWork([truth.scan]).measure()[0]:
+        found = with_layout(unsplit, "bark to bark")
+        assert found.pith_mm == pytest.approx(truth.scan.pith_mm, abs=0.3)
+        for s in WoodWork([found]).measure()[0]:
             side = s.ray.direction
             misses = s.rings.limits_mm - truth.edges_mm[side][1:-1]
             assert np.sqrt(np.mean(misses**2)) < 0.3, "the scanner's blur"
