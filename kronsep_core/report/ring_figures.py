@@ -11,10 +11,11 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from kronsep_core.errors import KronsepError
+from kronsep_core.report.panels import Panel, Trace, band, chart
 from kronsep_core.report.ring_profile import profile_figure
 from kronsep_core.report.ring_sentences import radius_caption
 from kronsep_core.report.ring_traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
-from kronsep_core.report.theme import BLUE, GREY, ORANGE, RED, faint, plain, styled
+from kronsep_core.report.theme import BLUE, GREY, ORANGE, RED, faint, plain
 from kronsep_core.wood.disc import heading, shrink
 from kronsep_core.wood.scan import Scan
 from kronsep_core.wood.selection import Choice
@@ -49,45 +50,42 @@ def scan_figure(scan: Scan) -> go.Figure:
     at = np.arange(0, scan.values.size, math.ceil(scan.values.size / _MOST_POINTS))
     x, y = scan.start_mm + at * scan.step_mm, scan.values[at]
     hover = {"hovertemplate": "move the pith here<extra></extra>"}
-    figure = go.Figure(
-        [
-            line(x, y, " to ".join(plain(ray.direction) for ray in scan.rays), BLUE, 1.2),
-            uprights([scan.pith_mm], np.nanmin(y), np.nanmax(y), "pith", RED, 2),
-            {"x": x, "y": np.nan_to_num(y, nan=np.nanmedian(y)), **hover, **UNSEEN},
-        ]
-    )
-    styled(figure, "distance along the scan (mm)", scan.unit, 300)
-    return figure.update_layout(**CLICK_ANYWHERE, yaxis_fixedrange=True)
+    traces = [
+        line(x, y, " to ".join(ray.direction for ray in scan.rays), BLUE, 1.2),
+        uprights([scan.pith_mm], np.nanmin(y), np.nanmax(y), "pith", RED, 2),
+        {"x": x, "y": np.nan_to_num(y, nan=np.nanmedian(y)), **hover, **UNSEEN},
+    ]
+    panel = Panel(traces, y={"fixedrange": True})
+    return chart([panel], "distance along the scan (mm)", scan.unit, height=300, **CLICK_ANYWHERE)
 
 
 def disc_figure(scan: Scan, series: list[Series]) -> go.Figure:
     """A disc with its pith, its rays and their limits. The axes count pixels."""
     image, block = shrink(scan.values, 600)
     place = {"x0": (block - 1) / 2, "y0": (block - 1) / 2, "dx": block, "dy": block}
-    figure = go.Figure([greys(image) | place])
+    traces, labels = [greys(image) | place], []
     for s in series:
         rows, columns = np.array(scan.pith)[:, None] + np.outer(heading(s.ray.angle), s.rings.edges)
         ticks = points(columns, rows, "limit", ORANGE, "line-ew-open", 9)
         ticks["marker"] |= {"angle": s.ray.angle, "line": {"width": 1.5}}
-        figure.add_traces([line(columns, rows, "ray", faint(ORANGE, 0.5), 1), ticks])
-        label = {"text": plain(s.ray.direction), "font_color": "black", "bgcolor": ORANGE}
-        shift = 18 * heading(s.ray.angle)
-        figure.add_annotation(
-            x=columns[-1], y=rows[-1], xshift=shift[1], yshift=-shift[0], showarrow=False, **label
-        )
-    figure.add_trace(points([scan.pith[1]], [scan.pith[0]], "pith", RED, "x", 10))
-    figure.add_trace(_pith_targets(scan))
+        traces += [line(columns, rows, "ray", faint(ORANGE, 0.5), 1), ticks]
+        down, right = 18 * heading(s.ray.angle)
+        at = {"x": columns[-1], "y": rows[-1], "xshift": right, "yshift": -down}
+        style = {"font": {"color": "black"}, "bgcolor": ORANGE, "showarrow": False}
+        labels.append({"text": plain(s.ray.direction), **at, **style})
+    traces += [points([scan.pith[1]], [scan.pith[0]], "pith", RED, "x", 10), _pith_targets(scan)]
     height, width = scan.values.shape
-    return styled(figure, "column", "row", 620).update_layout(
-        showlegend=False,
-        dragmode="zoom",
-        hoverdistance=-1,
-        xaxis={"range": [0, width], "showgrid": False, "constrain": "domain"},
-        yaxis={"range": [height, 0], "showgrid": False, "scaleanchor": "x", "constrain": "domain"},
+    axis = {"showgrid": False, "constrain": "domain"}
+    panel = Panel(
+        traces,
+        x={"range": [0, width], **axis},
+        y={"range": [height, 0], "scaleanchor": "x", **axis},
     )
+    layout: dict[str, Any] = {"showlegend": False, "dragmode": "zoom", "hoverdistance": -1}
+    return chart([panel], "column", "row", height=620, annotations=labels, **layout)
 
 
-def _pith_targets(scan: Scan) -> dict[str, Any]:
+def _pith_targets(scan: Scan) -> Trace:
     """A coarse grid over the image and a fine one round the pith: two clicks reach any pixel."""
     shape, spacing = np.array(scan.values.shape), max(scan.values.shape) / 40
     coarse = np.mgrid[0 : shape[0] : spacing, 0 : shape[1] : spacing].reshape(2, -1)
@@ -107,32 +105,26 @@ def years_figure(choice: Choice) -> go.Figure:
         "on every radius": (shared & ~chosen, BLUE),
         "would leave trees out": (~shared & ~chosen, GREY),
     }
-    hover = "%{x}: %{y} trees<extra></extra>"
-    figure = go.Figure(
-        [
-            go.Bar(
-                x=years[m], y=trees[m], name=name, marker_color=c, hovertemplate=hover, width=0.8
-            )
-            for name, (m, c) in kinds.items()
-        ]
-    )
-    styled(figure, "year", "complete trees", 240)
-    across = {"tickformat": "d", "range": [years[0] - 1, years[-1] + 1]}
+    more = {"hovertemplate": "%{x}: %{y} trees<extra></extra>", "width": 0.8}
+    bars = [_bars(years[m], trees[m], name, c) | more for name, (m, c) in kinds.items() if m.any()]
+    across = {"tickformat": "d", "range": [int(years[0]) - 1, int(years[-1]) + 1]}
     up = {"range": [0, len(choice.trees)], "dtick": math.ceil(len(choice.trees) / 5)}
-    return figure.update_layout(barmode="overlay", xaxis=across, yaxis=up)
+    panel = Panel(bars, x=across, y=up)
+    return chart([panel], "year", "complete trees", height=280, barmode="overlay")
 
 
 def calibration_figure(result: Calibration, in_use: float) -> go.Figure:
     counts, edges = np.histogram(100 * result.fractions, bins=40, range=(0, 100))
-    top, (low, high) = 1.05 * counts.max(), 100 * np.array(result.interval)
-    fill = {"fill": "toself", "fillcolor": faint(ORANGE, 0.3)}
-    figure = go.Figure(
-        [
-            go.Bar(x=edges[:-1] + 1.25, y=counts, name="known limits", marker_color=BLUE),
-            line([low, low, high, high], [0, top, top, 0], "95% interval", ORANGE, 0, **fill),
-            uprights([100 * result.fraction], 0, top, "estimate", ORANGE, 2),
-            uprights([100 * in_use], 0, top, "in use", GREY, 2),
-        ]
-    )
-    styled(figure, "place between one latewood peak and the next (%)", "limits", 280)
-    return figure.update_layout(bargap=0.05, legend_traceorder="normal")
+    top, interval = 1.05 * counts.max(), 100 * np.array(result.interval)
+    traces = [
+        _bars(edges[:-1] + 1.25, counts, "known limits", BLUE),
+        band(interval, [0, 0], [top, top], "95% interval", ORANGE),
+        uprights([100 * result.fraction], 0, top, "estimate", ORANGE, 2),
+        uprights([100 * in_use], 0, top, "in use", GREY, 2),
+    ]
+    across = "place between one latewood peak and the next (%)"
+    return chart([Panel(traces)], across, "limits", height=280, bargap=0.05)
+
+
+def _bars(x: Any, y: Any, name: str, colour: str) -> Trace:
+    return {"type": "bar", "x": x, "y": y, "name": name, "marker": {"color": colour}}

@@ -2,23 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import NDArray
 
-from kronsep_core.report.ring_traces import (
-    CLICK_ANYWHERE,
-    UNSEEN,
-    Trace,
-    greys,
-    line,
-    points,
-    uprights,
-)
-from kronsep_core.report.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, faint, styled
+from kronsep_core.report.panels import Panel, Trace, chart
+from kronsep_core.report.ring_traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
+from kronsep_core.report.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, faint
 from kronsep_core.wood.disc import ray_picture
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import Rings
@@ -32,6 +24,12 @@ _MOST_POINTS = 12_000
 _MOST_TARGETS = 900  # about one a pixel
 _MOST_YEARS = 26
 _CROWDED = 80  # rings in view
+_CROSSHAIR = {"showspikes": True, "spikethickness": -1}
+_LAYOUT: dict[str, Any] = {
+    "margin": {"l": 10, "r": 36, "t": 56, "b": 10},
+    "modebar": {"orientation": "v"},
+    **CLICK_ANYWHERE,
+}
 
 
 def extent(series: Series) -> Window:
@@ -93,32 +91,17 @@ def profile_figure(
         traces.append(uprights([marked_mm], low, high, "", faint(RED), 14) | {"showlegend": False})
     traces.append(_targets(series, x, shown, (low + high) / 2))
 
-    layout = dict(_layout(density_unit([series])))
-    layout["annotations"] = _years(rings, start, end)
-    layout["xaxis"] = layout["xaxis"] | {"range": [start, end + (end - start) / 200]}
-    layout["yaxis"] = layout["yaxis"] | {"range": [low, high]}
-    if series.scan.layout == "disc":
-        traces += _picture(series, shown)
-        layout["height"] += 60
-        layout["xaxis"]["anchor"], layout["yaxis"]["domain"] = "y2", [0.25, 1]
-        layout["yaxis2"] = {"domain": [0, 0.25], "range": [0, 1], "visible": False}
-        layout["yaxis2"]["fixedrange"] = True
-    # Plotly's checks of these fixed traces would take longer than all the rest of a rerun.
-    return go.Figure({"data": traces, "layout": layout}, _validate=False)
-
-
-@cache
-def _layout(unit: str) -> dict[str, Any]:
-    figure = styled(go.Figure(), "distance from the pith (mm)", f"density ({unit})", 330)
-    figure.update_layout(
-        **CLICK_ANYWHERE,
-        xaxis={"showgrid": False, "showspikes": True, "spikethickness": -1, "zeroline": False},
-        yaxis={"fixedrange": True},
-        margin={"t": 56, "r": 36},
-        modebar={"orientation": "v"},
-        legend={"yref": "container", "y": 1, "yanchor": "top", "traceorder": "normal"},
-    )
-    return figure.to_dict()["layout"] | {"template": {"layout": {}}}
+    across = {"range": [start, end + (end - start) / 200], "showgrid": False, **_CROSSHAIR}
+    up: dict[str, Any] = {"range": [low, high], "fixedrange": True}
+    layout: dict[str, Any] = _LAYOUT | {"annotations": _years(rings, start, end), "height": 330}
+    picture = _picture(series, shown) if series.scan.layout == "disc" else []
+    if picture:
+        across["anchor"], up["domain"] = "y2", [0.25, 1]
+        below = {"domain": [0, 0.25], "range": [0, 1], "visible": False, "fixedrange": True}
+        layout |= {"yaxis2": below, "height": 390}
+    title = f"density ({density_unit([series])})"
+    figure = chart([Panel(traces, x=across, y=up)], "distance from the pith (mm)", title, **layout)
+    return figure.add_traces(picture) if picture else figure
 
 
 def _density_range(everything: NDArray[np.float64], wood: NDArray[np.float64]) -> Window:
@@ -172,7 +155,7 @@ def _picture(series: Series, shown: NDArray[np.intp]) -> list[Trace]:
     if not np.isnan(wood).all():
         image = np.clip(image, *np.nanpercentile(wood, [2, 98]))
     place = {"x": rings.to_mm(at), "y": np.linspace(1, 0, len(image))}
-    ticks = uprights(rings.to_mm(rings.edges), 0.35, 0.65, "limit", ORANGE, 1.5)
+    ticks = uprights(rings.to_mm(rings.edges), 0.35, 0.65, "", ORANGE, 1.5)
     return [greys(image) | place | {"yaxis": "y2"}, ticks | {"yaxis": "y2", "showlegend": False}]
 
 

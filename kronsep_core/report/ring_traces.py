@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Trace = dict[str, Any]
+from kronsep_core.report.panels import NO_HOVER, Trace, scatter
 
 # Plotly reports clicks only on markers, so a chart to click carries a trace of unseen ones.
 UNSEEN: Trace = {
@@ -20,13 +20,14 @@ CLICK_ANYWHERE: dict[str, Any] = {"hovermode": "x", "hoverdistance": -1, "dragmo
 
 
 def line(x: Any, y: Any, name: str, colour: str, width: float, **more: Any) -> Trace:
-    style = {"mode": "lines", "line": {"color": colour, "width": width}}
-    return _scatter(x, y, name) | style | more
+    style = {"line": {"color": colour, "width": width}, **NO_HOVER, **more}
+    return scatter(np.float32(x), np.float32(y), name, colour) | style
 
 
 def points(x: Any, y: Any, name: str, colour: str, symbol: str, size: int) -> Trace:
-    style = {"mode": "markers", "marker": {"color": colour, "symbol": symbol, "size": size}}
-    return _scatter(x, y, name) | style | {"unselected": {"marker": {"opacity": 1}}}
+    marker = {"color": colour, "symbol": symbol, "size": size}
+    undimmed = {"marker": {"opacity": 1}}
+    return line(x, y, name, colour, 0, mode="markers", marker=marker, unselected=undimmed)
 
 
 def uprights(x: Any, low: float, high: float, name: str, colour: str, width: float) -> Trace:
@@ -40,8 +41,3 @@ def greys(image: NDArray[np.float64]) -> Trace:
     shade = np.nan_to_num(np.clip((image - dark) / (bright - dark or 1), 0, 1) * 255)
     style = {"colorscale": [[0, "black"], [1, "white"]], "showscale": False, "zsmooth": "fast"}
     return {"type": "heatmap", "z": shade.astype(np.uint8), "hoverinfo": "skip", **style}
-
-
-def _scatter(x: Any, y: Any, name: str) -> Trace:
-    x, y = np.asarray(x, dtype=np.float32), np.asarray(y, dtype=np.float32)
-    return {"type": "scatter", "x": x, "y": y, "name": name, "hoverinfo": "skip"}

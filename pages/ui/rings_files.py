@@ -24,7 +24,7 @@ def unmeasured(work: WoodWork, problems: list[str]) -> None:
     """Radii without rings, but for those that only wait for their step."""
     asked = tuple(f"{scan.name} has no distances" for scan in work.scans if scan.step is None)
     if others := [problem for problem in problems if not problem.startswith(asked)]:
-        show.warning(" ".join(others[:3]) + (f" And {len(others) - 3} more." * (len(others) > 3)))
+        show.warning(" ".join(others[:3]) + (f" And {len(others) - 3} more." if others[3:] else ""))
     if grey := [s.name for s in work.scans if not s.is_calibrated(work.equation)]:
         show.warning(
             f"The values of {listing(grey, 3)} fit no usual unit, so they are shown as they are. "

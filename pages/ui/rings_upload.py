@@ -92,7 +92,7 @@ def news(work: WoodWork) -> None:
     if batch := _batch():
         names = set(batch.names or ())
         opened = sentences.opened([scan for scan in work.scans if scan.name in names])
-        show.caption(" ".join([opened] * (batch.names is not None) + batch.news))
+        show.caption(" ".join(batch.news if batch.names is None else [opened, *batch.news]))
 
 
 def problems() -> None:
