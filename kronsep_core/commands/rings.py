@@ -71,29 +71,34 @@ def angles(text: str) -> list[int]:
 def run(arguments: argparse.Namespace) -> None:
     from kronsep_core.wood.work import ring_table
 
-    if arguments.out and Path(arguments.out).resolve() in (
-        Path(f).resolve() for f in arguments.files
-    ):
-        raise KronsepError(f"--out would overwrite {arguments.out}. Give another name.")
-    work = _open(arguments)
-    series, problems = work.measure()
-    if problems:
-        raise KronsepError("\n".join(problems))
-    table = ring_table(series)
-    if arguments.out:
-        _write(Path(arguments.out), table)
-    _advise(work, series)
-    if arguments.json:
-        print(json.dumps({"radii": [_radius_json(s) for s in series]}, allow_nan=False))
-    else:
-        _print_tables(work, series)
+    out = Path(arguments.out) if arguments.out else None
+    if out and out.resolve() in (Path(file).resolve() for file in arguments.files):
+        raise KronsepError(f"--out would overwrite {out}. Give another name.")
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
+        raise KronsepError(f"--out writes .csv or .rwl, not {out.suffix}. Give another name.")
+    work, unread = _open(arguments)
+    series, unmeasured = work.measure()
+    if series:
+        if out:
+            _write(out, ring_table(series))
+        _advise(work, series)
+        if arguments.json:
+            print(json.dumps({"radii": [_radius_json(s) for s in series]}, allow_nan=False))
+        else:
+            _print_tables(work, series)
+    if problems := [*unread, *unmeasured]:
+        kept = ["The results are those of the other profiles."] if series else []
+        raise KronsepError("\n".join(problems + kept))
+    if not series:
+        raise KronsepError("These files hold no profile.")
 
 
 def _note(sentence: str) -> None:
     print(sentence, file=sys.stderr)
 
 
-def _open(arguments: argparse.Namespace) -> WoodWork:
+def _open(arguments: argparse.Namespace) -> tuple[WoodWork, list[str]]:
+    """The scans that can be used, and why the others cannot."""
     from kronsep_core.io.images import ImageOptions
     from kronsep_core.io.scans import ScanOptions, open_scans
     from kronsep_core.wood.corrections import Correction, Kind
@@ -115,12 +120,12 @@ def _open(arguments: argparse.Namespace) -> WoodWork:
     )
     opened = open_scans([s for file in arguments.files for s in _sources(Path(file))], options)
     scans, sentences = opened.relabel(opened.scans)
-    if opened.problems:
-        raise KronsepError("\n".join(dict.fromkeys(map(str, opened.problems))))
     for sentence in sentences:
         _note(sentence)
-    scans = [_in_units(scan, arguments) for scan in scans]
-    if arguments.join and len(scans) > 1:
+    scans = opened.each(scans, lambda scan: _in_units(scan, arguments))
+    if arguments.join and opened.problems:
+        scans = []  # A strip that lacks a part would be dated wrongly.
+    elif arguments.join and len(scans) > 1:
         scans = [join(scans)]
     work = WoodWork(
         equation=Equation(*arguments.equation or ()),
@@ -129,7 +134,7 @@ def _open(arguments: argparse.Namespace) -> WoodWork:
         smoothing_mm=arguments.smoothing_mm,
         last_year=arguments.last_year,
     )
-    work.add([_laid_out(scan, arguments) for scan in scans], twins=True)
+    work.add(opened.each(scans, lambda scan: _laid_out(scan, arguments)), twins=True)
     if arguments.no_trim:
         ends: dict[Kind, float] = {"start": -1e12, "end": 1e12}
         work.corrections = [
@@ -138,7 +143,7 @@ def _open(arguments: argparse.Namespace) -> WoodWork:
             for ray in scan.rays
             for kind, at in ends.items()
         ]
-    return work
+    return work, list(dict.fromkeys(map(str, opened.problems)))
 
 
 def _sources(path: Path) -> list[Source]:

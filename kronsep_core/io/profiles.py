@@ -95,7 +95,8 @@ def _refuse_ring_table(table: _Table) -> None:
         if is_counter(values) and (named or (not names[j] and 1000 < values[0] < 2100)):
             raise KronsepError(
                 f"{table.grid.name} has one row a ring or a year (see {table.columns.label(j)}), "
-                "so it is no density profile and was left out."
+                "so it is no density profile and was left out. Known ring limits go under "
+                "Calibration."
             )
 
 
@@ -179,7 +180,7 @@ def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
             needed = places.dropna().duplicated().any()
         else:
             needed = (keys[j] != keys[j].shift()).sum() == keys[j].nunique() <= len(keys) / 10
-        used += [j] * bool(needed)
+        used += [j] if needed else []
     if not used:
         yield {}, np.arange(len(cells))
         return
@@ -206,7 +207,7 @@ def _spelling_aside(labels: pd.Series) -> pd.Series:
 def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int) -> Scan:
     columns, file = table.columns, table.grid.name
     several = len(table.having("density")) > 1
-    parts = [labels.get(role, "") for role in _LABELS[:4]] + [columns.label(j) * several]
+    parts = [labels.get(role, "") for role in _LABELS[:4]] + [columns.label(j) if several else ""]
     own = "_".join(filter(None, parts))
     subject = f"{file} ({own})" if own else file
     values = table.numbers[j][rows]

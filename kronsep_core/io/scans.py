@@ -57,6 +57,14 @@ class Opened:
         except KronsepError as error:
             self.problems.append(error.with_traceback(None))
 
+    def each(self, scans: list[Scan], change: Callable[[Scan], Scan]) -> list[Scan]:
+        """These scans changed, without those that cannot be."""
+        changed = []
+        for scan in scans:
+            with self.trying():
+                changed.append(change(scan))
+        return changed
+
     def relabel(self, scans: list[Scan]) -> tuple[list[Scan], list[str]]:
         """These scans as the tables describe them, and a sentence on each table."""
         sentences = []

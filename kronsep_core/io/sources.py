@@ -2,6 +2,7 @@
 
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from pathlib import PurePosixPath
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ARCHIVE_FILES, MAX_UNPACKED_BYTES, MAX_UPLOAD_BYTES
 
-_CLUTTER = {"__macosx", "thumbs.db", "desktop.ini", "dicomdir"}
+_CLUTTER = re.compile(r"(?i)\..*|__macosx|thumbs\.db|desktop\.ini|dicomdir|(readme|license)\b.*")
 _BAD_ZIP = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 
 
@@ -52,8 +53,7 @@ def unzip(name: str, content: bytes) -> list[Source] | None:
 
 
 def is_clutter(path: str) -> bool:
-    parts = [part.lower() for part in PurePosixPath(path).parts]
-    return path.endswith("/") or any(p in _CLUTTER or p.startswith(".") for p in parts)
+    return path.endswith("/") or any(map(_CLUTTER.fullmatch, PurePosixPath(path).parts))
 
 
 def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: str) -> bytes:

@@ -7,7 +7,7 @@ import pytest
 import kronsep_core as ks
 from kronsep_core.cli import main
 from kronsep_core.io.rwl import rwl_bytes, series_ids
-from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv
+from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
 WOOD = profile()
 
@@ -101,7 +101,8 @@ def test_a_disc_takes_rays_and_prints_tables(run):
         (profile_csv(WOOD), "--fraction 32", "between 0 and 1"),
         (profile_csv(WOOD), "--step-mm 0", "positive"),
         (profile_csv(WOOD), "--column rho", "no column"),
-        (profile_csv(WOOD), "absent.csv", "absent.csv cannot be read"),
+        (profile_csv(WOOD), "absent.csv --join", "absent.csv cannot be read"),
+        (profile_csv(WOOD), "--out rings.xlsx", "not .xlsx"),
         (profile_csv(WOOD), "--out no/folder.csv", "cannot be written"),
         (profile_csv(WOOD), "--out core.csv", "would overwrite"),
     ],
@@ -111,6 +112,19 @@ def test_bad_input_gives_status_2_and_a_plain_message(run, content, options, cau
     status, out, err = run({"core.csv": content}, options)
     assert (status, out) == (2, "")
     assert cause in err
+
+
+def test_a_bad_file_gives_status_2_and_spares_the_others(run):
+    files = {"a.csv": profile_csv(WOOD), "flat.csv": lines([400] * 99), "b.txt": lines(WOOD)}
+    status, out, err = run(files, "--json")
+    assert (status, [radius["name"] for radius in json.loads(out)["radii"]]) == (2, ["a"])
+    assert "flat.csv is flat" in err
+    assert "b has no distances" in err
+
+
+def test_a_readme_in_a_zip_is_passed_over(run):
+    files = {"all.zip": zipped({"T1.csv": profile_csv(WOOD), "README.txt": b"Scans of 2020"})}
+    assert len(radii(run(files, "--json"))) == 1
 
 
 def test_dplpy_reads_the_tucson_file_back(run, tmp_path):
