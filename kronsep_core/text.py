@@ -1,7 +1,8 @@
 """How numbers and lists read in a sentence."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 _UNIT_NOUNS = {
     *("tree", "lake", "pond", "site", "station", "stand", "plot", "plant", "core", "year"),
@@ -18,6 +19,8 @@ def format_p(p: float) -> str:
 
 def p_equals(p: float) -> str:
     """ "p = 0.148" or "p < 0.001"."""
+    if p > 0.9995:
+        return "p > 0.999"
     return f"p {format_p(p)}" if p < 0.001 else f"p = {format_p(p)}"
 
 
@@ -49,3 +52,14 @@ def plural_unit(name: str) -> str:
 def count(n: int, noun: str, plural: str | None = None) -> str:
     """ "1 ring" or "2,400 rings"."""
     return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def cell_titles(levels: Mapping[str, Sequence[str]], names: Iterable[str]) -> list[str]:
+    """Each combination of the levels of `names`. Words speak for themselves; numbers do not."""
+    named = (
+        levels[name]
+        if all(x[:2].isalpha() for x in levels[name])
+        else [f"{name} {x}" for x in levels[name]]
+        for name in names
+    )
+    return [", ".join(cell) for cell in itertools.product(*named)]

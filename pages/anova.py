@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from kronsep_core.report import tables, verdicts
+from kronsep_core.report import mean_verdicts, tables, verdicts
 from kronsep_core.report.analysis import Analysis
 from kronsep_core.report.mean_figures import interaction_figure
 from kronsep_core.stats.pooling import WARNING
@@ -54,7 +54,7 @@ def choose_effect(analysis: Analysis) -> None:
 def main_table(analysis: Analysis) -> None:
     checks = st.container()
     results.table(tables.anova(analysis))
-    show.caption(verdicts.correction(analysis))
+    show.caption(mean_verdicts.correction(analysis))
     with checks:
         for violation in verdicts.violations(analysis):
             show.warning(violation)
@@ -71,7 +71,7 @@ with st.expander("Options", icon=":material/tune:"):
         help=WARNING,
     )
 with main, results.guarded():
-    results.verdict(verdicts.anova(analysis))
+    results.verdict(mean_verdicts.anova(analysis))
     for note in analysis.anova().notes:
         show.warning(note)
     choose_effect(analysis)

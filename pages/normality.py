@@ -45,7 +45,7 @@ def cells(analysis: Analysis) -> None:
             "Cells to draw (at first, the least normal)",
             shown,
             table["p"].nsmallest(6).index.tolist(),
-            data.cell_labels.__getitem__,
+            table["cell"].__getitem__,
             key=state.key("cells", data.digest),
             max_selections=MOST_PANELS,
         )

@@ -84,7 +84,7 @@ with main:
         results.table(tables.comparison(test, "separability", "The test of separability"))
         for note in test.notes:
             show.caption(note)
-        for violation in verdicts.violations(analysis):
+        for violation in verdicts.violations(analysis, of_covariances=True):
             show.warning(violation)
 
 more = st.expander(

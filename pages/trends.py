@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from kronsep_core.report import tables, verdicts
+from kronsep_core.report import mean_verdicts, tables, verdicts
 from kronsep_core.report.analysis import Analysis
 from kronsep_core.report.mean_figures import curve_figure, residual_figure
 from ui import models, results, show, state
@@ -48,7 +48,7 @@ def choose_degrees(analysis: Analysis, curved: list[str], by_group: bool) -> Non
     for name in curved:
         n, now = len(data.within[name]), current[name]
         if by_group:
-            each = now if isinstance(now, dict) else dict.fromkeys(data.group_labels, now or 1)
+            each = now if isinstance(now, dict) else dict.fromkeys(data.group_labels, now)
             analysis.options.degrees[name] = {
                 group: degree(f"Along {name}, for {group}", n, d, False, name, group) or 0
                 for group, d in each.items()
@@ -118,11 +118,11 @@ else:
         if len(axes) > 1:
             along = st.selectbox("Plot against", axes, key=state.key("against", *axes), width=220)
     with answer, results.guarded():
-        results.verdict(verdicts.trend(analysis))
+        results.verdict(mean_verdicts.trend(analysis))
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}
             show.tabs("trends-tab", views | {"Residuals": residuals}, analysis, along)
-            for violation in verdicts.trend_violations(analysis):
+            for violation in mean_verdicts.trend_violations(analysis):
                 show.warning(violation)
 show.how_it_works(HOW)
 results.footer(analysis)

@@ -78,6 +78,11 @@ class Analysis:
         self.calls["separability_test"] = keywords | {"penalty": self.options.penalty}
         return test.with_penalty(self.options.penalty)
 
+    def free_separability(self) -> Comparison:
+        """The test that later pages rely on: about free means, since a wrong mean also rejects."""
+        keywords = {"mean": "free", "method": self.options.method, **self._draws}
+        return self._call("separability_test", False, **keywords)
+
     def slices(self) -> pd.DataFrame:
         pairs = self.options.slice_pair and [self.options.slice_pair]
         return self._call("slice_tests", pairs=pairs, penalty=self.options.penalty, **self._draws)
@@ -112,11 +117,11 @@ class Analysis:
     def correction(self) -> str:
         """The verdict's ε: "separable", or "gg" where that is rejected or cannot be fitted."""
         table = self.anova().table
+        if table["separable_eps"].isna().any():
+            return "gg"
         if self.options.pooled:
             return "separable"
-        if len(self.data.sizes) == 1 or table["separable_eps"].isna().any():
-            return "gg"
-        test = attempt(self.separability)
+        test = attempt(self.free_separability)
         return "separable" if test and test.pvalue > ALPHA else "gg"
 
     def effect_pvalues(self) -> pd.Series:

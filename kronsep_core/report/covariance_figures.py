@@ -1,12 +1,8 @@
 """Pictures of covariances, and of a statistic on its simulated null."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from numpy.typing import ArrayLike
 from scipy.special import chdtri, gammaln, xlogy
 
 from kronsep_core.report import theme
@@ -14,22 +10,21 @@ from kronsep_core.report.analysis import ALPHA
 from kronsep_core.report.panels import (
     NO_HOVER,
     Panel,
-    Trace,
+    bars,
     chart,
+    diverging,
+    heatmap,
     scatter,
     short,
     spread_out,
-    ticks,
 )
 from kronsep_core.stats.compare import Comparison
 from kronsep_core.stats.fit import Fit
 from kronsep_core.stats.packed import unpack
 from kronsep_core.stats.sample import residuals
-from kronsep_core.stats.tensors import Array
 from kronsep_core.text import p_equals
 
-_MOST_LEVELS, _MOST_CELLS, _MOST_WRITTEN, _MOST_BARS = 200, 120, 6, 15
-_DIVERGING = [[0, theme.RED], [0.5, "#F4F4F4"], [1, theme.BLUE]]
+_MOST_LEVELS, _MOST_CELLS, _MOST_BARS = 200, 120, 15
 
 
 def correlation_figure(fit: Fit) -> go.Figure:
@@ -39,10 +34,10 @@ def correlation_figure(fit: Fit) -> go.Figure:
         shown = spread_out(len(factor), _MOST_LEVELS)
         u, thinned = factor.to_numpy()[np.ix_(shown, shown)], thinned or len(shown) < len(factor)
         sd = np.sqrt(u.diagonal())
-        panels.append(_heatmap(u / np.outer(sd, sd), factor.index[shown], name, ".2f"))
+        panels.append(heatmap(u / np.outer(sd, sd), factor.index[shown], name, ".2f"))
     remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." if thinned else ""
     return chart(
-        panels, height=310, share_y=False, remark=remark, coloraxis=_colours(1, "correlation")
+        panels, height=310, share_y=False, remark=remark, coloraxis=diverging(1, "correlation")
     )
 
 
@@ -56,14 +51,14 @@ def covariance_figure(fit: Fit) -> go.Figure:
     for factor, place in zip(fit._estimates.factors, places, strict=True):
         fitted *= unpack(factor)[0][np.ix_(place, place)]
     panels = [
-        _heatmap(observed, labels, "Observed", ".3~g"),
-        _heatmap(fitted, labels, "Fitted", ".3~g"),
+        heatmap(observed, labels, "Observed", ".3~g"),
+        heatmap(fitted, labels, "Fitted", ".3~g"),
     ]
     remark = (
         f"The first {cells.size} of {data.n_cells:,} cells." if cells.size < data.n_cells else ""
     )
     panels = [panel._replace(x={"visible": False}) for panel in panels]  # as the rows are
-    colours = _colours(max(observed.max(), fitted.max()), "covariance")
+    colours = diverging(max(observed.max(), fitted.max()), "covariance")
     return chart(panels, height=400, remark=remark, coloraxis=colours)
 
 
@@ -81,7 +76,7 @@ def null_figure(test: Comparison) -> go.Figure:
     name = f"your data: {test.statistic:,.1f}" + (" (off the scale)" if at < test.statistic else "")
     dashed = {"color": theme.ORANGE, "dash": "dash"}
     traces = [
-        _bars(centres, heights, "simulated", theme.SKY) | NO_HOVER,
+        bars(centres, heights, "simulated", theme.SKY) | NO_HOVER,
         scatter(x, density, f"χ² on {test.df:,} df", theme.ORANGE, line=dashed) | NO_HOVER,
         scatter([at, at], [0, 1.05 * heights.max()], name, theme.RED) | NO_HOVER,
     ]
@@ -105,7 +100,7 @@ def grouping_figure(table: pd.DataFrame) -> go.Figure:
         if own.any():
             text = [theme.plain(p_equals(p)) for p in shown["p"][own]]
             traces.append(
-                _bars(shown["kappa"][own], places[own], name, colour) | style | {"text": text}
+                bars(shown["kappa"][own], places[own], name, colour) | style | {"text": text}
             )
     names = [theme.plain(short(model, 60)) for model in shown["model"]]
     y = {"tickvals": places.tolist(), "ticktext": names, "autorange": "reversed"}
@@ -120,34 +115,3 @@ def grouping_figure(table: pd.DataFrame) -> go.Figure:
         barmode="overlay",
         showlegend=True,
     )
-
-
-def _bars(x: ArrayLike, y: ArrayLike, name: str, colour: str) -> Trace:
-    return {
-        "type": "bar",
-        "x": np.asarray(x),
-        "y": np.asarray(y),
-        "name": name,
-        "marker": {"color": colour},
-    }
-
-
-def _heatmap(matrix: Array, labels: Sequence[str], title: str, number: str) -> Panel:
-    n, names = len(labels), [theme.plain(label) for label in labels]
-    trace = {
-        "type": "heatmap",
-        "z": matrix,
-        "text": [[f"{row} · {column}" for column in names] for row in names] if n <= 40 else None,
-        "hovertemplate": ("%{text}: " if n <= 40 else "") + f"%{{z:{number}}}<extra></extra>",
-        "texttemplate": (f"%{{z:{number}}}" if n <= _MOST_WRITTEN else ""),
-        "coloraxis": "coloraxis",
-        "xgap": int(n <= 30),
-        "ygap": int(n <= 30),
-    }
-    axis = ticks(np.arange(n, dtype=float), list(labels), 10) | {"showgrid": False}
-    return Panel([trace], title, axis, axis | {"autorange": "reversed"})
-
-
-def _colours(largest: float, title: str) -> dict[str, Any]:
-    bar = {"title": {"text": title, "side": "right"}, "thickness": 12}
-    return {"colorscale": _DIVERGING, "cmin": -largest, "cmax": largest, "colorbar": bar}

@@ -14,7 +14,7 @@ from kronsep_core.io.coverage import Coverage
 from kronsep_core.levels import positions
 from kronsep_core.report import panels, theme
 from kronsep_core.report.panels import Panel, Trace
-from kronsep_core.text import count, listing
+from kronsep_core.text import cell_titles, count, listing
 
 _MOST_POINTS, _MOST_COLOURS = 40_000, 7
 _MOST_ROWS, _MOST_COLUMNS = 200, 150
@@ -94,7 +94,7 @@ def _panels(data: RepeatedMeasures, along: str) -> tuple[Floats, list[str], list
     averaged = [name for name in others if name not in shown]
     values = np.moveaxis(data.values, 1 + list(data.within).index(along), -1)
     values = values.mean(axis=tuple(1 + others.index(name) for name in averaged))
-    titles = panels.cell_titles(shown, shown)
+    titles = cell_titles(shown, shown)
     return values.reshape(data.n_units, len(titles), -1), titles, averaged
 
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from kronsep_core.report.covariance_figures import _colours, _heatmap
-from kronsep_core.report.panels import Panel, Trace, chart, scatter, ticks
+from kronsep_core.report.panels import Panel, Trace, chart, diverging, heatmap, scatter, ticks
 from kronsep_core.report.theme import GREY, plain
 from kronsep_core.stats.studies.study import correlations
 from kronsep_core.stats.tensors import Array, kron
@@ -93,7 +92,7 @@ def product_figure(factors: Mapping[str, Array], title: str) -> go.Figure:
     marks.append({n * i + (n - 1) / 2: plain(label) for i, label in enumerate(outer)})
     matrices = [*factors.values(), kron(list(factors.values()))]
     panels = [
-        _square(_heatmap(correlations(matrices[i]), labels, "", ".2f"), i, marks[i])
+        _square(heatmap(correlations(matrices[i]), labels, "", ".2f"), i, marks[i])
         for i, labels in enumerate((outer, inner, cells))
     ]
     titles = [*(f"Between {plain(name)}s" for name in factors), title]
@@ -111,7 +110,7 @@ def product_figure(factors: Mapping[str, Array], title: str) -> go.Figure:
         for edge in np.arange(n, len(cells), n) - 0.5
         for a, b in ("xy", "yx")
     ]
-    colours = _colours(1, "correlation")
+    colours = diverging(1, "correlation")
     return chart(panels, share_y=False, annotations=notes, shapes=borders, coloraxis=colours)
 
 

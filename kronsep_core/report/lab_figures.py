@@ -9,7 +9,6 @@ import numpy as np
 import plotly.graph_objects as go
 from scipy.special import chdtr, chdtri
 
-from kronsep_core.report.covariance_figures import _bars
 from kronsep_core.report.lab_charts import (
     AXIS_HOVER,
     SHARES,
@@ -24,7 +23,7 @@ from kronsep_core.report.lab_charts import (
 )
 from kronsep_core.report.lab_printed import PrintedNulls
 from kronsep_core.report.lab_tables import ANOVA_TESTS, SEPARABILITY_TESTS, accuracies, biases
-from kronsep_core.report.panels import Panel, chart, scatter
+from kronsep_core.report.panels import Panel, bars, chart, scatter
 from kronsep_core.report.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, colour, faint, plain
 from kronsep_core.stats.existence import existence
 from kronsep_core.stats.studies.anova import AnovaResult
@@ -81,7 +80,7 @@ def null_figure(result: SeparabilityResult, n_units: int) -> go.Figure:
     expected = np.diff(chdtr(result.df, np.maximum(edges, 0)))
     sides = (("Not rejected", middles < limit, BLUE), ("Rejected by χ²", middles > limit, RED))
     traces = [
-        _bars(middles[side], shares[side], name, faint(fill, 0.7)) | {"width": width}
+        bars(middles[side], shares[side], name, faint(fill, 0.7)) | {"width": width}
         for name, side, fill in sides
     ]
     return chart(
@@ -159,7 +158,7 @@ def anova_figure(result: AnovaResult, effects: Mapping[str, str]) -> go.Figure:
     shares, errors = result.rejections.loc[list(effects)], result.rejections_se.loc[list(effects)]
     shades = (RED, BLUE, ORANGE, GREEN, PURPLE)
     traces = [
-        _bars(labels, shares[test], name, shade) | error_bars(errors[test], color=GREY)
+        bars(labels, shares[test], name, shade) | error_bars(errors[test], color=GREY)
         for (test, name), shade in zip(ANOVA_TESTS.items(), shades, strict=True)
     ]
     return curves_chart(Panel(traces, y=SHARES), "", "False rejections", level_line(ALPHA))

@@ -11,7 +11,6 @@ from kronsep_core.report.panels import (
     Panel,
     Trace,
     band,
-    cell_titles,
     chart,
     columns_for,
     level_axis,
@@ -24,6 +23,7 @@ from kronsep_core.stats.anova import Anova
 from kronsep_core.stats.growth import GrowthCurve
 from kronsep_core.stats.sample import group_means
 from kronsep_core.stats.tensors import Array
+from kronsep_core.text import cell_titles
 
 _MOST_LINES, _MOST_BARS, _MOST_POINTS = len(theme.PALETTE), 15, 6000
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
@@ -51,11 +51,11 @@ def interaction_figure(anova: Anova, effect: Sequence[str]) -> go.Figure:
                 traces.append(band(x, lower, upper, name, colour, showlegend=False))
                 traces.append(scatter(x, mean, name, colour))
                 continue
-            bars = {"array": upper - mean, "color": colour, "thickness": 1.5, "width": 4}
+            errors = {"array": upper - mean, "color": colour, "thickness": 1.5, "width": 4}
             marker = {"color": colour, "size": 9, "symbol": _SYMBOLS[j]}
             at = x + dodge * (j - (len(lines) - 1) / 2)
             traces.append(
-                scatter(at, mean, name, colour, "lines+markers", error_y=bars, marker=marker)
+                scatter(at, mean, name, colour, "lines+markers", error_y=errors, marker=marker)
             )
         panels.append(Panel(traces, titles[i], axis))
     remark = (

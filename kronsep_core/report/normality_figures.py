@@ -11,7 +11,6 @@ from kronsep_core.report.panels import (
     Panel,
     Trace,
     band,
-    cell_titles,
     chart,
     named_points,
     scatter,
@@ -20,6 +19,7 @@ from kronsep_core.report.panels import (
 from kronsep_core.stats.normality import Normality
 from kronsep_core.stats.sample import residuals
 from kronsep_core.stats.tensors import Array
+from kronsep_core.text import cell_titles
 
 _MOST_NAMED, _MOST_POINTS = 8, 1000
 

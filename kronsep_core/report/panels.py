@@ -3,9 +3,8 @@
 Plotly's own subplots and validation take longer than the rest of a page's rerun.
 """
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from kronsep_core.report import theme
 
 MOST_PANELS = 12
+_MOST_WRITTEN = 6  # levels of a heatmap whose numbers are written in it
+_DIVERGING = [[0, theme.RED], [0.5, "#F4F4F4"], [1, theme.BLUE]]
 
 Trace = dict[str, Any]
 NO_HOVER: Trace = {"hoverinfo": "skip", "hovertemplate": None}
@@ -143,17 +144,6 @@ def ticks(x: NDArray[np.float64], labels: Sequence[str], most: int) -> dict[str,
     return {"tickvals": x[at].tolist(), "ticktext": [theme.plain(short(labels[i], 24)) for i in at]}
 
 
-def cell_titles(levels: Mapping[str, Sequence[str]], names: Iterable[str]) -> list[str]:
-    """Each combination of the levels of `names`. Words speak for themselves; numbers do not."""
-    named = (
-        levels[name]
-        if all(x[:2].isalpha() for x in levels[name])
-        else [f"{name} {x}" for x in levels[name]]
-        for name in names
-    )
-    return [", ".join(cell) for cell in itertools.product(*named)]
-
-
 def spread_out(n: int, most: int) -> NDArray[np.intp]:
     """At most `most` of `n` places, evenly spread."""
     return np.linspace(0, n - 1, min(n, most)).round().astype(np.intp)
@@ -178,3 +168,34 @@ def _axis(domain: list[float], anchor: str, title: str, more: dict[str, Any] | N
 def _note(text: str, x: float, y: float, **more: Any) -> Trace:
     place = {"x": x, "y": y, "xref": "paper", "yref": "paper", "showarrow": False}
     return {"text": theme.plain(text), "font": {"size": 13}, **place, **more}
+
+
+def bars(x: ArrayLike, y: ArrayLike, name: str, colour: str) -> Trace:
+    return {
+        "type": "bar",
+        "x": np.asarray(x),
+        "y": np.asarray(y),
+        "name": name,
+        "marker": {"color": colour},
+    }
+
+
+def heatmap(matrix: NDArray[np.float64], labels: Sequence[str], title: str, number: str) -> Panel:
+    n, names = len(labels), [theme.plain(label) for label in labels]
+    trace = {
+        "type": "heatmap",
+        "z": matrix,
+        "text": [[f"{row} · {column}" for column in names] for row in names] if n <= 40 else None,
+        "hovertemplate": ("%{text}: " if n <= 40 else "") + f"%{{z:{number}}}<extra></extra>",
+        "texttemplate": (f"%{{z:{number}}}" if n <= _MOST_WRITTEN else ""),
+        "coloraxis": "coloraxis",
+        "xgap": int(n <= 30),
+        "ygap": int(n <= 30),
+    }
+    axis = ticks(np.arange(n, dtype=float), list(labels), 10) | {"showgrid": False}
+    return Panel([trace], title, axis, axis | {"autorange": "reversed"})
+
+
+def diverging(largest: float, title: str) -> dict[str, Any]:
+    bar = {"title": {"text": title, "side": "right"}, "thickness": 12}
+    return {"colorscale": _DIVERGING, "cmin": -largest, "cmax": largest, "colorbar": bar}

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
-from kronsep_core import __version__
-from kronsep_core.report import verdicts
-from kronsep_core.report.analysis import ALPHA, Analysis, attempt
-from kronsep_core.text import format_number, listing, p_equals
+import numpy as np
 
-_MOST_EFFECTS, _MOST_EQUATIONS = 15, 3
-_MEANS = {"free": "", "constant": " about a constant mean", "surface": " about a response surface"}
+from kronsep_core import __version__
+from kronsep_core.examples import RECONSTRUCTED
+from kronsep_core.report import mean_verdicts, verdicts
+from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.text import cell_titles, format_number, listing, p_equals
+
+_MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 15, 3, 8
 _REFERENCES = {
     "Greenhouse": "Greenhouse SW, Geisser S (1959). On methods in the analysis of profile data. "
     "Psychometrika 24: 95–112.",
@@ -49,7 +52,13 @@ def references(*paragraphs: str) -> list[str]:
 def _methods(analysis: Analysis) -> Iterator[str]:
     data, options = analysis.data, analysis.options
     factors = listing(f"{name} ({len(levels)} levels)" for name, levels in data.within.items())
-    groups = f", grouped by {listing(data.between)}," if data.between else ""
+    sizes = zip(data.group_labels, np.bincount(data.groups), strict=True)
+    each = (
+        "; ".join(f"{label}: {n}" for label, n in sizes)
+        if data.n_groups <= 8
+        else f"{data.n_groups} groups"
+    )
+    groups = f", grouped by {listing(data.between)} ({each})," if data.between else ""
     yield (
         f"We analysed {analysis.raw.value_name} in {verdicts.units(data)}{groups} with repeated "
         f"measures over {factors}."
@@ -70,11 +79,11 @@ def _methods(analysis: Analysis) -> Iterator[str]:
             "method."
         )
     if test := attempt(analysis.separability):
-        lrt = test.method == "lrt"
+        lrt, about = test.method == "lrt", verdicts.MEANS.get(options.mean, "about free means")
         name = "the likelihood ratio test (Manceur 2012)" if lrt else "the score test (Klein 2021)"
         yield (
             f"A separable covariance, the Kronecker product of one matrix for each factor, "
-            f"was fitted by maximum likelihood{_MEANS[options.mean]} and compared with an "
+            f"was fitted by maximum likelihood {about} and compared with an "
             f"unstructured one by {name}, "
             f"with a {'parametric bootstrap' if test.bootstrap else 'Monte Carlo'} p-value from "
             f"{test.n_resamples:,} draws."
@@ -99,11 +108,13 @@ def _methods(analysis: Analysis) -> Iterator[str]:
 
 def _anova_method(analysis: Analysis) -> str:
     pooled = analysis.options.pooled
-    errors = "errors pooled as in Manceur (2012)" if pooled else "each effect against its own error"
+    errors = "each effect against its own error"
+    if pooled:
+        errors = "errors pooled as in Manceur (2012), which makes the tests liberal"
     if max(analysis.data.sizes) == 2 and not pooled:
         correction = "with two levels a factor, no correction for sphericity was needed"
     elif analysis.correction() == "separable":
-        correction = "degrees of freedom were multiplied by Box's ε from the separable covariance"
+        correction = "degrees of freedom were corrected by the ε of the separable fit"
     else:
         correction = "degrees of freedom were corrected as in Greenhouse and Geisser (1959)"
     return (
@@ -130,7 +141,9 @@ def _assumptions(analysis: Analysis) -> Iterator[str]:
     def outcome(pvalue: float) -> str:
         return "was rejected" if pvalue <= ALPHA else "was not rejected"
 
-    if normality := attempt(analysis.normality):
+    if RECONSTRUCTED in analysis.data.notes:
+        yield "Normality cannot be judged from reconstructed data."
+    elif normality := attempt(analysis.normality):
         yield (
             f"Multivariate normality {outcome(normality.pvalue)} "
             f"(smallest adjusted {p_equals(normality.pvalue)})."
@@ -159,17 +172,36 @@ def _effects(analysis: Analysis) -> Iterator[str]:
     for row in table.sort_values("p").itertuples():
         df = ", ".join(format_number(round(row.eps * n, 2), 6) for n in (row.df, row.error_df))
         size = f", partial η² = {row.partial_eta2:.2f}" if row.p <= ALPHA else ""
-        texts[row.p <= ALPHA].append(f"{row.name} (F({df}) = {row.F:.2f}, {p_equals(row.p)}{size})")
+        if row.p <= ALPHA < row.gg_p:
+            size += f"; {p_equals(row.gg_p)} by the more conservative Greenhouse-Geisser correction"
+        f = f"= {row.F:.2f}" if row.F >= 0.01 else "< 0.01"
+        texts[row.p <= ALPHA].append(f"{row.name} (F({df}) {f}, {p_equals(row.p)}{size})")
     value = analysis.data.value_name
     if texts[True]:
         yield f"There were significant effects on {value} of {listing(texts[True], _MOST_EFFECTS)}."
     if texts[False]:
         yield f"No significant effect was found for {listing(texts[False], 7, 'or')}."
+    if math.prod(len(anova.levels[name]) for name in analysis.effect()) <= _MOST_MEANS:
+        yield _means(analysis)
+
+
+def _means(analysis: Analysis) -> str:
+    anova, effect = analysis.anova(), analysis.effect()[::-1]
+    rows = zip(
+        cell_titles(anova.levels, effect), anova.marginal_means(effect).itertuples(), strict=True
+    )
+    means = (
+        f"{format_number(row.mean)} ({format_number(row.lower)} to {format_number(row.upper)}) "
+        f"for {title}"
+        for title, row in rows
+    )
+    return f"Mean {analysis.data.value_name} (95% CI) was {'; '.join(means)}."
 
 
 def _trend(analysis: Analysis) -> Iterator[str]:
     if not (analysis.options.trend and (curve := attempt(analysis.trend))):
         return
+    yield mean_verdicts.changes(analysis)
     if len(curve.equations) <= _MOST_EQUATIONS:
         named = len(curve.equations) > 1
         equations = (

@@ -13,6 +13,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.report import (
     covariance_figures,
     mean_figures,
+    mean_verdicts,
     normality_figures,
     tables,
     verdicts,
@@ -129,6 +130,7 @@ def _normality(analysis: Analysis) -> Iterator[Part]:
 def _separability(analysis: Analysis) -> Iterator[Part]:
     test = analysis.separability()
     yield verdicts.separability(analysis)
+    yield from verdicts.violations(analysis, of_covariances=True)
     yield from test.notes
     yield Figure(verdicts.chi_square(test), partial(covariance_figures.null_figure, test))
     yield tables.comparison(test, "separability", "The test of separability")
@@ -187,8 +189,8 @@ def _groups(analysis: Analysis) -> Iterator[Part]:
 
 
 def _anova(analysis: Analysis) -> Iterator[Part]:
-    yield verdicts.anova(analysis)
-    yield verdicts.correction(analysis)
+    yield mean_verdicts.anova(analysis)
+    yield mean_verdicts.correction(analysis)
     yield from analysis.anova().notes
     yield from verdicts.violations(analysis)
     yield from (tables.anova(analysis), tables.corrections(analysis), tables.multivariate(analysis))
@@ -206,9 +208,9 @@ def _means(analysis: Analysis) -> Iterator[Part]:
 
 def _trends(analysis: Analysis) -> Iterator[Part]:
     curve, along = analysis.trend(), analysis.trend_axes()[0]
-    yield verdicts.trend(analysis)
+    yield mean_verdicts.trend(analysis)
     yield verdicts.convergence(curve)
-    yield from verdicts.trend_violations(analysis)
+    yield from mean_verdicts.trend_violations(analysis)
     caption = "Fitted curves with 95% bands. Large marks are observed means, small ones units."
     yield Figure(caption, partial(mean_figures.curve_figure, curve, along))
     yield Figure("Residuals.", partial(mean_figures.residual_figure, curve, along))

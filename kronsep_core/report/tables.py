@@ -98,7 +98,11 @@ def groupings(analysis: Analysis) -> Table:
 
 
 def ranking(analysis: Analysis) -> Table:
-    headers = {"model": "Model", "n_parameters": "Parameters", "loglik": "Log-likelihood"}
+    headers = {
+        "model": "Model",
+        "n_parameters": "Covariance parameters",
+        "loglik": "Log-likelihood",
+    }
     headers |= {"aic": "AIC", "delta_aic": "ΔAIC", "bic": "BIC", "delta_bic": "ΔBIC"}
     return _table("ranking", "Covariance models by AIC", analysis.ranking(), headers)
 

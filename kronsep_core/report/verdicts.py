@@ -1,9 +1,7 @@
-"""Each result's answer in plain sentences, in the user's own column names."""
+"""The answers on normality and covariances, in plain sentences, in the user's own column names."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -27,6 +25,7 @@ NORMALITY_TESTS = {
     "distance_spread": "Spread of the units' distances",
 }
 METHODS = {"lrt": "likelihood ratio", "score": "score"}
+MEANS = {"constant": "about a constant mean", "surface": "about a response surface"}
 _FEW_UNITS, _FEW_LEVELS = 30, 4
 
 
@@ -60,9 +59,10 @@ def normality(analysis: Analysis) -> Verdict:
             f"You may treat {data.value_name} as normal: it shows no clear departure from "
             f"{what} ({tests}). {_no_proof(data)}"
         )
+    another = "a" if analysis.options.transformation == "none" else "another"
     return Verdict(
         f"The values of {data.value_name} depart from {what} ({tests}). "
-        "Look for outliers or try a transformation, and treat later p-values near 0.05 with care.",
+        f"Look for outliers or try {another} transformation. Later p-values may be too small.",
         caution=True,
     )
 
@@ -85,7 +85,7 @@ def normality_notes(analysis: Analysis) -> list[str]:
             "The departure shows in single cells (Royston's test). The least normal are "
             f"{listing(f'({cell})' for cell in worst)}."
         )
-    if result.outliers:
+    elif result.outliers:
         notes.append(
             f"Further from the mean than normal data would be: {data.unit_name} "
             f"{listing(result.outliers)}. Check for errors of measurement or typing."
@@ -100,6 +100,13 @@ def separability(analysis: Analysis) -> Verdict:
         return Verdict(
             f"The data are consistent with a separable covariance, in which {factors} each have "
             f"one pattern of correlation throughout ({statistic(test)}). {_no_proof(data)}"
+        )
+    if analysis.options.mean != "free":
+        return Verdict(
+            f"A separable covariance {MEANS[analysis.options.mean]} is rejected "
+            f"({statistic(test)}). A mean that does not fit causes that too, so the ANOVA relies "
+            "on the test with free means.",
+            caution=True,
         )
     return Verdict(
         f"The covariance is not separable: among {factors}, the pattern along one factor changes "
@@ -150,7 +157,7 @@ def groupings(analysis: Analysis) -> Verdict:
     finest = kept[kept["blocks"].map(len) == kept["blocks"].map(len).max()]
     if kept.empty:
         if len(names) == 2:
-            return Verdict(f"{listing(names)} break it together: neither separates.", True)
+            return Verdict(f"With two factors, it breaks between the two: {listing(names)}.", True)
         best = table.loc[table["kappa"].idxmin()]
         return Verdict(
             "No single factor is to blame: every grouping that could be tested is rejected. "
@@ -161,7 +168,8 @@ def groupings(analysis: Analysis) -> Verdict:
     merged = [listing(block) for block in best["blocks"] if len(block) > 1]
     if not merged:
         return Verdict(
-            f"No factor is shown to break it: the separable model stands ({p_equals(best['p'])})."
+            f"No factor is shown to break it: keeping all apart is not rejected "
+            f"({p_equals(best['p'])})."
         )
     others = f" {count(len(finest) - 1, 'other grouping')} would do too." if len(finest) > 1 else ""
     return Verdict(
@@ -195,7 +203,7 @@ def ranking(analysis: Analysis) -> Verdict:
     )
     few = analysis.data.n_units < 5 * analysis.data.n_cells
     warning = f" With {units(analysis.data)} both lean to large models, so trust a test over them."
-    return Verdict(choice + " Differences under 2 mean little." + warning * few)
+    return Verdict(choice + " Differences under 2 mean little." + (warning if few else ""))
 
 
 def equal_covariance(analysis: Analysis) -> Verdict:
@@ -214,110 +222,17 @@ def equal_covariance(analysis: Analysis) -> Verdict:
     )
 
 
-def anova(analysis: Analysis) -> Verdict:
-    value, pvalues = analysis.data.value_name, analysis.effect_pvalues()
-    tested = [(e, p) for e, p in zip(analysis.anova().effects, pvalues, strict=True) if p >= 0]
-    if not tested:
-        return Verdict("No effect can be tested with these data.", caution=True)
-
-    def named(effects: Sequence[tuple[tuple[str, ...], float]]) -> str:
-        ordered = sorted(effects, key=lambda effect: effect[1])
-        return listing((f"{' × '.join(effect)} ({p_equals(p)})" for effect, p in ordered), 4)
-
-    main = [(e, p) for e, p in tested if p <= ALPHA and len(e) == 1]
-    joint = [(e, p) for e, p in tested if p <= ALPHA and len(e) > 1]
-    if not main and not joint:
-        return Verdict(
-            f"No factor or interaction has a clear effect on {value}; the nearest is "
-            f"{named([min(tested, key=lambda effect: effect[1])])}. That does not show that the "
-            f"means are equal: the intervals show what {units(analysis.data)} leave open."
-        )
-    sentences = [f"Mean {value} differs with {named(main)}."] if main else []
-    if joint:
-        effect = "one factor's effect" + (f" on {value}" if not main else "")
-        sentences.append(f"Factors interact, so that {effect} depends on another: {named(joint)}.")
-    if len(main) + len(joint) < len(tested):
-        sentences.append("No other effect is clear.")
-    return Verdict(" ".join(sentences))
-
-
-def correction(analysis: Analysis) -> str:
-    """Which correction gives the p-values, and why."""
-    table, data = analysis.anova().table, analysis.data
-    if analysis.options.pooled:
-        return "The p-values use pooled errors and the separable correction, as in Manceur (2012)."
-    if max(data.sizes) == 2:
-        return "Every repeated factor has two levels, so the p-values need no correction."
-    if analysis.correction() == "separable":
-        return "The p-values use the separable correction, since separability was not rejected."
-    reason = ""
-    if len(data.sizes) > 1:
-        tested = table["separable_eps"].notna().all() and attempt(analysis.separability)
-        reason = f", since separability {'was rejected' if tested else 'could not be tested'}"
-    return f"The p-values use the Greenhouse-Geisser correction{reason}."
-
-
-def violations(analysis: Analysis) -> list[str]:
-    """The assumptions of the later tests that these data fail."""
+def violations(analysis: Analysis, *, of_covariances: bool = False) -> list[str]:
+    """The assumptions that these data fail, for tests of means or `of_covariances`."""
     found = []
     if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
-        found.append(
-            f"The data depart from normality ({p_equals(result.pvalue)}), so treat p-values near "
-            "0.05 with care."
-        )
+        effect = "treat p-values near 0.05 with care"
+        if of_covariances:
+            effect = "do not trust a rejection here: heavy tails or outliers alone can cause one"
+        found.append(f"The data depart from normality ({p_equals(result.pvalue)}), so {effect}.")
     if attempt(analysis.equal_covariance):
         found += [text for text, caution in [equal_covariance(analysis)] if caution]
     return found
-
-
-def trend(analysis: Analysis) -> Verdict:
-    data, curve = analysis.data, analysis.trend()
-    tests = dict(zip(curve.tests["test"], curve.tests["p"], strict=True))
-    sentences = [_changes(analysis)]
-    if "groups differ" in tests:
-        p = p_equals(tests["groups differ"])
-        differ = "differ" if tests["groups differ"] <= ALPHA else "do not clearly differ"
-        sentences.append(f"The curves {differ} with {listing(data.between)} ({p}).")
-    if "lack of fit" not in tests:
-        return Verdict(" ".join([*sentences, "The curves pass through every mean."]))
-    misfit, p = tests["lack of fit"] <= ALPHA, p_equals(tests["lack of fit"])
-    if misfit:
-        sentences.append(f"The curves miss part of the pattern ({p}), so try a higher degree.")
-    else:
-        sentences.append(f"There is no clear lack of fit ({p}).")
-    return Verdict(" ".join(sentences), caution=misfit)
-
-
-def trend_violations(analysis: Analysis) -> list[str]:
-    found = violations(analysis)
-    merged = len(analysis.trend().factors) < len(analysis.data.sizes)
-    if not merged and (test := attempt(analysis.separability)) and test.pvalue <= ALPHA:
-        found.append(
-            f"Separability was rejected ({p_equals(test.pvalue)}), but these bands and tests "
-            "assume it. If there are enough units, merge the factors under Model options."
-        )
-    return found
-
-
-def _changes(analysis: Analysis) -> str:
-    data, changes = analysis.data, analysis.trend().changes
-    if changes.empty:
-        return f"The fitted {data.value_name} follows no curve, since no factor has a degree."
-    parts = []
-    for (name, first, last), rows in changes.groupby(["factor", "first", "last"], sort=False):
-        steps = [
-            _plus_minus(row.change, row.upper - row.change)
-            + (f" for {row.group}" if data.between else "")
-            for row in rows.itertuples()
-        ]
-        parts.append(f"from {name} {first} to {last} by {listing(steps, 3)}")
-    return f"Along the curves, {data.value_name} changes {'; '.join(parts)} (95% margins)."
-
-
-def _plus_minus(value: float, margin: float) -> str:
-    """To the margin's second digit."""
-    decimals = max(0, 1 - math.floor(math.log10(margin))) if 0 < margin < math.inf else 2
-    return f"{value:+,.{decimals}f} ± {margin:,.{decimals}f}".replace("-", "−")
 
 
 def _no_proof(data: RepeatedMeasures) -> str:

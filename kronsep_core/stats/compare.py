@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Literal
@@ -16,7 +15,6 @@ from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.covariance import Covariance, StructureSpec
 from kronsep_core.stats.criteria import Criterion, Method
 from kronsep_core.stats.design import Design
-from kronsep_core.stats.existence import check_existence, fewest_to_test, is_testable
 from kronsep_core.stats.fit import fit_model
 from kronsep_core.stats.flipflop import Model
 from kronsep_core.stats.means import MeanSpec, parse_mean
@@ -215,67 +213,3 @@ def penalty_from(draws: Array, df: int, n_units: int) -> float | None:
         ratios = chdtri(df, LEVELS) / np.nanquantile(draws, 1 - np.array(LEVELS))
     penalty = float(n_units * (1 - ratios.mean()))
     return penalty if math.isfinite(penalty) else None
-
-
-def null_distribution(
-    sizes: Sequence[int],
-    n_units: int,
-    *,
-    n_groups: int = 1,
-    mean: MeanSpec = "free",
-    method: Method = "lrt",
-    n_resamples: int | None = None,
-    rng: Seed = None,
-    progress: Progress = None,
-) -> Array:
-    """Simulate the separability statistic where the covariance is separable.
-
-    Parameters
-    ----------
-    sizes : sequence of int
-        The number of levels of each repeated factor.
-    n_units, n_groups : int
-    mean : "free", "constant" or "surface"
-        With free means the result holds for every separable covariance. With the others it is
-        for the identity, on evenly spaced levels.
-    method : "lrt" or "score"
-    n_resamples, rng, progress
-        As for `separability_test`.
-
-    Returns
-    -------
-    ndarray of shape (n_resamples,)
-    """
-    criterion = separability_criterion(Design.plain(sizes, n_units, n_groups), mean, method)
-    return criterion.draws(n_resamples, seed_of(rng), progress)
-
-
-def separability_criterion(
-    design: Design, mean: MeanSpec = "free", method: Method = "lrt"
-) -> Criterion:
-    """The separable against the unstructured model, if the design can support the test."""
-    if method not in ("lrt", "score"):
-        raise KronsepError(f"There is no method “{method}”. Choose lrt or score.")
-    check_factors(design)
-    separable, full = Covariance.parse(design), Covariance.unstructured(design)
-    check_existence(separable, design)
-    if not is_testable(design.sizes, design.df):
-        raise NotEstimableError(
-            f"With {design.n_units:,} units a separable covariance fits any data equally well, so "
-            f"it cannot be tested. That needs {fewest_to_test(design.sizes, design.n_groups):,}."
-        )
-    if method == "lrt" and design.df < design.n_cells:
-        raise NotEstimableError(
-            f"The likelihood ratio needs at least {design.n_cells + design.n_groups:,} units for "
-            f"{design.n_cells:,} cells, not {design.n_units:,}. Use the score test."
-        )
-    means = parse_mean(design, mean)
-    return Criterion(design, Model(separable, means), Model(full, means), method)
-
-
-def check_factors(design: Design) -> None:
-    if len(design.sizes) < 2:
-        raise NotEstimableError(
-            f"With one repeated factor ({design.names[0]}) there is nothing to separate: "
-            "separability is about two or more."
-        )

@@ -10,7 +10,7 @@ from scipy import linalg
 from kronsep_core.data import RepeatedMeasures
 from kronsep_core.stats.sample import group_contrasts
 from kronsep_core.stats.tensors import Array
-from kronsep_core.text import listing
+from kronsep_core.text import cell_titles, listing
 
 _TOLERANCE = 1e-6
 
@@ -27,7 +27,10 @@ def redundant_cells(data: RepeatedMeasures) -> Redundancy:
     rows = group_contrasts(data)
     if not len(rows):
         return Redundancy(np.empty(0, np.intp), "")
-    return _describe(rows, data.cell_labels, "cell", data)
+    found = _describe(rows, cell_titles(data.within, data.within), "cell", data)
+    if found.cells.size and rows.any(axis=0).all() and len(rows) < 2 * data.n_cells:
+        return found._replace(sentence=_identical_units(data) or found.sentence)
+    return found
 
 
 def redundant_levels(data: RepeatedMeasures) -> str:
@@ -40,6 +43,18 @@ def redundant_levels(data: RepeatedMeasures) -> str:
         for j, (name, levels) in enumerate(data.within.items())
     )
     return next((found.sentence for found in sentences if found.sentence), "")
+
+
+def _identical_units(data: RepeatedMeasures) -> str:
+    """With few units, two that are the same make the cells look collinear."""
+    first: dict[bytes, str] = {}
+    for unit, values in zip(data.units, data.values, strict=True):
+        if (other := first.setdefault(values.tobytes(), unit)) != unit:
+            return (
+                f"The values of {data.unit_name} {other} and {unit} are the same throughout, "
+                "which leaves too few different ones. Check for a copied row."
+            )
+    return ""
 
 
 def _describe(rows: Array, labels: Sequence[str], noun: str, data: RepeatedMeasures) -> Redundancy:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -44,6 +44,10 @@ class Design:
     @classmethod
     def plain(cls, sizes: Sequence[int], n_units: int, n_groups: int = 1) -> Design:
         """Factors "factor1", ... with levels 1, 2, ..., and groups as equal as can be."""
+        if not isinstance(sizes, Sized):
+            raise KronsepError(
+                f"Give the factors' sizes as a tuple, such as (2, 3), not {sizes!r}."
+            )
         if not 1 <= len(sizes) <= MAX_FACTORS:
             raise KronsepError(f"Give from 1 to {MAX_FACTORS} factor sizes, not {len(sizes)}.")
         sizes = tuple(whole_number(n, "A factor's size", 2) for n in sizes)

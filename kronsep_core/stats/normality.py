@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from kronsep_core.data import RepeatedMeasures
@@ -18,6 +19,7 @@ from kronsep_core.stats import royston
 from kronsep_core.stats.covariance import Covariance
 from kronsep_core.stats.degeneracy import redundant_cells
 from kronsep_core.stats.design import Design
+from kronsep_core.stats.existence import is_testable
 from kronsep_core.stats.fit import fit_separable
 from kronsep_core.stats.multiplicity import holm
 from kronsep_core.stats.normality_statistics import (
@@ -25,6 +27,7 @@ from kronsep_core.stats.normality_statistics import (
     invariant_statistics,
     whitened_statistics,
 )
+from kronsep_core.stats.outliers import distance_table, envelope_ranks, far_units
 from kronsep_core.stats.packed import unpack
 from kronsep_core.stats.sample import residuals as group_residuals
 from kronsep_core.stats.simulation import (
@@ -40,13 +43,13 @@ from kronsep_core.stats.simulation import (
 )
 from kronsep_core.stats.tensors import Array, gram_root, multiply
 from kronsep_core.stats.threads import one_blas_thread
+from kronsep_core.text import cell_titles
 
 INVARIANT = ("mardia_skewness", "mardia_kurtosis", "henze_zirkler")
 WHITENED = ("whitened_skewness", "whitened_kurtosis", "distance_spread")
-MOST_UNITS = 2000  # the statistics take all pairs of units, and Royston's formulas end here
+MOST_UNITS = 1000  # each simulated statistic takes all pairs of units
 
 _TWO_SIDED = {"mardia_kurtosis", "whitened_skewness", "whitened_kurtosis"}
-_ENVELOPE_POINTS = 40
 _COLUMNS = ["statistic", "pvalue", "pvalue_asymptotic"]
 
 Statistics = Callable[[Array], tuple[Array, Array]]
@@ -63,12 +66,14 @@ class Normality:
         that does not exist for these data has NaN.
     pvalue : float
         The smallest holm_p, which gives the verdict.
+    outliers : list of str
+        The units further from their group's mean than 95% of normal data sets have any.
     whitened : bool
         Whether there are too few units for the usual tests, so that the residuals were whitened
         by the separable fit. That checks normality and separability together.
     distances : DataFrame
         Each unit's squared distance from its group's mean, ascending, with the simulated median
-        and 95% envelope, and whether it is an outlier at 5% for all units together.
+        and 95% envelope, and whether it is an outlier.
     cells : DataFrame
         Each cell's skewness and Shapiro-Wilk p-value, with Holm's adjustment.
     n_resamples : int
@@ -77,15 +82,12 @@ class Normality:
 
     table: pd.DataFrame
     pvalue: float
+    outliers: list[str]
     whitened: bool
     distances: pd.DataFrame = field(repr=False)
     cells: pd.DataFrame = field(repr=False)
     n_resamples: int
     notes: tuple[str, ...]
-
-    @property
-    def outliers(self) -> list[str]:
-        return self.distances["unit"][self.distances["outlier"]].tolist()[::-1]
 
 
 @one_blas_thread
@@ -104,83 +106,97 @@ def normality_test(
     n_resamples, rng, progress
         As for `separability_test`.
     """
-    seed, notes = seed_of(rng), list[str]()
+    seed = seed_of(rng)
     if Design.of(data).n_units > MOST_UNITS:
-        notes.append(f"Normality was checked on {MOST_UNITS:,} of the units, drawn at random.")
-        data = _subsample(data, seed)
-    design, redundant = Design.of(data), redundant_cells(data)
-    residuals = np.ascontiguousarray(group_residuals(data).T)
-    varying = np.flatnonzero(residuals.any(axis=1))
-    if design.df < 2 or not varying.size:
-        cause = f"That needs at least {design.n_groups + 2} units, not {design.n_units}."
-        raise NotEstimableError(f"Normality cannot be checked. {redundant.sentence or cause}")
-    p, k = residuals.shape
-    kept = np.setdiff1d(np.arange(p), redundant.cells)
-
-    joint: Statistics | None = None
-    roots, names = None, WHITENED
-    if design.df > kept.size:
-        joint, names = invariant_statistics, INVARIANT
-        observed = np.linalg.qr(residuals[kept].T)[0].T  # the statistics are affine invariant
-        work, key = k * kept.size * (k + kept.size) + 30 * k * k, (names, kept.size)
-        notes += (
-            [f"{redundant.sentence} The tests leave such cells out."] if redundant.sentence else []
+        result = normality_test(
+            _subsample(data, seed), n_resamples=n_resamples, rng=seed, progress=progress
         )
-    else:
-        observed, work, key = residuals, sum(p * k * n + n**3 for n in data.sizes), (names, p)
-        joint, roots, note = _fallback(data, design)
-        notes.append(note)
+        note = f"The tests and plots take {MOST_UNITS:,} of the units, drawn at random."
+        return replace(
+            result, outliers=far_units(data) or result.outliers, notes=(note, *result.notes)
+        )
+    design, residuals = Design.of(data), np.ascontiguousarray(group_residuals(data).T)
+    (p, k), varying = residuals.shape, residuals.any(axis=1)
+    if k < (fewest := max(royston.FEWEST_UNITS, design.n_groups + 2)):
+        raise NotEstimableError(f"Checking normality needs at least {fewest} units, not {k}.")
+    if not varying.any():
+        raise NotEstimableError(f"Normality cannot be checked. {redundant_cells(data).sentence}")
+    enough = design.df > np.count_nonzero(varying)
+    plan = _invariant(data, residuals) if enough else _fallback(data, design, residuals)
 
-    n = number_of_draws(n_resamples, work + 100 * p * k)
+    n = number_of_draws(n_resamples, plan.work + 100 * p * k)
     rows = dict.fromkeys((*INVARIANT, "royston"), (math.nan,) * 3)
-    distances = _distance_table((), np.empty(0), np.empty((1, 0)))
-    if joint:
-        task = partial(_draw_joint, joint, design, len(observed))
-        chunk = chunk_size(k * max(len(observed), k * (names is INVARIANT)))
-        null = simulate(
-            task, n, chunk, seed, part_of(progress, 0, 2), (key, data.sizes, design.group_sizes)
+    distances = distance_table((), np.empty(0), np.empty((1, 0)))
+    if plan.statistics:
+        width = len(plan.observed)
+        task = partial(_draw_joint, plan.statistics, design, width)
+        chunk, key = (
+            chunk_size(k * (k if enough else p)),
+            (enough, width, design.sizes, design.group_sizes),
         )
-        values, squares = (x[0] for x in joint(observed[None]))
-        theory = asymptotic_pvalues(values, kept.size, k) if names is INVARIANT else [math.nan] * 3
-        for name, value, draws, asymptotic in zip(names, values, null.T, theory, strict=False):
+        null = simulate(task, n, chunk, seed, part_of(progress, 0, 2), key)
+        values, squares = (x[0] for x in plan.statistics(plan.observed[None]))
+        theory = asymptotic_pvalues(values, width, k) if enough else [math.nan] * 3
+        for i, name in enumerate(INVARIANT if enough else WHITENED):
             pvalue = two_sided_pvalue if name in _TWO_SIDED else upper_pvalue
-            rows[name] = (value, pvalue(value, draws), asymptotic)
-        distances = _distance_table(data.units, squares, null[:, 3:])
-    if k >= royston.FEWEST_UNITS:
-        rows["royston"] = _royston(
-            residuals[varying], roots, design, n, seed, part_of(progress, 1, 2)
-        )
-    elif not joint:
-        raise NotEstimableError(f"Normality cannot be checked with {k} units. It needs at least 4.")
+            rows[name] = (values[i], pvalue(values[i], null[:, i]), theory[i])
+        distances = distance_table(data.units, squares, null[:, 3:])
+    rows["royston"] = _royston(
+        residuals[varying], plan.roots, design, n, seed, part_of(progress, 1, 2)
+    )
 
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("test")
     table["holm_p"] = holm(table["pvalue"])
-    whitened, cells = bool(joint) and names is WHITENED, _cell_table(data, residuals)
     return Normality(
-        table, float(table["holm_p"].min()), whitened, distances, cells, n, tuple(notes)
+        table,
+        float(table["holm_p"].min()),
+        distances["unit"][distances["outlier"]].tolist()[::-1],
+        plan.roots is not None,
+        distances,
+        _cell_table(data, residuals),
+        n,
+        (plan.note,) if plan.note else (),
     )
 
 
-def _fallback(
-    data: RepeatedMeasures, design: Design
-) -> tuple[Statistics | None, list[Array] | None, str]:
-    """The whitened statistics and the roots of the fitted factors, if there is a separable fit."""
+class _Plan(NamedTuple):
+    """How all cells are tested together, if they can be. `roots` are those of a separable fit."""
+
+    statistics: Statistics | None
+    observed: Array
+    work: int
+    note: str
+    roots: list[Array] | None = None
+
+
+def _invariant(data: RepeatedMeasures, residuals: Array) -> _Plan:
+    redundant = redundant_cells(data)
+    # The statistics are affine invariant, and an orthonormal basis keeps all their digits.
+    basis = np.linalg.qr(np.delete(residuals, redundant.cells, axis=0).T)[0].T
+    p, k = basis.shape
+    note = redundant.sentence and f"{redundant.sentence} The tests leave such cells out."
+    return _Plan(invariant_statistics, basis, k * p * (k + p) + 30 * k * k, note)
+
+
+def _fallback(data: RepeatedMeasures, design: Design, residuals: Array) -> _Plan:
     problem = "do not depend on the data" if design.df == design.n_cells else "do not exist"
     note = (
         f"With {design.n_units:,} units and {design.n_cells:,} cells, Mardia's and Henze-Zirkler's "
         f"statistics {problem}; they need {design.n_cells + design.n_groups + 1:,} units. "
     )
-    try:
-        factors = fit_separable(data)._estimates.factors if len(data.sizes) > 1 else None
-    except NotEstimableError:
-        factors = None
-    if factors is None:
-        return None, None, note + "Only the cells one by one were checked, by Royston's test."
-    return (
-        partial(whitened_statistics, model=Covariance.parse(design)),
-        [np.linalg.cholesky(unpack(factor)[0]) for factor in factors],
-        note + "The residuals were whitened by the separable fit instead, which checks "
-        "normality and separability together.",
+    if is_testable(design.sizes, design.df):
+        with suppress(NotEstimableError):
+            factors = fit_separable(data)._estimates.factors
+            return _Plan(
+                partial(whitened_statistics, model=Covariance.parse(design)),
+                residuals,
+                sum(residuals.size * n + n**3 for n in design.sizes),
+                note + "The residuals were whitened by the separable fit instead, which checks "
+                "normality and separability together.",
+                [np.linalg.cholesky(unpack(factor)[0]) for factor in factors],
+            )
+    return _Plan(
+        None, residuals, 0, note + "Only the cells one by one were checked, by Royston's test."
     )
 
 
@@ -195,7 +211,7 @@ def _draw_joint(
     joint: Statistics, design: Design, p: int, count: int, random: np.random.Generator
 ) -> Array:
     statistics, distances = joint(_draw_residuals(design, p, count, random))
-    return np.hstack([statistics, np.sort(distances)[:, _envelope_ranks(design.n_units)]])
+    return np.hstack([statistics, np.sort(distances)[:, envelope_ranks(design.n_units)]])
 
 
 def _royston(
@@ -221,33 +237,17 @@ def _royston(
     return mean * df, upper_pvalue(mean, null), float(chdtrc(df, mean * df))
 
 
-def _envelope_ranks(k: int) -> NDArray[np.intp]:
-    """The ranks at which the envelope is simulated: all of a few, and densest at the ends."""
-    if k <= _ENVELOPE_POINTS:
-        return np.arange(k)
-    angles = np.linspace(0, np.pi / 2, _ENVELOPE_POINTS)
-    return np.unique(np.round((k - 1) * np.sin(angles) ** 2).astype(np.intp))
-
-
-def _distance_table(units: tuple[str, ...], distances: Array, null: Array) -> pd.DataFrame:
-    order = np.argsort(distances)
-    table = pd.DataFrame({"unit": [units[i] for i in order], "distance": distances[order]})
-    if not units:
-        return table.assign(lower=0.0, expected=0.0, upper=0.0, outlier=False)
-    ranks = _envelope_ranks(len(units))
-    bands = np.quantile(null, [0.025, 0.5, 0.975], axis=0)
-    for name, band in zip(("lower", "expected", "upper"), bands, strict=True):
-        table[name] = np.interp(np.arange(len(units)), ranks, band)
-    return table.assign(outlier=table["distance"] > np.quantile(null[:, -1], 0.95) * (1 + 1e-6))
-
-
 @np.errstate(all="ignore")
 def _cell_table(data: RepeatedMeasures, residuals: Array) -> pd.DataFrame:
-    enough = data.n_units >= royston.FEWEST_UNITS
-    pvalues = royston.shapiro_pvalues(residuals) if enough else np.full(data.n_cells, np.nan)
+    pvalues = royston.shapiro_pvalues(residuals)
     skewness = (residuals**3).mean(axis=1) / (residuals**2).mean(axis=1) ** 1.5
     return pd.DataFrame(
-        {"cell": data.cell_labels, "skewness": skewness, "p": pvalues, "holm_p": holm(pvalues)}
+        {
+            "cell": cell_titles(data.within, data.within),
+            "skewness": skewness,
+            "p": pvalues,
+            "holm_p": holm(pvalues),
+        }
     )
 
 

@@ -9,6 +9,7 @@ from scipy.special import fdtrc
 
 from kronsep_core.stats.strata import Stratum
 from kronsep_core.stats.tensors import Array
+from kronsep_core.text import listing
 
 WARNING = (
     "Pooled errors reject true hypotheses too often: up to 21% of the time, not 5%, in the spruce "
@@ -38,9 +39,15 @@ def pool(
     table["p"] = fdtrc(table["df"], table["error_df"], table["F"])
     eps = np.array([whole_epsilon([factors[n] for n in w]) if factors else math.nan for w in own])
     table["separable_eps"] = eps
-    table["separable_p"] = fdtrc(eps * table["df"], eps * table["error_df"], table["F"])
-    table[["gg_eps", "gg_p", "hf_eps", "hf_p"]] = math.nan
-    return table, f"The errors of {', '.join(':'.join(w) for w in pooled)} are pooled. {WARNING}"
+    for name in ("gg", "hf", "separable"):
+        capped = np.minimum(table[f"{name}_eps"], 1)
+        table[f"{name}_p"] = fdtrc(capped * table["df"], capped * table["error_df"], table["F"])
+    if len(pooled) == 1:
+        return table, f"No other error could be pooled with that of {' × '.join(names)}. {WARNING}"
+    return (
+        table,
+        f"The errors of {listing((' × '.join(w) for w in pooled), 9)} are pooled. {WARNING}",
+    )
 
 
 def is_pooled(ss: float | Array, df: int, highest_ss: float | Array, highest_df: int) -> Array:

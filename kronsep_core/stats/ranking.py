@@ -10,8 +10,8 @@ from kronsep_core.stats.covariance import Covariance, StructureSpec
 from kronsep_core.stats.design import Design
 from kronsep_core.stats.fit import Fit, fit_model
 from kronsep_core.stats.flipflop import Model
+from kronsep_core.stats.groupings import partitions
 from kronsep_core.stats.means import MeanSpec, parse_mean
-from kronsep_core.stats.separability import partitions
 from kronsep_core.stats.simulation import Progress
 
 _LARGEST_MERGED = 300  # cells; larger merged blocks are slow to fit, and never rank well

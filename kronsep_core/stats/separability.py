@@ -1,32 +1,29 @@
-"""The test of separability, its effect size, and where separability fails."""
+"""The test of separability, its null distribution and its effect size."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from kronsep_core.data import RepeatedMeasures
-from kronsep_core.errors import KronsepError, LimitError, NotEstimableError
+from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats import packed
-from kronsep_core.stats.compare import Comparison, check_factors, covariance_test
+from kronsep_core.stats.compare import Comparison, covariance_test
 from kronsep_core.stats.covariance import Covariance
+from kronsep_core.stats.criteria import Criterion, Method
 from kronsep_core.stats.design import Design
-from kronsep_core.stats.means import MeanSpec
+from kronsep_core.stats.existence import check_existence, fewest_to_test, is_testable
+from kronsep_core.stats.flipflop import Model
+from kronsep_core.stats.means import MeanSpec, parse_mean
 from kronsep_core.stats.moments import moments_of
-from kronsep_core.stats.multiplicity import holm
 from kronsep_core.stats.sample import Sample
-from kronsep_core.stats.simulation import Progress, Seed, part_of, seed_of
-from kronsep_core.stats.tensors import trace_of_square
+from kronsep_core.stats.simulation import Progress, Seed, seed_of
+from kronsep_core.stats.tensors import Array, trace_of_square
 from kronsep_core.stats.threads import one_blas_thread
-
-MOST_SLICES = 500
-_MANY_GROUPINGS, _DRAWS_FOR_MANY = 20, 999
 
 
 def separability_test(
@@ -89,102 +86,65 @@ def sample_kappa(sample: Sample, model: Covariance) -> float:
     return math.sqrt(max(0.0, 1 - explained))
 
 
-def slice_tests(
-    data: RepeatedMeasures,
+def null_distribution(
+    sizes: Sequence[int],
+    n_units: int,
     *,
-    pairs: Sequence[tuple[str, str]] | None = None,
-    penalty: float | None = None,
+    n_groups: int = 1,
+    mean: MeanSpec = "free",
+    method: Method = "lrt",
     n_resamples: int | None = None,
     rng: Seed = None,
     progress: Progress = None,
-) -> pd.DataFrame:
-    """Test each pair of factors at each level of the others (Manceur 2012, Table 6.2)."""
-    names, seed = list(data.within), seed_of(rng)
-    if len(names) < 3:
-        raise KronsepError("Slices need three or more repeated factors.")
-    fixings = []
-    for pair in pairs or itertools.combinations(names, 2):
-        others = [name for name in names if name not in pair]
-        for levels in itertools.product(*(data.within[name] for name in others)):
-            fixings.append((pair, dict(zip(others, levels, strict=True))))
-    if len(fixings) > MOST_SLICES:
-        raise LimitError(
-            f"There are {len(fixings):,} slices; the limit is {MOST_SLICES}. "
-            "Choose one pair of factors, or keep fewer levels."
-        )
-    rows = []
-    for i, (pair, fixed) in enumerate(fixings):
-        at = ", ".join(f"{name} = {level}" for name, level in fixed.items())
-        part = level_slice(data, fixed)
-        result = _row(part, {}, penalty, n_resamples, seed, part_of(progress, i, len(fixings)))
-        rows.append({"factors": " ⊗ ".join(pair), "at": at, **result})
-    table = pd.DataFrame(rows, columns=["factors", "at", *_COLUMNS])
-    return table.assign(holm_p=holm(table["p"]))
+) -> Array:
+    """Simulate the separability statistic where the covariance is separable.
+
+    Parameters
+    ----------
+    sizes : sequence of int
+        The number of levels of each repeated factor.
+    n_units, n_groups : int
+    mean : "free", "constant" or "surface"
+        With free means the result holds for every separable covariance. With the others it is
+        for the identity, on evenly spaced levels.
+    method : "lrt" or "score"
+    n_resamples, rng, progress
+        As for `separability_test`.
+
+    Returns
+    -------
+    ndarray of shape (n_resamples,)
+    """
+    criterion = separability_criterion(Design.plain(sizes, n_units, n_groups), mean, method)
+    return criterion.draws(n_resamples, seed_of(rng), progress)
 
 
-def level_slice(data: RepeatedMeasures, fixed: dict[str, str]) -> RepeatedMeasures:
-    """The data at one level of some repeated factors."""
-    index: list[Any] = [
-        levels.index(fixed[name]) if name in fixed else slice(None)
-        for name, levels in data.within.items()
-    ]
-    within = {name: levels for name, levels in data.within.items() if name not in fixed}
-    return replace(data, values=data.values[:, *index], within=within)
-
-
-def grouping_tests(
-    data: RepeatedMeasures,
-    *,
-    n_resamples: int | None = None,
-    rng: Seed = None,
-    progress: Progress = None,
-) -> pd.DataFrame:
-    """Test every way of merging the factors into two or more blocks, the finest first."""
-    design, seed = Design.of(data), seed_of(rng)
+def separability_criterion(
+    design: Design, mean: MeanSpec = "free", method: Method = "lrt"
+) -> Criterion:
+    """The separable against the unstructured model, if the design can support the test."""
+    if method not in ("lrt", "score"):
+        raise KronsepError(f"There is no method “{method}”. Choose lrt or score.")
     check_factors(design)
-    groupings = sorted(partitions(design.names), key=len, reverse=True)[:-1]
-    rows = []
-    for i, blocks in enumerate(groupings):
-        spec = dict.fromkeys(blocks, "unstructured")
-        model = Covariance.parse(design, spec)
-        # The first is the main test, which keeps its own draws.
-        draws = n_resamples or (_DRAWS_FOR_MANY if i and len(groupings) > _MANY_GROUPINGS else None)
-        result = _row(data, spec, None, draws, seed, part_of(progress, i, len(groupings)))
-        rows.append({"model": model.label(design), "blocks": blocks, **result})
-    return pd.DataFrame(rows, columns=["model", "blocks", *_COLUMNS])
+    separable, full = Covariance.parse(design), Covariance.unstructured(design)
+    check_existence(separable, design)
+    if not is_testable(design.sizes, design.df):
+        raise NotEstimableError(
+            f"With {design.n_units:,} units a separable covariance fits any data equally well, so "
+            f"it cannot be tested. That needs {fewest_to_test(design.sizes, design.n_groups):,}."
+        )
+    if method == "lrt" and design.df < design.n_cells:
+        raise NotEstimableError(
+            f"The likelihood ratio needs at least {design.n_cells + design.n_groups:,} units for "
+            f"{design.n_cells:,} cells, not {design.n_units:,}. Use the score test."
+        )
+    means = parse_mean(design, mean)
+    return Criterion(design, Model(separable, means), Model(full, means), method)
 
 
-def partitions(names: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], ...]]:
-    """Every way to divide `names` into blocks."""
-    if not names:
-        yield ()
-        return
-    for rest in partitions(names[1:]):
-        yield (names[:1], *rest)
-        for i, block in enumerate(rest):
-            yield (names[:1] + block, *rest[:i], *rest[i + 1 :])
-
-
-_COLUMNS = ("method", "statistic", "df", "p", "penalty", "modified_statistic", "kappa", "note")
-
-
-def _row(
-    data: RepeatedMeasures,
-    spec: dict[tuple[str, ...], str],
-    penalty: float | None,
-    n_resamples: int | None,
-    seed: int,
-    progress: Progress,
-) -> dict[str, object]:
-    """One test as a table's row; one that cannot be made says why."""
-    if progress:
-        progress(0.0)
-    try:
-        test = covariance_test(data, spec, n_resamples=n_resamples, rng=seed, progress=progress)
-    except NotEstimableError as error:
-        return {"method": "", "note": str(error)}
-    test = test.with_penalty(penalty)
-    distance = kappa(data, Covariance.parse(Design.of(data), spec))
-    values = (test.statistic, test.df, test.pvalue, test.penalty, test.modified_statistic, distance)
-    numbers = (math.nan if value is None else value for value in values)
-    return dict(zip(_COLUMNS, (test.method, *numbers, ""), strict=True))
+def check_factors(design: Design) -> None:
+    if len(design.sizes) < 2:
+        raise NotEstimableError(
+            f"With one repeated factor ({design.names[0]}) there is nothing to separate: "
+            "separability is about two or more."
+        )

@@ -9,6 +9,7 @@ from kronsep_core.data import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.fit import fit_separable
 from kronsep_core.stats.tensors import Array
+from kronsep_core.text import cell_titles
 
 Transformation = Literal["none", "log", "sqrt", "boxcox"]
 
@@ -42,9 +43,9 @@ def transform(
     elif kind == "log":
         values, name, how = np.log(data.values), "log", "transformed to its natural logarithm"
     else:
-        values, name, how = np.sqrt(data.values), "square root", "transformed to its square root"
+        values, name, how = np.sqrt(data.values), "√", "transformed to its square root"
     notes = (*data.notes, f"“{data.value_name}” was {how}.")
-    return replace(data, values=values, value_name=f"{name} of {data.value_name}", notes=notes)
+    return replace(data, values=values, value_name=f"{name}({data.value_name})", notes=notes)
 
 
 def box_cox_power(data: RepeatedMeasures) -> float:
@@ -78,8 +79,9 @@ def _check_range(data: RepeatedMeasures, kind: str) -> None:
     if bad.any():
         unit, cell = divmod(int(bad.argmax()), data.n_cells)
         need = "values of zero or more" if kind == "sqrt" else "positive values"
+        where = cell_titles(data.within, data.within)[cell]
         raise KronsepError(
             f"That transformation needs {need}, but {data.unit_name} {data.units[unit]} has "
-            f"{data.values.flat[bad.argmax()]:g} in the cell ({data.cell_labels[cell]}). Use no "
+            f"{data.values.flat[bad.argmax()]:g} in the cell ({where}). Use no "
             f"transformation, or add a constant to “{data.value_name}” in your file."
         )

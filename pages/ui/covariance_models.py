@@ -9,7 +9,7 @@ from kronsep_core.options import Blocks
 from kronsep_core.report import covariance_figures as figures
 from kronsep_core.report import tables, verdicts
 from kronsep_core.report.analysis import Analysis, attempt, spec
-from kronsep_core.stats.separability import MOST_SLICES
+from kronsep_core.stats.groupings import MOST_SLICES
 from ui import models, results, show, state
 
 METHODS = {"auto": "Automatic", "lrt": "Likelihood ratio", "score": "Score"}
@@ -29,7 +29,7 @@ def views(analysis: Analysis) -> dict[str, Callable[[Analysis], None]]:
 
 def _groupings(analysis: Analysis) -> None:
     results.verdict(verdicts.groupings(analysis))
-    if analysis.groupings()["p"].count():
+    if analysis.groupings()["p"].count() > 1:
         show.figure(figures.grouping_figure(analysis.groupings()), "groupings")
     show.caption("⊗ keeps factors apart. Factors in brackets are merged, and free to interact.")
     results.table(tables.groupings(analysis))

@@ -98,7 +98,7 @@ def test_one_factor_has_nothing_to_separate():
 def test_a_transformation_holds_on_later_pages():
     app = open_page("normality", project=quick(load_example("lakes")))
     widget(app.radio, "Transform").set_value("log").run()
-    assert "Mean log of temperature_c differs" in text(app.switch_page("anova.py").run())
+    assert "Mean log(temperature_c) differs" in text(app.switch_page("anova.py").run())
     assert widget(app.switch_page("normality.py").run().radio, "Transform").value == "log"
 
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import kronsep_core as ks
 from kronsep_core.examples import load_example
 from kronsep_core.options import Options
-from kronsep_core.report import paragraphs, verdicts
+from kronsep_core.report import mean_verdicts, paragraphs, verdicts
 from kronsep_core.report.analysis import Analysis
 from kronsep_core.report.document import html_report
 from kronsep_core.report.script import python_script
@@ -119,7 +119,7 @@ def test_the_verdict_takes_greenhouse_geisser_once_separability_is_rejected():
     tangled = Analysis(normal_data((3, 3), 60, covariance=ar1(9, 0.9)), options)
     assert (separable.correction(), tangled.correction()) == ("separable", "gg")
     assert tangled.effect_pvalues().equals(tangled.anova().table["gg_p"])
-    assert "separability was rejected" in verdicts.correction(tangled)
+    assert "separability was rejected" in mean_verdicts.correction(tangled)
     assert "no proof" in verdicts.separability(separable).text
 
 
@@ -153,3 +153,15 @@ def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
         r"\w+", paragraphs.methods(analysis) + paragraphs.results(analysis)
     )
     assert json.loads(json_summary(analysis))["design"]["n_units"] == data.n_units
+
+
+def test_a_mean_that_does_not_fit_leaves_the_anova_alone():
+    analysis = Analysis(ks.example_data("lakes"), Options(mean="constant", n_resamples=999))
+    assert "about a constant mean is rejected" in verdicts.separability(analysis).text
+    assert analysis.correction() == "separable"
+
+
+def test_pooled_errors_without_a_separable_fit_still_give_a_verdict():
+    analysis = Analysis(normal_data((8, 2), 3), Options(pooled=True, n_resamples=9))
+    assert analysis.effect_pvalues().notna().all()
+    assert "liberal" in paragraphs.methods(analysis)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import kronsep_core as ks
-from kronsep_core.stats.separability import level_slice
+from kronsep_core.stats.groupings import level_slice
 from simulated import normal_data
 
 sizes = st.lists(st.integers(2, 4), min_size=1, max_size=4).map(tuple)

@@ -148,7 +148,7 @@ def test_a_degenerate_cell_is_named_and_the_score_stands_in(change):
     test = ks.separability_test(data, **QUICK)
     assert test.method == "score"
     assert change in test.notes[0]
-    assert "(3, 2)" in test.notes[0]
+    assert "(a 3, b 2)" in test.notes[0]
     with pytest.raises(ks.KronsepError, match=change):
         ks.separability_test(data, method="lrt")
 
@@ -174,3 +174,9 @@ def test_a_degenerate_cell_is_named_and_the_score_stands_in(change):
 def test_bad_requests_name_the_cause(call, message):
     with pytest.raises(ks.KronsepError, match=message):
         call()
+
+
+def test_a_copied_unit_is_not_taken_for_a_collinear_cell():
+    data = normal_data((3, 2), 7)
+    data.values[1] = data.values[0]
+    assert "unit 1 and 2 are the same" in ks.separability_test(data, **QUICK).notes[0]

@@ -66,7 +66,7 @@ def test_very_many_units_are_sampled_with_a_note(monkeypatch):
 
 
 def test_two_units_are_too_few():
-    with pytest.raises(ks.KronsepError, match="at least 3 units"):
+    with pytest.raises(ks.KronsepError, match="at least 4 units"):
         ks.normality_test(normal_data((2, 2), 2))
 
 
@@ -104,5 +104,17 @@ def test_box_cox_is_scipys_up_to_a_linear_change():
 def test_a_value_out_of_range_is_named(kind):
     data = normal_data((2, 2), 6)
     data.values[3, 1, 0] = -0.5
-    with pytest.raises(ks.KronsepError, match=r"unit 4 has -0.5 in the cell \(2, 1\)"):
+    with pytest.raises(ks.KronsepError, match=r"unit 4 has -0.5 in the cell \(a 2, b 1\)"):
         ks.transform(data, kind)
+
+
+def test_an_outlier_outside_the_sample_is_still_named(monkeypatch):
+    monkeypatch.setattr(normality, "MOST_UNITS", 30)
+    data = normal_data((2, 2), 600, groups=2)
+    data.values[7, 0, 1] += 20
+    assert ks.normality_test(data, **QUICK).outliers == ["8"]
+
+
+def test_a_fit_that_suits_any_data_whitens_nothing():
+    result = ks.normality_test(normal_data((8, 3), 4), **QUICK)
+    assert (result.whitened, result.outliers) == (False, [])

@@ -37,7 +37,8 @@ LEVELS = f"""
 
 The percent of {DATA_SETS:,} simulated normal data sets in which a true hypothesis is rejected
 at 5%, or a 95% interval misses. Its standard error is {100 * math.sqrt(0.0475 / DATA_SETS):.1f}.
-The verdict on normality is Holm's, which errs on the safe side.
+The verdict on normality is Holm's, which errs on the safe side. So does the test of equal
+covariances here, where groups of 8 and 3 allow few permutations.
 
 | Design | Test | Kronsep | Large-sample version |
 |---|---|---|---|"""

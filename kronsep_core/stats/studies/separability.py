@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.stats.compare import LEVELS, penalty_from, separability_criterion
+from kronsep_core.stats.compare import LEVELS, penalty_from
 from kronsep_core.stats.criteria import Criterion, Method
 from kronsep_core.stats.flipflop import Model
 from kronsep_core.stats.means import MeanSpec
 from kronsep_core.stats.sample import Sample
+from kronsep_core.stats.separability import separability_criterion
 from kronsep_core.stats.simulation import Progress, Seed, standard_error
 from kronsep_core.stats.studies.departures import true_kappa, twisted_root
 from kronsep_core.stats.studies.study import (
