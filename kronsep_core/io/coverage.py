@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -24,7 +25,6 @@ _EFFORT = 10**8
 class Remedy:
     """A complete part of the grid: what is kept of the units and of each repeated factor."""
 
-    kind: Kind
     kept: tuple[Mask, ...]
 
     @property
@@ -62,7 +62,7 @@ class Coverage:
             else:
                 kept = _peel(self.present, [0.0] + [1.0] * (self.present.ndim - 1))
             usable = min(mask.sum() for mask in kept) >= 2
-            self._remedies[kind] = Remedy(kind, tuple(kept)) if usable else None
+            self._remedies[kind] = Remedy(tuple(kept)) if usable else None
         return self._remedies[kind]
 
     def cost(self, remedy: Remedy) -> str:
@@ -80,7 +80,7 @@ class Coverage:
         parts = []
         for (name, levels), mask in zip(self.long.axes.items(), remedy.kept, strict=True):
             if not mask.all():
-                parts.append(f"{name} {listing((levels.labels[i] for i in _where(~mask)), most)}")
+                parts.append(f"{name} {listing(compress(levels.labels, ~mask), most)}")
         return "; ".join(parts)
 
     def apply(self, kind: Kind) -> Long:
@@ -103,10 +103,6 @@ class Coverage:
             f"{self.cost(remedy).replace('Keeps', 'This keeps')} Left out: {self.left_out(remedy)}."
         )
         return self.long.where(keep, note)
-
-
-def _where(mask: Mask) -> list[int]:
-    return np.flatnonzero(mask).tolist()
 
 
 def _complete_along(present: Mask, kept: Sequence[Mask], axis: int) -> Mask:

@@ -24,6 +24,7 @@ _WIDE_GAP = re.compile(r"\s{2,}")
 _UNIT_SEPARATOR = "\x1f"
 # Room for titles and headers above the largest table.
 _SPARE_LINES = 1000
+_LONGEST_LINE = 400 * MAX_COLUMNS
 
 Split = tuple[list[pa.Array], NDArray[np.intp], NDArray[np.intp], str]
 
@@ -50,6 +51,11 @@ def split_text(text: bytes, name: str, decimal: str | None) -> Split:
         text += b"\n"
     n_lines = text.count(b"\n")
     check_shape(name, n_lines, 1)
+    if text.find(b"\n", 2**20) > _LONGEST_LINE:
+        raise LimitError(
+            f"{name} has a line of millions of characters; the limit is {MAX_COLUMNS:,} columns. "
+            "Save the table with one row a line."
+        )
     sample = _sample(text)
     delimiter = declared[1].decode() if declared else _find_delimiter(sample, decimal)
     separator = delimiter.strip(" ") or _UNIT_SEPARATOR
@@ -112,11 +118,15 @@ def _commas_are_in_numbers(sample: list[str], decimal: str | None) -> bool:
     as_decimal = decimal != "." and all(map(_COMMA_NUMBER.fullmatch, words))
     if not words or not (as_decimal or all(map(_GROUPED_NUMBER.fullmatch, words))):
         return False
-    if as_decimal and (decimal or words != [line.strip() for line in sample]):
+    alone = words == [line.strip() for line in sample]
+    if as_decimal and (decimal or not alone):
         return True
-    # Lines like 12,480 are two columns if the first counts up.
-    steps = np.diff([int(word.split(",")[0].replace(".", "")) for word in words])
-    return not (len(steps) and steps.min() > 0 and (not as_decimal or np.ptp(steps) == 0))
+    if alone and not (as_decimal or decimal or any(",0" in word for word in words)):
+        return False
+    # Lines like 12,480 are two columns if the first counts up or down.
+    steps = np.diff([float(word.split(",")[0].replace(".", "")[:20]) for word in words])
+    counts = len(steps) > 0 and ((steps > 0).all() or (steps < 0).all())
+    return not counts or (as_decimal and np.ptp(steps) > 0)
 
 
 def _separate_words(text: bytes, sample: list[str]) -> bytes:

@@ -70,7 +70,7 @@ def guess_roles(columns: Columns) -> Roles:
         return Roles(next(iter(labels + ids), ROW_NUMBER), values=values)
     if len(family) > 2 or (family and all(re.search(r"\d", name) for name in family)):
         values = family
-    elif free := [name for name in rest if not _follows_key(columns, name, key)]:
+    elif free := [name for name in rest if not any(_depends(columns, name, k) for k in key)]:
         values = [max(free[:60], key=lambda name: _response_rank(columns, name))]
     if nested := _numbered_in_groups(columns, key, values):
         return nested
@@ -168,10 +168,6 @@ def _depends(columns: Columns, name: str, on: str) -> bool:
     return is_constant_within(columns.codes(on), columns.codes(name))
 
 
-def _follows_key(columns: Columns, name: str, key: list[str]) -> bool:
-    return any(_depends(columns, name, on) for on in key)
-
-
 def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) -> float:
     n = columns.n_distinct(name)
     labels = [other for other in factors if other not in key and other not in columns.numeric]
@@ -229,7 +225,7 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
     complete = [name for name in free if columns.frame[name].isna().mean() < 0.01]
     few = [name for name in complete if columns.n_distinct(name) <= len(columns.frame) ** 0.5]
     for name in [name for name in few if not _is_remark(columns, name)]:
-        twin = next((f for f in factors if _follows_key(columns, name, [f])), None)
+        twin = next((f for f in factors if _depends(columns, name, f)), None)
         if twin is None:
             factors.append(name)
         elif _depends(columns, twin, name) and "name" in name.lower():

@@ -37,7 +37,7 @@ class Roles:
 
         A repeated factor that becomes the unit changes places with the unit.
         """
-        names = [chosen] if isinstance(chosen, str) else chosen
+        names = {chosen} if isinstance(chosen, str) else set(chosen)
         before = replace(self, **{role: chosen})  # type: ignore[arg-type]
         if role == "unit" and self.unit:
             self.within = [self.unit if name == chosen else name for name in self.within]
@@ -271,7 +271,7 @@ def _subset(levels: Levels, keep: NDArray[np.bool_]) -> Levels:
         return levels
     codes = levels.codes[keep]
     used = np.bincount(codes[codes >= 0], minlength=len(levels.labels)) > 0
-    labels = tuple(text for text, kept in zip(levels.labels, used, strict=True) if kept)
+    labels = tuple(itertools.compress(levels.labels, used))
     return Levels(np.append(np.cumsum(used) - 1, -1)[codes], labels)
 
 

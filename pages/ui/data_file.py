@@ -69,7 +69,7 @@ def uploader() -> None:
         "A table: CSV, TSV, text, .wtr, Excel or OpenDocument",
         key=key,
         on_change=upload,
-        max_upload_size=MAX_UPLOAD_BYTES // 2**20,
+        max_upload_size=min(MAX_UPLOAD_BYTES // 2**20, st.get_option("server.maxUploadSize")),
     )
     form = st.expander("Paste from a spreadsheet").form(f"{key}-form", border=False)
     form.text_area("Copy the cells with their header, and paste them here", key=f"{key}-text")

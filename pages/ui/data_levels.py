@@ -25,14 +25,14 @@ _MODES: dict[Literal["keep", "drop", "range"], str] = {
 def filters(work: TableWork) -> None:
     columns, roles, rules = work.columns(), work.roles, work.shaping.filters
     named = name_factors(columns, roles, work.shaping).labels
-    usual = [roles.unit, *roles.within, *named, *roles.between]
+    usual = list(dict.fromkeys([roles.unit, *roles.within, *named, *roles.between]))
     rows = st.container()
     others = [name for name in columns.names if name not in usual]
     extra = st.multiselect(
         "Filter by other columns too",
         others,
         [name for name in rules if name in others],
-        key=state.key("filter-columns"),
+        key=state.key("filter-columns", *usual),
         placeholder="Choose columns",
         select_all=False,
     )

@@ -9,6 +9,8 @@ from kronsep_core.io.table_work import TableWork
 from kronsep_core.text import listing
 from ui import show, state
 
+# A browser takes most of a minute to draw a field with thousands of chosen columns.
+_MOST_CHOSEN = 300
 _LISTS = {
     "within": ("Repeated factors", "What changes from one measurement of a unit to the next."),
     "between": ("Groups", "What stays the same within a unit, such as its region or treatment."),
@@ -45,19 +47,36 @@ def draw(work: TableWork) -> None:
 
         return {"key": key, "on_change": assign}
 
+    def clear_response() -> None:
+        roles.values = []
+        state.reset_widgets()
+
+    hidden = set(roles.values) if len(roles.values) > _MOST_CHOSEN else set()
     # Each field gets room for what it holds.
     lengths = [sum(len(name) + 6 for name in getattr(roles, role)[:9]) for role in _LISTS]
-    first, *others = st.columns([22, *(min(max(n + 12, 24), 56) for n in lengths)])
+    first, *others = st.columns(
+        [22, *(min(max(n + 12, 24), 56) for n in lengths)],
+        vertical_alignment="bottom" if hidden else "top",
+    )
+    names = [name for name in columns.names if name not in hidden]
     first.selectbox(
         "Unit",
-        columns.names,
-        columns.names.index(roles.unit) if roles.unit in columns.names else None,
+        names,
+        names.index(roles.unit) if roles.unit in names else None,
         help="What is measured repeatedly: a tree, a lake, a year. Units are the replicates.",
         **widget("unit"),
     )
     for place, (role, (label, about)) in zip(others, _LISTS.items(), strict=True):
-        options = list(columns.frame.columns) if role == "values" else columns.names
         chosen = getattr(roles, role)
+        if role == "values" and hidden:
+            place.button(
+                f"{label}: {len(chosen):,} columns. Choose again",
+                help="Filter leaves out some of them.",
+                on_click=clear_response,
+                width="stretch",
+            )
+            continue
+        options = list(columns.frame.columns) if role == "values" else names
         place.multiselect(
             label,
             list(dict.fromkeys([*options, *chosen])),

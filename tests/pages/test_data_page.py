@@ -139,3 +139,22 @@ def test_trees_numbered_at_every_site_are_asked_about(answer, n_units, within):
     assert not app.success
     found = data(click(app, answer))
     assert (found.n_units, list(found.within)) == (n_units, within)
+
+
+def test_a_filter_stays_when_its_column_stops_being_a_factor():
+    app = in_tab(open_page("data", example="lakes"), "Filter")
+    labelled(app.multiselect, "Levels of year").set_value(["2009"])
+    assert "only one level" in in_tab(app, "Filter").warning[0].value
+    labelled(app.multiselect, "Repeated").set_value(["depth_m"])
+    assert data(in_tab(app, "Filter")).values.sum() == pytest.approx(
+        LAKES.query("year == 2009")["temperature_c"].sum()
+    )
+
+
+def test_hundreds_of_response_columns_are_counted_and_can_be_chosen_again():
+    table = pd.DataFrame({f"day_{k}": [k + 0.5, k + 1.25, k + 3.5] for k in range(320)})
+    app = upload(open_page("data"), table)
+    assert data(app).n_cells == 320
+    click(app, "Response: 320 columns")
+    labelled(app.multiselect, "Response").set_value(["day_1", "day_2"])
+    assert data(app.run()).n_cells == 2
