@@ -218,7 +218,8 @@ def _mean_of_rows(band: NDArray[np.float64]) -> NDArray[np.float64]:
 def _strip(name: str, slices: list[Slice], images: Images, shape: Shape, rows: int) -> Scan:
     """The mean of the central rows. Its error is between slices, or between one slice's rows."""
     size = slices[0].shape[shape.upright]
-    rows = min(max(rows, 1), size)
+    thin = " It is too thin for more." if shape.thickness < rows else ""
+    rows = min(max(rows, 1), shape.thickness)
     top = min(max(shape.centre - rows // 2, 0), size - rows)
     bands = ((image.T if shape.upright else image)[top : top + rows] for image in images)
     lines = iter(next(bands)) if len(slices) == 1 else map(_mean_of_rows, bands)
@@ -230,7 +231,7 @@ def _strip(name: str, slices: list[Slice], images: Images, shape: Shape, rows: i
         mean,
         step=spacing[not shape.upright] if spacing else None,
         error=None if np.isnan(error).all() else error,
-        notes=(f"Read as a strip, along its {across}.",),
+        notes=(f"Read as a strip, along its {across}.{thin}",),
     )
 
 

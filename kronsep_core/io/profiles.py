@@ -28,6 +28,7 @@ _ROLES = {
     "last year": r"last ?year|felled|felling",
     "other": r"year|ring|age|date|comments?|notes?|remarks?",
     "error": r"se|sem|stderr|standard error|std err",
+    "spread": r"sd|std|stdev|stddev|deviation|cv",
     "density": r"den|dens|densit[a-zé]*|dichte|rho|ct|ctn|hu|hounsfield|gr[ae]y|value|kg|g cm3?",
     "height": r"height|ht|level",
     "distance": r"dist[a-z]*|pos|posn|position|[xr]|depth|[uµμcm]m|microns?|pixels?|px|index",
@@ -134,7 +135,7 @@ def _number_role(name: str, named: str, values: Floats) -> str:
     steps = np.diff(values)
     n_levels = len(pd.unique(values))
     few = n_levels <= max(len(values) / 10, 1)
-    if named in ("last year", "error") or (named == "other" and few):
+    if named in ("last year", "error", "spread") or (named == "other" and few):
         return named
     if named in _LABELS and few and (n_levels <= 30 or np.mean(np.diff(steps) == 0) > 0.5):
         return named
@@ -152,6 +153,7 @@ def _roles(
     named = {j: _named_role(name) for j, name in columns.names.items()}
     roles = {j: role if role in (*_LABELS, "other") else "label" for j, role in named.items()}
     roles |= {j: _number_role(columns.names[j], named[j], values) for j, values in numbers.items()}
+    roles |= _error_roles(roles, numbers)
     if wanted:
         chosen = [j for j in numbers if columns.label(j).casefold() == wanted.strip().casefold()]
         if not chosen:
@@ -164,6 +166,17 @@ def _roles(
         chosen = [j for j in found if named[j] == "density"] or found
     roles = {j: "other" if role == "density" else role for j, role in roles.items()}
     return roles | dict.fromkeys(chosen, "density")
+
+
+def _error_roles(roles: dict[int, str], numbers: dict[int, Floats]) -> dict[int, str]:
+    """Errors are small beside the densities. "T1_SE" with large values is the south-east radius."""
+    sizes = {j: pd.Series(values).abs().median() for j, values in numbers.items()}
+    usual = max((sizes[j] for j in numbers if roles[j] == "density"), default=0)
+    return {
+        j: "density" if sizes[j] > usual / 4 else "error" if role == "error" else "other"
+        for j, role in roles.items()
+        if role in ("error", "spread")
+    }
 
 
 def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:

@@ -9,12 +9,14 @@ from scipy import ndimage
 
 _WORKING_SIZE = 768  # larger images are averaged down to about this before they are searched
 _RAY_HALF_WIDTH = 2  # pixels
+_EDGES = 6  # pixels: the blur at the two edges of a strip, where air mixes with wood
 
 
 @dataclass(frozen=True)
 class Shape:
     """What an image shows: a whole disc, or a strip whose middle row (or column) is `centre`.
 
+    `thickness` is how many rows (or columns) of a strip are clear of its blurred edges.
     A short piece of a strip round the pith has rings that face every way too, but is not round.
     """
 
@@ -22,6 +24,7 @@ class Shape:
     is_round: bool
     upright: bool
     centre: int
+    thickness: int
 
 
 def shrink(image: NDArray[np.floating], size: int) -> tuple[NDArray[np.float64], int]:
@@ -69,10 +72,18 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     tall = aspect * (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
     parallel = math.hypot(rr - cc, 2 * rc) > 0.5 * (rr + cc)
     oblong = not 0.55 < tall < 1 / 0.55
-    upright = bool(tall > 1 if oblong and not parallel else rr > cc)
+    thin = min(np.ptp(rows), np.ptp(columns)) < 3 * _EDGES  # Its edges outweigh its rings.
+    upright = bool(tall > 1 if oblong and (thin or not parallel) else rr > cc)
     middle = np.median(columns if upright else rows)
     filled = rows.size / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
-    return Shape(not (parallel or oblong), bool(filled < 0.9), upright, int((middle + 0.5) * block))
+    across = wood.sum(axis=int(upright))
+    thickness = int(np.median(across[across > 0]))
+    if thickness < wood.shape[upright]:
+        thickness = max((thickness - _EDGES) * block, 1)
+    else:
+        thickness = image.shape[upright]
+    centre = int((middle + 0.5) * block)
+    return Shape(not (parallel or oblong), bool(filled < 0.9), upright, centre, thickness)
 
 
 def find_disc_pith(image: NDArray[np.floating]) -> tuple[float, float]:

@@ -45,6 +45,14 @@ def test_a_strip_is_rescaled_and_has_the_step_along_it(upright):
     assert (scan.step_mm, scan.unit) == (STEP, "CT number")
 
 
+@pytest.mark.parametrize("rows", [4, 12, 24])
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_no_air_is_averaged_into_a_thin_strip(rows, turn):
+    (scan,) = scans_of({"T1.dcm": dicom(turn(strip_image(CT, rows, 20, 30)))})
+    np.testing.assert_allclose(scan.values, CT)
+    assert "too thin" in " ".join(scan.notes)
+
+
 def test_a_stack_gives_the_mean_and_standard_error_of_its_central_rows():
     images = (STRIP + np.random.default_rng(0).normal(0, 15, (12, *STRIP.shape))).round()
     (scan,) = scans_of({"scans.zip": zipped(stack(images))})

@@ -41,6 +41,7 @@ FORMS = {
     "bark first": csv(distance_mm=X[::-1], density=WOOD[::-1]),
     "row numbers": csv(n=range(1, X.size + 1), distance_mm=X, density=WOOD),
     "other measures": csv(Posn=X, MFA=WOOD[::-1] / 30, Den=WOOD),
+    "a spread": csv(mm=X, density=WOOD, density_sd=WOOD[::-1] / 30),
     "micrometres": csv(distance_um=(X * 1000).round(), density=WOOD),
     "unnamed micrometres": csv(x=(X * 1000).round(), density=WOOD),
     "centimetres": csv(**{"distance (cm)": (X / 10).round(5), "density": WOOD}),
@@ -115,6 +116,12 @@ def test_one_profile_a_column_with_unequal_lengths():
         ("T1", "S", 200),
         ("T2", "N", WOOD.size),
     ]
+
+
+def test_se_is_the_south_east_radius_unless_its_values_are_small():
+    assert len(scans_of({"all.csv": csv(mm=X, T1_NE=WOOD, T1_SE=WOOD + 5)})) == 2
+    (scan,) = scans_of({"T1.csv": csv(mm=X, density=WOOD, SE=WOOD / 50)})
+    np.testing.assert_allclose(scan.error, WOOD / 50)
 
 
 def test_a_long_table_in_any_order_of_rows():
