@@ -14,6 +14,7 @@ from ui import (
     rings_scan,
     rings_settings,
     rings_upload,
+    rings_view,
     show,
     state,
 )
@@ -39,14 +40,17 @@ def workbench(work: WoodWork) -> None:
     with top, show.progress("Finding the rings") as progress:
         series, problems = work.measure(lambda done: progress(done / 2))
         doubts = flags(work, series, lambda done: progress((1 + done) / 2))
+    current = next((s for s in series if s.name == name), None)
     with top:
-        if series:
+        if current and (flag := rings_view.in_view(current, doubts)):
+            show.note(sentences.flag_sentence(flag))
+        elif series:
             show.verdict(sentences.verdict(series, doubts))
         rings_upload.problems()
         rings_files.unmeasured(work, problems)
         rings_files.ask_for_step(work)
     with st.container():
-        if current := next((s for s in series if s.name == name), None):
+        if current:
             rings_chart.draw(work, current, series, doubts)
         rings_upload.news(work)
 

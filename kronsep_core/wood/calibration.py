@@ -83,11 +83,12 @@ def calibrate(
         )
     fractions = np.concatenate(groups)
     mean, half = float(fractions.mean()), _half_interval(groups)
-    rules = {
+    rules: dict[str, float | None] = {
         f"estimated fraction, {mean:.0%}": mean,
         f"fraction in use, {work.fraction:.0%}": work.fraction,
-        "steepest fall": None,
     }
+    if truth != "steepest" or blur_mm:  # Against itself it could not miss.
+        rules["steepest fall"] = None
     errors = pd.DataFrame([{"rule": name, **_errors(radii, f)} for name, f in rules.items()])
     interval = (max(mean - half, 0.0), min(mean + half, 1.0))
     n_known = sum(limits.size for _, limits in known)
@@ -137,8 +138,8 @@ def _errors(radii: list[_Pairs], fraction: float | None) -> dict[str, float]:
             changes += list(change[usable[:-1] & usable[1:] & ~np.isnan(change)])
     return {
         "median miss of a limit (mm)": float(np.median(misses)),
-        "ring density: mean error": float(np.mean(changes)) if changes else np.nan,
-        "ring density: RMS error": (
+        "ring density: bias": float(np.mean(changes)) if changes else np.nan,
+        "ring density: typical error (RMS)": (
             float(np.sqrt(np.mean(np.square(changes)))) if changes else np.nan
         ),
     }

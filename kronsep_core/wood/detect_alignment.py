@@ -74,7 +74,7 @@ def _agree(pairs: Floats, needless: int) -> bool:
     """
     if len(pairs) < 12 or pairs.std(axis=0).min() < 0.1:
         return True
-    correlation = np.corrcoef(pairs.T)[0, 1]
+    correlation = np.asarray(np.corrcoef(pairs.T))[0, 1]
     evidence = -len(pairs) / 2 * np.log(max(1 - correlation**2, 1e-12))
     return bool(correlation > 0.25 and evidence > 3 * needless)
 
@@ -96,12 +96,12 @@ def _cheapest_path(
         _misfit(ours[1], theirs[0], scatter) + _JOIN,
         np.full((n, m), _ABSENT),
     )
-    rest: Floats = np.full((n + 2, m + 2), np.inf)  # the cost from rings i and j out to the bark
+    rest = np.full((n + 2, m + 2), np.inf)  # the cost from rings i and j out to the bark
     rest[n, : m + 1] = _ABSENT * np.arange(m, -1, -1)
     rest[: n + 1, m] = _ABSENT * np.arange(n, -1, -1)
     choice = np.full((n + 1, m + 1), 4, dtype=np.int8)
     choice[:, m] = 3
-    ramp: Floats = _ABSENT * np.arange(m + 1)
+    ramp = _ABSENT * np.arange(m + 1)
     for i in reversed(range(n)):
         options = np.array(
             [c[i] + rest[i + a, b : b + m] for c, (a, b) in zip(costs, _STEPS[:4], strict=True)]

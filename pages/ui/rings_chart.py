@@ -97,8 +97,8 @@ def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag
     if tool != "crack":
         view.edge = None
     own = tuple(flag for flag in flags if flag.radius == current.name)
-    pointed = (f.position_mm for f in own if view.flag and f.key == view.flag.key)
-    marked = next(pointed, None) if view.edge is None else view.edge
+    flag = rings_view.in_view(current, flags)
+    marked = flag.position_mm if flag and view.edge is None else view.edge
     figure = state.cached(
         "ring-profile",
         (current.key, current.rings.last_year, own, view.window, marked),

@@ -5,11 +5,9 @@ from typing import Any
 
 import streamlit as st
 
-from kronsep_core.report import ring_sentences as sentences
 from kronsep_core.report.ring_profile import Window, around, beside, extent, rings_in
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.work import Series, WoodWork
-from ui import show
 
 RADIUS = "rings-radius"
 _VIEW, _CLICKS = "rings-view", "rings-clicks"
@@ -74,9 +72,14 @@ def click_key(name: str) -> str:
     return f"{name}-{st.session_state.get(_CLICKS, 0)}"
 
 
+def in_view(current: Series, flags: list[Flag]) -> Flag | None:
+    """The place being checked, until it is corrected or accepted."""
+    last = view(current).flag
+    return next((flag for flag in flags if last and flag.key == last.key), None)
+
+
 def buttons(work: WoodWork, current: Series, series: list[Series], flags: list[Flag]) -> None:
-    now = view(current)
-    flag = next((f for f in flags if now.flag and f.key == now.flag.key), None)
+    now, flag = view(current), in_view(current, flags)
     with st.container(horizontal=True, vertical_alignment="center"):
         if now.window:
             _pan(current, now, now.window)
@@ -94,8 +97,6 @@ def buttons(work: WoodWork, current: Series, series: list[Series], flags: list[F
         if len(series) > 1:
             after = series[(series.index(current) + 1) % len(series)]
             st.button("Next radius", on_click=st.session_state.update, args=({RADIUS: after.name},))
-    if flag:
-        show.note(sentences.flag_sentence(flag))
 
 
 def _pan(series: Series, now: View, window: Window) -> None:

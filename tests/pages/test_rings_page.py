@@ -109,8 +109,9 @@ def test_the_places_to_check_are_walked_through_and_accepted():
     series = work.measure()[0][6]
     work.correct(series, "remove", series.rings.peaks_mm[9])
     labelled(app.run().button, "Next place to check").click().run()
+    assert " mm: " in app.info[0].value, "the reason stands above the chart"
     for _ in range(10):
-        if "none looks doubtful" not in app.success[0].value:
+        if not app.success:
             labelled(app.button, "Looks right").click().run()
     assert "none looks doubtful" in app.success[0].value
     assert any(series.scan.name in key for key in work.checked)
