@@ -68,6 +68,8 @@ class RepeatedMeasures:
         """
         values = _as_values(x)
         factors = _name_axes(within, values.shape[1:])
+        if not isinstance(between, Mapping | None):
+            raise KronsepError('Give `between` as a dict, such as {"site": one label a unit}.')
         groups, membership, notes = _name_groups(between or {}, len(values))
         check_design(factors, groups)
         units = tuple(map(str, range(1, len(values) + 1)))

@@ -127,7 +127,7 @@ def _order(labels: list[str], column: str, strict_dates: bool) -> Sequence[int]:
             return sorted(range(len(labels)), key=list(map(key, labels)).__getitem__)
     order = list(range(len(labels)))
     numbered = [i for i in order if _DIGITS.search(labels[i])]
-    for place, i in zip(numbered, sorted(numbered, key=lambda i: _natural(labels[i])), strict=True):
+    for place, i in zip(numbered, sorted(numbered, key=lambda i: natural(labels[i])), strict=True):
         order[place] = i
     return order
 
@@ -150,7 +150,8 @@ def _clock_key(text: str) -> tuple[str, int, str] | tuple[()]:
     return (found[3], int(found[1]) % 12, found[2] or "") if found else ()
 
 
-def _natural(text: str) -> list[str | float]:
+def natural(text: str) -> list[str | float]:
+    """A sort key that puts 2 before 10."""
     parts = _DIGITS.split(text.casefold())
     return [float(part.replace(",", ".")) if i % 2 else part for i, part in enumerate(parts)]
 

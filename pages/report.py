@@ -63,7 +63,8 @@ with script:
 
 for title, text in (("Methods", methods), ("Results", findings)):
     st.subheader(title, anchor=False)
-    st.markdown(show.md(text))
+    for paragraph in text.split("\n\n"):
+        st.markdown(show.md(paragraph))
 with st.container(horizontal=True):
     for name, what in (("trend", "the trend"), ("model", "the chosen covariance model")):
         if getattr(analysis.options, name) is not None:

@@ -16,10 +16,11 @@ from scipy import ndimage
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.slices import Slice, decode
+from kronsep_core.levels import natural
 from kronsep_core.limits import MAX_PIXELS
 from kronsep_core.text import count, listing
 from kronsep_core.wood.disc import Shape, read_shape
-from kronsep_core.wood.labels import PART, natural, sample_name, strip_suffix
+from kronsep_core.wood.labels import PART, sample_name, strip_suffix
 from kronsep_core.wood.rings import check_profile
 from kronsep_core.wood.scan import Scan, with_layout
 from kronsep_core.wood.units import guess_density_unit

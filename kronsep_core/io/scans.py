@@ -19,8 +19,9 @@ from kronsep_core.io.profile_labels import LabelTable, read_labels
 from kronsep_core.io.profiles import read_profiles
 from kronsep_core.io.slices import Slice, is_image, list_slices
 from kronsep_core.io.sources import Source, check_size, unzip
+from kronsep_core.levels import natural
 from kronsep_core.limits import MAX_PROFILES
-from kronsep_core.wood.labels import PART, guess_labels, natural, strip_suffix
+from kronsep_core.wood.labels import PART, guess_labels, strip_suffix
 from kronsep_core.wood.scan import Scan
 from kronsep_core.wood.strip import join
 

@@ -95,11 +95,11 @@ def curve_figure(curve: GrowthCurve, along: str) -> go.Figure:
             name, colour = data.group_labels[g] if data.between else "", theme.colour(g)
             own = drawn[data.groups[drawn] == g]
             at = x + (np.ptp(x) / 70 * (g - (len(groups) - 1) / 2) if few else 0)
-            pale = theme.faint(colour, 0.4 if few else 0.12)
+            pale = theme.faint(colour, 0.4 if few and drawn.size <= 40 else 0.1)
             units.append(
                 _dots(np.tile(at, own.size), observed[own, i], name, pale, 4 if few else 3)
             )
-            means.append(_dots(at, centres[g, i], name, colour, 9 if few else 3, _SYMBOLS[g]))
+            means.append(_dots(at, centres[g, i], name, colour, 9 if few else 5, _SYMBOLS[g]))
             lines.append(band(grid, lower[g, i], upper[g, i], name, colour, showlegend=False))
             lines.append(scatter(grid, mean[g, i], name, colour))
         panels.append(Panel([*units, *lines, *means], titles[i], marks))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from kronsep_core.report.analysis import ALPHA, Analysis, attempt
 from kronsep_core.report.verdicts import Verdict, units, violations
+from kronsep_core.stats.sample import group_means
 from kronsep_core.text import listing, p_equals
 
 
@@ -53,22 +54,41 @@ def correction(analysis: Analysis) -> str:
 
 
 def trend(analysis: Analysis) -> Verdict:
-    data, curve = analysis.data, analysis.trend()
+    curve = analysis.trend()
     tests = dict(zip(curve.tests["test"], curve.tests["p"], strict=True))
+    misfit = tests.get("lack of fit", 1) <= ALPHA
+    remedy = "a higher degree" if analysis.options.trend == "polynomial" else "another mean"
+    if is_misleading(analysis):
+        return Verdict(
+            f"These curves do not describe the means ({p_equals(tests['lack of fit'])} for lack "
+            f"of fit), so their slopes would mislead. Try {remedy}.",
+            caution=True,
+        )
     sentences = [changes(analysis)]
     if "groups differ" in tests:
-        p = p_equals(tests["groups differ"])
         differ = "differ" if tests["groups differ"] <= ALPHA else "do not clearly differ"
-        sentences.append(f"The curves {differ} with {listing(data.between)} ({p}).")
+        groups, p = listing(analysis.data.between), p_equals(tests["groups differ"])
+        sentences.append(f"The curves {differ} with {groups} ({p}).")
     if "lack of fit" not in tests:
-        return Verdict(" ".join([*sentences, "The curves pass through every mean."]))
-    misfit, p = tests["lack of fit"] <= ALPHA, p_equals(tests["lack of fit"])
-    if misfit:
-        remedy = "a higher degree" if analysis.options.trend == "polynomial" else "another mean"
-        sentences.append(f"The curves miss part of the pattern ({p}), so try {remedy}.")
+        sentences.append("The curves pass through every mean.")
+    elif misfit:
+        sentences.append(
+            f"They miss part of the pattern ({p_equals(tests['lack of fit'])}), so try {remedy}."
+        )
     else:
-        sentences.append(f"There is no clear lack of fit ({p}).")
+        sentences.append(f"There is no clear lack of fit ({p_equals(tests['lack of fit'])}).")
     return Verdict(" ".join(sentences), caution=misfit)
+
+
+def is_misleading(analysis: Analysis) -> bool:
+    """Whether the curves clearly lack fit, and leave over half of the means' variation.
+
+    With strongly correlated levels, a curve of the wrong shape can lie far from all the means.
+    """
+    curve = analysis.trend()
+    means, lack = group_means(analysis.data), curve.tests["p"][curve.tests["test"] == "lack of fit"]
+    left = ((means - curve.fitted.reshape(means.shape)) ** 2).mean()
+    return bool((lack <= ALPHA).any() and left > means.var() / 2)
 
 
 def trend_violations(analysis: Analysis) -> list[str]:
@@ -90,7 +110,7 @@ def changes(analysis: Analysis) -> str:
     for (name, first, last), rows in table.groupby(["factor", "first", "last"], sort=False):
         steps = [
             _plus_minus(row.change, row.upper - row.change)
-            + (f" for {row.group}" if data.between else "")
+            + (f" ({row.group})" if data.between else "")
             for row in rows.itertuples()
         ]
         parts.append(f"from {name} {first} to {last} by {listing(steps, 3)}")

@@ -37,7 +37,8 @@ _REFERENCES = {
 
 
 def methods(analysis: Analysis) -> str:
-    return " ".join(_methods(analysis))
+    """Two paragraphs, with a blank line between them: the data, then the statistics."""
+    return f"{' '.join(_data(analysis))}\n\n{' '.join(_methods(analysis))}"
 
 
 def results(analysis: Analysis) -> str:
@@ -49,8 +50,8 @@ def references(*paragraphs: str) -> list[str]:
     return [full for author, full in _REFERENCES.items() if any(author in p for p in paragraphs)]
 
 
-def _methods(analysis: Analysis) -> Iterator[str]:
-    data, options = analysis.data, analysis.options
+def _data(analysis: Analysis) -> Iterator[str]:
+    data = analysis.data
     factors = listing(f"{name} ({len(levels)} levels)" for name, levels in data.within.items())
     sizes = zip(data.group_labels, np.bincount(data.groups), strict=True)
     each = (
@@ -64,6 +65,10 @@ def _methods(analysis: Analysis) -> Iterator[str]:
         f"measures over {factors}."
     )
     yield from data.notes
+
+
+def _methods(analysis: Analysis) -> Iterator[str]:
+    options = analysis.options
     if normality := attempt(analysis.normality):
         tests = ["Royston's (1992) test"] if normality.table["pvalue"].notna()["royston"] else []
         if normality.whitened:
@@ -201,8 +206,9 @@ def _means(analysis: Analysis) -> str:
 def _trend(analysis: Analysis) -> Iterator[str]:
     if not (analysis.options.trend and (curve := attempt(analysis.trend))):
         return
-    yield mean_verdicts.changes(analysis)
-    if len(curve.equations) <= _MOST_EQUATIONS:
+    useful = not mean_verdicts.is_misleading(analysis)
+    yield mean_verdicts.changes(analysis) if useful else "The curves did not describe the means."
+    if useful and len(curve.equations) <= _MOST_EQUATIONS:
         named = len(curve.equations) > 1
         equations = (
             text + (f" ({name})" if named else "") for name, text in curve.equations.items()

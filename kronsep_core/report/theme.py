@@ -2,8 +2,6 @@
 
 import html
 
-import plotly.graph_objects as go
-
 # Okabe and Ito's colour-blind safe palette. All of it shows on light and on dark backgrounds.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = PALETTE = (
     "#0072B2",
@@ -29,18 +27,3 @@ def faint(hex_colour: str, opacity: float = 0.2) -> str:
     """A palette colour made see-through, for bands and fills."""
     red, green, blue = bytes.fromhex(hex_colour[1:])
     return f"rgba({red},{green},{blue},{opacity})"
-
-
-def styled(figure: go.Figure, x: str = "", y: str = "", height: int = 380) -> go.Figure:
-    """Give a figure the common layout. `x` and `y` are axis titles, as plain text."""
-    figure.update_layout(
-        height=height,
-        margin={"l": 10, "r": 10, "t": 40, "b": 10},
-        colorway=PALETTE,
-        legend={"orientation": "h", "yanchor": "bottom", "y": 1.02, "x": 0},
-    )
-    if x:
-        figure.update_layout(xaxis_title_text=plain(x))
-    if y:
-        figure.update_layout(yaxis_title_text=plain(y))
-    return figure.update_xaxes(automargin=True).update_yaxes(automargin=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.report.data_figures import independence_caution
 from kronsep_core.text import count, format_number, listing, p_equals, plural_unit
 
 if TYPE_CHECKING:
@@ -224,14 +225,14 @@ def equal_covariance(analysis: Analysis) -> Verdict:
 
 def violations(analysis: Analysis, *, of_covariances: bool = False) -> list[str]:
     """The assumptions that these data fail, for tests of means or `of_covariances`."""
-    found = []
+    found = [caution] if (caution := independence_caution(analysis.data)) else []
     if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
         effect = "treat p-values near 0.05 with care"
         if of_covariances:
             effect = "do not trust a rejection here: heavy tails or outliers alone can cause one"
         found.append(f"The data depart from normality ({p_equals(result.pvalue)}), so {effect}.")
     if attempt(analysis.equal_covariance):
-        found += [text for text, caution in [equal_covariance(analysis)] if caution]
+        found += [text for text, failed in [equal_covariance(analysis)] if failed]
     return found
 
 

@@ -181,7 +181,9 @@ def _is_singular(estimates: Estimates) -> bool:
 
 def _failure(data: RepeatedMeasures, label: str, estimates: Estimates) -> str:
     cause = redundant_levels(data) or redundant_cells(data).sentence
-    remedy = cause or "Add units, keep fewer levels, or choose a simpler structure."
+    remedy = "Add units, keep fewer levels, or choose a simpler structure."
+    if cause:
+        return f"The covariance “{label}” has no estimate for these data. {cause}"
     if _is_singular(estimates):
         return f"The covariance “{label}” has no estimate for these data. {remedy}"
     return (

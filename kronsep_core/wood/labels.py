@@ -31,12 +31,6 @@ class Labels:
     sides: tuple[str, str] | None = None
 
 
-def natural(label: str) -> list[tuple[float, str]]:
-    """A sort key that puts 2 before 10."""
-    parts = re.findall(r"[0-9]+(?:\.[0-9]+)?|[^0-9]+", label.casefold())
-    return [(float(p), p) if p[0] in "0123456789" else (float("inf"), p) for p in parts]
-
-
 def folded(name: str) -> str:
     """A name without its case, its spacing, or the way that a system stores its accents."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

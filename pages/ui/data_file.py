@@ -11,7 +11,6 @@ from kronsep_core.io.decoding import CODE_PAGES
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.io.table_work import Source, TableWork
-from kronsep_core.limits import MAX_UPLOAD_BYTES
 from kronsep_core.options import Options
 from ui import show, sidebar, state
 
@@ -65,12 +64,7 @@ def uploader() -> None:
     def paste() -> None:
         _open(Source("The pasted table", st.session_state[f"{key}-text"].encode()), ReadOptions())
 
-    st.file_uploader(
-        "A table: CSV, TSV, text, .wtr, Excel or OpenDocument",
-        key=key,
-        on_change=upload,
-        max_upload_size=min(MAX_UPLOAD_BYTES // 2**20, st.get_option("server.maxUploadSize")),
-    )
+    show.uploader("A table: CSV, TSV, text, .wtr, Excel or OpenDocument", key, upload)
     form = st.expander("Paste from a spreadsheet").form(f"{key}-form", border=False)
     form.text_area("Copy the cells with their header, and paste them here", key=f"{key}-text")
     form.form_submit_button("Read the pasted table", on_click=paste)

@@ -8,10 +8,10 @@ import streamlit as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.io.rwl import rwl_bytes, series_ids
+from kronsep_core.levels import natural
 from kronsep_core.report import ring_sentences as sentences
 from kronsep_core.report.ring_figures import years_figure
 from kronsep_core.text import count
-from kronsep_core.wood.labels import natural
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import RESPONSES
 from kronsep_core.wood.selection import Choice, Response, density_unit, select

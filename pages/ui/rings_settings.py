@@ -142,12 +142,8 @@ def _upload_limits(work: WoodWork, series: list[Series]) -> None:
             except KronsepError as error:
                 st.session_state[_REFUSED].append(str(error))
 
-    st.file_uploader(
-        "A table of radius and limit in mm, or for each radius a file with one limit a line",
-        accept_multiple_files=True,
-        key="rings-limits",
-        on_change=read,
-    )
+    label = "A table of radius and limit in mm, or for each radius a file with one limit a line"
+    show.uploader(label, "rings-limits", read, many=True)
     for sentence in st.session_state.get(_REFUSED, []):
         show.warning(sentence)
     if work.known_limits:

@@ -159,11 +159,11 @@ def uploader(label: str = "Profiles, images or zips") -> None:
     def paste() -> None:
         keep([Source.of("pasted", st.session_state[f"{key}-text"].encode())])
 
-    st.file_uploader(
+    show.uploader(
         label,
-        accept_multiple_files=True,
-        key=key,
-        on_change=lambda: keep([Source(f.name, f.getvalue) for f in st.session_state[key]]),
+        key,
+        lambda: keep([Source(f.name, f.getvalue) for f in st.session_state[key]]),
+        many=True,
     )
     with st.container(horizontal=True):
         with st.popover("Paste from a spreadsheet"):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
+from kronsep_core.limits import MAX_UPLOAD_BYTES
 from ui.steps import STEPS
 
 if TYPE_CHECKING:
@@ -83,6 +84,14 @@ def figure(chart: go.Figure, name: str, **options: Any) -> Any:
         "modeBarButtonsToRemove": ["lasso2d", "select2d", "sendChartToCloud"],
     }
     return st.plotly_chart(chart, config=config, **{"key": f"figure-{name}", **options})
+
+
+def uploader(label: str, key: str, on_change: Callable[[], None], *, many: bool = False) -> None:
+    """A place for data files, which the browser refuses at once if they are past the limit."""
+    most = min(MAX_UPLOAD_BYTES // 2**20, st.get_option("server.maxUploadSize"))
+    st.file_uploader(
+        label, accept_multiple_files=many, key=key, on_change=on_change, max_upload_size=most
+    )
 
 
 def choice(label: str, titles: Mapping[str, str], current: T, key: str) -> T:

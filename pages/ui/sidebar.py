@@ -9,6 +9,7 @@ import streamlit as st
 
 from kronsep_core import __version__
 from kronsep_core.errors import KronsepError
+from kronsep_core.limits import MAX_UNPACKED_BYTES
 from ui import show, state
 
 if TYPE_CHECKING:
@@ -73,12 +74,8 @@ def _save_button() -> None:
         width="stretch",
     )
     scans = project.wood.scans if project and project.wood else []
-    size, most = sum(scan.values.nbytes for scan in scans), st.get_option("server.maxUploadSize")
-    if size > most * 2**20:
-        show.caption(
-            f"This project may save to over {most:,} MB. To open such a file, start Kronsep with "
-            "the environment variable STREAMLIT_SERVER_MAX_UPLOAD_SIZE=2048."
-        )
+    if sum(scan.values.nbytes for scan in scans) > MAX_UNPACKED_BYTES:
+        show.caption("These scans are past the 2 GB that a project file can hold. Remove some.")
 
 
 def _content(project: Project) -> bytes:

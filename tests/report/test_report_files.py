@@ -165,3 +165,15 @@ def test_pooled_errors_without_a_separable_fit_still_give_a_verdict():
     analysis = Analysis(normal_data((8, 2), 3), Options(pooled=True, n_resamples=9))
     assert analysis.effect_pvalues().notna().all()
     assert "liberal" in paragraphs.methods(analysis)
+
+
+def test_a_line_that_misses_the_means_gives_no_slope():
+    data = normal_data((5,), 30)
+    data.values[:] += [0, 20, 25, 20, 0]
+    line, arch = (
+        Analysis(data, Options(n_resamples=99, trend="polynomial", degrees={"a": d}))
+        for d in (1, 2)
+    )
+    assert "would mislead" in mean_verdicts.trend(line).text
+    assert "changes from" not in paragraphs.results(line)
+    assert "changes from a 1 to 5" in mean_verdicts.trend(arch).text
