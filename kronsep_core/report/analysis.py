@@ -117,7 +117,7 @@ class Analysis:
     def correction(self) -> str:
         """The verdict's ε: "separable", or "gg" where that is rejected or cannot be fitted."""
         table = self.anova().table
-        if table["separable_eps"].isna().any():
+        if table["separable_eps"].hasnans:
             return "gg"
         if self.options.pooled:
             return "separable"

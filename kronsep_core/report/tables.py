@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,13 +31,12 @@ class Table:
     frame: pd.DataFrame
     pvalues: frozenset[str] = frozenset()
 
+    def texts(self, most: int | None = None) -> dict[str, list[str]]:
+        """The first `most` rows of each column, as text."""
+        return {str(h): _texts(column, h in self.pvalues, most) for h, column in self.frame.items()}
+
     def readable(self, most: int | None = None) -> pd.DataFrame:
-        """The first `most` rows, as text."""
-        columns = [
-            _texts(column.iloc[:most], header in self.pvalues)
-            for header, column in self.frame.items()
-        ]
-        return pd.DataFrame(zip(*columns, strict=True), columns=self.frame.columns, dtype=object)
+        return pd.DataFrame(self.texts(most))
 
     def numeric(self) -> list[bool]:
         return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
@@ -79,7 +78,7 @@ def factors(fit: Fit, name: str = "factor") -> list[Table]:
         Table(
             f"{name}-{j}",
             f"Covariance factor for {label} (the product of all is multiplied by {scale})",
-            _with_index(factor.rename_axis(label)),
+            factor.rename_axis(f"{label} (level)" if label in factor else label).reset_index(),
         )
         for j, (label, factor) in enumerate(fit.factors.items(), 1)
     ]
@@ -118,11 +117,12 @@ def anova(analysis: Analysis) -> Table:
     headers = {"effect": "Effect", "ss": "SS", "df": "df", "error_ss": "Error SS"}
     headers |= {"error_df": "Error df", "F": "F", f"{kind}_eps": "ε", f"{kind}_p": "p"}
     headers |= {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
-    frame = _effects(analysis)
-    doubtful = (frame[f"{kind}_p"] <= ALPHA) & (frame["gg_p"] > ALPHA)
-    frame["note"] = frame["gg_p"].map("GG gives p = {:.3f}".format).where(doubtful, "")
-    headers["note"] = "Note"
-    return _table("anova", "Analysis of variance", frame, headers)
+    table = analysis.anova().table
+    pairs = zip(table[f"{kind}_p"], table["gg_p"], strict=True)
+    notes = [f"GG gives p = {gg:.3f}" if p <= ALPHA < gg else "" for p, gg in pairs]
+    return _effects(
+        analysis, "anova", "Analysis of variance", headers | {"note": "Note"}, note=notes
+    )
 
 
 def corrections(analysis: Analysis) -> Table:
@@ -130,7 +130,7 @@ def corrections(analysis: Analysis) -> Table:
     headers |= {"hf_eps": "HF ε", "hf_p": "HF p"}
     headers |= {"separable_eps": "Separable ε", "separable_p": "Separable p"}
     title = "All corrections (GG is Greenhouse-Geisser, HF is Huynh-Feldt)"
-    return _table("corrections", title, _effects(analysis), headers)
+    return _effects(analysis, "corrections", title, headers)
 
 
 def multivariate(analysis: Analysis) -> Table:
@@ -138,7 +138,7 @@ def multivariate(analysis: Analysis) -> Table:
     headers |= {"pillai": "Pillai's trace", "pillai_F": "F", "pillai_df1": "df"}
     headers |= {"pillai_df2": "Error df", "pillai_p": "Pillai p"}
     title = "Mauchly's test of sphericity and Pillai's trace, where they exist"
-    return _table("multivariate", title, _effects(analysis), headers)
+    return _effects(analysis, "multivariate", title, headers)
 
 
 def means(analysis: Analysis) -> Table:
@@ -187,33 +187,44 @@ def trend_tests(analysis: Analysis) -> Table:
     )
 
 
-def _table(name: str, title: str, frame: pd.DataFrame, headers: Mapping[str, str]) -> Table:
+def _table(
+    name: str, title: str, frame: pd.DataFrame, headers: Mapping[str, str], **replaced: Any
+) -> Table:
+    """The columns in `headers`, after the index if it has names. An empty note is left out."""
+    columns = {
+        h: np.asarray(replaced[k] if k in replaced else frame[k]) for k, h in headers.items()
+    }
+    if "Note" in columns and not any(columns["Note"]):
+        del columns["Note"]
+    # A user's factor may be called like one of the columns.
+    levels = {
+        f"{factor} (level)" if factor in columns else factor: np.asarray(
+            frame.index.get_level_values(i)
+        )
+        for i, factor in enumerate(frame.index.names)
+        if factor
+    }
     pvalues = frozenset(h for h in headers.values() if h == "p" or h.endswith(" p"))
-    headers = {k: h for k, h in headers.items() if k != "note" or frame[k].any()}
-    chosen = frame[list(headers)].set_axis(list(headers.values()), axis=1)
-    return Table(name, title, _with_index(chosen) if frame.index.names[0] else chosen, pvalues)
+    return Table(name, title, pd.DataFrame(levels | columns), pvalues)
 
 
-def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """The index as columns, renamed where a user's factor is called like another column."""
-    taken, names = set(frame.columns), list(frame.index.names)
-    return frame.rename_axis([f"{n} (level)" if n in taken else n for n in names]).reset_index()
-
-
-def _effects(analysis: Analysis) -> pd.DataFrame:
+def _effects(
+    analysis: Analysis, name: str, title: str, headers: Mapping[str, str], **replaced: Any
+) -> Table:
     result = analysis.anova()
-    return result.table.assign(effect=[" × ".join(effect) for effect in result.effects])
+    effects = [" × ".join(effect) for effect in result.effects]
+    return _table(name, title, result.table, headers, effect=effects, **replaced)
 
 
 def _named_methods(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(method=[METHODS.get(method, "") for method in frame["method"]])
 
 
-def _texts(column: pd.Series, is_p: bool) -> list[str]:
+def _texts(column: pd.Series, is_p: bool, most: int | None) -> list[str]:
     """Numbers get the same decimals throughout a column, unless that would hide a small one."""
     if column.dtype.kind != "f":
-        return ["" if pd.isna(value) else str(value) for value in column.tolist()]
-    values = column.to_numpy(float, na_value=np.nan)
+        return ["" if pd.isna(value) else str(value) for value in column.tolist()[:most]]
+    values = column.to_numpy(float)[:most]
     if is_p:
         return list(map(format_p, values.tolist()))
     finite = values[np.isfinite(values) & (values != 0)]

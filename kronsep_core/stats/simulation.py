@@ -26,8 +26,7 @@ Task = Callable[[int, np.random.Generator], T]
 
 _DEFAULT_DRAWS = (9999, 4999, 1999, 999)
 _BUDGET = 5e9
-_NUMBERS_A_CHUNK = 2**19
-_LARGEST_CHUNK = 5000
+_SMALL_DRAW, _LARGEST_CHUNK, _WORTH_SPLITTING = 1024, 2**14, 400
 _REMEMBERED, _LARGEST_REMEMBERED = 64, 400_000
 
 _lock = threading.Lock()
@@ -54,8 +53,9 @@ def number_of_draws(asked: int | None, work: float) -> int:
 
 
 def chunk_size(numbers_a_draw: int) -> int:
-    """As many draws as keep a chunk's arrays near the processor's cache."""
-    return max(1, min(_LARGEST_CHUNK, _NUMBERS_A_CHUNK // numbers_a_draw))
+    """Small draws need long rows to pay for each NumPy call; large ones should stay in cache."""
+    numbers = 2**20 if numbers_a_draw <= _SMALL_DRAW else 2**18
+    return max(1, min(_LARGEST_CHUNK, numbers // numbers_a_draw))
 
 
 def run_chunks(
@@ -97,6 +97,8 @@ def simulate(
     """
     if key is not None and (known := _nulls.get((key, n, seed))) is not None:
         return known
+    if n >= _WORTH_SPLITTING:
+        chunk = math.ceil(n / (2 * math.ceil(n / (2 * chunk))))  # an even number, for two cores
     draws, done = np.empty(0), 0
     with closing(run_chunks(task, n, chunk, seed)) as chunks:
         for part in chunks:

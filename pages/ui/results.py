@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import pyarrow as pa
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
@@ -54,7 +55,7 @@ def table(result: Table) -> None:
     show.caption(result.title + cut)
     numbers = zip(result.frame.columns, result.numeric(), strict=True)
     right = [header for header, numeric in numbers if numeric]
-    show.table(result.readable(_MOST_ROWS), result.name, download=result.frame, right=right)
+    show.table(pa.table(result.texts(_MOST_ROWS)), result.name, download=result.frame, right=right)
 
 
 def view(make: Callable[[Analysis], Table]) -> Callable[[Analysis], None]:

@@ -17,6 +17,7 @@ from ui.steps import STEPS
 if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
+    import pyarrow as pa
 
 T = TypeVar("T")
 
@@ -114,7 +115,7 @@ def tabs(key: str, views: Mapping[str, Callable[..., object]], *inputs: object) 
 
 
 def table(
-    frame: pd.DataFrame,
+    frame: pd.DataFrame | pa.Table,
     name: str,
     *,
     download: pd.DataFrame | None = None,

@@ -80,10 +80,10 @@ def separability_rows():
     peaks = [
         allocated(lambda n=n: ks.null_distribution((2, 2, 2), 11, n_resamples=n, rng=0))
         - 8 * n / 1e6
-        for n in (100_000, 3_000_000)
+        for n in (300_000, 3_000_000)
     ]
     yield (
-        "Memory beyond the result, 100,000 and 3 million draws",
+        "Memory beyond the result, 300,000 and 3 million draws",
         "no growth",
         f"{peaks[0]:.0f} and {peaks[1]:.0f} MB",
     )
