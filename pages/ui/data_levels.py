@@ -89,6 +89,7 @@ def _filter(name: str, rule: Filter, labels: Sequence[str], ranged: pd.Series | 
             key=state.key("filter-labels", name),
             placeholder=f"Choose among {len(labels):,}",
             accept_new_options=len(labels) > _MOST_OPTIONS,
+            select_all=False,
             label_visibility="collapsed",
         )
     return Filter(mode, chosen)

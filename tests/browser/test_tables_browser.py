@@ -33,7 +33,9 @@ def click(page, role, name):
 def keep_only(page, factor, levels):
     for level in levels:
         page.get_by_role("combobox", name=f"Levels of {factor}").fill(level)
+        settle(page)  # the list of options moves while it is being narrowed
         page.get_by_role("option", name=level, exact=True).click()
+        expect(page.get_by_label(f"Remove {level}", exact=True)).to_be_attached()
         settle(page)
     page.keyboard.press("Escape")
 

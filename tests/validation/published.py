@@ -98,9 +98,9 @@ def spruce():
 
 
 def penalty_row(quantity, published, draws, df, n_units):
-    """The margin is four standard errors, estimated from twenty batches."""
-    spread = np.std([penalty_from(batch, df, n_units) for batch in np.split(draws, 20)], ddof=1)
-    return Row(quantity, published, penalty_from(draws, df, n_units), 4 * spread / np.sqrt(20))
+    """The margin is four standard errors of a difference: the published value is simulated too."""
+    spread = np.std([penalty_from(batch, df, n_units) for batch in np.split(draws, 50)], ddof=1)
+    return Row(quantity, published, penalty_from(draws, df, n_units), 4 * spread * np.sqrt(2 / 50))
 
 
 def nulls():

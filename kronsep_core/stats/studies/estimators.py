@@ -138,6 +138,8 @@ class Errors(NamedTuple):
         along = max(self.squared_shortfall / n - (1 - np.vdot(mean, truth)) ** 2, 0) / (n - 1)
         distance = float(np.linalg.norm(mean - scale * truth))
         excess = distance - math.sqrt(max(distance**2 - noise, 0))
+        if distance**2 < 9 * noise:  # it could be noise alone
+            excess = math.sqrt(noise)
         return distance, math.hypot(math.sqrt(along) + scale_se, excess)
 
 

@@ -27,6 +27,8 @@ from kronsep_core.stats.simulation import Progress, Seed, Task, chunk_size, run_
 from kronsep_core.stats.tensors import Array
 
 T = TypeVar("T")
+
+_LARGEST_CHUNK = 5000  # so that progress and a stop come often
 # One covariance matrix a repeated factor; a whole number stands for the identity of that size.
 Factors = Sequence[ArrayLike | int]
 
@@ -122,7 +124,7 @@ class Study:
         return flip_flop(sample, self.model, start=start)
 
     def chunks(self, task: Task[T], runs: Runs) -> Iterator[T]:
-        size = chunk_size(numbers_a_draw(self.design, self.model))
+        size = min(_LARGEST_CHUNK, chunk_size(numbers_a_draw(self.design, self.model)))
         with closing(run_chunks(task, runs.n, size, runs.seed, runs.executor)) as parts:
             for done, part in enumerate(parts, 1):
                 yield part
