@@ -12,6 +12,19 @@ from pathlib import Path
 from streamlit.testing.v1 import AppTest
 
 ROOT = Path(__file__).parent.parent
+_QUIET = """() => new Promise((done, fail) => {
+    const app = document.querySelector('[data-testid="stApp"]'), start = Date.now();
+    let quiet = 0;
+    const changes = new MutationObserver(() => (quiet = 0));
+    changes.observe(app, {childList: true, subtree: true});
+    const timer = setInterval(() => {
+        quiet = app.dataset.testScriptState === "notRunning" ? quiet + 1 : 0;
+        if (quiet < 8 && Date.now() - start < 120000) return;
+        clearInterval(timer);
+        changes.disconnect();
+        quiet < 8 ? fail(new Error("the page did not settle")) : done();
+    }, 50);
+})"""
 
 
 def open_page(page, example=None, project=None):
@@ -62,9 +75,9 @@ def launch(playwright):
 
 
 def settle(page):
-    """Wait until the page's script has run to its end."""
-    page.wait_for_timeout(400)
-    page.wait_for_selector('[data-testid="stApp"][data-test-script-state="notRunning"]')
+    """Wait until the page's script has run to its end, and the page has stopped changing."""
+    page.wait_for_selector('[data-testid="stApp"]')
+    page.evaluate(_QUIET)
 
 
 def go_to(page, title):
