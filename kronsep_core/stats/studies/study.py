@@ -124,7 +124,8 @@ class Study:
         return flip_flop(sample, self.model, start=start)
 
     def chunks(self, task: Task[T], runs: Runs) -> Iterator[T]:
-        size = min(_LARGEST_CHUNK, chunk_size(numbers_a_draw(self.design, self.model)))
+        # A study holds each data set twice: as drawn, and with its true covariance.
+        size = min(_LARGEST_CHUNK, chunk_size(numbers_a_draw(self.design, self.model)) // 2 or 1)
         with closing(run_chunks(task, runs.n, size, runs.seed, runs.executor)) as parts:
             for done, part in enumerate(parts, 1):
                 yield part
