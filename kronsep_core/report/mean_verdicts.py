@@ -73,7 +73,8 @@ def trend(analysis: Analysis) -> Verdict:
         sentences.append("The curves pass through every mean.")
     elif misfit:
         sentences.append(
-            f"They miss part of the pattern ({p_equals(tests['lack of fit'])}), so try {remedy}."
+            f"The curves miss part of the pattern ({p_equals(tests['lack of fit'])}), "
+            f"so try {remedy}."
         )
     else:
         sentences.append(f"There is no clear lack of fit ({p_equals(tests['lack of fit'])}).")
