@@ -116,6 +116,14 @@ def test_frames_as_pandas_leaves_them(table):
     np.testing.assert_array_equal(data.values.ravel(), np.arange(16))
 
 
+@pytest.mark.parametrize("column", ["tree", "year", "site"])
+def test_a_list_is_no_label(column):
+    labels = TREES[column].tolist()
+    labels[3] = [1, 2]
+    with pytest.raises(ks.KronsepError, match=f"“{column}” holds a list.*row 3"):
+        ks.RepeatedMeasures.from_long(TREES.assign(**{column: labels}), **ROLES)
+
+
 def test_levels_with_one_unit_of_measurement_have_positions():
     x = np.zeros((3, 2, 2))
     data = ks.RepeatedMeasures.from_array(x, within={"a": ["0.5 m", "10m"], "b": ["5 cm", "1 m"]})
