@@ -12,6 +12,7 @@ import kronsep_core
 from kronsep_core.data import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.options import Blocks, Options
+from kronsep_core.stats.multiplicity import ALPHA
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-ALPHA = 0.05
 _REMEMBERED = 80
 _SIMULATING = {
     "normality_test": "Simulating normal data to compare with",

@@ -6,7 +6,6 @@ import plotly.graph_objects as go
 from scipy.special import chdtri, gammaln, xlogy
 
 from kronsep_core.report import theme
-from kronsep_core.report.analysis import ALPHA
 from kronsep_core.report.panels import (
     NO_HOVER,
     Panel,
@@ -20,8 +19,10 @@ from kronsep_core.report.panels import (
 )
 from kronsep_core.stats.compare import Comparison
 from kronsep_core.stats.fit import Fit
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.stats.packed import unpack
 from kronsep_core.stats.sample import residuals
+from kronsep_core.stats.tensors import correlations
 from kronsep_core.text import p_equals
 
 _MOST_LEVELS, _MOST_CELLS, _MOST_BARS = 200, 120, 15
@@ -33,8 +34,7 @@ def correlation_figure(fit: Fit) -> go.Figure:
     for name, factor in fit.factors.items():
         shown = spread_out(len(factor), _MOST_LEVELS)
         u, thinned = factor.to_numpy()[np.ix_(shown, shown)], thinned or len(shown) < len(factor)
-        sd = np.sqrt(u.diagonal())
-        panels.append(heatmap(u / np.outer(sd, sd), factor.index[shown], name, ".2f"))
+        panels.append(heatmap(correlations(u), factor.index[shown], name, ".2f"))
     remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." if thinned else ""
     return chart(
         panels, height=310, share_y=False, remark=remark, coloraxis=diverging(1, "correlation")

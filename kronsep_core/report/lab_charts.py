@@ -12,8 +12,7 @@ import plotly.graph_objects as go
 
 from kronsep_core.report.panels import Panel, Trace, chart, diverging, heatmap, scatter, ticks
 from kronsep_core.report.theme import GREY, plain
-from kronsep_core.stats.studies.study import correlations
-from kronsep_core.stats.tensors import Array, kron
+from kronsep_core.stats.tensors import Array, correlations, kron
 
 # Values by the number of units, each with its Monte Carlo error or None.
 Points = Mapping[int, tuple[float, float | None]]

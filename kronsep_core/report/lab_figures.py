@@ -26,12 +26,12 @@ from kronsep_core.report.lab_tables import ANOVA_TESTS, SEPARABILITY_TESTS, accu
 from kronsep_core.report.panels import Panel, bars, chart, scatter
 from kronsep_core.report.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, colour, faint, plain
 from kronsep_core.stats.existence import existence
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.stats.studies.anova import AnovaResult
 from kronsep_core.stats.studies.convergence import Sweep
 from kronsep_core.stats.studies.estimators import Accuracy, EstimatorResult
 from kronsep_core.stats.studies.plan import verdict_power
 from kronsep_core.stats.studies.separability import SeparabilityResult
-from kronsep_core.stats.studies.study import ALPHA
 from kronsep_core.stats.tensors import Array
 
 _UNITS = "Number of units (trees, lakes)"

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.report.analysis import Analysis, attempt
 from kronsep_core.report.verdicts import Verdict, units, violations
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.stats.sample import group_means
 from kronsep_core.text import listing, p_equals
 

@@ -10,7 +10,8 @@ import numpy as np
 from kronsep_core import __version__
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.report import mean_verdicts, verdicts
-from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.report.analysis import Analysis, attempt
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.text import cell_titles, format_number, listing, p_equals
 
 _MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 15, 3, 8

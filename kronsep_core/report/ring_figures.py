@@ -11,7 +11,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.report.panels import Panel, Trace, band, chart
+from kronsep_core.report.panels import Panel, Trace, band, bars, chart
 from kronsep_core.report.ring_profile import profile_figure
 from kronsep_core.report.ring_sentences import radius_caption
 from kronsep_core.report.ring_traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
@@ -106,10 +106,10 @@ def years_figure(choice: Choice) -> go.Figure:
         "would leave trees out": (~shared & ~chosen, GREY),
     }
     more = {"hovertemplate": "%{x}: %{y} trees<extra></extra>", "width": 0.8}
-    bars = [_bars(years[m], trees[m], name, c) | more for name, (m, c) in kinds.items() if m.any()]
+    traces = [bars(years[m], trees[m], name, c) | more for name, (m, c) in kinds.items() if m.any()]
     across = {"tickformat": "d", "range": [int(years[0]) - 1, int(years[-1]) + 1]}
     up = {"range": [0, len(choice.trees)], "dtick": math.ceil(len(choice.trees) / 5)}
-    panel = Panel(bars, x=across, y=up)
+    panel = Panel(traces, x=across, y=up)
     return chart([panel], "year", "complete trees", height=280, barmode="overlay")
 
 
@@ -117,14 +117,10 @@ def calibration_figure(result: Calibration, in_use: float) -> go.Figure:
     counts, edges = np.histogram(100 * result.fractions, bins=40, range=(0, 100))
     top, interval = 1.05 * counts.max(), 100 * np.array(result.interval)
     traces = [
-        _bars(edges[:-1] + 1.25, counts, "known limits", BLUE),
+        bars(edges[:-1] + 1.25, counts, "known limits", BLUE),
         band(interval, [0, 0], [top, top], "95% interval", ORANGE),
         uprights([100 * result.fraction], 0, top, "estimate", ORANGE, 2),
         uprights([100 * in_use], 0, top, "in use", GREY, 2),
     ]
     across = "place between one latewood peak and the next (%)"
     return chart([Panel(traces)], across, "limits", height=280, bargap=0.05)
-
-
-def _bars(x: Any, y: Any, name: str, colour: str) -> Trace:
-    return {"type": "bar", "x": x, "y": y, "name": name, "marker": {"color": colour}}

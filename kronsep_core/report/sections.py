@@ -18,10 +18,11 @@ from kronsep_core.report import (
     tables,
     verdicts,
 )
-from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.report.analysis import Analysis, attempt
 from kronsep_core.report.data_figures import design_sentence, units_figure
 from kronsep_core.report.tables import Table
 from kronsep_core.report.verdicts import Verdict
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kronsep_core.report.analysis import ALPHA, Analysis
+from kronsep_core.report.analysis import Analysis
 from kronsep_core.report.verdicts import METHODS, NORMALITY_TESTS
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.text import format_number, format_p
 
 if TYPE_CHECKING:

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from kronsep_core.examples import RECONSTRUCTED
-from kronsep_core.report.analysis import ALPHA, Analysis, attempt
+from kronsep_core.report.analysis import Analysis, attempt
 from kronsep_core.report.data_figures import independence_caution
+from kronsep_core.stats import tensors
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.text import count, format_number, listing, p_equals, plural_unit
 
 if TYPE_CHECKING:
@@ -119,12 +121,12 @@ def separability(analysis: Analysis) -> Verdict:
 def correlations(fit: Fit) -> str:
     parts = []
     for name, factor in fit.factors.items():
-        sd = np.sqrt(np.diag(factor))
-        r = (factor.to_numpy() / np.outer(sd, sd))[np.triu_indices(len(sd), 1)]
+        matrix = tensors.correlations(factor.to_numpy())
+        r = matrix[np.triu_indices(len(matrix), 1)]
         low, high = (f"{x:.2f}".replace("-", "−") for x in (r.min(), r.max()))
         span = low if low == high else f"{low} to {high}"
-        if len(sd) > _FEW_LEVELS:
-            typical = np.median(np.diag(factor, 1) / sd[1:] / sd[:-1])
+        if len(matrix) > _FEW_LEVELS:
+            typical = np.median(matrix.diagonal(1))
             span += f" (typically {typical:.2f} between neighbours)"
         parts.append(f"{span} for {name}")
     return f"The correlation between levels is {listing(parts)}."
@@ -231,8 +233,8 @@ def violations(analysis: Analysis, *, of_covariances: bool = False) -> list[str]
         if of_covariances:
             effect = "do not trust a rejection here: heavy tails or outliers alone can cause one"
         found.append(f"The data depart from normality ({p_equals(result.pvalue)}), so {effect}.")
-    if attempt(analysis.equal_covariance):
-        found += [text for text, failed in [equal_covariance(analysis)] if failed]
+    if (equal := attempt(analysis.equal_covariance)) and equal.pvalue <= ALPHA:
+        found.append(equal_covariance(analysis).text)
     return found
 
 

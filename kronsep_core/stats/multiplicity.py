@@ -1,9 +1,11 @@
-"""Correction for the number of tests."""
+"""The level of every verdict, and the correction for the number of tests."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kronsep_core.stats.tensors import Array
+
+ALPHA = 0.05
 
 
 def holm(pvalues: ArrayLike) -> Array:

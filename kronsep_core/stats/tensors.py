@@ -48,6 +48,15 @@ def trace_of_square(x: Array, z: Array) -> Array:
     return np.einsum("...ij,...ji->...", product, product)
 
 
+def cholesky(covariance: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(covariance), float)
+
+
+def correlations(covariance: Array) -> Array:
+    spread = np.sqrt(covariance.diagonal())
+    return covariance / np.outer(spread, spread)
+
+
 def gram_root(rows: Array) -> Array:
     """A lower triangular L, no wider than it is tall, with L L′ = rows′ rows."""
     return np.asarray(np.linalg.qr(rows, mode="r")).T

@@ -17,11 +17,11 @@ from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats import packed
 from kronsep_core.stats.anova import epsilon, huynh_feldt
 from kronsep_core.stats.existence import existence
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.stats.pooling import is_pooled, whole_epsilon
 from kronsep_core.stats.simulation import Progress, Seed
 from kronsep_core.stats.strata import subsets
 from kronsep_core.stats.studies.study import (
-    ALPHA,
     Factors,
     Runs,
     Study,

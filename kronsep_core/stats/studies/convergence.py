@@ -15,8 +15,7 @@ from kronsep_core.stats.design import Design
 from kronsep_core.stats.existence import check_existence
 from kronsep_core.stats.flipflop import Model, flip_flop
 from kronsep_core.stats.sample import Sample
-from kronsep_core.stats.studies.study import cholesky
-from kronsep_core.stats.tensors import Array, kron, multiply
+from kronsep_core.stats.tensors import Array, cholesky, kron, multiply
 
 _MOST_SWEEPS = 60
 _SETTLED = 1e-4

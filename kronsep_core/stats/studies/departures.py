@@ -13,8 +13,7 @@ from kronsep_core.stats.covariance import Covariance
 from kronsep_core.stats.design import Design
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.separability import sample_kappa
-from kronsep_core.stats.studies.study import cholesky
-from kronsep_core.stats.tensors import Array, kron
+from kronsep_core.stats.tensors import Array, cholesky, kron
 
 _TWISTS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 

@@ -20,12 +20,13 @@ from kronsep_core.stats.criteria import Method
 from kronsep_core.stats.design import Design
 from kronsep_core.stats.existence import existence, fewest_to_test, fewest_units, is_testable
 from kronsep_core.stats.fit import fit_separable
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.stats.studies.anova import GROUP, AnovaResult, AnovaStudy, effect_labels
 from kronsep_core.stats.studies.convergence import draw_units
 from kronsep_core.stats.studies.scenarios import equal, fading
 from kronsep_core.stats.studies.separability import SeparabilityStudy
-from kronsep_core.stats.studies.study import ALPHA, check_cells, correlations
-from kronsep_core.stats.tensors import Array
+from kronsep_core.stats.studies.study import check_cells
+from kronsep_core.stats.tensors import Array, correlations
 
 _AROUND_THE_GUESS = (0.3, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2.2)
 

@@ -17,21 +17,20 @@ from kronsep_core.stats.compare import LEVELS, penalty_from
 from kronsep_core.stats.criteria import Criterion, Method
 from kronsep_core.stats.flipflop import Model
 from kronsep_core.stats.means import MeanSpec
+from kronsep_core.stats.multiplicity import ALPHA
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.separability import separability_criterion
 from kronsep_core.stats.simulation import Progress, Seed, standard_error
 from kronsep_core.stats.studies.departures import true_kappa, twisted_root
 from kronsep_core.stats.studies.study import (
-    ALPHA,
     Factors,
     Runs,
     Study,
     checked_covariance,
     checked_factors,
     checked_number,
-    cholesky,
 )
-from kronsep_core.stats.tensors import Array
+from kronsep_core.stats.tensors import Array, cholesky
 
 
 @dataclass(frozen=True, eq=False)

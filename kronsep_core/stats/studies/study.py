@@ -24,7 +24,7 @@ from kronsep_core.stats.design import Design, whole_number
 from kronsep_core.stats.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.sample import Sample
 from kronsep_core.stats.simulation import Progress, Seed, Task, chunk_size, run_chunks, seed_of
-from kronsep_core.stats.tensors import Array
+from kronsep_core.stats.tensors import Array, correlations
 
 T = TypeVar("T")
 
@@ -32,7 +32,6 @@ _LARGEST_CHUNK = 5000  # so that progress and a stop come often
 # One covariance matrix a repeated factor; a whole number stands for the identity of that size.
 Factors = Sequence[ArrayLike | int]
 
-ALPHA = 0.05
 FEWEST_RUNS = 100
 _SMALL = 128  # cells; up to about here a sweep works on S, and not on the units
 
@@ -131,15 +130,6 @@ class Study:
                 yield part
                 if runs.progress:
                     runs.progress(done / math.ceil(runs.n / size))
-
-
-def cholesky(covariance: Array) -> Array:
-    return np.asarray(np.linalg.cholesky(covariance), float)
-
-
-def correlations(covariance: Array) -> Array:
-    spread = np.sqrt(covariance.diagonal())
-    return covariance / np.outer(spread, spread)
 
 
 def checked_factors(factors: Factors) -> tuple[Array, ...]:
