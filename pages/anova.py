@@ -70,12 +70,12 @@ with st.expander("Options", icon=":material/tune:"):
         key=state.key("pooled"),
         help=WARNING,
     )
-with main, results.guarded():
+with main, show.guarded():
     results.verdict(mean_verdicts.anova(analysis))
     for note in analysis.anova().notes:
         show.warning(note)
     choose_effect(analysis)
-    with results.guarded():
+    with show.guarded():
         results.figure(
             analysis, "means", interaction_figure, analysis.anova(), tuple(analysis.effect())
         )

@@ -127,14 +127,8 @@ def rings_page(work: WoodWork) -> bool:
 def open_work() -> bool:
     project = state.project()
     if project.table and project.wood:
-        project.source = st.radio(
-            "Analyse",
-            ("table", "rings"),
-            list(SOURCES).index(project.source),
-            SOURCES.__getitem__,
-            key=state.key("source", project.source),
-            horizontal=True,
-        )
+        key = state.key("source", project.source)
+        project.source = show.choice("Analyse", SOURCES, project.source, key)
     work = project.work or project.table or project.wood
     return table_page(work) if isinstance(work, TableWork) else bool(work and rings_page(work))
 

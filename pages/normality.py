@@ -78,7 +78,7 @@ with st.container(horizontal=True, vertical_alignment="bottom", gap="large"):
 body = st.container()
 with st.expander("Simulation options", icon=":material/tune:"):
     results.simulation_options()
-with answer, results.guarded():
+with answer, show.guarded():
     results.verdict(verdicts.normality(analysis))
     if notes := verdicts.normality_notes(analysis):
         show.note(" ".join(notes))

@@ -25,10 +25,14 @@ XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 def download(label: str, about: str, name: str, mime: str, make: Callable[[], str | bytes]) -> None:
-    st.download_button(
-        label, make, name, mime, on_click="ignore", icon=":material/download:", width="stretch"
-    )
+    show.download_button(label, make, name, mime=mime, width="stretch")
     st.caption(about)
+
+
+def prepare(analysis: Analysis) -> tuple[str, str]:
+    """The two paragraphs. The slow parts run here, so a download only has to write them out."""
+    sections(analysis)
+    return paragraphs.methods(analysis), paragraphs.results(analysis)
 
 
 def leave_out(name: str) -> None:
@@ -39,12 +43,8 @@ def leave_out(name: str) -> None:
 show.heading("report")
 analysis, project = results.analysis(), state.project()
 wood = project.wood if project.source == "rings" else None
-# The slow parts run here, under a progress bar. A click then only has to write them out.
 key = (analysis.raw.digest, repr(analysis.options))
-methods, findings = analysis.remember(
-    key,
-    lambda: (paragraphs.methods(analysis), paragraphs.results(analysis), sections(analysis))[:2],
-)
+methods, findings = analysis.remember(key, lambda: prepare(analysis))
 frozen = Analysis(analysis.raw, deepcopy(analysis.options), analysis.memory)
 
 show.verdict("Your report is ready, with a methods and a results paragraph to adapt for a paper.")

@@ -74,7 +74,7 @@ with st.expander("Test options", icon=":material/tune:"):
     test_options()
 with main:
     views = {"Each factor's correlation": correlations, "Fitted and observed": fitted}
-    with results.guarded():
+    with show.guarded():
         results.verdict(verdicts.separability(analysis))
         views["The test"] = null
     test = attempt(analysis.separability)

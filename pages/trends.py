@@ -117,7 +117,7 @@ else:
         along = axes[0]
         if len(axes) > 1:
             along = st.selectbox("Plot against", axes, key=state.key("against", *axes), width=220)
-    with answer, results.guarded():
+    with answer, show.guarded():
         results.verdict(mean_verdicts.trend(analysis))
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}

@@ -123,7 +123,7 @@ def _model_test(analysis: Analysis) -> None:
         _ask(analysis)
     if analysis.options.model is None:
         return
-    with answer, results.guarded():
+    with answer, show.guarded():
         results.verdict(verdicts.model_test(analysis))
     if test := attempt(analysis.model_test):
         for note in test.notes:

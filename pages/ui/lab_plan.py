@@ -160,11 +160,4 @@ def _sheets(plan: Plan, digest: str, seed: int) -> None:
 
 
 def _download(label: str, name: str, make: Callable[[], pd.DataFrame]) -> None:
-    st.download_button(
-        label,
-        lambda: csv_bytes(make()),
-        f"{name}.csv",
-        "text/csv",
-        on_click="ignore",
-        icon=":material/download:",
-    )
+    show.download_button(label, lambda: csv_bytes(make()), f"{name}.csv", mime="text/csv")

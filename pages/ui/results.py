@@ -1,7 +1,6 @@
 """The analysis of this browser's data, and one way to show its verdicts and tables."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
@@ -31,15 +30,6 @@ def analysis(*, transformed: bool = True) -> Analysis:
             show.link("normality", "Change the transformation on")
             st.stop()
     return result
-
-
-@contextmanager
-def guarded() -> Iterator[None]:
-    """Where one result cannot be had, say why in its place and go on with the page."""
-    try:
-        yield
-    except KronsepError as error:
-        show.warning(str(error))
 
 
 def verdict(answer: Verdict) -> None:

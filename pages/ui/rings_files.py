@@ -57,12 +57,10 @@ def manage(work: WoodWork) -> None:
         with st.container(horizontal=True):
             with st.popover("Change, join or remove several"):
                 _several(work)
-            st.download_button(
+            show.download_button(
                 "Download this table",
                 lambda: csv_bytes(sheet.sheet(work.scans)),
                 "scans.csv",
-                on_click="ignore",
-                icon=":material/download:",
                 help="Fill it in with a spreadsheet program and upload it like a scan.",
             )
             if example:

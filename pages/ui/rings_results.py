@@ -6,7 +6,6 @@ import pandas as pd
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.export import csv_bytes
 from kronsep_core.io.rwl import rwl_bytes, series_ids
 from kronsep_core.levels import natural
 from kronsep_core.report import ring_sentences as sentences
@@ -99,14 +98,7 @@ def table(work: WoodWork, series: list[Series]) -> None:
     except KronsepError as error:
         show.warning(str(error))
         return
-    st.download_button(
-        "Download ring widths (Tucson .rwl)",
-        widths,
-        "rings.rwl",
-        on_click="ignore",
-        type="tertiary",
-        icon=":material/download:",
-    )
+    show.download_button("Download ring widths (Tucson .rwl)", widths, "rings.rwl", type="tertiary")
     ids = series_ids([s.name for s in series])
     if any(name != short for name, short in ids.items()):
         with st.expander("Names in the .rwl file, which allows eight characters"):
@@ -142,11 +134,4 @@ def to_check(work: WoodWork, series: list[Series], flags: list[Flag]) -> None:
         on_select=follow,
         selection_mode="single-row",
     )
-    st.download_button(
-        "Download CSV",
-        lambda: csv_bytes(frame),
-        "to-check.csv",
-        on_click="ignore",
-        type="tertiary",
-        icon=":material/download:",
-    )
+    show.csv_button(frame, "to-check")

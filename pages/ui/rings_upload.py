@@ -136,12 +136,10 @@ def welcome() -> None:
 
 
 def samples() -> None:
-    st.download_button(
+    show.download_button(
         "Download simulated sample files",
         lambda: sample_files(example_work().scans),
         "simulated_ct_profiles.zip",
-        on_click="ignore",
-        icon=":material/download:",
         help=f"Bark-to-bark CT profiles to upload here. Their last ring is {LAST_YEAR}.",
     )
 

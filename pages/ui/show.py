@@ -101,17 +101,38 @@ def choice(label: str, titles: Mapping[str, str], current: T, key: str) -> T:
     return cast(T, st.radio(label, titles, index, titles.__getitem__, key=key, horizontal=True))
 
 
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Where one result cannot be had, say why in its place and go on with the page."""
+    try:
+        yield
+    except KronsepError as problem:
+        warning(str(problem))
+
+
 def tabs(key: str, views: Mapping[str, Callable[..., object]], *inputs: object) -> None:
     """Tabs of which only the open one is computed, by ``view(*inputs)``. An error stays in it."""
     for tab, view in zip(
         st.tabs(list(views), key=key, on_change="rerun"), views.values(), strict=True
     ):
         if tab.open:
-            with tab:
-                try:
-                    view(*inputs)
-                except KronsepError as problem:
-                    warning(str(problem))
+            with tab, guarded():
+                view(*inputs)
+
+
+def download_button(
+    label: str, content: bytes | Callable[[], str | bytes], file_name: str, **options: Any
+) -> None:
+    """A click does not rerun the page. A callable `content` is made only then."""
+    icon = ":material/download:"
+    st.download_button(label, content, file_name, on_click="ignore", icon=icon, **options)
+
+
+def csv_button(frame: pd.DataFrame, name: str) -> None:
+    from kronsep_core.io.export import csv_bytes
+
+    options = {"mime": "text/csv", "key": f"download-{name}", "type": "tertiary"}
+    download_button("Download CSV", lambda: csv_bytes(frame), f"{name}.csv", **options)
 
 
 def table(
@@ -125,20 +146,9 @@ def table(
 
     `right` names the columns of text that align like numbers.
     """
-    from kronsep_core.io.export import csv_bytes
-
     config = {header: st.column_config.TextColumn(alignment="right") for header in right}
     st.dataframe(frame, hide_index=True, placeholder="", column_config=config)
-    st.download_button(
-        "Download CSV",
-        lambda: csv_bytes(frame if download is None else download),
-        f"{name}.csv",
-        "text/csv",
-        key=f"download-{name}",
-        on_click="ignore",
-        type="tertiary",
-        icon=":material/download:",
-    )
+    csv_button(frame if download is None else download, name)
 
 
 @contextmanager
