@@ -135,13 +135,20 @@ def check_roles(unit: str, within: Sequence[str], between: Sequence[str], value:
 
 def factor_levels(table: pd.DataFrame, name: str, *, is_unit: bool = False) -> Levels:
     """A column's levels. A factor with far too many is refused before they are labelled."""
-    column = table[name]
-    if column.dtype == object and not all(map(pd.api.types.is_hashable, column.to_numpy())):
-        row = column.index[column.map(pd.api.types.is_hashable).to_numpy().argmin()]
+    try:
+        return _levels(table, name, is_unit)
+    except TypeError:
+        hashable = table[name].map(pd.api.types.is_hashable).to_numpy()
+        if hashable.all():
+            raise
         raise KronsepError(
-            f"The column “{name}” holds a list or the like on {place(table, row)}. "
-            "Give each row one label."
-        )
+            f"The column “{name}” holds a list or the like on "
+            f"{place(table, table.index[hashable.argmin()])}. Give each row one label."
+        ) from None
+
+
+def _levels(table: pd.DataFrame, name: str, is_unit: bool) -> Levels:
+    column = table[name]
     if not is_unit and len(column) > MAX_CELLS and (n := column.nunique()) > 2 * MAX_CELLS:
         raise LimitError(
             f"“{name}” has {n:,} different values, and the limit is {MAX_CELLS:,} cells a unit. "

@@ -55,7 +55,7 @@ if __name__ == "__main__":
 
 def python_script(analysis: Analysis) -> str:
     """The calls that the report made. Every label is written by `repr`, so it stays text."""
-    sections(analysis)
+    parts = sections(analysis)
     data, options, body = analysis.raw, analysis.options, []
     if options.transformation != "none":
         body.append(
@@ -74,7 +74,7 @@ def python_script(analysis: Analysis) -> str:
             "means": f"marginal_means({effect!r})",
             "pairwise": f"pairwise({factor!r}, {by!r})",
         }
-        shown = {table.name for section in sections(analysis) for table in section.tables}
+        shown = {table.name for section in parts for table in section.tables}
         body += [f'show("{name}", anova.{call})' for name, call in calls.items() if name in shown]
     between = (
         f"{name!r}: pd.Categorical({[levels[i] for i in column]!r}, {list(levels)!r})"
