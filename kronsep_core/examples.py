@@ -12,8 +12,8 @@ from kronsep_core.text import listing
 if TYPE_CHECKING:
     import pandas as pd
 
-    from kronsep_core.data import RepeatedMeasures
-    from kronsep_core.project import Project
+    from kronsep_core.data.measures import RepeatedMeasures
+    from kronsep_core.project.state import Project
 
 RECONSTRUCTED = (
     "These trees are reconstructed from the published mean and covariance in Manceur (2012). "
@@ -65,8 +65,8 @@ def load_example(name: str) -> Project:
         raise KronsepError(f"There is no example “{name}”. Choose {listing(EXAMPLES, last='or')}.")
     import pandas as pd
 
-    from kronsep_core.io.table_work import TableWork
-    from kronsep_core.project import Project
+    from kronsep_core.project.state import Project
+    from kronsep_core.table.work import TableWork
     from kronsep_core.wood.simulate import example_work
 
     if name == "ct":

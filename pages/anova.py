@@ -2,11 +2,13 @@
 
 import streamlit as st
 
-from kronsep_core.report import mean_verdicts, tables, verdicts
-from kronsep_core.report.analysis import Analysis
-from kronsep_core.report.mean_figures import interaction_figure
-from kronsep_core.stats.pooling import WARNING
-from ui import results, show, state
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.parts import tables, verdicts
+from kronsep_core.report.topics import trends as mean_verdicts
+from kronsep_core.report.topics.anova import interaction_figure
+from kronsep_core.stats.anova.pooling import WARNING
+from ui import show, state
+from ui.analysis import results
 
 HOW = r"""
 Each effect is tested against its **own error**: how much that effect varies from unit to unit. The

@@ -4,14 +4,19 @@ from contextlib import suppress
 
 import streamlit as st
 
-from kronsep_core.cells import AmbiguityError
-from kronsep_core.data import RepeatedMeasures
+from kronsep_core.data.cells import AmbiguityError
+from kronsep_core.data.long_table import MissingCellsError
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.table_work import TableWork
-from kronsep_core.long_table import MissingCellsError
-from kronsep_core.report.data_figures import design_sentence, independence_caution
+from kronsep_core.report.topics.data import design_sentence, independence_caution
+from kronsep_core.table.work import TableWork
 from kronsep_core.wood.work import WoodWork
-from ui import data_file, data_gaps, data_levels, data_roles, data_views, show, state
+from ui import show, state
+from ui.data import file as data_file
+from ui.data import gaps as data_gaps
+from ui.data import levels as data_levels
+from ui.data import roles as data_roles
+from ui.data import views as data_views
 
 WELCOME = """
 Upload your table as it is: **long**, with one row a measurement, or **wide**, with column names

@@ -5,7 +5,12 @@ from functools import partial
 import streamlit as st
 
 from kronsep_core.text import listing
-from ui import lab_anova, lab_chi_square, lab_estimates, lab_meaning, lab_plan, show
+from ui import show
+from ui.lab import anova as lab_anova
+from ui.lab import chi_square as lab_chi_square
+from ui.lab import estimates as lab_estimates
+from ui.lab import meaning as lab_meaning
+from ui.lab import plan as lab_plan
 
 # The names in links, such as /lab?lesson=chi-square.
 LESSONS = {

@@ -2,11 +2,12 @@
 
 import streamlit as st
 
-from kronsep_core.report import normality_figures as figures
-from kronsep_core.report import tables, verdicts
-from kronsep_core.report.analysis import Analysis
-from kronsep_core.report.panels import MOST_PANELS
-from ui import results, show, state
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.parts import tables, verdicts
+from kronsep_core.report.parts.panels import MOST_PANELS
+from kronsep_core.report.topics import normality as figures
+from ui import show, state
+from ui.analysis import results
 
 TRANSFORMATIONS = {"none": "None", "log": "Log", "sqrt": "Square root", "boxcox": "Box-Cox"}
 HOW = r"""

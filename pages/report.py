@@ -5,13 +5,14 @@ from copy import deepcopy
 
 import streamlit as st
 
-from kronsep_core.report import paragraphs
-from kronsep_core.report.analysis import Analysis
-from kronsep_core.report.document import html_report
-from kronsep_core.report.script import python_script
-from kronsep_core.report.sections import sections
-from kronsep_core.report.workbook import workbook
-from ui import results, show, state
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.export import paragraphs
+from kronsep_core.report.export.document import html_report
+from kronsep_core.report.export.script import python_script
+from kronsep_core.report.export.sections import sections
+from kronsep_core.report.export.workbook import workbook
+from ui import show, state
+from ui.analysis import results
 
 HOW = """
 The report holds the results of every page with the options that you chose there: the

@@ -4,20 +4,17 @@ from functools import partial
 
 import streamlit as st
 
-from kronsep_core.report import ring_sentences as sentences
+from kronsep_core.report.rings import sentences
 from kronsep_core.wood.review import flags
 from kronsep_core.wood.work import WoodWork
-from ui import (
-    rings_chart,
-    rings_files,
-    rings_results,
-    rings_scan,
-    rings_settings,
-    rings_upload,
-    rings_view,
-    show,
-    state,
-)
+from ui import show, state
+from ui.rings import chart as rings_chart
+from ui.rings import files as rings_files
+from ui.rings import results as rings_results
+from ui.rings import scan as rings_scan
+from ui.rings import settings as rings_settings
+from ui.rings import upload as rings_upload
+from ui.rings import view as rings_view
 
 HOW = r"""
 Each ring has one peak of dense **latewood**. Kronsep finds those peaks, and puts a limit between

@@ -2,10 +2,11 @@
 
 import streamlit as st
 
-from kronsep_core.report import covariance_figures as figures
-from kronsep_core.report import tables, verdicts
-from kronsep_core.report.analysis import Analysis, attempt
-from ui import covariance_models, results, show, state
+from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.report.parts import tables, verdicts
+from kronsep_core.report.topics import separability as figures
+from ui import show, state
+from ui.analysis import covariance_models, results
 
 MEANS = {"free": "Free in each cell", "constant": "Constant", "surface": "Response surface"}
 HOW = r"""

@@ -2,10 +2,12 @@
 
 import streamlit as st
 
-from kronsep_core.report import mean_verdicts, tables, verdicts
-from kronsep_core.report.analysis import Analysis
-from kronsep_core.report.mean_figures import curve_figure, residual_figure
-from ui import models, results, show, state
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.parts import tables, verdicts
+from kronsep_core.report.topics import trends as mean_verdicts
+from kronsep_core.report.topics.anova import curve_figure, residual_figure
+from ui import show, state
+from ui.analysis import models, results
 
 KINDS = {
     "polynomial": "A curve for each factor",

@@ -7,10 +7,10 @@ import pandas as pd
 import pydicom
 from scipy.ndimage import gaussian_filter1d
 
-from kronsep_core.wood.disc import sample_ray
-from kronsep_core.wood.doubts import doubtful_rings
+from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.rings import find_rings
-from kronsep_core.wood.trim import wood_span
+from kronsep_core.wood.scans.disc import sample_ray
+from kronsep_core.wood.scans.trim import wood_span
 
 
 @dataclass(frozen=True)

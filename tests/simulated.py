@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 
 import kronsep_core as ks
-from kronsep_core.io.table_work import TableWork
-from kronsep_core.project import Project
+from kronsep_core.project.state import Project
+from kronsep_core.table.work import TableWork
 
 
 def ar1(n, rho):

@@ -15,10 +15,10 @@ import kronsep_core
 from kronsep_core.commands.reading import add_reading_arguments, reading_keywords
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_RESAMPLES
-from kronsep_core.options import Options
+from kronsep_core.project.options import Options
 
 if TYPE_CHECKING:
-    from kronsep_core.report.analysis import Analysis
+    from kronsep_core.project.analysis import Analysis
 
 _MOST_ROWS, _MOST_COLUMNS = 300, 14
 
@@ -50,8 +50,8 @@ def degrees(text: str) -> dict[str, int]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from kronsep_core.report.analysis import Analysis
-    from kronsep_core.report.summary import json_summary
+    from kronsep_core.project.analysis import Analysis
+    from kronsep_core.report.export.summary import json_summary
 
     _check(arguments)
     table = kronsep_core.read_table(arguments.file, **reading_keywords(arguments))
@@ -105,7 +105,7 @@ def _check(arguments: argparse.Namespace) -> None:
 
 
 def _text(analysis: Analysis) -> str:
-    from kronsep_core.report.sections import sections
+    from kronsep_core.report.export.sections import sections
 
     blocks = []
     for section in sections(analysis, full=False):
@@ -122,9 +122,9 @@ def _text(analysis: Analysis) -> str:
 
 
 def _write_report(analysis: Analysis, path: Path) -> None:
-    from kronsep_core.report.document import html_report
-    from kronsep_core.report.script import python_script
-    from kronsep_core.report.workbook import workbook
+    from kronsep_core.report.export.document import html_report
+    from kronsep_core.report.export.script import python_script
+    from kronsep_core.report.export.workbook import workbook
 
     if path.suffix.lower() == ".xlsx":
         path.write_bytes(workbook(analysis))

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from kronsep_core.io.sources import Source
-    from kronsep_core.wood.scan import Scan
-    from kronsep_core.wood.units import DensityUnit, LengthUnit
+    from kronsep_core.wood.scans.scan import Scan
+    from kronsep_core.wood.scans.units import DensityUnit, LengthUnit
     from kronsep_core.wood.work import Series, WoodWork
 
 _DENSITY_UNITS: dict[str, DensityUnit] = {
@@ -99,12 +99,12 @@ def _note(sentence: str) -> None:
 
 def _open(arguments: argparse.Namespace) -> tuple[WoodWork, list[str]]:
     """The scans that can be used, and why the others cannot."""
-    from kronsep_core.io.images import ImageOptions
-    from kronsep_core.io.scans import ScanOptions, open_scans
     from kronsep_core.wood.corrections import Correction, Kind
+    from kronsep_core.wood.files.images import ImageOptions
+    from kronsep_core.wood.files.scans import ScanOptions, open_scans
     from kronsep_core.wood.rings import check_options, check_step
-    from kronsep_core.wood.strip import join
-    from kronsep_core.wood.units import Equation
+    from kronsep_core.wood.scans.strip import join
+    from kronsep_core.wood.scans.units import Equation
     from kronsep_core.wood.work import WoodWork
 
     check_options(arguments.rule, arguments.fraction, arguments.smoothing_mm)
@@ -171,7 +171,7 @@ def _sources(path: Path) -> list[Source]:
 
 def _in_units(scan: Scan, arguments: argparse.Namespace) -> Scan:
     """Apply the flags on units and the step. Distances in a file come before --step-mm."""
-    from kronsep_core.wood.units import MM_PER
+    from kronsep_core.wood.scans.units import MM_PER
 
     if arguments.unit:
         scan = replace(scan, unit=_DENSITY_UNITS[arguments.unit])
@@ -189,7 +189,7 @@ def _in_units(scan: Scan, arguments: argparse.Namespace) -> Scan:
 
 
 def _laid_out(scan: Scan, arguments: argparse.Namespace) -> Scan:
-    from kronsep_core.wood import scan as scans
+    from kronsep_core.wood.scans import scan as scans
 
     if scan.layout == "disc":
         return _disc(scans.with_rays(scan, arguments.rays) if arguments.rays else scan, arguments)
@@ -222,7 +222,7 @@ def _disc(scan: Scan, arguments: argparse.Namespace) -> Scan:
 
 def _advise(work: WoodWork, series: list[Series]) -> None:
     """Say on standard error what was assumed, converted or trimmed."""
-    from kronsep_core.report import ring_sentences as sentences
+    from kronsep_core.report.rings import sentences
     from kronsep_core.wood.methods import conversion_notes
 
     for scan in work.scans:
@@ -244,7 +244,7 @@ def _radius_json(series: Series) -> dict[str, Any]:
 
 
 def _print_tables(work: WoodWork, series: list[Series]) -> None:
-    from kronsep_core.report import ring_sentences as sentences
+    from kronsep_core.report.rings import sentences
     from kronsep_core.wood.review import flags
 
     doubts = flags(work, series)
@@ -259,7 +259,7 @@ def _print_tables(work: WoodWork, series: list[Series]) -> None:
 
 def _write(path: Path, table: pd.DataFrame) -> None:
     from kronsep_core.io.export import csv_bytes
-    from kronsep_core.io.rwl import rwl_bytes, series_ids
+    from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
 
     is_rwl = path.suffix.lower() == ".rwl"
     try:

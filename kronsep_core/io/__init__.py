@@ -1,1 +1,1 @@
-"""Files in and out: tables, profiles, CT images and the saved project."""
+"""Bytes to a grid of cells or a DataFrame, and back. Knows no subject."""

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from kronsep_core.cells import matches
+from kronsep_core.data.cells import matches
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_COLUMNS, MAX_ROWS, MAX_TABLE_CELLS
 

@@ -16,7 +16,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kronsep_core.cells import Numbers, as_arrow, decimal_question, missing_codes, parse_numbers
+from kronsep_core.data.cells import (
+    Numbers,
+    as_arrow,
+    decimal_question,
+    missing_codes,
+    parse_numbers,
+)
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.decoding import to_utf8
 from kronsep_core.io.delimited import split_text

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.cells import as_arrow, is_missing, matches, parse_numbers
+from kronsep_core.data.cells import as_arrow, is_missing, matches, parse_numbers
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import Grid
 from kronsep_core.text import count, listing

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from kronsep_core.cells import (
+from kronsep_core.data.cells import (
     AmbiguityError,
     are_ids,
     is_missing,

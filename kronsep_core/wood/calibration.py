@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
-from kronsep_core.wood.detect import detect_peaks, place_limits
+from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.rings import ring_densities
 from kronsep_core.wood.work import Series, WoodWork
 

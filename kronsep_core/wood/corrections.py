@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.wood.detect import detect_peaks, place_limits
+from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.rings import Rings, Rule, check_profile
-from kronsep_core.wood.scan import Radius
-from kronsep_core.wood.trim import runs
+from kronsep_core.wood.scans.scan import Radius
+from kronsep_core.wood.scans.trim import runs
 
 Kind = Literal["add", "remove", "limit", "missing", "crack", "start", "end"]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from kronsep_core.text import count, listing
 from kronsep_core.wood.corrections import ACTIONS
-from kronsep_core.wood.units import LINDGREN
+from kronsep_core.wood.scans.units import LINDGREN
 
 if TYPE_CHECKING:
     from kronsep_core.wood.work import Series, WoodWork

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from kronsep_core.wood.doubts import compare_radii, doubtful_rings
+from kronsep_core.wood.detect.doubts import compare_radii, doubtful_rings
 from kronsep_core.wood.rings import Rings
 from kronsep_core.wood.work import Progress, Series, WoodWork
 

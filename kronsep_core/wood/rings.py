@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
-from kronsep_core.wood.detect import detect_peaks, place_limits
-from kronsep_core.wood.trim import wood_span
-from kronsep_core.wood.units import LINDGREN, conversion, guess_density_unit
+from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
+from kronsep_core.wood.scans.trim import wood_span
+from kronsep_core.wood.scans.units import LINDGREN, conversion, guess_density_unit
 
 Rule = Literal["fraction", "steepest"]
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.data import RepeatedMeasures
+from kronsep_core.data.levels import natural
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.levels import natural
 from kronsep_core.limits import MAX_CELLS
 from kronsep_core.text import count, listing
 from kronsep_core.wood.rings import RESPONSES

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from kronsep_core.wood.scan import LEFT, RIGHT, Ray, Scan
+from kronsep_core.wood.scans.scan import LEFT, RIGHT, Ray, Scan
+from kronsep_core.wood.scans.units import LINDGREN
 from kronsep_core.wood.selection import Selection
-from kronsep_core.wood.units import LINDGREN
 from kronsep_core.wood.work import WoodWork
 
 LAST_YEAR = 2006

@@ -12,14 +12,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from kronsep_core.data import RepeatedMeasures
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood import corrections as correcting
 from kronsep_core.wood.corrections import CUTS, Correction, Detection, Kind
 from kronsep_core.wood.rings import DEFAULT_FRACTION, Rings, Rule, check_options
-from kronsep_core.wood.scan import Radius, Ray, Scan, cut_radius
+from kronsep_core.wood.scans.scan import Radius, Ray, Scan, cut_radius
+from kronsep_core.wood.scans.units import LINDGREN, Equation
 from kronsep_core.wood.selection import Selection, select
-from kronsep_core.wood.units import LINDGREN, Equation
 
 T = TypeVar("T")
 Progress = Callable[[float], None]

@@ -13,7 +13,7 @@ from kronsep_core.limits import MAX_UNPACKED_BYTES
 from ui import show, state
 
 if TYPE_CHECKING:
-    from kronsep_core.project import Project
+    from kronsep_core.project.state import Project
 
 SUFFIX = ".kronsep"
 
@@ -43,7 +43,7 @@ def draw() -> None:
 
 def open_file(content: bytes) -> None:
     """Open a project file. If that fails the open work stays, and the sidebar says why."""
-    from kronsep_core.io.project_file import load_project
+    from kronsep_core.project.file import load_project
 
     st.session_state[_UPLOADS] = st.session_state.get(_UPLOADS, 0) + 1
     try:
@@ -79,6 +79,6 @@ def _save_button() -> None:
 
 
 def _content(project: Project) -> bytes:
-    from kronsep_core.io.project_file import save_project
+    from kronsep_core.project.file import save_project
 
     return save_project(project)

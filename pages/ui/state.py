@@ -18,8 +18,8 @@ import streamlit as st
 from ui import show
 
 if TYPE_CHECKING:
-    from kronsep_core.data import RepeatedMeasures
-    from kronsep_core.project import Project
+    from kronsep_core.data.measures import RepeatedMeasures
+    from kronsep_core.project.state import Project
 
 T = TypeVar("T")
 
@@ -38,7 +38,7 @@ def has_work() -> bool:
 
 def project() -> Project:
     if _PROJECT not in st.session_state:
-        from kronsep_core.project import Project
+        from kronsep_core.project.state import Project
 
         st.session_state[_PROJECT] = Project()
     return st.session_state[_PROJECT]

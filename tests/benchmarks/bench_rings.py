@@ -11,10 +11,10 @@ from scipy.signal import find_peaks
 
 import marked_cores as marked
 from drawn_rings import draw
-from kronsep_core.wood.doubts import compare_radii
-from kronsep_core.wood.pith import find_pith, orientation
+from kronsep_core.wood.detect.doubts import compare_radii
 from kronsep_core.wood.rings import find_rings
-from kronsep_core.wood.trim import wood_span
+from kronsep_core.wood.scans.pith import find_pith, orientation
+from kronsep_core.wood.scans.trim import wood_span
 
 
 def rows():

@@ -7,13 +7,13 @@ from measure import ROOT, allocated, seconds
 from streamlit.testing.v1 import AppTest
 
 import kronsep_core as ks
-from kronsep_core.report import lab_printed
-from kronsep_core.report.lab_tables import accuracies, biases
-from kronsep_core.stats.compare import LEVELS, penalty_from
-from kronsep_core.stats.studies.convergence import draw_units
-from kronsep_core.stats.studies.growth import GrowthStudy
-from kronsep_core.stats.studies.scenarios import SCENARIOS
-from kronsep_core.stats.studies.study import Runs
+from kronsep_core.report.lab import printed as lab_printed
+from kronsep_core.report.lab.tables import accuracies, biases
+from kronsep_core.stats.model.compare import LEVELS, penalty_from
+from kronsep_core.studies.convergence import draw_units
+from kronsep_core.studies.growth import GrowthStudy
+from kronsep_core.studies.scenarios import SCENARIOS
+from kronsep_core.studies.study import Runs
 
 PRESETS = (
     ("separability", ""),

@@ -12,13 +12,13 @@ import xlsxwriter
 from measure import seconds
 
 from kronsep_core.errors import LimitError
-from kronsep_core.io.guessing import guess_roles
-from kronsep_core.io.project_file import load_project, save_project
-from kronsep_core.io.shaping import Roles
-from kronsep_core.io.table_work import Source, TableWork
 from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
-from kronsep_core.project import Project
-from kronsep_core.report.data_figures import missing_figure, units_figure
+from kronsep_core.project.file import load_project, save_project
+from kronsep_core.project.state import Project
+from kronsep_core.report.topics.data import missing_figure, units_figure
+from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.shaping import Roles
+from kronsep_core.table.work import Source, TableWork
 
 
 def long_csv(shape, missing=0):

@@ -7,9 +7,9 @@ import openpyxl
 from playwright.sync_api import expect
 
 from dashboard import go_to, serve
-from kronsep_core.io.project_file import save_project
-from kronsep_core.report import verdicts
-from kronsep_core.report.analysis import Analysis
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.file import save_project
+from kronsep_core.report.parts import verdicts
 from simulated import hostile_data, normal_data, project_of
 
 

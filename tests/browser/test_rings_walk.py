@@ -8,7 +8,7 @@ import pandas as pd
 from playwright.sync_api import expect
 
 from dashboard import go_to, settle
-from kronsep_core.io.scans import sample_files
+from kronsep_core.wood.files.scans import sample_files
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, simulate_scans
 from wood_files import dicom, strip_image, zipped
 

@@ -6,7 +6,7 @@ import pytest
 
 import kronsep_core as ks
 from kronsep_core.cli import main
-from kronsep_core.io.rwl import rwl_bytes, series_ids
+from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
 WOOD = profile()

@@ -10,8 +10,8 @@ import pytest
 import xlwt
 
 import kronsep_core as ks
-from kronsep_core.io.table_work import TableWork
 from kronsep_core.paths import ASSETS
+from kronsep_core.table.work import TableWork
 
 LAKES = pd.read_csv(ASSETS / "examples" / "swedish_lakes.csv").replace({"south": "söder"})
 ROWS = [list(LAKES.columns), *LAKES.to_numpy(object).tolist()]

@@ -14,11 +14,11 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 
 import kronsep_core as ks
-from kronsep_core.cells import AmbiguityError
+from kronsep_core.data.cells import AmbiguityError
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.grid import ReadOptions
-from kronsep_core.io.table_work import TableWork
 from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES, MAX_UPLOAD_BYTES
+from kronsep_core.table.work import TableWork
 
 
 def read(content, **options):

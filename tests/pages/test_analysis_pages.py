@@ -9,7 +9,7 @@ import pytest
 import kronsep_core
 from dashboard import ROOT, open_page
 from kronsep_core.examples import EXAMPLES, load_example
-from kronsep_core.io.project_file import load_project, save_project
+from kronsep_core.project.file import load_project, save_project
 from simulated import hostile_data, normal_data, project_of
 
 PAGES = ("normality", "separability", "anova", "trends", "report")

@@ -8,8 +8,8 @@ import pytest
 
 from dashboard import open_page
 from kronsep_core.examples import load_example
-from kronsep_core.io.project_file import save_project
 from kronsep_core.paths import ASSETS
+from kronsep_core.project.file import save_project
 
 LAKES = pd.read_csv(ASSETS / "examples" / "swedish_lakes.csv")
 DATED = "lake,date,y\n" + "".join(

@@ -8,10 +8,10 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 from dashboard import ROOT
-from kronsep_core.report.lab_printed import GROWTH
-from kronsep_core.stats.studies.anova import AnovaStudy
-from kronsep_core.stats.studies.budget import share_of_budget
-from kronsep_core.stats.studies.growth import GrowthStudy
+from kronsep_core.report.lab.printed import GROWTH
+from kronsep_core.studies.anova import AnovaStudy
+from kronsep_core.studies.budget import share_of_budget
+from kronsep_core.studies.growth import GrowthStudy
 
 
 def lesson(name, choices=(), **link):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from dashboard import open_page
-from kronsep_core.project import Project
+from kronsep_core.project.state import Project
+from kronsep_core.wood.scans.units import Equation
 from kronsep_core.wood.simulate import LAST_YEAR, simulate_scans
-from kronsep_core.wood.units import Equation
 from kronsep_core.wood.work import WoodWork
 from wood_files import STEP, csv, dicom, disc_image, lines, profile, profile_csv, scans_of
 

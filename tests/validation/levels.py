@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 
 import kronsep_core as ks
-from kronsep_core.report.verdicts import NORMALITY_TESTS
+from kronsep_core.report.parts.verdicts import NORMALITY_TESTS
 from simulated import ar1, normal_data, separable
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.special import chdtri, gammaln, multigammaln
 
 import kronsep_core as ks
-from kronsep_core.stats.compare import penalty_from
-from kronsep_core.stats.covariance import Covariance
-from kronsep_core.stats.criteria import Criterion
-from kronsep_core.stats.design import Design
-from kronsep_core.stats.existence import fewest_units
-from kronsep_core.stats.flipflop import Model
-from kronsep_core.stats.groupings import level_slice
-from kronsep_core.stats.means import parse_mean
-from kronsep_core.stats.separability import separability_criterion
+from kronsep_core.stats.model.compare import penalty_from
+from kronsep_core.stats.model.covariance import Covariance
+from kronsep_core.stats.model.criteria import Criterion
+from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.existence import fewest_units
+from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.model.means import parse_mean
+from kronsep_core.stats.separability.check import separability_criterion
+from kronsep_core.stats.separability.groupings import level_slice
 
 
 class Row(NamedTuple):

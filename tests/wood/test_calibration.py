@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.known_limits import read_known_limits
-from kronsep_core.report.ring_sentences import rule_mismatch
+from kronsep_core.report.rings.sentences import rule_mismatch
 from kronsep_core.wood.calibration import THESIS_BLUR_MM, calibrate
-from kronsep_core.wood.scan import Scan
+from kronsep_core.wood.files.known_limits import read_known_limits
+from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.work import WoodWork
 from wood_files import csv, scans_of
 

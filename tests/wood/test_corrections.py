@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.project_file import load_project, save_project
-from kronsep_core.project import Project
-from kronsep_core.report.ring_profile import around, beside, extent, profile_figure
+from kronsep_core.project.file import load_project, save_project
+from kronsep_core.project.state import Project
+from kronsep_core.report.rings.profile import around, beside, extent, profile_figure
 from kronsep_core.wood import corrections
 from kronsep_core.wood.review import flags
-from kronsep_core.wood.scan import LEFT, Ray, Scan, with_pith
+from kronsep_core.wood.scans.scan import LEFT, Ray, Scan, with_pith
 from kronsep_core.wood.work import WoodWork
 from wood_files import EDGES, STEP, profile
 

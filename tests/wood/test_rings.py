@@ -6,11 +6,11 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import kronsep_core as ks
-from kronsep_core.wood.labels import guess_labels
-from kronsep_core.wood.scan import guess_layout, with_layout
+from kronsep_core.wood.scans.labels import guess_labels
+from kronsep_core.wood.scans.scan import guess_layout, with_layout
+from kronsep_core.wood.scans.trim import wood_span
+from kronsep_core.wood.scans.units import LINDGREN, fit_equation
 from kronsep_core.wood.simulate import simulate_scans
-from kronsep_core.wood.trim import wood_span
-from kronsep_core.wood.units import LINDGREN, fit_equation
 from kronsep_core.wood.work import WoodWork
 from wood_files import EDGES, STEP, as_ct, profile
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.report.ring_figures import ring_summary
-from kronsep_core.wood import sheet
+from kronsep_core.report.rings.figures import ring_summary
 from kronsep_core.wood.review import flags
 from kronsep_core.wood.rings import RESPONSES
+from kronsep_core.wood.scans import sheet
 from kronsep_core.wood.selection import Selection, select
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, simulate_scans
 from kronsep_core.wood.work import WoodWork, ring_table

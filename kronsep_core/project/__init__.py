@@ -1,0 +1,1 @@
+"""What a user has open, its file, and the analysis of it."""

@@ -1,0 +1,203 @@
+"""The project file: a zip of one JSON document, the uploaded table and plain arrays.
+
+The document mirrors the dataclasses under `Project`, and is read back by their type hints. So a
+new field needs no code here, and an older file gives it its default. Nothing in a file can name
+a class or run code.
+"""
+
+import io
+import json
+import math
+import zipfile
+from dataclasses import fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kronsep_core import __version__
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.grid import ReadOptions
+from kronsep_core.io.headers import MOST_HEADER_ROWS
+from kronsep_core.io.sheets import ZIP_ERRORS, check_unpacked_size
+from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
+from kronsep_core.project.options import Options
+from kronsep_core.project.state import Project
+from kronsep_core.table.filters import Filter
+
+# Raise it when a field changes its meaning, and keep a file of each format in the tests.
+FORMAT = 1
+
+_DOCUMENT, _KIND = "project.json", "kronsep project"
+_MOST_DOCUMENT_BYTES = 32 * 2**20
+_THIS_FILE = "This project file"
+# What the dashboard's own fields allow.
+_RANGES: dict[type, dict[str, tuple[float, float]]] = {
+    Options: {
+        "seed": (0, 2**53 - 1),
+        "n_resamples": (1, MAX_RESAMPLES),
+        "power": (-10, 10),
+        "penalty": (0, 1e300),
+    },
+    ReadOptions: {"header_line": (1, 2**53 - 1), "header_rows": (0, MOST_HEADER_ROWS)},
+    Filter: {"low": (-1e300, 1e300), "high": (-1e300, 1e300)},
+}
+
+
+class _MismatchError(ValueError):
+    """A part of the document that is not what its type hint says."""
+
+
+def save_project(project: Project) -> bytes:
+    """The content of a project file. The same project always gives the same bytes."""
+    members: dict[str, bytes] = {}
+    document = {"kind": _KIND, "format": FORMAT, "saved_by": __version__}
+    text = json.dumps(document | {"project": _encode(project, members)}, indent=1)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in {_DOCUMENT: text.encode(), **members}.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=3)
+    return buffer.getvalue()
+
+
+def load_project(content: bytes) -> Project:
+    """Open what `save_project` wrote.
+
+    Raises `KronsepError` where the file is no project, is damaged, is past a limit, or was saved
+    by a newer Kronsep.
+    """
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_unpacked_size(archive, _THIS_FILE)
+            reader = _Reader(archive)
+            return reader.decode(reader.document()["project"], Project)
+    except KronsepError:
+        raise
+    except (*ZIP_ERRORS, KeyError, TypeError, OverflowError) as error:
+        raise KronsepError(
+            "This file is damaged, or is not a Kronsep project. Choose a file that “Save project” "
+            "made, or another copy of it. Tables are opened on the Data page."
+        ) from error
+
+
+def _encode(value: Any, members: dict[str, bytes]) -> Any:
+    """`value` for JSON. Bytes and arrays go into `members`, and leave their names."""
+    if is_dataclass(value):
+        return {f.name: _encode(getattr(value, f.name), members) for f in fields(value)}
+    if isinstance(value, dict):
+        return {key: _encode(item, members) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(item, members) for item in value]
+    if isinstance(value, bytes):
+        members[name := f"files/{len(members)}"] = value
+        return name
+    if isinstance(value, np.ndarray):
+        np.save(buffer := io.BytesIO(), np.ascontiguousarray(value), allow_pickle=False)
+        members[name := f"arrays/{len(members)}.npy"] = buffer.getvalue()
+        return name
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class _Reader:
+    """Turns the document back into dataclasses, checking every part against its type hint."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.archive = archive
+        # Each member is read once, so the limit on the unpacked size bounds the memory too.
+        self.unread = {member.filename: member for member in archive.infolist()}
+
+    def document(self) -> dict[str, Any]:
+        document = json.loads(self._member(_DOCUMENT, _MOST_DOCUMENT_BYTES))
+        _require(document["kind"] == _KIND and document["format"] >= 1)
+        if document["format"] > FORMAT:
+            raise _newer(f"it has format {document['format']}, and this one reads up to {FORMAT}")
+        return document
+
+    def decode(self, value: Any, hint: Any) -> Any:
+        origin, arguments = get_origin(hint), get_args(hint)
+        if origin in (Union, UnionType):
+            return self._first_fit(value, arguments)
+        if origin is Literal:
+            _require(value in arguments)
+            return value
+        if origin in (list, tuple):
+            _require(isinstance(value, list))
+            if origin is list or arguments[-1] is ...:
+                arguments = arguments[:1] * len(value)
+            return origin(self.decode(*pair) for pair in zip(value, arguments, strict=True))
+        if origin is dict:
+            _require(isinstance(value, dict))
+            return {key: self.decode(item, arguments[1]) for key, item in value.items()}
+        if origin in (np.ndarray, NDArray):
+            return self._array(value)
+        if hint is bytes:
+            return self._member(value, MAX_UPLOAD_BYTES)
+        if is_dataclass(hint):
+            return self._dataclass(value, hint)
+        _require(type(value) is hint or (hint is float and type(value) is int))
+        return value if hint is NoneType else hint(value)
+
+    def _first_fit(self, value: Any, hints: tuple[Any, ...]) -> Any:
+        for hint in hints:
+            try:
+                return self.decode(value, hint)
+            except _MismatchError:
+                continue
+        raise _MismatchError
+
+    def _dataclass(self, value: Any, kind: Any) -> Any:
+        _require(isinstance(value, dict))
+        hints = _hints(kind)
+        if unknown := value.keys() - hints.keys():
+            raise _newer(f"this one does not know its setting “{min(unknown)[:40]}”")
+        settings = {name: self.decode(item, hints[name]) for name, item in value.items()}
+        for name, (least, most) in _RANGES.get(kind, {}).items():
+            if settings.get(name) is not None and not least <= settings[name] <= most:
+                raise KronsepError(
+                    f"{_THIS_FILE} is damaged: its setting “{name}” is {settings[name]!s:.20}, and "
+                    f"must be from {least:,} to {most:,}. Open another copy, or correct it in "
+                    f"{_DOCUMENT} inside the file."
+                )
+        return kind(**settings)
+
+    def _member(self, name: str, most: float = math.inf) -> bytes:
+        _require(isinstance(name, str))
+        member = self.unread.pop(name)
+        # Other methods unpack a whole block at once, whatever size the directory states.
+        _require(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED))
+        if member.file_size > most:
+            raise LimitError(
+                f"{_THIS_FILE} has a part of {member.file_size / 2**20:,.0f} MB; the limit is "
+                f"{most / 2**20:,.0f} MB. Open another copy, or start again from the data."
+            )
+        with self.archive.open(member) as stream:
+            return stream.read(member.file_size)
+
+    def _array(self, name: str) -> NDArray[Any]:
+        """NumPy's own reader would allocate whatever shape the header states."""
+        content = self._member(name)
+        stream = io.BytesIO(content)
+        np.lib.format.read_magic(stream)
+        shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+        _require(dtype.kind in "fiub" and not fortran_order)
+        return np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape).copy()
+
+
+@cache
+def _hints(kind: Any) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.name] for field in fields(kind)}
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise _MismatchError
+
+
+def _newer(reason: str) -> KronsepError:
+    return KronsepError(
+        f"{_THIS_FILE} was saved by a newer Kronsep than {__version__}: {reason}. "
+        "Update Kronsep to open it."
+    )

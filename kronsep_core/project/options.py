@@ -1,0 +1,60 @@
+"""The user's choices on the analysis pages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from kronsep_core.data.measures import RepeatedMeasures
+
+# A covariance model: each block's factors and structure. Factors left out are unstructured.
+Blocks = list[tuple[tuple[str, ...], str]]
+
+
+@dataclass
+class Options:
+    """Every choice that changes a result. Saved with the project.
+
+    `model` is a covariance model to test, `against` the larger one (None is unstructured).
+    `effect` holds the factors whose means are shown, the one to compare first. `trend` is None
+    until a trend is asked for, and a degree of None leaves a factor free.
+    """
+
+    seed: int = 0
+    n_resamples: int | None = None
+    transformation: Literal["none", "log", "sqrt", "boxcox"] = "none"
+    power: float | None = None
+    mean: Literal["free", "constant", "surface"] = "free"
+    method: Literal["auto", "lrt", "score"] = "auto"
+    penalty: float | None = None
+    slice_pair: tuple[str, str] | None = None
+    model: Blocks | None = None
+    against: Blocks | None = None
+    model_method: Literal["auto", "lrt", "score"] = "auto"
+    pooled: bool = False
+    effect: list[str] = field(default_factory=list)
+    trend: Literal["polynomial", "surface", "constant"] | None = None
+    degrees: dict[str, int | dict[str, int] | None] = field(default_factory=dict)
+    trend_model: Blocks = field(default_factory=list)
+
+    def suit(self, data: RepeatedMeasures) -> None:
+        """Forget choices that name factors or groups which `data` no longer have."""
+
+        def known(blocks: Blocks | None) -> bool:
+            return all(name in data.within for names, _ in blocks or [] for name in names)
+
+        if not (known(self.model) and known(self.against)):
+            self.model = self.against = None
+        if not known(self.trend_model):
+            self.trend_model = []
+        if not set(self.slice_pair or ()) <= set(data.within):
+            self.slice_pair = None
+        if not set(self.effect) <= {*data.within, *data.between, " & ".join(data.between)}:
+            self.effect = []
+        self.degrees = {
+            name: degree
+            for name, degree in self.degrees.items()
+            if name in data.within
+            and (not isinstance(degree, dict) or set(degree) == set(data.group_labels))
+        }

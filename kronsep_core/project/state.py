@@ -1,0 +1,26 @@
+"""Everything that one user has open: the inputs and the choices, never the results."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from kronsep_core.project.options import Options
+from kronsep_core.table.work import TableWork
+from kronsep_core.wood.work import WoodWork
+
+
+@dataclass
+class Project:
+    """The state of the dashboard, and the content of a project file.
+
+    `source` says which work feeds the analysis pages. Both kinds offer ``digest()``, a hash
+    of all that ``build()`` depends on, and ``build()``, which gives `RepeatedMeasures`.
+    """
+
+    table: TableWork | None = None
+    wood: WoodWork | None = None
+    source: Literal["table", "rings"] = "table"
+    options: Options = field(default_factory=Options)
+
+    @property
+    def work(self) -> TableWork | WoodWork | None:
+        return self.wood if self.source == "rings" else self.table

@@ -1,0 +1,1 @@
+"""The report as a document, a workbook, a script and JSON."""

@@ -1,0 +1,51 @@
+"""The report as one HTML file that needs no network."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import plotly.io
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from kronsep_core import __version__
+from kronsep_core.paths import ASSETS
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.export import paragraphs
+from kronsep_core.report.export.sections import Figure, sections
+
+if TYPE_CHECKING:
+    from kronsep_core.wood.work import WoodWork
+
+_MOST_ROWS, _MOST_COLUMNS = 70, 14
+
+
+def html_report(analysis: Analysis, wood: WoodWork | None = None) -> str:
+    """Every section with its figures, and the paragraphs. Long tables are left to the workbook."""
+    methods, results = paragraphs.methods(analysis), paragraphs.results(analysis)
+    environment = Environment(
+        loader=FileSystemLoader(ASSETS),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        value=analysis.data.value_name,
+        version=__version__,
+        seed=analysis.options.seed,
+        sections=sections(analysis, wood),
+        methods=methods,
+        results=results,
+        references=paragraphs.references(methods, results),
+        most_rows=_MOST_ROWS,
+        most_columns=_MOST_COLUMNS,
+        chart=_chart,
+        plotly=get_plotlyjs(),
+    )
+
+
+def _chart(figure: Figure) -> str:
+    """The figure as JSON, in a theme that prints."""
+    content = figure.draw().to_plotly_json()
+    content["layout"]["template"] = plotly.io.templates["plotly_white"].to_plotly_json()
+    return plotly.io.json.to_json_plotly(content)

@@ -1,0 +1,159 @@
+"""What the Lab's results say, in plain words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from kronsep_core.report.parts.verdicts import METHODS
+from kronsep_core.stats.model.covariance import Covariance
+from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.existence import fewest_units
+from kronsep_core.studies.anova import AnovaResult
+from kronsep_core.studies.estimators import Accuracy, EstimatorResult
+from kronsep_core.studies.plan import Plan, units_needed
+from kronsep_core.studies.separability import SeparabilityResult
+from kronsep_core.text import count, format_number, listing, plural_unit
+
+
+def design_name(sizes: Iterable[int]) -> str:
+    return " × ".join(map(str, sizes))
+
+
+def parameters_sentence(sizes: Sequence[int]) -> str:
+    design = Design.plain(sizes, 1)
+    separable, full = Covariance.parse(design), Covariance.unstructured(design)
+    return (
+        f"With {design.n_cells} measurements on each tree, a free covariance has "
+        f"{full.n_parameters:,} numbers to estimate and needs {fewest_units(full)} trees. A "
+        f"separable one has {separable.n_parameters} and needs {fewest_units(separable)}."
+    )
+
+
+def false_rejections_sentence(result: SeparabilityResult, n_units: int) -> str:
+    shares = result.rejections
+    return (
+        f"With {n_units:,} units, χ² rejects a covariance that really is separable "
+        f"{shares['chi2']:.0%} of the time, where 5% is promised. The modified test gives "
+        f"{shares['modified']:.1%} and the Monte Carlo test {shares['monte_carlo']:.1%}, give or "
+        f"take {2 * result.rejections_se['monte_carlo']:.1%}."
+    )
+
+
+def accuracy_sentence(results: Mapping[int, Accuracy]) -> str:
+    few, many = min(results), max(results)
+    return (
+        f"With {few} units, one estimate of the covariance is typically "
+        f"{results[few].dispersion:.0%} off, and the average of many is still "
+        f"{results[few].bias:.1%} off. With {many:,} units those fall to "
+        f"{results[many].dispersion:.1%} and {results[many].bias:.1%}."
+    )
+
+
+def decomposition_sentence(results: Mapping[int, EstimatorResult], sizes: Sequence[int]) -> str:
+    fewest = fewest_units(Covariance.parse(Design.plain(sizes, 1)))
+    worst = max(results, key=lambda k: results[k].bias)
+    failed = sum(result.n_failed for result in results.values())
+    runs = sum(result.n_runs for result in results.values())
+    return (
+        f"A {design_name(sizes)} design has a unique estimate from {fewest} units on. The "
+        f"fluctuation bias is largest with {worst} units, at {results[worst].bias:.0%}. "
+        f"{f'{failed:,}' if failed else 'None'} of the {runs:,} runs failed."
+    )
+
+
+def anova_sentence(result: AnovaResult, effects: Mapping[str, str]) -> str:
+    shares = result.rejections
+    worst = shares["none"].idxmax()
+    test, name = ("separable", "the separable correction")
+    if shares[test].isna().any():
+        test, name = ("gg", "Greenhouse-Geisser's correction")
+    return (
+        f"With no correction, {effects[worst]} is wrongly called significant "
+        f"{shares.at[worst, 'none']:.1%} of the time, give or take "
+        f"{2 * result.rejections_se.at[worst, 'none']:.1%}. With {name}, the effects range from "
+        f"{shares[test].min():.1%} to {shares[test].max():.1%}; pooled errors "
+        f"{_pooled_clause(shares['pooled'].max())}."
+    )
+
+
+def _pooled_clause(largest: float) -> str:
+    return "need more units" if math.isnan(largest) else f"reach {largest:.1%}"
+
+
+def fewest_sentence(plan: Plan) -> str:
+    units = plural_unit(plan.unit_name)
+    if len(plan.sizes) == 1:
+        return (
+            f"The covariance can be fitted from {plan.fewest_to_fit:,} {units}. With one repeated "
+            "factor there is no separability to test."
+        )
+    return (
+        f"The bare minimum is {plan.fewest_to_fit:,} {units} to fit a separable covariance, "
+        f"{plan.fewest_for_score:,} to test it by the score test, and {plan.fewest_for_lrt:,} by "
+        "the likelihood ratio test."
+    )
+
+
+def difference_help(effect: str) -> str:
+    """What the stated difference means, for an effect named like "year × height"."""
+    first, *others = effect.split(" × ")
+    if not others:
+        return f"Between the first and the last level of {first}, with any others midway."
+    return (
+        f"How much the difference between the first and last level of {first} changes from the "
+        f"first to the last level of {listing(others)}."
+    )
+
+
+def needed_sentence(
+    plan: Plan, powers: Mapping[int, float], effect: str, difference: float, target: float
+) -> str:
+    units, needed = plural_unit(plan.unit_name), units_needed(powers, target, plan.n_groups)
+    goal = (
+        f"for a chance of {target:.0%} to detect a difference of {format_number(difference)} in "
+        f"“{plan.effects[effect]}”"
+    )
+    if needed is None:
+        return f"You need more than {max(powers):,} {units} {goal}."
+    each = f" ({needed // plan.n_groups:,} in each group)" if plan.n_groups > 1 else ""
+    if needed == min(powers):
+        return f"As few as {needed:,} {units}{each} are enough {goal}."
+    return f"You need about {needed:,} {units}{each} {goal}."
+
+
+def separability_power_sentence(
+    results: Mapping[tuple[str, str, int], SeparabilityResult], unit_name: str
+) -> str:
+    """For the largest departure, the units that each test needs for a power of 80%."""
+    largest = max(results, key=lambda key: results[key].kappa)
+    clauses = []
+    for method, name in METHODS.items():
+        powers = {
+            key[2]: result.rejections["monte_carlo"]
+            for key, result in results.items()
+            if key[:2] == (largest[0], method)
+        }
+        needed = units_needed(powers, 0.8)
+        amount = f"about {needed:,}" if needed else f"more than {max(powers):,}"
+        amount = f"at most {needed:,}" if needed == min(powers) else amount
+        clauses.append(f"{amount} {plural_unit(unit_name)} with the {name} test")
+    return (
+        f"To detect a departure of κ = {results[largest].kappa:.2g} from separability 80% of the "
+        f"time, you need {listing(clauses, last='or')}."
+    )
+
+
+def runs_sentence(n_runs: int, seed: int) -> str:
+    return (
+        f"Simulated: {count(n_runs, 'data set')} for each point, from seed {seed}. Tables give "
+        "± one Monte Carlo error, and error bars reach two to either side."
+    )
+
+
+def budget_sentence(share: float) -> str:
+    return (
+        f"That is about {format_number(share, 2)} times the work that the Lab takes on at once, "
+        "which is a minute or two. Choose fewer runs or a smaller design, or run this in Python, "
+        "where executor= can send it to a cluster:"
+    )

@@ -1,0 +1,1 @@
+"""What every verdict, table and figure is made of."""

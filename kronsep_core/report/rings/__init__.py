@@ -1,0 +1,1 @@
+"""Sentences and figures on scans and rings."""

@@ -1,0 +1,143 @@
+"""What the Rings page and the `rings` command say."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from kronsep_core.text import count, listing
+from kronsep_core.wood.methods import rule_phrase
+from kronsep_core.wood.review import Flag, steepest_fractions
+from kronsep_core.wood.scans.scan import Scan
+from kronsep_core.wood.selection import Choice, year_ranges
+from kronsep_core.wood.work import Series, WoodWork
+
+if TYPE_CHECKING:
+    from kronsep_core.data.measures import RepeatedMeasures
+    from kronsep_core.wood.calibration import Calibration
+
+_PLURAL = {"CT number": "CT numbers", "grey value": "grey values"}
+_TOLERANCE = 0.1  # of the distance between peaks
+
+
+def verdict(series: list[Series], flags: list[Flag]) -> str:
+    years = [s.rings.years for s in series]
+    trees = {s.scan.tree or s.scan.name for s in series}
+    kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
+    dated = all(s.rings.last_year is not None for s in series)
+    span = f", dated {min(y[0] for y in years)} to {max(y[-1] for y in years)}" if dated else ""
+    checks = f"{count(len(flags), 'place')} to check by eye" if flags else "none looks doubtful"
+    return (
+        f"Found {count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
+        f"of {count(len(trees), kind)}{span}{', with' if flags else ';'} {checks}."
+        + ("" if dated else " Enter the year of the last ring to date them.")
+    )
+
+
+def rule_mismatch(work: WoodWork, series: list[Series]) -> str | None:
+    """A sentence where the shape of these profiles speaks against the chosen rule."""
+    falls = steepest_fractions(work, series)
+    if falls.size < 3:
+        return None
+    low, middle, high = np.percentile(falls, [25, 50, 75])
+    whose = "this profile" if len(series) == 1 else "these profiles"
+    if work.rule == "fraction" and abs(middle - work.fraction) > _TOLERANCE:
+        return (
+            f"In {whose} the density falls fastest at about {middle:.0%} of the way to the next "
+            f"peak, not {work.fraction:.0%}. The fraction depends on the scanner: calibrate it, "
+            "or use the steepest fall."
+        )
+    if work.rule == "steepest" and high - low > 2.5 * _TOLERANCE:
+        return (
+            f"In {whose} the steepest fall has no steady place: half of the limits lie between "
+            f"{low:.0%} and {high:.0%} of the way to the next peak. Noise may be placing them, "
+            "so smooth more, or use a fraction."
+        )
+    return None
+
+
+def radius_caption(work: WoodWork, series: Series) -> str:
+    years = series.rings.years
+    span = "" if series.rings.last_year is None else f", {years[0]} to {years[-1]}"
+    source = " (simulated)" if series.scan.simulated else ""
+    made = f", after {count(len(series.corrections), 'correction')}" if series.corrections else ""
+    return (
+        f"{series.name}{source}: {count(len(years), 'ring')}{span}, "
+        f"with limits {rule_phrase(work)}{made}."
+    )
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """A ring table rounded, with short headers, and without labels or empty columns."""
+    labels = ["tree", "height", "direction", "group", "source"]
+    table = table.drop(columns=labels, errors="ignore").dropna(axis="columns", how="all")
+    table = table.round({c: 3 if c.endswith("_mm") else 1 for c in table.select_dtypes(float)})
+    return table.rename(columns=lambda c: c.removesuffix("_density").replace("_mm", " (mm)"))
+
+
+def scan_summary(scan: Scan, series: list[Series]) -> str:
+    """How a scan was read: its layout, units and pith, and what was trimmed from its radii."""
+    step = "" if scan.step is None else f", a sample every {scan.step:.6g} {scan.length_unit}"
+    parts = [f"{scan.name}: {scan.layout}, in {_PLURAL.get(scan.unit, scan.unit)}{step}."]
+    if scan.layout == "disc":
+        parts.append(f"The pith is at row {scan.pith[0]:g}, column {scan.pith[1]:g}.")
+    elif scan.layout == "bark to bark" and scan.step is not None:
+        parts.append(f"The pith is at {scan.pith_mm:.2f} mm.")
+    spans = [
+        "{:.2f} to {:.2f} mm".format(*s.rings.to_mm(s.rings.edges[[0, -1]]))
+        + (f" on {s.ray.direction}" if len(scan.rays) > 1 else "")
+        for s in series
+        if s.found.wood.size < s.radius.density.size
+    ]
+    if spans:
+        parts.append(
+            f"With air, bark and gaps trimmed off, the wood runs from {listing(spans, 8)}."
+        )
+    return " ".join([*parts, *scan.notes])
+
+
+def opened(scans: list[Scan]) -> str:
+    """What an upload brought."""
+    if not scans:
+        return "Those scans are open already."
+    layouts = listing(dict.fromkeys(scan.layout for scan in scans), last="or")
+    units = listing(dict.fromkeys(_PLURAL.get(scan.unit, scan.unit) for scan in scans), last="or")
+    steps = dict.fromkeys(f"{s.step:.4g} {s.length_unit}" for s in scans if s.step is not None)
+    every = f", every {listing(steps, 3, 'or')}" if steps else ""
+    noted = " See how it was read under Scan." if any(scan.notes for scan in scans) else ""
+    return f"Opened {count(len(scans), 'scan')}: {layouts}, in {units}{every}.{noted}"
+
+
+def flag_sentence(flag: Flag) -> str:
+    place = "" if flag.position_mm is None else f"At {flag.position_mm:.1f} mm: "
+    return place + flag.reason
+
+
+def shared_years(choice: Choice) -> str:
+    if shared := choice.shared_years:
+        return f"Every radius has {year_ranges(shared)}: {count(len(shared), 'year')}."
+    return "No year is on every radius of every tree, so any choice leaves some trees out."
+
+
+def design(data: RepeatedMeasures) -> str:
+    cells = " × ".join(count(len(levels), name) for name, levels in data.within.items())
+    groups = f" in {data.n_groups} groups" if data.between else ""
+    return f"The analysis gets the {data.value_name} of {data.n_units} trees{groups}: {cells}."
+
+
+def left_out(choice: Choice) -> str | None:
+    lacking = choice.left_out()
+    return (
+        f"This leaves out {count(len(lacking), 'tree')}: {listing(lacking)}." if lacking else None
+    )
+
+
+def calibration_result(result: Calibration) -> str:
+    low, high = result.interval
+    return (
+        f"The limits lie on average at {result.fraction:.1%} of the way between peaks (95% "
+        f"interval {low:.1%} to {high:.1%}), from {result.fractions.size:,} of the "
+        f"{count(result.n_known, 'known limit')}, on {count(result.n_radii, 'radius', 'radii')}."
+    )

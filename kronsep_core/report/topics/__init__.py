@@ -1,0 +1,1 @@
+"""The verdict, tables and figures of each step of the analysis."""

@@ -1,0 +1,1 @@
+"""Whether the data are normal, and what helps where they are not."""

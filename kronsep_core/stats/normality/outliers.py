@@ -1,0 +1,48 @@
+"""Each unit's distance from its group's mean, and which are too far."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import betainccinv
+
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.stats.model.degeneracy import redundant_cells
+from kronsep_core.stats.model.sample import residuals
+from kronsep_core.stats.numeric.tensors import Array
+
+_ENVELOPE_POINTS = 40
+
+
+def envelope_ranks(k: int) -> NDArray[np.intp]:
+    """The ranks at which the envelope is simulated: all of a few, and densest at the ends."""
+    if k <= _ENVELOPE_POINTS:
+        return np.arange(k)
+    angles = np.linspace(0, np.pi / 2, _ENVELOPE_POINTS)
+    return np.unique(np.round((k - 1) * np.sin(angles) ** 2).astype(np.intp))
+
+
+def distance_table(units: tuple[str, ...], distances: Array, null: Array) -> pd.DataFrame:
+    order = np.argsort(distances)
+    table = pd.DataFrame({"unit": [units[i] for i in order], "distance": distances[order]})
+    if not units:
+        return table.assign(lower=0.0, expected=0.0, upper=0.0, outlier=False)
+    ranks = envelope_ranks(len(units))
+    bands = np.quantile(null, [0.025, 0.5, 0.975], axis=0)
+    for name, band in zip(("lower", "expected", "upper"), bands, strict=True):
+        table[name] = np.interp(np.arange(len(units)), ranks, band)
+    return table.assign(outlier=table["distance"] > np.quantile(null[:, -1], 0.95) * (1 + 1e-6))
+
+
+def far_units(data: RepeatedMeasures) -> list[str]:
+    """The outliers among very many units, the furthest first, without simulation.
+
+    A unit's leverage in the residuals has a beta distribution, and Bonferroni's bound is close.
+    """
+    rows = np.delete(residuals(data), redundant_cells(data).cells, axis=1)
+    df, p = data.n_units - data.n_groups, rows.shape[1]
+    if not 0 < p < df:
+        return []
+    sizes = np.maximum(np.bincount(data.groups)[data.groups], 2)
+    leverage = (np.linalg.qr(rows)[0] ** 2).sum(axis=1) / (1 - 1 / sizes)
+    far = np.count_nonzero(leverage > betainccinv(p / 2, (df - p) / 2, 0.05 / data.n_units))
+    return [data.units[k] for k in np.argsort(-leverage)[:far]]

@@ -1,0 +1,80 @@
+"""Statistics of multivariate normality for batches of residuals (B, p, K), and their theory."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from kronsep_core.stats.model.covariance import Covariance
+from kronsep_core.stats.model.flipflop import Model, flip_flop
+from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.tensors import Array, multiply
+
+
+def invariant_statistics(residuals: Array) -> tuple[Array, Array]:
+    """Mardia's skewness and kurtosis and Henze-Zirkler's statistic (B, 3); each unit's distance.
+
+    These are SAS's conventions, as in Manceur (2012): S has divisor K, and the skewness has the
+    small-sample factor.
+    """
+    _, p, k = residuals.shape
+    precision, _ = packed.invert(packed.pack(residuals @ residuals.mT / k))
+    gram = residuals.mT @ (packed.unpack(precision) @ residuals)
+    distances = gram.diagonal(axis1=1, axis2=2).copy()
+    factor = (p + 1) * (k + 1) * (k + 3) / (k * ((k + 1) * (p + 1) - 6))
+    skewness = factor * np.einsum("bij,bij,bij->b", gram, gram, gram) / (6 * k)
+    kurtosis = ((distances**2).mean(axis=1) - p * (p + 2)) / math.sqrt(8 * p * (p + 2) / k)
+
+    b = _bandwidth(p, k)
+    gram -= distances[:, None] / 2
+    gram -= distances[..., None] / 2
+    gram *= b
+    pairs = np.exp(gram, out=gram).sum(axis=(1, 2)) / k
+    singles = np.exp(-b * distances / (2 + 2 * b)).sum(axis=1)
+    zirkler = pairs - 2 * (1 + b) ** (-p / 2) * singles + k * (1 + 2 * b) ** (-p / 2)
+    return np.stack([skewness, kurtosis, zirkler], axis=1), distances
+
+
+def asymptotic_pvalues(statistics: Array, p: int, k: int) -> tuple[float, float, float]:
+    """From χ², the normal (two-sided) and the log-normal, in the order of the statistics."""
+    skewness, kurtosis, zirkler = statistics
+    b = np.float64(_bandwidth(p, k))
+    a, w = 1 + 2 * b, (1 + b) * (1 + 3 * b)
+    mean = 1 - a ** (-p / 2) * (1 + p * b / a + p * (p + 2) * b**2 / (2 * a**2))
+    variance = (
+        2 * (1 + 4 * b) ** (-p / 2)
+        + 2 * a**-p * (1 + 2 * p * b**2 / a**2 + 3 * p * (p + 2) * b**4 / (4 * a**4))
+        - 4 * w ** (-p / 2) * (1 + 3 * p * b**2 / (2 * w) + p * (p + 2) * b**4 / (2 * w**2))
+    )
+    with np.errstate(all="ignore"):
+        spread = np.log1p(variance / mean**2)
+        z = (np.log(zirkler / mean) + spread / 2) / np.sqrt(spread)
+    skewness_p = chdtrc(p * (p + 1) * (p + 2) / 6, skewness)
+    return float(skewness_p), float(2 * ndtr(-abs(kurtosis))), float(ndtr(-z))
+
+
+def whitened_statistics(residuals: Array, model: Covariance) -> tuple[Array, Array]:
+    """Skewness and excess kurtosis of the values and the spread of the units' distances (B, 3),
+    and those distances, after whitening by the separable fit.
+
+    Whitening by Cholesky factors makes the null the same for every separable covariance.
+    """
+    _, p, k = residuals.shape
+    estimates = flip_flop(Sample(residuals, None, k), Model(model))
+    sound = np.isfinite(estimates.logdet)
+    factors = (np.where(sound, f, packed.identity(packed.order(f))) for f in estimates.factors)
+    white = multiply(
+        [np.linalg.inv(np.linalg.cholesky(packed.unpack(f))) for f in factors], residuals
+    )
+    squares = white * white
+    distances = squares.sum(axis=1)
+    skewness = np.einsum("bpk,bpk->b", squares, white) / (p * k)
+    kurtosis = np.einsum("bpk,bpk->b", squares, squares) / (p * k) - 3
+    statistics = np.stack([skewness, kurtosis, distances.var(axis=1) / (2 * p)], axis=1)
+    return np.where(sound[:, None], statistics, np.nan), distances
+
+
+def _bandwidth(p: int, k: int) -> float:
+    """Henze and Zirkler's β²."""
+    return ((2 * p + 1) * k / 4) ** (2 / (p + 4)) / 2

@@ -1,0 +1,1 @@
+"""Tensors, packed matrices, threads and seeded simulation."""

@@ -1,0 +1,94 @@
+"""Batches of symmetric matrices, packed.
+
+B matrices of order n are an array of shape (n(n+1)/2, B), the diagonal first. With the batch on
+the last axis, small matrices are inverted by a few operations on long rows.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kronsep_core.stats.numeric.tensors import Array
+
+_LARGEST_ELEMENTWISE = 7
+_FEWEST_ELEMENTWISE = 32
+
+
+class Layout(NamedTuple):
+    """The row and column of each packed entry, and the packed place of each (row, column)."""
+
+    rows: NDArray[np.intp]
+    columns: NDArray[np.intp]
+    places: NDArray[np.intp]
+
+
+@lru_cache(maxsize=32)
+def layout(n: int) -> Layout:
+    rows, columns = (np.append(np.arange(n), below) for below in np.tril_indices(n, -1))
+    places = np.empty((n, n), np.intp)
+    places[rows, columns] = places[columns, rows] = np.arange(rows.size)
+    return Layout(rows, columns, places)
+
+
+def order(packed: Array) -> int:
+    return math.isqrt(2 * len(packed))
+
+
+def identity(n: int, batch: int = 1) -> Array:
+    return np.broadcast_to(np.equal(*layout(n)[:2])[:, None] * 1.0, (n * (n + 1) // 2, batch))
+
+
+def pack(matrices: Array) -> Array:
+    """(B, n, n) to packed."""
+    batch, n, _ = matrices.shape
+    rows, columns, _ = layout(n)
+    return matrices.reshape(batch, n * n).take(rows * n + columns, axis=1).T
+
+
+def unpack(packed: Array) -> Array:
+    """Packed to (B, n, n)."""
+    return packed.T.take(layout(order(packed)).places, axis=1)
+
+
+def trace_product(a: Array, b: Array) -> Array:
+    """tr(AB) for each pair."""
+    product = a * b
+    return 2 * product.sum(axis=0) - product[: order(a)].sum(axis=0)
+
+
+def invert(packed: Array) -> tuple[Array, Array]:
+    """The inverses and the log-determinants, which are not finite unless positive definite."""
+    n = order(packed)
+    if n == 2:
+        determinant = packed[0] * packed[1] - packed[2] ** 2
+        inverse = packed[[1, 0, 2]]
+        inverse *= 1 / determinant
+        inverse[2] *= -1
+        return inverse, np.log(np.copysign(determinant, np.minimum(determinant, packed[0])))
+    if n <= _LARGEST_ELEMENTWISE and packed.shape[1] >= _FEWEST_ELEMENTWISE:
+        return _sweep(packed)
+    matrices = unpack(packed)
+    try:
+        pivots = np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2)
+        return pack(np.asarray(np.linalg.inv(matrices), float)), 2 * np.log(pivots).sum(axis=1)
+    except np.linalg.LinAlgError:  # LAPACK refuses the whole batch for one bad matrix
+        return _sweep(packed)
+
+
+def _sweep(packed: Array) -> tuple[Array, Array]:
+    """The sweep operator on each pivot in turn, which leaves minus the inverse."""
+    n = order(packed)
+    rows, columns, places = layout(n)
+    swept, logdet = np.array(packed, order="C"), np.zeros(packed.shape[1])
+    for k in range(n):
+        column = swept[places[k]]
+        reciprocal = 1 / column[k]
+        ratio = column * reciprocal
+        swept -= column[rows] * ratio[columns]
+        swept[places[k]] = ratio
+        swept[k] = -reciprocal
+        logdet += np.log(column[k])
+    return -swept, logdet

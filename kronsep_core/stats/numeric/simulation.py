@@ -1,0 +1,141 @@
+"""Seeded simulation in chunks, with the same numbers for any number of threads or machines."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Hashable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from numbers import Integral
+from typing import TypeVar
+
+import numpy as np
+
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.limits import MAX_RESAMPLES
+from kronsep_core.stats.model.design import whole_number
+from kronsep_core.stats.numeric.tensors import Array
+from kronsep_core.stats.numeric.threads import one_blas_thread, thread_count
+
+T = TypeVar("T")
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+Progress = Callable[[float], None] | None
+Task = Callable[[int, np.random.Generator], T]
+
+_DEFAULT_DRAWS = (9999, 4999, 1999, 999)
+_BUDGET = 5e9
+_SMALL_DRAW, _LARGEST_CHUNK, _WORTH_SPLITTING = 1024, 2**14, 400
+_REMEMBERED, _LARGEST_REMEMBERED = 64, 400_000
+
+_lock = threading.Lock()
+_nulls: dict[Hashable, Array] = {}
+
+
+def seed_of(rng: Seed) -> int:
+    """A whole number that stands for `rng`. A generator is advanced; None gives a fresh one."""
+    if isinstance(rng, Integral):
+        return whole_number(rng, "The seed", 0)
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise KronsepError(f"rng must be a whole number or a Generator, not {rng!r}.") from None
+
+
+def number_of_draws(asked: int | None, work: float) -> int:
+    """`asked`, checked; or the most of 9,999, 4,999, 1,999 and 999 with draws × `work` ≤ 5e9."""
+    if asked is None:
+        return next((n for n in _DEFAULT_DRAWS if n * work <= _BUDGET), _DEFAULT_DRAWS[-1])
+    if whole_number(asked, "The number of resamples") > MAX_RESAMPLES:
+        raise LimitError(f"{asked:,} resamples are past the limit of {MAX_RESAMPLES:,}.")
+    return int(asked)
+
+
+def chunk_size(numbers_a_draw: int) -> int:
+    """Small draws need long rows to pay for each NumPy call; large ones should stay in cache."""
+    numbers = 2**20 if numbers_a_draw <= _SMALL_DRAW else 2**18
+    return max(1, min(_LARGEST_CHUNK, numbers // numbers_a_draw))
+
+
+def run_chunks(
+    task: Task[T], n: int, chunk: int, seed: int, executor: Executor | None = None
+) -> Generator[T, None, None]:
+    """Yield ``task(count, generator)`` for chunks that add up to `n` draws, in order.
+
+    Each chunk has its own stream, and few are under way at once, so memory does not grow with
+    `n`. Closing the iterator cancels the rest. For another `executor`, `task` must pickle.
+    """
+    n_chunks, waiting = math.ceil(n / chunk), deque[Future[T]]()
+    ahead = 2 * thread_count() if executor is None else 256
+    with ExitStack() as stack:
+        stack.enter_context(one_blas_thread)
+        executor = executor or stack.enter_context(ThreadPoolExecutor(thread_count()))
+        try:
+            for i in range(n_chunks):
+                waiting.append(executor.submit(_run, task, len(range(i, n, n_chunks)), seed, i))
+                if len(waiting) > ahead:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+def simulate(
+    task: Task[Array],
+    n: int,
+    chunk: int,
+    seed: int,
+    progress: Progress = None,
+    key: Hashable = None,
+) -> Array:
+    """The chunks of `run_chunks`, joined on their first axis.
+
+    A null that depends on no user's values may be given a `key`, under which all users share it.
+    """
+    if key is not None and (known := _nulls.get((key, n, seed))) is not None:
+        return known
+    if n >= _WORTH_SPLITTING:
+        chunk = math.ceil(n / (2 * math.ceil(n / (2 * chunk))))  # an even number, for two cores
+    draws, done = np.empty(0), 0
+    with closing(run_chunks(task, n, chunk, seed)) as chunks:
+        for part in chunks:
+            if not done:
+                draws = np.empty((n, *part.shape[1:]))
+            draws[done : done + len(part)] = part
+            done += len(part)
+            if progress:
+                progress(done / n)
+    if key is not None and draws.size <= _LARGEST_REMEMBERED:
+        draws.flags.writeable = False
+        with _lock:
+            _nulls[key, n, seed] = draws
+            if len(_nulls) > _REMEMBERED:
+                del _nulls[next(iter(_nulls))]
+    return draws
+
+
+def upper_pvalue(statistic: float, draws: Array) -> float:
+    """(1 + count) / (1 + draws). A draw whose fit broke down counts as extreme."""
+    return (1 + int(np.count_nonzero(~(draws < statistic)))) / (1 + draws.size)
+
+
+def two_sided_pvalue(statistic: float, draws: Array) -> float:
+    return min(1.0, 2 * min(upper_pvalue(statistic, draws), upper_pvalue(-statistic, -draws)))
+
+
+def standard_error(pvalue: float, n_draws: int) -> float:
+    return math.sqrt(pvalue * (1 - pvalue) / n_draws)
+
+
+def part_of(progress: Progress, index: int, total: int) -> Progress:
+    """The callback for one of `total` equal steps."""
+    return progress and (lambda done: progress((index + done) / total))
+
+
+def _run(task: Task[T], count: int, seed: int, index: int) -> T:
+    stream = np.random.SeedSequence(seed, spawn_key=(index,))
+    with one_blas_thread, np.errstate(all="ignore"):
+        return task(count, np.random.Generator(np.random.SFC64(stream)))

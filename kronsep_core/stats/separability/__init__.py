@@ -1,0 +1,1 @@
+"""Whether the covariance is separable, and which other one suits."""

@@ -1,0 +1,150 @@
+"""The test of separability, its null distribution and its effect size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.stats.model.compare import Comparison, covariance_test
+from kronsep_core.stats.model.covariance import Covariance
+from kronsep_core.stats.model.criteria import Criterion, Method
+from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.existence import check_existence, fewest_to_test, is_testable
+from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.model.means import MeanSpec, parse_mean
+from kronsep_core.stats.model.moments import moments_of
+from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.simulation import Progress, Seed, seed_of
+from kronsep_core.stats.numeric.tensors import Array, trace_of_square
+from kronsep_core.stats.numeric.threads import one_blas_thread
+
+
+def separability_test(
+    data: RepeatedMeasures,
+    *,
+    mean: MeanSpec = "free",
+    method: Literal["auto", "lrt", "score"] = "auto",
+    penalty: float | None = None,
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> Comparison:
+    """Test whether the covariance is a Kronecker product of one matrix a repeated factor.
+
+    Parameters
+    ----------
+    data : RepeatedMeasures
+        With two or more repeated factors.
+    mean : "free", "constant", "surface" or dict
+        As for `fit_separable`.
+    method : "auto", "lrt" or "score"
+        "auto" is the likelihood ratio, or Rao's score where cells outnumber units − groups.
+    penalty : float, optional
+        For the modified statistic. The default is computed for the design from the same draws.
+    n_resamples : int, optional
+        The default is 9,999, or down to 999 for a large design.
+    rng : int or Generator, optional
+        The same seed gives the same result, whatever the number of threads.
+    progress : callable, optional
+        Called with the fraction done.
+    """
+    design = Design.of(data)
+    check_factors(design)
+    result = covariance_test(
+        data, {}, mean=mean, method=method, n_resamples=n_resamples, rng=rng, progress=progress
+    )
+    return replace(result.with_penalty(penalty), kappa=kappa(data, Covariance.parse(design)))
+
+
+@one_blas_thread
+def kappa(data: RepeatedMeasures, model: Covariance) -> float:
+    """‖S − nearest product of the model's blocks‖ / ‖S‖, by the higher-order power method."""
+    return sample_kappa(Sample.of(data), model)
+
+
+def sample_kappa(sample: Sample, model: Covariance) -> float:
+    """`kappa` for a batch of one, whose root may be that of a true covariance."""
+    n_cells = sample.root.shape[1]
+    sample = replace(sample, root=sample.root / np.abs(sample.root).max(), n_units=1)
+    total = float(trace_of_square(sample.root, sample.root)[0])
+    moments, explained = moments_of(sample, model), 0.0
+    directions = [packed.identity(n) for n in model.block_sizes]
+    for _ in range(500):
+        for j, partial in enumerate(moments.partials(directions)):
+            norm = math.sqrt(packed.trace_product(partial, partial)[0])
+            directions[j] = partial / norm
+        previous, explained = explained, (norm * n_cells / model.block_sizes[-1]) ** 2 / total
+        if abs(explained - previous) < 1e-14:
+            break
+    return math.sqrt(max(0.0, 1 - explained))
+
+
+def null_distribution(
+    sizes: Sequence[int],
+    n_units: int,
+    *,
+    n_groups: int = 1,
+    mean: MeanSpec = "free",
+    method: Method = "lrt",
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> Array:
+    """Simulate the separability statistic where the covariance is separable.
+
+    Parameters
+    ----------
+    sizes : sequence of int
+        The number of levels of each repeated factor.
+    n_units, n_groups : int
+    mean : "free", "constant" or "surface"
+        With free means the result holds for every separable covariance. With the others it is
+        for the identity, on evenly spaced levels.
+    method : "lrt" or "score"
+    n_resamples, rng, progress
+        As for `separability_test`.
+
+    Returns
+    -------
+    ndarray of shape (n_resamples,)
+    """
+    criterion = separability_criterion(Design.plain(sizes, n_units, n_groups), mean, method)
+    return criterion.draws(n_resamples, seed_of(rng), progress)
+
+
+def separability_criterion(
+    design: Design, mean: MeanSpec = "free", method: Method = "lrt"
+) -> Criterion:
+    """The separable against the unstructured model, if the design can support the test."""
+    if method not in ("lrt", "score"):
+        raise KronsepError(f"There is no method “{method}”. Choose lrt or score.")
+    check_factors(design)
+    separable, full = Covariance.parse(design), Covariance.unstructured(design)
+    check_existence(separable, design)
+    if not is_testable(design.sizes, design.df):
+        raise NotEstimableError(
+            f"With {design.n_units:,} units a separable covariance fits any data equally well, so "
+            f"it cannot be tested. That needs {fewest_to_test(design.sizes, design.n_groups):,}."
+        )
+    if method == "lrt" and design.df < design.n_cells:
+        raise NotEstimableError(
+            f"The likelihood ratio needs at least {design.n_cells + design.n_groups:,} units for "
+            f"{design.n_cells:,} cells, not {design.n_units:,}. Use the score test."
+        )
+    means = parse_mean(design, mean)
+    return Criterion(design, Model(separable, means), Model(full, means), method)
+
+
+def check_factors(design: Design) -> None:
+    if len(design.sizes) < 2:
+        raise NotEstimableError(
+            f"With one repeated factor ({design.names[0]}) there is nothing to separate: "
+            "separability is about two or more."
+        )

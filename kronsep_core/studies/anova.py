@@ -1,0 +1,236 @@
+"""False rejections and power of the repeated-measures ANOVA, with each correction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.stats.anova.pooling import is_pooled, whole_epsilon
+from kronsep_core.stats.anova.strata import subsets
+from kronsep_core.stats.anova.table import epsilon, huynh_feldt
+from kronsep_core.stats.model.existence import existence
+from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+from kronsep_core.stats.numeric.simulation import Progress, Seed
+from kronsep_core.stats.numeric.tensors import Array, helmert, kron, multiply, trace_of_square
+from kronsep_core.studies.study import Factors, Runs, Study, checked_factors, checked_number
+from kronsep_core.text import listing
+
+GROUP = "group"
+TESTS = ("none", "gg", "hf", "separable", "pooled")
+
+
+@dataclass(frozen=True, eq=False)
+class AnovaResult:
+    """How often each effect is significant at 5%.
+
+    Attributes
+    ----------
+    rejections, rejections_se : DataFrame
+        One row an effect, named like "group:factor1". The columns are "none" (no correction),
+        "gg", "hf", "separable", and "pooled" (the separable p-value of ``rm_anova(pooled=True)``).
+        The effect that was given a difference shows its power; all others show false rejections.
+        A test that the design cannot support is NaN.
+    n_runs, n_failed : int
+        A run fails if its separable fit does. The last two columns leave those out.
+    """
+
+    rejections: pd.DataFrame
+    rejections_se: pd.DataFrame
+    n_runs: int
+    n_failed: int
+
+
+def anova_study(
+    factors: Factors,
+    *,
+    n_units: int,
+    n_groups: int = 1,
+    effect: str | None = None,
+    difference: float = 0.0,
+    n_runs: int = 10_000,
+    rng: Seed = None,
+    executor: Executor | None = None,
+    progress: Progress = None,
+) -> AnovaResult:
+    """Simulate the false rejections of `rm_anova`, and its power for one effect.
+
+    Parameters
+    ----------
+    factors : sequence of matrices or of int
+        The true covariance is their Kronecker product. A whole number is an identity matrix.
+        They are called "factor1", "factor2", ...
+    n_units, n_groups : int
+        The units are spread evenly over the levels of one grouping factor, called "group".
+    effect : str, optional
+        The one effect that is real, such as "factor1" or "group:factor2".
+    difference : float
+        How far its last level lies above its first, with the others midway. For an interaction
+        it is the difference of those differences. It is in the units of the response, whose
+        variances are on the diagonal of the covariance.
+    n_runs, rng, executor, progress
+        As for `estimator_study`.
+
+    Returns
+    -------
+    AnovaResult
+        With the table `rejections` and its Monte Carlo errors.
+    """
+    difference = checked_number(difference, "The difference")
+    study = AnovaStudy(checked_factors(factors), n_units, n_groups, effect, difference)
+    return study.run(Runs.checked(n_runs, rng, executor, progress))
+
+
+class _Stratum(NamedTuple):
+    """A batch's contrasts for one set of repeated factors."""
+
+    means: Array  # (B, q, g)
+    ss: Array
+    df: int
+    greenhouse_geisser: Array
+
+
+@dataclass(frozen=True, eq=False)
+class AnovaStudy(Study):
+    function = "anova_study"
+
+    effect: str | None = None
+    difference: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.design.df < 1:
+            raise NotEstimableError("The ANOVA needs more units than groups. Add units.")
+        if (self.effect is not None or self.difference) and not self._terms:
+            raise KronsepError(
+                f"The effect must be one of {listing(self.effects, 15, 'or')}, not {self.effect!r}."
+            )
+
+    @cached_property
+    def effects(self) -> list[str]:
+        return list(effect_labels(self.design.names, GROUP if self.n_groups > 1 else None))
+
+    @property
+    def operations(self) -> float:
+        fit = self._can_fit * self.fit_operations(self.design.sizes)
+        return 2 * self.draw_operations + fit + 4000 * len(self.effects)
+
+    @cached_property
+    def true_means(self) -> Array:
+        """(p, g)."""
+
+        def pattern(name: str, n: int) -> Array:
+            ends = (np.eye(n)[:, -1:] - np.eye(n)[:, :1]) / 2
+            return ends if name in self._terms else np.ones((n, 1))
+
+        cells = map(pattern, self.design.names, self.design.sizes)
+        return self.difference * kron([*cells, pattern(GROUP, self.n_groups).T])
+
+    def run(self, runs: Runs) -> AnovaResult:
+        rejected, made = np.sum(list(self.chunks(self._counts, runs)), axis=0)
+        made = pd.DataFrame(made, pd.Index(self.effects, name="effect"), TESTS)
+        shares = rejected / made.where(made > 0)
+        failed = runs.n - made["separable"].min() if self._can_fit else 0
+        return AnovaResult(shares, (shares * (1 - shares) / made) ** 0.5, runs.n, int(failed))
+
+    @property
+    def _terms(self) -> set[str]:
+        """The factors in `effect`, in any order; none if there is no such effect."""
+        terms = sorted(str(self.effect).split(":"))
+        return set(terms) if any(terms == sorted(e.split(":")) for e in self.effects) else set()
+
+    @property
+    def _can_fit(self) -> bool:
+        return existence(self.design.sizes, self.design.df) == "unique"
+
+    def _counts(self, count: int, random: np.random.Generator) -> Array:
+        """(2, effects, tests): how many runs rejected, and how many had the test."""
+        p = np.array(list(self._pvalues(count, random)))
+        return np.array([(p < ALPHA).sum(axis=-1), np.isfinite(p).sum(axis=-1)])
+
+    def _pvalues(self, count: int, random: np.random.Generator) -> Iterator[list[Array]]:
+        """For each effect in turn, each test's p-values."""
+        sample = self.draw(count, random, means=True)
+        # With no fit, ε is still 1 for two levels, and unknown for any more.
+        fitted = [np.full((1, min(n, 3), min(n, 3)), np.nan) for n in self.design.sizes]
+        if self._can_fit:
+            estimates = self.fit(sample)
+            fitted = [
+                packed.unpack(np.where(estimates.converged, f, np.nan)) for f in estimates.factors
+            ]
+        factors = dict(zip(self.design.names, fitted, strict=True))
+        epsilons = {name: epsilon(u) for name, u in factors.items()}
+        assert sample.means is not None
+        means = sample.means + self.true_means * np.sqrt(self.design.group_sizes)
+        strata = self._strata(sample.root, means)
+        pooled = _pooled_errors(strata)
+        for within, (contrasts, ss, df, gg) in strata.items():
+            q, own = contrasts.shape[1], (ss, df)
+            tests = (
+                (own, 1.0),
+                (own, gg),
+                (own, np.minimum(huynh_feldt(gg, q, self.design.df), 1)),
+                (own, math.prod(epsilons[name] for name in within)),
+                (pooled[within], whole_epsilon([factors[name] for name in within])),
+            )
+            for hypothesis in self._hypotheses[not within :]:
+                top = q * hypothesis.shape[1]
+                square = ((contrasts @ hypothesis) ** 2).sum(axis=(1, 2)) / top
+                yield [fdtrc(e * top, e * d, square * d / error) for (error, d), e in tests]
+
+    def _strata(self, root: Array, means: Array) -> dict[tuple[str, ...], _Stratum]:
+        names, sizes = self.design.names, self.design.sizes
+        bases = [helmert(np.eye(n)) for n in sizes]
+        root, means = multiply(bases, root), multiply(bases, means)
+        is_contrast, strata = np.indices(sizes).reshape(len(sizes), -1).T > 0, {}
+        for within in subsets(names):
+            cells = np.flatnonzero((is_contrast == [n in within for n in names]).all(axis=1))
+            errors, q = root[:, cells], len(cells)
+            ss = np.einsum("bij,bij->b", errors, errors)
+            gg = ss**2 / (q * trace_of_square(errors, errors))
+            strata[within] = _Stratum(means[:, cells], ss, q * self.design.df, gg)
+        return strata
+
+    @cached_property
+    def _hypotheses(self) -> list[Array]:
+        """Orthonormal columns for the unweighted mean of the groups, and for their differences."""
+        columns = (helmert(np.eye(self.n_groups)) / np.sqrt(self.design.group_sizes)).T
+        return [np.linalg.qr(part)[0] for part in (columns[:, :1], columns[:, 1:]) if part.size]
+
+
+def effect_labels(factors: Sequence[str], group: str | None = None) -> dict[str, str]:
+    """Each effect's name in a study, and its label in the given words, in `rm_anova`'s order."""
+    within = {f"factor{j + 1}": name for j, name in enumerate(factors)}
+    between = {GROUP: group} if group else {}
+    return {
+        ":".join(groups + repeated): " × ".join((between | within)[x] for x in groups + repeated)
+        for repeated in subsets(list(within))
+        for groups in subsets(list(between))
+        if groups or repeated
+    }
+
+
+def _pooled_errors(
+    strata: dict[tuple[str, ...], _Stratum],
+) -> dict[tuple[str, ...], tuple[Array, Array]]:
+    """Each stratum's error and its degrees of freedom, with the pooling chosen anew in each run."""
+    *_, highest = strata.values()
+    joins = {
+        within: is_pooled(s.ss, s.df, highest.ss, highest.df) * bool(within)
+        for within, s in strata.items()
+    }
+    ss = sum(joins[within] * s.ss for within, s in strata.items())
+    df = sum(joins[within] * s.df for within, s in strata.items())
+    return {
+        within: (np.where(joins[within], ss, s.ss), np.where(joins[within], df, s.df))
+        for within, s in strata.items()
+    }

@@ -1,0 +1,218 @@
+"""Critical values, false rejections and power of the separability tests."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.stats.model.compare import LEVELS, penalty_from
+from kronsep_core.stats.model.criteria import Criterion, Method
+from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.model.means import MeanSpec
+from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+from kronsep_core.stats.numeric.simulation import Progress, Seed, standard_error
+from kronsep_core.stats.numeric.tensors import Array, cholesky
+from kronsep_core.stats.separability.check import separability_criterion
+from kronsep_core.studies.departures import true_kappa, twisted_root
+from kronsep_core.studies.study import (
+    Factors,
+    Runs,
+    Study,
+    checked_covariance,
+    checked_factors,
+    checked_number,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class SeparabilityResult:
+    """How a test of separability behaves in one design.
+
+    Attributes
+    ----------
+    method : "lrt" or "score"
+    df : int
+    kappa : float
+        The true covariance's distance from separability.
+    rejections, rejections_se : dict
+        The share of data sets rejected at 5%: by "chi2", by Manceur's (2012) "modified" statistic
+        (for the likelihood ratio only) and by the "monte_carlo" test. Where κ is 0 these are false
+        rejections; otherwise they are the power. The errors include that of the critical value.
+    critical_values, critical_values_se : dict
+        Of the simulated null, for the levels 0.10, 0.05 and 0.01.
+    penalty, penalty_se : float or None
+        For the modified statistic.
+    n_runs, n_failed : int
+        A run fails if a fit breaks down. The shares and the null leave those out.
+    """
+
+    method: Method
+    df: int
+    kappa: float
+    rejections: dict[str, float]
+    rejections_se: dict[str, float]
+    critical_values: dict[float, float]
+    critical_values_se: dict[float, float]
+    penalty: float | None
+    penalty_se: float | None
+    n_runs: int
+    n_failed: int
+    _quantiles: Array = field(repr=False)  # of the null, evenly spaced from 0 to 1
+
+
+def separability_study(
+    factors: Factors,
+    *,
+    n_units: int,
+    n_groups: int = 1,
+    kappa: float = 0.0,
+    covariance: ArrayLike | None = None,
+    mean: MeanSpec = "free",
+    method: Literal["auto", "lrt", "score"] = "auto",
+    n_runs: int = 10_000,
+    rng: Seed = None,
+    executor: Executor | None = None,
+    progress: Progress = None,
+) -> SeparabilityResult:
+    """Simulate the separability test's critical values, and its false rejections or power.
+
+    Each run draws two data sets: one for the null, and one to be tested against it.
+
+    Parameters
+    ----------
+    factors : sequence of matrices or of int
+        Two or more, whose Kronecker product is the separable covariance. A whole number is an
+        identity matrix.
+    n_units, n_groups : int
+    kappa : float
+        Test data this far from separable: their spread grows along the first factor at one end
+        of the second, and shrinks at the other.
+    covariance : matrix, optional
+        Test data with this covariance of all cells instead, the last factor fastest.
+    mean, method
+        As for `separability_test`. The levels are evenly spaced.
+    n_runs, rng, executor, progress
+        As for `estimator_study`. Two numbers a run are kept until the end.
+
+    Returns
+    -------
+    SeparabilityResult
+        With `rejections`, `critical_values`, `penalty` and their Monte Carlo errors.
+    """
+    study = SeparabilityStudy(
+        checked_factors(factors),
+        n_units,
+        n_groups,
+        checked_number(kappa, "kappa"),
+        None if covariance is None else checked_covariance(covariance, "The covariance"),
+        mean,
+        method,
+    )
+    return study.run(Runs.checked(n_runs, rng, executor, progress))
+
+
+@dataclass(frozen=True, eq=False)
+class SeparabilityStudy(Study):
+    function = "separability_study"
+
+    kappa: float = 0.0
+    covariance: Array | None = None
+    mean: MeanSpec = "free"
+    method: Literal["auto", "lrt", "score"] = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        p = self.criterion.design.n_cells
+        if self.covariance is not None and self.kappa:
+            raise KronsepError("Give either kappa or a covariance, not both.")
+        if self.covariance is not None and len(self.covariance) != p:
+            raise KronsepError(
+                f"The factors make {p:,} cells, but the covariance has {len(self.covariance):,}."
+            )
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        usual: Method = "lrt" if self.design.df >= self.design.n_cells else "score"
+        method = usual if self.method == "auto" else self.method
+        return separability_criterion(self.design, self.mean, method)
+
+    @cached_property
+    def model(self) -> Model:
+        return self.criterion.null
+
+    @property
+    def operations(self) -> float:
+        iterated = self.model.mean is not None and self.criterion.method == "lrt"
+        return 2 * (super().operations + iterated * self.fit_operations([self.design.n_cells]))
+
+    def run(self, runs: Runs) -> SeparabilityResult:
+        root, kappa = None, self.kappa
+        if self.covariance is not None:
+            root = cholesky(self.covariance)
+            kappa = true_kappa(root, self.design.sizes)
+        elif kappa:
+            root = twisted_root(self.factors, kappa)
+        draws = np.concatenate(list(self.chunks(partial(self._statistics, root), runs)))
+        null, tested = draws[np.isfinite(draws).all(axis=1)].T
+        return self._result(null, tested, kappa, runs.n)
+
+    def _statistics(self, root: Array | None, count: int, random: np.random.Generator) -> Array:
+        """(count, 2): under the null, and under the covariance with this Cholesky `root`."""
+
+        def draw(root: Array | None) -> Sample:
+            if root is None and not self.criterion.pivotal:
+                return self.draw(count, random)
+            white = Sample.draw(self.design, count, random, means=not self.criterion.pivotal)
+            if root is None:
+                return white
+            means = None if white.means is None else root @ white.means
+            return replace(white, root=root @ white.root, means=means)
+
+        return np.column_stack([self.criterion(draw(None)), self.criterion(draw(root))])
+
+    def _result(self, null: Array, tested: Array, kappa: float, n_runs: int) -> SeparabilityResult:
+        df, n_units = self.criterion.df, self.n_units
+        critical, errors = np.transpose([_quantile(null, 1 - level) for level in LEVELS])
+        chi2, own = float(chdtri(df, ALPHA)), LEVELS.index(ALPHA)
+        limits, penalty, penalty_se = {"chi2": (chi2, 0.0)}, None, None
+        if self.criterion.method == "lrt" and (penalty := penalty_from(null, df, n_units)):
+            penalty_se = float(n_units * np.mean(chdtri(df, LEVELS) * errors / critical**2))
+            limit = chi2 * n_units / (n_units - penalty)
+            limits["modified"] = (limit, limit * penalty_se / (n_units - penalty))
+        limits["monte_carlo"] = (critical[own], errors[own])
+        shares = {name: _share_above(tested, *limit) for name, limit in limits.items()}
+        return SeparabilityResult(
+            self.criterion.method,
+            df,
+            kappa,
+            {name: share for name, (share, _) in shares.items()},
+            {name: error for name, (_, error) in shares.items()},
+            dict(zip(LEVELS, critical.tolist(), strict=True)),
+            dict(zip(LEVELS, errors.tolist(), strict=True)),
+            penalty,
+            penalty_se,
+            n_runs,
+            n_runs - len(null),
+            np.quantile(null, np.linspace(0, 1, 2001)),
+        )
+
+
+def _quantile(draws: Array, share: float) -> tuple[float, float]:
+    """A quantile, and its standard error from the draws two binomial errors to either side."""
+    step = 2 * standard_error(share, len(draws))
+    low, middle, high = np.quantile(draws, np.clip([share - step, share, share + step], 0, 1))
+    return middle, (high - low) / 4
+
+
+def _share_above(draws: Array, limit: float, limit_se: float) -> tuple[float, float]:
+    high, share, low = (float(np.mean(draws > limit + k * limit_se)) for k in (-2, 0, 2))
+    return share, math.hypot(standard_error(share, len(draws)), (high - low) / 4)

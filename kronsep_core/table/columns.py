@@ -1,0 +1,128 @@
+"""The columns that can take a role: a table's own, the parts of its dates and its row numbers."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from kronsep_core.data.cells import AmbiguityError, date_question, date_readings
+from kronsep_core.data.levels import Levels
+from kronsep_core.data.long_table import factor_levels, find_column
+from kronsep_core.errors import KronsepError
+from kronsep_core.table.wide import NameFactors, split_names
+
+T = TypeVar("T")
+
+ROW_NUMBER = "row number"
+
+_PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
+    "year": lambda dates: dates.dt.year,
+    "month": lambda dates: dates.dt.month,
+    "day": lambda dates: dates.dt.normalize(),
+    "hour": lambda dates: dates.dt.hour,
+}
+
+
+class Columns:
+    """A table as read, which remembers what was worked out about it. It is never changed."""
+
+    def __init__(self, frame: pd.DataFrame, sheet: str | None, dayfirst: bool | None) -> None:
+        self.frame, self.sheet, self.dayfirst = frame, sheet, dayfirst
+        self._memory: dict[Hashable, Any] = {}
+
+    @cached_property
+    def numeric(self) -> list[str]:
+        return [name for name, dtype in self.frame.dtypes.items() if dtype.kind in "if"]
+
+    @cached_property
+    def dates(self) -> list[str]:
+        return [name for name, dtype in self.frame.dtypes.items() if dtype.kind == "M"]
+
+    @cached_property
+    def date_parts(self) -> dict[str, tuple[str, str]]:
+        """Names such as "month", each with its column of dates and the part that it takes."""
+        text = [name for name, dtype in self.frame.dtypes.items() if dtype.kind == "O"]
+        unsettled = [name for name in text if date_readings(self._labels(name, 50))]
+        taken = {name.casefold() for name in self.frame.columns}
+        parts = {}
+        for column in (sources := [*self.dates, *unsettled]):
+            dates = self.frame[column]
+            timed = column in self.dates and dates.dt.hour.nunique() > 1
+            for part in list(_PARTS)[: 4 if timed else 2]:
+                plain = len(sources) == 1 and part not in taken
+                parts[part if plain else f"{part} of {column}"] = (column, part)
+        return {name: part for name, part in parts.items() if name.casefold() not in taken}
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.frame.columns, *self.date_parts, ROW_NUMBER]))
+
+    def column(self, name: str) -> pd.Series:
+        if name == ROW_NUMBER and name not in self.frame:
+            return pd.Series(np.arange(1, len(self.frame) + 1), name=name)
+        if name not in self.date_parts:
+            return self.frame[find_column(self.frame, name)]
+        source, part = self.date_parts[name]
+        if source not in self.dates:
+            if question := self.date_question(source):
+                raise question
+            labels = self._labels(source, None)
+            odd = next((text for text in labels if not date_readings(pd.Index([text]))), None)
+            found = f"holds “{odd}”, which is no date" if odd else "mixes ways of writing a date"
+            raise KronsepError(f"“{source}” {found}. Correct it to take the {part} from it.")
+        return self._remember(("part", name), lambda: _PARTS[part](self.frame[source]).rename(name))
+
+    def date_question(self, name: str) -> AmbiguityError | None:
+        """What to ask about a column whose dates can be read in two ways."""
+
+        def compute() -> AmbiguityError | None:
+            labels = self._labels(name, None)
+            readings = date_readings(labels)
+            return date_question(name, labels, readings) if len(readings) > 1 else None
+
+        unsettled = name not in self.dates and any(name == s for s, _ in self.date_parts.values())
+        return self._remember(("question", name), compute) if unsettled else None
+
+    def split_names(self, names: list[str], *, split: bool = True) -> NameFactors:
+        row_names = self.frame.attrs.get("row_names", ())
+        return self._remember(
+            ("names", split, *names), lambda: split_names(names, split=split, row_names=row_names)
+        )
+
+    def n_distinct(self, name: str) -> int:
+        """How many different cells a column has. Empty ones count as one more."""
+        return int(self.codes(name).max()) + 1
+
+    def levels(self, name: str, *, is_unit: bool = False) -> Levels:
+        def compute() -> Levels:
+            table = self.column(name).to_frame(name)
+            table.attrs = {"marks": self.frame.attrs.get("marks", {})}
+            return factor_levels(table, name, is_unit=is_unit)
+
+        return self._remember(("levels", name, is_unit), compute)
+
+    def codes(self, name: str) -> np.ndarray:
+        """Equal cells as equal small numbers, for guessing; quicker than `levels`."""
+
+        def compute() -> np.ndarray:
+            column = self.column(name)
+            empty = column.isna().to_numpy()
+            # People write a label once, on the first row of its block.
+            column = column.ffill() if not empty[0] and empty.mean() >= 0.5 else column
+            codes, cells = pd.factorize(column, use_na_sentinel=False)
+            if column.dtype == "str":
+                spelt = cells.str.normalize("NFC").str.lower()
+                codes = pd.factorize(spelt, use_na_sentinel=False)[0][codes]
+            return codes.astype(np.int32)
+
+        return self._remember(("codes", name), compute)
+
+    def _labels(self, name: str, most: int | None) -> pd.Index:
+        return pd.Index(self.frame[name].iloc[:most].dropna().unique())
+
+    def _remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]

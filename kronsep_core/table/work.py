@@ -1,0 +1,175 @@
+"""A table that a user has open, with every choice that turns it into data to analyse."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.grid import ReadOptions, read_grid
+from kronsep_core.io.sheets import sheet_names
+from kronsep_core.io.tables import table_from_grid
+from kronsep_core.table.columns import Columns
+from kronsep_core.table.coverage import Coverage
+from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.shaping import Long, Roles, Shaping, to_long
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file as it was uploaded. It cannot change, so it is hashed only once."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    @cached_property
+    def sheets(self) -> tuple[str, ...]:
+        return sheet_names(self.content, self.name)
+
+
+@dataclass
+class TableWork:
+    """A file, how to read it, the roles of its columns, and how to shape it.
+
+    `notes` says where the data came from. Each stage is redone only when something that it
+    depends on has changed.
+    """
+
+    source: Source
+    options: ReadOptions = field(default_factory=ReadOptions)
+    roles: Roles = field(default_factory=Roles)
+    shaping: Shaping = field(default_factory=Shaping)
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_file(cls, content: bytes, name: str, options: ReadOptions | None = None) -> TableWork:
+        """Read a file and guess the roles of its columns."""
+        work = cls(Source(name, content), options or ReadOptions())
+        work.roles = guess_roles(work.columns())
+        return work
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        name: str,
+        *,
+        unit: str,
+        within: Sequence[str],
+        between: Sequence[str] = (),
+        value: str,
+        notes: Sequence[str] = (),
+    ) -> TableWork:
+        """A long table whose roles are known. It is kept as CSV, with every digit."""
+        order = {
+            str(column): list(map(str, dtype.categories))
+            for column, dtype in frame.dtypes.items()
+            if isinstance(dtype, pd.CategoricalDtype)
+        }
+        return cls(
+            Source(name, frame.to_csv(index=False, lineterminator="\n").encode()),
+            ReadOptions(decimal="."),
+            Roles(unit, list(within), list(between), [value]),
+            Shaping(level_order=order),
+            tuple(notes),
+        )
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    def digest(self) -> str:
+        """A hash of all that `build` depends on."""
+        return hashlib.sha256(repr((self.source.digest, self)).encode()).hexdigest()
+
+    def follow(self, earlier: TableWork) -> bool:
+        """Take over the choices made on the same file, corrected or read another way.
+
+        Returns whether it is the same: it has the same name, sheet and columns.
+        """
+        try:
+            mine, theirs = self.columns(), earlier.columns()
+        except KronsepError:
+            return False
+        if (self.name, mine.sheet, *mine.frame) != (earlier.name, theirs.sheet, *theirs.frame):
+            return False
+        self.shaping = deepcopy(earlier.shaping)
+        if self.source == earlier.source:
+            self.notes = earlier.notes
+        # A guess made before the dates were settled is not worth keeping.
+        if earlier.roles != guess_roles(theirs):
+            self.roles = deepcopy(earlier.roles)
+        return True
+
+    def columns(self) -> Columns:
+        """The table as read."""
+
+        def read() -> Columns:
+            grid = read_grid(self.source.content, self.name, self.options)
+            return Columns(table_from_grid(grid), grid.sheet, self.options.dayfirst)
+
+        return self._remember("columns", None, read)
+
+    def check_dates(self) -> None:
+        """Raise `AmbiguityError` for dates with a role that can be read in two ways.
+
+        `build` asks only where the answer changes the order of the levels.
+        """
+        for name in (self.roles.unit, *self.roles.within):
+            if question := self.columns().date_question(name):
+                raise question
+
+    def long(self) -> Long:
+        """The table stacked and filtered."""
+        return self._remember(
+            "long", self._recipe(), lambda: to_long(self.columns(), self.roles, self.shaping)
+        )
+
+    def coverage(self) -> Coverage:
+        """Which cells of `long` have a value."""
+        return self._remember("coverage", self._recipe(), lambda: Coverage(self.long()))
+
+    def build(self) -> RepeatedMeasures:
+        """The complete grid. Its notes list every merge, exclusion and average."""
+        return self._remember("data", self.digest(), self._build)
+
+    def _build(self) -> RepeatedMeasures:
+        long = self.long()
+        if self.shaping.missing != "ask" and self.coverage().n_missing:
+            long = self.coverage().apply(self.shaping.missing)
+        if self.shaping.average:
+            long = long.averaged()
+        return replace(long, notes=(*self.notes, *long.notes)).data()
+
+    def _recipe(self) -> str:
+        return repr((self.roles, replace(self.shaping, average=False, missing="ask")))
+
+    @cached_property
+    def _memory(self) -> dict[str, tuple[object, Any]]:
+        return {}
+
+    def _remember(self, stage: str, inputs: object, compute: Callable[[], T]) -> T:
+        """The stage's last result, or its last error, for as long as the inputs stay."""
+        key = (self.source.digest, self.name, self.options, inputs)
+        if self._memory.get(stage, (None,))[0] != key:
+            try:
+                self._memory[stage] = (key, compute())
+            except KronsepError as error:
+                self._memory[stage] = (key, error)
+        result = self._memory[stage][1]
+        if isinstance(result, KronsepError):
+            raise result.with_traceback(None)
+        return result

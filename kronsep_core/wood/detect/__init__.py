@@ -1,0 +1,1 @@
+"""Finding the rings in a density profile."""

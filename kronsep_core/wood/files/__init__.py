@@ -1,0 +1,1 @@
+"""Profiles, images and ring widths, in and out."""

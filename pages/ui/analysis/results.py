@@ -1,0 +1,97 @@
+"""The analysis of this browser's data, and one way to show its verdicts and tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pyarrow as pa
+import streamlit as st
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.examples import RECONSTRUCTED
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.parts.tables import Table
+from kronsep_core.report.parts.verdicts import Verdict, units
+from ui import show, state
+
+_MOST_ROWS = 2000
+_DRAWS = (None, 999, 9999, 99_999)
+
+
+def analysis(*, transformed: bool = True) -> Analysis:
+    """End the page where there are no data, or the chosen transformation does not suit them."""
+    data = state.data()
+    memory = state.cached("results", data.digest, dict[Any, Any], keep=1)
+    result = Analysis(data, state.project().options, memory, show.progress)
+    if transformed:
+        try:
+            _ = result.data
+        except KronsepError as error:
+            show.error(str(error))
+            show.link("normality", "Change the transformation on")
+            st.stop()
+    return result
+
+
+def verdict(answer: Verdict) -> None:
+    show.verdict(answer.text, caution=answer.caution)
+
+
+def table(result: Table) -> None:
+    cut = (
+        f" (the first {_MOST_ROWS:,} rows; the download has all)"
+        if len(result.frame) > _MOST_ROWS
+        else ""
+    )
+    show.caption(result.title + cut)
+    numbers = zip(result.frame.columns, result.numeric(), strict=True)
+    right = [header for header, numeric in numbers if numeric]
+    show.table(pa.table(result.texts(_MOST_ROWS)), result.name, download=result.frame, right=right)
+
+
+def view(make: Callable[[Analysis], Table]) -> Callable[[Analysis], None]:
+    """A tab that shows one table."""
+    return lambda analysis: table(make(analysis))
+
+
+def figure(analysis: Analysis, name: str, make: Callable[..., Any], *inputs: Any) -> None:
+    show.figure(analysis.derived(make, *inputs), name)
+
+
+def footer(analysis: Analysis) -> None:
+    """What was analysed, so that a result is never read apart from its data."""
+    data, project = analysis.raw, state.project()
+    source = project.table.name if project.table and project.source == "table" else "the rings"
+    if RECONSTRUCTED in data.notes:
+        source = "the spruce example, reconstructed from the published mean and covariance"
+    elif (
+        project.source == "rings" and project.wood and any(s.simulated for s in project.wood.scans)
+    ):
+        source = "the rings of simulated profiles"
+    changed = analysis.options.transformation != "none"
+    show.caption(
+        f"Data: {units(data)} from {source}. Seed {analysis.options.seed}."
+        + (" The response is transformed, as chosen on Normality." if changed else "")
+    )
+
+
+def simulation_options() -> None:
+    options = state.project().options
+    seed, draws = st.columns(2)
+    options.seed = seed.number_input(
+        "Seed",
+        0,
+        2**53 - 1,
+        min(max(options.seed, 0), 2**53 - 1),
+        key=state.key("seed"),
+        help="The same seed always gives the same simulated p-values. It holds for every page.",
+    )
+    choices = list(dict.fromkeys([*_DRAWS, options.n_resamples]))
+    options.n_resamples = draws.selectbox(
+        "Simulated data sets",
+        choices,
+        choices.index(options.n_resamples),
+        lambda n: "Automatic" if n is None else f"{n:,}",
+        key=state.key("draws"),
+        placeholder="Automatic",
+        help="More make a p-value more exact. Automatic is 9,999, or fewer for a large design.",
+    )

@@ -1,0 +1,74 @@
+"""Lesson 4: why the ANOVA needs a correction."""
+
+import streamlit as st
+
+from kronsep_core.report.lab import figures as lab_figures
+from kronsep_core.report.lab import sentences as lab_sentences
+from kronsep_core.report.lab import tables as lab_tables
+from kronsep_core.studies.anova import AnovaResult, AnovaStudy, effect_labels
+from kronsep_core.studies.scenarios import SCENARIOS, SPRUCE, equal, fading
+from kronsep_core.text import count
+from ui import show
+from ui.lab import controls as lab_controls
+from ui.lab import live as lab_live
+from ui.lab.controls import kept
+
+_NAMES, _SIZES = ("year", "height", "side"), (5, 3, 4)
+_PATTERNS = {"Fades with distance": fading, "Same for all pairs": equal}
+_PUBLISHED = {
+    "Irregular (scenario T4)": (_NAMES, SCENARIOS["T4"]),
+    "Spruce study (2 × 2 × 2)": (("ring", "direction", "height"), SPRUCE),
+}
+_HOW = """
+The plain F test assumes *sphericity*: all differences between levels vary equally. Each correction
+multiplies both degrees of freedom by an ε ≤ 1 that measures how far that fails.
+**Greenhouse-Geisser** takes ε from the sample covariance, and is too cautious with few units.
+**Huynh-Feldt** (in Lecoutre's form) adjusts that upward. The **separable** ε is the product of the
+fitted factors' own ε. An effect whose factors all have two levels needs no correction.
+
+**Pooled errors** follow Manceur (2012, chapter 6): errors that are not significantly above the
+highest interaction's are merged, anew in each data set, and ε comes from the whole Kronecker
+product. Choose the spruce study to see them overshoot.
+"""
+
+
+def draw() -> None:
+    st.markdown(
+        "These simulated trees have no real differences between years, heights or sides, so a fair "
+        "test should call each effect significant only 5% of the time (the dotted line). Notice "
+        "that the uncorrected test overshoots once neighbouring measurements are more alike than "
+        "distant ones, and that the separable correction stays on the line."
+    )
+    choice, strength, trees, *rest = st.columns([6, 5, 3, 4, 3])
+    pattern = choice.selectbox(
+        "Correlation",
+        [*_PATTERNS, *_PUBLISHED],
+        help="There are 5 years, 3 heights and 4 sides, except in the spruce study.",
+        **kept("anova-pattern"),
+    )
+    correlation = strength.slider(
+        "Between neighbours",
+        0.0,
+        0.95,
+        0.8,
+        0.05,
+        disabled=pattern in _PUBLISHED,
+        **kept("anova-r"),
+    )
+    n_units = trees.number_input("Trees", 3, 1000, 11, **kept("anova-units"))
+    n_runs, seed = lab_controls.runs_and_seed("anova", rest, 10_000)
+    if pattern in _PUBLISHED:
+        names, factors = _PUBLISHED[pattern]
+    else:
+        names, factors = _NAMES, tuple(_PATTERNS[pattern](n, correlation) for n in _SIZES)
+    effects = effect_labels(names)
+
+    def picture(results: dict[int, AnovaResult]) -> lab_live.Picture:
+        figure = lab_figures.anova_figure(results[n_units], effects)
+        return lab_sentences.anova_sentence(results[n_units], effects), {"anova": figure}
+
+    result = lab_live.run({n_units: AnovaStudy(factors, n_units)}, n_runs, seed, picture)[n_units]
+    lab_live.table(lab_tables.anova_table(result, effects), "anova")
+    if result.n_failed:
+        show.caption(f"The last two columns leave out {count(result.n_failed, 'failed fit')}.")
+    show.how_it_works(_HOW)

@@ -1,0 +1,168 @@
+"""Lesson 5: plan a study."""
+
+import math
+from collections.abc import Callable
+
+import pandas as pd
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from kronsep_core.io.export import csv_bytes
+from kronsep_core.limits import MAX_STUDY_UNITS
+from kronsep_core.report.lab import figures as lab_figures
+from kronsep_core.report.lab import sentences as lab_sentences
+from kronsep_core.report.lab import tables as lab_tables
+from kronsep_core.studies.anova import AnovaResult, AnovaStudy
+from kronsep_core.studies.departures import gottfridsson
+from kronsep_core.studies.plan import Plan, units_needed, verdict_power
+from kronsep_core.studies.separability import SeparabilityResult
+from kronsep_core.text import plural_unit
+from ui import show
+from ui.lab import controls as lab_controls
+from ui.lab import design as lab_design
+from ui.lab import live as lab_live
+from ui.lab.controls import kept
+
+_PARTS = {"difference": "Detect a difference", "test": "Test separability", "sheets": "Data sheets"}
+_KAPPAS = {f"κ = {kappa:g}": kappa for kappa in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5)}
+_HOW = """
+**Power** is the share of simulated studies in which the test is significant at 5%. For a difference
+it is that of the ANOVA with the separable correction, or Greenhouse-Geisser's where there are too
+few units to fit the covariance. The number of units is interpolated between the simulated sizes,
+and allows nothing for lost samples.
+
+**κ** is the distance from the true covariance to the nearest separable one, as a share of its size.
+Here all cells start with the same spread, which then grows along the first factor at one end of the
+second and shrinks at the other, until that κ is reached. Another kind of departure with the same κ
+can have another power. The κ of a small sample is far above the true one, so do not plan with it.
+The two *lag* choices are those of Gottfridsson (2011), and replace your correlations: two cells are
+correlated by how far apart they are when all cells stand in a row.
+"""
+
+
+def draw() -> None:
+    st.markdown(
+        "Describe the study, and the Lab runs it thousands of times to see how often it would "
+        "find what you are looking for. Notice that half the difference takes about four times "
+        "the trees, and that correlation between years makes a change between years easier to see."
+    )
+    design, answer = st.columns([7, 13], gap="medium")
+    with design:
+        plan, digest = lab_design.choose()
+        n_runs, seed = lab_controls.runs_and_seed("plan", st.columns(2), 2_000)
+    with answer:
+        st.markdown(show.md(lab_sentences.fewest_sentence(plan)))
+        part = lab_controls.part("plan", _PARTS)
+        if part == "sheets":
+            _sheets(plan, digest, seed)
+        else:
+            (_difference if part == "difference" else _separability)(plan, digest, n_runs, seed)
+    show.how_it_works(_HOW)
+
+
+def _effect(plan: Plan, digest: str) -> tuple[str, float, DeltaGenerator]:
+    """The chosen effect and its size, and a column that is left for a third control."""
+    effects, sizes, third = st.columns([3, 2, 2])
+    effect = effects.selectbox(
+        "Effect",
+        list(plan.effects),
+        list(plan.effects).index("factor1"),
+        format_func=plan.effects.__getitem__,
+        **kept("effect", hash(tuple(plan.effects.items()))),
+    )
+    difference = sizes.number_input(
+        "Difference",
+        0.0,
+        max(1e15, plan.sd),
+        value=float(f"{plan.sd / 2:.2g}"),
+        step=10.0 ** math.floor(math.log10(plan.sd / 4)),
+        format="%g",
+        help=show.md(lab_sentences.difference_help(plan.effects[effect])),
+        **kept("difference", digest),
+    )
+    return effect, difference, third
+
+
+def _difference(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
+    effect, difference, third = _effect(plan, digest)
+    target = third.selectbox(
+        "Power",
+        (0.5, 0.8, 0.9, 0.95),
+        1,
+        format_func="{:.0%}".format,
+        help="The chance that the study finds the difference, if it is there.",
+        **kept("power"),
+    )
+    studies = {
+        k: AnovaStudy(plan.factors, k, plan.n_groups, effect, difference)
+        for k in plan.units_for_effect(effect, difference, target)
+    }
+
+    def picture(results: dict[int, AnovaResult]) -> lab_live.Picture:
+        powers = {k: verdict_power(result, effect)[0] for k, result in results.items()}
+        needed, units = units_needed(powers, target, plan.n_groups), plural_unit(plan.unit_name)
+        sentence = lab_sentences.needed_sentence(plan, powers, effect, difference, target)
+        return sentence, {"power": lab_figures.power_figure(results, effect, target, needed, units)}
+
+    results = lab_live.run(studies, n_runs, seed, picture, private=bool(digest))
+    lab_live.table(lab_tables.power_table(results, effect), "power")
+
+
+def _separability(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
+    if len(plan.sizes) < 2:
+        show.note("Separability is about two or more repeated factors, and this design has one.")
+        return
+    lagged = gottfridsson(math.prod(plan.sizes))
+    chosen = st.multiselect(
+        "Departures from separability",
+        [*_KAPPAS, *lagged],
+        list(_KAPPAS)[1:4],
+        help="κ runs from 0, which is separable, towards 1. “How this works” says more.",
+        **kept("departures"),
+    )
+    if not chosen:
+        show.note("Choose at least one departure to see the chance of detecting it.")
+        return
+    studies = {
+        (name, str(study.method), study.n_units): study
+        for name in chosen
+        for study in plan.separability_studies(_KAPPAS.get(name, 0.0), lagged.get(name))
+    }
+
+    def picture(results: dict[tuple[str, str, int], SeparabilityResult]) -> lab_live.Picture:
+        figure = lab_figures.separability_power_figure(results, plural_unit(plan.unit_name))
+        sentence = lab_sentences.separability_power_sentence(results, plan.unit_name)
+        return sentence, {"separability_power": figure}
+
+    results = lab_live.run(studies, n_runs, seed, picture, private=bool(digest))
+    lab_live.table(lab_tables.separability_power_table(results), "separability_power")
+
+
+def _sheets(plan: Plan, digest: str, seed: int) -> None:
+    effect, difference, third = _effect(plan, digest)
+    fewest = 2 * plan.n_groups
+    n_units = third.number_input(
+        plural_unit(plan.unit_name).capitalize(),
+        fewest,
+        MAX_STUDY_UNITS,
+        max(fewest, 20),
+        **kept("sheet-units", fewest),
+    )
+    plan.check_sheet(n_units)
+    show.note(
+        "Fill in the last column of the empty sheet as you measure, then open it on the Data page. "
+        "The simulated data have the difference above and no other, to rehearse the analysis with."
+    )
+    with st.container(horizontal=True):
+        _download("Empty data sheet", "data_sheet", lambda: plan.empty_sheet(n_units))
+        _download(
+            "Simulated data set",
+            "simulated_data",
+            lambda: plan.simulated(n_units, effect, difference, seed),
+        )
+    st.dataframe(plan.empty_sheet(fewest).head(8), hide_index=True, placeholder="")
+    show.caption(f"The first of the sheet's {n_units * math.prod(plan.sizes):,} rows.")
+
+
+def _download(label: str, name: str, make: Callable[[], pd.DataFrame]) -> None:
+    show.download_button(label, lambda: csv_bytes(make()), f"{name}.csv", mime="text/csv")

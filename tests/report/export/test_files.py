@@ -1,0 +1,181 @@
+import html
+import io
+import json
+import re
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import kronsep_core as ks
+from kronsep_core.examples import load_example
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.options import Options
+from kronsep_core.report.export import paragraphs
+from kronsep_core.report.export.document import html_report
+from kronsep_core.report.export.script import python_script
+from kronsep_core.report.export.sections import sections
+from kronsep_core.report.export.summary import json_summary
+from kronsep_core.report.export.workbook import workbook
+from kronsep_core.report.parts import verdicts
+from kronsep_core.report.topics import trends as mean_verdicts
+from simulated import ar1, hostile_data, normal_data
+
+
+def everything(data):
+    """An analysis with a choice made on each page."""
+    first = next(iter(data.within))
+    options = Options(seed=4, n_resamples=199, transformation="boxcox", penalty=3.0)
+    options.model, options.against = [((first,), "ar1")], []
+    options.trend, options.trend_model = "polynomial", [((first,), "cs")]
+    return Analysis(data, options)
+
+
+@pytest.fixture(scope="module")
+def lakes():
+    return everything(ks.example_data("lakes"))
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    return everything(hostile_data())
+
+
+def test_the_html_file_has_every_part(lakes):
+    text = html.unescape(html_report(lakes).split("<script>")[0])
+    for expected in (
+        f"Kronsep {ks.__version__}, seed 4",
+        paragraphs.methods(lakes),
+        paragraphs.results(lakes),
+        "Manceur MA (2012)",
+        "Potthoff RF",
+        "SLU monitoring",
+        "Box-Cox transformed",
+        *lakes.trend().equations.values(),
+        *(table.title for section in sections(lakes) for table in section.tables),
+    ):
+        assert expected in text
+    assert text.count("<figure>") == 9
+    assert not re.search(r"<(script|link|img)[^>]* (src|href)=", text)
+
+
+def test_the_report_of_rings_says_that_they_are_simulated():
+    project = load_example("ct")
+    text = html_report(Analysis(project.work.build(), Options(n_resamples=99)), project.wood)
+    assert "<h2>Rings</h2>" in text
+    assert "The CT profiles are simulated" in text
+    assert "Lindgren LO (1991)" in text
+
+
+def test_the_results_paragraph_gives_the_thesis_figures():
+    analysis = Analysis(ks.example_data("spruce"))
+    assert "reconstructed from the published mean" in paragraphs.methods(analysis)
+    text = paragraphs.results(analysis)
+    assert "Separability was not rejected (Λ = 68.2" in text
+    assert "direction × height (F(1, 10) = 2.58, p = 0.140)" in text
+
+
+def test_labels_stay_text_in_the_html_file(hostile):
+    text = html_report(hostile).split("<script>")[0]
+    assert "&lt;img src=" in text
+    assert not re.search("<img|<a |<b>", text)
+    for figure in re.findall('"application/json">(.*?)</script>', text):
+        assert not re.search("<img|<a |<b>", json.dumps(json.loads(figure)))
+
+
+def test_the_workbook_has_all_digits_and_no_formula(hostile):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(hostile)))
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert "=1+1" in [cell.value for cell in cells]
+    assert not [cell for cell in cells if cell.data_type == "f" or cell.hyperlink]
+    assert len(book.sheetnames) == 1 + sum(len(s.tables) for s in sections(hostile))
+    header, *rows = book["anova"].iter_rows(min_row=3, values_only=True)
+    np.testing.assert_allclose(
+        [row[header.index("F")] for row in rows], hostile.anova().table["F"], rtol=1e-14
+    )
+
+
+@pytest.mark.parametrize("name", ["lakes", "hostile", "spruce"])
+def test_the_script_gives_the_same_numbers(request, name, tmp_path, capsys):
+    spruce = name == "spruce"
+    analysis = everything(ks.example_data(name)) if spruce else request.getfixturevalue(name)
+    (script := tmp_path / "analysis.py").write_text(python_script(analysis), "utf-8")
+    runpy.run_path(str(script), run_name="__main__")
+    printed = capsys.readouterr().out
+    tables = [analysis.normality().table, analysis.anova().table, analysis.trend().coefficients]
+    tables += [analysis.slices(), analysis.groupings()] if spruce else [analysis.trend().tests]
+    for table in tables:
+        assert table.to_string() in printed
+    for test in (analysis.separability(), analysis.model_test()):
+        assert f"{test.statistic}\n{test.df}\n{test.pvalue}\n{test.modified_statistic}" in printed
+    assert spruce or str(analysis.equal_covariance()) in printed
+
+
+def test_the_verdict_takes_greenhouse_geisser_once_separability_is_rejected():
+    options = Options(n_resamples=199)
+    separable = Analysis(normal_data((3, 3), 60), options)
+    tangled = Analysis(normal_data((3, 3), 60, covariance=ar1(9, 0.9)), options)
+    assert (separable.correction(), tangled.correction()) == ("separable", "gg")
+    assert tangled.effect_pvalues().equals(tangled.anova().table["gg_p"])
+    assert "separability was rejected" in mean_verdicts.correction(tangled)
+    assert "no proof" in verdicts.separability(separable).text
+
+
+def test_the_sentence_names_the_factors_that_break_separability():
+    data = normal_data((2, 3, 2), 80, covariance=np.kron(np.eye(2), ar1(6, 0.9)))
+    verdict = verdicts.groupings(Analysis(data, Options(n_resamples=199)))
+    assert verdict.text.startswith("Separability breaks between b and c.")
+
+
+@settings(max_examples=20)
+@given(
+    st.lists(st.integers(2, 4), min_size=1, max_size=3).map(tuple),
+    st.integers(2, 9),
+    st.integers(1, 3),
+    st.sampled_from(["none", "constant cell", "copied level", "coarse"]),
+)
+def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
+    data = normal_data(sizes, n_units + groups, groups=groups)
+    if flaw == "constant cell":
+        data.values.reshape(data.n_units, -1)[:, 0] = 4
+    elif flaw == "copied level":
+        data.values[:, 1] = data.values[:, 0]
+    elif flaw == "coarse":
+        data = replace(data, values=(data.values > 20) * 1.0)
+    analysis = Analysis(data, Options(n_resamples=19, trend="polynomial"))
+    for section in sections(analysis):
+        assert section.verdict or section.notes or section.tables
+        assert all(figure.draw().data for figure in section.figures)
+        assert all(len(table.readable()) for table in section.tables)
+    assert "nan" not in re.findall(
+        r"\w+", paragraphs.methods(analysis) + paragraphs.results(analysis)
+    )
+    assert json.loads(json_summary(analysis))["design"]["n_units"] == data.n_units
+
+
+def test_a_mean_that_does_not_fit_leaves_the_anova_alone():
+    analysis = Analysis(ks.example_data("lakes"), Options(mean="constant", n_resamples=999))
+    assert "about a constant mean is rejected" in verdicts.separability(analysis).text
+    assert analysis.correction() == "separable"
+
+
+def test_pooled_errors_without_a_separable_fit_still_give_a_verdict():
+    analysis = Analysis(normal_data((8, 2), 3), Options(pooled=True, n_resamples=9))
+    assert analysis.effect_pvalues().notna().all()
+    assert "liberal" in paragraphs.methods(analysis)
+
+
+def test_a_line_that_misses_the_means_gives_no_slope():
+    data = normal_data((5,), 30)
+    data.values[:] += [0, 20, 25, 20, 0]
+    line, arch = (
+        Analysis(data, Options(n_resamples=99, trend="polynomial", degrees={"a": d}))
+        for d in (1, 2)
+    )
+    assert "would mislead" in mean_verdicts.trend(line).text
+    assert "changes from" not in paragraphs.results(line)
+    assert "changes from a 1 to 5" in mean_verdicts.trend(arch).text
