@@ -45,7 +45,7 @@ show.heading("report")
 analysis, project = results.analysis(), state.project()
 wood = project.wood if project.source == "rings" else None
 key = (analysis.raw.digest, repr(analysis.options))
-methods, findings = analysis.remember(key, lambda: prepare(analysis))
+methods, findings = analysis.memory.get(key, lambda: prepare(analysis))
 frozen = Analysis(analysis.raw, deepcopy(analysis.options), analysis.memory)
 
 show.verdict("Your report is ready, with a methods and a results paragraph to adapt for a paper.")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import kronsep_core
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
+from kronsep_core.memo import Memo
 from kronsep_core.project.options import Blocks, Options
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_REMEMBERED = 80
+REMEMBERED = 80
 _SIMULATING = {
     "normality_test": "Simulating normal data to compare with",
     "separability_test": "Simulating separable data to compare with",
@@ -50,7 +51,7 @@ class Analysis:
 
     raw: RepeatedMeasures
     options: Options = field(default_factory=Options)
-    memory: dict[Hashable, Any] = field(default_factory=dict)
+    memory: Memo = field(default_factory=lambda: Memo(REMEMBERED))
     progress: Callable[[str], AbstractContextManager[Progress]] = lambda _: nullcontext()
     calls: dict[str, dict[str, Any]] = field(default_factory=dict)
 
@@ -64,7 +65,7 @@ class Analysis:
         if kind == "none":
             return self.raw
         key = (self.raw.digest, kind, power)
-        return self.remember(key, lambda: kronsep_core.transform(self.raw, kind, power=power))
+        return self.memory.get(key, lambda: kronsep_core.transform(self.raw, kind, power=power))
 
     def normality(self) -> Normality:
         return self._call("normality_test", **self._draws)
@@ -162,21 +163,7 @@ class Analysis:
     def derived(self, make: Callable[..., T], *inputs: Any) -> T:
         """``make(*inputs)``, such as a figure, remembered while the inputs stay the same."""
         key = (make, *(x if isinstance(x, Hashable) else repr(x) for x in inputs))
-        return self.remember(key, lambda: make(*inputs))
-
-    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        result = self.memory.pop(key, None)
-        if result is None:
-            try:
-                result = compute()
-            except KronsepError as error:
-                result = error
-        self.memory[key] = result
-        for oldest in list(self.memory)[:-_REMEMBERED]:
-            self.memory.pop(oldest, None)
-        if isinstance(result, KronsepError):
-            raise result.with_traceback(None)
-        return result
+        return self.memory.get(key, lambda: make(*inputs))
 
     @property
     def _draws(self) -> dict[str, Any]:
@@ -193,7 +180,7 @@ class Analysis:
                     _ = result.coefficients, result.tests  # now, while the progress bar is there
                 return result
 
-        result = self.remember((self.data.digest, function, repr(keywords)), compute)
+        result = self.memory.get((self.data.digest, function, repr(keywords)), compute)
         if record:
             self.calls[function] = keywords
         return result

@@ -1,8 +1,7 @@
 """The columns that can take a role: a table's own, the parts of its dates and its row numbers."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,8 @@ from kronsep_core.data.cells import AmbiguityError, date_question, date_readings
 from kronsep_core.data.levels import Levels
 from kronsep_core.data.long_table import factor_levels, find_column
 from kronsep_core.errors import KronsepError
+from kronsep_core.memo import Memo
 from kronsep_core.table.wide import NameFactors, split_names
-
-T = TypeVar("T")
 
 ROW_NUMBER = "row number"
 
@@ -30,7 +28,7 @@ class Columns:
 
     def __init__(self, frame: pd.DataFrame, sheet: str | None, dayfirst: bool | None) -> None:
         self.frame, self.sheet, self.dayfirst = frame, sheet, dayfirst
-        self._memory: dict[Hashable, Any] = {}
+        self._memo = Memo()
 
     @cached_property
     def numeric(self) -> list[str]:
@@ -72,7 +70,7 @@ class Columns:
             odd = next((text for text in labels if not date_readings(pd.Index([text]))), None)
             found = f"holds “{odd}”, which is no date" if odd else "mixes ways of writing a date"
             raise KronsepError(f"“{source}” {found}. Correct it to take the {part} from it.")
-        return self._remember(("part", name), lambda: _PARTS[part](self.frame[source]).rename(name))
+        return self._memo.get(("part", name), lambda: _PARTS[part](self.frame[source]).rename(name))
 
     def date_question(self, name: str) -> AmbiguityError | None:
         """What to ask about a column whose dates can be read in two ways."""
@@ -83,11 +81,11 @@ class Columns:
             return date_question(name, labels, readings) if len(readings) > 1 else None
 
         unsettled = name not in self.dates and any(name == s for s, _ in self.date_parts.values())
-        return self._remember(("question", name), compute) if unsettled else None
+        return self._memo.get(("question", name), compute) if unsettled else None
 
     def split_names(self, names: list[str], *, split: bool = True) -> NameFactors:
         row_names = self.frame.attrs.get("row_names", ())
-        return self._remember(
+        return self._memo.get(
             ("names", split, *names), lambda: split_names(names, split=split, row_names=row_names)
         )
 
@@ -101,7 +99,7 @@ class Columns:
             table.attrs = {"marks": self.frame.attrs.get("marks", {})}
             return factor_levels(table, name, is_unit=is_unit)
 
-        return self._remember(("levels", name, is_unit), compute)
+        return self._memo.get(("levels", name, is_unit), compute)
 
     def codes(self, name: str) -> np.ndarray:
         """Equal cells as equal small numbers, for guessing; quicker than `levels`."""
@@ -117,12 +115,7 @@ class Columns:
                 codes = pd.factorize(spelt, use_na_sentinel=False)[0][codes]
             return codes.astype(np.int32)
 
-        return self._remember(("codes", name), compute)
+        return self._memo.get(("codes", name), compute)
 
     def _labels(self, name: str, most: int | None) -> pd.Index:
         return pd.Index(self.frame[name].iloc[:most].dropna().unique())
-
-    def _remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        if key not in self._memory:
-            self._memory[key] = compute()
-        return self._memory[key]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
@@ -16,6 +16,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import ReadOptions, read_grid
 from kronsep_core.io.sheets import sheet_names
 from kronsep_core.io.tables import table_from_grid
+from kronsep_core.memo import Memo
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.guessing import guess_roles
@@ -121,7 +122,7 @@ class TableWork:
             grid = read_grid(self.source.content, self.name, self.options)
             return Columns(table_from_grid(grid), grid.sheet, self.options.dayfirst)
 
-        return self._remember("columns", None, read)
+        return self._stage("columns", None, read)
 
     def check_dates(self) -> None:
         """Raise `AmbiguityError` for dates with a role that can be read in two ways.
@@ -134,17 +135,17 @@ class TableWork:
 
     def long(self) -> Long:
         """The table stacked and filtered."""
-        return self._remember(
+        return self._stage(
             "long", self._recipe(), lambda: to_long(self.columns(), self.roles, self.shaping)
         )
 
     def coverage(self) -> Coverage:
         """Which cells of `long` have a value."""
-        return self._remember("coverage", self._recipe(), lambda: Coverage(self.long()))
+        return self._stage("coverage", self._recipe(), lambda: Coverage(self.long()))
 
     def build(self) -> RepeatedMeasures:
         """The complete grid. Its notes list every merge, exclusion and average."""
-        return self._remember("data", self.digest(), self._build)
+        return self._stage("data", self.digest(), self._build)
 
     def _build(self) -> RepeatedMeasures:
         long = self.long()
@@ -158,18 +159,10 @@ class TableWork:
         return repr((self.roles, replace(self.shaping, average=False, missing="ask")))
 
     @cached_property
-    def _memory(self) -> dict[str, tuple[object, Any]]:
-        return {}
+    def _memo(self) -> Memo:
+        return Memo(keep=1)
 
-    def _remember(self, stage: str, inputs: object, compute: Callable[[], T]) -> T:
-        """The stage's last result, or its last error, for as long as the inputs stay."""
+    def _stage(self, stage: str, inputs: Hashable, compute: Callable[[], T]) -> T:
+        """The stage's last result, for as long as the file and the inputs stay."""
         key = (self.source.digest, self.name, self.options, inputs)
-        if self._memory.get(stage, (None,))[0] != key:
-            try:
-                self._memory[stage] = (key, compute())
-            except KronsepError as error:
-                self._memory[stage] = (key, error)
-        result = self._memory[stage][1]
-        if isinstance(result, KronsepError):
-            raise result.with_traceback(None)
-        return result
+        return self._memo.get(key, compute, slot=stage)

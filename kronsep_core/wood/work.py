@@ -14,6 +14,7 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
+from kronsep_core.memo import Memo
 from kronsep_core.wood import corrections as correcting
 from kronsep_core.wood.corrections import CUTS, Correction, Detection, Kind
 from kronsep_core.wood.rings import DEFAULT_FRACTION, Rings, Rule, check_options
@@ -113,8 +114,7 @@ class WoodWork:
         gone = set(names)
         self.scans = [scan for scan in self.scans if scan.name not in gone]
         self.corrections = [c for c in self.corrections if c.scan not in gone]
-        for slot in [slot for slot in self._memory if slot[1] in gone]:
-            del self._memory[slot]
+        self._memo.forget(lambda slot: slot[1] in gone)
 
     def measure(self, progress: Progress = lambda done: None) -> tuple[list[Series], list[str]]:
         """Every radius that has rings, and a sentence on each one that has none."""
@@ -181,13 +181,11 @@ class WoodWork:
 
     def remember(self, slot: tuple[str, str, int], key: Hashable, compute: Callable[[], T]) -> T:
         """The result of `compute`, kept for each stage, scan and ray until its `key` changes."""
-        if slot not in self._memory or self._memory[slot][0] != key:
-            self._memory[slot] = key, compute()
-        return self._memory[slot][1]
+        return self._memo.get(key, compute, slot=slot)
 
     @cached_property
-    def _memory(self) -> dict[tuple[str, str, int], tuple[Hashable, Any]]:
-        return {}
+    def _memo(self) -> Memo:
+        return Memo(keep=1)
 
 
 def ring_table(series: list[Series]) -> pd.DataFrame:

@@ -11,10 +11,11 @@ The core is imported late, so that the start page does not wait for it.
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import streamlit as st
 
+from kronsep_core.memo import Memo
 from ui import show
 
 if TYPE_CHECKING:
@@ -62,11 +63,8 @@ def key(*parts: object) -> str:
 
 def cached(name: str, inputs: Hashable, compute: Callable[[], T], keep: int = 4) -> T:
     """The result of `compute`, remembered for this browser's last `keep` values of `inputs`."""
-    store: dict[Hashable, Any] = st.session_state.setdefault(_CACHE, {}).setdefault(name, {})
-    store[inputs] = store.pop(inputs) if inputs in store else compute()
-    while len(store) > keep:
-        del store[next(iter(store))]
-    return store[inputs]
+    memo: Memo = st.session_state.setdefault(_CACHE, Memo())
+    return memo.get(inputs, compute, slot=name, keep=keep)
 
 
 def follow_example_link() -> None:

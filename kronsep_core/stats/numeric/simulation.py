@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Hashable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -15,6 +14,7 @@ import numpy as np
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
+from kronsep_core.memo import Memo
 from kronsep_core.stats.model.design import whole_number
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread, thread_count
@@ -27,10 +27,9 @@ Task = Callable[[int, np.random.Generator], T]
 _DEFAULT_DRAWS = (9999, 4999, 1999, 999)
 _BUDGET = 5e9
 _SMALL_DRAW, _LARGEST_CHUNK, _WORTH_SPLITTING = 1024, 2**14, 400
-_REMEMBERED, _LARGEST_REMEMBERED = 64, 400_000
+_REMEMBERED, _MOST_REMEMBERED_DRAWS = 64, 100_000
 
-_lock = threading.Lock()
-_nulls: dict[Hashable, Array] = {}
+_nulls = Memo(_REMEMBERED)
 
 
 def seed_of(rng: Seed) -> int:
@@ -95,8 +94,10 @@ def simulate(
 
     A null that depends on no user's values may be given a `key`, under which all users share it.
     """
-    if key is not None and (known := _nulls.get((key, n, seed))) is not None:
-        return known
+    if key is not None and n <= _MOST_REMEMBERED_DRAWS:
+        shared = _nulls.get((key, n, seed), lambda: simulate(task, n, chunk, seed, progress))
+        shared.flags.writeable = False
+        return shared
     if n >= _WORTH_SPLITTING:
         chunk = math.ceil(n / (2 * math.ceil(n / (2 * chunk))))  # an even number, for two cores
     draws, done = np.empty(0), 0
@@ -108,12 +109,6 @@ def simulate(
             done += len(part)
             if progress:
                 progress(done / n)
-    if key is not None and draws.size <= _LARGEST_REMEMBERED:
-        draws.flags.writeable = False
-        with _lock:
-            _nulls[key, n, seed] = draws
-            if len(_nulls) > _REMEMBERED:
-                del _nulls[next(iter(_nulls))]
     return draws
 
 

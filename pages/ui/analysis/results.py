@@ -8,7 +8,8 @@ import streamlit as st
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.examples import RECONSTRUCTED
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.memo import Memo
+from kronsep_core.project.analysis import REMEMBERED, Analysis
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, units
 from ui import show, state
@@ -20,7 +21,7 @@ _DRAWS = (None, 999, 9999, 99_999)
 def analysis(*, transformed: bool = True) -> Analysis:
     """End the page where there are no data, or the chosen transformation does not suit them."""
     data = state.data()
-    memory = state.cached("results", data.digest, dict[Any, Any], keep=1)
+    memory = state.cached("results", data.digest, lambda: Memo(REMEMBERED), keep=1)
     result = Analysis(data, state.project().options, memory, show.progress)
     if transformed:
         try:

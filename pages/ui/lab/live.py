@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
-import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import plotly.graph_objects as go
 import streamlit as st
 
+from kronsep_core.memo import Memo
 from kronsep_core.report.lab.sentences import budget_sentence, runs_sentence
 from kronsep_core.report.lab.tables import Table
 from kronsep_core.studies.budget import passes, script, share_of_budget
@@ -24,8 +25,7 @@ Picture = tuple[str, dict[str, go.Figure]]
 _REMEMBERED = 1000
 _SECONDS_A_PICTURE = 1.5
 
-_lock = threading.Lock()
-_shared: dict[Hashable, Any] = {}
+_shared = Memo(_REMEMBERED)
 
 
 def run(
@@ -44,8 +44,8 @@ def run(
         show.warning(budget_sentence(share))
         st.code(script(studies.values(), n_runs, seed), wrap_lines=True)
         st.stop()
-    store = state.cached("lab", None, dict) if private else _shared
-    is_known = all((study.key, n_runs, seed) in store for study in studies.values())
+    store = state.cached("lab", None, lambda: Memo(_REMEMBERED)) if private else _shared
+    is_known = all(store.has((study.key, n_runs, seed)) for study in studies.values())
     steps = list(
         itertools.product([n_runs] if is_known else passes(studies.values(), n_runs), studies)
     )
@@ -58,7 +58,8 @@ def run(
             def progress(done: float, i: int = i) -> None:
                 report((sum(costs[:i]) + done * costs[i]) / sum(costs))
 
-            results[name] = _result(store, studies[name], Runs(n, seed, progress=progress))
+            study, runs = studies[name], Runs(n, seed, progress=progress)
+            results[name] = store.get((study.key, n, seed), partial(study.run, runs))
             if len(studies) <= i + 1 < len(steps) and time.monotonic() > due:
                 _draw(place, picture(results), f"rough-{i}")
                 due = time.monotonic() + _SECONDS_A_PICTURE
@@ -69,17 +70,6 @@ def run(
 
 def table(table: Table, name: str) -> None:
     show.table(table.shown, f"simulated_{name}", download=table.numbers)
-
-
-def _result(store: dict[Hashable, Any], study: Study, runs: Runs) -> Any:
-    key = (study.key, runs.n, runs.seed)
-    result = store.get(key) or study.run(runs)
-    with _lock:
-        store.pop(key, None)
-        store[key] = result
-        if len(store) > _REMEMBERED:
-            del store[next(iter(store))]
-    return result
 
 
 def _draw(place: Any, picture: Picture, stage: str) -> None:
