@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from kronsep_core.io.sources import Source
     from kronsep_core.wood.scans.scan import Scan
     from kronsep_core.wood.scans.units import DensityUnit, LengthUnit
-    from kronsep_core.wood.work import Series, WoodWork
+    from kronsep_core.wood.series import Series
+    from kronsep_core.wood.work import WoodWork
 
 _DENSITY_UNITS: dict[str, DensityUnit] = {
     "ct": "CT number",

@@ -3,16 +3,17 @@
 import bisect
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import as_arrow, decimal_question, missing_codes, parse_numbers
+from kronsep_core.data.factors import check_design
 from kronsep_core.data.levels import Levels, combined, encode
-from kronsep_core.data.measures import RepeatedMeasures, check_design
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.limits import MAX_CELLS, MAX_ROWS
+from kronsep_core.limits import MAX_CELLS, MAX_GRID_VALUES, MAX_ROWS
 from kronsep_core.text import count, listing
 
 
@@ -42,14 +43,17 @@ class SharedLabelsError(TwoGroupsError):
     factor = ""
 
 
-def from_long(
+def arrange(
     table: pd.DataFrame,
     unit: Sequence[str],
     within: Sequence[str],
     between: Sequence[str],
     value: str,
-) -> RepeatedMeasures:
-    """See `RepeatedMeasures.from_long`."""
+    covariates: Sequence[str] = (),
+    *,
+    keep_gaps: bool = False,
+) -> tuple[Any, ...]:
+    """The fields of `RepeatedMeasures`, in their order."""
     table = _checked(table)
     if len(unit) == 1 and isinstance(unit[0], str) and unit[0] not in table.columns:
         unit = unit[0].split(",")
@@ -58,7 +62,8 @@ def from_long(
         raise KronsepError("Choose the unit: the column that names each tree, lake or subject.")
     unit = next((name for name in reversed(naming) if name not in between), naming[-1])
     value = find_column(table, value)
-    check_roles(unit, within, between, value)
+    covariates = [find_column(table, name) for name in covariates]
+    check_roles(unit, within, between, value, covariates)
     factors = {name: factor_levels(table, name) for name in [*within, *between]}
     parts = {name: factor_levels(table, name, is_unit=True) for name in naming}
     for name, levels in (parts | factors).items():
@@ -74,8 +79,8 @@ def from_long(
     membership = group_membership(unit, units, groups)
     check_design(within_labels, between_labels)
     notes = [note for levels in (parts | factors).values() for note in levels.notes]
-    return RepeatedMeasures(
-        _fill_grid(table, y, unit, units, repeated),
+    return (
+        _fill_grid(table, y, unit, units, repeated, keep_gaps),
         within_labels,
         units.labels,
         between_labels,
@@ -83,6 +88,7 @@ def from_long(
         str(unit),
         str(value),
         (*table.attrs.get("notes", ()), *notes),
+        {str(name): unit_values(table, name, unit, units) for name in covariates},
     )
 
 
@@ -119,10 +125,17 @@ def find_column(table: pd.DataFrame, name: str) -> str:
     return found[0]
 
 
-def check_roles(unit: str, within: Sequence[str], between: Sequence[str], value: str) -> None:
+def check_roles(
+    unit: str,
+    within: Sequence[str],
+    between: Sequence[str],
+    value: str,
+    covariates: Sequence[str] = (),
+) -> None:
     roles = [(unit, "the unit"), (value, "the response")]
     roles += [(name, "a repeated factor") for name in within]
     roles += [(name, "a grouping factor") for name in between]
+    roles += [(name, "a covariate") for name in covariates]
     seen: dict[str, str] = {}
     for name, role in roles:
         if name in seen:
@@ -171,7 +184,11 @@ def place(table: pd.DataFrame, row: Hashable) -> str:
 
 
 def response(
-    table: pd.DataFrame, name: str, unit: str, excused: list[str] | None = None
+    table: pd.DataFrame,
+    name: str,
+    unit: str,
+    excused: list[str] | None = None,
+    role: str = "response",
 ) -> NDArray[np.float64]:
     """A column as numbers, with NaN where a value is missing.
 
@@ -195,10 +212,10 @@ def response(
     if bad.any():
         at, others = int(bad.argmax()), int(bad.sum()) - 1
         raise (NotANumberError if np.isfinite(values).any() else KronsepError)(
-            f"The response “{name}” holds “{str(column.iloc[at])[:60]}” on "
+            f"The {role} “{name}” holds “{str(column.iloc[at])[:60]}” on "
             f"{place(table, table.index[at])} ({unit} {table[unit].iloc[at]}), which is not a "
             f"number{f', and {others:,} more like it' if others else ''}. Correct it, leave the "
-            "cell empty if the value is missing, or choose another column as the response."
+            f"cell empty if the value is missing, or choose another column as the {role}."
         )
     return values
 
@@ -240,6 +257,25 @@ def group_membership(unit: str, units: Levels, groups: Mapping[str, Levels]) -> 
     return membership
 
 
+def unit_values(table: pd.DataFrame, name: str, unit: str, units: Levels) -> NDArray[np.float64]:
+    """A covariate's one value for each unit. It may be written on any of the unit's rows."""
+    by_unit = pd.Series(response(table, name, unit, role="covariate")).groupby(units.codes)
+    low, high = by_unit.min().to_numpy(), by_unit.max().to_numpy()
+    if np.isnan(low).any():
+        lacking = listing(units.labels[k] for k in np.flatnonzero(np.isnan(low)))
+        raise KronsepError(
+            f"The covariate “{name}” has no value for {unit} {lacking}. Fill it in, or leave out "
+            "the covariate or those units."
+        )
+    if (changes := ~np.isclose(low, high, rtol=1e-9, atol=0)).any():
+        k = changes.argmax()
+        raise KronsepError(
+            f"The covariate “{name}” changes within {unit} “{units.labels[k]}”, from {low[k]:g} to "
+            f"{high[k]:g}. A covariate is one number a unit, such as its diameter at the start."
+        )
+    return low
+
+
 def cell_name(factors: Mapping[str, Levels], codes: Iterable[int]) -> str:
     """ "depth 5, month 6"."""
     pairs = zip(factors.items(), codes, strict=True)
@@ -252,6 +288,7 @@ def _fill_grid(
     unit: str,
     units: Levels,
     factors: Mapping[str, Levels],
+    keep_gaps: bool,
 ) -> NDArray[np.float64]:
     sizes = [len(levels.labels) for levels in factors.values()]
     n_units, n_cells = len(units.labels), math.prod(sizes)
@@ -274,6 +311,15 @@ def _fill_grid(
             "Add the column that tells them apart as a repeated factor, remove the extra rows, "
             "or average replicates on the Data page."
         )
+    if keep_gaps and not any(is_constant_within(units.codes, f.codes) for f in factors.values()):
+        if n_units * n_cells > MAX_GRID_VALUES:
+            raise LimitError(
+                f"{n_units:,} units of {n_cells:,} cells are past the limit of "
+                f"{MAX_GRID_VALUES:,} cells in all, gaps included. Keep fewer levels."
+            )
+        grid = np.full(n_units * n_cells, np.nan)
+        grid[flat] = y[rows]
+        return grid.reshape(n_units, *sizes)
     message = _missing_message(table, flat, {unit: units, **factors})
     raise MissingCellsError(message + _stray_label(table, {unit: units, **factors}))
 
@@ -317,8 +363,9 @@ def _missing_message(
     return (
         f"{unit} “{units.labels[short[0]]}” has no value for {cell_name(factors, map(int, gap))}"
         f"{where}. In all, {n_missing:,} of {total:,} values {'is' if n_missing == 1 else 'are'} "
-        f"missing, in {unit} {listing(units.labels[k] for k in short)}. Fill them in, or drop the "
-        "incomplete units or levels on the Data page."
+        f"missing, in {unit} {listing(units.labels[k] for k in short)}. Fill them in, drop the "
+        "incomplete units or levels, or analyse the data with their gaps: “Keep every value” on "
+        'the Data page, --missing keep, or missing="keep".'
     )
 
 

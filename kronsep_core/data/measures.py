@@ -5,30 +5,33 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kronsep_core.data.factors import check_design
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.limits import MAX_CELLS, MAX_FACTORS, MAX_GROUPS
+from kronsep_core.limits import MAX_CELLS
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
+Missing = Literal["refuse", "keep"]
+
 
 @dataclass(frozen=True, eq=False)
 class RepeatedMeasures:
-    """A complete grid of measurements on each unit.
+    """A grid of measurements on each unit.
 
     Attributes
     ----------
     values : ndarray of shape (units, n1, ..., nJ)
-        Finite numbers. Cells are in C order, the last factor fastest.
+        Finite numbers, with NaN for gaps. Cells are in C order, the last factor fastest.
     within : dict
         Each repeated factor's level labels, in the order of the axes.
     units : tuple of str
@@ -41,6 +44,23 @@ class RepeatedMeasures:
         What the units and the response are called.
     notes : tuple of str
         Sentences on where the data came from and what was merged, averaged or left out.
+    covariates : dict of ndarray
+        Numbers that describe the units, such as a diameter. Analyses adjust for them.
+    n_units, n_groups, n_cells, n_missing : int
+    sizes : tuple of int
+        The number of levels of each repeated factor.
+    has_gaps : bool
+    groups : ndarray of shape (units,)
+        Each unit's group, as an index into `group_labels`.
+    group_labels, cell_labels : list of str
+    digest : str
+        A hash of every value and label.
+
+    Examples
+    --------
+    >>> lakes = ks.example_data("lakes")
+    >>> lakes.n_units, lakes.sizes, lakes.has_gaps
+    (17, (3, 3), False)
     """
 
     values: NDArray[np.float64] = field(repr=False)
@@ -51,6 +71,7 @@ class RepeatedMeasures:
     unit_name: str = "unit"
     value_name: str = "value"
     notes: tuple[str, ...] = ()
+    covariates: dict[str, NDArray[np.float64]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def from_array(
@@ -59,12 +80,29 @@ class RepeatedMeasures:
         *,
         within: Sequence[str] | Mapping[str, Sequence[object]] | None = None,
         between: Mapping[str, Sequence[object]] | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        missing: Missing = "refuse",
     ) -> RepeatedMeasures:
         """Wrap an array of shape (units, n1, ..., nJ).
 
-        `within` names the factors, or maps each name to its levels; the default is
-        "factor1", "factor2", ... with levels 1, 2, ... `between` maps each grouping
-        factor to one label a unit.
+        Parameters
+        ----------
+        x : array_like
+        within : sequence of str or dict, optional
+            The factors' names, or each name with its levels. The default is "factor1",
+            "factor2", ... with levels 1, 2, ...
+        between : dict, optional
+            Each grouping factor, with one label a unit.
+        covariates : dict, optional
+            Each covariate, with one number a unit.
+        missing : "refuse" or "keep"
+            Whether NaN is an error or a gap.
+
+        Examples
+        --------
+        >>> x = [[1.0, 2.0], [2.0, np.nan], [4.0, 5.0]]
+        >>> ks.RepeatedMeasures.from_array(x, within=["side"], missing="keep").n_missing
+        1
         """
         values = _as_values(x)
         factors = _name_axes(within, values.shape[1:])
@@ -74,14 +112,15 @@ class RepeatedMeasures:
         check_design(factors, groups)
         units = tuple(map(str, range(1, len(values) + 1)))
         data = cls(values.astype(float, order="C"), factors, units, groups, membership, notes=notes)
-        finite = np.isfinite(data.values)
+        finite = ~np.isinf(data.values) if _keeps(missing) else np.isfinite(data.values)
         if not finite.all():
             k, cell = divmod(int(finite.argmin()), data.n_cells)
             raise KronsepError(
                 f"Unit {k + 1} has a missing or infinite value in the cell "
-                f"({data.cell_labels[cell]}). Fill it in, or leave that unit or level out."
+                f"({data.cell_labels[cell]}). Fill it in, leave that unit or level out, or pass "
+                'missing="keep" to analyse NaN as a gap.'
             )
-        return data
+        return replace(data, covariates=_as_covariates(covariates or {}, data)).without()
 
     @classmethod
     def from_long(
@@ -92,6 +131,8 @@ class RepeatedMeasures:
         within: str | Sequence[str],
         between: str | Sequence[str] | None = (),
         value: str,
+        covariates: str | Sequence[str] | None = (),
+        missing: Missing = "refuse",
     ) -> RepeatedMeasures:
         """Arrange a table with one row a measurement.
 
@@ -102,7 +143,7 @@ class RepeatedMeasures:
         Parameters
         ----------
         table : DataFrame
-            Exactly one value for each unit and each combination of the repeated factors.
+            At most one value for each unit and each combination of the repeated factors.
         unit : str or sequence of str
             The column that names the unit. For trees 1 to n at every site, give both columns:
             ``["site", "tree"]`` or ``"site,tree"``.
@@ -112,28 +153,86 @@ class RepeatedMeasures:
             One to six repeated factors, in the order of the axes.
         between : sequence of str, optional
             Grouping factors, each constant within a unit.
+        covariates : sequence of str, optional
+            Numbers that describe a unit, each constant within it.
+        missing : "refuse" or "keep"
+            Whether a cell without a value is an error or a gap. Units and levels that have no
+            value at all are left out, with a note.
 
         Raises
         ------
         KronsepError
             Naming the unit or column at fault and the remedy.
-        """
-        from kronsep_core.data.long_table import from_long
 
-        return from_long(table, _names(unit), _names(within), _names(between), value)
+        Examples
+        --------
+        >>> table = ks.example_data("lakes").to_long()
+        >>> ks.RepeatedMeasures.from_long(
+        ...     table[1:], unit="lake", within=["depth_m", "year"], value="temperature_c",
+        ...     missing="keep",
+        ... ).n_missing
+        1
+        """
+        from kronsep_core.data.long_table import arrange
+
+        roles = _names(unit), _names(within), _names(between), value, _names(covariates)
+        return cls(*arrange(table, *roles, keep_gaps=_keeps(missing))).without()
+
+    def without(
+        self, units: Collection[str] = (), levels: Mapping[str, Collection[str]] | None = None
+    ) -> RepeatedMeasures:
+        """The data less some `units`, and less some `levels` of each factor named, with a note.
+
+        Units and levels that then have no value go too.
+
+        Examples
+        --------
+        >>> ks.example_data("lakes").without(levels={"year": ["1990"]}).sizes
+        (3, 2)
+        """
+        if not (units or levels or self.has_gaps):
+            return self
+        from kronsep_core.data.gaps import trimmed
+
+        named = {self.unit_name: self.units} | self.between | self.within
+        (k, *cells), notes = trimmed(
+            ~np.isnan(self.values),
+            named,
+            self.membership,
+            {self.unit_name: _names(units), **(levels or {})},
+        )
+        between, membership = {}, self.membership[k]
+        for (name, labels), column in zip(self.between.items(), membership.T, strict=True):
+            kept, column[:] = np.unique(column, return_inverse=True)
+            between[name] = tuple(labels[i] for i in kept)
+        axes = zip(self.within.items(), cells, strict=True)
+        within = {name: tuple(labels[i] for i in kept) for (name, labels), kept in axes}
+        check_design(within, between)
+        return replace(
+            self,
+            values=self.values[np.ix_(k, *cells)],
+            within=within,
+            units=tuple(self.units[i] for i in k),
+            between=between,
+            membership=membership,
+            notes=(*self.notes, *notes),
+            covariates={name: x[k] for name, x in self.covariates.items()},
+        )
 
     def to_long(self) -> pd.DataFrame:
-        """One row a measurement: the unit, its groups, the repeated factors and the response."""
+        """One row a measurement: the unit, its groups, factors and covariates, and the response."""
         import pandas as pd
 
-        unit, *cell = np.unravel_index(np.arange(self.values.size), self.values.shape)
+        unit, *cell = np.nonzero(~np.isnan(self.values))
         factors = [(self.unit_name, self.units), *self.between.items(), *self.within.items()]
         codes = [unit, *self.membership[unit].T, *cell]
         columns = [
             pd.Series(pd.Categorical.from_codes(at, labels), name=name)
             for (name, labels), at in zip(factors, codes, strict=True)
         ]
-        return pd.concat([*columns, pd.Series(self.values.ravel(), name=self.value_name)], axis=1)
+        columns += [pd.Series(x[unit], name=name) for name, x in self.covariates.items()]
+        columns.append(pd.Series(self.values[unit, *cell], name=self.value_name))
+        return pd.concat(columns, axis=1)
 
     def positions(self, factor: str) -> NDArray[np.float64] | None:
         """A repeated factor's levels as numbers, dates as days since the earliest; else None."""
@@ -157,6 +256,14 @@ class RepeatedMeasures:
     @property
     def n_cells(self) -> int:
         return math.prod(self.sizes)
+
+    @cached_property
+    def n_missing(self) -> int:
+        return int(np.isnan(self.values).sum())
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.n_missing > 0
 
     @property
     def cell_labels(self) -> list[str]:
@@ -187,45 +294,35 @@ class RepeatedMeasures:
         labels = (self.within, self.units, self.between, self.unit_name, self.value_name)
         digest = hashlib.sha256(repr((labels, self.notes, self.membership.tolist())).encode())
         digest.update(np.ascontiguousarray(self.values).data)
+        digest.update(repr({name: x.tolist() for name, x in self.covariates.items()}).encode())
         return digest.hexdigest()
 
 
-def check_size(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequence[str]]) -> None:
-    """Refuse a design past the limits on factors, cells and groups."""
-    if not within:
-        raise KronsepError("Choose at least one repeated factor, such as year or depth.")
-    for factors, kind, noun, most in (
-        (within, "repeated", "cells a unit", MAX_CELLS),
-        (between, "grouping", "groups", MAX_GROUPS),
-    ):
-        if len(factors) > MAX_FACTORS:
-            raise LimitError(
-                f"There are {len(factors)} {kind} factors; the limit is {MAX_FACTORS}. "
-                "Combine some, or analyse one level at a time."
-            )
-        total = math.prod(map(len, factors.values()))
-        if total > most:
-            sizes = " × ".join(f"“{name}” ({len(levels):,})" for name, levels in factors.items())
-            raise LimitError(
-                f"The levels of {sizes} make {total:,} {noun}; the limit is {most:,}. Check that "
-                "no id or measurement is chosen as a factor, or keep fewer levels."
-            )
+def _keeps(missing: str) -> bool:
+    if missing not in ("refuse", "keep"):
+        raise KronsepError(f'`missing` must be "refuse" or "keep", not {missing!r}.')
+    return missing == "keep"
 
 
-def check_design(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequence[str]]) -> None:
-    """Refuse a design past the limits, or with a factor that does not vary."""
-    check_size(within, between)
-    for name, levels in (*within.items(), *between.items()):
-        if name in within and name in between:
-            raise KronsepError(f"“{name}” is both a repeated and a grouping factor. Rename one.")
-        if len(levels) < 2:
+def _as_covariates(
+    covariates: Mapping[str, ArrayLike], data: RepeatedMeasures
+) -> dict[str, NDArray[np.float64]]:
+    if not isinstance(covariates, Mapping):
+        raise KronsepError('Give `covariates` as a dict, such as {"age": one number a unit}.')
+    columns = {}
+    for name, numbers in covariates.items():
+        if name in data.within or name in data.between:
+            raise KronsepError(f"“{name}” is both a covariate and a factor. Rename one.")
+        try:
+            columns[name] = np.asarray_chkfinite(numbers, float).reshape(data.n_units).copy()
+        except (TypeError, ValueError):
             raise KronsepError(
-                f"The factor “{name}” has only one level (“{listing(levels)}”), so there is "
-                "nothing to compare. Leave it out of the factors, or include more of its levels."
-            )
+                f"The covariate “{name}” needs one number for each of the {data.n_units:,} units."
+            ) from None
+    return columns
 
 
-def _names(role: str | Sequence[str] | None) -> list[str]:
+def _names(role: str | Collection[str] | None) -> list[str]:
     if role is None:
         return []
     return [role] if isinstance(role, str | int) else list(role)

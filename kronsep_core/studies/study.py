@@ -19,10 +19,11 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES, MAX_STUDY_CELLS, MAX_STUDY_UNITS
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.criteria import numbers_a_draw
-from kronsep_core.stats.model.design import Design, whole_number
+from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,

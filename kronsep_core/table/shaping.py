@@ -12,9 +12,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import settle_dates
+from kronsep_core.data.factors import check_size
 from kronsep_core.data.levels import Levels, combined, encode
 from kronsep_core.data.long_table import check_labelled, check_roles, group_membership, response
-from kronsep_core.data.measures import RepeatedMeasures, check_size
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ROWS
 from kronsep_core.table.columns import Columns

@@ -13,7 +13,8 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.rings import ring_densities
-from kronsep_core.wood.work import Series, WoodWork
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork
 
 Truth = Literal["file", "moved", "steepest"]
 

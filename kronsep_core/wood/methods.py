@@ -10,7 +10,8 @@ from kronsep_core.wood.corrections import ACTIONS
 from kronsep_core.wood.scans.units import LINDGREN
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.work import Series, WoodWork
+    from kronsep_core.wood.series import Series
+    from kronsep_core.wood.work import WoodWork
 
 
 def method_notes(work: WoodWork, series: list[Series], problems: list[str]) -> list[str]:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from kronsep_core.wood.detect.doubts import compare_radii, doubtful_rings
 from kronsep_core.wood.rings import Rings
-from kronsep_core.wood.work import Progress, Series, WoodWork
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import Progress, WoodWork
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from kronsep_core.text import count, listing
 from kronsep_core.wood.rings import RESPONSES
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.work import Series
+    from kronsep_core.wood.series import Series
 
 Response = Literal[
     "mean_density",

@@ -16,31 +16,15 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.memo import Memo
 from kronsep_core.wood import corrections as correcting
-from kronsep_core.wood.corrections import CUTS, Correction, Detection, Kind
-from kronsep_core.wood.rings import DEFAULT_FRACTION, Rings, Rule, check_options
-from kronsep_core.wood.scans.scan import Radius, Ray, Scan, cut_radius
+from kronsep_core.wood.corrections import CUTS, Correction, Kind
+from kronsep_core.wood.rings import DEFAULT_FRACTION, Rule, check_options
+from kronsep_core.wood.scans.scan import Ray, Scan, cut_radius
 from kronsep_core.wood.scans.units import LINDGREN, Equation
 from kronsep_core.wood.selection import Selection, select
+from kronsep_core.wood.series import Series
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """One radius with its rings. `key` changes whenever the rings do, but for their years."""
-
-    scan: Scan
-    ray: Ray
-    radius: Radius
-    found: Detection
-    rings: Rings
-    corrections: tuple[Correction, ...]
-    key: Hashable
-
-    @property
-    def name(self) -> str:
-        return self.scan.radius_name(self.ray)
 
 
 @dataclass

@@ -19,7 +19,8 @@ from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line
 from kronsep_core.wood.scans.disc import heading, shrink
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.selection import Choice
-from kronsep_core.wood.work import Series, WoodWork, ring_table
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork, ring_table
 
 if TYPE_CHECKING:
     from kronsep_core.wood.calibration import Calibration

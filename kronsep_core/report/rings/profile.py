@@ -16,7 +16,7 @@ from kronsep_core.wood.rings import Rings
 from kronsep_core.wood.scans.disc import ray_picture
 from kronsep_core.wood.scans.trim import runs
 from kronsep_core.wood.selection import density_unit
-from kronsep_core.wood.work import Series
+from kronsep_core.wood.series import Series
 
 Window = tuple[float, float]
 

@@ -12,7 +12,8 @@ from kronsep_core.wood.methods import rule_phrase
 from kronsep_core.wood.review import Flag, steepest_fractions
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.selection import Choice, year_ranges
-from kronsep_core.wood.work import Series, WoodWork
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures

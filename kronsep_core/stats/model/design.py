@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_CELLS, MAX_FACTORS
+from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.text import listing
 
 
@@ -87,10 +87,3 @@ class Design:
                 f"“{name}” is not a repeated factor. Choose among {listing(self.names)}."
             )
         return self.names.index(name)
-
-
-def whole_number(value: object, what: str, least: int = 1) -> int:
-    """`value` as an int, or an error that names `what`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise KronsepError(f"{what} must be a whole number of {least} or more, not {value!r}.")
-    return int(value)

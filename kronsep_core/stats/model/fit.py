@@ -15,12 +15,13 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.degeneracy import redundant_cells, redundant_levels
-from kronsep_core.stats.model.design import Design, whole_number
+from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
 

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_COEFFICIENTS
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.design import Design, whole_number
+from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.packed import invert, pack, unpack
 from kronsep_core.stats.numeric.tensors import Array, kron, multiply, reordering
 from kronsep_core.text import listing

@@ -15,7 +15,7 @@ import numpy as np
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.memo import Memo
-from kronsep_core.stats.model.design import whole_number
+from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread, thread_count
 

@@ -12,7 +12,7 @@ from kronsep_core.wood.files.distances import named_unit
 from kronsep_core.wood.files.profile_columns import Columns, find_columns
 from kronsep_core.wood.scans.labels import folded, guess_labels, strip_suffix
 from kronsep_core.wood.scans.units import MM_PER
-from kronsep_core.wood.work import Series
+from kronsep_core.wood.series import Series
 
 _LIMIT = re.compile(r"(?i)end|limit|bound|border|pos")
 _NAME = re.compile(r"(?i)radius|sample|series|core|profile|name")

@@ -11,7 +11,8 @@ from kronsep_core.report.rings.profile import profile_figure, rings_in
 from kronsep_core.wood.corrections import ACTIONS, Kind
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import Rule
-from kronsep_core.wood.work import Series, WoodWork
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork
 from ui import show, state
 from ui.rings import view as rings_view
 

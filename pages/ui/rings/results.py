@@ -14,7 +14,8 @@ from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import RESPONSES
 from kronsep_core.wood.selection import Choice, Response, density_unit, select
-from kronsep_core.wood.work import Series, WoodWork, ring_table
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork, ring_table
 from ui import show, state
 from ui.rings import view as rings_view
 

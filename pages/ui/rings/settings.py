@@ -13,7 +13,8 @@ from kronsep_core.wood.calibration import THESIS_BLUR_MM, Truth, calibrate
 from kronsep_core.wood.files.known_limits import read_known_limits
 from kronsep_core.wood.scans.units import LINDGREN, Equation, fit_equation
 from kronsep_core.wood.selection import density_unit
-from kronsep_core.wood.work import Series, WoodWork
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork
 from ui import show, state
 from ui.rings.chart import adopt
 

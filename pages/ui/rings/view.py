@@ -7,7 +7,8 @@ import streamlit as st
 
 from kronsep_core.report.rings.profile import Window, around, beside, extent, rings_in
 from kronsep_core.wood.review import Flag
-from kronsep_core.wood.work import Series, WoodWork
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork
 
 RADIUS = "rings-radius"
 _VIEW, _CLICKS = "rings-view", "rings-clicks"
