@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,11 @@ from pathlib import Path
 from streamlit.testing.v1 import AppTest
 
 ROOT = Path(__file__).parent.parent
+# Whatever imports this, and each process that it starts, stays out of the user's own data folder.
+_DATA = tempfile.TemporaryDirectory(prefix="kronsep-tests-", ignore_cleanup_errors=True)
+os.environ["KRONSEP_DATA_DIR"] = _DATA.name
+os.environ.pop("KRONSEP_KEEP", None)
+
 _QUIET = """() => new Promise((done, fail) => {
     const app = document.querySelector('[data-testid="stApp"]'), start = Date.now();
     let quiet = 0;

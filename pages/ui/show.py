@@ -28,6 +28,10 @@ _MARKUP = re.compile(
 _AUTOMATIC = re.compile(r":(?=//|[\w+/-]+:)|(?<=www)\.|@", re.IGNORECASE)
 
 
+class Cancelled(BaseException):
+    """The user has stopped a computation. It is no error, so nothing remembers it as a result."""
+
+
 def md(text: object) -> str:
     """Text that Markdown shows literally. Use it on any user's label in a widget's label."""
     line = _AUTOMATIC.sub("\\g<0>\u2060", " ".join(str(text).split()))

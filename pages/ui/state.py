@@ -51,6 +51,10 @@ def open_project(new: Project) -> None:
     reset_widgets()
 
 
+def set_aside() -> None:
+    """Call this just before an upload or an example takes the place of a table or of scans."""
+
+
 def reset_widgets() -> None:
     """Make every widget keyed with `key` read its value from the project again."""
     st.session_state[_GENERATION] = st.session_state.get(_GENERATION, 0) + 1
