@@ -10,6 +10,17 @@ _UNIT_NOUNS = {
 }
 
 
+class Cited(str):
+    """A sentence that cites `works`, which are keys of the report's list of references."""
+
+    works: tuple[str, ...]
+
+    def __new__(cls, sentence: str, *works: str) -> "Cited":
+        cited = super().__new__(cls, sentence)
+        cited.works = works
+        return cited
+
+
 def format_p(p: float) -> str:
     """A p-value with three decimals, or "< 0.001"; empty where it is not defined."""
     if math.isnan(p):

@@ -1,4 +1,4 @@
-"""``kronsep analyze``: normality, separability and the ANOVA for a long table."""
+"""``kronsep analyze``: normality, separability and the ANOVA for a long table or a project."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import argparse
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,23 +16,30 @@ from kronsep_core.commands.reading import add_reading_arguments, reading_keyword
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.project.options import Options
+from kronsep_core.text import listing
 
 if TYPE_CHECKING:
+    from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.analysis import Analysis
+    from kronsep_core.wood.work import WoodWork
 
 _MOST_ROWS, _MOST_COLUMNS = 300, 14
+_ROLES = ("unit", "within", "value", "between", "covariates", "missing")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a table with one row a measurement")
-    add("--unit", required=True, metavar="COL", help="the column that names the tree or lake")
-    add("--within", required=True, metavar="A,B,C", help="the repeated factors")
-    add("--between", default="", metavar="G,H", help="the factors that group the units")
-    add("--value", required=True, metavar="COL", help="the response")
-    add("--seed", type=int, default=0, metavar="N", help="for the simulations (0)")
+    add("file", metavar="FILE", help="a table with one row a measurement, or a .kronsep project")
+    role = parser.add_argument_group("a table's roles (a project has its own)").add_argument
+    role("--unit", metavar="COL", help="the column that names the tree or lake")
+    role("--within", metavar="A,B,C", help="the repeated factors")
+    role("--between", metavar="G,H", help="the factors that group the units")
+    role("--value", metavar="COL", help="the response")
+    role("--covariates", metavar="A,B", help="numbers that describe a unit, to adjust for")
+    role("--missing", choices=("refuse", "keep"), help="whether gaps are an error (refuse)")
+    add("--seed", type=int, metavar="N", help="for the simulations (0, or the project's)")
     add("--resamples", type=int, metavar="N", help="simulated data sets (9999, fewer if large)")
-    add("--transform", choices=("log", "sqrt", "boxcox"), help="transform the response first")
+    add("--transform", choices=("none", "log", "sqrt", "boxcox"), help="of the response")
     add("--pooled", action="store_true", help="pool errors as in Manceur (2012); too liberal")
     add("--degrees", type=degrees, metavar="A=1,B=2", help="also fit growth curves")
     add("--json", action="store_true", help="print JSON")
@@ -54,41 +61,79 @@ def run(arguments: argparse.Namespace) -> None:
     from kronsep_core.report.export.summary import json_summary
 
     _check(arguments)
-    table = kronsep_core.read_table(arguments.file, **reading_keywords(arguments))
-
-    def columns(text: str) -> list[str]:
-        return (
-            [text] if text in table.columns else [n.strip() for n in text.split(",") if n.strip()]
-        )
-
-    data = kronsep_core.RepeatedMeasures.from_long(
-        table,
-        unit=arguments.unit,
-        within=columns(arguments.within),
-        between=columns(arguments.between),
-        value=arguments.value,
-    )
-    options = Options(arguments.seed, arguments.resamples, pooled=arguments.pooled)
-    options.transformation = arguments.transform or "none"
-    analysis = Analysis(data, options, progress=_progress)
+    is_project = Path(arguments.file).suffix.lower() == ".kronsep"
+    data, options, wood = _project(arguments) if is_project else _table(arguments)
+    analysis = Analysis(data, _overruled(options, arguments, data), progress=_progress)
     analysis.anova()  # where not even this can be had, the input is at fault
     if arguments.degrees:
-        for name in arguments.degrees:
-            data.positions(name)  # refuses a name that is no repeated factor
-        options.trend, options.degrees = (
-            "polynomial",
-            dict.fromkeys(data.within) | arguments.degrees,
-        )
         analysis.trend()
     output = json_summary(analysis) if arguments.json else _text(analysis)
     if arguments.report:
-        _write_report(analysis, Path(arguments.report))
+        _write_report(analysis, wood, Path(arguments.report))
     print(output)
+
+
+def _table(arguments: argparse.Namespace) -> tuple[RepeatedMeasures, Options, None]:
+    if absent := [f"--{role}" for role in _ROLES[:3] if getattr(arguments, role) is None]:
+        raise KronsepError(f"A table needs {listing(absent)}. Only a .kronsep project has its own.")
+    table = kronsep_core.read_table(arguments.file, **reading_keywords(arguments))
+    data = kronsep_core.RepeatedMeasures.from_long(
+        table,
+        unit=arguments.unit,
+        within=_columns(arguments.within, table.columns),
+        between=_columns(arguments.between, table.columns),
+        value=arguments.value,
+        covariates=_columns(arguments.covariates, table.columns),
+        missing=arguments.missing or "refuse",
+    )
+    return data, Options(), None
+
+
+def _project(arguments: argparse.Namespace) -> tuple[RepeatedMeasures, Options, WoodWork | None]:
+    from kronsep_core.project.file import load_project
+
+    given = [f"--{role}" for role in _ROLES if getattr(arguments, role) is not None]
+    if given or any(value is not None for value in reading_keywords(arguments).values()):
+        raise KronsepError(
+            f"A project keeps its own roles and way of reading, so leave out "
+            f"{listing(given) or 'the options for reading'}, or change them in the dashboard."
+        )
+    project = load_project(Path(arguments.file).read_bytes())
+    if project.work is None:
+        raise KronsepError("This project was saved before any data were opened.")
+    wood = project.wood if project.source == "rings" else None
+    return project.work.build(), project.options, wood
+
+
+def _columns(text: str | None, known: Collection[str]) -> list[str]:
+    """The names in a list with commas, where a known name may have commas of its own."""
+    parts, names = (text or "").split(","), []
+    while parts:
+        n = next((n for n in range(len(parts), 1, -1) if ",".join(parts[:n]).strip() in known), 1)
+        names.append(",".join(parts[:n]).strip())
+        del parts[:n]
+    return list(filter(None, names))
+
+
+def _overruled(options: Options, arguments: argparse.Namespace, data: RepeatedMeasures) -> Options:
+    """The choices as saved, but for those that a flag makes."""
+    if arguments.seed is not None:
+        options.seed = arguments.seed
+    options.n_resamples = arguments.resamples or options.n_resamples
+    options.pooled |= arguments.pooled
+    if arguments.transform:
+        options.transformation, options.power = arguments.transform, None
+    if arguments.degrees:
+        for name in arguments.degrees:
+            data.positions(name)  # refuses a name that is no repeated factor
+        options.trend, options.harmonics = "polynomial", {}
+        options.degrees = dict.fromkeys(data.within) | arguments.degrees
+    return options
 
 
 def _check(arguments: argparse.Namespace) -> None:
     """Refuse bad options before the slow work."""
-    if arguments.seed < 0:
+    if arguments.seed is not None and arguments.seed < 0:
         raise KronsepError(f"--seed must be 0 or more, not {arguments.seed}.")
     if arguments.resamples is not None and not 0 < arguments.resamples <= MAX_RESAMPLES:
         raise KronsepError(
@@ -121,16 +166,17 @@ def _text(analysis: Analysis) -> str:
     return "\n\n".join(blocks)
 
 
-def _write_report(analysis: Analysis, path: Path) -> None:
+def _write_report(analysis: Analysis, wood: WoodWork | None, path: Path) -> None:
     from kronsep_core.report.export.document import html_report
     from kronsep_core.report.export.script import python_script
     from kronsep_core.report.export.workbook import workbook
 
     if path.suffix.lower() == ".xlsx":
-        path.write_bytes(workbook(analysis))
+        path.write_bytes(workbook(analysis, wood))
+    elif path.suffix.lower() == ".py":
+        path.write_text(python_script(analysis), "utf-8")
     else:
-        write = python_script if path.suffix.lower() == ".py" else html_report
-        path.write_text(write(analysis), "utf-8")
+        path.write_text(html_report(analysis, wood), "utf-8")
 
 
 @contextmanager

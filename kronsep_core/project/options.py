@@ -18,7 +18,9 @@ class Options:
 
     `model` is a covariance model to test, `against` the larger one (None is unstructured).
     `effect` holds the factors whose means are shown, the one to compare first. `trend` is None
-    until a trend is asked for, and a degree of None leaves a factor free.
+    until a trend is asked for, and a degree of None leaves a factor free. `harmonics` gives a
+    factor that goes round, such as a compass, so many sines and cosines in place of a degree.
+    `names` holds the name and the unit of each column for which the user has changed the guess.
     """
 
     seed: int = 0
@@ -37,6 +39,8 @@ class Options:
     trend: Literal["polynomial", "surface", "constant"] | None = None
     degrees: dict[str, int | dict[str, int] | None] = field(default_factory=dict)
     trend_model: Blocks = field(default_factory=list)
+    harmonics: dict[str, int] = field(default_factory=dict)
+    names: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     def suit(self, data: RepeatedMeasures) -> None:
         """Forget choices that name factors or groups which `data` no longer have."""
@@ -52,6 +56,7 @@ class Options:
             self.slice_pair = None
         if not set(self.effect) <= {*data.within, *data.between, " & ".join(data.between)}:
             self.effect = []
+        self.harmonics = {name: n for name, n in self.harmonics.items() if name in data.within}
         self.degrees = {
             name: degree
             for name, degree in self.degrees.items()

@@ -7,7 +7,9 @@ import pytest
 
 from dashboard import ROOT
 from kronsep_core.cli import main
+from kronsep_core.examples import load_example
 from kronsep_core.paths import ASSETS
+from kronsep_core.project.file import save_project
 from simulated import normal_data
 
 LAKES = ASSETS / "examples" / "swedish_lakes.csv"
@@ -126,3 +128,33 @@ def test_bad_input_gives_status_2_and_a_message(
 def test_a_missing_file_is_named(capsys):
     assert main(["analyze", "absent.csv", *ROLES]) == 2
     assert "absent.csv" in capsys.readouterr().err
+
+
+def test_a_project_keeps_its_choices_unless_a_flag_overrules_them(capsys, tmp_path):
+    def output(file, *flags):
+        assert main(["analyze", str(file), "--json", *flags]) == 0
+        return {k: v for k, v in strict(capsys.readouterr().out).items() if k != "notes"}
+
+    project, saved = load_example("lakes"), tmp_path / "lakes.kronsep"
+    project.options.seed, project.options.n_resamples = 7, 99
+    project.options.transformation = "log"
+    saved.write_bytes(save_project(project))
+    same = [*ROLES, "--transform", "log"]
+    assert output(saved) == output(LAKES, *same, "--seed", "7", "--resamples", "99")
+    flags = ["--seed", "0", "--resamples", "49"]
+    assert output(saved, *flags) == output(LAKES, *same, *flags) != output(saved)
+    assert main(["analyze", str(saved), "--unit", "lake"]) == 2
+    assert "leave out --unit" in capsys.readouterr().err
+
+
+def test_a_table_without_roles_is_told_which_it_needs(capsys):
+    assert main(["analyze", str(LAKES), "--unit", "lake"]) == 2
+    assert "--within and --value" in capsys.readouterr().err
+
+
+def test_a_name_may_have_a_comma(capsys, tmp_path):
+    table = normal_data((2, 2), 8).to_long().rename(columns={"a": "ring, no", "value": "d, kg/m3"})
+    table.to_csv(path := tmp_path / "table.csv", index=False)
+    roles = ["--unit", "unit", "--within", "ring, no,b", "--value", "d, kg/m3"]
+    assert main(["analyze", str(path), *roles, "--resamples", "19", "--json"]) == 0
+    assert list(strict(capsys.readouterr().out)["design"]["within"]) == ["ring, no", "b"]
