@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_MERGED_CELLS
+from kronsep_core.stats.model.catalogue import make_structure, read_name
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.structures import TITLES, Structure, make_structure
+from kronsep_core.stats.model.linear import GIVEN, Spanned
+from kronsep_core.stats.model.structures import BLOCKWISE, TITLES, Spectrum, Structure
 from kronsep_core.stats.numeric import packed
 from kronsep_core.stats.numeric.tensors import Array, kron, reordering
 from kronsep_core.text import listing
 
 # A structure for every factor, or one for each factor, or tuple of factors, that is named.
-StructureSpec = str | Mapping[Any, str] | None
+# A structure is a name, or the matrices that span it; those alone are for all cells together.
+StructureSpec = str | Mapping[Any, Any] | Sequence[ArrayLike] | Array | None
 
-_FOR_MERGED = ("unstructured", "identity", "diagonal", "cs", "bcs")
+_FOR_MERGED = ("unstructured", "identity", "diagonal", "cs", *BLOCKWISE)
 
 
 class Block(NamedTuple):
@@ -43,12 +45,14 @@ class Covariance:
         """The model that `spec` describes. Factors that it leaves out are unstructured."""
         if isinstance(spec, str):
             spec = dict.fromkeys(design.names, spec)
+        elif isinstance(spec, Sequence | np.ndarray) and not any(isinstance(x, str) for x in spec):
+            spec = {design.names: spec}
         if not isinstance(spec, Mapping | None):
             raise KronsepError('A structure is a name, or a dict like {"year": "ar1"}.')
         blocks = []
-        for factors, name in (spec or {}).items():
+        for factors, kind in (spec or {}).items():
             axes = tuple(map(design.axis, factors if isinstance(factors, tuple) else [factors]))
-            blocks += _blocks(design, axes, _structure_name(name))
+            blocks += _blocks(design, axes, kind)
         used = [axis for block in blocks for axis in block.axes]
         for axis, factor in enumerate(design.names):
             if used.count(axis) > 1:
@@ -83,6 +87,16 @@ class Covariance:
     def equivariant(self) -> bool:
         return all(block.structure.equivariant for block in self.blocks)
 
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """As a structure's. A product has one only if all its blocks but one are known."""
+        free = [block.structure for block in self.blocks if block.structure.n_parameters > 1]
+        if not free:
+            return [(1, math.prod(self.sizes))]
+        if len(free) > 1 or (own := free[0].spectrum) is None:
+            return None
+        return [(q, r * math.prod(self.sizes) // free[0].n) for q, r in own]
+
     @cached_property
     def cells(self) -> NDArray[np.intp]:
         """The data's cells in the model's order."""
@@ -106,15 +120,15 @@ class Covariance:
             return "unstructured"
         parts = []
         for (axes, structure), name in zip(self.blocks, self.block_names(design), strict=True):
-            title = TITLES[structure.name]
-            title += f" over {design.names[axes[0]]}" if structure.name == "bcs" else ""
+            title = structure.title
+            title += f" over {design.names[axes[0]]}" if structure.name in BLOCKWISE else ""
             name = f"({name})" if len(axes) > 1 else name
             parts.append(name if structure.name == "unstructured" else f"{name} [{title}]")
         return " ⊗ ".join(parts)
 
-    def spec(self, design: Design) -> dict[tuple[str, ...], str]:
+    def spec(self, design: Design) -> dict[tuple[str, ...], Any]:
         """What `parse` turns into this model."""
-        return {tuple(design.names[a] for a in b.axes): b.structure.name for b in self.blocks}
+        return {tuple(design.names[a] for a in b.axes): b.structure.spec for b in self.blocks}
 
     def swapped(self, old: str, new: str) -> Covariance:
         """The model with each structure `old` replaced by `new`, on evenly spaced levels."""
@@ -167,35 +181,31 @@ def _generic_member(structure: Structure, seed: int) -> Array:
     return _estimate(structure, packed.pack(loadings @ loadings.mT + np.eye(structure.n)))
 
 
-def _structure_name(text: object) -> str:
-    def letters(words: object) -> str:
-        return re.sub(r"[\W_]", "", str(words)).lower().replace("symmetry", "symmetric")
-
-    known = {letters(word): name for name, title in TITLES.items() for word in (name, title)}
-    known |= {"un": "unstructured", "diag": "diagonal"}
-    if letters(text) not in known:
-        raise KronsepError(f"There is no structure “{text}”. Choose {listing(TITLES, 9, 'or')}.")
-    return known[letters(text)]
-
-
-def _blocks(design: Design, axes: tuple[int, ...], name: str) -> list[Block]:
+def _blocks(design: Design, axes: tuple[int, ...], kind: Any) -> list[Block]:
     """The block for `axes`, in the one form that equal models share."""
     names = listing(f"“{design.names[axis]}”" for axis in axes)
     if not axes:
         raise KronsepError("A structure is given for no factor. Name at least one.")
-    if len(axes) > 1 and name not in _FOR_MERGED:
+    name, band = read_name(kind)
+    if len(axes) > 1 and name not in (*_FOR_MERGED, GIVEN):
         raise KronsepError(
             f"{TITLES[name]} needs the levels of one factor, but {names} are merged. "
-            f"Give it to each factor, or choose {listing(_FOR_MERGED, last='or')}."
+            f"Give it to each factor, or choose {listing(_FOR_MERGED, 9, 'or')}."
         )
     if len(axes) > 1 and name == "identity":
         return [block for axis in axes for block in _blocks(design, (axis,), name)]
-    name = "cs" if name == "bcs" and len(axes) == 1 else name
-    axes = (axes[0], *sorted(axes[1:])) if name == "bcs" else tuple(sorted(axes))
-    sizes = tuple(design.sizes[axis] for axis in axes)
+    name = BLOCKWISE.get(name, name) if len(axes) == 1 else name
+    fixed = len(axes) if name == GIVEN else int(name in BLOCKWISE)
+    axes = (*axes[:fixed], *sorted(axes[fixed:]))
+    sizes, positions = tuple(design.sizes[axis] for axis in axes), design.positions[axes[0]]
     if name != "unstructured" and math.prod(sizes) > MAX_MERGED_CELLS:
         raise LimitError(
             f"A structure for {names} would span {math.prod(sizes):,} cells; the limit is "
             f"{MAX_MERGED_CELLS:,}. Keep the factors apart, or keep fewer levels."
         )
-    return [Block(axes, make_structure(name, sizes, design.positions[axes[0]]))]
+    try:
+        if name == GIVEN:
+            return [Block(axes, Spanned.of(kind, math.prod(sizes)))]
+        return [Block(axes, make_structure(name, sizes, positions, band))]
+    except KronsepError as error:
+        raise type(error)(f"The structure for {names} cannot be used. {error}") from None

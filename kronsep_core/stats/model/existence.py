@@ -8,6 +8,7 @@ from typing import Literal
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.structures import BLOCKWISE
 from kronsep_core.text import count as counted
 
 Existence = Literal["none", "not unique", "unique"]
@@ -36,9 +37,11 @@ def model_existence(model: Covariance, df: int) -> Existence:
     """
     sizes, replicates, weighted = [], df, False
     for axes, structure in model.blocks:
-        if structure.name in ("unstructured", "bcs"):
-            # The mean of the exchangeable blocks has a covariance of its own, so they add nothing.
-            sizes.append(structure.n // (model.sizes[axes[0]] if structure.name == "bcs" else 1))
+        if structure.name == "unstructured":
+            sizes.append(structure.n)
+        elif structure.name in BLOCKWISE:
+            # The mean of the blocks has a covariance of its own, so their number adds nothing.
+            sizes.append(structure.n // model.sizes[axes[0]])
         else:
             replicates *= structure.n
             weighted |= structure.name != "identity"

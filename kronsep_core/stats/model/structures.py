@@ -7,14 +7,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kronsep_core.stats.numeric.packed import invert, layout, pack, trace_product, unpack
+from kronsep_core.stats.numeric.packed import layout
 from kronsep_core.stats.numeric.tensors import Array
+
+Spectrum = list[tuple[int, int]]
 
 TITLES = {
     "unstructured": "unstructured",
@@ -25,7 +27,13 @@ TITLES = {
     "toeplitz": "Toeplitz",
     "circular": "circular Toeplitz",
     "bcs": "block compound symmetric",
+    "block_circular": "block circular",
+    "gcs": "generalised compound symmetric",
+    "banded": "banded",
+    "banded_toeplitz": "banded Toeplitz",
 }
+# Structures for merged factors, which treat the first of them apart from the others.
+BLOCKWISE = {"bcs": "cs", "block_circular": "circular"}
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,30 @@ class Structure:
     def n_parameters(self) -> int:
         return self.n * (self.n + 1) // 2
 
+    @property
+    def title(self) -> str:
+        return TITLES[self.name]
+
+    @property
+    def spec(self) -> Any:
+        """What the user writes for this structure."""
+        return self.name
+
+    @property
+    def spectrum(self) -> Spectrum | None:
+        """The size and multiplicity of each unstructured block, if a fixed rotation makes some."""
+        return [(self.n, 1)]
+
+    @property
+    def work(self) -> int:
+        """About the multiplications in one estimate with its inverse."""
+        return self.n**3
+
+    @property
+    def numbers(self) -> int:
+        """The size of the largest array that one estimate needs."""
+        return self.n**2
+
     def estimate(self, target: Array, current: Array, precision: Array) -> Array:
         """The next estimate from G = `target`, the `current` one and its inverse."""
         return target
@@ -55,10 +87,10 @@ class Structure:
 class Pattern(Structure):
     """Entries that fall into classes of equal value, where averaging each class is the fit.
 
-    `exchangeable` is the number of blocks in block compound symmetry.
+    `outer` is the number of levels of the first of several merged factors.
     """
 
-    exchangeable: int = 1
+    outer: int = 1
 
     @property
     def n_parameters(self) -> int:
@@ -67,61 +99,37 @@ class Pattern(Structure):
     def estimate(self, target: Array, current: Array, precision: Array) -> Array:
         return _class_means(self._members, target)
 
+    @property
+    def spectrum(self) -> Spectrum | None:
+        m, q = self._split
+        match BLOCKWISE.get(self.name, self.name):
+            case "identity":
+                return [(1, m)]
+            case "diagonal":
+                return [(1, 1)] * m
+            case "circular":
+                return [(q, 1)] * (2 - m % 2) + [(q, 2)] * ((m - 1) // 2)
+        return [(q, 1), (q, m - 1)]
+
+    @property
+    def _split(self) -> tuple[int, int]:
+        """The number of blocks in a row, and their size."""
+        return (self.outer, self.n // self.outer) if self.name in BLOCKWISE else (self.n, 1)
+
     @cached_property
     def _members(self) -> sparse.csr_array:
-        i, j, _ = layout(self.n)
-        lag, inner = i - j, self.n // self.exchangeable
-        match self.name:
+        (i, j, _), (m, q) = layout(self.n), self._split
+        lag, inner = i // q - j // q, layout(q)
+        match BLOCKWISE.get(self.name, self.name):
             case "identity":
-                classes = np.where(lag, -1, 0)
+                return membership(np.where(lag, -1, 0))
             case "diagonal":
-                classes = np.where(lag, -1, i)
-            case "cs":
-                classes = np.minimum(lag, 1)
+                return membership(np.where(lag, -1, i))
             case "circular":
-                classes = np.minimum(lag, self.n - lag)
-            case "toeplitz" | "ar1":
-                classes = lag
-            case _:
-                classes = 2 * layout(inner).places[i % inner, j % inner] + (i // inner > j // inner)
-        return _membership(classes)
-
-
-@dataclass(frozen=True)
-class Toeplitz(Pattern):
-    """One covariance for each lag. There is no closed form, so each estimate is one safe step."""
-
-    equivariant: ClassVar[bool] = False
-
-    def estimate(self, target: Array, current: Array, precision: Array) -> Array:
-        best, lowest = self._rescaled(current, target)
-        step = self.scoring_step(target, best, invert(best)[0])
-        start, highest = best, lowest
-        for halvings in range(12):
-            trial, value = self._rescaled(start + step / 2**halvings, target)
-            better = value < lowest
-            best, lowest = np.where(better, trial, best), np.where(better, value, lowest)
-            # A full step can overshoot and barely gain, so half a step is always tried too.
-            if halvings and not ((lowest >= highest) & (value > highest + 1e-13)).any():
-                break
-        return best
-
-    def scoring_step(self, target: Array, current: Array, precision: Array) -> Array:
-        n, v = self.n, unpack(precision)
-        score = self._members @ pack(v @ unpack(target - current) @ v)
-        # The information about two lags is a sum of two autocorrelations of the precision.
-        shape, lags = (2 * n, 2 * n), np.arange(n)
-        shifted = np.fft.irfft2(np.abs(np.fft.rfft2(v, shape)) ** 2, shape)[:, :n]
-        inverse, _ = invert(pack(shifted[:, :, lags] + shifted[:, :, -lags]))
-        step = np.einsum("bij,jb->ib", unpack(inverse), score)
-        step[0] *= 2
-        return self._members.T @ step
-
-    def _rescaled(self, u: Array, target: Array) -> tuple[Array, Array]:
-        """`u` at its best scale, and its objective there: infinite unless positive definite."""
-        inverse, logdet = invert(u)
-        scale = trace_product(inverse, target) / self.n
-        return u * scale, np.nan_to_num(logdet + self.n * np.log(scale), nan=np.inf)
+                lag = np.minimum(lag, m - lag)
+            case _:  # compound symmetry, which is also AR(1) and Toeplitz for two levels
+                lag = np.minimum(lag, 1)
+        return membership(lag * inner.rows.size + inner.places[i % q, j % q])
 
 
 @dataclass(frozen=True)
@@ -137,6 +145,10 @@ class Autoregressive(Structure):
     @property
     def n_parameters(self) -> int:
         return 2
+
+    @property
+    def spectrum(self) -> None:
+        return None
 
     def estimate(self, target: Array, current: Array, precision: Array) -> Array:
         """Search z = artanh ρ on a grid, and refine the best point by Newton's method."""
@@ -157,7 +169,7 @@ class Autoregressive(Structure):
     def scoring_step(self, target: Array, current: Array, precision: Array) -> Array:
         """From the identity, the only smaller model: ρ moves the nearest neighbours alone."""
         lag = np.round(self._distances, 9)
-        return _class_means(_membership(np.where(lag <= 1, lag, -1).astype(int)), target) - current
+        return _class_means(membership(np.where(lag <= 1, lag, -1).astype(int)), target) - current
 
     def _profile(
         self, z: Array, first: Array, earlier: Array, later: Array, across: Array
@@ -199,26 +211,11 @@ class Autoregressive(Structure):
         ):
             classes = np.full(self._distances.size, -1)
             classes[places] = kind
-            sums.append(_membership(classes))
+            sums.append(membership(classes))
         return sums
 
 
-def make_structure(
-    name: str, sizes: tuple[int, ...], positions: tuple[float, ...] | None = None
-) -> Structure:
-    """The structure `name` for factors of `sizes`, merged if there are several."""
-    n = int(np.prod(sizes))
-    if name == "unstructured":
-        return Structure(name, n)
-    if n == 2 and name in ("ar1", "toeplitz"):
-        return Pattern(name, n)  # with two levels, both are compound symmetry
-    if name == "ar1":
-        distinct = positions is not None and len(set(positions)) == n
-        return Autoregressive(name, n, positions if positions and distinct else tuple(range(n)))
-    return (Toeplitz if name == "toeplitz" else Pattern)(name, n, sizes[0])
-
-
-def _membership(classes: NDArray[np.intp]) -> sparse.csr_array:
+def membership(classes: NDArray[np.intp]) -> sparse.csr_array:
     """A row of ones for each class of entries. Class −1 is left out."""
     kept = np.flatnonzero(classes >= 0)
     shape = (classes.max() + 1, classes.size)

@@ -244,7 +244,7 @@ def test_a_degenerate_level_is_named(change):
     ("structure", "message"),
     [
         ({"z": "cs"}, "“z” is not a repeated factor"),
-        ("banded", "no structure “banded”"),
+        ("striped", "no structure “striped”"),
         ({("a", "b"): "ar1"}, "needs the levels of one factor"),
         ({"a": "cs", ("a", "b"): "cs"}, "more than one structure"),
         (["cs"], "A structure is a name"),
