@@ -2,15 +2,16 @@
 
 The document mirrors the dataclasses under `Project`, and is read back by their type hints. So a
 new field needs no code here, and an older file gives it its default. Nothing in a file can name
-a class or run code.
+a class or run code. Beside the project, the document lists the rings of each radius as they stand.
 """
 
 import io
 import json
 import math
 import zipfile
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
@@ -26,12 +27,17 @@ from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
 from kronsep_core.table.filters import Filter
+from kronsep_core.wood.standing import Saved
 
-# Raise it when a field changes its meaning, and keep a file of each format in the tests.
-FORMAT = 1
+Part = bytes | NDArray[Any]
+_Members = dict[int, tuple[str, Part]]  # by identity, so that scans can share one image
+
+# Raise it when a field changes its meaning, add a migration, and keep a file of each format.
+FORMAT = 2
 
 _DOCUMENT, _KIND = "project.json", "kronsep project"
 _MOST_DOCUMENT_BYTES = 32 * 2**20
+_PLAIN = frozenset((str, int, float, bool, NoneType))
 _THIS_FILE = "This project file"
 # What the dashboard's own fields allow.
 _RANGES: dict[type, dict[str, tuple[float, float]]] = {
@@ -52,18 +58,38 @@ class _MismatchError(ValueError):
 
 def save_project(project: Project) -> bytes:
     """The content of a project file. The same project always gives the same bytes."""
-    members: dict[str, bytes] = {}
-    document = {"kind": _KIND, "format": FORMAT, "saved_by": __version__}
-    text = json.dumps(document | {"project": _encode(project, members)}, indent=1)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, content in {_DOCUMENT: text.encode(), **members}.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=3)
+        for name, part in project_parts(project).items():
+            archive.writestr(zipfile.ZipInfo(name), part_bytes(part), zipfile.ZIP_DEFLATED, 3)
+    return buffer.getvalue()
+
+
+def project_parts(project: Project) -> dict[str, Part]:
+    """The members of the zip by name. One that has not changed is the same object as before.
+
+    Rings are detected only on radii that were never measured.
+    """
+    members: _Members = {}
+    document = {"kind": _KIND, "format": FORMAT, "saved_by": __version__}
+    document["project"] = _encode(project, members)
+    document["rings"] = _encode(project.wood.standing() if project.wood else [], members)
+    # Indenting would take the slow encoder.
+    return {
+        _DOCUMENT: json.dumps(document, separators=(",\n", ": ")).encode(),
+        **dict(members.values()),
+    }
+
+
+def part_bytes(part: Part) -> bytes:
+    if isinstance(part, bytes):
+        return part
+    np.save(buffer := io.BytesIO(), np.ascontiguousarray(part), allow_pickle=False)
     return buffer.getvalue()
 
 
 def load_project(content: bytes) -> Project:
-    """Open what `save_project` wrote.
+    """Open what `save_project` wrote, in this or any earlier release, with the rings that it had.
 
     Raises `KronsepError` where the file is no project, is damaged, is past a limit, or was saved
     by a newer Kronsep.
@@ -71,8 +97,7 @@ def load_project(content: bytes) -> Project:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_unpacked_size(archive, _THIS_FILE)
-            reader = _Reader(archive)
-            return reader.decode(reader.document()["project"], Project)
+            return _Reader(archive).project()
     except KronsepError:
         raise
     except (*ZIP_ERRORS, KeyError, TypeError, OverflowError) as error:
@@ -82,21 +107,20 @@ def load_project(content: bytes) -> Project:
         ) from error
 
 
-def _encode(value: Any, members: dict[str, bytes]) -> Any:
+def _encode(value: Any, members: _Members) -> Any:
     """`value` for JSON. Bytes and arrays go into `members`, and leave their names."""
+    if type(value) in _PLAIN:
+        return value
     if is_dataclass(value):
-        return {f.name: _encode(getattr(value, f.name), members) for f in fields(value)}
+        kind: Any = type(value)
+        return {name: _encode(getattr(value, name), members) for name in _hints(kind)}
     if isinstance(value, dict):
         return {key: _encode(item, members) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_encode(item, members) for item in value]
-    if isinstance(value, bytes):
-        members[name := f"files/{len(members)}"] = value
-        return name
-    if isinstance(value, np.ndarray):
-        np.save(buffer := io.BytesIO(), np.ascontiguousarray(value), allow_pickle=False)
-        members[name := f"arrays/{len(members)}.npy"] = buffer.getvalue()
-        return name
+    if isinstance(value, bytes | np.ndarray):
+        name = f"files/{len(members)}" if isinstance(value, bytes) else f"arrays/{len(members)}.npy"
+        return members.setdefault(id(value), (name, value))[0]
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -107,8 +131,22 @@ class _Reader:
         self.archive = archive
         # Each member is read once, so the limit on the unpacked size bounds the memory too.
         self.unread = {member.filename: member for member in archive.infolist()}
+        self.read: dict[tuple[str, bool], Part] = {}
 
-    def document(self) -> dict[str, Any]:
+    def project(self) -> Project:
+        document = self._document()
+        project: Project = self.decode(document["project"], Project)
+        if document["format"] == 1:
+            from kronsep_core.project.migrations.format_1 import upgrade
+
+            rings = upgrade(project)
+        else:
+            rings = self.decode(document["rings"], list[Saved])
+        if project.wood:
+            project.wood.restore(rings)
+        return project
+
+    def _document(self) -> dict[str, Any]:
         document = json.loads(self._member(_DOCUMENT, _MOST_DOCUMENT_BYTES))
         _require(document["kind"] == _KIND and document["format"] >= 1)
         if document["format"] > FORMAT:
@@ -131,9 +169,9 @@ class _Reader:
             _require(isinstance(value, dict))
             return {key: self.decode(item, arguments[1]) for key, item in value.items()}
         if origin in (np.ndarray, NDArray):
-            return self._array(value)
+            return self._once(value, hint, self._array)
         if hint is bytes:
-            return self._member(value, MAX_UPLOAD_BYTES)
+            return self._once(value, hint, partial(self._member, most=MAX_UPLOAD_BYTES))
         if is_dataclass(hint):
             return self._dataclass(value, hint)
         _require(type(value) is hint or (hint is float and type(value) is int))
@@ -162,8 +200,13 @@ class _Reader:
                 )
         return kind(**settings)
 
-    def _member(self, name: str, most: float = math.inf) -> bytes:
+    def _once(self, name: str, hint: Any, read: Callable[[str], Part]) -> Part:
         _require(isinstance(name, str))
+        if (key := (name, hint is bytes)) not in self.read:
+            self.read[key] = read(name)
+        return self.read[key]
+
+    def _member(self, name: str, most: float = math.inf) -> bytes:
         member = self.unread.pop(name)
         # Other methods unpack a whole block at once, whatever size the directory states.
         _require(member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED))
@@ -188,7 +231,9 @@ class _Reader:
 @cache
 def _hints(kind: Any) -> dict[str, Any]:
     hints = get_type_hints(kind)
-    return {field.name: hints[field.name] for field in fields(kind)}
+    return {
+        field.name: hints[field.name] for field in fields(kind) if field.metadata.get("saved", True)
+    }
 
 
 def _require(condition: bool) -> None:

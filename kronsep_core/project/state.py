@@ -1,4 +1,4 @@
-"""Everything that one user has open: the inputs and the choices, never the results."""
+"""All that one user has open: the inputs, the choices and the rings, never the statistics."""
 
 from dataclasses import dataclass, field
 from typing import Literal

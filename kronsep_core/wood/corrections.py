@@ -1,9 +1,10 @@
-"""The user's corrections, replayed on whatever detection finds."""
+"""The corrections of a radius, replayed on the peaks that were detected."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from kronsep_core.wood.scans.trim import runs
 
 Kind = Literal["add", "remove", "limit", "missing", "crack", "start", "end"]
 
-ACTIONS: dict[Kind, str] = {
+ACTIONS: dict[Kind | Literal["year"], str] = {
     "add": "ring added",
     "remove": "ring removed",
     "limit": "limit moved",
@@ -25,6 +26,7 @@ ACTIONS: dict[Kind, str] = {
     "crack": "crack marked",
     "start": "start of the wood moved",
     "end": "end of the wood moved",
+    "year": "year of the last ring set",
 }
 CUTS = ("crack", "start", "end")
 
@@ -32,13 +34,18 @@ CUTS = ("crack", "start", "end")
 @dataclass(frozen=True)
 class Correction:
     """One correction to one radius. `at`, and a crack's other edge `to`, are samples along the
-    scan, so they stay on the same wood when the step, the pith or the rule changes."""
+    scan, so they stay on the same wood when the step, the pith or the rule changes.
+
+    A correction of the "year" makes `at` the last year, for as long as the radius's own is still
+    `to`. One that is `dated` was proposed by cross-dating.
+    """
 
     scan: str
     angle: int
-    kind: Kind
+    kind: Kind | Literal["year"]
     at: float
     to: float | None = None
+    dated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +78,22 @@ def detect(
     return Detection(first, wood, peaks, tuple((a, b) for a, b in runs(cracked).tolist()))
 
 
+def keep_standing(fresh: Detection, before: Detection, size: int) -> Detection:
+    """`fresh` in the rings where wood was added or taken away, and elsewhere as `before`."""
+    if before.peaks.size == 0:
+        return fresh
+    was, now = np.zeros((2, size), dtype=bool)
+    for is_wood, found in ((was, before), (now, fresh)):
+        is_wood[found.first : found.first + found.wood.size] = ~np.isnan(found.wood)
+    old, new = before.first + before.peaks, fresh.first + fresh.peaks
+    middles = (old[:-1] + old[1:]) / 2
+    touched = np.searchsorted(middles, np.flatnonzero(was != now))
+    peaks = np.union1d(
+        np.delete(old, touched), new[np.isin(np.searchsorted(middles, new), touched)]
+    )
+    return replace(fresh, peaks=peaks[now[peaks]] - fresh.first)
+
+
 def apply(
     radius: Radius,
     found: Detection,
@@ -80,8 +103,12 @@ def apply(
     rule: Rule,
     fraction: float,
     smoothing_mm: float | None,
+    settled: Mapping[tuple[int, int], float],
 ) -> Rings:
-    """The undated rings of a radius, after its corrections in the order that they were made."""
+    """The undated rings of a radius, after its corrections in the order that they were made.
+
+    `settled` has the limits that stay where they are, by the two peaks that they lie between.
+    """
     wood, peaks = found.wood, found.peaks
     placed = [(c.kind, c.at - radius.offset - found.first) for c in corrections]
     placed = [(kind, at) for kind, at in placed if -0.5 <= at <= wood.size - 0.5]
@@ -97,20 +124,28 @@ def apply(
         wood, radius.step_mm, peaks, rule=rule, fraction=fraction, smoothing_mm=smoothing_mm
     )
     edges = np.concatenate([[0], limits, [wood.size - 1]])
+    for i, pair in enumerate(itertools.pairwise((found.first + peaks).tolist()), 1):
+        if pair in settled:
+            edges[i] = settled[pair] - found.first
     for kind, at in placed:
         if kind == "limit" and peaks[0] <= at < peaks[-1]:
             edges[np.searchsorted(peaks, at, side="right")] = at
     missing = [int(np.searchsorted(peaks, at, side="right")) for k, at in placed if k == "missing"]
+    return rings_on(radius, found, found.first + peaks, found.first + edges, tuple(sorted(missing)))
+
+
+def rings_on(
+    radius: Radius,
+    found: Detection,
+    peaks: NDArray[np.intp],
+    edges: NDArray[np.float64],
+    missing: tuple[int, ...],
+) -> Rings:
+    """Undated rings at these samples of the radius."""
     density = np.full(radius.density.size, np.nan)
-    density[found.first : found.first + wood.size] = wood
+    density[found.first : found.first + found.wood.size] = found.wood
     return Rings(
-        density,
-        radius.step_mm,
-        found.first + peaks,
-        found.first + edges,
-        origin_mm=radius.origin_mm,
-        missing=tuple(sorted(missing)),
-        cracks=found.cracks,
+        density, radius.step_mm, peaks, edges, None, radius.origin_mm, missing, found.cracks
     )
 
 
@@ -124,8 +159,11 @@ def _same_peak(peaks: NDArray[np.intp], at: float) -> int | None:
     return nearest if abs(peaks[nearest] - at) <= reach else None
 
 
-def snap(rings: Rings, kind: Kind, at: float) -> float:
-    """The sample that a click at sample `at` means, or an error that says where to click."""
+def snap(rings: Rings, kind: Kind, at: float, *, exact: bool = False) -> float:
+    """The sample that a click at sample `at` means, or an error that says where to click.
+
+    A ring is added at the highest density nearby, unless the place is `exact`.
+    """
     peaks = rings.peaks
     if kind in CUTS:
         return at
@@ -138,7 +176,7 @@ def snap(rings: Rings, kind: Kind, at: float) -> float:
     if kind == "limit" and not peaks[0] <= at < peaks[-1]:
         raise KronsepError("A limit lies between two latewood peaks. Click between two of them.")
     if kind == "add":
-        reach = int(np.abs(peaks - at).min() / 5)
+        reach = 0 if exact else int(np.abs(peaks - at).min() / 5)
         first = max(round(at) - reach, 0)
         near = rings.density[first : round(at) + reach + 1]
         if not np.isnan(near).all():

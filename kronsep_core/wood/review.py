@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from kronsep_core.wood.bench import Bench, Progress
 from kronsep_core.wood.detect.doubts import compare_radii, doubtful_rings
 from kronsep_core.wood.rings import Rings
 from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import Progress, WoodWork
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,7 @@ class Flag:
         return f"{self.radius}: {place}"
 
 
-def flags(
-    work: WoodWork, series: list[Series], progress: Progress = lambda done: None
-) -> list[Flag]:
+def flags(work: Bench, series: list[Series], progress: Progress = lambda done: None) -> list[Flag]:
     """Radii of one tree and height that disagree, then each radius's doubtful rings.
 
     Places that the user has accepted or corrected are not flagged again.
@@ -49,7 +47,7 @@ def flags(
     return [flag for flag in between + within if not (checked and flag.key in checked)]
 
 
-def _doubts(work: WoodWork, s: Series) -> list[Flag]:
+def _doubts(work: Bench, s: Series) -> list[Flag]:
     def compute() -> list[Flag]:
         limits = s.rings.edges[1:-1] - s.found.first
         start = float(s.rings.to_mm(s.found.first))
@@ -69,7 +67,7 @@ def _doubts(work: WoodWork, s: Series) -> list[Flag]:
     return work.remember(("doubts", s.scan.name, s.ray.angle), (s.key, s.name), compute)
 
 
-def _disagreements(work: WoodWork, disc: list[Series]) -> list[Flag]:
+def _disagreements(work: Bench, disc: list[Series]) -> list[Flag]:
     named = {s.name: s for s in disc}
 
     def compute() -> list[Flag]:
@@ -90,6 +88,6 @@ def fractions(rings: Rings) -> NDArray[np.float64]:
     return (rings.edges[1:-1] - rings.peaks[:-1]) / np.diff(rings.peaks)
 
 
-def steepest_fractions(work: WoodWork, series: list[Series]) -> NDArray[np.float64]:
+def steepest_fractions(work: Bench, series: list[Series]) -> NDArray[np.float64]:
     """Where the density falls fastest after each peak of these radii, as such a fraction."""
     return np.concatenate([fractions(work.series(s.scan, s.ray, "steepest").rings) for s in series])

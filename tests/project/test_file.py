@@ -23,6 +23,7 @@ from kronsep_core.paths import ASSETS
 from kronsep_core.project.file import FORMAT, load_project, save_project
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
+from kronsep_core.wood.files.width_series import WidthSeries
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.scans.units import Equation
 
@@ -92,13 +93,17 @@ def instances(draw, hint):
     if hint is Scan:
         values = draw(arrays(st.sampled_from([np.float32, np.float64]), 5))
         return Scan(draw(st.text(max_size=5)), values, error=draw(st.none() | st.just(values / 2)))
+    if hint is WidthSeries:
+        return WidthSeries(draw(st.text(max_size=5)), np.array([1.5, 0, np.nan, 2]), 1990)
     if hint in (int, float):
         return draw(st.integers(1, 7) if hint is int else st.floats(1e-9, 10))
     if not is_dataclass(hint):
         return draw(st.from_type(hint))
     hints = get_type_hints(hint)
     try:
-        return hint(**{f.name: draw(instances(hints[f.name])) for f in fields(hint)})
+        return hint(
+            **{f.name: draw(instances(hints[f.name])) for f in fields(hint) if f.name != "kept"}
+        )
     except KronsepError:
         reject()
 

@@ -6,11 +6,11 @@ import pytest
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings.figures import ring_summary
 from kronsep_core.wood.review import flags
-from kronsep_core.wood.rings import RESPONSES
 from kronsep_core.wood.scans import sheet
 from kronsep_core.wood.selection import Selection, select
+from kronsep_core.wood.series import MEASURES, ring_table
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, simulate_scans
-from kronsep_core.wood.work import WoodWork, ring_table
+from kronsep_core.wood.work import WoodWork
 
 SCANS = [simulated.scan for simulated in simulate_scans(3)]
 
@@ -34,7 +34,7 @@ def test_the_edge_of_sound_wood_is_no_place_to_check():
     assert flags(work, work.measure()[0]) == []
 
 
-@pytest.mark.parametrize("response", RESPONSES)
+@pytest.mark.parametrize("response", MEASURES)
 def test_any_measure_can_be_the_response(response):
     work = three_trees(response=response, years=[2000, 2001])
     table = ring_table(work.measure()[0]).query("year in (2000, 2001)")
@@ -43,7 +43,7 @@ def test_any_measure_can_be_the_response(response):
 
 
 def test_a_tree_that_lacks_a_chosen_ring_is_left_out_by_name():
-    work = three_trees(years=[2000, 2001])
+    work = three_trees(years=[2000, 2001], keep_gaps=False)
     series = work.measure()[0][0]
     work.correct(series, "missing", series.rings.table.set_index("year").loc[2001, "end_mm"])
     assert 2001 not in select(work.measure()[0], work.selection).shared_years

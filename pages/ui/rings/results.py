@@ -12,9 +12,8 @@ from kronsep_core.report.rings.figures import years_figure
 from kronsep_core.text import count
 from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
 from kronsep_core.wood.review import Flag
-from kronsep_core.wood.rings import RESPONSES
-from kronsep_core.wood.selection import Choice, Response, density_unit, select
-from kronsep_core.wood.series import Series
+from kronsep_core.wood.selection import Choice, density_unit, select
+from kronsep_core.wood.series import MEASURES, Response, Series
 from kronsep_core.wood.work import WoodWork, ring_table
 from ui import show, state
 from ui.rings import view as rings_view
@@ -28,7 +27,7 @@ def send_on(work: WoodWork, series: list[Series]) -> None:
         "Response",
         options,
         options.index(selection.response),
-        format_func=lambda name: RESPONSES[name].capitalize(),
+        format_func=lambda name: MEASURES[name].capitalize(),
         key=state.key("response"),
     )
     with directions:

@@ -1,0 +1,1 @@
+"""Bringing the projects that earlier releases saved up to date."""

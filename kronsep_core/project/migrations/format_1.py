@@ -1,0 +1,17 @@
+"""Format 1 kept no rings: it found them anew, and replayed the corrections on them."""
+
+from kronsep_core.project.migrations.frozen.radius import rings_of
+from kronsep_core.project.state import Project
+from kronsep_core.wood.standing import Saved, Standing
+
+
+def upgrade(project: Project) -> list[Saved]:
+    """Give a project just read from format 1 its old meaning, and return the rings that it had."""
+    if (wood := project.wood) is None:
+        return []
+    wood.selection.keep_gaps = False
+    found = ((s, r.angle, rings_of(wood, s, r.angle)) for s in wood.scans for r in s.rays)
+    return [
+        Saved(scan.name, angle, Standing(**rings).compact(scan, angle) if rings else None)
+        for scan, angle, rings in found
+    ]

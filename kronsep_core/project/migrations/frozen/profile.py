@@ -1,0 +1,152 @@
+"""Frozen from release 0.1.0: a profile made ready for detection."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+_STRETCH_MM = 25.0
+_NOISE_LEFT = 1 / 45
+_GRID = 2.0**-24
+
+
+class Profile:
+    def __init__(self, density: ArrayLike, step_mm: float, smoothing_mm: float | None = None):
+        raw = np.asarray(density, dtype=float)
+        self.size = raw.size
+        self.gaps = ~np.isfinite(raw)
+        self.samples = np.arange(self.size, dtype=float)
+        self.values = _scaled(raw, self.gaps)
+        self._chosen = smoothing_mm is not None
+        self._stretch = max(_STRETCH_MM / step_mm, 50)
+        self.contrast = self._contrast(self.values)
+        self._reach = 0.0
+        if smoothing_mm is None:
+            self._reach = self._noise_reach()
+            self.fine = running_mean(self.values, self._reach)
+        else:
+            self.fine = self.values
+            for _ in range(3):
+                self.fine = running_mean(self.fine, np.hypot(smoothing_mm / step_mm, 0.5))
+        if self.fine is not self.values:
+            self.contrast = self._contrast(self.fine)
+
+    def smoothed(self, reach: Floats) -> Floats:
+        if self._chosen:
+            return self.fine
+        return running_mean(self.values, np.maximum(reach, self._reach))
+
+    def _contrast(self, values: Floats) -> float:
+        known = values[~self.gaps]
+        if known.size == 0:
+            return 0.0
+        n = max(int(known.size / self._stretch), 1)
+        stretches = np.sort(known[: known.size // n * n].reshape(n, -1))
+        outliers = stretches.shape[1] // 100
+        ranges = stretches[:, -1 - outliers] - stretches[:, outliers]
+        return float(np.sort(ranges)[3 * n // 4] or np.ptp(known))
+
+    def _noise_reach(self) -> float:
+        known = self.values[~self.gaps]
+        if known.size < 4 or self.contrast == 0:
+            return 0.0
+        quartile = known.size // 4 - 1
+        noise = np.partition(np.abs(np.diff(known, 3)), quartile)[quartile] / (0.3186 * np.sqrt(20))
+        reach = min((noise / (_NOISE_LEFT * self.contrast)) ** 2 / 2, self.size)
+        most = min(1.5 * noise**2, 0.5 * known.var())
+        while reach > 0.5 and np.var(self.values - running_mean(self.values, reach)) > most:
+            reach *= 0.75
+        return float(reach)
+
+
+def _scaled(raw: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    known = raw[~gaps] / 2
+    if known.size == 0 or known.min() == known.max():
+        return np.zeros(raw.size)
+    values = (known - known.min()) / np.ptp(known)
+    if known.size < raw.size:
+        values = np.interp(np.arange(raw.size), np.flatnonzero(~gaps), values)
+    return _rounded(values)
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.rint(values / _GRID) * _GRID
+
+
+def running_mean(values: Floats, reach: float | Floats) -> Floats:
+    if values.size == 0 or np.max(reach) <= 0.5:
+        return values
+    reach = np.maximum(reach, 0.5)
+    cells = np.arange(values.size + 1.0)
+    totals = np.append(0.0, np.cumsum(values))
+    start = np.maximum(cells[:-1] + 0.5 - reach, 0)
+    stop = np.minimum(cells[:-1] + 0.5 + reach, values.size)
+    return _rounded(
+        (np.interp(stop, cells, totals) - np.interp(start, cells, totals)) / (stop - start)
+    )
+
+
+def nearby_mean(values: Floats, spread: float) -> Floats:
+    half = int(3 * spread)
+    kernel = np.exp(-0.5 * (np.arange(-half, half + 1) / spread) ** 2)
+    total, weight = (np.convolve(v, kernel)[half:-half] for v in (values, np.ones(values.size)))
+    return total / weight
+
+
+def local_widths(profile: Profile, marks: Floats | Indices) -> Floats:
+    if marks.size < 2:
+        return np.full(profile.size, profile.size / 2)
+    widths = np.exp(nearby_mean(np.log(np.maximum(np.diff(marks), 1)), 3.0))
+    return np.interp(profile.samples, (marks[1:] + marks[:-1]) / 2, widths)
+
+
+def find_falls(values: Floats, least: float | Floats) -> tuple[Indices, Indices]:
+    slope = np.diff(values)
+    moving = np.flatnonzero(slope)
+    rising = slope[moving] > 0
+    turns = np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [values.size - 1]])
+    least = np.broadcast_to(least, values.shape)
+    turns = _without_ripples(values, turns, least)
+    steps = least[turns].tolist()
+    found, sign, at, extreme = [], -1.0, 0, values[0]
+    for i, (value, step) in enumerate(zip(values[turns].tolist(), steps, strict=True)):
+        change = sign * (value - extreme)
+        if change > 0:
+            at, extreme = i, value
+        elif change < -step:
+            found.append(at)
+            sign, at, extreme = -sign, i, value
+    ends = turns[[*found, at][1:]]
+    return ends[: ends.size // 2 * 2 : 2], ends[1::2]
+
+
+def _without_ripples(values: Floats, turns: Indices, least: Floats) -> Indices:
+    while turns.size > 100:
+        swing = np.abs(np.diff(values[turns]))
+        inner = swing[1:-1]
+        small = (inner < swing[:-2]) & (inner <= swing[2:]) & (inner <= least[turns[1:-2]])
+        if np.count_nonzero(small) < turns.size / 20:
+            break
+        keep = np.ones(turns.size, dtype=bool)
+        keep[1:-2] = ~small
+        keep[2:-1] &= ~small
+        turns = turns[keep]
+    return turns
+
+
+def highest(values: Floats, starts: Indices, stops: Indices) -> Indices:
+    if starts.size == 0:
+        return starts
+    sizes = np.maximum(stops - starts, 1)
+    offsets = np.cumsum(sizes) - sizes
+    index = np.arange(sizes.sum()) + np.repeat(starts - offsets, sizes)
+    chosen = values[index]
+    tops = np.flatnonzero(chosen == np.repeat(np.maximum.reduceat(chosen, offsets), sizes))
+    return index[tops[np.searchsorted(tops, offsets)]]
+
+
+def middle_of_ties(values: Floats, index: Indices) -> Floats:
+    starts = np.flatnonzero(np.abs(np.diff(values, prepend=np.inf, append=np.inf)) > 2 * _GRID)
+    run = np.searchsorted(starts, index, side="right")
+    return (starts[run - 1] + starts[run] - 1) / 2

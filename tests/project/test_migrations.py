@@ -1,0 +1,121 @@
+"""Files of earlier releases open with the rings, years and values that those gave them."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kronsep_core.project.file import load_project, project_parts, save_project
+from kronsep_core.wood import bench, corrections
+from kronsep_core.wood.scans.units import Equation
+
+FIXTURES = Path(__file__).parent / "fixtures"
+BUILT = json.loads((FIXTURES / "format-1" / "built.json").read_text())
+
+
+def opened(name):
+    return load_project(next(FIXTURES.rglob(f"{name}.kronsep")).read_bytes())
+
+
+def assert_as_built(project, expected):
+    data = project.work.build()
+    assert list(data.units) == expected["units"]
+    for factors in ("within", "between"):
+        found = [(name, list(levels)) for name, levels in getattr(data, factors).items()]
+        assert found == list(expected[factors].items())
+    assert data.groups.tolist() == expected["groups"]
+    np.testing.assert_allclose(data.values, expected["values"], rtol=1e-12)
+    series = project.wood.measure()[0] if project.wood else []
+    assert [s.name for s in series] == list(expected["rings"])
+    for s in series:
+        rows = np.array(expected["rings"][s.name], dtype=float)
+        table = s.rings.table.iloc[:, : rows.shape[1]].to_numpy(float, na_value=np.nan)
+        np.testing.assert_allclose(table, rows, rtol=0, atol=1e-5)
+
+
+@pytest.fixture
+def other_detector(monkeypatch):
+    """A later release, which trims, detects and places limits quite differently."""
+    cut, place = bench.cut_radius, corrections.place_limits
+    monkeypatch.setattr(bench, "cut_radius", lambda *a: replace(cut(*a), span=(5, 40)))
+    monkeypatch.setattr(corrections, "detect_peaks", lambda *a, **k: np.array([3, 20]))
+    monkeypatch.setattr(corrections, "place_limits", lambda *a, **k: place(*a, **k) - 0.2)
+
+
+@pytest.mark.parametrize("name", BUILT)
+def test_format_1_builds_what_its_release_did_and_still_does_once_saved(name, other_detector):
+    assert_as_built(project := opened(name), BUILT[name])
+    assert_as_built(load_project(save_project(project)), BUILT[name])
+
+
+def test_the_noisy_fixture_has_every_kind_of_correction():
+    kinds = {c.kind for c in opened("noisy").wood.corrections}
+    assert kinds == {"add", "remove", "limit", "missing", "crack", "start", "end"}
+
+
+def test_years_labels_and_the_equation_move_no_saved_ring(other_detector):
+    work = opened("disc").wood
+    before = work.measure()[0]
+    work.last_year, work.equation = 1999, Equation(2020, 2.02)
+    work.put([replace(work.scans[0], tree="Z")])
+    for old, new in zip(before, work.measure()[0], strict=True):
+        np.testing.assert_array_equal(new.rings.edges, old.rings.edges)
+        np.testing.assert_allclose(new.measure("mean_density"), 2 * old.measure("mean_density"))
+        assert new.rings.years[-1] == 1999
+
+
+def test_another_rule_keeps_the_saved_peaks(other_detector):
+    work = opened("noisy").wood
+    before = work.measure()[0]
+    work.rule = "fraction"
+    for old, new in zip(before, work.measure()[0], strict=True):
+        np.testing.assert_array_equal(new.rings.peaks, old.rings.peaks)
+
+
+@pytest.mark.parametrize("click", [("remove", 30.0), ("crack", 29.0, 29.4), ("end", 30.0)])
+def test_a_correction_moves_only_the_saved_rings_beside_it(click, other_detector):
+    work = opened("noisy").wood
+    before = work.measure()[0][4]
+    work.correct(before, *click)
+    after = work.measure()[0][4]
+    inner = before.rings.limits_mm[before.rings.limits_mm < 24]
+    np.testing.assert_array_equal(after.rings.limits_mm[: inner.size], inner)
+    assert after.fingerprint != before.fingerprint
+    work.undo(after)
+    assert work.measure()[0][4].fingerprint == before.fingerprint
+
+
+def test_a_saved_limit_that_was_moved_by_hand_can_be_taken_back():
+    work = opened("noisy").wood
+    assert 30.0 in work.measure()[0][0].rings.limits_mm.round(6)
+    work.undo(work.measure()[0][0])
+    assert 30.0 not in work.measure()[0][0].rings.limits_mm.round(6)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda work: work.detect_again(work.scans),
+        lambda work: setattr(work, "smoothing_mm", 0.3),
+        lambda work: work.put([replace(work.scans[0], step=0.2)]),
+    ],
+)
+def test_detection_runs_again_when_asked_for_or_needed(change, other_detector):
+    work = opened("clean").wood
+    digest = work.digest()
+    change(work)
+    assert work.measure()[0][0].rings.peaks.size == 2
+    assert work.digest() != digest
+
+
+def test_saving_detects_nothing_and_reuses_the_parts_that_did_not_change(monkeypatch):
+    project = opened("disc")
+    project.wood.detect_again(project.wood.scans)
+    series = project.wood.measure()[0]
+    monkeypatch.delattr(corrections, "detect_peaks")
+    before = project_parts(project)
+    project.wood.correct(series[0], "remove", 9.0)
+    changed = [name for name, part in project_parts(project).items() if part is not before[name]]
+    assert len(changed) <= 4
