@@ -6,19 +6,15 @@ import streamlit as st
 
 from kronsep_core.text import listing
 from ui import show
-from ui.lab import anova as lab_anova
-from ui.lab import chi_square as lab_chi_square
-from ui.lab import estimates as lab_estimates
-from ui.lab import meaning as lab_meaning
-from ui.lab import plan as lab_plan
+from ui.lab import anova, chi_square, estimates, meaning, plan
 
 # The names in links, such as /lab?lesson=chi-square.
 LESSONS = {
-    "separability": ("1 · What separability means", lab_meaning.draw),
-    "chi-square": ("2 · Why not χ²", lab_chi_square.draw),
-    "estimates": ("3 · How good the estimates are", lab_estimates.draw),
-    "anova": ("4 · Why correct the ANOVA", lab_anova.draw),
-    "planner": ("5 · Plan a study", lab_plan.draw),
+    "separability": ("1 · What separability means", meaning.draw),
+    "chi-square": ("2 · Why not χ²", chi_square.draw),
+    "estimates": ("3 · How good the estimates are", estimates.draw),
+    "anova": ("4 · Why correct the ANOVA", anova.draw),
+    "planner": ("5 · Plan a study", plan.draw),
 }
 
 

@@ -15,7 +15,7 @@ from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.flipflop import Model, flip_flop
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
-from kronsep_core.stats.numeric.tensors import Array, cholesky, kron, multiply
+from kronsep_core.stats.numeric.tensors import Array, cholesky, correlations, kron, multiply
 
 _MOST_SWEEPS = 60
 _SETTLED = 1e-4
@@ -33,6 +33,11 @@ def draw_units(factors: Sequence[Array], n_units: int, seed: int) -> Array:
     sizes = [len(u) for u in factors]
     white = np.random.default_rng(seed).standard_normal((n_units, math.prod(sizes), 1))
     return multiply([cholesky(u) for u in factors], white).reshape(n_units, *sizes)
+
+
+def correlation_tables(factors: Sequence[Array]) -> list[Array]:
+    """Each factor's correlations, then those of their Kronecker product."""
+    return [correlations(u) for u in (*factors, kron(factors))]
 
 
 def sweeps(values: Array) -> list[Sweep]:

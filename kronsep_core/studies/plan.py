@@ -25,7 +25,7 @@ from kronsep_core.stats.numeric.tensors import Array, correlations
 from kronsep_core.studies.anova import GROUP, AnovaResult, AnovaStudy, effect_labels
 from kronsep_core.studies.convergence import draw_units
 from kronsep_core.studies.scenarios import equal, fading
-from kronsep_core.studies.separability import SeparabilityStudy
+from kronsep_core.studies.separability import SeparabilityResult, SeparabilityStudy
 from kronsep_core.studies.study import check_cells
 
 _AROUND_THE_GUESS = (0.3, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2.2)
@@ -36,6 +36,28 @@ class TypedFactor(NamedTuple):
     size: int
     correlation: float
     fades: bool = True
+
+
+class Cost(NamedTuple):
+    """What a covariance model asks of one group of units."""
+
+    n_parameters: int
+    fewest_units: int
+
+
+class PowerCurve(NamedTuple):
+    """The power and its error by the number of units, and the units `needed` for the `target`."""
+
+    points: dict[int, tuple[float, float]]
+    target: float
+    needed: int | None
+
+    @classmethod
+    def through(
+        cls, points: dict[int, tuple[float, float]], target: float = 0.8, step: int = 1
+    ) -> PowerCurve:
+        powers = {k: power for k, (power, _) in points.items()}
+        return cls(points, target, units_needed(powers, target, step))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +206,27 @@ class Plan:
         membership = self._membership(len(values))[:, None][:, : len(between)]
         data = RepeatedMeasures(values, self.within, units, between, membership, self.unit_name)
         return replace(data, value_name=value_name).to_long()
+
+
+def costs(sizes: Sequence[int]) -> tuple[Cost, Cost]:
+    """Of the separable covariance, and of the unstructured one."""
+    design = Design.plain(sizes, 1)
+    separable, full = Covariance.parse(design), Covariance.unstructured(design)
+    return (
+        Cost(separable.n_parameters, fewest_units(separable)),
+        Cost(full.n_parameters, fewest_units(full)),
+    )
+
+
+def separability_curves(
+    results: Mapping[tuple[str, str, int], SeparabilityResult],
+) -> dict[tuple[str, str], PowerCurve]:
+    """A curve for each departure and method, from `results` by those and the number of units."""
+    points: dict[tuple[str, str], dict[int, tuple[float, float]]] = {}
+    for (departure, method, k), result in results.items():
+        power = result.rejections["monte_carlo"], result.rejections_se["monte_carlo"]
+        points.setdefault((departure, method), {})[k] = power
+    return {name: PowerCurve.through(at) for name, at in points.items()}
 
 
 def verdict_power(result: AnovaResult, effect: str) -> tuple[float, float]:

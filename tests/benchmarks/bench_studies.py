@@ -7,11 +7,18 @@ from measure import ROOT, allocated, seconds
 from streamlit.testing.v1 import AppTest
 
 import kronsep_core as ks
-from kronsep_core.report.lab import printed as lab_printed
+from kronsep_core.report.lab.printed import (
+    GROWTH,
+    NULL_DESIGNS,
+    printed_accuracy,
+    printed_decomposition,
+    printed_nulls,
+)
 from kronsep_core.report.lab.tables import accuracies, biases
-from kronsep_core.stats.model.compare import LEVELS, penalty_from
+from kronsep_core.stats.model.compare import LEVELS
 from kronsep_core.studies.convergence import draw_units
 from kronsep_core.studies.growth import GrowthStudy
+from kronsep_core.studies.nulls import short_penalty
 from kronsep_core.studies.scenarios import SCENARIOS
 from kronsep_core.studies.study import Runs
 
@@ -61,14 +68,14 @@ def presets():
 
 def separability_values():
     """(table, which value, ours, the difference that would be three errors, printed)."""
-    for sizes in lab_printed.NULL_DESIGNS:
+    for sizes in NULL_DESIGNS:
         for mean, n in (("free", 10_000), ("constant", 1000), ("surface", 1000)):
-            penalties, nulls = lab_printed.printed_nulls(sizes, mean)
+            penalties, nulls = printed_nulls(sizes, mean)
             for k in sorted({*penalties, *nulls}):
                 study = ks.separability_study(sizes, n_units=k, mean=mean, n_runs=n, rng=k)
                 at, width = f"{sizes}, {k} units", 3 * math.sqrt(1 + n / 5000)
                 if k in penalties:
-                    ours = penalty_from(study._quantiles, study.df - (len(sizes) == 3), k)
+                    ours = short_penalty(study, k) if len(sizes) == 3 else study.penalty
                     yield "Manceur 4.1, E.1", at, ours, 3 * study.penalty_se + 0.1, penalties[k]
                 if k in nulls:
                     *limits, rejected = nulls[k]
@@ -80,8 +87,8 @@ def separability_values():
 
 
 def estimator_values():
-    for name in (*SCENARIOS, lab_printed.GROWTH):
-        for k, printed in lab_printed.printed_accuracy(name).items():
+    for name in (*SCENARIOS, GROWTH):
+        for k, printed in printed_accuracy(name).items():
             if name in SCENARIOS:
                 table, their_runs = "Manceur 5.2, 5.3, F.1", 50_000
                 study = ks.estimator_study(SCENARIOS[name], n_units=k, n_runs=2000, rng=k)
@@ -93,7 +100,7 @@ def estimator_values():
                 yield table, f"{what.lower()} of {name}, {k} units", ours, width * error, x
     for sizes in ((5, 2), (2, 2, 2)):
         study = ks.estimator_study(sizes, n_units=1000, n_runs=10**6, rng=0)
-        printed = lab_printed.printed_decomposition(sizes)[1000]
+        printed = printed_decomposition(sizes)[1000]
         for (what, (ours, error)), x in zip(biases(study).items(), printed, strict=False):
             yield "Manceur 3.5, D.5", f"{what.lower()} of {sizes}", ours, 3 * 2**0.5 * error, x
 

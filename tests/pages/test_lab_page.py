@@ -85,6 +85,11 @@ def test_a_request_past_the_budget_gets_its_python_at_once():
     assert not app.get("plotly_chart")
 
 
+def test_a_request_just_past_the_budget_is_called_a_little_more():
+    warning = lesson("chi-square", {"null-runs-inf": 1_000_000}).warning[0].value
+    assert "That is a little more than the Lab takes on at once" in warning
+
+
 def test_a_rough_picture_comes_first_and_nothing_is_computed_twice(monkeypatch):
     run, seen = AnovaStudy.run, []
     monkeypatch.setattr(AnovaStudy, "run", lambda s, runs: seen.append(runs.n) or run(s, runs))

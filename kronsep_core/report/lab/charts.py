@@ -12,7 +12,7 @@ import plotly.graph_objects as go
 
 from kronsep_core.report.parts.panels import Panel, Trace, chart, diverging, heatmap, scatter, ticks
 from kronsep_core.report.parts.theme import GREY, plain
-from kronsep_core.stats.numeric.tensors import Array, correlations, kron
+from kronsep_core.stats.numeric.tensors import Array
 
 # Values by the number of units, each with its Monte Carlo error or None.
 Points = Mapping[int, tuple[float, float | None]]
@@ -81,20 +81,19 @@ def curves_chart(panel: Panel, x: str, y: str, *shapes: Trace, **layout: Any) ->
     return chart([panel], x, y, **{"height": 320, **layout}, shapes=shapes, hovermode="x unified")
 
 
-def product_figure(factors: Mapping[str, Array], title: str) -> go.Figure:
-    """Two factors' correlations, then their Kronecker product, as heatmaps in a row."""
-    outer, inner = ([f"{name} {i + 1}" for i in range(len(u))] for name, u in factors.items())
+def product_figure(names: Sequence[str], tables: Sequence[Array], title: str) -> go.Figure:
+    """The correlations of two named factors, then of their product, as heatmaps in a row."""
+    outer, inner = (
+        [f"{x} {i + 1}" for i in range(len(u))] for x, u in zip(names, tables, strict=False)
+    )
     n, cells = len(inner), [", ".join(cell) for cell in itertools.product(outer, inner)]
-    marks: list[dict[float, str]] = [
-        {i: str(i + 1) for i in range(len(u))} for u in factors.values()
-    ]
+    marks: list[dict[float, str]] = [{i: str(i + 1) for i in range(len(u))} for u in tables[:2]]
     marks.append({n * i + (n - 1) / 2: plain(label) for i, label in enumerate(outer)})
-    matrices = [*factors.values(), kron(list(factors.values()))]
     panels = [
-        _square(heatmap(correlations(matrices[i]), labels, "", ".2f"), i, marks[i])
+        _square(heatmap(tables[i], labels, "", ".2f"), i, marks[i])
         for i, labels in enumerate((outer, inner, cells))
     ]
-    titles = [*(f"Between {plain(name)}s" for name in factors), title]
+    titles = [*(f"Between {plain(name)}s" for name in names), title]
     note = {"xref": "paper", "yref": "paper", "xanchor": "center", "showarrow": False}
     notes = [
         note | {"text": text, "x": sum(domain) / 2, "y": 1, "yanchor": "bottom"}

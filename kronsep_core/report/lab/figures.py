@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import plotly.graph_objects as go
-from scipy.special import chdtr, chdtri
 
 from kronsep_core.report.lab.charts import (
     AXIS_HOVER,
@@ -35,13 +34,13 @@ from kronsep_core.report.parts.theme import (
     faint,
     plain,
 )
-from kronsep_core.stats.model.existence import existence
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.convergence import Sweep
 from kronsep_core.studies.estimators import Accuracy, EstimatorResult
-from kronsep_core.studies.plan import verdict_power
+from kronsep_core.studies.nulls import Histogram
+from kronsep_core.studies.plan import PowerCurve
 from kronsep_core.studies.separability import SeparabilityResult
 
 _UNITS = "Number of units (trees, lakes)"
@@ -77,17 +76,9 @@ def convergence_figure(path: Sequence[Sweep], shown: int) -> go.Figure:
     return curves_chart(panel, "Round", title, upright_line(shown, ORANGE), showlegend=False)
 
 
-def null_figure(result: SeparabilityResult, n_units: int) -> go.Figure:
+def null_figure(histogram: Histogram, n_units: int) -> go.Figure:
     """The simulated null over χ², with the part that χ² would call significant."""
-    quantiles, limit = result._quantiles, float(chdtri(result.df, ALPHA))
-    low = min(quantiles[1], chdtri(result.df, 0.9995))
-    high = max(quantiles[-8], chdtri(result.df, 0.001))
-    width = (high - low) / 50
-    # One edge falls on the limit, so that each bar is on one side of it.
-    edges = limit + width * np.arange((low - limit) // width, (high - limit) // width + 2)
-    middles = edges[:-1] + width / 2
-    shares = np.diff(np.interp(edges, quantiles, np.linspace(0, 1, len(quantiles))))
-    expected = np.diff(chdtr(result.df, np.maximum(edges, 0)))
+    middles, width, shares, expected, limit, true_limit = histogram
     sides = (("Not rejected", middles < limit, BLUE), ("Rejected by χ²", middles > limit, RED))
     traces = [
         bars(middles[side], shares[side], name, faint(fill, 0.7)) | {"width": width}
@@ -98,7 +89,7 @@ def null_figure(result: SeparabilityResult, n_units: int) -> go.Figure:
         f"Test statistic, with {n_units:,} units",
         "Share of simulated data sets",
         height=320,
-        shapes=[upright_line(result.critical_values[ALPHA], GREEN, "true 5% limit", "end")],
+        shapes=[upright_line(true_limit, GREEN, "true 5% limit", "end")],
         barmode="overlay",
     )
 
@@ -128,9 +119,10 @@ def accuracy_figure(
 
 
 def decomposition_figure(
-    results: Mapping[int, EstimatorResult], sizes: Sequence[int], units: Sequence[int]
+    results: Mapping[int, EstimatorResult], existence: Mapping[int, str]
 ) -> go.Figure:
-    """The biases at `units`, shaded where there is no estimate or no unique one."""
+    """The biases by the units, shaded where there is no estimate or no unique one."""
+    units = list(existence)
     rows = {k: biases(results[k]) for k in units if k in results}
     looks = (*((shade, "solid") for shade in (BLUE, ORANGE, GREEN)), (PURPLE, "dot"), (GREY, "dot"))
     traces = [
@@ -156,9 +148,9 @@ def decomposition_figure(
             "showlegend": not i,
         }
         for kind, name, fill in kinds
-        for i, k in enumerate(k for k in units if existence(sizes, k - 1) == kind)
+        for i, k in enumerate(k for k in units if existence[k] == kind)
     ]
-    x = {"tickvals": list(units), "range": [units[0] - 0.5, units[-1] + 0.5]}
+    x = {"tickvals": units, "range": [units[0] - 0.5, units[-1] + 0.5]}
     panel = Panel(traces, x=x, y=log_shares(traces, 1e-3))
     return curves_chart(panel, _UNITS, "Bias, as a share of the truth", *bands, height=360)
 
@@ -174,30 +166,26 @@ def anova_figure(result: AnovaResult, effects: Mapping[str, str]) -> go.Figure:
     return curves_chart(Panel(traces, y=SHARES), "", "False rejections", level_line(ALPHA))
 
 
-def power_figure(
-    results: Mapping[int, AnovaResult], effect: str, target: float, needed: int | None, units: str
-) -> go.Figure:
-    powers = curve("Power", {k: verdict_power(r, effect) for k, r in results.items()}, BLUE)
+def power_figure(power: PowerCurve, units: str) -> go.Figure:
+    points, target, needed = power
     lines = [level_line(target), *([upright_line(needed, GREEN, f"{needed:,}")] if needed else [])]
-    panel = Panel([powers], y=_POWERS)
+    panel = Panel([curve("Power", points, BLUE)], y=_POWERS)
     layout = {"showlegend": False, "margin": _NOTHING_ABOVE, "height": 300}
     return curves_chart(panel, f"Number of {units}", _CHANCE, *lines, **layout)
 
 
 def separability_power_figure(
-    results: Mapping[tuple[str, str, int], SeparabilityResult], units: str
+    curves: Mapping[tuple[str, str], PowerCurve], units: str
 ) -> go.Figure:
-    """`results` are by departure, method and number of units."""
-    points: dict[tuple[str, str], dict[int, tuple[float, float]]] = {}
-    for (departure, method, k), result in results.items():
-        points.setdefault((departure, method), {})[k] = _rejections(result, "monte_carlo")
+    """`curves` are by departure and method."""
+    points = {name: power.points for name, power in curves.items()}
     departures = list(dict.fromkeys(departure for departure, _ in points))
     kinds = {"lrt": ("LRT", "solid"), "score": ("score", "dot")}
     traces = [
         curve(f"{name}, {kinds[method][0]}", at, colour(departures.index(name)), kinds[method][1])
         for (name, method), at in points.items()
     ]
-    panel = Panel(traces, x=log_units(k for *_, k in results), y=_POWERS)
+    panel = Panel(traces, x=log_units(k for at in points.values() for k in at), y=_POWERS)
     layout = {"legend": {"x": 1.02, "tracegroupgap": 0}, "margin": _NOTHING_ABOVE}
     return curves_chart(panel, f"Number of {units}", _CHANCE, level_line(0.8), **layout)
 

@@ -6,12 +6,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from kronsep_core.report.parts.verdicts import METHODS
-from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.existence import fewest_units
 from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.estimators import Accuracy, EstimatorResult
-from kronsep_core.studies.plan import Plan, units_needed
+from kronsep_core.studies.plan import Cost, Plan, PowerCurve
 from kronsep_core.studies.separability import SeparabilityResult
 from kronsep_core.text import count, format_number, listing, plural_unit
 
@@ -20,13 +17,11 @@ def design_name(sizes: Iterable[int]) -> str:
     return " × ".join(map(str, sizes))
 
 
-def parameters_sentence(sizes: Sequence[int]) -> str:
-    design = Design.plain(sizes, 1)
-    separable, full = Covariance.parse(design), Covariance.unstructured(design)
+def parameters_sentence(sizes: Sequence[int], separable: Cost, full: Cost) -> str:
     return (
-        f"With {design.n_cells} measurements on each tree, a free covariance has "
-        f"{full.n_parameters:,} numbers to estimate and needs {fewest_units(full)} trees. A "
-        f"separable one has {separable.n_parameters} and needs {fewest_units(separable)}."
+        f"With {math.prod(sizes)} measurements on each tree, a free covariance has "
+        f"{full.n_parameters:,} numbers to estimate and needs {full.fewest_units} trees. A "
+        f"separable one has {separable.n_parameters} and needs {separable.fewest_units}."
     )
 
 
@@ -50,8 +45,9 @@ def accuracy_sentence(results: Mapping[int, Accuracy]) -> str:
     )
 
 
-def decomposition_sentence(results: Mapping[int, EstimatorResult], sizes: Sequence[int]) -> str:
-    fewest = fewest_units(Covariance.parse(Design.plain(sizes, 1)))
+def decomposition_sentence(
+    results: Mapping[int, EstimatorResult], sizes: Sequence[int], fewest: int
+) -> str:
     worst = max(results, key=lambda k: results[k].bias)
     failed = sum(result.n_failed for result in results.values())
     runs = sum(result.n_runs for result in results.values())
@@ -106,10 +102,8 @@ def difference_help(effect: str) -> str:
     )
 
 
-def needed_sentence(
-    plan: Plan, powers: Mapping[int, float], effect: str, difference: float, target: float
-) -> str:
-    units, needed = plural_unit(plan.unit_name), units_needed(powers, target, plan.n_groups)
+def needed_sentence(plan: Plan, curve: PowerCurve, effect: str, difference: float) -> str:
+    units, (powers, target, needed) = plural_unit(plan.unit_name), curve
     goal = (
         f"for a chance of {target:.0%} to detect a difference of {format_number(difference)} in "
         f"“{plan.effects[effect]}”"
@@ -123,23 +117,17 @@ def needed_sentence(
 
 
 def separability_power_sentence(
-    results: Mapping[tuple[str, str, int], SeparabilityResult], unit_name: str
+    curves: Mapping[tuple[str, str], PowerCurve], kappas: Mapping[str, float], unit_name: str
 ) -> str:
     """For the largest departure, the units that each test needs for a power of 80%."""
-    largest = max(results, key=lambda key: results[key].kappa)
-    clauses = []
-    for method, name in METHODS.items():
-        powers = {
-            key[2]: result.rejections["monte_carlo"]
-            for key, result in results.items()
-            if key[:2] == (largest[0], method)
-        }
-        needed = units_needed(powers, 0.8)
+    largest, clauses = max(kappas, key=kappas.__getitem__), []
+    for method in ("lrt", "score"):
+        name, (powers, _, needed) = METHODS[method], curves[largest, method]
         amount = f"about {needed:,}" if needed else f"more than {max(powers):,}"
         amount = f"at most {needed:,}" if needed == min(powers) else amount
         clauses.append(f"{amount} {plural_unit(unit_name)} with the {name} test")
     return (
-        f"To detect a departure of κ = {results[largest].kappa:.2g} from separability 80% of the "
+        f"To detect a departure of κ = {kappas[largest]:.2g} from separability 80% of the "
         f"time, you need {listing(clauses, last='or')}."
     )
 
@@ -152,8 +140,9 @@ def runs_sentence(n_runs: int, seed: int) -> str:
 
 
 def budget_sentence(share: float) -> str:
+    amount = "a little more than" if share < 1.5 else f"about {format_number(share, 2)} times what"
     return (
-        f"That is about {format_number(share, 2)} times the work that the Lab takes on at once, "
-        "which is a minute or two. Choose fewer runs or a smaller design, or run this in Python, "
-        "where executor= can send it to a cluster:"
+        f"That is {amount} the Lab takes on at once, which is a minute or two of work. Choose "
+        "fewer runs or a smaller design, or run this in Python, where executor= can send it to a "
+        "cluster:"
     )

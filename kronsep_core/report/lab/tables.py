@@ -10,12 +10,11 @@ import pandas as pd
 
 from kronsep_core.report.lab.printed import PrintedNulls
 from kronsep_core.report.parts.verdicts import METHODS
-from kronsep_core.stats.model.compare import LEVELS, penalty_from
-from kronsep_core.stats.model.existence import existence
+from kronsep_core.stats.model.compare import LEVELS
 from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.estimators import Accuracy, EstimatorResult
 from kronsep_core.studies.growth import GrowthResult
-from kronsep_core.studies.plan import verdict_power
+from kronsep_core.studies.plan import PowerCurve
 from kronsep_core.studies.separability import SeparabilityResult
 
 SEPARABILITY_TESTS = {"chi2": "Plain χ²", "modified": "Modified", "monte_carlo": "Monte Carlo"}
@@ -65,14 +64,16 @@ def critical_values_table(
 
 
 def penalties_table(
-    results: Mapping[int, SeparabilityResult], printed: PrintedNulls, n_factors: int
+    results: Mapping[int, SeparabilityResult],
+    printed: PrintedNulls,
+    short: Mapping[int, float | None],
 ) -> Table:
+    """`short` holds the penalties on the thesis's degrees of freedom, where those differ."""
     rows = []
     for k, result in results.items():
         row: Row = {"Units": k, "Penalty": (result.penalty, result.penalty_se)}
-        if n_factors == 3 and printed.penalties:
-            theirs = penalty_from(result._quantiles, result.df - 1, k)
-            row[f"Penalty on the thesis's {result.df - 1} df"] = theirs, result.penalty_se
+        if k in short:
+            row[f"Penalty on the thesis's {result.df - 1} df"] = short[k], result.penalty_se
         rows.append(row | {"Printed": printed.penalties.get(k)})
     return _table(rows)
 
@@ -126,15 +127,14 @@ def biases(result: EstimatorResult) -> dict[str, tuple[float, float | None]]:
 
 def decomposition_table(
     results: Mapping[int, EstimatorResult],
-    sizes: Sequence[int],
-    units: Sequence[int],
+    existence: Mapping[int, str],
     printed: Mapping[int, Sequence[float]],
 ) -> Table:
     rows: list[Row] = []
-    for k in units:
+    for k, estimate in existence.items():
         found = biases(results[k]) if k in results else {}
         failed = {"Failed runs": results[k].n_failed} if found else {}
-        rows.append({"Units": k, "Estimate": existence(sizes, k - 1), **found, **failed})
+        rows.append({"Units": k, "Estimate": estimate, **found, **failed})
         if k in printed:
             theirs = dict(zip(found, printed[k], strict=False))
             rows.append({"Units": k, "Estimate": "as printed", **theirs})
@@ -150,12 +150,12 @@ def anova_table(result: AnovaResult, effects: Mapping[str, str]) -> Table:
     return _table(rows)
 
 
-def power_table(results: Mapping[int, AnovaResult], effect: str) -> Table:
+def power_table(results: Mapping[int, AnovaResult], curve: PowerCurve, effect: str) -> Table:
     return _table(
         [
             {
                 "Units": k,
-                "Power (%)": _percent(*verdict_power(result, effect)),
+                "Power (%)": _percent(*curve.points[k]),
                 "With Greenhouse-Geisser (%)": _percent(
                     result.rejections.at[effect, "gg"], result.rejections_se.at[effect, "gg"]
                 ),

@@ -2,15 +2,12 @@
 
 import streamlit as st
 
-from kronsep_core.report.lab import figures as lab_figures
-from kronsep_core.report.lab import sentences as lab_sentences
-from kronsep_core.report.lab import tables as lab_tables
+from kronsep_core.report.lab import figures, sentences, tables
 from kronsep_core.studies.anova import AnovaResult, AnovaStudy, effect_labels
 from kronsep_core.studies.scenarios import SCENARIOS, SPRUCE, equal, fading
 from kronsep_core.text import count
 from ui import show
-from ui.lab import controls as lab_controls
-from ui.lab import live as lab_live
+from ui.lab import controls, live
 from ui.lab.controls import kept
 
 _NAMES, _SIZES = ("year", "height", "side"), (5, 3, 4)
@@ -56,19 +53,19 @@ def draw() -> None:
         **kept("anova-r"),
     )
     n_units = trees.number_input("Trees", 3, 1000, 11, **kept("anova-units"))
-    n_runs, seed = lab_controls.runs_and_seed("anova", rest, 10_000)
+    n_runs, seed = controls.runs_and_seed("anova", rest, 10_000)
     if pattern in _PUBLISHED:
         names, factors = _PUBLISHED[pattern]
     else:
         names, factors = _NAMES, tuple(_PATTERNS[pattern](n, correlation) for n in _SIZES)
     effects = effect_labels(names)
 
-    def picture(results: dict[int, AnovaResult]) -> lab_live.Picture:
-        figure = lab_figures.anova_figure(results[n_units], effects)
-        return lab_sentences.anova_sentence(results[n_units], effects), {"anova": figure}
+    def picture(results: dict[int, AnovaResult]) -> live.Picture:
+        figure = figures.anova_figure(results[n_units], effects)
+        return sentences.anova_sentence(results[n_units], effects), {"anova": figure}
 
-    result = lab_live.run({n_units: AnovaStudy(factors, n_units)}, n_runs, seed, picture)[n_units]
-    lab_live.table(lab_tables.anova_table(result, effects), "anova")
+    result = live.run({n_units: AnovaStudy(factors, n_units)}, n_runs, seed, picture)[n_units]
+    live.table(tables.anova_table(result, effects), "anova")
     if result.n_failed:
         show.caption(f"The last two columns leave out {count(result.n_failed, 'failed fit')}.")
     show.how_it_works(_HOW)

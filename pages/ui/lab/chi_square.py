@@ -8,14 +8,13 @@ import numpy as np
 import streamlit as st
 
 from kronsep_core.limits import MAX_STUDY_UNITS
-from kronsep_core.report.lab import figures as lab_figures
-from kronsep_core.report.lab import tables as lab_tables
+from kronsep_core.report.lab import figures, tables
 from kronsep_core.report.lab.printed import NULL_DESIGNS, PrintedNulls, printed_nulls
 from kronsep_core.report.lab.sentences import false_rejections_sentence
+from kronsep_core.studies.nulls import against_chi_square, short_penalty
 from kronsep_core.studies.separability import SeparabilityResult, SeparabilityStudy
 from ui import show
-from ui.lab import controls as lab_controls
-from ui.lab import live as lab_live
+from ui.lab import controls, live
 from ui.lab.controls import kept
 
 _MEANS = {"free": "Free", "constant": "Constant", "surface": "Smooth surface"}
@@ -42,7 +41,7 @@ def draw() -> None:
     )
     columns = iter(st.columns([4, 4, 4, 3, 4, 3]))
     with next(columns):
-        sizes = lab_controls.sizes("null", NULL_DESIGNS, (2, 2, 2))
+        sizes = controls.sizes("null", NULL_DESIGNS, (2, 2, 2))
     units = next(columns)
     mean = next(columns).selectbox(
         "Mean",
@@ -61,7 +60,7 @@ def draw() -> None:
         help=f"Trees, lakes or other subjects. This test needs at least {fewest:,}.",
         **kept("null-units", fewest),
     )
-    n_runs, seed = lab_controls.runs_and_seed("null", list(columns), 10_000)
+    n_runs, seed = controls.runs_and_seed("null", list(columns), 10_000)
 
     printed = printed_nulls(sizes, mean, n_groups)
     grid = {*printed.penalties, *printed.nulls} or {fewest * k // 2 for k in (2, 3, 4, 8, 16, 32)}
@@ -70,10 +69,10 @@ def draw() -> None:
         k: SeparabilityStudy(factors, k, n_groups, mean=mean) for k in sorted({*grid, n_units})
     }
 
-    def picture(results: dict[int, SeparabilityResult]) -> lab_live.Picture:
+    def picture(results: dict[int, SeparabilityResult]) -> live.Picture:
         return false_rejections_sentence(results[n_units], n_units), {
-            "null": lab_figures.null_figure(results[n_units], n_units),
-            "false_rejections": lab_figures.false_rejections_figure(results, printed),
+            "null": figures.null_figure(against_chi_square(results[n_units]), n_units),
+            "false_rejections": figures.false_rejections_figure(results, printed),
         }
 
     views: dict[str, Callable[..., None]] = {
@@ -81,18 +80,18 @@ def draw() -> None:
         "Critical values": _limits,
         "Penalties": partial(_penalties, n_factors=len(sizes)),
     }
-    show.tabs("lab-null-tab", views, lab_live.run(studies, n_runs, seed, picture), printed)
+    show.tabs("lab-null-tab", views, live.run(studies, n_runs, seed, picture), printed)
     show.how_it_works(_HOW)
 
 
 def _rejections(results: dict[int, SeparabilityResult], printed: PrintedNulls) -> None:
-    lab_live.table(lab_tables.false_rejections_table(results, printed), "false_rejections")
+    live.table(tables.false_rejections_table(results, printed), "false_rejections")
     if printed.nulls:
         show.caption(_SOURCE)
 
 
 def _limits(results: dict[int, SeparabilityResult], printed: PrintedNulls) -> None:
-    lab_live.table(lab_tables.critical_values_table(results, printed), "critical_values")
+    live.table(tables.critical_values_table(results, printed), "critical_values")
     if printed.nulls:
         show.caption(_SOURCE)
 
@@ -100,7 +99,9 @@ def _limits(results: dict[int, SeparabilityResult], printed: PrintedNulls) -> No
 def _penalties(
     results: dict[int, SeparabilityResult], printed: PrintedNulls, n_factors: int
 ) -> None:
-    lab_live.table(lab_tables.penalties_table(results, printed, n_factors), "penalties")
+    differs = n_factors == 3 and printed.penalties
+    short = {k: short_penalty(result, k) for k, result in results.items() if differs}
+    live.table(tables.penalties_table(results, printed, short), "penalties")
     if printed.penalties:
         show.caption(
             "Printed values are from Manceur (2012), Tables 4.1 and E.1. They come from a grid "

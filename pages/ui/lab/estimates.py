@@ -5,17 +5,15 @@ import math
 import numpy as np
 import streamlit as st
 
-from kronsep_core.report.lab import figures as lab_figures
-from kronsep_core.report.lab import sentences as lab_sentences
-from kronsep_core.report.lab import tables as lab_tables
+from kronsep_core.report.lab import figures, sentences, tables
 from kronsep_core.report.lab.printed import GROWTH, printed_accuracy, printed_decomposition
 from kronsep_core.stats.model.existence import existence
 from kronsep_core.studies.estimators import EstimatorResult, EstimatorStudy
 from kronsep_core.studies.growth import GrowthStudy
+from kronsep_core.studies.plan import costs
 from kronsep_core.studies.scenarios import SCENARIOS
 from ui import show
-from ui.lab import controls as lab_controls
-from ui.lab import live as lab_live
+from ui.lab import controls, live
 from ui.lab.controls import kept
 
 _PARTS = {"accuracy": "Bias and dispersion", "decomposition": "The bias with very few units"}
@@ -57,7 +55,7 @@ fails if its fit breaks down or has not converged after 1,000 rounds, and is lef
 
 
 def draw() -> None:
-    (_accuracy if lab_controls.part("estimates", _PARTS) == "accuracy" else _decomposition)()
+    (_accuracy if controls.part("estimates", _PARTS) == "accuracy" else _decomposition)()
     show.how_it_works(_HOW)
 
 
@@ -76,19 +74,19 @@ def _accuracy() -> None:
     )
     # The growth curve study has no public function to hand a larger request to.
     most = _MOST_GROWTH_RUNS if name == GROWTH else math.inf
-    n_runs, seed = lab_controls.runs_and_seed("accuracy", rest, 1_000, most)
+    n_runs, seed = controls.runs_and_seed("accuracy", rest, 1_000, most)
     printed = printed_accuracy(name)
     studies = {
         k: GrowthStudy.published(k) if name == GROWTH else EstimatorStudy(SCENARIOS[name], k)
         for k in printed
     }
 
-    def picture(results: dict[int, EstimatorResult]) -> lab_live.Picture:
-        figure = lab_figures.accuracy_figure(results, printed)
-        return lab_sentences.accuracy_sentence(results), {"accuracy": figure}
+    def picture(results: dict[int, EstimatorResult]) -> live.Picture:
+        figure = figures.accuracy_figure(results, printed)
+        return sentences.accuracy_sentence(results), {"accuracy": figure}
 
-    results = lab_live.run(studies, n_runs, seed, picture)
-    lab_live.table(lab_tables.accuracy_table(results, printed), "accuracy")
+    results = live.run(studies, n_runs, seed, picture)
+    live.table(tables.accuracy_table(results, printed), "accuracy")
     show.caption(
         "Printed values are from Table 1 of the paper on the 2-fold growth curve model, with 1,000 "
         "runs. The curves' coefficients have no bias: what shows is the noise of the runs."
@@ -105,19 +103,23 @@ def _decomposition() -> None:
     )
     choice, *rest = st.columns([3, 1, 1])
     with choice:
-        sizes = lab_controls.sizes("decomposition", _DESIGNS, (3, 3))
-    n_runs, seed = lab_controls.runs_and_seed("decomposition", rest, 5_000)
+        sizes = controls.sizes("decomposition", _DESIGNS, (3, 3))
+    n_runs, seed = controls.runs_and_seed("decomposition", rest, 5_000)
     first = max(2, math.ceil(max(sizes) ** 2 / math.prod(sizes)))  # one below the thesis's least
     drawn, printed = [*range(first, first + 14), first + 18], printed_decomposition(sizes)
-    units, factors = [*drawn, *printed], tuple(map(np.eye, sizes))
-    studies = {k: EstimatorStudy(factors, k) for k in units if existence(sizes, k - 1) != "none"}
+    kinds, factors = (
+        {k: existence(sizes, k - 1) for k in (*drawn, *printed)},
+        tuple(map(np.eye, sizes)),
+    )
+    studies = {k: EstimatorStudy(factors, k) for k, kind in kinds.items() if kind != "none"}
 
-    def picture(results: dict[int, EstimatorResult]) -> lab_live.Picture:
-        figure = lab_figures.decomposition_figure(results, sizes, drawn)
-        return lab_sentences.decomposition_sentence(results, sizes), {"decomposition": figure}
+    def picture(results: dict[int, EstimatorResult]) -> live.Picture:
+        figure = figures.decomposition_figure(results, {k: kinds[k] for k in drawn})
+        fewest = costs(sizes)[0].fewest_units
+        return sentences.decomposition_sentence(results, sizes, fewest), {"decomposition": figure}
 
-    results = lab_live.run(studies, n_runs, seed, picture)
-    lab_live.table(lab_tables.decomposition_table(results, sizes, units, printed), "decomposition")
+    results = live.run(studies, n_runs, seed, picture)
+    live.table(tables.decomposition_table(results, kinds, printed), "decomposition")
     show.caption(
         "With very few units a rare wild estimate sways the mean, so the first points change with "
         "the seed by more than their errors suggest. For 5 × 2 and 2 × 2 × 2 the table ends with "

@@ -6,10 +6,11 @@ from kronsep_core.report.lab.charts import product_figure
 from kronsep_core.report.lab.figures import convergence_figure, trees_figure
 from kronsep_core.report.lab.sentences import parameters_sentence
 from kronsep_core.stats.numeric.tensors import Array
-from kronsep_core.studies.convergence import draw_units, sweeps
+from kronsep_core.studies.convergence import correlation_tables, draw_units, sweeps
+from kronsep_core.studies.plan import costs
 from kronsep_core.studies.scenarios import fading
 from ui import show, state
-from ui.lab import controls as lab_controls
+from ui.lab import controls
 from ui.lab.controls import kept
 
 _HOW = """
@@ -39,8 +40,9 @@ def draw() -> None:
         )
         n = next(columns).slider(f"Number of {name}s", 2, 6, n, **kept(name, "n"))
         factors[name] = fading(n, correlation)
-    show.note(parameters_sentence([len(u) for u in factors.values()]))
-    show.figure(product_figure(factors, "Between all measurements"), "kronecker_product")
+    sizes, tables = [len(u) for u in factors.values()], correlation_tables([*factors.values()])
+    show.note(parameters_sentence(sizes, *costs(sizes)))
+    show.figure(product_figure([*factors], tables, "Between all measurements"), "kronecker_product")
     _sample_and_fit(factors)
     show.how_it_works(_HOW)
 
@@ -53,7 +55,7 @@ def _sample_and_fit(factors: dict[str, Array]) -> None:
     )
     trees, seed, _ = st.columns([2, 1, 2], gap="medium")
     n_units = trees.slider("Number of simulated trees", 5, 100, 8, **kept("trees"))
-    values = draw_units(list(factors.values()), n_units, lab_controls.seed(seed))
+    values = draw_units(list(factors.values()), n_units, controls.seed(seed))
     show.figure(trees_figure(values), "simulated_trees")
 
     st.subheader("Finding the two tables in the data", anchor=False)
@@ -64,7 +66,7 @@ def _sample_and_fit(factors: dict[str, Array]) -> None:
     )
     path = state.cached("lab-sweeps", (values.shape, values.tobytes()), lambda: sweeps(values))
     shown = st.slider("Round", 0, len(path) - 1, 1, **kept("round", len(path)))
-    estimate = dict(zip(factors, path[shown].factors, strict=True))
+    estimate = correlation_tables(path[shown].factors)
     title = f"Estimate after round {shown}" if shown else "The first guess"
-    show.figure(product_figure(estimate, title), "simulated_estimate")
+    show.figure(product_figure([*factors], estimate, title), "simulated_estimate")
     show.figure(convergence_figure(path, shown), "simulated_convergence")

@@ -9,18 +9,14 @@ from streamlit.delta_generator import DeltaGenerator
 
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.limits import MAX_STUDY_UNITS
-from kronsep_core.report.lab import figures as lab_figures
-from kronsep_core.report.lab import sentences as lab_sentences
-from kronsep_core.report.lab import tables as lab_tables
+from kronsep_core.report.lab import figures, sentences, tables
 from kronsep_core.studies.anova import AnovaResult, AnovaStudy
 from kronsep_core.studies.departures import gottfridsson
-from kronsep_core.studies.plan import Plan, units_needed, verdict_power
+from kronsep_core.studies.plan import Plan, PowerCurve, separability_curves, verdict_power
 from kronsep_core.studies.separability import SeparabilityResult
 from kronsep_core.text import plural_unit
 from ui import show
-from ui.lab import controls as lab_controls
-from ui.lab import design as lab_design
-from ui.lab import live as lab_live
+from ui.lab import controls, design, live
 from ui.lab.controls import kept
 
 _PARTS = {"difference": "Detect a difference", "test": "Test separability", "sheets": "Data sheets"}
@@ -46,13 +42,13 @@ def draw() -> None:
         "find what you are looking for. Notice that half the difference takes about four times "
         "the trees, and that correlation between years makes a change between years easier to see."
     )
-    design, answer = st.columns([7, 13], gap="medium")
-    with design:
-        plan, digest = lab_design.choose()
-        n_runs, seed = lab_controls.runs_and_seed("plan", st.columns(2), 2_000)
+    choices, answer = st.columns([7, 13], gap="medium")
+    with choices:
+        plan, digest = design.choose()
+        n_runs, seed = controls.runs_and_seed("plan", st.columns(2), 2_000)
     with answer:
-        st.markdown(show.md(lab_sentences.fewest_sentence(plan)))
-        part = lab_controls.part("plan", _PARTS)
+        st.markdown(show.md(sentences.fewest_sentence(plan)))
+        part = controls.part("plan", _PARTS)
         if part == "sheets":
             _sheets(plan, digest, seed)
         else:
@@ -77,7 +73,7 @@ def _effect(plan: Plan, digest: str) -> tuple[str, float, DeltaGenerator]:
         value=float(f"{plan.sd / 2:.2g}"),
         step=10.0 ** math.floor(math.log10(plan.sd / 4)),
         format="%g",
-        help=show.md(lab_sentences.difference_help(plan.effects[effect])),
+        help=show.md(sentences.difference_help(plan.effects[effect])),
         **kept("difference", digest),
     )
     return effect, difference, third
@@ -98,14 +94,17 @@ def _difference(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
         for k in plan.units_for_effect(effect, difference, target)
     }
 
-    def picture(results: dict[int, AnovaResult]) -> lab_live.Picture:
-        powers = {k: verdict_power(result, effect)[0] for k, result in results.items()}
-        needed, units = units_needed(powers, target, plan.n_groups), plural_unit(plan.unit_name)
-        sentence = lab_sentences.needed_sentence(plan, powers, effect, difference, target)
-        return sentence, {"power": lab_figures.power_figure(results, effect, target, needed, units)}
+    def curve(results: dict[int, AnovaResult]) -> PowerCurve:
+        points = {k: verdict_power(result, effect) for k, result in results.items()}
+        return PowerCurve.through(points, target, plan.n_groups)
 
-    results = lab_live.run(studies, n_runs, seed, picture, private=bool(digest))
-    lab_live.table(lab_tables.power_table(results, effect), "power")
+    def picture(results: dict[int, AnovaResult]) -> live.Picture:
+        power = curve(results)
+        sentence = sentences.needed_sentence(plan, power, effect, difference)
+        return sentence, {"power": figures.power_figure(power, plural_unit(plan.unit_name))}
+
+    results = live.run(studies, n_runs, seed, picture, private=bool(digest))
+    live.table(tables.power_table(results, curve(results), effect), "power")
 
 
 def _separability(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
@@ -129,13 +128,14 @@ def _separability(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
         for study in plan.separability_studies(_KAPPAS.get(name, 0.0), lagged.get(name))
     }
 
-    def picture(results: dict[tuple[str, str, int], SeparabilityResult]) -> lab_live.Picture:
-        figure = lab_figures.separability_power_figure(results, plural_unit(plan.unit_name))
-        sentence = lab_sentences.separability_power_sentence(results, plan.unit_name)
+    def picture(results: dict[tuple[str, str, int], SeparabilityResult]) -> live.Picture:
+        curves, kappas = separability_curves(results), {k[0]: r.kappa for k, r in results.items()}
+        figure = figures.separability_power_figure(curves, plural_unit(plan.unit_name))
+        sentence = sentences.separability_power_sentence(curves, kappas, plan.unit_name)
         return sentence, {"separability_power": figure}
 
-    results = lab_live.run(studies, n_runs, seed, picture, private=bool(digest))
-    lab_live.table(lab_tables.separability_power_table(results), "separability_power")
+    results = live.run(studies, n_runs, seed, picture, private=bool(digest))
+    live.table(tables.separability_power_table(results), "separability_power")
 
 
 def _sheets(plan: Plan, digest: str, seed: int) -> None:
