@@ -1,24 +1,22 @@
-"""Rings: from scans to checked and dated ring densities."""
+"""Rings: from scans and ring widths to checked and dated rings."""
 
+from collections.abc import Callable
 from functools import partial
 
 import streamlit as st
 
 from kronsep_core.report.rings import sentences
 from kronsep_core.wood.review import flags
+from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import chart as rings_chart
-from ui.rings import files as rings_files
-from ui.rings import results as rings_results
-from ui.rings import scan as rings_scan
-from ui.rings import settings as rings_settings
-from ui.rings import upload as rings_upload
-from ui.rings import view as rings_view
+from ui.rings import chart, files, results, scan, send, settings, upload, view, widths
 
 HOW = r"""
 Each ring has one peak of dense **latewood**. Kronsep finds those peaks, and puts a limit between
-each two. Years count back from the last ring.
+each two. Years count back from the last ring, so one miscount shifts every year inside it.
+**Cross-dating** finds such places, by comparing each radius's pattern of wide and narrow rings with
+the others'.
 
 A scanner blurs the sudden fall in density at the end of a ring, so by default the limit lies at
 $\text{peak}_i + 0.32\,(\text{peak}_{i+1} - \text{peak}_i)$, going from pith to bark (Manceur 2012,
@@ -33,44 +31,65 @@ and highest density, and its earlywood is the rest.
 
 def workbench(work: WoodWork) -> None:
     top = st.container()
-    name = rings_chart.controls(work)
+    name = chart.controls(work)
     with top, show.progress("Finding the rings") as progress:
         series, problems = work.measure(lambda done: progress(done / 2))
         doubts = flags(work, series, lambda done: progress((1 + done) / 2))
     current = next((s for s in series if s.name == name), None)
     with top:
-        if current and (flag := rings_view.in_view(current, doubts)):
+        if current and (flag := view.in_view(current, doubts)):
             show.note(sentences.flag_sentence(flag))
         elif series:
-            show.verdict(sentences.verdict(series, doubts))
-        rings_upload.problems()
-        rings_files.unmeasured(work, problems)
-        rings_files.ask_for_step(work)
+            show.verdict(sentences.verdict(series, doubts), caution=bool(doubts))
+        upload.problems()
+        files.unmeasured(work, problems)
+        files.ask_for_step(work)
     with st.container():
         if current:
-            rings_chart.draw(work, current, series, doubts)
-        rings_upload.news(work)
+            chart.draw(work, current, series, doubts)
+        upload.news(work)
 
-    views = {
-        "Send on": partial(rings_results.send_on, work, series),
-        "Ring table": partial(rings_results.table, work, series),
-        "To check": partial(rings_results.to_check, work, series, doubts),
-        "Scan": partial(rings_scan.draw, work, name, series),
-        "Files": partial(rings_files.manage, work),
-        "Density equation": partial(rings_settings.equation, work),
-        "Calibration": partial(rings_settings.calibration, work, series),
+    scanned = [s for s in series if not s.measured]
+    views: dict[str, Callable[[], None]] = {
+        "Send on": partial(send.draw, work, series),
+        "Ring table": partial(results.table, work, series),
+        "To check": partial(results.to_check, work, series, doubts),
+        "Scan": partial(_scan, work, name, scanned),
+        "Files": partial(_files, work),
+        "Density equation": partial(settings.equation, work),
+        "Calibration": partial(settings.calibration, work, scanned),
     }
     if not series:
         waiting = partial(show.note, "No rings are found yet. Check each scan's step under Files.")
         views |= dict.fromkeys(("Send on", "Ring table", "To check", "Calibration"), waiting)
-    show.tabs(rings_upload.TAB, views)
+    if not work.scans:
+        del views["Scan"], views["Density equation"], views["Calibration"]
+    show.tabs(upload.TAB, views)
+
+
+def _scan(work: WoodWork, name: str, series: list[Series]) -> None:
+    shown = next((s for s in work.scans if name in map(s.radius_name, s.rays)), None)
+    if shown is None:
+        show.note(f"{name} was measured elsewhere, so it has no scan. Its labels are under Files.")
+        return
+    scan.draw(work, name, series)
+    settings.saved_rings(work, shown)
+
+
+def _files(work: WoodWork) -> None:
+    if work.measured:
+        widths.manage(work)
+    if work.scans:
+        files.manage(work)
+    else:
+        upload.uploader("Add scans or ring widths")
 
 
 show.heading("rings")
-rings_upload.read_pending()
+upload.read_pending()
 wood = state.project().wood
-if wood is None or not wood.scans:
-    rings_upload.welcome()
+if wood is None or wood.is_empty:
+    upload.welcome()
 else:
     workbench(wood)
 show.how_it_works(HOW)

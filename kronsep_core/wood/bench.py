@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -103,6 +103,17 @@ class Bench:
         added = [Measured(replace(trees[s], name=name)) for s, name in self._named(trees, twins)]
         self.measured = [*self.measured, *added]
         return added
+
+    def make_reference(self, names: Collection[str]) -> None:
+        """Keep these series of widths, as they stand, only to date the others against."""
+        moved = [self.series(m.scan, m.scan.rays[0]) for m in self.measured if m.name in names]
+        if undated := [s.name for s in moved if s.rings.last_year is None]:
+            raise KronsepError(f"{undated[0]} has no years, so it cannot be a reference.")
+        self.reference = self.reference + [
+            WidthSeries(s.name, s.measure("width_mm"), s.rings.last_year, tree=s.tree)
+            for s in moved
+        ]
+        self.remove(names)
 
     def _named(self, scans: Iterable[Scan], twins: bool) -> Iterator[tuple[Scan, str]]:
         known = {scan.name: scan.values for scan, _ in self.radii()}

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
@@ -18,6 +20,7 @@ from kronsep_core.wood.rings import RESPONSES, Rings
 from kronsep_core.wood.scans.scan import Radius, Ray, Scan
 
 _PARTS = ("width_mm", "earlywood_mm", "latewood_mm")
+_LABELS = ("tree", "height", "direction", "group")
 # Places on measured rings are in mm from the start of the first.
 NO_PROFILE = Radius(np.empty(0), None, 1.0, 0.0, 0.0, (0, 0), True)
 NO_PEAKS = Detection(0, np.empty(0), np.empty(0, np.intp), ())
@@ -53,6 +56,13 @@ class Measured:
     @cached_property
     def digest(self) -> str:
         return fingerprint(self.widths) + repr((self.height, self.group))
+
+    def edited(self, cells: Mapping[str, Any]) -> Measured:
+        """The same with these cells of its row in `label_table`."""
+        now = label_table([self]).iloc[0].to_dict() | dict(cells)
+        tree, height, core, group = (" ".join((now[name] or "").split()) for name in _LABELS)
+        year = None if pd.isna(now["last year"]) else int(now["last year"])
+        return Measured(replace(self.widths, tree=tree, core=core, last_year=year), height, group)
 
     def rings(self, corrections: Sequence[Correction]) -> MeasuredRings:
         """The undated rings, split, joined and filled in as the corrections say, in their order."""
@@ -101,6 +111,16 @@ class MeasuredRings(Rings):
         if name in _PARTS:
             return np.asarray(self.parts[_PARTS.index(name)])
         return np.full(self.parts.shape[1], np.nan) if name in RESPONSES else super().measure(name)
+
+
+def label_table(measured: Sequence[Measured]) -> pd.DataFrame:
+    rows = [
+        (m.name, w.tree, m.height, w.core, m.group, w.last_year, w.widths.size)
+        for m in measured
+        for w in [m.widths]
+    ]
+    table = pd.DataFrame(rows, columns=["series", *_LABELS, "last year", "rings"])
+    return table.astype({"last year": "Int64"})
 
 
 def fingerprint(series: WidthSeries) -> str:

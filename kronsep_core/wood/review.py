@@ -41,7 +41,7 @@ def flags(work: Bench, series: list[Series], progress: Progress = lambda done: N
         sharp = work.series(s.scan, s.ray, "steepest")
         disc = (s.scan.tree or s.scan.name, s.scan.height, s.rings.last_year)
         discs.setdefault(disc, []).append(sharp)
-        within += _doubts(work, sharp)
+        within += [] if s.measured else _doubts(work, sharp)
     between = [flag for radii in discs.values() for flag in _disagreements(work, radii)]
     checked = set(work.checked)
     return [flag for flag in between + within if not (checked and flag.key in checked)]
@@ -90,4 +90,5 @@ def fractions(rings: Rings) -> NDArray[np.float64]:
 
 def steepest_fractions(work: Bench, series: list[Series]) -> NDArray[np.float64]:
     """Where the density falls fastest after each peak of these radii, as such a fraction."""
-    return np.concatenate([fractions(work.series(s.scan, s.ray, "steepest").rings) for s in series])
+    sharp = [fractions(work.series(s.scan, s.ray, "steepest").rings) for s in series]
+    return np.concatenate([np.empty(0), *sharp])

@@ -22,6 +22,18 @@ _AIR_MM = 3.0
 _NOTE = "Simulated for the example."
 # Relative density across a ring. Once blurred, its limit lies about 32% past its peak.
 _RING_SHAPE = ((0.0, 0.2, 0.62, 1.0), (0.0, 0.05, 1.0, 0.85))
+# Rings that a count gets wrong, by tree, height and direction: their kind and year.
+_FAULTS = {
+    ("T03", "breast", "S"): ("faint", 1992),
+    ("T07", "breast", "N"): ("false", 1989),
+    ("T10", "breast", "S"): ("faint", 1987),
+    ("T12", "breast", "N"): ("false", 1990),
+}
+_FAINT = 0.15  # of the usual contrast
+_FALSE_RING = (
+    (0.0, 0.1, 0.35, 0.45, 0.47, 0.6, 0.88, 1.0),
+    (0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 1.0, 1.0),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +45,13 @@ class SimulatedScan:
     densities: dict[str, NDArray[np.float64]]
 
 
-def simulate_scans(n_trees: int = 16, *, rng: int = 1) -> list[SimulatedScan]:
+def simulate_scans(n_trees: int = 16, *, rng: int = 1, faults: bool = False) -> list[SimulatedScan]:
     """Scan `n_trees` trees at breast height and in the live crown, from north to south.
 
     Ring densities have a separable covariance over years, directions and heights. Years differ
-    in their means, and the south side is denser in the crown, as in Manceur (2012).
+    in their means, and the south side is denser in the crown, as in Manceur (2012). With `faults`,
+    a few radii have a ring too faint to be detected, or a false one, whose
+    density is then not the one listed.
     """
     random = np.random.default_rng(rng)
     growth = random.normal(0, 0.16, _OLDEST)
@@ -55,7 +69,9 @@ def simulate_scans(n_trees: int = 16, *, rng: int = 1) -> list[SimulatedScan]:
             trend = 1.9 + 1.5 * np.exp(-np.arange(n) / 10)
             sides = random.normal(0, 0.05, (2, 1)) + random.normal(0, 0.04, (2, n))
             widths = trend * np.exp(vigour[-n:] + sides)
-            scans.append(_scan(f"T{k + 1:02}", height, widths, density[-n:, :, h].T, random))
+            tree = f"T{k + 1:02}"
+            odd = [_FAULTS.get((tree, height, side)) if faults else None for side in "NS"]
+            scans.append(_scan(tree, height, widths, density[-n:, :, h].T, odd, random))
     return scans
 
 
@@ -64,10 +80,11 @@ def _scan(
     height: str,
     widths: NDArray[np.float64],
     densities: NDArray[np.float64],
+    faults: list[tuple[str, int] | None],
     random: np.random.Generator,
 ) -> SimulatedScan:
     edges = np.cumsum(np.pad(widths, ((0, 0), (1, 0))), axis=1)
-    north, south = (_radius(e, d, random) for e, d in zip(edges, densities, strict=True))
+    north, south = (_radius(*side, random) for side in zip(edges, densities, faults, strict=True))
     blurred = gaussian_filter1d(np.append(north[::-1], south[1:]), _BLUR_MM / STEP_MM * _FINE)
     density = blurred[::_FINE]
     density += gaussian_filter1d(random.normal(0, 5, density.size), 1.0)
@@ -88,23 +105,32 @@ def _scan(
 
 
 def _radius(
-    edges: NDArray[np.float64], densities: NDArray[np.float64], random: np.random.Generator
+    edges: NDArray[np.float64],
+    densities: NDArray[np.float64],
+    fault: tuple[str, int] | None,
+    random: np.random.Generator,
 ) -> NDArray[np.float64]:
     """Sharp wood from the pith outwards, then air: each ring rises to latewood and drops."""
     x = np.arange(0, edges[-1] + _AIR_MM, STEP_MM / _FINE)
     ring = np.minimum(np.searchsorted(edges, x, side="right") - 1, len(densities) - 1)
     season, level = _RING_SHAPE
-    late = np.interp((x - edges[ring]) / np.diff(edges)[ring], season, level)
+    along = (x - edges[ring]) / np.diff(edges)[ring]
+    late = np.interp(along, season, level)
+    if fault:
+        odd = ring == len(densities) - 1 - (LAST_YEAR - fault[1])
+        late[odd] = (
+            _FAINT * late[odd] if fault[0] == "faint" else np.interp(along[odd], *_FALSE_RING)
+        )
     late -= np.trapezoid(level, season)
     contrast = random.normal(270, 25, len(densities))
     return np.where(x < edges[-1], densities[ring] + contrast[ring] * late, 0.0)
 
 
 def example_work() -> WoodWork:
-    """The "ct" example: 16 simulated trees, with three years chosen for the analysis."""
-    scans = [simulated.scan for simulated in simulate_scans()]
+    """The "ct" example: 16 simulated trees with four rings to date, and three years chosen."""
+    scans = [simulated.scan for simulated in simulate_scans(faults=True)]
     return WoodWork(scans, last_year=LAST_YEAR, selection=Selection(years=[1997, 2000, 2003]))
 
 
 def is_example(work: WoodWork) -> bool:
-    return all(_NOTE in scan.notes for scan in work.scans)
+    return not work.measured and all(_NOTE in scan.notes for scan in work.scans)

@@ -158,7 +158,7 @@ class Recipe(NamedTuple):
             return corrections.keep_standing(fresh, before, radius.density.size)
         if fresh.peaks.size and kept.recipe.cuts == self.cuts:
             raise KronsepError(
-                f"{name} had no rings when the project was saved. Choose “Find the rings again”."
+                f"{name} had no rings when the project was saved. Find them again under Scan."
             )
         return fresh
 

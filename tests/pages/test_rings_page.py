@@ -3,6 +3,7 @@ import pytest
 
 from dashboard import open_page
 from kronsep_core.project.state import Project
+from kronsep_core.wood.files.width_series import WidthSeries
 from kronsep_core.wood.scans.units import Equation
 from kronsep_core.wood.simulate import LAST_YEAR, simulate_scans
 from kronsep_core.wood.work import WoodWork
@@ -46,6 +47,23 @@ def test_every_tab_draws(kind):
     for tab in TABS:
         assert not run(app, tab).error
         assert app.tabs[TABS.index(tab)].children
+
+
+def test_ring_widths_are_sent_on_without_their_thin_years():
+    work, random = WoodWork(), np.random.default_rng(0)
+    ages = {"A": 12, "B": 10, "C": 9, "D": 6}
+    work.add_widths(WidthSeries(k, random.uniform(1, 2, n), 2000) for k, n in ages.items())
+    app = open_page("rings", project=Project(wood=work, source="rings"))
+    for tab in [tab.label for tab in app.tabs][::-1]:
+        assert not run(app, tab).error
+    assert any("year 1989 to 1991" in warning.value for warning in app.warning)
+    labelled(app.button, "Drop just those").click().run()
+    assert (work.build().sizes, work.build().n_missing) == ((9,), 3)
+    labelled(app.button, "Put back").click().run()
+    labelled(app.selectbox, "From year").set_value(1995).run()
+    assert (work.build().sizes, work.build().n_missing) == ((6,), 0)
+    labelled(app.selectbox, "Align").set_value("cambial age").run()
+    assert work.build().within["cambial age"][-1] == "12"
 
 
 def test_the_step_is_asked_for_and_a_bad_file_keeps_the_work():

@@ -4,13 +4,17 @@ import numpy as np
 import pytest
 
 from kronsep_core.errors import KronsepError
+from kronsep_core.project.file import load_project, save_project
+from kronsep_core.project.state import Project
 from kronsep_core.report.rings.figures import ring_summary
 from kronsep_core.wood.review import flags
 from kronsep_core.wood.scans import sheet
-from kronsep_core.wood.selection import Selection, select
+from kronsep_core.wood.scans.scan import Scan
+from kronsep_core.wood.selection import Selection, select, too_thin
 from kronsep_core.wood.series import MEASURES, ring_table
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, simulate_scans
 from kronsep_core.wood.work import WoodWork
+from wood_files import EDGES, STEP, profile
 
 SCANS = [simulated.scan for simulated in simulate_scans(3)]
 
@@ -50,6 +54,52 @@ def test_a_tree_that_lacks_a_chosen_ring_is_left_out_by_name():
     data = work.build()
     assert data.units == ("T02", "T03")
     assert "T01 (no value for 2001 at N, breast)" in data.notes[-1]
+
+
+def test_trees_of_different_ages_are_sent_on_whole():
+    work = three_trees()
+    data, table = work.build(), ring_table(work.measure()[0])
+    assert data.values.size - data.n_missing == len(table)
+    assert np.nansum(data.values) == pytest.approx(table["mean_density"].sum())
+    assert f"{data.n_missing} of the {data.values.size} values are missing" in data.notes[-1]
+
+
+def test_dropping_the_thin_years_leaves_those_that_all_three_trees_have():
+    work = three_trees()
+    thin = too_thin(whole := work.build())
+    work.leave_out(levels=thin)
+    youngest = min(s.rings.peaks.size for s in work.measure()[0])
+    assert (work.build().sizes, too_thin(work.build())) == ((youngest, 2, 2), {})
+    assert f"year {thin['year'][0]} to {LAST_YEAR - youngest}." in work.build().notes[-1]
+    work.put_back()
+    assert work.build().digest == whole.digest
+
+
+def test_trees_and_levels_are_left_out_noted_and_saved():
+    work = three_trees(years=[2000, 2001, 2002])
+    work.leave_out(["T02"], {"height": ["crown"], "year": ["2001"]})
+    with pytest.raises(KronsepError, match="leaves 1 tree"):
+        work.leave_out(["T01"])
+    data = load_project(save_project(Project(wood=work))).wood.build()
+    assert (data.units, data.within["year"], data.sizes) == (
+        ("T01", "T03"),
+        ("2000", "2002"),
+        (2, 2),
+    )
+    assert data.notes[-1] == "Left out by choice: tree T02; height crown; year 2001."
+
+
+def test_directions_can_be_averaged():
+    apart, together = (three_trees(years=[2000, 2001], average=x).build() for x in (False, True))
+    np.testing.assert_allclose(together.values, apart.values.mean(axis=2))
+
+
+def test_earlywood_and_latewood_widths_are_those_drawn():
+    work = WoodWork([Scan("core", profile(), step=STEP)], rule="steepest")
+    table = ring_table(work.measure()[0])[1:-1]
+    np.testing.assert_allclose(table["earlywood_mm"] + table["latewood_mm"], table["width_mm"])
+    # The density rises with the cube of the season, so it passes its midpoint at 0.5 ** (1 / 3).
+    np.testing.assert_allclose(table["earlywood_mm"], 0.79 * np.diff(EDGES)[1:-1], atol=0.3)
 
 
 def test_groups_and_a_single_height_shape_the_design():

@@ -34,6 +34,8 @@ _LAYOUT: dict[str, Any] = {
 
 def extent(series: Series) -> Window:
     """The whole radius in mm from the pith, but for gaps at its ends."""
+    if series.measured:
+        return 0.0, float(series.rings.edges[-1])
     known = np.flatnonzero(~np.isnan(series.radius.density))
     start, end = series.rings.to_mm(known[[0, -1]])
     return float(start), float(end)
@@ -69,6 +71,8 @@ def profile_figure(
     marked_mm: float | None = None,
 ) -> go.Figure:
     """A radius with its peaks, limits and years. `marked_mm` is a place to point at."""
+    if series.measured:
+        return _width_figure(series, flags, window or extent(series), marked_mm)
     radius, rings = series.radius, series.rings
     x = rings.to_mm(np.arange(radius.density.size))
     start, end = window or extent(series)
@@ -83,13 +87,14 @@ def profile_figure(
         traces.append(line(x[drawn], unused, "trimmed off", GREY, 1.2, legendrank=2000))
     crowded = rings_in(series, window) > _CROWDED
     traces.append(line(x[drawn], rings.density[drawn], "density", BLUE, 1.0 if crowded else 1.6))
-    traces += _marks(series, low, high, crowded=crowded)
-    if places := [flag.position_mm for flag in flags if flag.position_mm is not None]:
-        top = [low + 0.97 * (high - low)] * len(places)
-        traces.append(points(places, top, "to check", RED, "triangle-down", 11))
-    if marked_mm is not None:
-        traces.append(uprights([marked_mm], low, high, "", faint(RED), 14) | {"showlegend": False})
-    traces.append(_targets(series, x, shown, (low + high) / 2))
+    heights, size = rings.density[rings.peaks], 4 if crowded else 7
+    traces += [
+        uprights(rings.to_mm(rings.edges), low, high, "limit", faint(GREY, 0.7), 1 - crowded / 2),
+        points(rings.peaks_mm, heights, "latewood peak", ORANGE, "circle", size),
+        *_marks(series, flags, marked_mm, low, high),
+    ]
+    at = shown[:: math.ceil(shown.size / _MOST_TARGETS)]
+    traces.append(_targets(rings, x[at], np.nan_to_num(radius.density[at], nan=(low + high) / 2)))
 
     across = {"range": [start, end + (end - start) / 200], "showgrid": False, **_CROSSHAIR}
     up: dict[str, Any] = {"range": [low, high], "fixedrange": True}
@@ -102,6 +107,27 @@ def profile_figure(
     title = f"density ({density_unit([series])})"
     figure = chart([Panel(traces, x=across, y=up)], "distance from the pith (mm)", title, **layout)
     return figure.add_traces(picture) if picture else figure
+
+
+def _width_figure(
+    series: Series, flags: Sequence[Flag], window: Window, marked_mm: float | None
+) -> go.Figure:
+    """Rings without a profile: each one a square, as high as it is wide."""
+    rings, (start, end) = series.rings, window
+    starts, ends, widths = map(rings.measure, ("start_mm", "end_mm", "width_mm"))
+    high = 1.15 * np.nanmax(widths[(ends >= start) & (starts <= end)], initial=0.01)
+    corners = np.column_stack([starts, starts, ends, ends]).ravel()
+    outline = np.outer(np.nan_to_num(widths), [0, 1, 1, 0]).ravel()
+    x = np.linspace(start, end, _MOST_TARGETS)
+    traces = [
+        line(corners, outline, "ring", BLUE, 1, fill="tozeroy", fillcolor=faint(BLUE, 0.2)),
+        *_marks(series, flags, marked_mm, 0, high),
+        _targets(rings, x, np.interp(x, corners, outline)),
+    ]
+    across = {"range": [start, end], "showgrid": False, **_CROSSHAIR}
+    panel = Panel(traces, x=across, y={"range": [0, high], "fixedrange": True})
+    layout: dict[str, Any] = _LAYOUT | {"annotations": _years(rings, start, end), "height": 330}
+    return chart([panel], "distance from the first ring (mm)", "ring width (mm)", **layout)
 
 
 def _density_range(everything: NDArray[np.float64], wood: NDArray[np.float64]) -> Window:
@@ -129,20 +155,21 @@ def _band(
     return [line(across, along, "± standard error", BLUE, 0, **fill)]
 
 
-def _marks(series: Series, low: float, high: float, *, crowded: bool) -> list[Trace]:
-    rings = series.rings
-    heights = rings.density[rings.peaks]
-    traces = [
-        uprights(rings.to_mm(rings.edges), low, high, "limit", faint(GREY, 0.7), 1 - crowded / 2),
-        points(rings.peaks_mm, heights, "latewood peak", ORANGE, "circle", 4 if crowded else 7),
-    ]
+def _marks(
+    series: Series, flags: Sequence[Flag], marked_mm: float | None, low: float, high: float
+) -> list[Trace]:
+    rings, traces = series.rings, []
     if rings.missing:
         at = rings.to_mm(rings.edges[list(rings.missing)])
         traces.append(uprights(at, low, high, "missing ring", PURPLE, 3))
-    if series.corrections:
-        at = rings.to_mm([c.at - series.radius.offset for c in series.corrections])
-        foot = [low + 0.04 * (high - low)] * len(at)
-        traces.append(points(at, foot, "corrected", GREEN, "diamond", 9))
+    if made := [c.at - series.radius.offset for c in series.corrections if c.kind != "year"]:
+        foot = [low + 0.04 * (high - low)] * len(made)
+        traces.append(points(rings.to_mm(made), foot, "corrected", GREEN, "diamond", 9))
+    if places := [flag.position_mm for flag in flags if flag.position_mm is not None]:
+        top = [low + 0.97 * (high - low)] * len(places)
+        traces.append(points(places, top, "to check", RED, "triangle-down", 11))
+    if marked_mm is not None:
+        traces.append(uprights([marked_mm], low, high, "", faint(RED), 14) | {"showlegend": False})
     return traces
 
 
@@ -159,14 +186,11 @@ def _picture(series: Series, shown: NDArray[np.intp]) -> list[Trace]:
     return [greys(image) | place | {"yaxis": "y2"}, ticks | {"yaxis": "y2", "showlegend": False}]
 
 
-def _targets(
-    series: Series, x: NDArray[np.float64], shown: NDArray[np.intp], level: float
-) -> Trace:
-    at = shown[:: math.ceil(shown.size / _MOST_TARGETS)]
+def _targets(rings: Rings, x: NDArray[np.float64], y: NDArray[np.float64]) -> Trace:
     return {
-        "x": x[at],
-        "y": np.nan_to_num(series.radius.density[at], nan=level).astype(np.float32),
-        "customdata": series.rings.year_at(x[at]).astype(np.int32),
+        "x": x,
+        "y": y.astype(np.float32),
+        "customdata": rings.year_at(x).astype(np.int32),
         "hovertemplate": "year %{customdata}<extra></extra>",
         **UNSEEN,
     }

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from kronsep_core.data.gaps import FEWEST_UNITS
 from kronsep_core.text import count, listing
 from kronsep_core.wood.methods import rule_phrase
 from kronsep_core.wood.review import Flag, steepest_fractions
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.selection import Choice, year_ranges
+from kronsep_core.wood.selection import Choice, level_list, year_ranges
 from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 
@@ -25,13 +26,14 @@ _TOLERANCE = 0.1  # of the distance between peaks
 
 def verdict(series: list[Series], flags: list[Flag]) -> str:
     years = [s.rings.years for s in series]
-    trees = {s.scan.tree or s.scan.name for s in series}
+    trees = {s.tree for s in series}
     kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
     dated = all(s.rings.last_year is not None for s in series)
     span = f", dated {min(y[0] for y in years)} to {max(y[-1] for y in years)}" if dated else ""
     checks = f"{count(len(flags), 'place')} to check by eye" if flags else "none looks doubtful"
     return (
-        f"Found {count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
+        f"{'Read' if all(s.measured for s in series) else 'Found'} "
+        f"{count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
         f"of {count(len(trees), kind)}{span}{', with' if flags else ';'} {checks}."
         + ("" if dated else " Enter the year of the last ring to date them.")
     )
@@ -39,7 +41,7 @@ def verdict(series: list[Series], flags: list[Flag]) -> str:
 
 def rule_mismatch(work: WoodWork, series: list[Series]) -> str | None:
     """A sentence where the shape of these profiles speaks against the chosen rule."""
-    falls = steepest_fractions(work, series)
+    falls = steepest_fractions(work, [s for s in series if not s.measured])
     if falls.size < 3:
         return None
     low, middle, high = np.percentile(falls, [25, 50, 75])
@@ -64,18 +66,20 @@ def radius_caption(work: WoodWork, series: Series) -> str:
     span = "" if series.rings.last_year is None else f", {years[0]} to {years[-1]}"
     source = " (simulated)" if series.scan.simulated else ""
     made = f", after {count(len(series.corrections), 'correction')}" if series.corrections else ""
-    return (
-        f"{series.name}{source}: {count(len(years), 'ring')}{span}, "
-        f"with limits {rule_phrase(work)}{made}."
-    )
+    how = "measured elsewhere" if series.measured else f"with limits {rule_phrase(work)}"
+    return f"{series.name}{source}: {count(len(years), 'ring')}{span}, {how}{made}."
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """A ring table rounded, with short headers, and without labels or empty columns."""
     labels = ["tree", "height", "direction", "group", "source"]
     table = table.drop(columns=labels, errors="ignore").dropna(axis="columns", how="all")
-    table = table.round({c: 3 if c.endswith("_mm") else 1 for c in table.select_dtypes(float)})
-    return table.rename(columns=lambda c: c.removesuffix("_density").replace("_mm", " (mm)"))
+    digits = {c: 3 if c.endswith(("_mm", "_index")) else 1 for c in table.select_dtypes(float)}
+    units = {"_density": "", "_mm2": " (mm²)", "_mm": " (mm)", "_": " "}
+    table = table.round(digits)
+    for suffix, unit in units.items():
+        table.columns = table.columns.str.replace(suffix, unit)
+    return table
 
 
 def scan_summary(scan: Scan, series: list[Series]) -> str:
@@ -118,14 +122,26 @@ def flag_sentence(flag: Flag) -> str:
 
 def shared_years(choice: Choice) -> str:
     if shared := choice.shared_years:
-        return f"Every radius has {year_ranges(shared)}: {count(len(shared), 'year')}."
-    return "No year is on every radius of every tree, so any choice leaves some trees out."
+        return f"Every radius has {year_ranges(shared)}: {count(len(shared), choice.time)}."
+    return f"No {choice.time} is on every radius of every tree."
 
 
 def design(data: RepeatedMeasures) -> str:
     cells = " × ".join(count(len(levels), name) for name, levels in data.within.items())
     groups = f" in {data.n_groups} groups" if data.between else ""
-    return f"The analysis gets the {data.value_name} of {data.n_units} trees{groups}: {cells}."
+    gaps = f", with {count(data.n_missing, 'gap')} in {data.values.size:,}" if data.has_gaps else ""
+    return (
+        f"The analysis gets the {data.value_name} of {data.n_units} trees{groups}: {cells}{gaps}."
+    )
+
+
+def thin(data: RepeatedMeasures, levels: dict[str, list[str]]) -> str:
+    others = [name for name in (*data.between, *data.within) if name not in levels]
+    where = f" in some {listing(others, last='or')}" if others else ""
+    return (
+        f"Too few trees to analyse for {level_list(levels)}: under {FEWEST_UNITS} have a "
+        f"ring{where}."
+    )
 
 
 def left_out(choice: Choice) -> str | None:

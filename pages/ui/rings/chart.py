@@ -14,7 +14,7 @@ from kronsep_core.wood.rings import Rule
 from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import view as rings_view
+from ui.rings import view
 
 _REFUSAL = "rings-refusal"
 _RULES: dict[Rule, str] = {"fraction": "Fraction", "steepest": "Steepest fall"}
@@ -36,24 +36,31 @@ _TOOLS: dict[Kind | Literal["zoom"], Tool] = {
     "start": Tool("Wood starts", "Click where the wood starts, on the pith side."),
     "end": Tool("Wood ends", "Click where the wood ends and the bark or air begins."),
 }
+_WIDTH_TOOLS: dict[Kind | Literal["zoom"], Tool] = {
+    "zoom": _TOOLS["zoom"],
+    "add": Tool("Split ring", "Click where a limit was missed."),
+    "remove": Tool("Join rings", "Click the false ring, to join it to the next one outwards."),
+    "missing": _TOOLS["missing"],
+}
 
 
 def controls(work: WoodWork) -> str:
     """Draw the choices that hold for every radius, and return the name of the one to show."""
-    names = [scan.radius_name(ray) for scan in work.scans for ray in scan.rays]
-    undated = any(ray.last_year is None for scan in work.scans for ray in scan.rays)
+    names, undated = work.names, any(ray.last_year is None for _, ray in work.radii())
     radius, year, rule, fraction, smoothing = st.columns([6, 4, 4, 4, 4])
-    rings_view.stay_on_scan(work, names)
-    name = radius.selectbox("Radius", names, key=rings_view.RADIUS, persist_state="session")
+    view.stay_on_scan(work, names)
+    name = radius.selectbox("Radius", names, key=view.RADIUS, persist_state="session")
     work.last_year = year.number_input(
         "Year of last ring",
         -9999,
         9998,
         work.last_year,
-        placeholder="undated" if undated else "by scan",
+        placeholder="undated" if undated else "as under Files",
         key=state.key("last-year"),
         help="For every radius that has no year of its own under Files.",
     )
+    if not work.scans:
+        return name
     work.rule = rule.selectbox(
         "Ring limits at",
         list(_RULES),
@@ -95,22 +102,22 @@ def adopt(work: WoodWork, **choices: object) -> None:
 
 
 def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag]) -> None:
-    view, tool = rings_view.view(current), _toolbar(work, current)
+    now, tool = view.view(current), _toolbar(work, current)
     if tool != "crack":
-        view.edge = None
+        now.edge = None
     own = tuple(flag for flag in flags if flag.radius == current.name)
-    flag = rings_view.in_view(current, flags)
-    marked = flag.position_mm if flag and view.edge is None else view.edge
+    flag = view.in_view(current, flags)
+    marked = flag.position_mm if flag and now.edge is None else now.edge
     figure = state.cached(
         "ring-profile",
-        (current.key, current.rings.last_year, own, view.window, marked),
-        lambda: profile_figure(current, own, view.window, marked),
+        (current.key, current.rings.last_year, own, now.window, marked),
+        lambda: profile_figure(current, own, now.window, marked),
     )
-    key = rings_view.click_key("rings-chart")
+    key = view.click_key("rings-chart")
     on_click = partial(_on_click, work, current, tool, key)
     show.figure(figure, "ring-profile", key=key, on_select=on_click, selection_mode="points")
     with st.container():
-        rings_view.buttons(work, current, series, flags)
+        view.buttons(work, current, series, flags)
         show.caption(sentences.radius_caption(work, current))
         _mismatch(work, current)
         if refusal := st.session_state.pop(_REFUSAL, None):
@@ -118,13 +125,13 @@ def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag
 
 
 def _toolbar(work: WoodWork, series: Series) -> Kind | Literal["zoom"]:
-    key = "rings-tool"
+    key, tools = ("rings-width-tool", _WIDTH_TOOLS) if series.measured else ("rings-tool", _TOOLS)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         tool = st.segmented_control(
-            _TOOLS[st.session_state.get(key) or "zoom"].hint,
-            list(_TOOLS),
+            tools[st.session_state.get(key) or "zoom"].hint,
+            list(tools),
             default="zoom",
-            format_func=lambda tool: _TOOLS[tool].label,
+            format_func=lambda tool: tools[tool].label,
             key=key,
         )
         last = series.corrections[-1] if series.corrections else None
@@ -141,15 +148,15 @@ def _toolbar(work: WoodWork, series: Series) -> Kind | Literal["zoom"]:
 
 
 def _on_click(work: WoodWork, series: Series, tool: Kind | Literal["zoom"], key: str) -> None:
-    if (point := rings_view.clicked(key)) is None:
+    if (point := view.clicked(key)) is None:
         return
-    view = rings_view.view(series)
-    if tool == "zoom" or rings_in(series, view.window) > _READABLE:
-        rings_view.zoom_in(series, point["x"])
-    if tool == "crack" and view.edge is None:
-        view.edge = point["x"]
+    now = view.view(series)
+    if tool == "zoom" or rings_in(series, now.window) > _READABLE:
+        view.zoom_in(series, point["x"])
+    if tool == "crack" and now.edge is None:
+        now.edge = point["x"]
     elif tool != "zoom":
-        edge, view.edge = view.edge, None
+        edge, now.edge = now.edge, None
         try:
             work.correct(series, tool, point["x"], edge)
         except KronsepError as error:

@@ -11,6 +11,7 @@ from kronsep_core.report.rings.figures import calibration_figure
 from kronsep_core.text import count
 from kronsep_core.wood.calibration import THESIS_BLUR_MM, Truth, calibrate
 from kronsep_core.wood.files.known_limits import read_known_limits
+from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.scans.units import LINDGREN, Equation, fit_equation
 from kronsep_core.wood.selection import density_unit
 from kronsep_core.wood.series import Series
@@ -50,6 +51,25 @@ def equation(work: WoodWork) -> None:
     if work.equation != now:
         st.rerun()
     _reference_pieces(work)
+
+
+def saved_rings(work: WoodWork, scan: Scan) -> None:
+    """Offer to detect anew the rings that a saved project brought."""
+    if not any((scan.name, ray.angle) in work.kept for ray in scan.rays):
+        return
+
+    def again(scans: list[Scan]) -> None:
+        state.set_aside()
+        work.detect_again(scans)
+
+    with st.popover("Find the rings again", icon=":material/refresh:"):
+        show.caption(
+            "The rings stand as they were saved. Finding them again keeps your corrections, but "
+            "may move limits and years if Kronsep has changed since."
+        )
+        with st.container(horizontal=True):
+            st.button("On this scan", on_click=again, args=([scan],))
+            st.button("On every scan", on_click=again, args=(work.scans,))
 
 
 def _reference_pieces(work: WoodWork) -> None:

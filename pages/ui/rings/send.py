@@ -1,0 +1,173 @@
+"""What goes on from the Rings page to the analysis."""
+
+from typing import get_args
+
+import pandas as pd
+import streamlit as st
+
+from kronsep_core.data.levels import natural
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import KronsepError
+from kronsep_core.report.rings import sentences
+from kronsep_core.report.rings.figures import years_figure
+from kronsep_core.wood.selection import Choice, Time, responses, select, set_aside, too_thin
+from kronsep_core.wood.series import MEASURES, Series
+from kronsep_core.wood.work import WoodWork
+from ui import show, state
+
+_OFFSET = "mm from the pith to the first ring"
+
+
+def draw(work: WoodWork, series: list[Series]) -> None:
+    _design(work, series)
+    if aside := set_aside(work.selection):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.text(f"Left out: {aside}.")
+            st.button("Put back", icon=":material/undo:", type="tertiary", on_click=work.put_back)
+    try:
+        choice = select(series, work.selection)
+        _years(work, choice)
+        if choice.time != "year" or choice.response == "basal_area_mm2":
+            _pith_offsets(work, series)
+        data = choice.data([])
+    except KronsepError as error:
+        show.note(str(error))
+        return
+    if lacking := sentences.left_out(choice):
+        show.warning(lacking)
+    thin = _offer_to_drop(work, data)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        icon = ":material/arrow_forward:"
+        if st.button("Send to the analysis", type="secondary" if thin else "primary", icon=icon):
+            state.project().source = "rings"
+            if not choice.keep_gaps:
+                work.selection.years = choice.years
+            st.switch_page("normality.py")
+        st.text(sentences.design(data))
+
+
+def _design(work: WoodWork, series: list[Series]) -> None:
+    selection, options = work.selection, responses(series)
+    response, time, directions, heights = st.columns([5, 3, 4, 4])
+    selection.response = response.selectbox(
+        "Response",
+        options,
+        options.index(selection.response) if selection.response in options else 0,
+        format_func=lambda name: MEASURES[name].capitalize(),
+        key=state.key("response", len(options)),
+    )
+    chosen = time.selectbox(
+        "Align the trees by",
+        get_args(Time),
+        get_args(Time).index(selection.time),
+        format_func=str.capitalize,
+        key=state.key("time"),
+        help="Cambial age counts the rings from the pith, so trees are compared at the same age.",
+    )
+    if chosen != selection.time:
+        selection.time, selection.years = chosen, None
+    with directions:
+        labels = {s.ray.direction for s in series}
+        selection.skipped_directions = _skip("Directions", labels, selection.skipped_directions)
+        if len(labels) > 1:
+            selection.average = st.checkbox(
+                "Average them",
+                selection.average,
+                key=state.key("average"),
+                help="For cores whose letters or numbers mean nothing from tree to tree.",
+            )
+    with heights:
+        labels = {s.scan.height for s in series}
+        selection.skipped_heights = _skip("Heights", labels, selection.skipped_heights)
+
+
+def _skip(label: str, present: set[str], skipped: list[str]) -> list[str]:
+    if len(present) < 2:
+        return []
+    options = sorted(present, key=natural)
+    kept = st.multiselect(
+        label,
+        options,
+        [option for option in options if option not in skipped],
+        format_func=lambda option: option or "unlabelled",
+        key=state.key(label, options),
+    )
+    return [option for option in options if option not in kept]
+
+
+def _years(work: WoodWork, choice: Choice) -> None:
+    """Let the user choose a span of years or single ones, and see what each one costs."""
+    selection, every, years = work.selection, choice.all_years, choice.years
+    first, last = (years[0], years[-1]) if years else (every[0], every[-1])
+    is_span = years == [year for year in every if first <= year <= last]
+    key = state.key("years", hash(tuple(years)), every[0], every[-1])
+
+    def choose(years: list[int] | None) -> None:
+        selection.years = None if not years or years == every else sorted(years)
+        selection.left_levels = {k: v for k, v in selection.left_levels.items() if k != choice.time}
+
+    def span() -> None:
+        low, high = sorted(st.session_state[f"{key}-{end}"] for end in ("From", "To"))
+        choose([year for year in every if low <= year <= high])
+
+    *ends, picker, shared = st.columns([2, 2, 8, 4], vertical_alignment="bottom")
+    for place, end, year in zip(ends, ("From", "To"), (first, last), strict=True):
+        label = f"{end} {choice.time.removeprefix('cambial ')}"
+        place.selectbox(label, every, every.index(year), key=f"{key}-{end}", on_change=span)
+    picker.multiselect(
+        f"Or only these {choice.time}s",
+        every[::-1],
+        [] if is_span else years,
+        key=key,
+        on_change=lambda: choose(st.session_state[key]),
+    )
+    common = choice.shared_years
+    shared.button(
+        f"All shared {choice.time}s", on_click=choose, args=(common,), disabled=not common
+    )
+    show.caption(sentences.shared_years(choice))
+    if not set(years) <= set(common) or not selection.keep_gaps:
+        st.toggle(
+            "Keep the trees that lack some of these rings",
+            selection.keep_gaps,
+            key=(keep := state.key("keep-gaps")),
+            on_change=lambda: vars(selection).update(keep_gaps=st.session_state[keep], years=years),
+        )
+    costs = st.expander(f"The trees of each {choice.time}", key="rings-costs", on_change="rerun")
+    if costs.open:
+        inputs = (choice.complete.tobytes(), tuple(every), tuple(years), choice.time)
+        with costs:
+            show.figure(state.cached("ring-years", inputs, lambda: years_figure(choice)), "years")
+            show.table(choice.costs(), "years")
+
+
+def _pith_offsets(work: WoodWork, series: list[Series]) -> None:
+    key = state.key("pith-offsets", len(series))
+
+    def edit() -> None:
+        for row, cells in st.session_state[key]["edited_rows"].items():
+            work.pith_offsets.pop(name := series[int(row)].name, None)
+            if cells.get(_OFFSET) is not None:
+                work.pith_offsets[name] = float(cells[_OFFSET])
+        state.reset_widgets()
+
+    offsets = st.expander("Cores that miss the pith", key="rings-offsets", on_change="rerun")
+    if offsets.open:
+        rows = {"radius": [s.name for s in series], _OFFSET: [s.pith_offset_mm for s in series]}
+        offsets.data_editor(
+            pd.DataFrame(rows),
+            hide_index=True,
+            disabled=["radius"],
+            column_config={_OFFSET: st.column_config.NumberColumn(min_value=0, max_value=10_000)},
+            key=key,
+            on_change=edit,
+        )
+
+
+def _offer_to_drop(work: WoodWork, data: RepeatedMeasures) -> bool:
+    """Name the levels that too few trees have, and return whether there are any."""
+    if thin := too_thin(data):
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            show.warning(sentences.thin(data, thin))
+            st.button("Drop just those", type="primary", on_click=work.leave_out, args=((), thin))
+    return bool(thin)
