@@ -13,7 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
+from kronsep_core.wood.detect.cautions import ring_cautions
+from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
+from kronsep_core.wood.scans.cracks import without_cracks
+from kronsep_core.wood.scans.pith import orientation
 from kronsep_core.wood.scans.trim import wood_span
 from kronsep_core.wood.scans.units import LINDGREN, conversion, guess_density_unit
 
@@ -40,6 +44,8 @@ class Rings:
     ----------
     density : ndarray
         The profile. Sample i lies ``origin_mm + i * step_mm`` from the pith.
+    step_mm, origin_mm : float
+        The distance between samples, and that of sample 0 from the pith.
     peaks, edges : ndarray
         In samples: each ring's latewood peak, and the start of each ring followed by the end
         of the last.
@@ -61,7 +67,7 @@ class Rings:
     cracks: tuple[tuple[int, int], ...] = ()
 
     def to_mm(self, samples: ArrayLike) -> NDArray[np.float64]:
-        """Distances from the pith."""
+        """The distances of `samples` from the pith."""
         return self.origin_mm + np.asarray(samples, dtype=float) * self.step_mm
 
     @property
@@ -80,14 +86,28 @@ class Rings:
         last = self.last_year or 0
         return np.arange(last + 1 - self.peaks.size - len(self.missing), last + 1)
 
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to check by eye: gaps, cracks, an odd step or direction, and doubtful rings."""
+        first = round(self.edges[0])
+        wood = self.density[first : round(self.edges[-1]) + 1]
+        notes = [caution.reason for caution in ring_cautions(self)]
+        if (layout := orientation(wood, self.step_mm)) != "pith to bark":
+            other = ", or as if its values are inverted" if layout == "bark to pith" else ""
+            notes.append(f"The profile looks as if it runs from {layout}{other}.")
+        limits = place_limits(wood, self.step_mm, self.peaks - first, rule="steepest")
+        for doubt in doubtful_rings(wood, self.step_mm, limits):
+            notes.append(f"At {self.to_mm(first) + doubt.position_mm:.1f} mm: {doubt.reason}")
+        return tuple(notes)
+
     def measure(self, name: str) -> NDArray[np.float64]:
-        """A column of `table`, from start_mm on, as an array. It is worked out on first use."""
+        """The column of `table` called `name`, from start_mm on, as an array."""
         if name not in self._measures:
             self._measures.update(self._lengths() if "_mm" in name else self._densities(name))
         return self._measures[name]
 
     def year_at(self, distance_mm: ArrayLike) -> NDArray[np.intp]:
-        """The year of the ring at each distance, or of the nearest one."""
+        """The year of the ring at each `distance_mm` from the pith, or of the nearest one."""
         return self.years[np.searchsorted(self.measure("end_mm")[:-1], distance_mm, side="right")]
 
     def _lengths(self) -> dict[str, NDArray[np.float64]]:
@@ -107,7 +127,7 @@ class Rings:
         return {name: np.insert(v, at, np.nan) if at else v for name, v in found.items()}
 
     def dated(self, last_year: int | None) -> Rings:
-        """The same rings with other years. What was measured is not measured again."""
+        """The same rings ending in `last_year`. What was measured is not measured again."""
         rings = replace(self, last_year=last_year)
         vars(rings)["_measures"] = self._measures
         return rings
@@ -159,17 +179,35 @@ def find_rings(
     smoothing_mm : float, optional
         The smoothing used to find the peaks. The default follows the profile.
     trim : bool
-        Leave out air at the ends, and bark next to that air. Distances stay as they are.
+        Leave out air or a mount at the ends, bark next to them, and cracks. Distances stay as
+        they are.
 
     Returns
     -------
     Rings
-        With ``peaks_mm``, ``limits_mm`` (between rings only) and ``table``.
+        With ``peaks_mm``, ``limits_mm`` (between rings only), ``table``, and ``notes`` on what
+        to check by eye.
 
     Raises
     ------
     KronsepError
         If the profile is too short or flat, or an option is out of range.
+
+    References
+    ----------
+    Manceur, A. M. (2012). Separable variance-covariance structure: estimation, testing and
+    environmental application. PhD thesis, McGill University. Appendix G.
+
+    Examples
+    --------
+    >>> ring = 350 + 400 * np.linspace(0, 1, 100) ** 3
+    >>> rings = ks.find_rings(np.tile(ring, 6), step_mm=0.02, rule="steepest", last_year=2020)
+    >>> rings.years.tolist()
+    [2015, 2016, 2017, 2018, 2019, 2020]
+    >>> rings.limits_mm.round(1).tolist()
+    [2.0, 4.0, 6.0, 8.0, 10.0]
+    >>> rings.notes
+    ()
     """
     check_options(rule, fraction, smoothing_mm)
     check_step(step_mm)
@@ -183,8 +221,14 @@ def find_rings(
     check_profile(values, "The profile")
     known = np.flatnonzero(~np.isnan(values))
     first, stop = known[0], known[-1] + 1
+    cracks: tuple[tuple[int, int], ...] = ()
     if trim:
-        first, stop = wood_span(conversion(guess_density_unit(values), LINDGREN)(values), step_mm)
+        converted = conversion(guess_density_unit(values), LINDGREN)(values)
+        first, stop = wood_span(converted, step_mm)
+        converted, cracks = without_cracks(converted, step_mm, (first, stop))
+        values[np.isnan(converted)] = np.nan
+        for start, end in cracks:
+            values[start:end] = np.nan
     wood = values[first:stop]
     check_profile(wood, "The wood in the profile")
     peaks = detect_peaks(wood, step_mm, smoothing_mm=smoothing_mm)
@@ -194,7 +238,7 @@ def find_rings(
         wood, step_mm, peaks, rule=rule, fraction=fraction, smoothing_mm=smoothing_mm
     )
     edges = np.concatenate([[first], first + limits, [stop - 1]])
-    return Rings(values, float(step_mm), first + peaks, edges, last_year)
+    return Rings(values, float(step_mm), first + peaks, edges, last_year, cracks=cracks)
 
 
 def _is_within(value: object, low: float, high: float) -> bool:

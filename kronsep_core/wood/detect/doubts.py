@@ -11,8 +11,7 @@ from scipy.ndimage import median_filter
 from kronsep_core.text import count
 from kronsep_core.wood.detect.alignment import align, detrended
 from kronsep_core.wood.detect.falls import REACH, Falls, Yardstick
-from kronsep_core.wood.detect.profile import Floats, Indices, Profile, highest, local_widths
-from kronsep_core.wood.scans.trim import runs
+from kronsep_core.wood.detect.profile import Floats, Indices, Profile, highest, local_widths, runs
 
 Kind = Literal["gap", "crack", "missed", "weak", "width"]
 _Place = tuple[float, Kind, str]  # in samples
@@ -79,19 +78,49 @@ def _gaps(profile: Profile, limits: Floats, step_mm: float) -> Iterator[_Place]:
             yield (first + stop - 1) / 2, "gap", f"A gap of {size} may hide a ring limit."
 
 
-def _falls(profile: Profile, limits: Floats) -> Iterator[_Place]:
-    """Weigh the limits, and the falls between them, as detection does."""
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    """How detection judges given limits, and the other falls. A merit of 1 is just enough.
+
+    `faint_top` and `faint_at` are the samples at which each other fall starts and is steepest.
+    """
+
+    merit: Floats
+    faint_top: Indices
+    faint_at: Indices
+    faint_merit: Floats
+
+
+def weigh_limits(
+    density: ArrayLike, step_mm: float, limits: ArrayLike, *, smoothing_mm: float | None = None
+) -> Weighed:
+    """Weigh one or more limits, in samples and in order, and the falls between them."""
+    profile = Profile(density, step_mm, smoothing_mm)
+    yardstick, own, others = _sorted_falls(
+        profile, np.clip(np.asarray(limits, float), 0, profile.size - 1)
+    )
+    (_, strength, needed), (at, faint, wanted) = yardstick.weigh(own), yardstick.weigh(others)
+    return Weighed(strength / needed, others.top, at, faint / wanted)
+
+
+def _sorted_falls(profile: Profile, limits: Floats) -> tuple[Yardstick, Falls, Falls]:
+    """The yardstick that these limits give, their falls, and the other falls."""
     values = profile.smoothed(REACH * local_widths(profile, limits))
     edges = np.concatenate([[0], limits, [profile.size - 1]])
     middles, at = ((edges[1:] + edges[:-1]) / 2).astype(np.intp), limits.astype(np.intp)
     stops = np.minimum(middles[1:] + 2, profile.size)
     own = Falls(highest(values, middles[:-1], at + 1), highest(-values, at, stops))
     yardstick = Yardstick(profile, own)
-    yield from _cracks(yardstick, at)
-
     others = yardstick.candidates()
     holds = np.searchsorted(limits, others.foot, "right") - np.searchsorted(limits, others.top)
-    others = others[np.flatnonzero(holds == 0)]
+    return yardstick, own, others[np.flatnonzero(holds == 0)]
+
+
+def _falls(profile: Profile, limits: Floats) -> Iterator[_Place]:
+    """Weigh the limits, and the falls between them, as detection does."""
+    yardstick, own, others = _sorted_falls(profile, limits)
+    yield from _cracks(yardstick, limits.astype(np.intp))
+
     where, strength, needed = yardstick.weigh(others)
     for i in np.flatnonzero(strength > needed - _NEAR_MISS):
         share = f"{strength[i]:.0%} as strong as the limits near it"

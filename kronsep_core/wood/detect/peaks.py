@@ -13,10 +13,12 @@ from kronsep_core.wood.detect.profile import (
     highest,
     local_widths,
     middle_of_ties,
+    runs,
 )
 
 _ROUNDS = 3
 _LAST_RISE = 0.55  # of the usual depth; half of it will do over half a ring's width
+_HIDDEN_FALL, _HIDDEN_WIDTH = 0.1, 1.4  # of the usual depth and width
 _FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the steepest fall
 
 
@@ -51,6 +53,7 @@ def detect_peaks(
         if np.array_equal(limits.top, earlier.top):
             break
     tops = np.append(limits.top, _last_peak(yardstick, limits.foot[-1]))
+    tops = np.union1d(tops, _hidden_peaks(profile, yardstick, tops))
     return _summits(profile, tops, REACH * yardstick.widths[tops])
 
 
@@ -60,6 +63,22 @@ def _last_peak(yardstick: Yardstick, foot: int) -> Indices:
     rise = (tail - np.minimum.accumulate(tail)) / yardstick.depth(foot)
     long = tail.size > yardstick.widths[foot] / 2
     return foot + np.argmax(rise, keepdims=True)[: int(rise.max() > _LAST_RISE / (1 + long))]
+
+
+def _hidden_peaks(profile: Profile, yardstick: Yardstick, tops: Indices) -> Indices:
+    """The sample before each gap that hides a limit: the density falls across the gap, and the
+    ring about it is too wide for one."""
+    found, widths = [], np.diff(tops)
+    for first, stop in runs(profile.gaps):
+        ring = int(np.searchsorted(tops, first)) - 1
+        if not (0 <= ring < widths.size and widths.size > 2 and stop < tops[ring + 1]):
+            continue
+        usual = np.median(np.delete(widths[max(ring - 2, 0) : ring + 3], min(ring, 2)))
+        fall = (profile.fine[first - 1] - profile.fine[stop]) / yardstick.depth(first)
+        room = min(stop - first, first - tops[ring]) > usual / 4
+        if room and fall > _HIDDEN_FALL and widths[ring] > _HIDDEN_WIDTH * usual:
+            found.append(first - 1)
+    return np.array(found, dtype=np.intp)
 
 
 def _summits(profile: Profile, tops: Indices, reach: Floats) -> Indices:

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from kronsep_core.wood.detect.mount import mount
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
@@ -26,7 +28,7 @@ class Profile:
     def __init__(self, density: ArrayLike, step_mm: float, smoothing_mm: float | None = None):
         raw = np.asarray(density, dtype=float)
         self.size = raw.size
-        self.gaps = ~np.isfinite(raw)
+        self.gaps = _unknown(raw, step_mm)
         self.samples = np.arange(self.size, dtype=float)
         self.values = _scaled(raw, self.gaps)
         self._chosen = smoothing_mm is not None
@@ -75,6 +77,16 @@ class Profile:
         while reach > 0.5 and np.var(self.values - running_mean(self.values, reach)) > most:
             reach *= 0.75
         return float(reach)
+
+
+def _unknown(raw: Floats, step_mm: float) -> NDArray[np.bool_]:
+    """The gaps, and any air or mount at the ends: the fall to it would dwarf those of the rings."""
+    gaps = ~np.isfinite(raw)
+    known = np.flatnonzero(~gaps)
+    values = raw[known] / 4
+    for order in (1, -1):
+        gaps[known[::order][: mount(values[::order], step_mm)]] = True
+    return gaps if np.count_nonzero(~gaps) > 1 else ~np.isfinite(raw)
 
 
 def _scaled(raw: Floats, gaps: NDArray[np.bool_]) -> Floats:
@@ -170,6 +182,11 @@ def highest(values: Floats, starts: Indices, stops: Indices) -> Indices:
     chosen = values[index]
     tops = np.flatnonzero(chosen == np.repeat(np.maximum.reduceat(chosen, offsets), sizes))
     return index[tops[np.searchsorted(tops, offsets)]]
+
+
+def runs(mask: NDArray[np.bool_]) -> Indices:
+    """The start and stop of each run of true values, one run a row."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def middle_of_ties(values: Floats, index: Indices) -> Floats:

@@ -17,6 +17,8 @@ _UNITS: dict[LengthUnit, str] = {
     "mm": "mm|millimet[a-z]*",
     "cm": "cm|centimet[a-z]*",
     "m": "(?<![µμ])m|met(?:re|er)s?",
+    # "in" is a unit only at the end of a name: "distance in pixels" has none.
+    "in": r"inch(?:es)?|zoll|pouces?|in(?=\W*$)",
 }
 _STEP = re.compile(
     r"(?i)(?:step|resolution|spacing|(?:pixel|voxel)[ _]?size)\D{0,12}?"
@@ -26,12 +28,22 @@ _WIDEST_BRIDGE = 3  # steps: uneven samples further apart than this have a gap b
 
 
 def named_unit(name: str) -> LengthUnit | None:
-    found = (u for u, word in _UNITS.items() if re.search(f"(?<![a-z])({word})\\b", name.lower()))
+    name = re.sub(r'["″”]\W*$', " in", re.sub(r"(?<=[a-z]{3})(?=[A-Z])|_", " ", name).lower())
+    found = (u for u, word in _UNITS.items() if re.search(f"(?<![a-z])({word})\\b", name))
     return next(found, None)
+
+
+def named_multiple(name: str) -> float:
+    """The 0.01 in "distance (1/100 mm)" or "distance (0.01 mm)"."""
+    if found := re.search(r"(?<![0-9.,])(?:1\s*/\s*(10+)|(0[.,]0*1))(?![0-9])", name):
+        return 1 / int(found[1]) if found[1] else float(found[2].replace(",", "."))
+    return 1.0
 
 
 def step_in_title(text: str) -> tuple[float, LengthUnit] | None:
     """The step in a line such as "# pixel size: 25 µm"."""
+    if dots := re.search(r"(?i)(?<![0-9.,])([1-9][0-9]{1,4})\s*[dp]pi\b", text):
+        return 25.4 / int(dots[1]), "mm"
     found = _STEP.search(text)
     unit = named_unit(found[2]) if found else None
     return (float(found[1].replace(",", ".")), unit) if found and unit else None

@@ -1,39 +1,33 @@
-"""Sort slices into stacks, and average each stack into a strip's profile or a disc's image."""
+"""Average a stack of slices into the profile of each core in it, or into a disc's image."""
 
 from __future__ import annotations
 
-import itertools
-import re
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from kronsep_core.data.levels import natural
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_PIXELS
 from kronsep_core.text import count, listing
-from kronsep_core.wood.files.slices import Slice, decode
+from kronsep_core.wood.files.slices import Frames, Slice, decode
+from kronsep_core.wood.files.stacks import Stack, Stacking, by_file, repeats_places
 from kronsep_core.wood.rings import check_profile
-from kronsep_core.wood.scans.disc import Shape, read_shape
-from kronsep_core.wood.scans.labels import PART, sample_name, strip_suffix
+from kronsep_core.wood.scans.cores import Core, separate_cores, split, whole_strip
+from kronsep_core.wood.scans.disc import read_shape
+from kronsep_core.wood.scans.drawn import Mean, describe, measured
+from kronsep_core.wood.scans.labels import PART
+from kronsep_core.wood.scans.path import Picture, Points, likeness, mean_of_rows, track
 from kronsep_core.wood.scans.scan import Scan, with_layout
 from kronsep_core.wood.scans.units import guess_density_unit
 
-Images = Iterator[NDArray[np.float64]]
-
 _LEAST_CONTRAST = 0.6  # of the middle slice's
-_SLICE_NUMBER = re.compile(
-    r"(?i)(?:(?<![a-z])(slice|image|img|im|rec|frame|ct|i|z)[\s_.-]*)?([0-9]+)$"
-)
-_NUMBERS_A_SAMPLE = re.compile(
-    r"(?i)(?<![a-z])(tree|dis[ck]|core|sample|strip|log|height|t|h)[\s_.-]*$"
-)
+_UNLIKE = 0.4  # of the likeness of a slice to its neighbour: below it, the rings are others
 
 
 @dataclass(frozen=True)
@@ -46,100 +40,33 @@ class ImageOptions:
     stacking : {"auto", "together", "apart"}
         Whether the files of a folder are slices of one sample.
     rows : int
-        How many central rows of a strip are averaged.
+        How many central rows of a strip are averaged, or how wide a path is.
     first_slice, last_slice : int
         The slices to average, counted from 1 in the order of their positions.
+    channel : int
+        Counted from 1.
+    paths : tuple
+        Each is the (row, column) of two or more points, and gives one profile.
+    tilt : bool
+        Whether tilted rings are measured at right angles to them.
     """
 
     kind: Literal["auto", "strip", "disc"] = "auto"
-    stacking: Literal["auto", "together", "apart"] = "auto"
+    stacking: Stacking = "auto"
     rows: int = 25
     first_slice: int = 1
     last_slice: int | None = None
+    channel: int = 1
+    paths: tuple[Points, ...] = ()
+    tilt: bool = True
 
 
-def stacks(slices: list[Slice], options: ImageOptions) -> list[tuple[str, list[Slice]]]:
-    """Each stack's name, and its slices in order.
+def average(stack: Stack, options: ImageOptions, step_mm: float | None = None) -> list[Scan]:
+    """The scans in a stack, which is held in memory one slice at a time.
 
-    DICOM files go together by their series, and other files by names that differ only in a
-    slice number.
+    `step_mm` takes the place of a pixel size that is in doubt.
     """
-    files = {s.source.name: s for s in slices if s.series}.values()
-    series = Counter((_folder(s), s.series) for s in files)
-    places = Counter((_folder(s), s.series, s.position, s.number) for s in files)
-    # Copies of one header, as some exports make, put different samples in one series.
-    reused = {key[:2] for key, n in places.items() if n > 1 and key[2:] != (None, None)}
-    groups: dict[tuple[str, ...], list[Slice]] = {}
-    for s in slices:
-        own = (_folder(s), s.series)
-        if options.stacking != "auto":
-            key = (_folder(s), "" if options.stacking == "together" else s.source.name)
-        elif series[own] > 1 and own not in reused:
-            key = own
-        else:
-            key = (_folder(s), _without_slice_number(_stem(s), wary=series[own] == 1))
-        groups.setdefault(key, []).append(s)
-    found = []
-    for shared, group in groups.items():
-        doubtful = options.stacking == "auto" and shared not in series and not _is_run(group)
-        found += _by_file(group) if doubtful else [group]
-    return [(_stack_name(group), _in_order(group)) for group in found]
-
-
-def _by_file(slices: list[Slice]) -> list[list[Slice]]:
-    return [list(group) for _, group in itertools.groupby(slices, key=lambda s: s.source.name)]
-
-
-def _is_run(slices: list[Slice]) -> bool:
-    """Whether numbered files are slices, as "core_0001" on are, and not samples like "AF1003"."""
-    numbers = [found for s in slices if (found := _SLICE_NUMBER.search(_stem(s)))]
-    if len(numbers) < 2 or len(_by_file(slices)) < len(slices):
-        return False
-    steps = set(np.diff(sorted(float(number[2]) for number in numbers)))
-    counted = len(numbers) >= 10 or any(number[2][0] == "0" for number in numbers)
-    return bool(numbers[0][1] or not numbers[0].start() or (counted and len(steps) == 1))
-
-
-def _folder(s: Slice) -> str:
-    return s.source.name.rpartition("/")[0]
-
-
-def _stem(s: Slice) -> str:
-    return strip_suffix(PurePosixPath(s.source.name).name)
-
-
-def _without_slice_number(stem: str, *, wary: bool = False) -> str:
-    """ "T1_slice07" gives "T1", but "tree07" stays. If `wary`, only "slice" marks a number."""
-    number = _SLICE_NUMBER.search(stem)
-    if number is None or PART.search(stem):
-        return stem
-    rest, word = stem[: number.start()], (number[1] or "").lower()
-    padded = len(number[2]) > 2 + bool(_NUMBERS_A_SAMPLE.search(rest))
-    is_slice = word == "slice" if wary else word or padded or not rest
-    return rest.rstrip(" _.-") if is_slice else stem
-
-
-def _stack_name(slices: list[Slice]) -> str:
-    stems = {_stem(s) for s in slices}
-    if len(stems) > 1:
-        stems = {_SLICE_NUMBER.sub("", stem).rstrip(" _.-") for stem in stems}
-    folder = _folder(slices[0])
-    stem = stems.pop() if len(stems) == 1 else ""
-    if folder and len({s.source.name for s in slices}) > 1 and len(stem) < 3 and stem.isalpha():
-        stem = ""
-    return sample_name(f"{folder}/{stem}") or "stack"
-
-
-def _in_order(slices: list[Slice]) -> list[Slice]:
-    placed = all(s.position is not None for s in slices)
-    return sorted(
-        slices,
-        key=lambda s: (placed and s.position, s.number or 0, natural(s.source.name), s.frame),
-    )
-
-
-def average(name: str, slices: list[Slice], options: ImageOptions) -> Scan:
-    """Average a stack, holding one slice in memory at a time."""
+    slices, notes = _one_channel(stack.slices, options.channel)
     chosen = slices[max(options.first_slice, 1) - 1 : options.last_slice]
     if not chosen:
         raise KronsepError(
@@ -147,20 +74,57 @@ def average(name: str, slices: list[Slice], options: ImageOptions) -> Scan:
             "is in the range chosen. Choose other slices."
         )
     _check_alike(chosen)
-    middle = next(decode([chosen[len(chosen) // 2]]))
+    first, middle = chosen[0], next(decode([chosen[len(chosen) // 2]]))
     check_profile(middle, chosen[len(chosen) // 2].source.name)
-    height, width = chosen[0].spacing or (1, 1)
+    height, width = first.spacing or (1, 1)
     shape, empty = read_shape(middle, height / width), list[Slice]()
-    images = _with_wood(chosen, middle, empty)
-    looks_round = shape.is_disc and (shape.is_round or not PART.search(name))
-    if options.kind == "disc" or (options.kind == "auto" and looks_round):
-        scan = _disc(name, chosen[0], images)
+    images = _with_wood(chosen, middle, empty) if len(chosen) > 1 else iter([middle])
+    is_disc = options.kind == "disc" and not options.paths
+    cores = [] if is_disc or options.paths else separate_cores(middle)
+    if options.kind == "auto" and not (options.paths or cores):
+        is_disc = shape.is_disc and (shape.is_round or not PART.search(stack.name))
+    if is_disc:
+        scans = [with_layout(_disc(stack.name, first, images), "disc")]
     else:
-        scan = _strip(name, chosen, images, shape, options.rows)
-    check_profile(scan.values, chosen[0].source.name)
-    notes = [*scan.notes, *_averaged(len(slices), len(chosen), len(empty))]
-    scan = replace(scan, unit=guess_density_unit(scan.values), notes=tuple(notes))
-    return with_layout(scan, "disc") if scan.layout == "disc" else scan
+        pictures = _pictures(first, middle, cores or [whole_strip(shape, middle.shape)], options)
+        scans = _strips(stack.name, first, pictures, images if len(chosen) > 1 else None)
+    notes += [*stack.notes, *first.notes, *_averaged(len(slices), len(chosen), len(empty))]
+    warnings = list(_stack_warnings(chosen))
+    if first.step_doubt and step_mm is None:
+        warnings.append(f"{first.step_doubt} Check it, or give the step.")
+    return [
+        replace(
+            scan,
+            unit=guess_density_unit(scan.values),
+            step=step_mm if first.step_doubt and step_mm else scan.step,
+            notes=(*scan.notes, *notes),
+            warnings=(*scan.warnings, *warnings),
+        )
+        for scan in scans
+    ]
+
+
+def _one_channel(slices: list[Slice], channel: int) -> tuple[list[Slice], list[str]]:
+    n = max(s.channel for s in slices)
+    if not 1 <= channel <= n:
+        raise KronsepError(
+            f"{slices[0].source.name} has {count(n, 'channel')}, so none is number {channel}."
+        )
+    notes = [f"Of its {n} channels, only channel {channel} was used."] if n > 1 else []
+    return [s for s in slices if s.channel == channel], notes
+
+
+def _stack_warnings(slices: list[Slice]) -> Iterator[str]:
+    if repeats_places(slices):
+        yield (
+            "Some of its slices lie at the same position, so it may be the mean of several "
+            "samples. Read the files as separate samples, or choose a range of slices."
+        )
+    if len(slices) > 2 * max(slices[0].shape):
+        yield (
+            "It has far more slices than pixels across. If the core runs through the slices, they "
+            "show no rings: reslice the stack along the core."
+        )
 
 
 def _averaged(n_slices: int, n_chosen: int, n_empty: int) -> Iterator[str]:
@@ -185,10 +149,10 @@ def _check_alike(slices: list[Slice]) -> None:
         )
 
 
-def _with_wood(slices: list[Slice], middle: NDArray[np.float64], empty: list[Slice]) -> Images:
+def _with_wood(slices: list[Slice], middle: NDArray[np.float64], empty: list[Slice]) -> Frames:
     """Decode the slices. Those beyond the sample, which are dark and plain, go to `empty`."""
     level, contrast = np.nanmean(middle), _LEAST_CONTRAST * np.nanstd(middle)
-    for of_file in _by_file(slices):
+    for of_file in by_file(slices):
         for s, image in zip(of_file, decode(of_file), strict=True):
             known = image[~np.isnan(image)]
             if not known.size or (known.mean() < level and known.std() < contrast):
@@ -197,47 +161,77 @@ def _with_wood(slices: list[Slice], middle: NDArray[np.float64], empty: list[Sli
                 yield image
 
 
-def _mean_and_error(arrays: Images) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The mean and its standard error by Welford's updates, passing over gaps."""
-    first = next(arrays)
-    n, mean, squares = (np.zeros(first.shape) for _ in range(3))
-    for array in itertools.chain([first], arrays):
-        known = ~np.isnan(array)
-        n += known
-        change = np.where(known, array - mean, 0.0)
-        mean += change / np.maximum(n, 1)
-        squares += change**2 * (n - 1) / np.maximum(n, 1)
-    error = np.sqrt(squares / np.maximum(n * (n - 1), 1))
-    return np.where(n > 0, mean, np.nan), np.where(n > 1, error, np.nan)
+def _pictures(
+    first: Slice, image: NDArray[np.float64], cores: list[Core], options: ImageOptions
+) -> list[tuple[Picture, str]]:
+    """The user's paths, or else one along each core; with a sentence on each."""
+    height, width = first.spacing or (1, 1)
+    ends = np.subtract(*np.array((options.paths or [cores[0].path])[0] or [(0, 0)])[[0, -1]])
+    step = height if abs(ends[0]) > abs(ends[1]) else width
+    blank = Picture(image, (height / step, width / step), width=options.rows, tilt=options.tilt)
+    if options.paths:
+        try:
+            drawn = [replace(blank, path=path) for path in options.paths]
+            return [(picture, describe(picture)) for picture in drawn if track(picture)]
+        except KronsepError as error:
+            raise KronsepError(f"{first.source.name}: {error}") from None
+    cores, pictures = [part for core in cores for part in split(core, blank)], []
+    for number, core in enumerate(cores, 1):
+        path, rows = core.strip(options.rows)
+        picture, line = replace(blank, path=path, width=rows), "column" if core.upright else "row"
+        note = f"Read as a strip, along its {count(rows, f'central {line}')}."
+        note = describe(picture) if core.is_slanted or len(cores) > 1 else note
+        if core.thickness < options.rows:
+            note += " It is too thin for more."
+        if len(cores) > 1:
+            side = "left" if core.upright else "top"
+            note = f"It is core {number} of the {len(cores)} in its image, from the {side}. {note}"
+        pictures.append((picture, note))
+    return pictures
 
 
-def _mean_of_rows(band: NDArray[np.float64]) -> NDArray[np.float64]:
-    n = np.count_nonzero(~np.isnan(band), axis=0)
-    return np.nansum(band, axis=0) / np.where(n > 0, n, np.nan)
+def _strips(
+    name: str, first: Slice, pictures: list[tuple[Picture, str]], images: Frames | None
+) -> list[Scan]:
+    """A scan for each picture of the middle slice, measured there or through all the `images`."""
+    pixels, ways = pictures[0][0].pixels, [track(picture) for picture, _ in pictures]
+    middles = [mean_of_rows(way.band(pixels)) for way in ways]
+    means, alike = [Mean() for _ in ways], [list[float]() for _ in ways]
+    if images is not None:
+        whole = Mean()
+        for image in images:
+            whole.add(image)
+            for way, middle, mean, own in zip(ways, middles, means, alike, strict=True):
+                mean.add(line := mean_of_rows(way.band(image)))
+                own.append(likeness(line, middle))
+        pixels = whole.value
+    pixels, scans = pixels.astype(np.float32), []
+    for i, (picture, note) in enumerate(pictures):
+        step = first.spacing[0] / picture.scale[0] if first.spacing else None
+        scan = Scan(name if len(ways) == 1 else f"{name}_{i + 1}", middles[i], step=step)
+        scan = replace(scan, warnings=tuple(_unlike_slices(alike[i])))
+        mean = means[i] if images else None
+        scans.append(measured(scan, replace(picture, pixels=pixels), ways[i], note, mean))
+    return scans
 
 
-def _strip(name: str, slices: list[Slice], images: Images, shape: Shape, rows: int) -> Scan:
-    """The mean of the central rows. Its error is between slices, or between one slice's rows."""
-    size = slices[0].shape[shape.upright]
-    thin = " It is too thin for more." if shape.thickness < rows else ""
-    rows = min(max(rows, 1), shape.thickness)
-    top = min(max(shape.centre - rows // 2, 0), size - rows)
-    bands = ((image.T if shape.upright else image)[top : top + rows] for image in images)
-    lines = iter(next(bands)) if len(slices) == 1 else map(_mean_of_rows, bands)
-    mean, error = _mean_and_error(lines)
-    spacing = slices[0].spacing
-    across = count(rows, "central column" if shape.upright else "central row")
-    return Scan(
-        name,
-        mean,
-        step=spacing[not shape.upright] if spacing else None,
-        error=None if np.isnan(error).all() else error,
-        notes=(f"Read as a strip, along its {across}.{thin}",),
-    )
+def _unlike_slices(alike: list[float]) -> Iterator[str]:
+    """`alike` is each slice's likeness to the middle one. Noise lowers all but its own."""
+    others = np.sort(alike)[:-1]
+    best = others[-1] if others.size > 1 else 1.0
+    if (
+        best > 0.6
+        and (n := np.count_nonzero(others < _UNLIKE * best)) >= math.ceil(len(alike) / 10) > 0
+    ):
+        yield (
+            f"{n:,} of its {len(alike):,} slices do not show the rings where the middle one does, "
+            "so their mean may be wrong. Choose fewer slices, or read them as separate samples."
+        )
 
 
-def _disc(name: str, first: Slice, images: Images) -> Scan:
-    image, spacing, notes = _mean_and_error(images)[0], first.spacing, []
+def _disc(name: str, first: Slice, images: Frames) -> Scan:
+    image, spacing, notes = Mean(images).value, first.spacing, []
+    check_profile(image, first.source.name)
     if spacing and max(spacing) > 1.001 * min(spacing):
         zoom = np.divide(spacing, min(spacing))
         if image.size * zoom.prod() > MAX_PIXELS:

@@ -17,7 +17,9 @@ from kronsep_core.io.grid import Grid
 from kronsep_core.limits import MAX_PROFILES
 from kronsep_core.text import count, listing
 
-_UNIT = re.compile(r"(?i)[(\[]?\s*([uµμcm]m|micron?s?|k?g\s*/?\s*c?m.{0,3}|hu|-)?\s*[)\]]?")
+_UNIT = re.compile(
+    r"(?i)[(\[]?\s*([uµμcm]m|micron?s?|in|inch(es)?|lbs?\s*/.{1,6}|pcf|k?g\s*/?\s*c?m.{0,3}|hu|-)?\s*[)\]]?"
+)
 _MOST_TITLES = 100
 
 

@@ -14,12 +14,23 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.grid import Grid
 from kronsep_core.limits import MAX_PROFILES
 from kronsep_core.text import listing
-from kronsep_core.wood.files.distances import even_steps, is_counter, named_unit, step_in_title
+from kronsep_core.wood.files.distances import (
+    even_steps,
+    is_counter,
+    named_multiple,
+    named_unit,
+    step_in_title,
+)
 from kronsep_core.wood.files.profile_columns import Columns, downwards, find_columns
 from kronsep_core.wood.rings import check_length, check_profile
 from kronsep_core.wood.scans.labels import folded, sample_name, strip_suffix
 from kronsep_core.wood.scans.scan import Ray, Scan, with_layout, with_pith
-from kronsep_core.wood.scans.units import DensityUnit, guess_density_unit, guess_length_unit
+from kronsep_core.wood.scans.units import (
+    DensityUnit,
+    LengthUnit,
+    guess_density_unit,
+    guess_length_unit,
+)
 
 Floats = NDArray[np.float64]
 
@@ -29,7 +40,9 @@ _ROLES = {
     "other": r"year|ring|age|date|comments?|notes?|remarks?",
     "error": r"se|sem|stderr|standard error|std err",
     "spread": r"sd|std|stdev|stddev|deviation|cv",
-    "density": r"den|dens|densit[a-zé]*|dichte|rho|ct|ctn|hu|hounsfield|gr[ae]y|value|kg|g cm3?",
+    "density": (
+        r"den|dens|densit[a-zé]*|dichte|rho|ct|ctn|hu|hounsfield|gr[ae]y|value|kg|g cm3?|lbs?|pcf"
+    ),
     "height": r"height|ht|level",
     "distance": r"dist[a-z]*|pos|posn|position|[xr]|depth|[uµμcm]m|microns?|pixels?|px|index",
     "direction": r"direction|dir|side|aspect|orientation",
@@ -37,7 +50,15 @@ _ROLES = {
     "group": r"group|site|stand|treatment|species|plot",
     "name": r"sample|core|series|profile|name|id|radius|dis[ck]",
 }
-_DISTANCE = re.compile(r"(?i)(dist(ance)?|pos(n|ition)?|x)?[\W_]*([uµμcm]m|(?<=[a-z]{3}))\W*")
+_DISTANCE = re.compile(
+    r"(?i)(dist(ance)?|pos(n|ition)?|x)?[\W_]*([uµμcm]m|in|inch(es)?|(?<=[a-z]{3}))\W*"
+)
+_IN_PIXELS = re.compile(r"(?i)(?<![a-z])(pixels?|px|voxels?)(?![a-z])")
+# Units that a name can state and the values alone do not show.
+_STATED: dict[DensityUnit, str] = {
+    "lb/ft³": r"(lbs?|pounds?)[\W_]*(per)?[\W_]*(cu(bic)?)?[\W_]*(ft|foot)|pcf",
+    "grey value": r"gr[ae]y(scale|values?|levels?)?|grauwerte?|gris|intensity|brightness|counts",
+}
 _NO_VALUE = 1e30  # Some programs mark a gap with the largest number that they have.
 _LABELS = ("tree", "name", "height", "direction", "group")
 
@@ -237,14 +258,23 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
     notes = [*table.grid.notes, *columns.notes]
     if unused := [columns.label(k) for k in table.having("other")]:
         notes.append(f"Columns not used: {listing(unused)}.")
-    scan = Scan(_name(file, own, labels), series[0], _density_unit(columns.names[j], values))
+    density_unit = _density_unit(columns.names[j], columns.titles, values)
+    scan = Scan(_name(file, own, labels), series[0], density_unit)
     if (d := table.distance_for(j)) is not None:
         lines = columns.cells.index[rows]
         start, step, series, done = even_steps(table.numbers[d][rows], series, lines, subject)
         unit, notes = named_unit(columns.names[d]), notes + done
-        if unit or not is_counter(table.numbers[d][rows]):
-            unit = unit or guess_length_unit(step, step * series.shape[1])
+        if unit:
+            times = named_multiple(columns.names[d])
+            scan = replace(scan, step=step * times, start=start * times, length_unit=unit)
+        elif not (is_counter(table.numbers[d][rows]) or _IN_PIXELS.search(columns.names[d])):
+            unit = _unit_in_titles(columns.titles) or guess_length_unit(
+                step, step * series.shape[1]
+            )
             scan = replace(scan, step=step, start=start, length_unit=unit)
+            if unit != "mm":
+                warning = f"Its distances have no unit in their name, and were taken for {unit}."
+                scan = replace(scan, warnings=(warning,))
     if scan.step is None and (stated := step_in_title(columns.titles)):
         scan = replace(scan, step=stated[0], length_unit=stated[1])
         notes.append("The step was taken from the lines above the data.")
@@ -274,10 +304,24 @@ def _name(file: str, own: str, labels: dict[str, str]) -> str:
     return own if own and telling else "_".join(filter(None, (stem, own)))
 
 
-def _density_unit(name: str, values: Floats) -> DensityUnit:
-    """By the values; the column's name decides only where they fit no usual unit."""
+def _unit_in_titles(titles: str) -> LengthUnit | None:
+    """The unit in a line such as "Distances in inches"."""
+    found = re.search(
+        r"(?i)\b(?:distance|position|length)s?(?:\W+(?:units?|in|are)\b)*\W+(\w+)", titles
+    )
+    return named_unit(found[1]) if found else None
+
+
+def _density_unit(name: str, titles: str, values: Floats) -> DensityUnit:
+    """By the values, where neither the column's name nor a title states a unit that they hide."""
     unit = guess_density_unit(values)
-    if unit == "grey value" and re.search(r"(?i)kg", name):
-        return "kg/m³"
     is_ct = re.search(r"(?i)(?<![a-z])(hu|hounsfield|ctn|ct.?number)(?![a-z])", name)
-    return "CT number" if is_ct and np.nanmedian(values) < 200 and unit != "g/cm³" else unit
+    if re.search(r"(?i)kg|g\W*(cm|cc|dm|ml|l\b)", name):
+        return "kg/m³" if unit == "grey value" else unit
+    if is_ct:
+        return "CT number" if np.nanmedian(values) < 200 and unit != "g/cm³" else unit
+    for stated, words in _STATED.items():
+        text = f"{name} {titles}" if stated == "lb/ft³" and unit == "grey value" else name
+        if re.search(f"(?i)(?<![a-z])({words})(?![a-z])", text):
+            return stated
+    return unit

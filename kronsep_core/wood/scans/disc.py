@@ -9,7 +9,7 @@ from scipy import ndimage
 
 _WORKING_SIZE = 768  # larger images are averaged down to about this before they are searched
 _RAY_HALF_WIDTH = 2  # pixels
-_EDGES = 6  # pixels: the blur at the two edges of a strip, where air mixes with wood
+EDGES = 6  # pixels: the blur at the two edges of a strip, where air mixes with wood
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Shape:
     thickness: int
 
 
-def shrink(image: NDArray[np.floating], size: int) -> tuple[NDArray[np.float64], int]:
+def shrink(image: NDArray[np.floating], size: float) -> tuple[NDArray[np.float64], int]:
     """The image averaged in square blocks to at most about `size` pixels a side, and their size."""
     block = max(1, min(math.ceil(max(image.shape) / size), *image.shape))
     rows, columns = (n // block for n in image.shape)
@@ -72,14 +72,16 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     tall = aspect * (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
     parallel = math.hypot(rr - cc, 2 * rc) > 0.5 * (rr + cc)
     oblong = not 0.55 < tall < 1 / 0.55
-    thin = min(np.ptp(rows), np.ptp(columns)) < 3 * _EDGES  # Its edges outweigh its rings.
-    upright = bool(tall > 1 if oblong and (thin or not parallel) else rr > cc)
+    thin = min(np.ptp(rows), np.ptp(columns)) < 3 * EDGES  # Its edges outweigh its rings.
+    # Rings may be so tilted that they face the long side of a strip more than its ends.
+    tilted = not 1 / 3 < tall < 3 and abs(2 * rc) > 0.6 * (rr + cc)
+    upright = bool(tall > 1 if oblong and (thin or tilted or not parallel) else rr > cc)
     middle = np.median(columns if upright else rows)
     filled = rows.size / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
     across = wood.sum(axis=int(upright))
     thickness = int(np.median(across[across > 0]))
     if thickness < wood.shape[upright]:
-        thickness = max((thickness - _EDGES) * block, 1)
+        thickness = max((thickness - EDGES) * block, 1)
     else:
         thickness = image.shape[upright]
     centre = int((middle + 0.5) * block)

@@ -17,7 +17,7 @@ _HEIGHT = re.compile(
 _FILLER = re.compile(r"density|dens|corr|profiles?|ct|hu|xray|simulated|live|height|strip")
 _TOKEN = re.compile(r"(?:\d[.,]\d|[^\s_\-.,/\\:;()])+")
 _GENERIC = re.compile(r"(?i)(dicom|dcm|tiff?|image|img|slice|scan|stack|profile|data|file|ct)s?")
-_SUFFIX = re.compile(r"\.[A-Za-z][A-Za-z0-9]{1,4}$")
+_SUFFIX = re.compile(r"(?i)(\.ome(?=\.(tif|tf|btf))|\.nii(?=\.gz$))?\.[a-z][a-z0-9]{1,4}$")
 _CORE = re.compile(r"(.*\d)([A-Za-z]\d?)")
 
 

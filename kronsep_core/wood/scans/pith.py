@@ -29,6 +29,7 @@ _MIRRORED_RINGS = 4
 _STRETCH = 1.5  # how many times wider the inner rings may be on one side than on the other
 _MIRROR = 0.8  # the likeness from which two sides count as mirror images
 _AT_PEAK = 0.1  # the likeness that a centre loses by lying on a peak
+_BRIEF = 1.8  # how many times further the dips reach from the median than the peaks do
 _DIP = 0.15  # of the contrast: how much lighter than earlywood the tissue of a pith is
 
 
@@ -95,6 +96,14 @@ def orientation(density: ArrayLike, step_mm: float) -> Orientation:
         return "bark to bark"
     backwards = _standard_errors(peaks.outwards(peaks.at.size)) > _CLEAR
     return "bark to pith" if backwards else "pith to bark"
+
+
+def looks_inverted(wood: Floats) -> bool:
+    """Whether values dip briefly from a high level, where latewood would rise from a low one."""
+    known = wood[~np.isnan(wood)]
+    parts = np.array_split(known, max(min(known.size // 200, 8), 1))  # A trend counts little.
+    low, middle, high = np.transpose([np.percentile(part, [5, 50, 95]) for part in parts])
+    return bool(np.sum(middle - low) > _BRIEF * np.sum(high - middle))
 
 
 def find_pith(density: ArrayLike, step_mm: float) -> float:

@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.rings import MIN_SAMPLES, check_step
+from kronsep_core.wood.scans.cracks import without_cracks
 from kronsep_core.wood.scans.disc import find_disc_pith, sample_ray
 from kronsep_core.wood.scans.labels import guess_labels
-from kronsep_core.wood.scans.pith import Orientation, find_pith, orientation
+from kronsep_core.wood.scans.path import Picture
+from kronsep_core.wood.scans.pith import Orientation, find_pith, looks_inverted, orientation
 from kronsep_core.wood.scans.trim import wood_span
 from kronsep_core.wood.scans.units import (
     LINDGREN,
@@ -24,12 +26,21 @@ from kronsep_core.wood.scans.units import (
     Equation,
     LengthUnit,
     conversion,
+    guess_density_unit,
 )
 
 Layout = Literal[Orientation, "disc"]
 
+_WHITES = (1, 255, 4095, 65535)
 RIGHT, LEFT = 90, 270
 COMPASS = dict(zip(range(0, 360, 45), ("N", "NE", "E", "SE", "S", "SW", "W", "NW"), strict=True))
+
+
+class NoStepError(KronsepError):
+    """A scan that waits for the distance between its samples."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} has no distances. Give the step between its samples."
 
 
 @dataclass(frozen=True)
@@ -54,8 +65,14 @@ class Scan:
         Both are in `length_unit`.
     pith : tuple of float
         Its row and column in samples. A bark-to-bark profile is row 0.
-    notes : tuple of str
-        What was assumed or done in reading it.
+    notes, warnings : tuple of str
+        What was assumed or done in reading it, and what may have gone wrong.
+    inverted : bool
+        Whether dense wood has the low values, as in a photograph or a positive of a film.
+    skip_cracks : bool
+        Whether cracks are looked for, and left out of widths and densities.
+    picture : Picture or None
+        The image that a profile was taken from.
     """
 
     name: str
@@ -73,6 +90,10 @@ class Scan:
     group: str = ""
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    inverted: bool = False
+    skip_cracks: bool = False
+    picture: Picture | None = None
 
     def __post_init__(self) -> None:
         shape = self.values.shape
@@ -88,7 +109,8 @@ class Scan:
     def geometry(self) -> str:
         """A hash of all that the radii's samples depend on: everything but the labels."""
         settings = (self.unit, self.step, self.length_unit, self.start, self.layout, self.pith)
-        digest = hashlib.sha256(repr((settings, self.values.shape)).encode())
+        switches = (self.inverted, self.skip_cracks)
+        digest = hashlib.sha256(repr((settings, switches, self.values.shape)).encode())
         for array in (self.values, self.error):
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         return digest.hexdigest()
@@ -100,7 +122,7 @@ class Scan:
     @property
     def step_mm(self) -> float:
         if self.step is None:
-            raise KronsepError(f"{self.name} has no distances. Give the step between its samples.")
+            raise NoStepError(self.name)
         check_step(self.step * MM_PER[self.length_unit])
         return self.step * MM_PER[self.length_unit]
 
@@ -114,11 +136,21 @@ class Scan:
         return self.start_mm + self.pith[1] * self.step_mm
 
     def density(self, equation: Equation) -> NDArray[np.float64]:
-        return conversion(self.unit, equation)(self.values)
+        values = self.values
+        if self.inverted:
+            top = np.nanmax(values)
+            values = next((white for white in _WHITES if white >= top), top) - values
+        return conversion(self.unit, equation)(values)
 
     def is_calibrated(self, equation: Equation) -> bool:
         """Whether its values convert to kg/m³. Grey values need the user's own equation."""
         return self.unit != "grey value" or equation != LINDGREN
+
+    @property
+    def may_be_inverted(self) -> bool:
+        """Whether nothing in the file says that its high values are the dense ones."""
+        is_image = self.picture is not None or self.layout == "disc"
+        return self.unit == "grey value" or (is_image and self.unit != "CT number")
 
     def radius_name(self, ray: Ray) -> str:
         return self.name if len(self.rays) == 1 else f"{self.name} {ray.direction or ray.angle}"
@@ -129,7 +161,8 @@ class Radius:
     """The density along one ray, from the pith, with any air and bark still on.
 
     Sample i lies ``origin_mm + i * step_mm`` from the pith, and ``offset + i`` samples along
-    the scan, which stays so when the pith is moved. `span` is the slice that is wood.
+    the scan, which stays so when the pith is moved. `span` is the slice that is wood, and
+    `cracks` are slices within it that are not.
     """
 
     density: NDArray[np.float64]
@@ -139,6 +172,7 @@ class Radius:
     offset: float
     span: tuple[int, int]
     calibrated: bool
+    cracks: tuple[tuple[int, int], ...] = ()
 
     def to_sample(self, distance_mm: float) -> float:
         return (distance_mm - self.origin_mm) / self.step_mm
@@ -147,10 +181,16 @@ class Radius:
 def cut_radius(scan: Scan, angle: int, equation: Equation) -> Radius:
     step, density, error = scan.step_mm, scan.density(equation), None
     calibrated = scan.is_calibrated(equation)
+
+    def radius(density: NDArray[np.float64], origin: float, offset: float, air: float) -> Radius:
+        span = wood_span(density - air, step)
+        density, cracks = without_cracks(density, step, span) if scan.skip_cracks else (density, ())
+        return Radius(density, error, step, origin, offset, span, calibrated, cracks)
+
     if scan.layout == "disc":
         air = 0.0 if calibrated else float(np.nanpercentile(density, 2))
         density, offset = sample_ray(density, scan.pith, angle)
-        return Radius(density, None, step, 0.0, offset, wood_span(density - air, step), calibrated)
+        return radius(density, 0.0, offset, air)
     sign = 1 if angle == RIGHT else -1
     if scan.layout == "bark to bark":
         pith = min(max(round(scan.pith[1], 6), 0), density.size - 1)
@@ -160,8 +200,7 @@ def cut_radius(scan: Scan, angle: int, equation: Equation) -> Radius:
         first, origin = (0, scan.start_mm) if sign > 0 else (density.size - 1, 0.0)
     if scan.error is not None:
         error = scan.error[first::sign] * conversion(scan.unit, equation).slope
-    density = np.ascontiguousarray(density[first::sign])
-    return Radius(density, error, step, origin, sign * first, wood_span(density, step), calibrated)
+    return radius(np.ascontiguousarray(density[first::sign]), origin, sign * first, 0.0)
 
 
 def _wood(scan: Scan) -> tuple[int, NDArray[np.float64]]:
@@ -177,7 +216,11 @@ def guess_layout(scan: Scan) -> Layout:
         return scan.layout
     if guess_labels([scan.name])[0].sides:
         return "bark to bark"
-    return orientation(_wood(scan)[1], scan.step_mm)
+    wood = _wood(scan)[1]
+    layout = orientation(wood, scan.step_mm)
+    # Inverted greys lean backwards too.
+    inverted = layout == "bark to pith" and scan.may_be_inverted and looks_inverted(wood)
+    return scan.layout if inverted else layout
 
 
 def with_layout(scan: Scan, layout: Layout) -> Scan:
@@ -194,6 +237,12 @@ def with_layout(scan: Scan, layout: Layout) -> Scan:
     pith = first + find_pith(wood, scan.step_mm) / scan.step_mm
     rays = (Ray(LEFT, sides[0], ray.last_year), Ray(RIGHT, sides[1], ray.last_year))
     return replace(scan, layout=layout, pith=(0.0, float(pith)), rays=rays)
+
+
+def with_inverted(scan: Scan, inverted: bool) -> Scan:
+    """The scan with dark taken for dense, or not. Inverted values are no densities."""
+    unit = "grey value" if inverted else guess_density_unit(scan.values)
+    return scan if inverted == scan.inverted else replace(scan, inverted=inverted, unit=unit)
 
 
 def with_pith(scan: Scan, pith_mm: float) -> Scan:

@@ -8,7 +8,7 @@ import pandas as pd
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 from kronsep_core.wood.rings import check_step
-from kronsep_core.wood.scans.scan import Scan, guess_layout, with_layout
+from kronsep_core.wood.scans.scan import Scan, guess_layout, with_inverted, with_layout
 from kronsep_core.wood.scans.units import MM_PER
 
 _FIELDS = {
@@ -82,6 +82,8 @@ def laid_out(scan: Scan) -> Scan:
     if layout == scan.layout:
         return scan
     note = f"By its name or its rings, it runs from {layout}."
+    if layout == "bark to pith" and scan.may_be_inverted:
+        note += " If instead its latewood is dark, set it back and invert the greys."
     return replace(with_layout(scan, layout), notes=(*scan.notes, note))
 
 
@@ -92,6 +94,7 @@ def as_before(scan: Scan, earlier: dict[str, Scan]) -> Scan:
     if scan.step is None:
         scan = replace(scan, step=old.step, length_unit=old.length_unit)
     scan = replace(scan, tree=old.tree, height=old.height, group=old.group)
+    scan = replace(with_inverted(scan, old.inverted), skip_cracks=old.skip_cracks)
     if scan.values.shape != old.values.shape:
         return laid_out(scan)
     return replace(scan, layout=old.layout, pith=old.pith, rays=old.rays)

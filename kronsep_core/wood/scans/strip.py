@@ -48,7 +48,9 @@ def join(scans: list[Scan]) -> Scan:
         f"{listing(overlaps, 30)} mm."
     )
     name = PART.sub("", first.name) or "strip"
-    return replace(first, name=name, values=values, error=error, notes=(*first.notes, note))
+    warnings = tuple(dict.fromkeys(text for scan in scans for text in scan.warnings))
+    joined = replace(first, name=name, values=values, error=error, picture=None)
+    return replace(joined, notes=(*first.notes, note), warnings=warnings)
 
 
 def match(a: NDArray[np.float64], b: NDArray[np.float64]) -> tuple[int, int] | None:

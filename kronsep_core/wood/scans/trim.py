@@ -1,24 +1,23 @@
-"""Find where the wood starts and ends in a profile that has air or bark at its ends."""
+"""Find where the wood starts and ends in a profile that has air, bark or a mount at its ends."""
 
 import numpy as np
 from numpy.typing import NDArray
+
+from kronsep_core.wood.detect.mount import mount
+from kronsep_core.wood.detect.profile import runs
 
 _AIR = 0.2  # of the wood's median density
 _LOOSE_MM = 8.0  # a piece up to this long, parted from the rest by air, is bark or a holder
 _CRACK_MM = 0.5  # air narrower than this is a crack in the wood, and parts nothing
 _RAMP_MM = 0.5  # the most that the blurred edge of the wood takes
 _BARK_MM = (1.8, 25.0)
-
-
-def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The start and stop of each run of true values, one run a row."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+_THIN_MM = 0.4  # the least for bark that is even, and parted from the wood by a narrow dip
 
 
 def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
     """The slice of a pith-to-bark profile that is wood. Air has a density near zero.
 
-    Bark is looked for only where air follows it: a profile without air was cut by its maker.
+    Bark is looked for only where air or a mount follows it: any other profile was cut by its maker.
     """
     known = np.flatnonzero(~np.isnan(density))
     if known.size == 0:
@@ -26,14 +25,16 @@ def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
     values = np.interp(np.arange(known[0], known[-1] + 1), known, density[known])
     top = np.percentile(values, 95)
     solid = values > _AIR * np.median(values[values >= min(_AIR * top, top)])
-    if not _is_air(values, solid):
-        return int(known[0]), int(known[-1]) + 1
-    first, stop = _main_piece(solid, step_mm)
+    first, stop = _main_piece(solid, step_mm) if _is_air(values, solid) else (0, values.size)
     if first > 0:
         first += _ramp(values[first:stop], step_mm)
-    if stop < values.size:
-        inward = values[first:stop][::-1]
-        stop -= _bark(inward, step_mm) or _ramp(inward, step_mm)
+    first += mount(values[first:stop], step_mm)
+    inward = values[first:stop][::-1]
+    edge = _ramp(inward, step_mm) if stop < values.size else 0
+    if not (stop < values.size and (outside := _bark(inward, step_mm))):
+        held = mount(inward[edge:], step_mm, outer=True)
+        outside = edge + held + (held and _bark(inward[edge + held :], step_mm))
+    stop -= outside
     return int(known[0] + first), int(known[0] + stop)
 
 
@@ -81,7 +82,32 @@ def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
     for layer in (_dense_layer, _light_layer, _even_layer):
         if 0 < (stop := layer(inward[: 2 * reach + 1], wood, thinnest)) < reach:
             return stop
-    return 0
+    return _thin_layer(inward[: thinnest * 2], inward[thinnest * 2 :][:thickest], step_mm)
+
+
+def _thin_layer(inward: NDArray[np.float64], wood: NDArray[np.float64], step_mm: float) -> int:
+    """An even layer that a narrow, sudden dip parts from the last latewood.
+
+    In a ring, the earlywood would be as wide as it is further in, and the latewood no plateau.
+    """
+    thinnest = round(_THIN_MM / step_mm)
+    if thinnest < 4 or wood.size < 10 * thinnest:
+        return 0
+    low, high = np.percentile(wood, [3, 97])
+    level = np.median(inward[thinnest // 4 : thinnest + thinnest // 4])
+    near, middle = 0.1 * (high - low), (low + min(level, high)) / 2
+    even, dips = runs(np.abs(inward - level) < near), runs(inward < middle)
+    dips = dips[dips[:, 0] > thinnest]
+    if not (even.size and dips.size) or level < low + 0.3 * (high - low):
+        return 0
+    (start, end), (first, stop) = (even[0, 0], _layer_end(even, 2)), dips[0]
+    plateaus = np.diff(runs(wood > min(level, high) - near)).ravel()
+    earlywood = np.diff(runs(wood < middle)[1:-1]).ravel()
+    if start > thinnest / 2 or not 0 <= first - end < thinnest / 2 or earlywood.size < 3:
+        return 0
+    is_plateau = end - start >= max(thinnest, 2 * np.percentile(plateaus, 90))
+    is_narrow = stop - first < 0.5 * np.median(earlywood) and stop < inward.size
+    return int(stop) if is_plateau and is_narrow else 0
 
 
 def _dense_layer(inward: NDArray[np.float64], wood: NDArray[np.float64], thinnest: int) -> int:

@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.errors import KronsepError
 
-DensityUnit = Literal["CT number", "kg/m³", "g/cm³", "grey value"]
-LengthUnit = Literal["µm", "mm", "cm", "m"]
+DensityUnit = Literal["CT number", "kg/m³", "g/cm³", "lb/ft³", "grey value"]
+LengthUnit = Literal["µm", "mm", "cm", "m", "in"]
 
-MM_PER: dict[LengthUnit, float] = {"µm": 0.001, "mm": 1.0, "cm": 10.0, "m": 1000.0}
+MM_PER: dict[LengthUnit, float] = {"µm": 0.001, "mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+_KG_PER_M3 = {"g/cm³": 1000.0, "lb/ft³": 16.018463}
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def conversion(unit: DensityUnit, equation: Equation) -> Equation:
     """What turns values into kg/m³. Grey values stay as they are until the user calibrates."""
     if unit == "CT number" or (unit == "grey value" and equation != LINDGREN):
         return equation
-    return Equation(0.0, 1000.0 if unit == "g/cm³" else 1.0)
+    return Equation(0.0, _KG_PER_M3.get(unit, 1.0))
 
 
 def guess_density_unit(values: NDArray[np.floating]) -> DensityUnit:

@@ -9,13 +9,13 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.text import listing
 from kronsep_core.wood.scans import sheet
-from kronsep_core.wood.scans.scan import Layout, Scan, with_layout
+from kronsep_core.wood.scans.scan import Layout, NoStepError, Scan, with_layout
 from kronsep_core.wood.scans.strip import join
 from kronsep_core.wood.scans.units import DensityUnit, LengthUnit
 from kronsep_core.wood.simulate import is_example
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import upload as rings_upload
+from ui.rings import upload
 
 _REFUSAL = "rings-sheet-refusal"
 _CHOICES = {"runs": Layout, "values": DensityUnit, "step unit": LengthUnit}
@@ -23,12 +23,12 @@ _CHOICES = {"runs": Layout, "values": DensityUnit, "step unit": LengthUnit}
 
 def unmeasured(work: WoodWork, problems: list[str]) -> None:
     """Radii without rings, but for those that only wait for their step."""
-    asked = tuple(f"{scan.name} has no distances" for scan in work.scans if scan.step is None)
-    if others := [problem for problem in problems if not problem.startswith(asked)]:
+    waiting = {str(NoStepError(scan.name)) for scan in work.scans if scan.step is None}
+    if others := [problem for problem in problems if problem not in waiting]:
         show.warning(" ".join(others[:3]) + (f" And {len(others) - 3} more." if others[3:] else ""))
     if grey := [s.name for s in work.scans if not s.is_calibrated(work.equation)]:
         show.warning(
-            f"The values of {listing(grey, 3)} fit no usual unit, so they are shown as they are. "
+            f"The values of {listing(grey, 3)} are grey values, so they are shown as they are. "
             "Set the unit under Files, or your own line under Density equation."
         )
 
@@ -50,6 +50,9 @@ def ask_for_step(work: WoodWork) -> None:
 
 def manage(work: WoodWork) -> None:
     example = is_example(work)
+    if not work.scans:
+        upload.uploader("Add scans or ring widths")
+        return
     show.caption("Guessed from the files and their names. Double-click a cell to change it.")
     if refusal := st.session_state.pop(_REFUSAL, None):
         show.error(refusal)
@@ -65,12 +68,12 @@ def manage(work: WoodWork) -> None:
                 help="Fill it in with a spreadsheet program and upload it like a scan.",
             )
             if example:
-                rings_upload.samples()
+                upload.samples()
     except KronsepError as error:
         st.session_state[_REFUSAL] = str(error)
         state.reset_widgets()
         st.rerun()
-    rings_upload.uploader("Replace the example with your own scans" if example else "Add scans")
+    upload.uploader("Replace the example with your own scans" if example else "Add scans")
 
 
 def _sheet(work: WoodWork) -> None:
@@ -126,10 +129,10 @@ def _several(work: WoodWork) -> None:
         joined = sheet.laid_out(with_layout(join(picked), "pith to bark"))
         work.remove(names)
         work.add([joined])
-        rings_upload.forget()
+        upload.forget()
     elif row.button("Remove", disabled=not names):
         work.remove(names)
-        rings_upload.forget()
+        upload.forget()
     else:
         return
     state.reset_widgets()

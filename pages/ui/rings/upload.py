@@ -13,10 +13,11 @@ from kronsep_core.text import count
 from kronsep_core.wood.files.images import ImageOptions
 from kronsep_core.wood.files.scans import EVERY_SHEET, Opened, ScanOptions, open_scans, sample_files
 from kronsep_core.wood.scans import sheet
+from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, is_example
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import view as rings_view
+from ui.rings import view
 
 TAB = "rings-tab"
 _BATCH, _OPTIONS, _UPLOADS = "rings-batch", "rings-options", "rings-uploads"
@@ -62,30 +63,43 @@ def read_pending() -> None:
     earlier = {
         s.name: s for s in (project.wood or WoodWork()).scans if same_wood and s.name in names
     }
-    with show.progress("Reading the scans") as progress:
-        opened = open_scans(batch.sources, options, lambda done: progress(0.7 * done))
-        for done, scan in enumerate(opened.scans):
-            progress(0.7 + 0.3 * done / len(opened.scans))
-            opened.scans[done] = sheet.as_before(scan, earlier)
-    if opened.scans and (project.wood is None or is_example(project.wood)):
+    try:
+        opened = _open(batch.sources, options, earlier)
+    except show.Cancelled:
+        forget()
+        return
+    if (opened.scans or opened.widths) and (project.wood is None or is_example(project.wood)):
+        if project.wood is not None:
+            state.set_aside()
         project.wood = WoodWork()
     work = project.wood or WoodWork()
+    if opened.widths and not batch.read_with:
+        work.add_widths(opened.widths)
+    if (opened.scans or opened.widths) and project.table is None:
+        project.source = "rings"
     if opened.scans:
         work.remove(names - earlier.keys())
         work.scans = [scan for scan in work.scans if scan.name not in earlier]
         added = work.add(opened.scans)
         batch.names = [scan.name for scan in added]
         if added and not batch.read_with:
-            st.session_state[rings_view.RADIUS] = added[0].radius_name(added[0].rays[0])
+            st.session_state[view.RADIUS] = added[0].radius_name(added[0].rays[0])
             st.session_state[TAB] = "Scan" if added[0].layout == "disc" else "Files"
-        if project.table is None:
-            project.source = "rings"
     work.scans, labelled = opened.relabel(work.scans)
     batch.read_with, batch.work = _options(), project.wood
     if len(opened.sheets) > 1 and not _options().grid.sheet:
         labelled.append("Only the first sheet was read: choose others under Reading options.")
-    batch.opened, batch.news = replace(opened, scans=[]), labelled
+    batch.opened, batch.news = replace(opened, scans=[]), [*labelled, *opened.notes]
     state.reset_widgets()
+
+
+def _open(sources: list[Source], options: ScanOptions, earlier: dict[str, Scan]) -> Opened:
+    with show.progress("Reading the scans") as progress:
+        opened = open_scans(sources, options, lambda done: progress(0.7 * done))
+        for done, scan in enumerate(opened.scans):
+            progress(0.7 + 0.3 * done / len(opened.scans))
+            opened.scans[done] = sheet.as_before(scan, earlier)
+    return opened
 
 
 def news(work: WoodWork) -> None:
@@ -121,9 +135,10 @@ def _set_decimal(mark: Any) -> None:
 
 def welcome() -> None:
     st.markdown(
-        "Upload **density profiles** (text or spreadsheets) or **CT images** (DICOM, TIFF or a "
-        "zip of them) of strips or whole discs. Names like `T07_breast_N.csv` give the tree, "
-        "height and direction. A study without tree rings skips this page."
+        "Upload **density profiles** (text or spreadsheets), **images** of cores or whole discs "
+        "(DICOM, TIFF, PNG, JPEG and others, or a zip of them) or **ring widths** (Tucson, "
+        "Heidelberg, CooRecorder). Names like `T07_breast_N.csv` give the tree, height and "
+        "direction. A study without tree rings skips this page."
     )
     problems()
     uploader()
@@ -210,5 +225,6 @@ def _reading_options(now: ScanOptions) -> ScanOptions:
         number("Central rows of a strip", now.images.rows, "25") or 25,
         number("First slice", now.images.first_slice, "1") or 1,
         number("Last slice", now.images.last_slice, "last"),
+        number("Channel", now.images.channel, "1") or 1,
     )
     return ScanOptions(grid, column, images)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from kronsep_core.wood.files import slices
+from kronsep_core.wood.files.dicom import DICOM_TAGS, read_header
 from kronsep_core.wood.files.images import ImageOptions
 from kronsep_core.wood.simulate import simulate_scans
 from kronsep_core.wood.work import WoodWork
@@ -127,7 +127,7 @@ def test_a_tiff_without_a_scale_waits_for_its_step():
 
 def test_no_personal_tag_is_read():
     content = dicom(STRIP, PatientName="Doe^Jane", PatientID="4711", InstitutionName="Clinic")
-    assert {element.keyword for element in slices._read_dicom(content)} <= set(slices.DICOM_TAGS)
+    assert {element.keyword for element in read_header(content)} <= set(DICOM_TAGS)
     assert "Doe" not in repr(scans_of({"T1.dcm": content}))
 
 
@@ -222,7 +222,7 @@ BAD = {
     "flat": (lambda: {"bad.dcm": dicom(STRIP * 0)}, "flat"),
     "huge": (lambda: {"bad.dcm": dicom(STRIP, Rows=60_000, Columns=60_000)}, "pixels a slice"),
     "mixed": (lambda: stack([STRIP] * 2, "{}.dcm") | {"bad.dcm": dicom(STRIP[1:], z=5)}, "mixed"),
-    "photograph": (lambda: {"bad.png": b"\x89PNG\r\n\x1a\n" + bytes(range(256))}, "DICOM or TIFF"),
+    "photograph": (lambda: {"bad.png": b"\x89PNG\r\n\x1a\n" + bytes(range(256))}, "damaged"),
 }
 
 

@@ -1,0 +1,44 @@
+"""Everything to tell a user about how far the reading of one radius can be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kronsep_core.wood.detect.cautions import Caution, ring_cautions
+from kronsep_core.wood.rings import Rings
+from kronsep_core.wood.scans.pith import looks_inverted, orientation
+from kronsep_core.wood.scans.scan import Scan
+
+__all__ = ["Caution", "cautions"]
+
+_WOOD = (80.0, 1400.0)  # kg/m³: from balsa to the densest, or wettest, wood
+
+
+def cautions(scan: Scan, rings: Rings) -> list[Caution]:
+    """The warnings from reading the scan, and what its rings on one radius give away."""
+    read = [Caution(None, "reading", warning) for warning in scan.warnings]
+    return [*read, *_values(scan, rings), *ring_cautions(rings)]
+
+
+def _values(scan: Scan, rings: Rings) -> Iterator[Caution]:
+    wood = rings.density[round(rings.edges[0]) : round(rings.edges[-1]) + 1]
+    if scan.unit != "grey value" and not _WOOD[0] <= (usual := np.nanmedian(wood)) <= _WOOD[1]:
+        reason = f"Read in {scan.unit}, the wood has about {usual:,.0f} kg/m³, as no wood does."
+        yield Caution(None, "reading", f"{reason} Check the unit and the density equation.")
+    if not scan.may_be_inverted:
+        return
+    if looks_inverted(wood):
+        yield Caution(
+            None,
+            "inverted",
+            "The narrow part of each ring has the low values, so the greys may be inverted, with "
+            "latewood dark. If so, invert the greys: reversing the profile from bark to pith "
+            "instead would put its rings in the wrong order.",
+        )
+    elif orientation(wood, rings.step_mm) == "bark to pith":
+        yield Caution(
+            None,
+            "direction",
+            "The rings lean the wrong way. Either the profile runs the other way, from bark to "
+            "pith, and needs reversing; or latewood is dark, and the greys need inverting.",
+        )
