@@ -3,5 +3,12 @@
 from pathlib import Path
 
 import streamlit as st
+from starlette.middleware import Middleware
 
-app = st.App(Path(__file__).parent / "pages" / "router.py")
+from kronsep_core.commands.server import Visitors, lifespan
+
+app = st.App(
+    Path(__file__).parent / "pages" / "router.py",
+    lifespan=lambda _: lifespan(st.get_option("server.address")),
+    middleware=[Middleware(Visitors)],
+)

@@ -1,4 +1,4 @@
-"""The ``kronsep`` command: the dashboard, ``analyze`` and ``rings``."""
+"""The ``kronsep`` command: the dashboard, ``analyze``, ``rings`` and ``recover``."""
 
 import argparse
 import io
@@ -7,13 +7,15 @@ import sys
 from collections.abc import Sequence
 
 from kronsep_core import __version__
-from kronsep_core.commands import analyze, rings
+from kronsep_core.commands import analyze, recover, rings, spelling
 from kronsep_core.errors import KronsepError
-from kronsep_core.paths import APP_ROOT
+from kronsep_core.paths import APP_ROOT, data_folder, keeping
+from kronsep_core.project.shelf import memory_bytes
 
 _COMMANDS = {
     "analyze": (analyze, "test normality, separability and the means in a long table"),
     "rings": (rings, "find, date and measure the rings in density profiles and CT images"),
+    "recover": (recover, "save all the work that the dashboard has kept as project files"),
 }
 
 
@@ -21,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives exit status 2 and a plain message on standard error."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a legacy console has no Λ or ×
+            spelling.apply(stream)
     arguments = _parser().parse_args(argv)
     try:
         arguments.run(arguments)
@@ -60,7 +62,12 @@ def _serve(arguments: argparse.Namespace) -> None:
         if not 0 < arguments.port < 2**16:
             raise KronsepError(f"The port must be from 1 to 65535, not {arguments.port}.")
         flags.append(f"--server.port={arguments.port}")
+    # A wrong setting is told here, once, and not on every page.
+    keeping()
+    memory_bytes()
+    if os.environ.get("KRONSEP_DATA_DIR"):
+        os.environ["KRONSEP_DATA_DIR"] = str(data_folder().resolve())
     os.chdir(APP_ROOT)  # Streamlit reads .streamlit/config.toml from the working directory
     from streamlit.web import cli
 
-    cli.main(["run", str(APP_ROOT / "pages" / "router.py"), *flags], prog_name="kronsep")
+    cli.main(["run", str(APP_ROOT / "app.py"), *flags], prog_name="kronsep")

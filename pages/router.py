@@ -1,24 +1,33 @@
-"""Runs before every page: navigation, example links, the sidebar and error messages."""
+"""Runs around every page: navigation, kept work, the sidebar and error messages."""
 
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
-from ui import show, sidebar, state
+from ui import frame, kept, show, sidebar
 from ui.steps import STEPS
 
-# A Material icon here would be fetched from Google.
-st.set_page_config(page_title="Kronsep", page_icon="🌲", layout="wide")
-# Streamlit's own top margin would push each page's picture off a laptop's screen.
-st.html("<style>[data-testid='stMainBlockContainer'] {padding-top: 2.5rem}</style>")
+st.set_page_config(page_title="Kronsep", layout="wide")
+frame.draw()
 page = st.navigation(
     [
         st.Page(f"{name}.py", title=step.title, icon=step.icon, default=name == "start")
         for name, step in STEPS.items()
     ]
 )
+name = page.url_path or "start"
+tab = kept.follow_address(name)
+kept.save(tab)
+status = sidebar.draw(name, tab)
+with st.container():
+    kept.notice()
 try:
-    state.follow_example_link()
-    sidebar.draw()
-    page.run()
+    with show.cancellable(on_slow=tab.save):
+        page.run()
 except KronsepError as error:
     show.error(str(error))
+finally:
+    # Once a page has stopped, Streamlit takes no more calls; this one is none of its own.
+    tab.save()
+kept.save(tab)
+with status.container():
+    kept.status(tab, wait=True)

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from kronsep_core.examples import EXAMPLES, load_example
+from kronsep_core.examples import EXAMPLES
 from ui import show, state
 from ui.steps import STEPS
 
@@ -29,7 +29,7 @@ if state.has_work():
     show.caption("An example replaces the open work. To keep that, first click Save project.")
 for column, (name, example) in zip(st.columns(4, border=True), EXAMPLES.items(), strict=True):
     if column.button(example.title, key=f"example-{name}", type="primary", width="stretch"):
-        state.open_project(load_example(name))
+        state.open_example(name)
         st.switch_page("rings.py" if name == "ct" else "data.py")
     column.caption(example.summary)
 

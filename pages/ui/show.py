@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UPLOAD_BYTES
+from kronsep_core.paths import shared
+from kronsep_core.project.tab import room
 from ui.steps import STEPS
 
 if TYPE_CHECKING:
@@ -30,6 +35,24 @@ _AUTOMATIC = re.compile(r":(?=//|[\w+/-]+:)|(?<=www)\.|@", re.IGNORECASE)
 
 class Cancelled(BaseException):
     """The user has stopped a computation. It is no error, so nothing remembers it as a result."""
+
+
+@dataclass
+class _Run:
+    """What the slow computations of one run of a page share."""
+
+    on_slow: Callable[[], None]
+    is_cancelled: bool
+    has_said_so: bool = False
+    n_bars: int = 0
+
+
+_CANCEL = "cancel"
+_FULL = (
+    "This server's memory is too full for these files, so nothing was opened. Try fewer, try "
+    "later, or run Kronsep on your own computer."
+)
+_run: ContextVar[_Run | None] = ContextVar("run", default=None)
 
 
 def md(text: object) -> str:
@@ -91,11 +114,25 @@ def figure(chart: go.Figure, name: str, **options: Any) -> Any:
     return st.plotly_chart(chart, config=config, **{"key": f"figure-{name}", **options})
 
 
+def upload_megabytes(limit: int) -> int:
+    """The largest file to take: `limit` bytes, or on a shared server what it still has room for."""
+    most = min(limit, room()) if shared.is_set() else limit
+    return max(1, min(most // 2**20, st.get_option("server.maxUploadSize")))
+
+
 def uploader(label: str, key: str, on_change: Callable[[], None], *, many: bool = False) -> None:
     """A place for data files, which the browser refuses at once if they are past the limit."""
-    most = min(MAX_UPLOAD_BYTES // 2**20, st.get_option("server.maxUploadSize"))
+
+    def take() -> None:
+        files = st.session_state[key] if many else [st.session_state[key]]
+        if shared.is_set() and sum(file.size for file in files if file) > room():
+            st.toast(_FULL, icon=":material/error:", duration="infinite")
+        else:
+            on_change()
+
+    most = upload_megabytes(MAX_UPLOAD_BYTES)
     st.file_uploader(
-        label, accept_multiple_files=many, key=key, on_change=on_change, max_upload_size=most
+        label, accept_multiple_files=many, key=key, on_change=take, max_upload_size=most
     )
 
 
@@ -109,7 +146,8 @@ def choice(label: str, titles: Mapping[str, str], current: T, key: str) -> T:
 def guarded() -> Iterator[None]:
     """Where one result cannot be had, say why in its place and go on with the page."""
     try:
-        yield
+        with suppress(Cancelled):
+            yield
     except KronsepError as problem:
         warning(str(problem))
 
@@ -156,18 +194,60 @@ def table(
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a callback that takes the fraction done. The bar appears only for slow work.
+def cancellable(on_slow: Callable[[], None]) -> Iterator[None]:
+    """Around a page. `on_slow` is called whenever a computation turns out to be slow."""
+    token = _run.set(_Run(on_slow, st.session_state.pop(_CANCEL, False)))
+    try:
+        with suppress(Cancelled):
+            yield
+    finally:
+        _run.reset(token)
 
-    Streamlit ends the script inside the callback when the user has left or changed an option.
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a callback that takes the fraction done. Slow work gets a bar and a Cancel button.
+
+    Streamlit ends the script inside the callback when the user has left, changed an option or
+    cancelled. In the run that follows a cancellation, the callback of slow work raises `Cancelled`.
     """
-    place, shown_at = st.empty(), time.monotonic() + 0.3
+    if (run := _run.get()) is None:  # a download is made apart from any page
+        yield lambda done: None
+        return
+    place, thread, due = st.empty(), threading.get_ident(), time.monotonic() + 0.5
+    bar = None
 
     def report(done: float) -> None:
-        nonlocal shown_at
-        if time.monotonic() > shown_at + 0.2:
-            shown_at = time.monotonic()
-            place.progress(min(done, 1.0), md(label))
+        nonlocal bar, due
+        if time.monotonic() < due or threading.get_ident() != thread:
+            return
+        if run.is_cancelled:
+            _say_cancelled(run, place)
+            raise Cancelled
+        if bar is None:
+            run.on_slow()
+            run.n_bars += 1
+            row = place.container(horizontal=True, vertical_alignment="bottom")
+            bar = row.empty()
+            row.button("Cancel", key=f"{_CANCEL}-{run.n_bars}", on_click=_cancel)
+        bar.progress(min(max(done, 0.0), 1.0), md(label))
+        due = time.monotonic() + 0.2
 
-    yield report
+    try:
+        yield report
+    except KronsepError:
+        place.empty()
+        raise
     place.empty()
+
+
+def _cancel() -> None:
+    st.session_state[_CANCEL] = True
+
+
+def _say_cancelled(run: _Run, place: Any) -> None:
+    if not run.has_said_so:
+        run.has_said_so = True
+        with place.container(horizontal=True, vertical_alignment="center"):
+            note("You stopped this computation. Change an option, or start it again.")
+            st.button("Start again", key=f"{_CANCEL}-undo", icon=":material/replay:")

@@ -10,17 +10,21 @@ import streamlit as st
 from kronsep_core import __version__
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
-from ui import show, state
+from ui import kept, show, state
 
 if TYPE_CHECKING:
+    from streamlit.delta_generator import DeltaGenerator
+
     from kronsep_core.project.state import Project
+    from kronsep_core.project.tab import Tab
 
 SUFFIX = ".kronsep"
 
 _UPLOADS, _OUTCOME = "project-uploads", "project-outcome"
 
 
-def draw() -> None:
+def draw(page: str, tab: Tab) -> DeltaGenerator:
+    """Returns the place that says whether the work is kept, which the page may change."""
     with st.sidebar:
         _save_button()
         # New keys empty the uploader and close the popover.
@@ -29,7 +33,8 @@ def draw() -> None:
             "Open project", icon=":material/folder_open:", width="stretch", key=f"{key}-popover"
         ):
             st.file_uploader(
-                f"A {SUFFIX} file. It replaces the open work.",
+                f"A {SUFFIX} file. The open work is set aside.",
+                max_upload_size=show.upload_megabytes(MAX_UNPACKED_BYTES),
                 key=key,
                 on_change=lambda: open_file(st.session_state[key].getvalue()),
             )
@@ -38,7 +43,13 @@ def draw() -> None:
             show.error(f"{outcome} Nothing was changed.")
         elif outcome:
             st.toast(outcome, icon=":material/check_circle:")
+        if page != "start" or not tab.owner:
+            kept.back_button(tab)
+        status = st.empty()
+        with status.container():
+            kept.status(tab)
         st.caption(f"Kronsep {__version__}")
+    return status
 
 
 def open_file(content: bytes) -> None:
@@ -67,14 +78,13 @@ def _save_button() -> None:
         stem + SUFFIX,
         "application/octet-stream",
         key="project-save",
-        help="Reloading the page loses your work. This file keeps the data and every choice.",
+        help="One file with the data and every choice, to keep for good or to send to others.",
         on_click="ignore",
         icon=":material/save:",
         disabled=project is None,
         width="stretch",
     )
-    scans = project.wood.scans if project and project.wood else []
-    if sum(scan.values.nbytes for scan in scans) > MAX_UNPACKED_BYTES:
+    if state.tab().size > MAX_UNPACKED_BYTES:
         show.caption("These scans are past the 2 GB that a project file can hold. Remove some.")
 
 

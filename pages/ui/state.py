@@ -10,21 +10,27 @@ The core is imported late, so that the start page does not wait for it.
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, TypeVar
 
 import streamlit as st
+from streamlit import runtime
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from kronsep_core.commands.server import owner
 from kronsep_core.memo import Memo
+from kronsep_core.project.tab import Tab, title
 from ui import show
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.state import Project
+    from kronsep_core.project.stored import Entry
 
 T = TypeVar("T")
 
-_PROJECT, _GENERATION, _CACHE, _LINK = "project", "generation", "cache", "example_link"
+_PROJECT, _GENERATION, _CACHE, _TAB, _EXAMPLE = "project", "generation", "cache", "tab", "example"
 
 
 def has_project() -> bool:
@@ -41,18 +47,81 @@ def project() -> Project:
     if _PROJECT not in st.session_state:
         from kronsep_core.project.state import Project
 
-        st.session_state[_PROJECT] = Project()
+        st.session_state[_PROJECT] = tab().project = Project()
     return st.session_state[_PROJECT]
 
 
+def tab() -> Tab:
+    """This tab's hold on kept work."""
+    if _TAB not in st.session_state:
+        context = get_script_run_ctx()
+        session = context.session_id if context else ""
+        st.session_state[_TAB] = Tab(
+            owner(st.context.cookies),
+            lambda: runtime.exists() and runtime.get_instance().is_active_session(session),
+        )
+    found: Tab = st.session_state[_TAB]
+    found.project = st.session_state.get(_PROJECT)
+    return found
+
+
 def open_project(new: Project) -> None:
-    """Replace the open work."""
-    st.session_state[_PROJECT] = new
-    reset_widgets()
+    """Turn to other work. What was open goes under Recent work."""
+    tab().begin(new)
+    _turn_to(new)
+
+
+def open_example(name: str) -> None:
+    from kronsep_core.examples import load_example
+
+    new = load_example(name)
+    tab().begin(new, is_example=True)
+    _turn_to(new)
+    name_example(name)
+
+
+def resume(key: str) -> bool:
+    """Turn to kept work. False if this browser has none under `key`."""
+    if found := tab().resume(key):
+        _turn_to(found)
+        # A page that outlived its session still sends the values of its old widgets.
+        st.session_state[_GENERATION] = secrets.randbits(40)
+    return found is not None
+
+
+def delete(entry: Entry) -> None:
+    """Delete kept work, and close it if it is open."""
+    (mine := tab()).delete(entry)
+    if mine.project is None and has_project():
+        for name in (_PROJECT, _CACHE, _EXAMPLE):
+            st.session_state.pop(name, None)
+        reset_widgets()
 
 
 def set_aside() -> None:
     """Call this just before an upload or an example takes the place of a table or of scans."""
+    tab().set_aside()
+    name_example(None)
+
+
+def example() -> str | None:
+    """The example that the open work began as, for as long as no other data have come in."""
+    name, data = st.session_state.get(_EXAMPLE, (None, None))
+    return name if name and data == _data_names() else None
+
+
+def name_example(name: str | None) -> None:
+    st.session_state[_EXAMPLE] = (name, name and _data_names())
+
+
+def _data_names() -> str:
+    return title(st.session_state.get(_PROJECT))
+
+
+def _turn_to(new: Project) -> None:
+    st.session_state[_PROJECT] = new
+    name_example(None)
+    reset_widgets()
 
 
 def reset_widgets() -> None:
@@ -69,16 +138,6 @@ def cached(name: str, inputs: Hashable, compute: Callable[[], T], keep: int = 4)
     """The result of `compute`, remembered for this browser's last `keep` values of `inputs`."""
     memo: Memo = st.session_state.setdefault(_CACHE, Memo())
     return memo.get(inputs, compute, slot=name, keep=keep)
-
-
-def follow_example_link() -> None:
-    """Open the example that ``?example=`` names, once."""
-    name = st.query_params.get("example")
-    if name and name != st.session_state.get(_LINK):
-        from kronsep_core.examples import load_example
-
-        st.session_state[_LINK] = name
-        open_project(load_example(name))
 
 
 def data() -> RepeatedMeasures:

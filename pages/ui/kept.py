@@ -1,0 +1,153 @@
+"""Kept work on the pages: the address that names it, the list of it, and word of trouble."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime, timedelta
+
+import streamlit as st
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.paths import keeping
+from kronsep_core.project.shelf import DISK_DAYS, MOST_PROJECTS
+from kronsep_core.project.stored import Entry
+from kronsep_core.project.tab import Tab, title
+from ui import show, state
+from ui.steps import STEPS
+
+_FOLLOWED, _NOTICE, _AWAITED = "links-followed", "kept-notice", "kept-awaited"
+_SHOWN = 3
+_GONE = (
+    "The work that was open at this address is not here: it belongs to another browser, or is no "
+    "longer kept. If you have its project file, use Open project in the sidebar."
+)
+_FRESH_EXAMPLE = (
+    "This is the example as it comes. The changes that this address names belong to another "
+    "browser, or are no longer kept."
+)
+_PLACES = {
+    "disk": f"Kept for this browser: the latest {MOST_PROJECTS}, for {DISK_DAYS} days after their "
+    "last change.",
+    "memory": "Kept for this browser in the server's memory, for up to a day and while there is "
+    "room. Use Save project to keep it longer.",
+}
+
+
+def follow_address(page: str) -> Tab:
+    """Open what the address names: this browser's kept work, or else an example."""
+    is_new, tab = _FOLLOWED not in st.session_state, state.tab()
+    followed = st.session_state.setdefault(_FOLLOWED, set())
+    key, example = st.query_params.get("work"), st.query_params.get("example")
+    try:
+        if is_new and key and not state.resume(key):
+            st.session_state[_NOTICE] = _FRESH_EXAMPLE if example else _GONE
+    except KronsepError as error:
+        st.session_state[_NOTICE] = str(error)
+    if is_new and tab.key:
+        state.name_example(example)
+    elif example and example not in followed and (is_new or not key):
+        try:
+            state.open_example(example)
+        except KronsepError as error:
+            st.session_state[_NOTICE] = str(error)
+    followed.update({example, state.example()})
+    if is_new and not tab.key:
+        tab.look_back()
+    if page not in ("start", "lab"):
+        tab.page = page
+    return tab
+
+
+def save(tab: Tab) -> None:
+    """Keep the open work, and name it in the address."""
+    tab.save()
+    for name, value in (("example", state.example()), ("work", tab.key)):
+        if not value:
+            st.query_params.pop(name, None)
+        elif st.query_params.get(name) != value:
+            st.query_params[name] = value
+
+
+def notice() -> None:
+    if sentence := st.session_state.pop(_NOTICE, None):
+        (show.note if sentence is _FRESH_EXAMPLE else show.warning)(sentence)
+
+
+def status(tab: Tab, *, wait: bool = False) -> None:
+    """Whether the open work is safe. With `wait`, the first write of new work is awaited."""
+    if not (tab.key and title(tab.project)):
+        return
+    if wait and st.session_state.get(_AWAITED) != tab.key:
+        st.session_state[_AWAITED] = tab.key
+        tab.shelf.wait(0.5)
+    if tab.is_kept and tab.is_on_disk:
+        show.caption("Your work is kept as you go.")
+    elif tab.is_kept and keeping() == "memory":
+        show.caption("Your work is kept for up to a day. Save the project to keep it longer.")
+    else:
+        # The page's script looks for this class, and has the browser ask before it leaves.
+        with st.container(key="work-at-risk"):
+            if tab.owner:
+                reason = tab.problem() or "it is too large"
+                show.warning(f"Your work could not be kept: {reason}. Use Save project.")
+            else:
+                show.caption("Work is not kept here. Use Save project before you leave.")
+
+
+def back_button(tab: Tab) -> None:
+    if earlier := tab.earlier:
+        name = earlier.title if len(earlier.title) < 40 else earlier.title[:36] + "…"
+        label = show.md(f"Back to {name}")
+        if st.button(label, key="work-back", icon=":material/undo:", type="tertiary"):
+            _open(earlier.key)
+
+
+def recent(tab: Tab) -> None:
+    """This browser's kept work, to open or delete."""
+    if not (entries := tab.recent()):
+        return
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.subheader("Recent work", anchor=False, width="content")
+        show.caption(_PLACES[keeping()])
+    with st.container(gap=None):
+        for entry in entries[:_SHOWN]:
+            _row(tab, entry)
+    if older := entries[_SHOWN:]:
+        more = st.expander(f"{len(older)} older", key="recent-older", on_change="rerun")
+        if more.open:
+            with more, st.container(gap=None):
+                for entry in older:
+                    _row(tab, entry)
+
+
+def _row(tab: Tab, entry: Entry) -> None:
+    with st.container(horizontal=True, vertical_alignment="center", key=f"recent-{entry.key}"):
+        step = STEPS.get(entry.page, STEPS["data"])
+        if st.button(
+            show.md(entry.title), key=f"open-{entry.key}", icon=step.icon, type="tertiary"
+        ):
+            _open(entry.key)
+        show.caption(_when(entry.changed_at) + " · open now" * (entry.key == tab.key))
+        with st.popover("Delete", type="tertiary", key=f"ask-{entry.key}"):
+            st.button("Delete for good", key=f"delete-{entry.key}", on_click=_delete, args=(entry,))
+
+
+def _when(moment: float) -> str:
+    local = datetime.fromtimestamp(moment, UTC) - timedelta(minutes=st.context.timezone_offset or 0)
+    return f"{local.day} {local:%b %Y, %H:%M}"
+
+
+def _open(key: str) -> None:
+    tab = state.tab()
+    try:
+        if key == tab.key or state.resume(key):
+            st.switch_page(f"{tab.page if tab.page in STEPS else 'data'}.py")
+        show.warning("That work is no longer kept.")
+    except KronsepError as error:
+        show.error(str(error))
+
+
+def _delete(entry: Entry) -> None:
+    try:
+        state.delete(entry)
+    except KronsepError as error:
+        st.session_state[_NOTICE] = str(error)
