@@ -1,4 +1,4 @@
-"""The four examples."""
+"""The examples that come with Kronsep."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.paths import ASSETS
-from kronsep_core.text import listing
+from kronsep_core.text import Cited, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +24,11 @@ _LAKES = (
     "as tabled by Klein (2021)."
 )
 _DENTAL = "Dental growth data from Potthoff and Roy (1964)."
+CREDITS = (
+    Cited(RECONSTRUCTED, "manceur2012"),
+    Cited(_LAKES, "klein2021"),
+    Cited(_DENTAL, "potthoff1964"),
+)
 
 
 class Example(NamedTuple):
@@ -34,26 +39,47 @@ class Example(NamedTuple):
 EXAMPLES = {
     "spruce": Example(
         "Spruce wood",
-        "Ring density in 11 trees: 2 rings × 2 directions × 2 heights. Reconstructed from the "
-        "published mean and covariance (Manceur 2012).",
+        "Ring density in 11 trees. Reconstructed from a published mean and covariance "
+        "(Manceur 2012).",
     ),
     "lakes": Example(
         "Swedish lakes",
-        "Temperature in 17 lakes of 2 regions: 3 depths × 3 years. Real data (SLU; Klein 2021).",
+        "Temperature in 17 lakes, at 3 depths in 3 years. Real data (SLU; Klein 2021).",
     ),
     "ct": Example(
         "CT scans",
-        "Bark-to-bark CT profiles of 16 trees at 2 heights, with rings to find. Simulated.",
+        "Bark-to-bark profiles of 16 trees at 2 heights, with rings to find. Simulated.",
     ),
     "dental": Example(
         "Dental growth",
-        "A jaw distance in 27 girls and boys at 4 ages. Real data (Potthoff and Roy 1964).",
+        "A jaw distance in 27 children at 4 ages. Real data (Potthoff and Roy 1964).",
     ),
 }
 
 
 def example_data(name: str) -> RepeatedMeasures:
-    """An example, ready to analyse: "spruce" (reconstructed), "lakes", "dental" or "ct"."""
+    """An example, ready to analyse.
+
+    Parameters
+    ----------
+    name : {"spruce", "lakes", "ct", "dental"}
+        Ring densities reconstructed from the mean and covariance in Manceur (2012); the lake
+        temperatures of Klein (2021); rings found in simulated CT profiles; or the jaw distances of
+        Potthoff and Roy (1964).
+
+    Returns
+    -------
+    RepeatedMeasures
+        The data. Their `notes` say where they come from.
+
+    Examples
+    --------
+    >>> lakes = ks.example_data("lakes")
+    >>> lakes.values.shape
+    (17, 3, 3)
+    >>> list(lakes.within)
+    ['depth_m', 'year']
+    """
     work = load_example(name).work
     assert work is not None
     return work.build()

@@ -1,39 +1,67 @@
-"""Start: what Kronsep is, and the examples. It imports nothing heavy, so that it opens at once."""
+"""Start: what Kronsep is, and the ways in. It imports nothing heavy, so that it opens at once."""
 
 import streamlit as st
 
 from kronsep_core.examples import EXAMPLES
-from ui import show, state
+from kronsep_core.report.parts import glossary
+from ui import frame, kept, state
 from ui.steps import STEPS
 
+MASTHEAD = f"""
+<div class="masthead"><img src="{frame.picture("mark")}" alt="" width="64"><div><h1>Kronsep</h1>
+<p>Sound statistics for <b>a few trees or lakes, each measured many times</b>. It checks the
+assumptions, tells which means differ and by how much, and writes it up for your paper.</p>
+</div></div>
+"""
 DOORS = {
-    "data": "My table of measurements",
-    "rings": "My CT scans or profiles",
-    "lab": "A lesson, or a study to plan",
+    "data": "Open my table of measurements",
+    "rings": "Open my CT scans or profiles",
+    "lab": "Take a lesson, or plan a study",
 }
-WALK = ("data", "rings", "normality", "separability", "anova", "trends", "report")
+WALK = {
+    "data": "Was my table read right?",
+    "rings": "With scans: where are the rings?",
+    "normality": "Do the usual tests suit my data?",
+    "separability": "What varies together?",
+    "anova": "Which means differ?",
+    "trends": "How does it change?",
+    "report": "What goes in my paper?",
+}
 
-st.title("Kronsep", anchor=False)
-st.markdown(
-    "Sound statistics for **a few trees or lakes, each measured many times**: by ring, direction "
-    "and height, or by depth and date. Kronsep checks the assumptions, tests which means differ, "
-    "and writes it up for your paper."
-)
 
-st.subheader("Begin with", anchor=False)
-for column, (step, label) in zip(st.columns(3, border=True), DOORS.items(), strict=True):
-    column.page_link(f"{step}.py", label=label, icon=STEPS[step].icon, width="stretch")
+def drawing(name: str) -> None:
+    st.html(f'<img class="drawing" src="{frame.picture(name)}" alt="">')
 
-st.subheader("Or try an example", anchor=False)
-if state.has_work():
-    show.caption("An example replaces the open work. To keep that, first click Save project.")
-for column, (name, example) in zip(st.columns(4, border=True), EXAMPLES.items(), strict=True):
-    if column.button(example.title, key=f"example-{name}", type="primary", width="stretch"):
-        state.open_example(name)
-        st.switch_page("rings.py" if name == "ct" else "data.py")
-    column.caption(example.summary)
 
-st.subheader("The walk", anchor=False)
-st.markdown(
-    "\n".join(f"{i}. **{STEPS[s].title}.** {STEPS[s].question}" for i, s in enumerate(WALK, 1))
-)
+def examples() -> None:
+    for column, (name, example) in zip(st.columns(len(EXAMPLES)), EXAMPLES.items(), strict=True):
+        with column.container(border=True, key=f"card-{name}", gap=None, height="stretch"):
+            drawing(f"example-{name}")
+            if st.button(example.title, key=f"example-{name}", type="tertiary"):
+                state.open_example(name)
+                st.switch_page("rings.py" if name == "ct" else "data.py")
+            st.caption(example.summary)
+
+
+def walk() -> None:
+    for column, (step, question) in zip(st.columns(len(WALK)), WALK.items(), strict=True):
+        with column.container(key=f"step-{step}", gap=None, horizontal_alignment="center"):
+            drawing(f"step-{step}")
+            st.page_link(f"{step}.py", label=STEPS[step].title)
+            st.caption(question)
+
+
+with st.container(key="start"):
+    st.html(MASTHEAD)
+    for column, (step, label) in zip(st.columns(len(DOORS)), DOORS.items(), strict=True):
+        if column.button(label, icon=STEPS[step].icon, type="primary", width="stretch"):
+            st.switch_page(f"{step}.py")
+    kept.recent(state.tab())
+    st.subheader("Or try an example", anchor=False)
+    examples()
+    st.subheader("The walk", anchor=False)
+    walk()
+    words = st.expander("Glossary", icon=":material/menu_book:", key="glossary", on_change="rerun")
+    if words.open:
+        words.caption("On any page, point at a word with a dotted line to see what it means.")
+        words.markdown(glossary.as_markdown())

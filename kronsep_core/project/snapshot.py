@@ -49,4 +49,7 @@ def _parts(value: Any) -> list[Any] | None:
         return list(value.items())
     if isinstance(value, list | tuple):
         return list(value)
-    return [getattr(value, field.name) for field in fields(value)] if _is_record(value) else None
+    if _is_record(value):
+        # A field that is not saved holds what follows from the others.
+        return [getattr(value, f.name) for f in fields(value) if f.metadata.get("saved", True)]
+    return None

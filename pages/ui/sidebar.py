@@ -20,12 +20,17 @@ if TYPE_CHECKING:
 
 SUFFIX = ".kronsep"
 
+_ANALYSES = ("data", "normality", "separability", "anova", "trends", "report")
 _UPLOADS, _OUTCOME = "project-uploads", "project-outcome"
 
 
 def draw(page: str, tab: Tab) -> DeltaGenerator:
     """Returns the place that says whether the work is kept, which the page may change."""
     with st.sidebar:
+        if page in _ANALYSES and state.has_work():
+            from ui.analysis import names
+
+            names.editor()
         _save_button()
         # New keys empty the uploader and close the popover.
         key = f"project-upload-{st.session_state.get(_UPLOADS, 0)}"

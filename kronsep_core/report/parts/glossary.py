@@ -56,6 +56,8 @@ GLOSSARY = tuple(Term(*term) for term in (
      "How large a difference is, apart from how sure. η² gives it as a share of the variation."),
     ("False ring", "false rings?",
      "A dense band inside one year's growth, often after a drought, that looks like a ring's end."),
+    ("Geometric mean", "geometric means?",
+     "The mean of the logarithms, turned back. It suits values that differ by ratios."),
     ("Greenhouse-Geisser", "Greenhouse[-–]Geisser|Huynh[-–]Feldt",
      "Like Huynh-Feldt, a correction that keeps the ANOVA's p-values honest when repeated "
      "measurements are unequally correlated. Its ε is 1 where none is needed."),
@@ -66,9 +68,13 @@ GLOSSARY = tuple(Term(*term) for term in (
     ("Interaction", "interact(?:ions?|s)?",
      "The effect of one factor depends on another, as when lakes cool faster with depth in the "
      "south than in the north."),
+    ("Intraclass correlation", "intraclass correlations?",
+     "The share of the variation that lies between units, and not within them."),
     ("Kronecker product (⊗)", "Kronecker products?|⊗",
-     "The way to build one large covariance from a small one for each factor, by multiplying them."),
+     "One large covariance, built by multiplying a small one for each factor."),
     ("Kurtosis", "kurtosis", "How often values lie far out, compared with normal data."),
+    ("Lack of fit", "lack[- ]of[- ]fit",
+     "The part of the means' pattern that a fitted line or curve misses."),
     ("Latewood", "latewood", "The dense wood that ends each year's ring."),
     ("Likelihood ratio (Λ)", "likelihood[- ]ratio|Λ",
      "How much worse a simpler model fits than a freer one. Large values speak against the "
@@ -115,6 +121,11 @@ GLOSSARY = tuple(Term(*term) for term in (
     ("Separable", "separab(?:le|ility)",
      "One pattern of correlation for each factor describes the data: depths relate alike in every "
      "year, and years alike at every depth. A few units can then estimate it."),
+    ("Serial correlation", "serial correlation",
+     "Units next to each other in time resemble one another, and so are not independent."),
+    ("Sign test", "sign test",
+     "A test of separability that gives each unit the same weight, so that units of unequal spread "
+     "cannot sway it."),
     ("Simple effect", "simple effects?", "The effect of one factor at one level of another."),
     ("Skewness", "skew(?:ness|ed)", "How lopsided the values are: a longer tail on one side."),
     ("Sphericity", "sphericity",
