@@ -6,7 +6,8 @@ from kronsep_core.errors import KronsepError
 from ui import frame, kept, show, sidebar
 from ui.steps import STEPS
 
-st.set_page_config(page_title="Kronsep", layout="wide")
+# Without an emoji here a page's icon is fetched from Google. The page's script puts the mark in.
+st.set_page_config(page_title="Kronsep", page_icon="🌲", layout="wide")
 frame.draw()
 page = st.navigation(
     [

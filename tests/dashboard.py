@@ -49,30 +49,48 @@ def find_chromium():
     return os.environ.get("KRONSEP_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
 
 
-@contextmanager
-def serve(script="app.py"):
-    """Serve `script`, or else the ``kronsep`` command, on a free loopback port; yield its URL."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    flags = [f"--server.port={port}", "--server.headless=true", "--logger.level=warning"]
-    command = ["streamlit", "run", str(script), *flags]
-    if script is None:
-        command = ["kronsep_core", "--port", str(port), "--no-browser"]
-    server = subprocess.Popen([sys.executable, "-m", *command], cwd=ROOT, stdout=subprocess.DEVNULL)
-    try:
+class Server:
+    """`script`, or else the ``kronsep`` command, on a free loopback port that it keeps."""
+
+    def __init__(self, script="app.py", **environment):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.port = probe.getsockname()[1]
+        self.script, self.environment = script, environment
+        self.url = f"http://127.0.0.1:{self.port}"
+
+    def start(self):
+        flags = [f"--server.port={self.port}", "--server.headless=true", "--logger.level=warning"]
+        command = ["streamlit", "run", str(self.script), *flags]
+        if self.script is None:
+            command = ["kronsep_core", "--port", str(self.port), "--no-browser"]
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", *command],
+            cwd=ROOT,
+            stdout=subprocess.DEVNULL,
+            env=os.environ | {name: str(value) for name, value in self.environment.items()},
+        )
         deadline = time.monotonic() + 90
-        while server.poll() is None and time.monotonic() < deadline:
+        while self.process.poll() is None and time.monotonic() < deadline:
             with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", port)) == 0:
-                    break
+                if probe.connect_ex(("127.0.0.1", self.port)) == 0:
+                    return self
             time.sleep(0.02)
-        else:
-            raise RuntimeError("the dashboard did not start")
-        yield f"http://127.0.0.1:{port}"
-    finally:
-        server.kill()
-        server.wait()
+        self.kill()
+        raise RuntimeError("the dashboard did not start")
+
+    def kill(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    __enter__, __exit__ = start, kill
+
+
+@contextmanager
+def serve(script="app.py", **environment):
+    """Yield the URL of a `Server`."""
+    with Server(script, **environment) as server:
+        yield server.url
 
 
 def launch(playwright):

@@ -1,6 +1,10 @@
 // The tab's icon, its history, and the question before work that is not kept is left.
 
-for (const icon of document.querySelectorAll("link[rel~='icon']")) icon.href = kronsep.mark;
+for (const icon of document.querySelectorAll("link[rel~='icon']")) {
+  const wearMark = () => icon.getAttribute("href") === kronsep.mark || (icon.href = kronsep.mark);
+  new MutationObserver(wearMark).observe(icon, {attributes: true});
+  wearMark();
+}
 
 // Naming the open work in the address is no new step for the Back button.
 const push = history.pushState.bind(history);

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from kronsep_core.project.state import Project
 
 FOLDER = "work"
-MOST_PROJECTS = 50
+MOST_PROJECTS = 100
 DISK_DAYS, DISK_BYTES = 90, 10 * 2**30
 MEMORY_DAYS, MEMORY_MEGABYTES = 1, 1000
 

@@ -1,0 +1,242 @@
+"""Work survives reloads, lost connections and kills, and stays with its own browser and tab."""
+
+import io
+import re
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+from dashboard import Server, go_to, settle
+from kronsep_core.paths import ASSETS
+from kronsep_core.project import stored
+from kronsep_core.project.file import load_project, save_project
+from kronsep_core.project.options import Options
+from kronsep_core.project.state import Project
+from kronsep_core.table.work import TableWork
+
+LAKES, DENTAL = (ASSETS / "examples" / name for name in ("swedish_lakes.csv", "dental.csv"))
+OF_LAKES, OF_DENTAL = re.compile(r"\b17 (units|lakes)"), re.compile(r"\b27 (units|subjects)")
+GONE = "belongs to another browser, or is no longer kept"
+# Lets a test cut the page's connection, and keep it from coming back.
+CUTTER = """
+window.WebSocket = class extends WebSocket {
+    constructor(...given) {
+        super(...given);
+        window.line = this;
+        if (window.isCut) this.close();
+    }
+}"""
+
+
+@pytest.fixture(scope="module")
+def server(chromium, tmp_path_factory):
+    """The ``kronsep`` command, which forgets a session as soon as its connection is lost."""
+    settings = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": 0}
+    with Server(None, KRONSEP_DATA_DIR=tmp_path_factory.mktemp("data"), **settings) as running:
+        yield running
+
+
+def main(page):
+    return page.get_by_test_id("stMain")
+
+
+def sidebar(page):
+    return page.get_by_test_id("stSidebar")
+
+
+def shows(page, text):
+    expect(main(page)).to_contain_text(text)
+    settle(page)
+
+
+def upload(page, url, path=LAKES, text=OF_LAKES):
+    page.goto(f"{url}/data")
+    main(page).locator("input[type=file]").set_input_files(path)
+    shows(page, text)
+    expect(page).to_have_url(re.compile("work="))
+
+
+def upload_another(page, path):
+    page.get_by_role("button", name="Open another table").click()
+    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(path)
+
+
+def open_project(page, project):
+    page.get_by_role("button", name="Open project").click()
+    file = {"name": "a.kronsep", "mimeType": "application/zip", "buffer": save_project(project)}
+    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(file)
+
+
+def rename(page, name):
+    """Change the project: give its response another name."""
+    page.get_by_role("button", name="Names and units").click()
+    field = page.get_by_role("textbox", name="temperature_c")
+    field.fill(name)
+    field.press("Enter")
+    settle(page)
+    page.keyboard.press("Escape")
+
+
+def saved(page):
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save project").click()
+    return load_project(download.value.path().read_bytes())
+
+
+def name_in(project):
+    return project.options.names["temperature_c"][0]
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@contextmanager
+def reconnecting(page):
+    """Waits for the page to run again by itself, once what is inside has ended."""
+    connected = page.locator("[data-test-connection-state='CONNECTED']")
+    yield lambda: expect(connected).to_have_count(0)
+    expect(connected).to_have_count(1)
+    settle(page)
+
+
+def test_work_survives_a_reload_a_lost_connection_and_a_kill(page, server):
+    page.add_init_script(CUTTER)
+    upload(page, server.url)
+    rename(page, "Warmth")
+    go_to(page, "Normality")
+    address = page.url
+    page.reload()
+    shows(page, "swedish_lakes.csv")
+    assert (page.url, name_in(saved(page))) == (address, "Warmth")
+
+    with reconnecting(page) as await_loss:
+        page.evaluate("isCut = true; line.close()")
+        await_loss()
+        page.evaluate("isCut = false")
+    assert name_in(saved(page)) == "Warmth"
+
+    rename(page, "Heat")
+    root = server.environment["KRONSEP_DATA_DIR"] / "work"
+    until(lambda: any(b"Heat" in stored.project_file(root, e) for e in stored.entries(root)))
+    with reconnecting(page) as await_loss:
+        server.kill()
+        await_loss()
+        # What a kill in the middle of the next write would have left.
+        (index,) = root.glob(f"*/{address[-12:]}/index")
+        index.with_name("index.1-1.draft").write_bytes(index.read_bytes()[:40])
+        server.start()
+    assert (page.url, name_in(saved(page))) == (address, "Heat")
+    assert all(path.stat().st_mode & 0o077 == 0 for path in [root, index.parent, index])
+
+
+def test_a_link_opens_nothing_in_another_browser_and_two_tabs_part_ways(page, browser, server):
+    upload(page, server.url)
+    with browser.new_context() as other:
+        (stranger := other.new_page()).goto(page.url)
+        shows(stranger, GONE)
+        expect(stranger.get_by_role("button", name=re.compile("^Back to"))).to_have_count(0)
+        expect(main(stranger)).not_to_contain_text(OF_LAKES)
+
+    (twin := page.context.new_page()).goto(page.url)
+    shows(twin, OF_LAKES)
+    rename(twin, "Second")
+    rename(page, "First")
+    assert twin.url != page.url
+    for tab, name in ((page, "First"), (twin, "Second")):
+        tab.reload()
+        shows(tab, OF_LAKES)
+        assert name_in(saved(tab)) == name
+
+
+def test_no_upload_example_or_project_destroys_what_was_open(page, server):
+    page.goto(f"{server.url}/data?example=spruce")
+    shows(page, re.compile(r"\b11 (units|trees)"))
+    upload_another(page, LAKES)
+    shows(page, OF_LAKES)
+    assert "example" not in page.url
+    upload_another(page, DENTAL)
+    shows(page, OF_DENTAL)
+    page.get_by_role("button", name="Back to swedish_lakes.csv").click()
+    shows(page, OF_LAKES)
+
+    open_project(page, Project(table=TableWork.from_file(DENTAL.read_bytes(), "teeth.csv")))
+    shows(page, OF_DENTAL)
+    page.goto(f"{server.url}/?example=spruce")
+    shows(page, "Recent work")
+    rows = page.locator("[class*='st-key-recent-']")
+    expect(rows).to_contain_text(["teeth.csv", "dental.csv", "swedish_lakes.csv"])
+
+    rows.filter(has_text="dental.csv").get_by_role("button", name="Delete").click()
+    page.get_by_role("button", name="Delete for good").click()
+    expect(rows).to_have_count(2)
+    page.get_by_role("button", name="swedish_lakes.csv").click()
+    shows(page, OF_LAKES)
+    page.go_back()
+    shows(page, "Recent work")
+
+
+def test_a_long_computation_can_be_cancelled_and_stops_when_it_is_left(page, server):
+    cells = pd.MultiIndex.from_product([range(40), range(4), range(5)], names=["tree", "a", "b"])
+    table = cells.to_frame().assign(y=np.random.default_rng(0).normal(size=len(cells)))
+    work = TableWork.from_frame(table, "noise.csv", unit="tree", within=["a", "b"], value="y")
+    process = psutil.Process(server.process.pid)
+
+    def is_idle():
+        return process.cpu_percent(0.5) < 3
+
+    page.goto(f"{server.url}/separability")
+    open_project(page, Project(table=work, options=Options(n_resamples=30_000_000)))
+    expect(page.get_by_role("progressbar").first).to_be_visible()
+    page.get_by_role("button", name="Cancel").click()
+    shows(page, "You stopped this computation")
+    until(is_idle)
+    for leave in (lambda: go_to(page, "Data"), page.close):
+        if page.url.count("/data"):
+            page.get_by_test_id("stSidebarNav").get_by_role("link", name="Separability").click()
+        else:
+            page.get_by_role("button", name="Start again").click()
+        page.get_by_role("button", name="Cancel").wait_for()
+        leave()
+        until(is_idle)
+
+
+def test_a_disk_that_refuses_gives_a_warning_and_a_shared_server_never_asks_it(
+    page, browser, tmp_path
+):
+    (folder := tmp_path / "data").write_text("A file, so that not even root can write under it.")
+    with Server(KRONSEP_DATA_DIR=folder, KRONSEP_MEMORY_MB=1) as server:
+        upload(page, server.url)
+        rename(page, "Warmth")
+        expect(sidebar(page)).to_contain_text("Your work could not be kept")
+        questions = []
+        page.on("dialog", lambda dialog: (questions.append(dialog.type), dialog.accept()))
+        page.reload()
+        shows(page, OF_LAKES)
+        assert (questions, name_in(saved(page))) == (["beforeunload"], "Warmth")
+
+        folder.unlink()
+        with browser.new_context(extra_http_headers={"X-Forwarded-For": "192.0.2.1"}) as proxied:
+            upload(student := proxied.new_page(), server.url)
+            student.reload()
+            shows(student, OF_LAKES)
+            expect(sidebar(student)).to_contain_text("kept for up to a day")
+            pd.DataFrame({"y": np.arange(148_000) + 10**5}).to_csv(big := io.BytesIO(), index=False)
+            upload_another(student, {"name": "b.csv", "mimeType": "", "buffer": big.getvalue()})
+            expect(student.locator("body")).to_contain_text(re.compile("too full|or smaller"))
+            assert not folder.exists()
+
+            with reconnecting(student) as await_loss:
+                server.kill()
+                await_loss()
+                server.start()
+            shows(student, GONE)
+            expect(main(student)).to_contain_text("Open project")
