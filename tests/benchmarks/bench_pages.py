@@ -1,21 +1,33 @@
-"""The dashboard on a real server: its cold start, and its reruns after a change of option.
+"""The dashboard on a real server: its cold start, its reruns, a class on it, and first verdicts.
 
 A rerun is timed as a browser would wait for it, from sending the new value to the server's word
 that the script has finished. Drawing in the browser is left out, for the baseline too.
+A first verdict is timed in a real browser. ``python tests/benchmarks/run.py pages`` runs them all.
 """
 
+import itertools
+import secrets
 import statistics
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from playwright.sync_api import sync_playwright
 from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from websockets.sync.client import connect
 
-from dashboard import launch, serve
-from kronsep_core.examples import EXAMPLES
+from dashboard import launch, serve, settle
+from kronsep_core.commands.server import COOKIE
+from kronsep_core.examples import EXAMPLES, load_example
+from kronsep_core.project.file import save_project
+from kronsep_core.project.options import Options
+from kronsep_core.project.state import Project
+from kronsep_core.table.work import TableWork
 
 EMPTY = "import streamlit as st\nst.title('Empty')\n"
 ONE_CHART = """
@@ -96,13 +108,18 @@ class Visitor:
             self.widgets[widget.label] = (widget.id, "bool_value", [not widget.default])
 
 
+def line_to(url):
+    """The connection of a browser of its own, whose work the server keeps."""
+    cookie = {"Cookie": f"{COOKIE}={secrets.token_hex(32)}"}
+    address = f"ws{url[4:]}/_stcore/stream"
+    return connect(address, max_size=None, proxy=None, compression=None, additional_headers=cookie)
+
+
 def visit(url, page="", example="", options=()):
     """The median seconds for a change of each of `options`, and for a rerun with no change."""
     times = {}
     for option in (None, *options):
-        with connect(
-            f"ws{url[4:]}/_stcore/stream", max_size=None, proxy=None, compression=None
-        ) as socket:
+        with line_to(url) as socket:
             visitor = Visitor(socket, page, example)
             found = list(visitor.changes(option)) if option else [visitor.rerun() for _ in range(3)]
             times |= {option: statistics.median(found)} if found else {}
@@ -119,7 +136,106 @@ def cold_start(browser, script):
             return time.perf_counter() - start
 
 
+def noise(n_units, sizes, **options):
+    names = ["tree", *"abc"[: len(sizes)]]
+    cells = pd.MultiIndex.from_product(map(range, (n_units, *sizes)), names=names)
+    table = cells.to_frame().assign(y=np.random.default_rng(0).normal(size=len(cells)))
+    work = TableWork.from_frame(table, "noise.csv", unit="tree", within=names[1:], value="y")
+    return Project(table=work, options=Options(**options))
+
+
+def tab_with(browser, url, project):
+    """A new browser on the Start page, with `project` open."""
+    page = browser.new_context(viewport={"width": 1366, "height": 768}).new_page()
+    page.set_default_timeout(600_000)
+    page.goto(url)
+    page.get_by_role("button", name="Open project").click()
+    file = {"name": "a.kronsep", "mimeType": "application/zip", "buffer": save_project(project)}
+    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(file)
+    page.get_by_text("The project is open").wait_for()
+    settle(page)
+    return page
+
+
+def turn_to(page, title):
+    page.get_by_test_id("stSidebarNav").get_by_role("link", name=title).click()
+
+
+def first_verdict(browser, url, project, title):
+    """Seconds from a click in the sidebar until that page's verdict is on screen."""
+    page = tab_with(browser, url, project)
+    start = time.perf_counter()
+    turn_to(page, title)
+    page.wait_for_function(
+        """() => document.querySelector("[data-testid=stMain] [data-testid=stAlert]")
+            ?.innerText.match(/check_circle|flag/)"""
+    )
+    elapsed = time.perf_counter() - start
+    page.context.close()
+    return elapsed
+
+
+def first_verdicts(repeats=3, sizes=(40, 2, 3), n_units=20):
+    """Each visit has a new seed, so that no null is remembered. The first pays for the imports."""
+    seeds, lakes, large = itertools.count(1), load_example("lakes"), noise(n_units, sizes)
+    with serve() as url, sync_playwright() as playwright:
+        browser = launch(playwright)
+
+        def seconds(project, title):
+            project.options.seed = next(seeds)
+            return first_verdict(browser, url, project, title)
+
+        for title in ("Normality", "Separability"):
+            seconds(lakes, title)
+            pairs = [[seconds(each, title) for each in (lakes, large)] for _ in range(repeats)]
+            usual, slow = map(statistics.median, zip(*pairs, strict=True))
+            yield (
+                f"{title}, first verdict for {' × '.join(map(str, sizes))}, K = {n_units}",
+                f"3 times the lakes' ({usual:.2f} s)",
+                f"{slow / usual:.1f} times ({slow:.2f} s)",
+            )
+
+
+def a_class(n_browsers=10, rounds=10, pause=3.0):
+    """One real browser simulates. The rest each rerun a page about every `pause` seconds."""
+    places = itertools.cycle(
+        itertools.product(["lakes", "spruce", "dental"], ["anova", "data", "separability"])
+    )
+
+    def work(visitor, seed):
+        times = []
+        for wait in np.random.default_rng(seed).uniform(0, 2 * pause, rounds):
+            time.sleep(wait)
+            times.append(visitor.rerun())
+        return times
+
+    with serve() as url, sync_playwright() as playwright, ExitStack() as stack:
+        others = [
+            Visitor(stack.enter_context(line_to(url)), page, example)
+            for example, page in itertools.islice(places, n_browsers - 1)
+        ]
+        pool = stack.enter_context(ThreadPoolExecutor(len(others)))
+        page = tab_with(launch(playwright), url, noise(40, (4, 5), n_resamples=50_000_000))
+        usual = np.median(list(pool.map(work, others, itertools.count())), axis=1, keepdims=True)
+        turn_to(page, "Separability")
+        (cancel := page.get_by_role("button", name="Cancel")).wait_for()
+        ratios = np.array(list(pool.map(work, others, itertools.count()))) / usual
+        assert cancel.is_visible(), "the simulation ended too soon, or failed"
+    yield (
+        f"{n_browsers} browsers, while one runs a long simulation",
+        f"No error; reruns within 5 times their usual ({1000 * np.median(usual):.0f} ms)",
+        f"No error; median {np.median(ratios):.1f} times, slowest browser's median "
+        f"{np.median(ratios, axis=1).max():.1f}, worst rerun {ratios.max():.1f}",
+    )
+
+
 def rows():
+    yield from starts_and_reruns()
+    yield from a_class()
+    yield from first_verdicts()
+
+
+def starts_and_reruns():
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         empty, one_chart, browser = Path(folder, "a.py"), Path(folder, "b.py"), launch(playwright)
         empty.write_text(EMPTY)
