@@ -105,7 +105,7 @@ def recent(tab: Tab) -> None:
     """This browser's kept work, to open or delete."""
     if not (entries := tab.recent()):
         return
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+    with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader("Recent work", anchor=False, width="content")
         show.caption(_PLACES[keeping()])
     with st.container(gap=None):
