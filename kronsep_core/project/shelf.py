@@ -74,6 +74,10 @@ class _Held:
     root: Path | None
     problem: str = ""
 
+    def rest(self) -> None:
+        """Stay in memory, with no more than the project itself."""
+        self.root, self.project, self.hashes = None, snapshot(self.project), {}
+
 
 class Shelf:
     """Kept projects by browser and key. Threads may share it."""
@@ -88,7 +92,9 @@ class Shelf:
         root = writable_folder(FOLDER) if entry.size < MAX_UNPACKED_BYTES else None
         with self._changed:
             problem = self.problem(entry.owner, entry.key)
-            self._held[entry.owner, entry.key] = _Held(entry, project, hashes, root, problem)
+            held = self._held[entry.owner, entry.key] = _Held(entry, project, hashes, root, problem)
+            if not root:
+                held.rest()
             self._make_room()
             if root and not self._is_writing:
                 self._is_writing = True
@@ -182,7 +188,7 @@ class Shelf:
             logging.getLogger(__name__).exception("A project could not be kept")
             problem = "it could not be written"
         with self._changed:
-            held.root, held.problem = None, problem
+            held.rest()
             # A newer version goes to the end of the queue, so that no project starves the rest.
             latest = self._held.pop(name, None)
             if latest and (problem or latest is not held):

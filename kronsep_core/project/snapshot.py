@@ -6,9 +6,11 @@ Files, arrays and frozen dataclasses never change, so a copy shares them with th
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from kronsep_core.memo import Memo
 
-def snapshot(value: Any) -> Any:
-    """A copy of all that can change in `value`, without the results that it remembers."""
+
+def snapshot(value: Any, *, remembering: bool = False) -> Any:
+    """A copy of all that can change in `value`. With `remembering` it shares the memos too."""
     if isinstance(value, dict):
         return {key: snapshot(item) for key, item in list(value.items())}
     if type(value) in (list, tuple):
@@ -16,7 +18,10 @@ def snapshot(value: Any) -> Any:
     if _is_record(value) and not value.__dataclass_params__.frozen:
         copy = object.__new__(type(value))
         for field in fields(value):
-            setattr(copy, field.name, snapshot(getattr(value, field.name)))
+            setattr(copy, field.name, snapshot(getattr(value, field.name), remembering=remembering))
+        for name, held in list(vars(value).items()) if remembering else ():
+            if isinstance(held, Memo):
+                setattr(copy, name, held)
         return copy
     return value
 
@@ -49,7 +54,4 @@ def _parts(value: Any) -> list[Any] | None:
         return list(value.items())
     if isinstance(value, list | tuple):
         return list(value)
-    if _is_record(value):
-        # A field that is not saved holds what follows from the others.
-        return [getattr(value, f.name) for f in fields(value) if f.metadata.get("saved", True)]
-    return None
+    return [getattr(value, field.name) for field in fields(value)] if _is_record(value) else None

@@ -1,7 +1,8 @@
 """Kept work on disk: a folder for each project, with the members of its project file.
 
-A member is named by the hash of its content, so a correction rewrites a few kilobytes and none of
-the scans. The index is replaced last, so a kill at any moment leaves the last whole version.
+A large member is a file named by the hash of its content, so a correction rewrites no scan.
+The index holds a line that describes the project, a line that names those files, and a zip of the
+small members. It is replaced last, so a kill at any moment leaves the last whole version.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 # The hash of each file and array already written, by its id. Holding the object keeps its id.
 Hashes = dict[int, tuple[Any, str]]
 
-_INDEX = "index"
+_INDEX, _SMALL = "index", 4096
 
 
 @dataclass(frozen=True)
@@ -45,18 +46,23 @@ def write(root: Path, entry: Entry, project: Project, hashes: Hashes) -> None:
     from kronsep_core.project.file import part_bytes, project_parts
 
     folder, members, used = root / entry.owner / entry.key, {}, {}
-    for member, part in project_parts(project).items():
-        name = hashes.get(id(part), (None, ""))[1]
-        if not (name and (folder / name).exists()):
-            content = part_bytes(part)
-            name = hashlib.sha256(content).hexdigest()
-            if not (folder / name).exists():
-                write_whole(folder / name, content)
-        members[member], used[id(part)] = name, (part, name)
-    write_whole(folder / _INDEX, f"{json.dumps(asdict(entry))}\n{json.dumps(members)}\n".encode())
+    present = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
+    with zipfile.ZipFile(small := io.BytesIO(), "w") as archive:
+        for member, part in project_parts(project).items():
+            name = hashes.get(id(part), (None, ""))[1]
+            if name not in present:
+                if len(content := part_bytes(part)) < _SMALL:
+                    archive.writestr(member, content)
+                    continue
+                if (name := hashlib.sha256(content).hexdigest()) not in present:
+                    write_whole(folder / name, content)
+                    present.add(name)
+            members[member], used[id(part)] = name, (part, name)
+    lines = f"{json.dumps(asdict(entry))}\n{json.dumps(members)}\n"
+    write_whole(folder / _INDEX, lines.encode() + small.getvalue())
     hashes.clear()
     hashes.update(used)
-    for stale in {path.name for path in folder.iterdir()} - {_INDEX, *members.values()}:
+    for stale in present - {_INDEX, *members.values()}:
         (folder / stale).unlink(missing_ok=True)
 
 
@@ -76,15 +82,16 @@ def entries(root: Path, owner: str = "*") -> list[Entry]:
 
 def project_file(root: Path, entry: Entry) -> bytes:
     """The kept project as the content of a project file."""
-    folder, buffer = root / entry.owner / entry.key, io.BytesIO()
+    folder = root / entry.owner / entry.key
     try:
-        with zipfile.ZipFile(buffer, "w") as archive:
-            for member, name in json.loads((folder / _INDEX).read_bytes().splitlines()[1]).items():
+        _, members, small = (folder / _INDEX).read_bytes().split(b"\n", 2)
+        with zipfile.ZipFile(buffer := io.BytesIO(small), "a") as archive:
+            for member, name in json.loads(members).items():
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content).hexdigest() != name:
                     raise ValueError(name)
                 archive.writestr(member, content)
-    except (OSError, ValueError, IndexError) as error:
+    except (OSError, ValueError, zipfile.BadZipFile) as error:
         raise KronsepError(
             f"The kept copy of “{entry.title}” is damaged or cannot be read. Open a saved project "
             "file, or start again from the data."

@@ -37,9 +37,12 @@ class Earlier(NamedTuple):
 def title(project: Project | None) -> str:
     """What a project holds, in a few words; nothing if it is empty."""
     names = [project.table.name] if project and project.table else []
-    if project and project.wood and (scans := project.wood.scans):
-        kind = "simulated scan" if all(scan.simulated for scan in scans) else "scan"
-        names.append(f"{count(len(scans), kind)} ({scans[0].name}{', …' * (len(scans) > 1)})")
+    wood = project.wood if project else None
+    if wood and not wood.is_empty:
+        parts = [scan.name for scan in wood.scans] + [series.name for series in wood.measured]
+        kind = "simulated scan" if all(scan.simulated for scan in wood.scans) else "scan"
+        amount = f"{len(parts):,} ring series" if wood.measured else count(len(parts), kind)
+        names.append(f"{amount} ({parts[0]}{', …' * (len(parts) > 1)})")
     return " and ".join(names)
 
 
@@ -100,7 +103,9 @@ class Tab:
                 return
             if not self.key or is_overtaken or not self._is_writer:
                 self.key, self._is_writer = secrets.token_hex(6), True
-            self._saved, self._revision = snapshot(self.project), secrets.token_hex(6)
+            # A project file holds the rings, which the memos save the writer from finding again.
+            self._saved = snapshot(self.project, remembering=True)
+            self._revision = secrets.token_hex(6)
             self.size = size(self._saved)
             if self.owner and self._saved:
                 facts = (self._revision, name, self.page, time.time(), self.size)
@@ -111,7 +116,7 @@ class Tab:
         with _lock:
             self.save()
             if self.key:
-                held = None if self.is_kept and self.is_on_disk else self._saved
+                held = None if self.is_kept and self.is_on_disk else snapshot(self._saved)
                 self.earlier = Earlier(self.key, title(self._saved), self.page, held)
             self.key, self._hashes = "", {}
 

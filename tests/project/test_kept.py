@@ -22,6 +22,7 @@ from kronsep_core.project.shelf import MOST_PROJECTS, Shelf, surplus
 from kronsep_core.project.snapshot import same, size, snapshot
 from kronsep_core.project.stored import Entry
 from kronsep_core.project.tab import Tab
+from kronsep_core.wood.standing import Recipe
 
 DAY = 86_400
 
@@ -73,15 +74,21 @@ def test_a_snapshot_shares_the_scans_and_misses_no_change():
     assert same(project, copy)
 
 
-def test_a_correction_is_kept_without_writing_the_scans_again(root):
+def test_a_correction_is_kept_without_writing_the_scans_or_finding_their_rings_again(
+    root, monkeypatch
+):
+    def large_files():
+        files = (root / "ann" / tab.key).iterdir()
+        return {path.stat().st_ino for path in files if path.name != "index"}
+
     tab = opened(scans())
-    folder, wood = root / "ann" / tab.key, tab.project.wood
-    before = {path.name: path.stat().st_size for path in folder.iterdir()}
+    before, wood = large_files(), tab.project.wood
     wood.correct(series := wood.measure()[0][0], "remove", series.radius.step_mm * 200)
-    change(tab, 2)
-    new = [path.stat().st_size for path in folder.iterdir() if path.name not in before]
-    assert 0 < sum(new) < sum(before.values()) / 2
-    assert len(list(folder.iterdir())) == len(before)
+    with monkeypatch.context() as patch:
+        patch.setattr(Recipe, "detect", None)
+        assert not change(tab, 2).problem()
+    assert len(before & large_files()) >= len(wood.scans)
+    assert len(large_files()) <= len(before) + 1
     assert save_project(after_restart(tab.key)) == save_project(tab.project)
 
 
@@ -94,7 +101,8 @@ from kronsep_core.project.tab import Tab
 calls = itertools.count(1)
 os.fsync = lambda file: next(calls) == {step} and (os.ftruncate(file, 9), os._exit(9))
 tab = Tab("ann")
-tab.resume("{key}").options.seed = 2
+project = tab.resume("{key}")
+project.options.seed, project.table.notes = 2, ("A note too long to stay in the index. " * 200,)
 tab.save()
 tab.shelf.wait()
 """
@@ -121,10 +129,10 @@ def test_a_full_disk_is_told_and_the_work_goes_on(monkeypatch):
 
 
 def test_a_damaged_copy_is_named_and_not_misread(root):
-    tab = opened()
-    table = max((root / "ann" / tab.key).iterdir(), key=lambda path: path.stat().st_size)
-    table.write_bytes(table.read_bytes().replace(b"1", b"2"))
-    with pytest.raises(KronsepError, match=r"swedish_lakes\.csv” is damaged"):
+    tab = opened(scans())
+    scan = next(path for path in (root / "ann" / tab.key).iterdir() if path.name != "index")
+    scan.write_bytes(scan.read_bytes()[:-1] + b"!")
+    with pytest.raises(KronsepError, match="2 simulated scans .* is damaged"):
         after_restart(tab.key)
 
 
