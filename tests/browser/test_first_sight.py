@@ -21,6 +21,8 @@ def test_a_card_leads_to_explained_words_and_to_figures_for_print_from_a_dark_sc
     page.on("request", lambda request: asked.append(request.url))
     page.emulate_media(color_scheme="dark")
     page.goto(url)
+    page.get_by_role("button", name="Swedish lakes").wait_for()
+    settle(page)
     page.locator(".st-key-card-lakes").click(position={"x": 60, "y": 30})
     page.get_by_role("heading", name="Data", exact=True).wait_for()
     go_to(page, "Separability")

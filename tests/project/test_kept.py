@@ -132,7 +132,7 @@ def test_a_damaged_copy_is_named_and_not_misread(root):
     tab = opened(scans())
     scan = next(path for path in (root / "ann" / tab.key).iterdir() if path.name != "index")
     scan.write_bytes(scan.read_bytes()[:-1] + b"!")
-    with pytest.raises(KronsepError, match="2 simulated scans .* is damaged"):
+    with pytest.raises(KronsepError, match=r"2 simulated scans .* is damaged"):
         after_restart(tab.key)
 
 
