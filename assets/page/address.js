@@ -19,5 +19,5 @@ history.pushState = (state, title, address) =>
     : push(state, title, address);
 
 addEventListener("beforeunload", (event) => {
-  if (document.querySelector(".st-key-work-at-risk")) event.preventDefault();
+  if (document.querySelector("[class*='st-key-work-at-risk']")) event.preventDefault();
 });

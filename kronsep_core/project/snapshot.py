@@ -30,7 +30,7 @@ def same(one: Any, other: Any) -> bool:
     """Whether nothing has changed between two states. Two arrays count as different."""
     if one is other:
         return True
-    if type(one) is not type(other) or getattr(one, "ndim", 0):
+    if type(one) is not type(other) or getattr(one, "shape", None):
         return False
     if (parts := _parts(one)) is None:
         return bool(one == other)
@@ -42,7 +42,7 @@ def size(value: Any) -> int:
     """The bytes of the files and arrays in `value`."""
     if (parts := _parts(value)) is not None:
         return sum(map(size, parts))
-    return len(value) if isinstance(value, bytes) else getattr(value, "nbytes", 0)
+    return len(value) if isinstance(value, bytes) else int(getattr(value, "nbytes", 0))
 
 
 def _is_record(value: Any) -> bool:

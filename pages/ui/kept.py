@@ -85,7 +85,7 @@ def status(tab: Tab, *, wait: bool = False) -> None:
         show.caption("Your work is kept for up to a day. Save the project to keep it longer.")
     else:
         # The page's script looks for this class, and has the browser ask before it leaves.
-        with st.container(key="work-at-risk"):
+        with st.container(key=f"work-at-risk-{wait}"):
             if tab.owner:
                 reason = tab.problem() or "it is too large"
                 show.warning(f"Your work could not be kept: {reason}. Use Save project.")

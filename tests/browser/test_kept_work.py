@@ -52,6 +52,7 @@ def sidebar(page):
 def shows(page, text):
     expect(main(page)).to_contain_text(text)
     settle(page)
+    expect(page.get_by_test_id("stException")).to_have_count(0)
 
 
 def upload(page, url, path=LAKES, text=OF_LAKES):

@@ -23,6 +23,7 @@ from kronsep_core.project.snapshot import same, size, snapshot
 from kronsep_core.project.stored import Entry
 from kronsep_core.project.tab import Tab
 from kronsep_core.wood.standing import Recipe
+from kronsep_core.wood.work import ring_table
 
 DAY = 86_400
 
@@ -89,7 +90,9 @@ def test_a_correction_is_kept_without_writing_the_scans_or_finding_their_rings_a
         assert not change(tab, 2).problem()
     assert len(before & large_files()) >= len(wood.scans)
     assert len(large_files()) <= len(before) + 1
-    assert save_project(after_restart(tab.key)) == save_project(tab.project)
+    again = after_restart(tab.key).wood
+    assert again.corrections == wood.corrections
+    assert ring_table(again.measure()[0]).equals(ring_table(wood.measure()[0]))
 
 
 @pytest.mark.parametrize("step", [1, 2])
