@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.stats.model.sample import group_contrasts
+from kronsep_core.stats.model.sample import group_contrasts, residuals
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import cell_titles, listing
 
@@ -24,6 +24,8 @@ class Redundancy(NamedTuple):
 
 def redundant_cells(data: RepeatedMeasures) -> Redundancy:
     """Constant cells, and cells that others determine exactly."""
+    if data.has_gaps:
+        return _constant_cells(data)
     rows = group_contrasts(data)
     if not len(rows):
         return Redundancy(np.empty(0, np.intp), "")
@@ -35,6 +37,8 @@ def redundant_cells(data: RepeatedMeasures) -> Redundancy:
 
 def redundant_levels(data: RepeatedMeasures) -> str:
     """A sentence on levels that are constant or copies, which no separable fit survives."""
+    if data.has_gaps:
+        return ""
     rows = group_contrasts(data).reshape(-1, *data.sizes)
     sentences = (
         _describe(
@@ -43,6 +47,14 @@ def redundant_levels(data: RepeatedMeasures) -> str:
         for j, (name, levels) in enumerate(data.within.items())
     )
     return next((found.sentence for found in sentences if found.sentence), "")
+
+
+def _constant_cells(data: RepeatedMeasures) -> Redundancy:
+    """With gaps: the cells that have values enough to vary, and do not."""
+    rows = residuals(data)
+    enough = (~np.isnan(rows)).sum(axis=0) > data.n_groups + len(data.covariates) + 1
+    varies = np.nan_to_num(rows).any(axis=0) | ~enough
+    return _describe(varies[None] * 1.0, cell_titles(data.within, data.within), "cell", data)
 
 
 def _identical_units(data: RepeatedMeasures) -> str:

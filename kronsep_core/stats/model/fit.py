@@ -5,21 +5,27 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.memo import Memo
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.degeneracy import redundant_cells, redundant_levels
 from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.em import EM, Completion
 from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.model.replicates import Replicates
+from kronsep_core.stats.model.sample import Sample, group_means, in_group_order, residuals
+from kronsep_core.stats.model.structures import TITLES
 from kronsep_core.stats.numeric import packed
 from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.tensors import Array
@@ -29,6 +35,10 @@ MAX_SWEEPS = 5000
 _TOLERANCE_A_VALUE = 1e-12
 _DRIFT = 1e-5
 _SINGULAR = 1e12  # a level's variance over the part of it that the other levels leave unexplained
+_MOST_STEPS = 1500
+
+# Fits with gaps are slow and several tests rest on one, so they last as long as their data.
+_gap_fits = WeakKeyDictionary[RepeatedMeasures, Memo]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +52,16 @@ class Fit:
         The covariance is `scale` times the Kronecker product of these. Each has a leading 1.
         Merged factors are one entry, named like "ring × direction".
     loglik, aic, bic : float
-        BIC counts the units.
+        Of the values that there are. BIC counts the units.
     n_parameters : int
         Of the covariance and the mean together.
     iterations : int
     label : str
         The covariance model in words.
+    means : ndarray of shape (groups, n1, ..., nJ)
+        The fitted means, at the average of any covariates. NaN where a group has no value to go by.
+    notes : tuple of str
+        With gaps, says where a simpler structure stands in for one that has no estimate.
     """
 
     label: str
@@ -58,6 +72,9 @@ class Fit:
     _data: RepeatedMeasures = field(repr=False)
     _model: Model = field(repr=False)
     _estimates: Estimates = field(repr=False)
+    _completion: Completion | None = field(repr=False)
+    _replicates: Replicates | None = field(repr=False)
+    notes: tuple[str, ...]
 
     @cached_property
     def factors(self) -> dict[str, pd.DataFrame]:
@@ -71,6 +88,26 @@ class Fit:
             ]
             factors[name] = pd.DataFrame(packed.unpack(factor / factor[0])[0], labels, labels)
         return factors
+
+    @cached_property
+    def means(self) -> Array:
+        design, (covariance, mean) = Design.of(self._data), self._model
+        means = self._sample.means
+        assert means is not None
+        if mean:
+            left = mean.departures(
+                covariance.arrange(means), covariance, self._estimates.precisions
+            )
+            means = means - covariance.restore(left)
+        means = np.linalg.solve(design.basis[1], means[0].T)[: design.n_groups]
+        if not mean:
+            means[np.isnan(group_means(self._data))] = np.nan
+        return means.reshape(-1, *design.sizes)
+
+    @cached_property
+    def _sample(self) -> Sample:
+        """The data's moments; with gaps their expectations, about the fitted mean."""
+        return self._completion.sample() if self._completion else Sample.of(self._data)
 
     @property
     def aic(self) -> float:
@@ -90,6 +127,9 @@ def fit_separable(
 ) -> Fit:
     """Fit a Kronecker product of one covariance a repeated factor, by maximum likelihood.
 
+    Gaps are handled by EM, and none is imputed. Where they leave an unstructured factor without
+    an estimate, AR(1) or compound symmetry stands in, whichever has the better AIC.
+
     Parameters
     ----------
     data : RepeatedMeasures
@@ -101,15 +141,52 @@ def fit_separable(
         Each group's mean: free in every cell, one grand mean, a response surface, or the
         `degrees` of `fit_growth_curve`.
     max_iterations : int
+        The most sweeps over the factors.
 
     Raises
     ------
     KronsepError
         If there is no unique estimate, or the fit does not converge.
+
+    References
+    ----------
+    Manceur (2012), section 5.4; Dempster, Laird and Rubin (1977).
+
+    Examples
+    --------
+    >>> fit = ks.fit_separable(ks.example_data("dental"), structure="cs", mean={"age": 1})
+    >>> round(fit.loglik, 4)
+    -214.3195
     """
     design = Design.of(data)
     model = Model(Covariance.parse(design, structure), parse_mean(design, mean))
-    return fit_model(data, model, max_sweeps=whole_number(max_iterations, "max_iterations"))
+    return fit_or_simpler(data, model, whole_number(max_iterations, "max_iterations"))
+
+
+def fit_or_simpler(data: RepeatedMeasures, model: Model, max_sweeps: int = MAX_SWEEPS) -> Fit:
+    """`fit_model`, or a simpler structure where gaps leave an unstructured factor no estimate."""
+    try:
+        return fit_model(data, model, max_sweeps=max_sweeps)
+    except NotEstimableError as error:
+        design, blocks = Design.of(data), model.covariance.blocks
+        free = [j for j, b in enumerate(blocks) if b.structure.name == "unstructured"]
+        if not (design.gaps and free) or max_sweeps < MAX_SWEEPS:
+            raise
+        nearness = getattr(error, "inflation", model.covariance.block_sizes)
+        names = tuple(design.names[a] for a in blocks[max(free, key=nearness.__getitem__)].axes)
+        fits = []
+        for kind in ("cs", "ar1") if len(names) == 1 else ("cs",):
+            simpler = Covariance.parse(design, model.covariance.spec(design) | {names: kind})
+            with suppress(NotEstimableError):
+                fits.append((fit_or_simpler(data, model._replace(covariance=simpler)), kind))
+        if not fits:
+            raise
+    fit, kind = min(fits, key=lambda pair: pair[0].aic)
+    note = (
+        f"With these gaps there are too few values to estimate every covariance between the levels "
+        f"of {' × '.join(names)}, so a simpler pattern stands in: {TITLES[kind]}."
+    )
+    return replace(fit, notes=(note, *fit.notes))
 
 
 @one_blas_thread
@@ -123,6 +200,8 @@ def fit_model(
     """Fit `model`; also from the fit of a `smaller` one, so that it cannot come out worse."""
     design, covariance = Design.of(data), model.covariance
     check_existence(covariance, design)
+    if design.gaps:
+        return _fit_with_gaps(data, design, model, smaller, max_sweeps)
     sample = Sample.of(data)
     tolerance = _TOLERANCE_A_VALUE * data.values.size
     starts = [None, *_other_starts(sample, model, smaller)]
@@ -140,7 +219,61 @@ def fit_model(
         settled = abs(before - best.logdet[0]) < _DRIFT * design.n_cells and not _is_singular(best)
     if not settled:
         raise NotEstimableError(_failure(data, covariance.label(design), best))
-    n_mean = model.mean.n_parameters if model.mean else design.n_groups * design.n_cells
+    return _result(data, design, model, best, sweeps)
+
+
+class _RunawayError(NotEstimableError):
+    """A fit with gaps that does not settle. `inflation` is how near each block is to singular."""
+
+    inflation: Sequence[float] = ()
+
+
+def _fit_with_gaps(
+    data: RepeatedMeasures, design: Design, model: Model, smaller: Fit | None, max_sweeps: int
+) -> Fit:
+    covariance, mean = model
+
+    def compute() -> tuple[Completion, Replicates]:
+        if not np.nan_to_num(residuals(data)).any():
+            raise NotEstimableError(
+                f"No two units of a group differ in “{data.value_name}” in any cell, so there is "
+                "no covariance to estimate. Add units, or check the roles of the columns."
+            )
+        found = EM(design, model)(
+            in_group_order(data).T[None],
+            tolerance=_TOLERANCE_A_VALUE * data.values.size,
+            max_steps=min(max_sweeps, _MOST_STEPS),
+            start=_factors_from(smaller, covariance) if smaller else None,
+        )
+        if not found.converged[0]:
+            error = _RunawayError(
+                f"With these gaps the covariance “{covariance.label(design)}” has no estimate: "
+                f"its fit had not settled after {found.steps[0]:,.0f} steps. Keep the levels that "
+                "most units have, or choose a simpler structure."
+            )
+            error.inflation = found.method.inflation(found.state)[:, 0].tolist()
+            raise error
+        return found, Replicates(design, model, found.estimates.factors)
+
+    if mean or smaller:
+        found, replicates = compute()
+    else:
+        key = (covariance, design, data.values.tobytes(), min(max_sweeps, _MOST_STEPS))
+        found, replicates = _gap_fits.setdefault(data, Memo(keep=8)).get(key, compute)
+    return _result(data, design, model, found.estimates, int(found.steps[0]), found, replicates)
+
+
+def _result(
+    data: RepeatedMeasures,
+    design: Design,
+    model: Model,
+    best: Estimates,
+    sweeps: int,
+    completion: Completion | None = None,
+    replicates: Replicates | None = None,
+) -> Fit:
+    covariance = model.covariance
+    n_mean = model.mean.n_parameters if model.mean else design.n_free_means
     return Fit(
         covariance.label(design),
         math.prod(float(factor[0, 0]) for factor in best.factors),
@@ -152,15 +285,22 @@ def fit_model(
         data,
         model,
         best,
+        completion,
+        replicates,
+        (),
     )
+
+
+def _factors_from(smaller: Fit, covariance: Covariance) -> list[Array]:
+    inner, factors = smaller._model.covariance, smaller._estimates.factors
+    return [packed.pack(inner.product(factors, block.axes)) for block in covariance.blocks]
 
 
 def _other_starts(sample: Sample, model: Model, smaller: Fit | None) -> Iterator[Sequence[Array]]:
     """Where the likelihood can have several peaks, the fits of simpler models to start from."""
     covariance = model.covariance
     if smaller and (model.mean or not covariance.equivariant):
-        inner, factors = smaller._model.covariance, smaller._estimates.factors
-        yield [packed.pack(inner.product(factors, block.axes)) for block in covariance.blocks]
+        yield _factors_from(smaller, covariance)
     simpler = [Model(covariance)] if model.mean else []
     if any(block.structure.name == "toeplitz" for block in covariance.blocks):
         swaps = (covariance.swapped("toeplitz", name) for name in ("ar1", "cs", "circular"))

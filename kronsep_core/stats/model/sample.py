@@ -23,9 +23,10 @@ class Sample:
     Attributes
     ----------
     root : ndarray of shape (B, p, r)
-        root root′ is the sum of squares and products within groups.
-    means : ndarray of shape (B, p, g), or None
-        Each group's mean times the square root of its size. Only modelled means need it.
+        root root′ is the sum of squares and products about free means.
+    means : ndarray of shape (B, p, rank), or None
+        The data on the design's orthonormal basis: each group's mean times the square root of
+        its size, then the covariates' parts. Only modelled means need it.
     triangular : bool
         Whether `root` is square and lower triangular.
     """
@@ -37,9 +38,11 @@ class Sample:
 
     @classmethod
     def of(cls, data: RepeatedMeasures) -> Sample:
-        """The data as a batch of one."""
+        """Complete data as a batch of one."""
         rows = group_contrasts(data)
         means = group_means(data) * np.sqrt(np.bincount(data.groups))[:, None]
+        if data.covariates:
+            means = Design.of(data).basis[0].T @ in_group_order(data)
         tall = len(rows) >= data.n_cells
         root = gram_root(rows) if tall else rows.T
         return cls(root[None], means.T[None], data.n_units, tall)
@@ -58,7 +61,7 @@ class Sample:
             root = np.moveaxis(bartlett, -1, 0)
         else:
             root = random.standard_normal((count, p, df))
-        centres = random.standard_normal((count, p, design.n_groups)) if means else None
+        centres = random.standard_normal((count, p, design.rank)) if means else None
         return cls(root, centres, design.n_units, df >= p)
 
     def coloured(self, model: Covariance, factors: Sequence[Array]) -> Sample:
@@ -80,29 +83,55 @@ class Sample:
         return 2 * half - self.root.shape[1] * np.log(self.n_units)
 
 
+def in_group_order(data: RepeatedMeasures) -> Array:
+    """(K, p): the values, with the units in a `Design`'s order."""
+    return data.values.reshape(data.n_units, -1)[np.argsort(data.groups, kind="stable")]
+
+
+def in_data_order(data: RepeatedMeasures, rows: Array) -> Array:
+    """The inverse of `in_group_order`, for anything with one row a unit."""
+    return rows[np.argsort(np.argsort(data.groups, kind="stable"))]
+
+
+@np.errstate(invalid="ignore")
 def group_means(data: RepeatedMeasures) -> Array:
-    """(g, p)."""
-    return np.stack([rows.mean(axis=0) for rows in _by_group(data)])
+    """(g, p): the plain means of the values that there are; NaN where a group has none."""
+    groups = _by_group(in_group_order(data), data)
+    return np.stack([np.nansum(x, axis=0) / (~np.isnan(x)).sum(axis=0) for x in groups])
 
 
 def residuals(data: RepeatedMeasures) -> Array:
-    """(K, p): each unit less its group's mean. A constant cell gets exact zeros."""
-    values = data.values.reshape(data.n_units, -1)
-    return _without_rounding(values - group_means(data)[data.groups], data)
+    """(K, p): each cell's least-squares residuals, NaN in gaps. A constant cell gets zeros."""
+    rows = data.values.reshape(data.n_units, -1) - group_means(data)[data.groups]
+    if data.covariates:
+        x = in_data_order(data, Design.of(data).basis[0])
+        for cells in range(data.n_cells) if data.has_gaps else [slice(None)]:
+            seen = ~np.isnan(rows[:, cells]).reshape(len(rows), -1)[:, 0]
+            rows[seen, cells] -= x[seen] @ np.linalg.lstsq(x[seen], rows[seen, cells])[0]
+    return _without_rounding(rows, data)
 
 
 def group_contrasts(data: RepeatedMeasures) -> Array:
-    """(K − g, p): orthonormal contrasts within each group in turn, which are independent."""
-    rows = [helmert(rows - rows.mean(axis=0))[1:] for rows in _by_group(data)]
-    return _without_rounding(np.concatenate(rows), data)
+    """(ν, p): orthonormal, and so independent, contrasts of complete data's residuals.
+
+    Without covariates they lie within each group in turn.
+    """
+    columns = in_group_order(data)
+    if data.covariates:
+        columns = np.hstack([Design.of(data).basis[0][:, data.n_groups :], columns])
+    rows = np.concatenate([helmert(x - x.mean(axis=0))[1:] for x in _by_group(columns, data)])
+    for _ in data.covariates:  # a reflection gathers the covariate in the first row, which goes
+        mirror = rows[:, 0].copy()
+        mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
+        rows = (rows - np.outer(2 * mirror / (mirror @ mirror), mirror @ rows))[1:, 1:]
+    return _without_rounding(rows, data)
 
 
-def _by_group(data: RepeatedMeasures) -> list[Array]:
-    values = data.values.reshape(data.n_units, -1)[np.argsort(data.groups, kind="stable")]
-    return np.split(values, np.cumsum(np.bincount(data.groups))[:-1])
+def _by_group(rows: Array, data: RepeatedMeasures) -> list[Array]:
+    return np.split(rows, np.cumsum(np.bincount(data.groups))[:-1])
 
 
 def _without_rounding(rows: Array, data: RepeatedMeasures) -> Array:
-    size = np.abs(data.values).max(axis=0).ravel()
-    rows[:, np.abs(rows).max(axis=0, initial=0) <= _ROUNDING * size] = 0
+    size = np.fmax.reduce(np.abs(data.values), axis=0).ravel()
+    rows[:, np.fmax.reduce(np.abs(rows), axis=0, initial=0) <= _ROUNDING * size] *= 0
     return rows
