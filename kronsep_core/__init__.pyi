@@ -5,6 +5,7 @@ from .io.tables import read_table as read_table
 from .stats.anova.table import rm_anova as rm_anova
 from .stats.growth.curve import fit_growth_curve as fit_growth_curve
 from .stats.model.compare import covariance_test as covariance_test
+from .stats.model.explicit import explicit_estimates as explicit_estimates
 from .stats.model.fit import fit_separable as fit_separable
 from .stats.normality.check import normality_test as normality_test
 from .stats.normality.transformation import transform as transform
@@ -17,6 +18,7 @@ from .stats.separability.ranking import rank_covariances as rank_covariances
 from .studies.anova import anova_study as anova_study
 from .studies.estimators import estimator_study as estimator_study
 from .studies.separability import separability_study as separability_study
+from .wood.files.widths import read_ring_widths as read_ring_widths
 from .wood.rings import find_rings as find_rings
 
 __version__: str

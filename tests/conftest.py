@@ -1,8 +1,14 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+os.environ["KRONSEP_DATA_DIR"] = tempfile.mkdtemp(prefix="kronsep-tests-")
+atexit.register(shutil.rmtree, os.environ["KRONSEP_DATA_DIR"], ignore_errors=True)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -31,7 +31,7 @@ def trimmed(
     """
     notes, wanted = [], {name: np.ones(len(labels), bool) for name, labels in named.items()}
     for name, labels in unwanted.items():
-        if unknown := [x for x in labels if x not in named.get(name, ())]:
+        if unknown := sorted(set(labels) - set(named.get(name, ()))):
             raise KronsepError(f"There is no {name} “{unknown[0]}” to leave out.")
         if labels:
             wanted[name] = ~np.isin(named[name], list(labels))

@@ -4,6 +4,7 @@ import importlib
 import os
 import platform
 import sys
+import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -11,6 +12,8 @@ TOPICS = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.
 
 if __name__ == "__main__":
     sys.path[1:1] = [str(HERE.parent), str(HERE.parent.parent)]
+    scratch = tempfile.TemporaryDirectory(prefix="kronsep-benchmarks-")
+    os.environ["KRONSEP_DATA_DIR"] = scratch.name
     topics = sys.argv[1:] or TOPICS
     if unknown := set(topics) - set(TOPICS):
         sys.exit(f"No benchmark {', '.join(unknown)}. Choose among {', '.join(TOPICS)}.")

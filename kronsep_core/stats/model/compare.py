@@ -8,17 +8,20 @@ from numbers import Real
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
-from kronsep_core.stats.model.criteria import Criterion, Method
+from kronsep_core.stats.model.criteria import LRT_STEPS, Criterion, Method
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.fit import fit_model
+from kronsep_core.stats.model.em import QUICK_STEPS
+from kronsep_core.stats.model.existence import check_existence
+from kronsep_core.stats.model.fit import Fit, fit_model
 from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.model.replicates import Replicates
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
@@ -39,13 +42,14 @@ class Comparison:
 
     Attributes
     ----------
-    method : "lrt" or "score"
+    method : "lrt", "score" or "sign"
     statistic : float
     df : int
     pvalue, pvalue_se : float
         From the simulated null, with its Monte Carlo standard error. This is the one to report.
     pvalue_asymptotic : float
-        From χ², which rejects far too often in small samples.
+        From χ², which rejects far too often in small samples. NaN for the sign test, and for the
+        score test with gaps.
     penalty, modified_statistic, modified_pvalue : float or None
         Manceur's (2012) (K − penalty) Λ / K, against χ². None for the score test.
     kappa : float or None
@@ -56,12 +60,15 @@ class Comparison:
         Whether the null depends on the parameters, and so was drawn from the fitted model.
     model, against : str
         The two covariance models in words.
+    n_units, n_resamples : int
+    spread : Series or None
+        From the sign test: each unit's standard deviation relative to the median unit's.
     notes : tuple of str
     """
 
     model: str
     against: str
-    method: Method
+    method: Method | Literal["sign"]
     statistic: float
     df: int
     pvalue: float
@@ -71,6 +78,8 @@ class Comparison:
     penalty: float | None = None
     kappa: float | None = None
     notes: tuple[str, ...] = ()
+    spread: pd.Series | None = field(default=None, repr=False)
+    _chi_square: bool = field(default=True, repr=False)
 
     @property
     def n_resamples(self) -> int:
@@ -82,7 +91,7 @@ class Comparison:
 
     @property
     def pvalue_asymptotic(self) -> float:
-        return float(chdtrc(self.df, self.statistic))
+        return float(chdtrc(self.df, self.statistic)) if self._chi_square else math.nan
 
     @property
     def modified_statistic(self) -> float | None:
@@ -94,8 +103,8 @@ class Comparison:
         return None if modified is None else float(chdtrc(self.df, modified))
 
     def with_penalty(self, penalty: float | None) -> Comparison:
-        """The same test, with a given penalty in place of the computed one."""
-        if penalty is None or self.method == "score":
+        """The same test, with a given `penalty` in place of the computed one."""
+        if penalty is None or self.method != "lrt":
             return self
         if not (isinstance(penalty, Real) and 0 <= float(penalty) < self.n_units):
             raise KronsepError(
@@ -134,6 +143,20 @@ def covariance_test(
     rng : int or Generator, optional
     progress : callable, optional
         Called with the fraction done.
+
+    Returns
+    -------
+    Comparison
+
+    References
+    ----------
+    Gottfridsson (2011); Klein (2021), part III.
+
+    Examples
+    --------
+    >>> test = ks.covariance_test(ks.example_data("dental"), "cs", n_resamples=999, rng=0)
+    >>> round(test.statistic, 4), test.df
+    (10.1236, 8)
     """
     design = Design.of(data)
     inner, means = Covariance.parse(design, structure), parse_mean(design, mean)
@@ -167,33 +190,29 @@ def compare(
     if method not in ("auto", "lrt", "score"):
         raise KronsepError(f"There is no method “{method}”. Choose auto, lrt or score.")
     design, seed = Design.of(data), seed_of(rng)
-    small, large, notes = fit_model(data, null), None, tuple[str, ...]()
-    if method == "auto" and alternative.covariance.is_unstructured and design.df < design.n_cells:
-        notes = (
-            f"This is the score test, because the likelihood ratio would need "
-            f"{design.n_cells + design.n_groups:,} units for {design.n_cells:,} cells.",
-        )
-    elif method != "score":
-        try:
-            large = fit_model(data, alternative, smaller=small)
-        except NotEstimableError as error:
-            if method == "lrt":
-                raise NotEstimableError(f"{error} The score test does not need it.") from None
-            notes = (f"The score test stands in for the likelihood ratio. {error}",)
-    criterion = Criterion(design, null, alternative, "lrt" if large else "score")
-    if large:
-        statistic = max(0.0, 2 * (large.loglik - small.loglik))
+    both, notes = _both_fits(data, design, null, alternative, method)
+    criterion = Criterion(design, null, alternative, "lrt" if both else "score")
+    label, statistic = null.covariance.label(design), both and 2 * (both[1].loglik - both[0].loglik)
+    if design.gaps:
+        check_existence(null.covariance, design)
+        replicates = Replicates.of(data, null, LRT_STEPS if both else QUICK_STEPS)
+        draws = replicates.null(criterion.with_gaps, replicates.count(n_resamples), seed, progress)
+        if statistic is None:
+            statistic = criterion.with_gaps(replicates.values, replicates.observed)[0]
     else:
-        statistic = max(0.0, float(criterion.score(Sample.of(data), small._estimates)[0]))
-    truth = None if criterion.pivotal else small._estimates.factors
-    draws = criterion.draws(n_resamples, seed, progress, truth=truth, shared=True)
+        small = both[0] if both else fit_model(data, null)
+        truth = None if criterion.pivotal else small._estimates.factors
+        draws = criterion.draws(n_resamples, seed, progress, truth=truth, shared=True)
+        if statistic is None:
+            statistic = criterion.score(small._sample, small._estimates)[0]
+    statistic = max(0.0, float(statistic))
     if draws.size >= _ENOUGH_DRAWS and not _spread(draws) > 0.01 * math.sqrt(criterion.df):
         raise NotEstimableError(
-            f"With {data.n_units:,} units, “{small.label}” fits any data equally well, so it "
+            f"With {data.n_units:,} units, “{label}” fits any data equally well, so it "
             "cannot be tested. Add units."
         )
     return Comparison(
-        small.label,
+        label,
         alternative.covariance.label(design),
         criterion.method,
         statistic,
@@ -202,9 +221,33 @@ def compare(
         not criterion.pivotal,
         data.n_units,
         draws,
-        penalty_from(draws, criterion.df, data.n_units) if large else None,
+        penalty_from(draws, criterion.df, data.n_units) if both else None,
         notes=notes,
+        _chi_square=bool(both) or not design.gaps,
     )
+
+
+def _both_fits(
+    data: RepeatedMeasures, design: Design, null: Model, alternative: Model, method: str
+) -> tuple[tuple[Fit, Fit] | None, tuple[str, ...]]:
+    """The fits for the likelihood ratio; or none, with a note, where the score test is made."""
+    if method == "score":
+        return None, ()
+    if method == "auto" and alternative.covariance.is_unstructured:
+        if design.gaps:
+            return None, ("With gaps this is the score test, against draws with the same gaps.",)
+        if design.df < design.n_cells:
+            return None, (
+                f"This is the score test, because the likelihood ratio would need "
+                f"{design.n_cells + design.rank:,} units for {design.n_cells:,} cells.",
+            )
+    small = fit_model(data, null)
+    try:
+        return (small, fit_model(data, alternative, smaller=small)), ()
+    except NotEstimableError as error:
+        if method == "lrt":
+            raise NotEstimableError(f"{error} The score test does not need it.") from None
+        return None, (f"The score test stands in for the likelihood ratio. {error}",)
 
 
 def _spread(draws: Array) -> float:

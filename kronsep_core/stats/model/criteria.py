@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.em import EM, Completion
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop, residual_root
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
@@ -16,6 +17,7 @@ from kronsep_core.stats.numeric.simulation import Progress, chunk_size, number_o
 from kronsep_core.stats.numeric.tensors import Array, multiply, trace_of_square
 
 Method = Literal["lrt", "score"]
+LRT_STEPS = 60  # with gaps; unlike the score, a ratio needs fits that have settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +39,20 @@ class Criterion:
             logdet = flip_flop(sample, self.alternative).logdet
         return sample.n_units * (estimates.logdet - logdet)
 
+    def with_gaps(self, values: Array, fitted: Completion) -> Array:
+        """The same for `values` (B, p, K) with gaps, to which the null was `fitted`.
+
+        The score is that of the expected moments, so the alternative need have no estimate.
+        """
+        if self.method == "score":
+            about_the_fit = replace(self, null=self.null._replace(mean=None))
+            return about_the_fit.score(fitted.sample(), fitted.estimates)
+        larger = EM(self.design, self.alternative)(values, max_steps=LRT_STEPS)
+        return self.design.n_units * (fitted.estimates.logdet - larger.estimates.logdet)
+
     @property
     def df(self) -> int:
-        free = self.design.n_groups * self.design.n_cells
+        free = self.design.n_free_means
         small, large = (
             covariance.n_parameters + (mean.n_parameters if mean else free)
             for covariance, mean in (self.null, self.alternative)
@@ -50,7 +63,7 @@ class Criterion:
     def pivotal(self) -> bool:
         """Whether one null distribution serves every true covariance."""
         models = (self.null, self.alternative)
-        return all(model.covariance.equivariant and model.mean is None for model in models)
+        return not self.design.gaps and all(m.covariance.equivariant and not m.mean for m in models)
 
     @property
     def work(self) -> int:
@@ -123,6 +136,6 @@ def numbers_a_draw(design: Design, *models: Model) -> int:
     p = design.n_cells
     sizes = [p * min(p, design.n_units)]
     for covariance, mean in models:
-        sizes += [mean.used.shape[1] ** 2, p * design.n_groups] if mean else []
+        sizes += [mean.used.shape[1] ** 2, p * design.rank] if mean else []
         sizes += [n * n for n in covariance.block_sizes if n < p or not covariance.is_unstructured]
     return max(sizes)

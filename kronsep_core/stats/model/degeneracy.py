@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.model.sample import group_contrasts, residuals
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import cell_titles, listing
@@ -47,6 +48,14 @@ def redundant_levels(data: RepeatedMeasures) -> str:
         for j, (name, levels) in enumerate(data.within.items())
     )
     return next((found.sentence for found in sentences if found.sentence), "")
+
+
+def check_variation(data: RepeatedMeasures) -> None:
+    if not np.nan_to_num(residuals(data)).any():
+        raise NotEstimableError(
+            f"No two units of a group differ in “{data.value_name}” in any cell, so there is no "
+            "covariance to estimate. Add units, or check the roles of the columns."
+        )
 
 
 def _constant_cells(data: RepeatedMeasures) -> Redundancy:

@@ -25,7 +25,7 @@ from kronsep_core.stats.numeric.tensors import Array
 # its way to a singular matrix.
 SINGULAR = 1e7
 _DRAW_TOLERANCE = 1e-4  # for each parameter, in −2 ln L over three steps
-_DRAW_STEPS = 30
+QUICK_STEPS = 12
 _NEAREST = 1e-3  # of the mean squared distance: no centre may land on a unit and take all weight
 
 
@@ -82,6 +82,14 @@ class Completion:
         root = self.scale * method.model.covariance.restore(root)
         return Sample(root, self.means, method.design.n_units)
 
+    def drawn(self, random: np.random.Generator) -> Array:
+        """The `residuals` of a batch of one, with a draw in each gap in place of its mean."""
+        covariance, estimates = self.method.model.covariance, self.estimates
+        noise = Sample(random.standard_normal(self.values.shape), None, 0)
+        draw = covariance.arrange(noise.coloured(covariance, estimates.factors).root)
+        expected = self.method.gaps.expect(draw, estimates.precisions).residuals
+        return self.residuals + covariance.restore(draw - expected)
+
     @cached_property
     def _expected(self) -> Expected:
         means, precisions = self.method.split(self.state)[0], self.method.inverted(self.state)[0]
@@ -104,12 +112,13 @@ class EM:
         values: Array,
         *,
         tolerance: float | None = None,
-        max_steps: int = _DRAW_STEPS,
+        max_steps: int = QUICK_STEPS,
         start: Sequence[Array] | None = None,
     ) -> Completion:
         """Fit `values` (B, p, K) until −2 ln L changes by less than `tolerance`.
 
-        With the defaults, a fit whose estimate does not exist stops short of a singular matrix.
+        The defaults give a quick fit, which stops short of a singular matrix where the estimate
+        does not exist. A bootstrap that treats its draws the same way stays valid.
         `start` holds packed factors; the default is the identity.
         """
         covariance, batch = self.model.covariance, len(values)
@@ -200,9 +209,8 @@ class EM:
             if mean:
                 shift -= mean.departures(means + shift, covariance, precisions)
             residuals = residuals - shift @ basis.T
-        for j, target in enumerate(
-            Rooted(residuals, covariance.block_sizes, k).partials(precisions)
-        ):
+        moments = Rooted(residuals, covariance.block_sizes, k)
+        for j, target in enumerate(moments.partials(precisions)):
             structure = covariance.blocks[j].structure
             target = target + self.gaps.partial(spread, precisions, j) * (structure.n / (p * k))
             factors[j] = structure.estimate(target, factors[j], precisions[j])

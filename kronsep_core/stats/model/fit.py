@@ -8,23 +8,21 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
-from kronsep_core.memo import Memo
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
-from kronsep_core.stats.model.degeneracy import redundant_cells, redundant_levels
+from kronsep_core.stats.model.degeneracy import check_variation, redundant_cells, redundant_levels
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.em import EM, Completion
 from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.model.replicates import Replicates
-from kronsep_core.stats.model.sample import Sample, group_means, in_group_order, residuals
+from kronsep_core.stats.model.replicates import remembered
+from kronsep_core.stats.model.sample import Sample, group_means, in_group_order
 from kronsep_core.stats.model.structures import TITLES
 from kronsep_core.stats.numeric import packed
 from kronsep_core.stats.numeric.arguments import whole_number
@@ -36,9 +34,6 @@ _TOLERANCE_A_VALUE = 1e-12
 _DRIFT = 1e-5
 _SINGULAR = 1e12  # a level's variance over the part of it that the other levels leave unexplained
 _MOST_STEPS = 1500
-
-# Fits with gaps are slow and several tests rest on one, so they last as long as their data.
-_gap_fits = WeakKeyDictionary[RepeatedMeasures, Memo]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +68,6 @@ class Fit:
     _model: Model = field(repr=False)
     _estimates: Estimates = field(repr=False)
     _completion: Completion | None = field(repr=False)
-    _replicates: Replicates | None = field(repr=False)
     notes: tuple[str, ...]
 
     @cached_property
@@ -142,6 +136,10 @@ def fit_separable(
         `degrees` of `fit_growth_curve`.
     max_iterations : int
         The most sweeps over the factors.
+
+    Returns
+    -------
+    Fit
 
     Raises
     ------
@@ -231,14 +229,10 @@ class _RunawayError(NotEstimableError):
 def _fit_with_gaps(
     data: RepeatedMeasures, design: Design, model: Model, smaller: Fit | None, max_sweeps: int
 ) -> Fit:
-    covariance, mean = model
+    covariance = model.covariance
 
-    def compute() -> tuple[Completion, Replicates]:
-        if not np.nan_to_num(residuals(data)).any():
-            raise NotEstimableError(
-                f"No two units of a group differ in “{data.value_name}” in any cell, so there is "
-                "no covariance to estimate. Add units, or check the roles of the columns."
-            )
+    def compute() -> Completion:
+        check_variation(data)
         found = EM(design, model)(
             in_group_order(data).T[None],
             tolerance=_TOLERANCE_A_VALUE * data.values.size,
@@ -253,14 +247,11 @@ def _fit_with_gaps(
             )
             error.inflation = found.method.inflation(found.state)[:, 0].tolist()
             raise error
-        return found, Replicates(design, model, found.estimates.factors)
+        return found
 
-    if mean or smaller:
-        found, replicates = compute()
-    else:
-        key = (covariance, design, data.values.tobytes(), min(max_sweeps, _MOST_STEPS))
-        found, replicates = _gap_fits.setdefault(data, Memo(keep=8)).get(key, compute)
-    return _result(data, design, model, found.estimates, int(found.steps[0]), found, replicates)
+    key = ("fit", max_sweeps, smaller and smaller._model.covariance)
+    found = remembered(data, model, key, compute)
+    return _result(data, design, model, found.estimates, int(found.steps[0]), found)
 
 
 def _result(
@@ -270,7 +261,6 @@ def _result(
     best: Estimates,
     sweeps: int,
     completion: Completion | None = None,
-    replicates: Replicates | None = None,
 ) -> Fit:
     covariance = model.covariance
     n_mean = model.mean.n_parameters if model.mean else design.n_free_means
@@ -286,7 +276,6 @@ def _result(
         model,
         best,
         completion,
-        replicates,
         (),
     )
 

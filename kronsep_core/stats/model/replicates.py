@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.memo import Memo
+from kronsep_core.stats.model.degeneracy import check_variation
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.em import EM, Completion
+from kronsep_core.stats.model.em import EM, QUICK_STEPS, Completion
 from kronsep_core.stats.model.flipflop import Model
-from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.model.sample import Sample, in_group_order
 from kronsep_core.stats.numeric.simulation import Progress, number_of_draws, run_chunks
 from kronsep_core.stats.numeric.tensors import Array
 
@@ -26,17 +31,43 @@ _NUMBERS_A_CHUNK, _MOST_A_CHUNK = 2**19, 250
 _MOST_REMEMBERED = 2**23  # numbers
 
 
+# Fits with gaps are slow and several tests rest on each, so they last as long as their data.
+_memos = WeakKeyDictionary[RepeatedMeasures, Memo]()
+
+
+def remembered(data: RepeatedMeasures, model: Model, key: Hashable, compute: Callable[[], T]) -> T:
+    """The result of `compute`, which must not hold on to `data`. Only free means are kept."""
+    if model.mean:
+        return compute()
+    key = (key, model.covariance, Design.of(data), hashlib.sha256(data.values.tobytes()).digest())
+    return _memos.setdefault(data, Memo(keep=12)).get(key, compute)
+
+
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """Data sets of `design`, drawn about zero from `model` with the packed factors `truth`.
+    """Data sets with the gaps of the data's `values` (1, p, K), drawn about zero from their fit.
 
-    The fits are remembered, so that all the tests of one data set share them.
+    The draws' fits are remembered, so that all the tests of one data set share them.
     """
 
     design: Design
     model: Model
-    truth: Sequence[Array]
+    values: Array
+    max_steps: int
     memo: Memo = field(default_factory=Memo)
+
+    @classmethod
+    def of(cls, data: RepeatedMeasures, model: Model, max_steps: int = QUICK_STEPS) -> Replicates:
+        def compute() -> Replicates:
+            check_variation(data)
+            return cls(Design.of(data), model, in_group_order(data).T[None], max_steps)
+
+        return remembered(data, model, ("replicates", max_steps), compute)
+
+    @cached_property
+    def observed(self) -> Completion:
+        """The data, fitted as each draw is."""
+        return EM(self.design, self.model)(self.values, max_steps=self.max_steps)
 
     def count(self, asked: int | None) -> int:
         """`asked`, checked; or from 1,999 down to 199 by the work in one step."""
@@ -61,13 +92,16 @@ class Replicates:
         shape, lacking = design.seen.T.shape, (~design.seen).sum(axis=1)
         numbers = max(math.prod(shape), (lacking**2).sum() // 2, len(design.gap_cells) ** 2)
         chunk = int(np.clip(_NUMBERS_A_CHUNK // numbers, 1, min(_MOST_A_CHUNK, (n + 1) // 2)))
-        keep = max(1, _MOST_REMEMBERED // (chunk * numbers))
+        truth, fit = self.observed.estimates.factors, partial(method, max_steps=self.max_steps)
+        keep = max(1, _MOST_REMEMBERED // (chunk * (math.prod(shape) + self.observed.state.size)))
 
         def task(count: int, random: np.random.Generator) -> T:
             noise = Sample(random.standard_normal((count, *shape)), None, design.n_units)
-            values = noise.coloured(self.model.covariance, self.truth).root
-            key = (count, values.flat[0], robust)
-            return statistic(values, self.memo.get(key, lambda: method(values), keep=keep))
+            values = noise.coloured(self.model.covariance, truth).root
+            if robust:
+                return statistic(values, fit(values))
+            fitted = self.memo.get((count, values.flat[0]), lambda: fit(values), keep=keep)
+            return statistic(values, replace(fitted))  # a copy, so that only the state is kept
 
         with closing(run_chunks(task, n, chunk, seed)) as parts:
             for i, part in enumerate(parts, 1):

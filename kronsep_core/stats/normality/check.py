@@ -21,7 +21,7 @@ from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import is_testable
 from kronsep_core.stats.model.fit import fit_separable
 from kronsep_core.stats.model.sample import residuals as group_residuals
-from kronsep_core.stats.normality import royston
+from kronsep_core.stats.normality import gaps, royston
 from kronsep_core.stats.normality.outliers import distance_table, envelope_ranks, far_units
 from kronsep_core.stats.normality.statistics import (
     asymptotic_pvalues,
@@ -69,8 +69,8 @@ class Normality:
     outliers : list of str
         The units further from their group's mean than 95% of normal data sets have any.
     whitened : bool
-        Whether there are too few units for the usual tests, so that the residuals were whitened
-        by the separable fit. That checks normality and separability together.
+        Whether there are gaps or too few units for the usual tests, so that the residuals were
+        whitened by the separable fit. That checks normality and separability together.
     distances : DataFrame
         Each unit's squared distance from its group's mean, ascending, with the simulated median
         and 95% envelope, and whether it is an outlier.
@@ -98,13 +98,27 @@ def normality_test(
     rng: Seed = None,
     progress: Progress = None,
 ) -> Normality:
-    """Mardia's two tests, Henze-Zirkler's and Royston's, or the fallback for few units.
+    """Mardia's two tests, Henze-Zirkler's and Royston's, or the fallback for few units or gaps.
 
     Parameters
     ----------
     data : RepeatedMeasures
     n_resamples, rng, progress
         As for `separability_test`.
+
+    Returns
+    -------
+    Normality
+
+    References
+    ----------
+    Mardia (1970); Henze and Zirkler (1990); Royston (1992).
+
+    Examples
+    --------
+    >>> result = ks.normality_test(ks.example_data("lakes"), n_resamples=999, rng=0)
+    >>> result.table.index[0], result.whitened
+    ('mardia_skewness', False)
     """
     seed = seed_of(rng)
     if Design.of(data).n_units > MOST_UNITS:
@@ -117,8 +131,10 @@ def normality_test(
         )
     design, residuals = Design.of(data), np.ascontiguousarray(group_residuals(data).T)
     (p, k), varying = residuals.shape, residuals.any(axis=1)
-    if k < (fewest := max(royston.FEWEST_UNITS, design.n_groups + 2)):
+    if k < (fewest := max(royston.FEWEST_UNITS, design.rank + 2)):
         raise NotEstimableError(f"Checking normality needs at least {fewest} units, not {k}.")
+    if design.gaps:
+        return _with_gaps(data, residuals, n_resamples, seed, progress)
     if not varying.any():
         raise NotEstimableError(f"Normality cannot be checked. {redundant_cells(data).sentence}")
     enough = design.df > np.count_nonzero(varying)
@@ -132,30 +148,60 @@ def normality_test(
         task = partial(_draw_joint, plan.statistics, design, width)
         chunk, key = (
             chunk_size(k * (k if enough else p)),
-            (enough, width, design.sizes, design.group_sizes),
+            None if design.covariates else (enough, width, design.sizes, design.group_sizes),
         )
         null = simulate(task, n, chunk, seed, part_of(progress, 0, 2), key)
         values, squares = (x[0] for x in plan.statistics(plan.observed[None]))
         theory = asymptotic_pvalues(values, width, k) if enough else [math.nan] * 3
         for i, name in enumerate(INVARIANT if enough else WHITENED):
-            pvalue = two_sided_pvalue if name in _TWO_SIDED else upper_pvalue
-            rows[name] = (values[i], pvalue(values[i], null[:, i]), theory[i])
+            rows[name] = (values[i], _pvalue(name, values[i], null[:, i]), theory[i])
         distances = distance_table(data.units, squares, null[:, 3:])
     rows["royston"] = _royston(
         residuals[varying], plan.roots, design, n, seed, part_of(progress, 1, 2)
     )
+    return _result(data, residuals, rows, distances, plan.roots is not None, n, plan.note)
 
+
+def _with_gaps(
+    data: RepeatedMeasures, residuals: Array, n_resamples: int | None, seed: int, progress: Progress
+) -> Normality:
+    values, squares, null = gaps.simulated(data, n_resamples, seed, progress)
+    rows = dict.fromkeys((*INVARIANT, "royston"), (math.nan,) * 3)
+    for i, name in enumerate((*WHITENED, "royston")):
+        rows[name] = (values[i], _pvalue(name, values[i], null[:, i]), math.nan)
+    note = (
+        "Mardia's and Henze-Zirkler's statistics need complete data. With gaps the residuals were "
+        "whitened by the fit instead, and compared with normal data that have the same gaps. "
+        "That checks normality and the fitted covariance together."
+    )
+    distances = distance_table(data.units, squares, null[:, 4:])
+    return _result(data, residuals, rows, distances, True, len(null), note)
+
+
+def _pvalue(name: str, value: float, null: Array) -> float:
+    return (two_sided_pvalue if name in _TWO_SIDED else upper_pvalue)(value, null)
+
+
+def _result(
+    data: RepeatedMeasures,
+    residuals: Array,
+    rows: dict[str, tuple[float, float, float]],
+    distances: pd.DataFrame,
+    whitened: bool,
+    n: int,
+    note: str,
+) -> Normality:
     table = pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS).rename_axis("test")
     table["holm_p"] = holm(table["pvalue"])
     return Normality(
         table,
         float(table["holm_p"].min()),
         distances["unit"][distances["outlier"]].tolist()[::-1],
-        plan.roots is not None,
+        whitened,
         distances,
         _cell_table(data, residuals),
         n,
-        (plan.note,) if plan.note else (),
+        (note,) if note else (),
     )
 
 
@@ -182,7 +228,7 @@ def _fallback(data: RepeatedMeasures, design: Design, residuals: Array) -> _Plan
     problem = "do not depend on the data" if design.df == design.n_cells else "do not exist"
     note = (
         f"With {design.n_units:,} units and {design.n_cells:,} cells, Mardia's and Henze-Zirkler's "
-        f"statistics {problem}; they need {design.n_cells + design.n_groups + 1:,} units. "
+        f"statistics {problem}; they need {design.n_cells + design.rank + 1:,} units. "
     )
     if is_testable(design.sizes, design.df):
         with suppress(NotEstimableError):
@@ -202,6 +248,8 @@ def _fallback(data: RepeatedMeasures, design: Design, residuals: Array) -> _Plan
 
 def _draw_residuals(design: Design, p: int, count: int, random: np.random.Generator) -> Array:
     x = random.standard_normal((count, p, design.n_units))
+    if design.covariates:
+        return x - x @ design.basis[0] @ design.basis[0].T
     for group in np.split(x, np.cumsum(design.group_sizes)[:-1], axis=-1):
         group -= np.einsum("bpk->bp", group)[..., None] / group.shape[-1]
     return x
@@ -240,7 +288,8 @@ def _royston(
 @np.errstate(all="ignore")
 def _cell_table(data: RepeatedMeasures, residuals: Array) -> pd.DataFrame:
     pvalues = royston.shapiro_pvalues(residuals)
-    skewness = (residuals**3).mean(axis=1) / (residuals**2).mean(axis=1) ** 1.5
+    moments = [np.nansum(residuals**power, axis=1) for power in (2, 3)]
+    skewness = np.sqrt((~np.isnan(residuals)).sum(axis=1)) * moments[1] / moments[0] ** 1.5
     return pd.DataFrame(
         {
             "cell": cell_titles(data.within, data.within),
@@ -252,6 +301,5 @@ def _cell_table(data: RepeatedMeasures, residuals: Array) -> pd.DataFrame:
 
 
 def _subsample(data: RepeatedMeasures, seed: int) -> RepeatedMeasures:
-    kept = np.sort(np.random.default_rng(seed).choice(data.n_units, MOST_UNITS, replace=False))
-    units = tuple(data.units[k] for k in kept)
-    return replace(data, values=data.values[kept], units=units, membership=data.membership[kept])
+    kept = np.random.default_rng(seed).choice(data.n_units, MOST_UNITS, replace=False)
+    return data.without(np.delete(data.units, kept).tolist())

@@ -38,8 +38,10 @@ def far_units(data: RepeatedMeasures) -> list[str]:
 
     A unit's leverage in the residuals has a beta distribution, and Bonferroni's bound is close.
     """
+    if data.has_gaps:
+        return []
     rows = np.delete(residuals(data), redundant_cells(data).cells, axis=1)
-    df, p = data.n_units - data.n_groups, rows.shape[1]
+    df, p = data.n_units - data.n_groups - len(data.covariates), rows.shape[1]
     if not 0 < p < df:
         return []
     sizes = np.maximum(np.bincount(data.groups)[data.groups], 2)

@@ -14,10 +14,22 @@ def cell_scores(residuals: Array, *, francia: bool) -> Array:
     """A standard normal score for each row of `residuals` (..., K); large is far from normal.
 
     With `francia`, heavy-tailed rows use the Shapiro-Francia statistic, as Royston's test does.
+    Gaps are NaN, the same in each data set of a batch; a row with too few values gets NaN.
     SciPy's `shapiro` takes one row at a time, which is too slow for a simulated null.
     """
-    k = residuals.shape[-1]
     x = np.sort(residuals, axis=-1)
+    if not np.isnan(x[..., -1]).any():
+        return _sorted_scores(x, francia)
+    counts = (~np.isnan(x.reshape(-1, *x.shape[-2:])[0])).sum(axis=-1)
+    scores = np.full(x.shape[:-1], np.nan)
+    for k in np.unique(counts[counts >= FEWEST_UNITS]):
+        rows = x[..., counts == k, :k]
+        scores[..., counts == k] = _sorted_scores(rows - rows.mean(-1, keepdims=True), francia)
+    return scores
+
+
+def _sorted_scores(x: Array, francia: bool) -> Array:
+    k = x.shape[-1]
     squares = x * x
     total = squares.sum(axis=-1)
     wilk, scores = _weights(k)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.flipflop import Model, flip_flop
+from kronsep_core.stats.model.em import Completion
+from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
 from kronsep_core.stats.numeric.tensors import Array, multiply
@@ -60,19 +61,35 @@ def whitened_statistics(residuals: Array, model: Covariance) -> tuple[Array, Arr
 
     Whitening by Cholesky factors makes the null the same for every separable covariance.
     """
-    _, p, k = residuals.shape
-    estimates = flip_flop(Sample(residuals, None, k), Model(model))
+    estimates = flip_flop(Sample(residuals, None, residuals.shape[-1]), Model(model))
+    white = _whitened(residuals, estimates)
+    return _shape(white, np.einsum("bpk,bpk->bk", white, white), estimates)
+
+
+def gap_statistics(fitted: Completion) -> tuple[Array, Array]:
+    """The same with gaps. A unit's distance is moved to the same quantile of χ² for all cells."""
+    seen = fitted.method.gaps.counts
+    p, variance = fitted.values.shape[1], 2 / (9 * seen)
+    z = (np.cbrt(fitted.distances / seen) - 1 + variance) / np.sqrt(variance)  # Wilson-Hilferty
+    distances = p * np.maximum(1 - 2 / (9 * p) + z * math.sqrt(2 / (9 * p)), 0) ** 3
+    white = _whitened(fitted.residuals, fitted.estimates)
+    white /= np.sqrt((white**2).mean(axis=(1, 2), keepdims=True))
+    return _shape(white, distances, fitted.estimates)
+
+
+def _whitened(residuals: Array, estimates: Estimates) -> Array:
     sound = np.isfinite(estimates.logdet)
     factors = (np.where(sound, f, packed.identity(packed.order(f))) for f in estimates.factors)
-    white = multiply(
-        [np.linalg.inv(np.linalg.cholesky(packed.unpack(f))) for f in factors], residuals
-    )
-    squares = white * white
-    distances = squares.sum(axis=1)
+    roots = [np.linalg.cholesky(packed.unpack(f)) for f in factors]
+    return multiply([np.linalg.inv(root) for root in roots], residuals)
+
+
+def _shape(white: Array, distances: Array, estimates: Estimates) -> tuple[Array, Array]:
+    (_, p, k), squares = white.shape, white * white
     skewness = np.einsum("bpk,bpk->b", squares, white) / (p * k)
     kurtosis = np.einsum("bpk,bpk->b", squares, squares) / (p * k) - 3
     statistics = np.stack([skewness, kurtosis, distances.var(axis=1) / (2 * p)], axis=1)
-    return np.where(sound[:, None], statistics, np.nan), distances
+    return np.where(np.isfinite(estimates.logdet)[:, None], statistics, np.nan), distances
 
 
 def _bandwidth(p: int, k: int) -> float:

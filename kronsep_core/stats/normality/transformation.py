@@ -28,6 +28,19 @@ def transform(
         Box-Cox is scaled by the geometric mean, so that it stays near the original units.
     power : float, optional
         Box-Cox's λ. The default maximises the likelihood of the separable model.
+
+    Returns
+    -------
+    RepeatedMeasures
+
+    References
+    ----------
+    Box and Cox (1964).
+
+    Examples
+    --------
+    >>> ks.transform(ks.example_data("dental"), "log").value_name
+    'log(distance)'
     """
     if kind not in ("none", "log", "sqrt", "boxcox"):
         raise KronsepError(f"There is no transformation “{kind}”. Choose log, sqrt or boxcox.")
@@ -62,14 +75,14 @@ def box_cox_power(data: RepeatedMeasures) -> float:
         return round(float(minimize_scalar(loss, bounds=bounds, options={"xatol": 2e-3}).x), 2) + 0
 
     try:
-        return best("unstructured")
+        return best("cs" if data.has_gaps else "unstructured")  # with gaps it always has a fit
     except NotEstimableError:
         return best("identity")
 
 
 def _box_cox(values: Array, power: float) -> Array:
     logs = np.log(values)
-    centre = logs.mean()
+    centre = np.nanmean(logs)
     shape = np.expm1(power * (logs - centre)) / power if power else logs - centre
     return np.exp(centre) * (1 + shape)
 

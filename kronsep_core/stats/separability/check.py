@@ -19,18 +19,21 @@ from kronsep_core.stats.model.existence import check_existence, fewest_to_test, 
 from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
 from kronsep_core.stats.model.moments import moments_of
+from kronsep_core.stats.model.replicates import Replicates
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed, seed_of
 from kronsep_core.stats.numeric.tensors import Array, trace_of_square
 from kronsep_core.stats.numeric.threads import one_blas_thread
+from kronsep_core.stats.separability.sign import sign_test
 
 
 def separability_test(
     data: RepeatedMeasures,
     *,
     mean: MeanSpec = "free",
-    method: Literal["auto", "lrt", "score"] = "auto",
+    method: Literal["auto", "lrt", "score", "sign"] = "auto",
     penalty: float | None = None,
     n_resamples: int | None = None,
     rng: Seed = None,
@@ -44,28 +47,67 @@ def separability_test(
         With two or more repeated factors.
     mean : "free", "constant", "surface" or dict
         As for `fit_separable`.
-    method : "auto", "lrt" or "score"
-        "auto" is the likelihood ratio, or Rao's score where cells outnumber units − groups.
+    method : "auto", "lrt", "score" or "sign"
+        "auto" is the likelihood ratio, or Rao's score where there are gaps or where cells
+        outnumber units − groups. Both take units of unequal spread for a departure from
+        separability. The sign test does not; it is always made about free means.
     penalty : float, optional
         For the modified statistic. The default is computed for the design from the same draws.
     n_resamples : int, optional
-        The default is 9,999, or down to 999 for a large design.
+        The default is 9,999, or down to 999 for a large design; with gaps 1,999 down to 199.
     rng : int or Generator, optional
         The same seed gives the same result, whatever the number of threads.
     progress : callable, optional
         Called with the fraction done.
+
+    Returns
+    -------
+    Comparison
+
+    References
+    ----------
+    Manceur (2012), chapters 4 and 5; Klein (2021), part III; Tyler (1987).
+
+    Examples
+    --------
+    >>> test = ks.separability_test(ks.example_data("spruce"), n_resamples=999, rng=0)
+    >>> round(test.statistic, 2), test.df, test.pvalue > 0.05
+    (68.2, 29, True)
     """
     design = Design.of(data)
     check_factors(design)
-    result = covariance_test(
-        data, {}, mean=mean, method=method, n_resamples=n_resamples, rng=rng, progress=progress
-    )
+    if method not in ("auto", "lrt", "score", "sign"):
+        raise KronsepError(f"There is no method “{method}”. Choose auto, lrt, score or sign.")
+    if method == "sign":
+        criterion = separability_criterion(design, method="score")
+        result = sign_test(data, criterion, n_resamples, seed_of(rng), progress)
+    else:
+        result = covariance_test(
+            data, {}, mean=mean, method=method, n_resamples=n_resamples, rng=rng, progress=progress
+        )
     return replace(result.with_penalty(penalty), kappa=kappa(data, Covariance.parse(design)))
+
+
+def conclusion(
+    usual: Comparison, sign: Comparison | None
+) -> Literal["stands", "rejected", "spread"]:
+    """Separability is rejected where both tests reject it, or the only one that could be made.
+
+    Where the sign test does not, units of unequal "spread" would explain the usual test.
+    """
+    if usual.pvalue > ALPHA:
+        return "stands"
+    return "spread" if sign and sign.pvalue > ALPHA else "rejected"
 
 
 @one_blas_thread
 def kappa(data: RepeatedMeasures, model: Covariance) -> float:
-    """‖S − nearest product of the model's blocks‖ / ‖S‖, by the higher-order power method."""
+    """‖S − nearest product of the model's blocks‖ / ‖S‖, by the higher-order power method.
+
+    With gaps S is its expectation under the model, which makes the distance somewhat smaller.
+    """
+    if data.has_gaps:
+        return sample_kappa(Replicates.of(data, Model(model)).observed.sample(), model)
     return sample_kappa(Sample.of(data), model)
 
 
@@ -114,6 +156,16 @@ def null_distribution(
     Returns
     -------
     ndarray of shape (n_resamples,)
+
+    References
+    ----------
+    Manceur (2012), chapter 4; Gottfridsson (2011), Tables 3.1 to 3.4.
+
+    Examples
+    --------
+    >>> null = ks.null_distribution((2, 2), n_units=10, n_resamples=20_000, rng=0)
+    >>> round(np.quantile(null, 0.95))
+    17
     """
     criterion = separability_criterion(Design.plain(sizes, n_units, n_groups), mean, method)
     return criterion.draws(n_resamples, seed_of(rng), progress)
@@ -131,11 +183,11 @@ def separability_criterion(
     if not is_testable(design.sizes, design.df):
         raise NotEstimableError(
             f"With {design.n_units:,} units a separable covariance fits any data equally well, so "
-            f"it cannot be tested. That needs {fewest_to_test(design.sizes, design.n_groups):,}."
+            f"it cannot be tested. That needs {fewest_to_test(design.sizes, design.rank):,}."
         )
     if method == "lrt" and design.df < design.n_cells:
         raise NotEstimableError(
-            f"The likelihood ratio needs at least {design.n_cells + design.n_groups:,} units for "
+            f"The likelihood ratio needs at least {design.n_cells + design.rank:,} units for "
             f"{design.n_cells:,} cells, not {design.n_units:,}. Use the score test."
         )
     means = parse_mean(design, mean)

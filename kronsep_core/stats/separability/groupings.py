@@ -11,12 +11,12 @@ from typing import Any
 import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.errors import KronsepError, LimitError, NotEstimableError
+from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.stats.model.compare import covariance_test
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.multiplicity import holm
-from kronsep_core.stats.numeric.simulation import Progress, Seed, part_of, seed_of
+from kronsep_core.stats.numeric.simulation import Progress, Seed, number_of_draws, part_of, seed_of
 from kronsep_core.stats.separability.check import check_factors, kappa
 
 MOST_SLICES = 500
@@ -33,7 +33,32 @@ def slice_tests(
     rng: Seed = None,
     progress: Progress = None,
 ) -> pd.DataFrame:
-    """Test each pair of factors at each level of the others (Manceur 2012, Table 6.2)."""
+    """Test each pair of factors at each level of the others.
+
+    Parameters
+    ----------
+    data : RepeatedMeasures
+        With three or more repeated factors.
+    pairs : sequence of (str, str), optional
+        The default is every pair.
+    penalty, n_resamples, rng, progress
+        As for `separability_test`.
+
+    Returns
+    -------
+    DataFrame
+        factors, at, method, statistic, df, p, penalty, modified_statistic, kappa, holm_p, and a
+        note where a slice cannot be tested.
+
+    References
+    ----------
+    Manceur (2012), Table 6.2.
+
+    Examples
+    --------
+    >>> len(ks.slice_tests(ks.example_data("spruce"), n_resamples=99, rng=0))
+    6
+    """
     names, seed = list(data.within), seed_of(rng)
     if len(names) < 3:
         raise KronsepError("Slices need three or more repeated factors.")
@@ -74,7 +99,29 @@ def grouping_tests(
     rng: Seed = None,
     progress: Progress = None,
 ) -> pd.DataFrame:
-    """Test every way of merging the factors into two or more blocks, the finest first."""
+    """Test every way of merging the factors into two or more blocks, the finest first.
+
+    Parameters
+    ----------
+    data : RepeatedMeasures
+    n_resamples, rng, progress
+        As for `separability_test`.
+
+    Returns
+    -------
+    DataFrame
+        model, blocks, method, statistic, df, p, penalty, modified_statistic, kappa, and a note
+        where a grouping cannot be tested.
+
+    References
+    ----------
+    Gottfridsson (2011), chapter 3.
+
+    Examples
+    --------
+    >>> ks.grouping_tests(ks.example_data("spruce"), n_resamples=99, rng=0)["df"].tolist()
+    [29, 24, 24, 24]
+    """
     design, seed = Design.of(data), seed_of(rng)
     check_factors(design)
     groupings = sorted(partitions(design.names), key=len, reverse=True)[:-1]
@@ -111,9 +158,11 @@ def _row(
     """One test as a table's row; one that cannot be made says why."""
     if progress:
         progress(0.0)
+    number_of_draws(n_resamples, 0)  # a bad number is an error, not a row's note
     try:
+        data = data.without()  # a slice may lack some units altogether
         test = covariance_test(data, spec, n_resamples=n_resamples, rng=seed, progress=progress)
-    except NotEstimableError as error:
+    except KronsepError as error:
         return {"method": "", "note": str(error)}
     test = test.with_penalty(penalty)
     distance = kappa(data, Covariance.parse(Design.of(data), spec))

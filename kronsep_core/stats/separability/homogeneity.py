@@ -1,14 +1,17 @@
 """Whether the groups share one covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.fit import fit_separable
-from kronsep_core.stats.model.sample import group_contrasts
+from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.model.replicates import Replicates
+from kronsep_core.stats.model.sample import group_contrasts, in_data_order, residuals
 from kronsep_core.stats.numeric.packed import unpack
 from kronsep_core.stats.numeric.simulation import (
     Progress,
@@ -27,7 +30,15 @@ _MOST_NUMBERS = 3e7  # the shape of a factor that would need more is not compare
 
 @dataclass(frozen=True)
 class EqualCovariance:
-    """`spread` holds each group's standard deviation relative to the pooled one."""
+    """The test of one covariance for all groups.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    n_resamples : int
+    spread : dict
+        Each group's standard deviation relative to the pooled one.
+    """
 
     statistic: float
     pvalue: float
@@ -47,8 +58,27 @@ def equal_covariance_test(
 
     The null comes from permuting contrasts within groups among the groups. They are independent
     and alike under the hypothesis, so the test is exact for normal data, separable or not, and
-    works for groups too small to fit on their own.
+    works for groups too small to fit on their own. With gaps or covariates it is approximate: it
+    takes the residuals from the covariates, and fills each gap with a draw from the fit.
+
+    Parameters
+    ----------
+    data : RepeatedMeasures
+    n_resamples, rng, progress
+        As for `separability_test`.
+
+    Returns
+    -------
+    EqualCovariance
+
+    Examples
+    --------
+    >>> test = ks.equal_covariance_test(ks.example_data("dental"), n_resamples=99, rng=0)
+    >>> len(test.spread)
+    2
     """
+    seed = seed_of(rng)
+    data = _plain(data, seed)
     design = Design.of(data)
     dfs = {g: n - 1 for g, n in zip(design.group_labels, design.group_sizes, strict=True) if n > 1}
     if len(dfs) < 2:
@@ -67,10 +97,23 @@ def equal_covariance_test(
         return statistic(features[random.permuted(order, axis=1)])
 
     n = number_of_draws(n_resamples, 20 * features.size)
-    null = simulate(task, n, chunk_size(features.size), seed_of(rng), progress)
+    null = simulate(task, n, chunk_size(features.size), seed, progress)
     observed = float(statistic(features))
     spread = dict(zip(dfs, np.sqrt(np.maximum(variances, 0)).tolist(), strict=True))
     return EqualCovariance(observed, upper_pvalue(observed * (1 - 1e-9), null), n, spread)
+
+
+def _plain(data: RepeatedMeasures, seed: int) -> RepeatedMeasures:
+    """Residuals with neither gaps nor covariates, where the data have either."""
+    design = Design.of(data)
+    if design.gaps:
+        fitted = Replicates.of(data, Model(Covariance.parse(design))).observed
+        rows = in_data_order(data, fitted.drawn(np.random.default_rng(seed))[0].T)
+    elif design.covariates:
+        rows = residuals(data)
+    else:
+        return data
+    return replace(data, values=rows.reshape(data.values.shape), covariates={})
 
 
 def _features(data: RepeatedMeasures) -> Array:
