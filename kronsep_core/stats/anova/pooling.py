@@ -24,12 +24,7 @@ def pool(
     factors: Mapping[str, Array] | None,
 ) -> tuple[pd.DataFrame, str]:
     """Test against one error those strata that are not significant against the highest."""
-    names, highest = max(strata.items(), key=lambda item: len(item[0]))
-    pooled = [
-        within
-        for within, s in strata.items()
-        if within and is_pooled(s.ss, s.df, highest.ss, highest.df)
-    ]
+    names, pooled = max(strata, key=len), _pooled(strata)
     table, own = table.copy(), [tuple(n for n in effect if n in names) for effect in effects]
     rows = [within in pooled for within in own]
     table.loc[rows, "error_ss"] = sum(strata[within].ss for within in pooled)
@@ -48,6 +43,25 @@ def pool(
         table,
         f"The errors of {listing((' × '.join(w) for w in pooled), 9)} are pooled. {WARNING}",
     )
+
+
+def random_terms(strata: Mapping[tuple[str, ...], Stratum], unit: str) -> pd.DataFrame:
+    """Each error stratum that was not pooled, as a random effect against the pooled error."""
+    pooled = _pooled(strata)
+    ss, df = (sum(getattr(strata[within], part) for within in pooled) for part in ("ss", "df"))
+    rows = [
+        (":".join((unit, *within)), s.ss, s.df)
+        for within, s in strata.items()
+        if within not in pooled
+    ]
+    table = pd.DataFrame(rows, columns=["effect", "ss", "df"]).assign(error_ss=ss, error_df=df)
+    table["F"] = table["ss"] / table["df"] / (ss / df or math.nan)
+    return table.assign(p=fdtrc(table["df"], df, table["F"]))
+
+
+def _pooled(strata: Mapping[tuple[str, ...], Stratum]) -> list[tuple[str, ...]]:
+    highest = strata[max(strata, key=len)]
+    return [w for w, s in strata.items() if w and is_pooled(s.ss, s.df, highest.ss, highest.df)]
 
 
 def is_pooled(ss: float | Array, df: int, highest_ss: float | Array, highest_df: int) -> Array:

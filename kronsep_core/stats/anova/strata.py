@@ -12,14 +12,17 @@ import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.anova.welch import unit_weights
 from kronsep_core.stats.model.degeneracy import redundant_cells
-from kronsep_core.stats.model.sample import group_contrasts, group_means
+from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.sample import group_contrasts, group_means, in_group_order
 from kronsep_core.stats.numeric.tensors import Array, helmert, kron, trace_of_square
 
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
-    """Orthonormal contrasts of the cells: the group `means` (g, q) and the `errors` (ν, q)."""
+    """Orthonormal contrasts of the cells: `means` (rank, q) of the groups, then the slopes of the
+    covariates, and the `errors` (ν, q)."""
 
     means: Array
     errors: Array
@@ -54,49 +57,67 @@ class Stratum:
 
 
 class Strata:
-    """A data set's group means and errors, from which any effect's stratum can be cut."""
+    """The means and errors of complete data, from which any effect's stratum can be cut."""
 
     def __init__(self, data: RepeatedMeasures) -> None:
-        if data.n_units <= data.n_groups:
-            raise NotEstimableError(
-                f"The ANOVA needs more units than groups, but there {_counts(data)}. Add units, "
-                "or check which columns are the unit and the groups."
-            )
         self.data, self.notes = _crossed(data)
-        self.counts = np.bincount(data.groups)
+        self.design = Design.of(data)
+        self.values = in_group_order(data).reshape(data.values.shape)
         self.means = group_means(data).reshape(-1, *data.sizes)
+        if data.covariates:
+            weights = unit_weights(np.eye(self.design.rank), self.design)
+            self.means = np.tensordot(weights, self.values, 1)
         self.errors = group_contrasts(data).reshape(-1, *data.sizes)
         if not self.errors.any():
             raise NotEstimableError(f"Nothing can be tested. {redundant_cells(data).sentence}")
-        self._rounding = 1e-13 * np.abs(data.values).max() * math.sqrt(data.n_cells)
+        self.rounding = 1e-13 * np.abs(data.values).max() * math.sqrt(data.n_cells)
 
     def stratum(self, factors: Sequence[str], at: Mapping[str, int] | None = None) -> Stratum:
         """The contrasts of `factors`, `at` one level of some others and averaged over the rest."""
-        parts = []
-        for x in (self.means, self.errors):
-            for axis, name in reversed(list(enumerate(self.data.within, 1))):
-                if at and name in at:
-                    x = x.take([at[name]], axis)
-                elif name not in factors:
-                    x = x.sum(axis, keepdims=True) / math.sqrt(x.shape[axis])
-            for axis, name in enumerate(self.data.within, 1):
-                if name in factors:
-                    x = np.delete(helmert(x, axis), 0, axis)
-            parts.append(x.reshape(len(x), -1))
-        means, errors = parts
-        return Stratum(means, errors * (np.abs(errors).max() > self._rounding))
+        means, errors = (self.cut(x, factors, at) for x in (self.means, self.errors))
+        return Stratum(means, errors * (np.abs(errors).max() > self.rounding))
+
+    def cut(self, x: Array, factors: Sequence[str], at: Mapping[str, int] | None = None) -> Array:
+        """Those contrasts (..., q) of `x` (..., n1, ..., nJ)."""
+        axes = list(enumerate(self.data.within, -len(self.data.within)))
+        for axis, name in reversed(axes):
+            if at and name in at:
+                x = x.take([at[name]], axis)
+            elif name not in factors:
+                x = x.sum(axis, keepdims=True) / math.sqrt(x.shape[axis])
+        for axis, name in axes:
+            if name in factors:
+                x = np.delete(helmert(x, axis), 0, axis)
+        return x.reshape(*x.shape[: -len(axes)], -1)
+
+    def rows(self, factors: Sequence[str], at: Mapping[str, int] | None = None) -> Array:
+        """(df, rank): orthonormal contrasts of the groups, or the one row of a covariate."""
+        eye, data = np.eye(self.design.rank), self.data
+        for j, name in enumerate(data.covariates, data.n_groups):
+            if name in factors:
+                return eye[[j]]
+        rows = []
+        for name, levels in data.between.items():
+            own = np.eye(len(levels))
+            if at and name in at:
+                rows.append(own[[at[name]]])
+            else:
+                rows.append(helmert(own)[1:] if name in factors else helmert(own)[:1])
+        return kron(rows) @ eye[: data.n_groups]
 
     def hypothesis(self, factors: Sequence[str], at: Mapping[str, int] | None = None) -> Array:
-        """Z (df, g) such that the squares of Z × means add up to the type III sum of squares."""
-        rows = []
-        for name, levels in self.data.between.items():
-            eye = np.eye(len(levels))
-            if at and name in at:
-                rows.append(eye[[at[name]]])
-            else:
-                rows.append(helmert(eye)[1:] if name in factors else helmert(eye)[:1])
-        contrasts = kron(rows)
-        return np.linalg.solve(np.linalg.cholesky(contrasts / self.counts @ contrasts.T), contrasts)
+        """Z (df, rank) such that the squares of Z × means add up to the type III sum of squares."""
+        rows = self.rows(factors, at)
+        weights = unit_weights(rows, self.design)
+        return np.linalg.solve(np.linalg.cholesky(weights @ weights.T), rows)
+
+
+def check_units(data: RepeatedMeasures) -> None:
+    if data.n_units <= data.n_groups:
+        raise NotEstimableError(
+            f"The ANOVA needs more units than groups, but there {_counts(data)}. Add units, "
+            "or check which columns are the unit and the groups."
+        )
 
 
 def subsets(names: Sequence[str]) -> Iterator[tuple[str, ...]]:

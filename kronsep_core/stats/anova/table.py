@@ -1,94 +1,57 @@
-"""Repeated-measures ANOVA with any number of repeated and grouping factors."""
+"""Repeated-measures ANOVA with any number of repeated and grouping factors, and covariates."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.errors import KronsepError, NotEstimableError
-from kronsep_core.stats.anova import contrasts
-from kronsep_core.stats.anova.pooling import pool
-from kronsep_core.stats.anova.strata import Strata, Stratum, subsets
-from kronsep_core.stats.model.degeneracy import redundant_cells
+from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.anova.calibration import Calibration, calibrated
+from kronsep_core.stats.anova.classical import CORRECTIONS as CORRECTIONS
+from kronsep_core.stats.anova.classical import epsilon as epsilon
+from kronsep_core.stats.anova.classical import (
+    f_test,
+    mauchly,
+    pillai,
+    separable_epsilon,
+)
+from kronsep_core.stats.anova.classical import huynh_feldt as huynh_feldt
+from kronsep_core.stats.anova.pooling import pool, random_terms
+from kronsep_core.stats.anova.pseudo import pseudo_values
+from kronsep_core.stats.anova.result import Anova as Anova
+from kronsep_core.stats.anova.result import welch_columns
+from kronsep_core.stats.anova.slopes import slope_notes
+from kronsep_core.stats.anova.strata import Strata, check_units, subsets
+from kronsep_core.stats.anova.welch import GroupErrors
+from kronsep_core.stats.model.degeneracy import check_cells, redundant_cells
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.fit import fit_separable
-from kronsep_core.stats.numeric.multiplicity import holm
-from kronsep_core.stats.numeric.tensors import Array, helmert
+from kronsep_core.stats.model.fit import Fit, fit_separable
+from kronsep_core.stats.model.sample import in_data_order
+from kronsep_core.stats.numeric.simulation import Progress, Seed, number_of_draws, seed_of
+from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
 
-CORRECTIONS = {"gg": "Greenhouse-Geisser", "hf": "Huynh-Feldt", "separable": "separable"}
-
-
-@dataclass(frozen=True, eq=False)
-class Anova:
-    """The tests of all effects, and the comparisons that follow them.
-
-    Attributes
-    ----------
-    table : DataFrame
-        One row an effect, named like "region:depth": ss, df, error_ss, error_df, F and p; an ε
-        and its p-value for gg, hf and separable; mauchly_w and mauchly_p; pillai with pillai_F,
-        pillai_df1, pillai_df2 and pillai_p; partial_eta2 and generalised_eta2. hf_eps may exceed
-        1, but is capped for hf_p. What is not defined is NaN.
-    effects : list of tuple
-        The factors of each row.
-    notes : tuple of str
-    """
-
-    table: pd.DataFrame
-    effects: list[tuple[str, ...]]
-    notes: tuple[str, ...]
-    _strata: Strata = field(repr=False)
-
-    @property
-    def levels(self) -> dict[str, tuple[str, ...]]:
-        """The levels of the grouping factors and of the repeated ones."""
-        return self._strata.data.between | self._strata.data.within
-
-    def marginal_means(self, factors: str | Sequence[str]) -> pd.DataFrame:
-        """Means for each combination of `factors`, with standard errors and 95% intervals.
-
-        Other factors are averaged with equal weights. The index holds the levels.
-        """
-        return contrasts.marginal_means(self._strata, self._named(factors))
-
-    def pairwise(self, factor: str, by: str | Sequence[str] = ()) -> pd.DataFrame:
-        """Differences between the levels of `factor`, at each level of `by`.
-
-        Each has its own error. holm_p is adjusted for the whole table; the intervals are not.
-        """
-        name, *others = self._named([factor, *self._named(by)])
-        return contrasts.pairwise(self._strata, name, others)
-
-    def simple_effects(self, factor: str, by: str | Sequence[str]) -> pd.DataFrame:
-        """The test of `factor` at each level of `by`, with Greenhouse-Geisser's ε and Holm's p."""
-        name, *others = self._named([factor, *self._named(by)])
-        index, rows = contrasts.combinations(self.levels, others), []
-        for places in np.ndindex(*(len(self.levels[other]) for other in others)):
-            at = dict(zip(others, places, strict=True))
-            rows.append(
-                _test(self._strata.stratum([name], at), self._strata.hypothesis([name], at))
-            )
-        table = pd.DataFrame(rows, index)[["F", "df", "error_df", "gg_eps", "gg_p"]]
-        return table.assign(holm_p=holm(table["gg_p"]))
-
-    def _named(self, factors: str | Sequence[str]) -> list[str]:
-        names = [factors] if isinstance(factors, str) else list(factors)
-        if len(set(names) & set(self.levels)) < len(names):
-            raise KronsepError(f"Name each factor once, from {', '.join(self.levels)}.")
-        return names
+_COMPLETE_ONLY = ("mauchly", "sphericity", "pillai")
 
 
 @one_blas_thread
-def rm_anova(data: RepeatedMeasures, *, pooled: bool = False) -> Anova:
+def rm_anova(
+    data: RepeatedMeasures,
+    *,
+    pooled: bool = False,
+    n_resamples: int | None = None,
+    rng: Seed = None,
+    progress: Progress = None,
+) -> Anova:
     """Test each effect against its own error, with type III sums of squares.
+
+    With gaps the tests are made on jackknife pseudo-values of the separable fit, and a bootstrap
+    calibrates the Welch-type test and the intervals. That assumes that no value is missing because
+    of its own size.
 
     Parameters
     ----------
@@ -96,26 +59,67 @@ def rm_anova(data: RepeatedMeasures, *, pooled: bool = False) -> Anova:
     pooled : bool
         Pool errors and take ε as Manceur (2012) does. This rejects true hypotheses too often;
         it is for reproducing that study.
+    n_resamples : int, optional
+        Used with gaps only. The default is 1,999, or down to 199 for a large design; 0 leaves the
+        results uncalibrated.
+    rng, progress
+        As for `separability_test`.
+
+    Returns
+    -------
+    Anova
+
+    Raises
+    ------
+    KronsepError
+        If gaps leave a group fewer than three units in a cell. Its `levels` are those to leave out.
+
+    References
+    ----------
+    Manceur (2012), chapter 6; Brunner, Dette and Munk (1997).
+
+    Examples
+    --------
+    >>> table = ks.rm_anova(ks.example_data("lakes")).table.set_index("effect")
+    >>> table.loc["region", ["welch_F", "welch_p"]].round(3).tolist()
+    [3.284, 0.102]
     """
     Design.of(data)  # refuses what is not RepeatedMeasures
-    strata = Strata(data)
-    data, notes = strata.data, list(strata.notes)
-    factors, note = _separable_factors(data)
-    notes += filter(None, [note, redundant_cells(data).sentence])
+    check_units(data)
+    if n_resamples != 0:
+        number_of_draws(n_resamples, 0)
+    fit, fit_notes = _separable_fit(data)
+    strata = Strata(_with_pseudo_values(data, fit) if fit and data.has_gaps else data)
+    factors = {name: u.to_numpy() for name, u in fit.factors.items()} if fit else None
+    notes = [*strata.notes, *fit_notes, redundant_cells(data).sentence]
 
-    hypotheses = {groups: strata.hypothesis(groups) for groups in subsets(list(data.between))}
+    betweens = [*subsets(list(strata.data.between)), *((name,) for name in data.covariates)]
+    hypotheses = {between: strata.hypothesis(between) for between in betweens}
     cut = {within: strata.stratum(within) for within in subsets(list(data.within))}
     rows, effects = [], []
     for within, stratum in cut.items():
-        for groups, hypothesis in hypotheses.items():
-            if groups or within:
-                row = _test(stratum, hypothesis, _separable_epsilon(factors, within, stratum.q))
-                row |= _mauchly(stratum) | _pillai(stratum, hypothesis)
-                rows.append({"effect": ":".join(groups + within), **row})
-                effects.append(groups + within)
-    table = pd.DataFrame(rows)
+        errors = GroupErrors(strata.cut(strata.values[None], within), strata.design)
+        sphericity, eps = mauchly(stratum), separable_epsilon(factors, within, stratum.q)
+        for between, hypothesis in hypotheses.items():
+            if between or within:
+                row = f_test(stratum, hypothesis, eps) | sphericity | pillai(stratum, hypothesis)
+                row |= welch_columns(errors.test(strata.rows(between)), row)
+                rows.append({"effect": ":".join(between + within), **row})
+                effects.append(between + within)
+    table, calibration, terms = pd.DataFrame(rows), None, None
+    if data.has_gaps:
+        table[[name for name in table if name.startswith(_COMPLETE_ONLY)]] = math.nan
+    if fit and data.has_gaps and n_resamples != 0:
+
+        def tests(values: Array) -> Array:
+            parts = (GroupErrors(strata.cut(values, within), strata.design) for within in cut)
+            return np.column_stack([e.test(strata.rows(b)).p for e in parts for b in betweens][1:])
+
+        calibration = Calibration.of(fit, tests, n_resamples, seed_of(rng), progress)
+        table["welch_p"] = list(map(calibrated, table["welch_p"], calibration.pvalues.T))
     if pooled:
         table, note = pool(table, effects, cut, factors)
+        terms = random_terms(cut, data.unit_name)
         notes.append(note)
     if (table["error_ss"] == 0).any():
         untestable = table["effect"][table["error_ss"] == 0].iloc[0]
@@ -124,78 +128,32 @@ def rm_anova(data: RepeatedMeasures, *, pooled: bool = False) -> Anova:
         )
     table["partial_eta2"] = table["ss"] / (table["ss"] + table["error_ss"])
     table["generalised_eta2"] = table["ss"] / (table["ss"] + sum(s.ss for s in cut.values()))
-    return Anova(table, effects, tuple(notes), strata)
+    notes += slope_notes(strata)
+    kept = tuple(filter(None, notes))
+    return Anova(table, effects, kept, strata, terms, data.has_gaps, calibration)
 
 
-def epsilon(covariance: Array) -> Any:
-    """(tr E)² / (q tr E²) for E, the covariance of the q orthonormal contrasts; of a batch too."""
-    e = helmert(helmert(covariance, -2), -1)[..., 1:, 1:]
-    q = e.shape[-1]
-    return np.linalg.trace(e) ** 2 / (q * (e * e).sum(axis=(-2, -1))) if q > 1 else 1.0
-
-
-def huynh_feldt(greenhouse_geisser: float | Array, q: int, nu: int) -> Any:
-    """Lecoutre's form, not capped at 1; of a batch too."""
-    rank = q * np.asarray(greenhouse_geisser)
-    room = np.where(nu - rank > 1e-9, nu - rank, np.nan)
-    return ((nu + 1) * rank - 2) / (q * room) if q > 1 else 1.0
-
-
-def _separable_factors(data: RepeatedMeasures) -> tuple[dict[str, Array] | None, str]:
+def _separable_fit(data: RepeatedMeasures) -> tuple[Fit | None, tuple[str, ...]]:
+    if data.has_gaps:
+        check_cells(data)
     try:
-        return {name: u.to_numpy() for name, u in fit_separable(data).factors.items()}, ""
+        fit = fit_separable(data)
     except NotEstimableError as error:
-        return None, (f"There is no separable correction. {error}" if len(data.sizes) > 1 else "")
+        if data.has_gaps:
+            raise
+        return None, (f"There is no separable correction. {error}",) * (len(data.sizes) > 1)
+    return fit, fit.notes
 
 
-def _separable_epsilon(factors: Mapping[str, Array] | None, within: Sequence[str], q: int) -> float:
-    if factors is None:
-        return 1.0 if q == 1 else math.nan
-    return float(math.prod(epsilon(factors[name]) for name in within))
-
-
-def _test(stratum: Stratum, hypothesis: Array, separable: float = math.nan) -> dict[str, Any]:
-    q, nu = stratum.q, len(stratum.errors)
-    ss, df = float(((hypothesis @ stratum.means) ** 2).sum()), q * len(hypothesis)
-    f = ss / df / (stratum.ss / stratum.df) if stratum.ss else math.nan
-    hf = huynh_feldt(stratum.epsilon, q, nu)
-    row: dict[str, Any] = {
-        "ss": ss,
-        "df": df,
-        "error_ss": stratum.ss,
-        "error_df": stratum.df,
-        "F": f,
-    }
-    row["p"] = fdtrc(df, stratum.df, f)
-    for name, eps in zip(CORRECTIONS, (stratum.epsilon, hf, separable), strict=True):
-        capped = np.minimum(eps, 1)
-        row |= {f"{name}_eps": eps, f"{name}_p": fdtrc(capped * df, capped * stratum.df, f)}
-    return row
-
-
-def _mauchly(stratum: Stratum) -> dict[str, float]:
-    q, nu = stratum.q, float(len(stratum.errors))
-    if q == 1 or stratum.spectrum is None:
-        return {"mauchly_w": math.nan, "mauchly_p": math.nan}
-    variances = stratum.spectrum[0] ** 2
-    log_w = min(0.0, np.log(variances / variances.mean()).sum())
-    rho, df = 1 - (2 * q * q + q + 2) / (6 * q * nu), q * (q + 1) / 2 - 1
-    second = (q + 2) * (q - 1) * (q - 2) / (288 * (nu * q * rho) ** 2)
-    second *= 2 * q**3 + 6 * q * q + 3 * q + 2
-    near, far = chdtrc([df, df + 4], -nu * rho * log_w)
-    return {"mauchly_w": math.exp(log_w), "mauchly_p": min(1.0, near + second * (far - near))}
-
-
-def _pillai(stratum: Stratum, hypothesis: Array) -> dict[str, Any]:
-    keys = ("pillai", "pillai_F", "pillai_df1", "pillai_df2", "pillai_p")
-    if stratum.spectrum is None:
-        return dict.fromkeys(keys, math.nan)
-    values, vectors = stratum.spectrum
-    roots = np.linalg.svd(hypothesis @ stratum.means @ vectors.T / values, compute_uv=False) ** 2
-    df1, df2 = (
-        stratum.q * len(hypothesis),
-        roots.size * (len(stratum.errors) - stratum.q + roots.size),
-    )
-    trace = (roots / (1 + roots)).sum()
-    f = df2 / df1 * trace / (1 / (1 + roots)).sum()
-    return dict(zip(keys, (trace, f, df1, df2, fdtrc(df1, df2, f)), strict=True))
+def _with_pseudo_values(data: RepeatedMeasures, fit: Fit) -> RepeatedMeasures:
+    assert fit._completion
+    try:
+        values = in_data_order(data, pseudo_values(fit._completion)[0])
+    except np.linalg.LinAlgError:
+        values = np.full(data.values.size, np.inf)
+    if not np.abs(values).max() < 1e6 * data.n_units * np.nanmax(np.abs(data.values)):
+        raise NotEstimableError(
+            "In some cell the gaps leave too few units to tell the groups and the covariates "
+            "apart. Leave out a covariate, or the levels that few units have."
+        )
+    return replace(data, values=values.reshape(data.values.shape))

@@ -1,60 +1,88 @@
 """Linear combinations of a mean model's coefficients, with bootstrap-t intervals."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from kronsep_core.stats.model.criteria import numbers_a_draw
 from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.em import Completion
+from kronsep_core.stats.model.fit import Fit, replicates_of
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.model.gaps import entry_places
 from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.numeric.packed import unpack
 from kronsep_core.stats.numeric.simulation import Progress, chunk_size, simulate
-from kronsep_core.stats.numeric.tensors import Array
+from kronsep_core.stats.numeric.tensors import Array, kron, multiply
 
 
 def coefficients(sample: Sample, model: Model, estimates: Estimates) -> Array:
-    """(B, q, g)."""
+    """(B, q, rank)."""
     covariance, mean = model
     assert mean is not None
     assert sample.means is not None
     scaled = mean.coefficients(covariance.arrange(sample.means), covariance, estimates.precisions)
-    return scaled / np.sqrt(mean.group_sizes)
+    return scaled @ np.linalg.inv(mean.design.basis[1]).T
 
 
 def combine(sample: Sample, model: Model, estimates: Estimates, rows: Array) -> tuple[Array, Array]:
     """`rows` (m, q) times the coefficients, and their large-sample standard errors.
 
-    Both are (B, m, 2g − 1): each group, then each later group less the first.
+    Both are (B, m, outputs), for the `outputs`. The errors take no account of gaps.
     """
     covariance, mean = model
     assert mean is not None
     values = rows @ coefficients(sample, model, estimates)
     variances = mean.variances(rows, covariance, estimates.factors, estimates.precisions)
-    variances /= mean.group_sizes
-    return (
-        np.concatenate([values, values[..., 1:] - values[..., :1]], axis=-1),
-        np.sqrt(np.concatenate([variances, variances[..., 1:] + variances[..., :1]], axis=-1)),
-    )
+    weights, inverse = outputs(mean.design), np.linalg.inv(mean.design.basis[1])
+    spread = np.sqrt(variances)[..., None, :] * weights.T @ inverse
+    return values @ weights, np.sqrt((spread**2).sum(axis=-1))
 
 
-def pivots(
-    design: Design,
-    model: Model,
-    factors: Sequence[Array],
-    rows: Array,
-    n: int,
-    seed: int,
-    progress: Progress,
-) -> Array:
-    """|t| for what `combine` gives, in `n` data sets drawn with the fitted `factors`.
+def outputs(design: Design) -> Array:
+    """(rank, outputs): each group and covariate, then each later group less the first."""
+    eye = np.eye(design.rank)
+    return np.hstack([eye, eye[:, 1 : design.n_groups] - eye[:, :1]])
+
+
+def coefficient_covariance(model: Model, estimates: Estimates) -> Array:
+    """With gaps, the large-sample covariance of the mean's `terms`, from each unit's own cells."""
+    covariance, mean = model
+    assert mean is not None
+    design, (owners, columns) = mean.design, mean.terms
+    basis = kron([basis.at() for basis in mean.bases])[covariance.cells]
+    precisions = estimates.precisions
+    weighted = multiply([unpack(v)[0] for v in precisions], basis[None])[0]
+    complete, information = basis.T @ weighted, np.zeros((len(columns),) * 2)
+    for x, seen in zip(design.regressors @ owners, design.seen, strict=True):
+        cells = np.flatnonzero(~seen[covariance.cells])
+        places = entry_places(cells[:, None], cells, covariance.block_sizes)
+        block = np.prod([v[at, 0] for v, at in zip(precisions, places, strict=True)], axis=0)
+        own = complete - weighted[cells].T @ np.linalg.solve(block, weighted[cells])
+        information += np.outer(x, x) * own[columns[:, None], columns]
+    scale = np.sqrt(((design.regressors @ owners) ** 2).sum(axis=0) * complete.diagonal()[columns])
+    if np.linalg.eigvalsh(information / np.outer(scale, scale))[0] < 1e-12:
+        raise np.linalg.LinAlgError
+    return np.asarray(np.linalg.inv(information), float)
+
+
+def pivots(fit: Fit, rows: Array, n: int, seed: int, progress: Progress) -> Array:
+    """|t| for what `combine` gives, in `n` data sets drawn with the fitted covariance.
 
     The error of a coefficient does not depend on its value, so the data are drawn about zero.
     """
+    design, model, factors = Design.of(fit._data), fit._model, fit._estimates.factors
+
+    def t(sample: Sample, estimates: Estimates) -> Array:
+        return np.abs(np.divide(*combine(sample, model, estimates, rows)))
 
     def task(count: int, random: np.random.Generator) -> Array:
         sample = Sample.draw(design, count, random, means=True).coloured(model.covariance, factors)
-        return np.abs(np.divide(*combine(sample, model, flip_flop(sample, model), rows)))
+        return t(sample, flip_flop(sample, model))
 
+    def refitted(values: Array, fitted: Completion) -> Array:
+        return t(Sample(values, fitted.means, design.n_units), fitted.estimates)
+
+    if design.gaps:
+        return replicates_of(fit).null(refitted, n, seed, progress)
     return simulate(task, n, chunk_size(numbers_a_draw(design, model)), seed, progress)
 
 

@@ -12,17 +12,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.errors import KronsepError
+from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.growth import bootstrap
 from kronsep_core.stats.growth.equations import equations, list_terms
 from kronsep_core.stats.model.compare import compare
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.criteria import Criterion
+from kronsep_core.stats.model.degeneracy import check_cells
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.fit import Fit, fit_model
+from kronsep_core.stats.model.fit import Fit, fit_or_simpler, replicates_of
 from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import Mean, MeanSpec, parse_mean
-from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.model.sample import in_data_order
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
@@ -44,19 +45,24 @@ class GrowthCurve(Fit):
     Attributes
     ----------
     equations : dict
-        Each group's curve, in the data's own units; one for each level of the free factors.
+        Each group's curve, in the data's own units; one for each level of the free factors. They
+        hold at the average of any covariate, whose slope has an equation under its own name.
     coefficients : DataFrame
         group, term, estimate, se, the 95% interval (lower, upper) and p, all calibrated by the
-        bootstrap, and se_asymptotic.
+        bootstrap, and se_asymptotic. A covariate's terms have its name as their group.
     differences : DataFrame
         The same for each group less the first.
     changes : DataFrame
         How much each curve changes from a factor's first level to its last, averaged over the
-        other factors, with a 95% interval.
+        other factors, with a 95% interval. A cycle runs from its lowest level to its highest.
     tests : DataFrame
-        Lack of fit, against free means, and the difference between the groups, where they apply.
+        Lack of fit, against free means, the difference between the groups and each covariate, where
+        they apply.
     fitted, residuals : ndarray
         Of shapes (groups, n1, ..., nJ) and (units, n1, ..., nJ).
+    n_resamples : int
+    label, scale, factors, loglik, aic, bic, n_parameters, iterations, means, notes
+        As for `Fit`.
     """
 
     _n_resamples: int | None = field(repr=False)
@@ -67,23 +73,25 @@ class GrowthCurve(Fit):
     def equations(self) -> dict[str, str]:
         return equations(self._data, self._mean, self._to_powers @ self._beta)
 
-    @cached_property
+    @property
     def fitted(self) -> Array:
-        cells = multiply([basis.at() for basis in self._mean.bases], self._beta[None])[0]
-        return cells.T.reshape(-1, *self._data.sizes)
+        return self.means
 
     @property
     def residuals(self) -> Array:
-        return self._data.values - self.fitted[self._data.groups]
+        cells = multiply([basis.at() for basis in self._mean.bases], self._beta[None])[0]
+        fitted = in_data_order(self._data, self._mean.design.regressors @ cells.T)
+        return self._data.values - fitted.reshape(self._data.values.shape)
 
     @cached_property
     def coefficients(self) -> pd.DataFrame:
-        return self._table(self._data.group_labels, 0, self._mean.used)
+        return self._table([*self._data.group_labels, *self._data.covariates], 0, self._mean.used)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         (first, *others), used = self._data.group_labels, self._mean.used
-        return self._table([f"{g} − {first}" for g in others], len(used), used[1:] | used[0])
+        either = used[1 : self._data.n_groups] | used[0]
+        return self._table([f"{g} − {first}" for g in others], len(used), either)
 
     @cached_property
     def changes(self) -> pd.DataFrame:
@@ -91,11 +99,8 @@ class GrowthCurve(Fit):
         for j, (name, levels) in enumerate(self._data.within.items()):
             if (key := f"change {j}") in self._rows:
                 (change,), (se,) = self._combine(self._rows[key])
-                half, x = (
-                    bootstrap.critical(self._pivots[key])[0] * se,
-                    self._mean.bases[j].positions,
-                )
-                ends = levels[x.index(min(x))], levels[x.index(max(x))]
+                half = bootstrap.critical(self._pivots[key])[0] * se
+                ends = [levels[i] for i in self._ends(j)]
                 rows += [
                     (name, *ends, group, change[g], change[g] - half[g], change[g] + half[g])
                     for g, group in enumerate(self._data.group_labels)
@@ -110,18 +115,27 @@ class GrowthCurve(Fit):
             "lack of fit": (model, model._replace(mean=None)),
             "groups differ": (model._replace(mean=mean.pooled()), model),
         }
+        for row, name in enumerate(self._data.covariates, self._data.n_groups):
+            pairs[name] = (model._replace(mean=mean.without(row)), model)
         rows = []
         for i, (name, (small, large)) in enumerate(pairs.items()):
             if Criterion(Design.of(self._data), small, large, "lrt").df:
-                progress = part_of(self._progress, i + 1, 3)
-                test = compare(
-                    self._data, small, large, "lrt", self.n_resamples, self._seed, progress
-                )
+                progress = part_of(self._progress, i + 1, self._n_parts)
+                try:
+                    test = compare(
+                        self._data, small, large, "lrt", self.n_resamples, self._seed, progress
+                    )
+                except NotEstimableError:
+                    if self._data.has_gaps:
+                        continue  # the larger model has no estimate with these gaps
+                    raise
                 rows.append((name, test.statistic, test.df, test.pvalue, test.pvalue_asymptotic))
         return pd.DataFrame(rows, columns=["test", "statistic", "df", "p", "p_asymptotic"])
 
     @cached_property
     def n_resamples(self) -> int:
+        if self._data.has_gaps:
+            return replicates_of(self).count(self._n_resamples)
         work = Criterion(Design.of(self._data), self._model, self._model, "lrt").work
         draws = number_of_draws(self._n_resamples, work)
         return draws if self._n_resamples else min(draws, _DRAWS)
@@ -129,7 +143,7 @@ class GrowthCurve(Fit):
     def predict(self, at: Mapping[str, Sequence[float] | Array] | None = None) -> pd.DataFrame:
         """The curves with pointwise 95% bands: mean, lower and upper, by group and factor.
 
-        `at` gives values for factors that have a degree. Others stay at their levels.
+        `at` gives values for factors that have a degree or a cycle. Others stay at their levels.
         """
         design, levels = Design.of(self._data), {k: list(v) for k, v in self._data.within.items()}
         points = {design.axis(name): np.asarray(x, float) for name, x in (at or {}).items()}
@@ -152,9 +166,16 @@ class GrowthCurve(Fit):
         assert self._model.mean is not None
         return self._model.mean
 
-    @cached_property
-    def _sample(self) -> Sample:
-        return Sample.of(self._data)
+    @property
+    def _n_parts(self) -> int:
+        return 3 + len(self._data.covariates)
+
+    def _ends(self, axis: int) -> list[int]:
+        """The two levels between which a factor's change is taken."""
+        order = np.array(self._mean.bases[axis].positions)
+        if self._mean.bases[axis].period:
+            order = np.moveaxis(self.fitted, axis + 1, 0).reshape(len(order), -1).mean(axis=1)
+        return [int(order.argmin()), int(order.argmax())]
 
     @cached_property
     def _beta(self) -> Array:
@@ -174,22 +195,39 @@ class GrowthCurve(Fit):
         for j, basis in enumerate(bases):
             if basis.degree:
                 parts = [other.at().mean(axis=0, keepdims=True) for other in bases]
-                parts[j] = np.diff(basis.at([min(basis.positions), max(basis.positions)]), axis=0)
+                parts[j] = np.diff(basis.at()[self._ends(j)], axis=0)
                 rows[f"change {j}"] = kron(parts)
         return {"terms": self._to_powers, **rows}
 
     @cached_property
     def _pivots(self) -> dict[str, Array]:
-        rows, progress = list(self._rows.values()), part_of(self._progress, 0, 3)
-        model, factors = self._model, self._estimates.factors
-        design, n = Design.of(self._data), self.n_resamples
-        t = bootstrap.pivots(design, model, factors, np.vstack(rows), n, self._seed, progress)
+        rows, progress = list(self._rows.values()), part_of(self._progress, 0, self._n_parts)
+        stacked = np.vstack(rows)
+        t = bootstrap.pivots(self, stacked, self.n_resamples, self._seed, progress)
+        if self._data.has_gaps:
+            complete = bootstrap.combine(self._sample, self._model, self._estimates, stacked)[1]
+            with np.errstate(invalid="ignore"):
+                t = t * complete / self._combine(stacked)[1]
         parts = np.split(t, np.cumsum(list(map(len, rows)))[:-1], axis=1)
         return dict(zip(self._rows, parts, strict=True))
 
     def _combine(self, rows: Array) -> tuple[Array, Array]:
         values, errors = bootstrap.combine(self._sample, self._model, self._estimates, rows)
+        if self._data.has_gaps:
+            owners, columns = self._mean.terms
+            weights = rows[:, None, columns] * (bootstrap.outputs(self._mean.design).T @ owners)
+            return values[0], np.sqrt((weights @ self._gap_covariance * weights).sum(axis=-1))
         return values[0], errors[0]
+
+    @cached_property
+    def _gap_covariance(self) -> Array:
+        try:
+            return bootstrap.coefficient_covariance(self._model, self._estimates)
+        except np.linalg.LinAlgError:
+            check_cells(self._data)
+            raise NotEstimableError(
+                "The gaps leave too few values to fit every term. Choose a lower degree."
+            ) from None
 
     def _table(self, groups: list[str], offset: int, used: NDArray[np.bool_]) -> pd.DataFrame:
         (estimates, errors), rows = self._combine(self._to_powers), []
@@ -218,23 +256,42 @@ def fit_growth_curve(
     rng: Seed = None,
     progress: Progress = None,
 ) -> GrowthCurve:
-    """Fit a polynomial in each repeated factor, with coefficients for each group.
+    """Fit a polynomial or a cycle in each repeated factor, with coefficients for each group.
 
     Parameters
     ----------
     data : RepeatedMeasures
     degrees : dict, "constant" or "surface"
         For each factor a degree, "free", or a dict with a degree for each group. Factors that
-        are left out are free: each level has its own coefficients.
+        are left out are free: each level has its own coefficients. Sines and cosines, for compass
+        directions or seasons, are ``{"harmonics": 1, "period": 360}``, with "positions" if the
+        levels are not numbers. Each covariate gets the terms that the groups have.
     structure : str or dict, optional
         As for `fit_separable`.
     n_resamples : int, optional
-        For the bootstrap. The default is 1,999, or 999 for a large design.
+        For the bootstrap. The default is 1,999, or fewer for a large design.
     rng, progress
         As for `separability_test`.
+
+    Returns
+    -------
+    GrowthCurve
+
+    References
+    ----------
+    Potthoff and Roy (1964); Klein (2021), part I.
+
+    Examples
+    --------
+    >>> curve = ks.fit_growth_curve(ks.example_data("dental"), {"age": 1}, rng=0)
+    >>> round(curve.loglik, 4)
+    -209.7385
     """
     design = Design.of(data)
     mean = parse_mean(design, {} if degrees in (None, "free") else degrees)
-    fit = fit_model(data, Model(Covariance.parse(design, structure), mean))
+    fit = fit_or_simpler(data, Model(Covariance.parse(design, structure), mean))
     parts = (getattr(fit, part.name) for part in fields(fit))
-    return GrowthCurve(*parts, n_resamples, seed_of(rng), progress)  # type: ignore[call-arg]
+    curve = GrowthCurve(*parts, n_resamples, seed_of(rng), progress)  # type: ignore[call-arg]
+    if design.gaps:
+        _ = curve._gap_covariance  # refuses terms that no value bears on
+    return curve

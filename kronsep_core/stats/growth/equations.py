@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.stats.model.means import Basis, Mean
+from kronsep_core.stats.model.bases import Basis
+from kronsep_core.stats.model.means import Mean
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import format_number
 
@@ -39,17 +40,20 @@ def list_terms(data: RepeatedMeasures, mean: Mean) -> list[Term]:
 
 
 def equations(data: RepeatedMeasures, mean: Mean, coefficients: Array) -> dict[str, str]:
-    """One equation for each group and each level of the free factors. `coefficients` is (q, g)."""
+    """One equation for each group or covariate, and each level of the free factors."""
     written, terms = {}, list_terms(data, mean)
-    for g, group in enumerate(data.group_labels):
+    for g, group in enumerate([*data.group_labels, *data.covariates]):
         for levels, own in itertools.groupby(terms, lambda term: term.levels):
             parts = [
                 _signed(coefficients[term.column, g]) + (f" · {term.powers}" if term.powers else "")
                 for term in own
                 if mean.used[g, term.column]
             ]
-            name = ", ".join(filter(None, (group if data.between or not levels else "", levels)))
-            written[name] = f"{data.value_name} = {' '.join(parts).removeprefix('+ ')}"
+            is_slope = g >= data.n_groups
+            named = data.between or is_slope or not levels
+            left = f"slope of {data.value_name} on {group}" if is_slope else data.value_name
+            name = ", ".join(filter(None, (group if named else "", levels)))
+            written[name] = f"{left} = {' '.join(parts).removeprefix('+ ')}"
     return written
 
 
@@ -62,6 +66,9 @@ def _words(data: RepeatedMeasures, name: str, basis: Basis) -> list[str]:
     levels, positions = data.within[name], data.positions(name)
     if basis.degree is None:
         return [f"{name} {level}" for level in levels]
+    if basis.period:
+        turns = (f"{2 * j}π · {name}/{basis.period:g}" for j in range(1, basis.degree + 1))
+        return ["", *(f"{wave}({turn})" for turn in turns for wave in ("cos", "sin"))]
     if positions is None:
         return ["", f"[{name} is {levels[-1]}]"][: basis.size]
     first = levels[int(positions.argmin())]

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from kronsep_core.data.gaps import FEWEST_UNITS, ThinCellsError, thin_cells, thin_levels
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.model.sample import group_contrasts, residuals
 from kronsep_core.stats.numeric.tensors import Array
-from kronsep_core.text import cell_titles, listing
+from kronsep_core.text import cell_titles, count, listing
 
 _TOLERANCE = 1e-6
 
@@ -48,6 +49,23 @@ def redundant_levels(data: RepeatedMeasures) -> str:
         for j, (name, levels) in enumerate(data.within.items())
     )
     return next((found.sentence for found in sentences if found.sentence), "")
+
+
+def check_cells(data: RepeatedMeasures) -> None:
+    """Refuse gaps that leave a group too few units in some cell, and name the levels to drop."""
+    seen = ~np.isnan(data.values)
+    if not (thin := thin_cells(seen, data.groups).any(axis=0)).any():
+        return
+    levels = thin_levels(seen, data.groups, data.within)
+    without = "; ".join(f"{name} {listing(labels, 12)}" for name, labels in levels.items())
+    error = ThinCellsError(
+        f"Each cell needs {FEWEST_UNITS} units{' in each group' * bool(data.between)}, and "
+        f"{count(int(thin.sum()), 'cell has', 'cells have')} fewer, such as "
+        f"({cell_titles(data.within, data.within)[thin.argmax()]}). "
+        + (f"Leave out {without}." if levels else "Add units, or merge or leave out small groups.")
+    )
+    error.levels = levels
+    raise error
 
 
 def check_variation(data: RepeatedMeasures) -> None:

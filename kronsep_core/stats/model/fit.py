@@ -17,11 +17,11 @@ from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.degeneracy import check_variation, redundant_cells, redundant_levels
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.em import EM, Completion
+from kronsep_core.stats.model.em import EM, QUICK_STEPS, Completion
 from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.model.replicates import remembered
+from kronsep_core.stats.model.replicates import Replicates, remembered
 from kronsep_core.stats.model.sample import Sample, group_means, in_group_order
 from kronsep_core.stats.model.structures import TITLES
 from kronsep_core.stats.numeric import packed
@@ -218,6 +218,12 @@ def fit_model(
     if not settled:
         raise NotEstimableError(_failure(data, covariance.label(design), best))
     return _result(data, design, model, best, sweeps)
+
+
+def replicates_of(fit: Fit) -> Replicates:
+    """The bootstrap of a fit with gaps. Where that was slow to settle, its draws get more steps."""
+    steps = int(np.clip(fit.iterations // 2, QUICK_STEPS, 5 * QUICK_STEPS))
+    return Replicates.of(fit._data, fit._model, steps)
 
 
 class _RunawayError(NotEstimableError):

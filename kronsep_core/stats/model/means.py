@@ -9,11 +9,11 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial, legendre
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_COEFFICIENTS
+from kronsep_core.stats.model.bases import Basis, cycle
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.arguments import whole_number
@@ -21,51 +21,15 @@ from kronsep_core.stats.numeric.packed import invert, pack, unpack
 from kronsep_core.stats.numeric.tensors import Array, kron, multiply, reordering
 from kronsep_core.text import listing
 
-# "free", "constant", "surface", or for each factor a degree, "free", or a degree for each group.
+# "free", "constant", "surface", or for each factor a degree, "free", a degree for each group, or
+# a cycle such as {"harmonics": 1, "period": 12}.
 MeanSpec = str | Mapping[str, Any] | None
-
-
-@dataclass(frozen=True)
-class Basis:
-    """One factor's columns: polynomials up to `degree`, or one for each level if that is None.
-
-    They are Legendre's polynomials on the range of the levels, so raw years cost no accuracy.
-    """
-
-    positions: tuple[float, ...]
-    degree: int | None
-
-    @property
-    def size(self) -> int:
-        return len(self.positions) if self.degree is None else self.degree + 1
-
-    @property
-    def origin(self) -> float:
-        """Where equations count from: 0, or the first level if all lie far from 0, as years do."""
-        low, high = min(self.positions), max(self.positions)
-        return low if min(abs(low), abs(high)) > 3 * (high - low) else 0.0
-
-    def at(self, x: Sequence[float] | Array | None = None) -> Array:
-        """The columns at `x`, or at the levels."""
-        if self.degree is None:
-            return np.eye(self.size)
-        low, high = min(self.positions), max(self.positions)
-        points = np.asarray(self.positions if x is None else x)
-        return legendre.legvander(2 * (points - low) / (high - low) - 1, self.degree)
-
-    def to_powers(self) -> Array:
-        """The matrix that turns coefficients into those of the powers of (x − origin)."""
-        matrix = np.eye(self.size)
-        if self.degree is not None:
-            domain = [min(self.positions) - self.origin, max(self.positions) - self.origin]
-            for k in range(self.size):
-                matrix[: k + 1, k] = Legendre.basis(k, domain).convert(kind=Polynomial).coef
-        return matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Mean:
-    """`used` (g, q) marks each group's columns of the product of the `bases`.
+    """`used` (rank, q) marks the columns of the product of the `bases` that each group has, and
+    then each covariate.
 
     A `shared` mean has one set of coefficients for all groups. An `ordinary` one is fitted by
     least squares that ignore the covariance, as the grand mean of Manceur (2012) is.
@@ -73,34 +37,59 @@ class Mean:
 
     bases: tuple[Basis, ...]
     used: NDArray[np.bool_]
-    group_sizes: tuple[int, ...]
+    design: Design
     shared: bool = False
     ordinary: bool = False
 
     @property
     def n_parameters(self) -> int:
-        return int(self.used[: 1 if self.shared else None].sum())
+        return len(self.terms[1])
+
+    @cached_property
+    def terms(self) -> tuple[Array, NDArray[np.intp]]:
+        """For each parameter, the regressors that it belongs to (rank, n) and its column."""
+        owners, g = np.eye(self.design.rank), self.design.n_groups
+        if self.shared:
+            owners[:g, 0] = 1
+        rows, columns = np.nonzero(self.used)
+        kept = ~(self.shared & (rows > 0) & (rows < g))
+        return owners[:, rows[kept]], columns[kept]
 
     def pooled(self) -> Mean:
         """One curve for all groups, with the terms that they all have."""
-        return replace(self, used=self.used & self.used.all(axis=0), shared=True)
+        used, g = self.used.copy(), self.design.n_groups
+        used[:g] = used[:g].all(axis=0)
+        return replace(self, used=used, shared=True)
+
+    def without(self, row: int) -> Mean:
+        """The mean with no terms for one covariate."""
+        return replace(self, used=self.used & (np.arange(len(self.used)) != row)[:, None])
 
     def coefficients(self, means: Array, model: Covariance, precisions: Sequence[Array]) -> Array:
-        """Generalised least squares: (B, q, g) from `means` (B, p, g), both times √(group size).
+        """Generalised least squares: (B, q, rank) from a `Sample`'s `means` (B, p, rank).
 
         `means` are in the model's order of cells; the coefficients are in the data's order.
         """
         layout = _layout(self.bases, model)
         weighted = layout.weighted(None if self.ordinary else precisions)
         sums = multiply([w.mT for w in weighted], means).take(layout.back, axis=1)
+        if self.design.covariates and (self.shared or len(self._alike) > 1):
+            return self._jointly(sums, layout.normal(weighted, self.terms[1]))
         if self.shared:
-            share = np.sqrt(np.array(self.group_sizes) / sum(self.group_sizes))
+            share = np.sqrt(np.array(self.design.group_sizes) / self.design.n_units)
             sums = sums @ np.outer(share, share)
         coefficients = np.zeros_like(sums)
         for groups, kept in self._alike:
             places = (slice(None), kept[:, None], groups)
             coefficients[places] = layout.inverse(weighted, kept) @ sums[places]
         return coefficients
+
+    def _jointly(self, sums: Array, normal: Array) -> Array:
+        """Where covariates tie groups with different terms together, all are solved at once."""
+        owners, columns = self.design.basis[1] @ self.terms[0], self.terms[1]
+        right = np.einsum("bng,gn->bn", sums[:, columns], owners)
+        inverse = unpack(invert(pack(normal * (owners.T @ owners)))[0])
+        return np.eye(sums.shape[1])[:, columns] @ (inverse @ right[..., None] * owners.T)
 
     def departures(self, means: Array, model: Covariance, precisions: Sequence[Array]) -> Array:
         """What the fit leaves of `means`, in the model's order of cells."""
@@ -113,7 +102,7 @@ class Mean:
     def variances(
         self, rows: Array, model: Covariance, factors: Sequence[Array], precisions: Sequence[Array]
     ) -> Array:
-        """(B, m, g): the large-sample variance of `rows` (m, q) times the scaled coefficients."""
+        """(B, m, rank): large-sample variances of `rows` (m, q) times the scaled coefficients."""
         layout = _layout(self.bases, model)
         weighted = layout.weighted(None if self.ordinary else precisions)
         variances = np.empty((factors[0].shape[1], len(rows), len(self.used)))
@@ -199,18 +188,24 @@ def _polynomial(design: Design, degrees: Mapping[str, Any]) -> Mean:
     chosen = {design.axis(name): degree for name, degree in degrees.items()}
     bases, limits = [], []
     for axis, n in enumerate(design.sizes):
+        if isinstance(spec := chosen.get(axis), Mapping) and {"period", "harmonics"} & set(spec):
+            bases.append(cycle(design, axis, spec))
+            limits.append([n] * design.rank)
+            continue
         each = _degrees(design, axis, chosen.get(axis))
         positions = design.positions[axis] or tuple(map(float, range(n)))
         bases.append(Basis(positions, None if each is None else max(each)))
-        limits.append([n] * design.n_groups if each is None else each)
+        limits.append([n] * design.rank if each is None else each + [n] * len(design.covariates))
     shape = [basis.size for basis in bases]
-    if (total := math.prod(shape) * design.n_groups) > MAX_COEFFICIENTS:
+    if (total := math.prod(shape) * design.rank) > MAX_COEFFICIENTS:
         raise LimitError(
             f"That mean has {total:,} coefficients; the limit is "
             f"{MAX_COEFFICIENTS:,}. Give a low degree to a factor with many levels."
         )
     used = (np.indices(shape).reshape(len(shape), 1, -1) <= np.array(limits)[..., None]).all(axis=0)
-    return Mean(tuple(bases), np.asarray(used), design.group_sizes)
+    used = np.array(used)
+    used[design.n_groups :] = used[: design.n_groups].any(axis=0)
+    return Mean(tuple(bases), used, design)
 
 
 def _degrees(design: Design, axis: int, degree: object) -> list[int] | None:
