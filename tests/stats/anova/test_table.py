@@ -61,8 +61,10 @@ def test_differences_and_simple_effects_of_groups_are_the_usual_tests():
     )
     two = normal_data((3, 2), 13, groups=2)
     x = two.values.mean(axis=(1, 2))
-    test = stats.ttest_ind(x[two.groups == 1], x[two.groups == 0])
-    np.testing.assert_allclose(ks.rm_anova(two).pairwise("g").iloc[0][["t", "p"]], test)
+    for equal_var in (True, False, None):
+        test = stats.ttest_ind(x[two.groups == 1], x[two.groups == 0], equal_var=bool(equal_var))
+        row = ks.rm_anova(two).pairwise("g", equal_var=equal_var).iloc[0]
+        np.testing.assert_allclose(row[["t", "p", "df"]], [*test, test.df])
 
 
 def test_a_simple_effect_is_the_main_effect_in_that_slice():
