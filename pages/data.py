@@ -5,7 +5,7 @@ from contextlib import suppress
 import streamlit as st
 
 from kronsep_core.data.cells import AmbiguityError
-from kronsep_core.data.long_table import MissingCellsError
+from kronsep_core.data.filling import MissingCellsError
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import design_sentence, independence_caution

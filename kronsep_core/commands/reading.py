@@ -1,6 +1,7 @@
 """The options for reading a file, shared by the commands."""
 
 import argparse
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -25,6 +26,13 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
             const=dayfirst,
             help=f"01/02/2020 is in {month}",
         )
+
+
+def column_names(text: str, known: Iterable[object]) -> list[str]:
+    """The columns in an argument such as "ring, no,side", among the `known` names."""
+    from kronsep_core.data import long_table
+
+    return long_table.column_names(text, list(known))
 
 
 def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:

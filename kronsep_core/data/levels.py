@@ -1,6 +1,7 @@
 """From a column to the levels of a factor: their labels, their order and their spacing."""
 
 import datetime
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -47,6 +48,24 @@ class Levels:
 
     def categorical(self) -> pd.Categorical:
         return pd.Categorical.from_codes(self.codes, pd.Index(self.labels, dtype="str"))
+
+    def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Levels":
+        """Only these rows, and only the labels that they have."""
+        if rows.dtype == bool and rows.all():
+            return self
+        codes = self.codes[rows]
+        used = np.bincount(codes[codes >= 0], minlength=len(self.labels)) > 0
+        labels = tuple(itertools.compress(self.labels, used))
+        return Levels(np.append(np.cumsum(used) - 1, -1)[codes], labels)
+
+    def ordered(self, wanted: Sequence[str]) -> "Levels":
+        """The wanted labels first, then the rest as they were."""
+        if not wanted:
+            return self
+        rank = {text: i for i, text in enumerate(wanted)}
+        order = np.argsort([rank.get(text, len(wanted)) for text in self.labels], kind="stable")
+        codes = np.append(np.argsort(order), -1)[self.codes]
+        return Levels(codes, tuple(self.labels[i] for i in order), self.notes)
 
 
 def label(value: object) -> str:

@@ -1,28 +1,28 @@
-"""The checks that turn a long table into a complete grid, each with its remedy."""
+"""The columns of a long table as units, factors and numbers, each fault with its remedy."""
 
-import bisect
-import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.data.cells import as_arrow, decimal_question, missing_codes, parse_numbers
-from kronsep_core.data.factors import check_design
+from kronsep_core.data.cells import (
+    CENSORED,
+    as_arrow,
+    decimal_question,
+    matches,
+    missing_codes,
+    parse_numbers,
+)
+from kronsep_core.data.filling import arrange
 from kronsep_core.data.levels import Levels, combined, encode
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.records import Records, place
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.limits import MAX_CELLS, MAX_GRID_VALUES, MAX_ROWS
+from kronsep_core.limits import MAX_CELLS, MAX_ROWS
 from kronsep_core.text import count, listing
 
-
-class RepeatedCellsError(KronsepError):
-    """Several values for one cell of one unit."""
-
-
-class MissingCellsError(KronsepError):
-    """Units that lack a value in some cell."""
+UNCOMPUTED = "formulas with no saved result. Open it in a spreadsheet program and save it again."
 
 
 class UnlabelledError(KronsepError):
@@ -33,30 +33,26 @@ class NotANumberError(KronsepError):
     """Words among the values of the response."""
 
 
-class TwoGroupsError(KronsepError):
-    """A unit whose rows name different groups."""
+class BelowLimitError(NotANumberError):
+    """Cells like "<0.1" in the response. `finding` says how many, and where."""
+
+    finding = ""
 
 
-class SharedLabelsError(TwoGroupsError):
-    """So many such units that the labels may start again in each group of `factor`."""
-
-    factor = ""
-
-
-def arrange(
+def from_table(
     table: pd.DataFrame,
     unit: Sequence[str],
     within: Sequence[str],
     between: Sequence[str],
     value: str,
-    covariates: Sequence[str] = (),
+    covariates: Sequence[str],
     *,
-    keep_gaps: bool = False,
-) -> tuple[Any, ...]:
-    """The fields of `RepeatedMeasures`, in their order."""
+    keep_gaps: bool,
+) -> RepeatedMeasures:
+    """The work of `RepeatedMeasures.from_long`."""
     table = _checked(table)
-    if len(unit) == 1 and isinstance(unit[0], str) and unit[0] not in table.columns:
-        unit = unit[0].split(",")
+    if len(unit) == 1 and isinstance(unit[0], str):
+        unit = column_names(unit[0], table.columns)
     naming, within, between = ([find_column(table, n) for n in r] for r in (unit, within, between))
     if not naming:
         raise KronsepError("Choose the unit: the column that names each tree, lake or subject.")
@@ -69,27 +65,36 @@ def arrange(
     for name, levels in (parts | factors).items():
         check_labelled(table, name, levels)
     units = combined(list(parts.values()))
-    repeated, groups = ({name: factors[name] for name in role} for role in (within, between))
-    within_labels, between_labels = (
-        {str(name): levels.labels for name, levels in role.items()} for role in (repeated, groups)
-    )
-    y = response(table, value, unit)
-    if np.isnan(y).all():
-        raise KronsepError(f"The response “{value}” has no values. Choose another column.")
-    membership = group_membership(unit, units, groups)
-    check_design(within_labels, between_labels)
-    notes = [note for levels in (parts | factors).values() for note in levels.notes]
-    return (
-        _fill_grid(table, y, unit, units, repeated, keep_gaps),
-        within_labels,
-        units.labels,
-        between_labels,
-        membership,
+    records = Records(
         str(unit),
+        list(map(str, within)),
+        list(map(str, between)),
         str(value),
-        (*table.attrs.get("notes", ()), *notes),
-        {str(name): unit_values(table, name, unit, units) for name in covariates},
+        {str(name): levels for name, levels in (factors | {unit: units}).items()},
+        response(table, value, unit),
+        np.arange(len(table)),
+        table,
+        {unit, *factors, value, *covariates},
     )
+    numbers = {str(name): unit_values(table, name, unit, units) for name in covariates}
+    notes = [note for levels in (parts | factors).values() for note in levels.notes]
+    return arrange(records, numbers, [*table.attrs.get("notes", ()), *notes], keep_gaps=keep_gaps)
+
+
+def column_names(text: str, known: Iterable[object]) -> list[str]:
+    """Names separated by commas. A `known` name that has commas of its own stays whole."""
+
+    def plain(name: object) -> list[str]:
+        return [part.strip().casefold() for part in str(name).split(",")]
+
+    parts, names = text.split(","), []
+    whole = {tuple(plain(name)): str(name) for name in known if "," in str(name)}
+    while parts:
+        starts = (tuple(plain(",".join(parts[:n]))) for n in range(len(parts), 1, -1))
+        found = next((start for start in starts if start in whole), None)
+        names.append(whole[found] if found else parts[0].strip())
+        del parts[: len(found) if found else 1]
+    return [text] if text in set(known) else list(filter(None, names))
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
@@ -171,16 +176,8 @@ def _levels(table: pd.DataFrame, name: str, is_unit: bool) -> Levels:
     if mark and column.hasnans:
         # In a factor, NA, "none" or -99 among numbers is a level like any other.
         column = column.astype(object).fillna(mark)
-    return encode(column, strict_dates=not is_unit)
-
-
-def place(table: pd.DataFrame, row: Hashable) -> str:
-    """Where the row with this index label is: its line in the file, if that is known."""
-    starts = table.attrs.get("lines")
-    if not starts or not isinstance(row, int | np.integer):
-        return f"row {row} of the table"
-    first_row, first_line = starts[bisect.bisect_right(starts, row, key=lambda s: s[0]) - 1]
-    return f"line {first_line + row - first_row}"
+    levels = encode(column, strict_dates=not is_unit)
+    return levels.ordered(table.attrs.get("orders", {}).get(name, ()))
 
 
 def response(
@@ -205,10 +202,14 @@ def response(
         values, bad = numbers.with_decimal(decimal), numbers.bad
         if "," in numbers.doubtful and not numbers.marks and not bad.any():
             raise decimal_question(text.iloc[numbers.doubtful[","][0]], f"The column “{name}”")
+    if name in table.attrs.get("uncomputed", ()) and np.isnan(values).all():
+        raise KronsepError(f"The {role} “{name}” has no values: the workbook holds {UNCOMPUTED}")
     if excused is not None and not bad.all():
         bad = bad | missing_codes(values)
         excused += column[bad].astype("str").tolist()
         return np.where(bad, np.nan, values)
+    if bad.any() and role == "response":
+        _check_limits(table, name, unit, bad, int(np.isfinite(values).sum()))
     if bad.any():
         at, others = int(bad.argmax()), int(bad.sum()) - 1
         raise (NotANumberError if np.isfinite(values).any() else KronsepError)(
@@ -220,157 +221,56 @@ def response(
     return values
 
 
+def _check_limits(
+    table: pd.DataFrame, name: str, unit: str, bad: NDArray[np.bool_], n_numbers: int
+) -> None:
+    rows = np.flatnonzero(bad)
+    rows = rows[matches(as_arrow(table[name].iloc[rows].astype("str").str.strip()), CENSORED)]
+    if len(rows):
+        at, total = rows[0], n_numbers + len(rows)
+        finding = (
+            f"The response “{name}” holds “{table[name].iloc[at]}” on "
+            f"{place(table, table.index[at])} ({unit} {table[unit].iloc[at]}), which is not a "
+            f"number but a detection limit. Such cells are {len(rows):,} of {total:,} "
+            f"({100 * len(rows) / total:.3g}%). Leaving them out would bias the means."
+        )
+        error = BelowLimitError(
+            f"{finding} Put a stated substitute in their place, such as half the limit: the Data "
+            "page does it in one click."
+        )
+        error.finding = finding
+        raise error
+
+
 def check_labelled(table: pd.DataFrame, name: str, levels: Levels) -> None:
     empty = np.flatnonzero(levels.codes < 0)
-    if len(empty):
-        raise UnlabelledError(
-            f"The column “{name}” is empty in {count(len(empty), 'row')}, first on "
-            f"{place(table, table.index[empty[0]])}. Fill in the label or remove the row."
+    if not len(empty):
+        return
+    where = f"in {count(len(empty), 'row')}, first on {place(table, table.index[empty[0]])}"
+    cause, hint = f"is empty {where}", ""
+    if held := table.attrs.get("non_labels", {}).get(name):
+        cells = listing((f"“{cell}”" if cell else "nothing" for cell in held), last="or")
+        cause = f"holds {cells} {where}, which is no label"
+    elif name in table.attrs.get("uncomputed", ()):
+        hint = f" The workbook holds {UNCOMPUTED}"
+    elif "notes" not in table.attrs:
+        hint = (
+            " If the file has a label such as NA or None there, pandas has blanked it: "
+            "read_table keeps it."
         )
+    raise UnlabelledError(
+        f"The column “{name}” {cause}. Fill in the label or remove the row.{hint}"
+    )
 
 
-def group_membership(unit: str, units: Levels, groups: Mapping[str, Levels]) -> NDArray[np.intp]:
-    """Each unit's level of each grouping factor."""
-    membership = np.zeros((len(units.labels), len(groups)), np.intp)
-    for j, (name, levels) in enumerate(groups.items()):
-        membership[units.codes, j] = levels.codes
-        clash = membership[units.codes, j] != levels.codes
-        if clash.any():
-            k = units.codes[clash.argmax()]
-            found = [f"“{levels.labels[i]}”" for i in np.unique(levels.codes[units.codes == k])]
-            cause = (
-                f"{unit} “{units.labels[k]}” is in more than one group of “{name}”: "
-                f"{listing(found, 4)}."
-            )
-            repeated = f"If “{name}” changes within a unit, make it a repeated factor."
-            if len(np.unique(units.codes[clash])) <= max(1, len(units.labels) / 3):
-                raise TwoGroupsError(
-                    f"{cause} Correct its rows, or give different units different labels. "
-                    f"{repeated}"
-                )
-            error = SharedLabelsError(
-                f"{cause} If the labels start again in each group, name both columns as the "
-                f"unit: “{name},{unit}”. {repeated}"
-            )
-            error.factor = name
-            raise error
-    return membership
-
-
-def unit_values(table: pd.DataFrame, name: str, unit: str, units: Levels) -> NDArray[np.float64]:
-    """A covariate's one value for each unit. It may be written on any of the unit's rows."""
+def unit_values(table: pd.DataFrame, name: str, unit: str, units: Levels) -> pd.Series:
+    """A covariate's value by the label of each unit. It may be on any of the unit's rows."""
     by_unit = pd.Series(response(table, name, unit, role="covariate")).groupby(units.codes)
     low, high = by_unit.min().to_numpy(), by_unit.max().to_numpy()
-    if np.isnan(low).any():
-        lacking = listing(units.labels[k] for k in np.flatnonzero(np.isnan(low)))
-        raise KronsepError(
-            f"The covariate “{name}” has no value for {unit} {lacking}. Fill it in, or leave out "
-            "the covariate or those units."
-        )
-    if (changes := ~np.isclose(low, high, rtol=1e-9, atol=0)).any():
+    if (changes := ~np.isclose(low, high, rtol=1e-9, atol=0, equal_nan=True)).any():
         k = changes.argmax()
         raise KronsepError(
             f"The covariate “{name}” changes within {unit} “{units.labels[k]}”, from {low[k]:g} to "
             f"{high[k]:g}. A covariate is one number a unit, such as its diameter at the start."
         )
-    return low
-
-
-def cell_name(factors: Mapping[str, Levels], codes: Iterable[int]) -> str:
-    """ "depth 5, month 6"."""
-    pairs = zip(factors.items(), codes, strict=True)
-    return ", ".join(f"{name} {levels.labels[i]}" for (name, levels), i in pairs)
-
-
-def _fill_grid(
-    table: pd.DataFrame,
-    y: NDArray[np.float64],
-    unit: str,
-    units: Levels,
-    factors: Mapping[str, Levels],
-    keep_gaps: bool,
-) -> NDArray[np.float64]:
-    sizes = [len(levels.labels) for levels in factors.values()]
-    n_units, n_cells = len(units.labels), math.prod(sizes)
-    axes = [units.codes, *(levels.codes for levels in factors.values())]
-    rows = np.flatnonzero(~np.isnan(y))
-    flat = np.ravel_multi_index(axes, (n_units, *sizes))[rows]
-    if len(flat) == n_units * n_cells:
-        grid = np.full(len(flat), np.nan)
-        grid[flat] = y[rows]
-        if not np.isnan(grid).any():
-            return grid.reshape(n_units, *sizes)
-    again = pd.Index(flat).duplicated()
-    if again.any():
-        same = rows[flat == flat[again.argmax()]]
-        k, *cell = (axis[same[0]] for axis in axes)
-        raise RepeatedCellsError(
-            f"{unit} “{units.labels[k]}” has {len(same):,} values for {cell_name(factors, cell)} "
-            f"({listing(place(table, row) for row in table.index[same[:2]])}); "
-            f"{count(len(np.unique(flat[again])), 'cell is', 'cells are')} repeated in all. "
-            "Add the column that tells them apart as a repeated factor, remove the extra rows, "
-            "or average replicates on the Data page."
-        )
-    if keep_gaps and not any(is_constant_within(units.codes, f.codes) for f in factors.values()):
-        if n_units * n_cells > MAX_GRID_VALUES:
-            raise LimitError(
-                f"{n_units:,} units of {n_cells:,} cells are past the limit of "
-                f"{MAX_GRID_VALUES:,} cells in all, gaps included. Keep fewer levels."
-            )
-        grid = np.full(n_units * n_cells, np.nan)
-        grid[flat] = y[rows]
-        return grid.reshape(n_units, *sizes)
-    message = _missing_message(table, flat, {unit: units, **factors})
-    raise MissingCellsError(message + _stray_label(table, {unit: units, **factors}))
-
-
-def _stray_label(table: pd.DataFrame, axes: Mapping[str, Levels]) -> str:
-    """A hint where one label, or nearly every label of a factor, is on a single row."""
-    for j, (name, levels) in enumerate(axes.items()):
-        uses = np.bincount(levels.codes)
-        if j and len(uses) > max(10, len(table) / 2):
-            return f" Nearly every row has its own “{name}”: an id or a measurement is no factor."
-        if (uses == 1).sum() == 1 and np.sort(uses)[1:2].sum() > 2:
-            at = int(np.argmax(levels.codes == uses.argmin()))
-            return (
-                f" {name} “{levels.labels[uses.argmin()]}” is only on "
-                f"{place(table, table.index[at])}: check its spelling."
-            )
-    return ""
-
-
-def _missing_message(
-    table: pd.DataFrame, flat: NDArray[np.intp], axes: Mapping[str, Levels]
-) -> str:
-    (unit, units), *others = axes.items()
-    factors = dict(others)
-    for name, levels in factors.items():
-        if is_constant_within(units.codes, levels.codes):
-            return (
-                f"Each {unit} has only one level of “{name}”, so it is not a repeated factor and "
-                "most cells are missing. Make it a grouping factor, or leave it out."
-            )
-    sizes = [len(levels.labels) for levels in factors.values()]
-    n_cells = math.prod(sizes)
-    owner, cell = np.divmod(flat, n_cells)
-    short = np.flatnonzero(np.bincount(owner, minlength=len(units.labels)) < n_cells)
-    gap = np.unravel_index(np.setdiff1d(np.arange(n_cells), cell[owner == short[0]])[0], sizes)
-    pairs = zip(axes.values(), (short[0], *gap), strict=True)
-    row = np.logical_and.reduce([levels.codes == i for levels, i in pairs])
-    where = f" ({place(table, table.index[row.argmax()])})" if row.any() else ""
-    total = len(units.labels) * n_cells
-    n_missing = total - len(flat)
-    return (
-        f"{unit} “{units.labels[short[0]]}” has no value for {cell_name(factors, map(int, gap))}"
-        f"{where}. In all, {n_missing:,} of {total:,} values {'is' if n_missing == 1 else 'are'} "
-        f"missing, in {unit} {listing(units.labels[k] for k in short)}. Fill them in, drop the "
-        "incomplete units or levels, or analyse the data with their gaps: “Keep every value” on "
-        'the Data page, --missing keep, or missing="keep".'
-    )
-
-
-def is_constant_within(outer: NDArray[np.integer], inner: NDArray[np.integer]) -> bool:
-    """Whether rows with the same code in `outer` always have the same code in `inner`."""
-    last = np.zeros(outer.max(initial=0) + 2, inner.dtype)
-    last[outer] = inner
-    return bool((last[outer] == inner).all())
+    return pd.Series(low, units.labels)

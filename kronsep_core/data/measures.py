@@ -173,10 +173,10 @@ class RepeatedMeasures:
         ... ).n_missing
         1
         """
-        from kronsep_core.data.long_table import arrange
+        from kronsep_core.data.long_table import from_table
 
         roles = _names(unit), _names(within), _names(between), value, _names(covariates)
-        return cls(*arrange(table, *roles, keep_gaps=_keeps(missing))).without()
+        return from_table(table, *roles, keep_gaps=_keeps(missing))
 
     def without(
         self, units: Collection[str] = (), levels: Mapping[str, Collection[str]] | None = None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ROWS
-from kronsep_core.table.shaping import Long
+from kronsep_core.table.long import Long
 from kronsep_core.text import count, listing
 
 Kind = Literal["units", "levels", "grid"]

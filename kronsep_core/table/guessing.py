@@ -12,11 +12,11 @@ from collections import defaultdict
 import numpy as np
 
 from kronsep_core.data.cells import are_ids, as_arrow, parse_numbers
-from kronsep_core.data.long_table import is_constant_within
+from kronsep_core.data.records import is_constant_within
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.limits import MAX_FACTORS
+from kronsep_core.table.choices import Roles
 from kronsep_core.table.columns import ROW_NUMBER, Columns
-from kronsep_core.table.shaping import Roles
 
 _UNIT_WORDS = re.compile(
     r"(^|[\W_])(id|unit|subj(ect)?|participant|patient|person|individual|animal|specimen|sample"

@@ -1,11 +1,8 @@
-"""From a table as it was kept to one row a measurement: stacking, filtering and averaging."""
-
-from __future__ import annotations
+"""From a table as it was kept to one row a measurement: stacking, binning and filtering."""
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,146 +10,23 @@ from numpy.typing import NDArray
 
 from kronsep_core.data.cells import settle_dates
 from kronsep_core.data.factors import check_size
+from kronsep_core.data.filling import group_membership
 from kronsep_core.data.levels import Levels, combined, encode
-from kronsep_core.data.long_table import check_labelled, check_roles, group_membership, response
-from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.long_table import check_labelled, check_roles, factor_levels, unit_values
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ROWS
+from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
-from kronsep_core.table.filters import Filter
+from kronsep_core.table.long import Long
+from kronsep_core.table.values import corrected, read_values
 from kronsep_core.table.wide import NameFactors
 from kronsep_core.text import count, listing
 
 
-@dataclass
-class Roles:
-    """What each column is. Several `values` are stacked, and their names give more factors."""
-
-    unit: str = ""
-    within: list[str] = field(default_factory=list)
-    between: list[str] = field(default_factory=list)
-    values: list[str] = field(default_factory=list)
-
-    def assign(self, role: str, chosen: str | list[str]) -> bool:
-        """Give columns a role, and return whether any had to leave another.
-
-        A repeated factor that becomes the unit changes places with the unit.
-        """
-        names = {chosen} if isinstance(chosen, str) else set(chosen)
-        before = replace(self, **{role: chosen})  # type: ignore[arg-type]
-        if role == "unit" and self.unit:
-            self.within = [self.unit if name == chosen else name for name in self.within]
-        self.unit = "" if self.unit in names else self.unit
-        for other in ("within", "between", "values"):
-            setattr(self, other, [name for name in getattr(self, other) if name not in names])
-        setattr(self, role, chosen)
-        return self != before
-
-
-@dataclass
-class Shaping:
-    """How the table becomes a complete grid.
-
-    Attributes
-    ----------
-    split_names : bool
-        Whether the names of several response columns are split into factors.
-    renamed : dict
-        The user's names for the factors and the response that come from column names.
-    unlabelled : str
-        Whether a row with an empty label is an error, takes the label above it, or is dropped.
-    nested : bool
-        Whether the labels of the units start again in each group.
-    skip_words : bool
-        Whether a cell of the response that is no number counts as missing, and not as an error.
-    missing : str
-        The remedy for missing cells; "ask" makes them an error.
-    """
-
-    split_names: bool = True
-    renamed: dict[str, str] = field(default_factory=dict)
-    filters: dict[str, Filter] = field(default_factory=dict)
-    level_order: dict[str, list[str]] = field(default_factory=dict)
-    unlabelled: Literal["ask", "fill", "drop"] = "ask"
-    nested: bool = False
-    skip_words: bool = False
-    average: bool = False
-    missing: Literal["ask", "units", "levels", "grid"] = "ask"
-
-    @property
-    def changes_data(self) -> bool:
-        """Whether anything may be left out or averaged."""
-        dropping = self.unlabelled == "drop" or self.missing != "ask" or self.skip_words
-        return dropping or self.average or bool(self.filters)
-
-    def name_of(self, name: str) -> str:
-        return self.renamed.get(name) or name
-
-
-@dataclass(frozen=True)
-class Long:
-    """One row a measurement, not yet checked for repeated or missing cells.
-
-    `rows` holds each one's row in the table as read, and `attrs` that table's line numbers.
-    """
-
-    unit: str
-    within: list[str]
-    between: list[str]
-    value: str
-    levels: dict[str, Levels]
-    y: NDArray[np.float64]
-    rows: NDArray[np.intp]
-    notes: tuple[str, ...]
-    attrs: dict[str, Any]
-
-    @property
-    def axes(self) -> dict[str, Levels]:
-        """The unit and the repeated factors."""
-        return {name: self.levels[name] for name in [self.unit, *self.within]}
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(levels.labels) for levels in self.axes.values())
-
-    def flat_cells(self) -> NDArray[np.intp]:
-        return np.ravel_multi_index([levels.codes for levels in self.axes.values()], self.shape)
-
-    def where(self, keep: NDArray[np.bool_], *notes: str) -> Long:
-        """Only these rows, and only the levels that they have."""
-        levels = {name: _subset(column, keep) for name, column in self.levels.items()}
-        return replace(
-            self, levels=levels, y=self.y[keep], rows=self.rows[keep], notes=self.notes + notes
-        )
-
-    def averaged(self) -> Long:
-        """One row a cell, holding the mean of the cell's values."""
-        cells, _ = pd.factorize(self.flat_cells())
-        known = ~np.isnan(self.y)
-        n, total = np.bincount(cells, known), np.bincount(cells, np.where(known, self.y, 0))
-        if n.max() < 2:
-            return self
-        first = ~pd.Index(cells).duplicated()
-        note = (
-            f"Replicates were averaged: {int(n[n > 1].sum()):,} values in "
-            f"{count(int((n > 1).sum()), 'cell')}, at most {int(n.max()):,} in one."
-        )
-        means = np.divide(total, n, out=np.full(len(n), np.nan), where=n > 0)
-        return replace(self.where(first, note), y=means)
-
-    def data(self) -> RepeatedMeasures:
-        columns = {name: levels.categorical() for name, levels in self.levels.items()}
-        table = pd.DataFrame({**columns, self.value: self.y}, index=self.rows, copy=False)
-        table.attrs = {"lines": self.attrs.get("lines"), "notes": self.notes}
-        return RepeatedMeasures.from_long(
-            table, unit=self.unit, within=self.within, between=self.between, value=self.value
-        )
-
-
 def name_factors(columns: Columns, roles: Roles, shaping: Shaping) -> NameFactors:
     """The factors in the names of the response columns, before the user renames them."""
-    if len(roles.values) < 2:
-        return NameFactors({}, "".join(roles.values), patterned=False)
+    if len(roles.values) < 2 or roles.separate:
+        return NameFactors({}, "".join(roles.values[:1]), patterned=False)
     found = columns.split_names(roles.values, split=shaping.split_names)
     taken = {*columns.names, found.value}
     labels = {f"{n} (from names)" if n in taken else n: part for n, part in found.labels.items()}
@@ -160,60 +34,132 @@ def name_factors(columns: Columns, roles: Roles, shaping: Shaping) -> NameFactor
     return NameFactors(labels, f"{found.value} value" if clash else found.value, found.patterned)
 
 
-def to_long(columns: Columns, roles: Roles, shaping: Shaping) -> Long:
-    """Apply the roles, the filters and the order of levels."""
+def response_names(columns: Columns, roles: Roles, shaping: Shaping) -> list[str]:
+    """Every response that the roles hold."""
+    named = name_factors(columns, roles, shaping)
+    if roles.named_by in named.labels:
+        return list(dict.fromkeys(named.labels[roles.named_by]))
+    if roles.named_by in columns.names:
+        levels, rule = columns.levels(roles.named_by), shaping.filters.get(roles.named_by)
+        if rule and rule.labels:
+            levels = levels.take(rule.by_label(levels))
+        return list(levels.labels)
+    if roles.separate:
+        return list(roles.values)
+    return [shaping.name_of(named.value) if named.labels else named.value]
+
+
+def to_long(columns: Columns, roles: Roles, shaping: Shaping, value: str) -> Long:
+    """Apply the roles and every choice up to averaging, for the response called `value`."""
     if not roles.unit:
         raise KronsepError("Choose the unit: the column that names each tree, lake or subject.")
     if not roles.values:
         raise KronsepError("Choose the response: the column or columns of measurements.")
-    for value in roles.values:
-        check_roles(roles.unit, roles.within, roles.between, value)
-    named = name_factors(columns, roles, shaping)
-    value = shaping.name_of(named.value) if named.labels else named.value
+    for name in roles.values:
+        check_roles(roles.unit, roles.within, roles.between, name, roles.covariates)
+    named, values = name_factors(columns, roles, shaping), roles.values
+    keep = np.ones(len(columns.frame), bool)
+    notes = list(columns.frame.attrs.get("notes", ()))
+    if roles.named_by in named.labels:
+        own = [text == value for text in named.labels[roles.named_by]]
+        others = {n: part for n, part in named.labels.items() if n != roles.named_by}
+        named = replace(named, labels={n: [*itertools.compress(p, own)] for n, p in others.items()})
+        values = list(itertools.compress(values, own))
+    elif roles.named_by in columns.names:
+        names = columns.levels(roles.named_by)
+        keep = np.append(pd.Index(names.labels) == value, False)[names.codes]
+        notes.append(f"The response is taken from the rows where “{roles.named_by}” is {value}.")
+    elif roles.separate:
+        values = [value]
     within = [*roles.within, *map(shaping.name_of, named.labels)]
     check_roles(roles.unit, within, roles.between, value)
 
-    notes = list(columns.frame.attrs.get("notes", ()))
-    table, levels = _row_factors(columns, roles, shaping, notes)
-    values, stacked = _column_factors(roles.values, named, shaping, columns.dayfirst, notes)
+    table, levels = _row_factors(columns, roles, shaping, keep, notes)
+    values, stacked = _column_factors(
+        values, replace(named, value=value), shaping, columns.dayfirst, notes
+    )
     if table.empty or not values:
         raise KronsepError("The filters leave no data. Remove or widen one of them.")
+    shown_unit = roles.unit if roles.unit in table else table.columns[0]
+    covariates = _covariates(columns, roles, shaping, table, levels[roles.unit], shown_unit)
     if stacked:
         levels = _stack(levels, stacked)
+    levels = {name: c.ordered(shaping.level_order.get(name, [])) for name, c in levels.items()}
     check_size(*({name: levels[name].labels for name in role} for role in (within, roles.between)))
-    levels = {name: _reorder(c, shaping.level_order.get(name, [])) for name, c in levels.items()}
-    words: list[str] | None = [] if shaping.skip_words else None
-    y = _responses(table, values, roles.unit if roles.unit in table else table.columns[0], words)
-    if words:
-        kinds = listing(f"“{word[:30]}”" for word in dict.fromkeys(words))
-        notes.append(f"Taken as missing: {count(len(words), 'cell')} with no number ({kinds}).")
-    rows = np.repeat(table.index.to_numpy(), len(values))
-    return Long(
-        roles.unit, within, list(roles.between), value, levels, y, rows, tuple(notes), table.attrs
+    y, substituted = read_values(table, values, shown_unit, shaping, notes)
+    long = Long(
+        roles.unit,
+        within,
+        list(roles.between),
+        value,
+        levels,
+        y,
+        np.repeat(table.index.to_numpy(), len(values)),
+        columns.frame,
+        roles.used | {shaping.members},
+        substituted,
+        covariates,
+        tuple(notes),
+    )
+    return corrected(long.without(shaping.left_out), shaping)
+
+
+def levels_of(columns: Columns, name: str, shaping: Shaping, *, is_unit: bool = False) -> Levels:
+    """A column's levels, binned if that was chosen."""
+    if name not in shaping.bins:
+        return columns.levels(name, is_unit=is_unit)
+    binned = shaping.bins[name].apply(columns.column(name)).to_frame(name)
+    return replace(
+        factor_levels(binned, name, is_unit=is_unit), notes=(shaping.bins[name].note(name),)
     )
 
 
 def _row_factors(
-    columns: Columns, roles: Roles, shaping: Shaping, notes: list[str]
+    columns: Columns, roles: Roles, shaping: Shaping, keep: NDArray[np.bool_], notes: list[str]
 ) -> tuple[pd.DataFrame, dict[str, Levels]]:
-    """The rows that are kept, with their units and factors. Each step adds to `notes`."""
-    levels = {name: columns.levels(name) for name in [*roles.within, *roles.between]}
-    levels[roles.unit] = columns.levels(roles.unit, is_unit=True)
+    """Those of the rows in `keep` that stay, with their units and factors. Adds to `notes`."""
+    levels = {name: levels_of(columns, name, shaping) for name in [*roles.within, *roles.between]}
+    outer = list(roles.between) if shaping.nested else []
+    if shaping.nested_in in set(columns.names) - {roles.unit, *outer, *roles.within}:
+        outer.append(shaping.nested_in)
+        levels.setdefault(shaping.nested_in, columns.levels(shaping.nested_in, is_unit=True))
+    levels[roles.unit] = levels_of(columns, roles.unit, shaping, is_unit=True)
     for name, column in levels.items():
-        notes += column.notes
         if name in columns.date_parts:
             source, part = columns.date_parts[name]
             notes.append(f"“{name}” is the {part} of “{source}”.")
-    keep = _kept_rows(columns, levels, shaping, notes)
+        notes += column.notes
+    keep = _kept_rows(columns, levels, shaping, keep, notes)
     table = columns.frame if keep.all() else columns.frame[keep]
-    levels = {name: _subset(column, keep) for name, column in levels.items()}
+    levels = {name: column.take(keep) for name, column in levels.items()}
     for name, column in levels.items():
         check_labelled(table, name, column)
-    if shaping.nested and roles.between and keep.any():
-        levels[roles.unit] = combined([levels[name] for name in [*roles.between, roles.unit]])
-        notes.append(f"The same {roles.unit} label in different groups means different units.")
+    if outer and keep.any():
+        levels[roles.unit] = combined([levels[name] for name in [*outer, roles.unit]])
+        where = "groups" if outer == roles.between else f"levels of {listing(outer)}"
+        notes.append(f"The same {roles.unit} label in different {where} means different units.")
+    if shaping.members in columns.names and shaping.members != roles.unit:
+        notes.append(
+            f"The unit is “{roles.unit}”: each value is a mean over its “{shaping.members}”"
+            f"{', and so is each covariate' if roles.covariates else ''}."
+        )
     group_membership(roles.unit, levels[roles.unit], {n: levels[n] for n in roles.between})
-    return table, levels
+    return table, {name: levels[name] for name in [*roles.within, *roles.between, roles.unit]}
+
+
+def _covariates(
+    columns: Columns, roles: Roles, shaping: Shaping, table: pd.DataFrame, units: Levels, unit: str
+) -> dict[str, pd.Series]:
+    """Each covariate by the labels of the units. That of a plot is the mean of its trees'."""
+    for name in roles.covariates:
+        if name not in table:
+            raise KronsepError(f"“{name}” is not a column of numbers. Choose another covariate.")
+    if not roles.covariates or shaping.members not in columns.names:
+        return {name: unit_values(table, name, unit, units) for name in roles.covariates}
+    members = columns.levels(shaping.members, is_unit=True).take(table.index.to_numpy())
+    members = combined([units, members])
+    owner = np.array(units.labels)[units.codes[np.unique(members.codes, return_index=True)[1]]]
+    return {n: unit_values(table, n, unit, members).groupby(owner).mean() for n in roles.covariates}
 
 
 def _column_factors(
@@ -224,8 +170,12 @@ def _column_factors(
     for name, labels in named.labels.items():
         column = pd.Series(labels, name=shaping.name_of(name))
         dates = settle_dates(str(column.name), pd.Index(labels), dayfirst)
-        levels = encode(pd.Series(dates[1], name=column.name) if dates else column)
-        factors[str(column.name)] = levels
+        cells = pd.Series(dates[1], name=column.name) if dates else column
+        if bins := shaping.bins.get(name):
+            cells = bins.apply(cells if dates else pd.to_numeric(cells, errors="coerce"))
+            wanted &= cells.notna().to_numpy()
+            notes.append(bins.note(str(column.name)))
+        factors[str(column.name)] = encode(cells)
         if (rule := shaping.filters.get(name)) and rule.is_set:
             as_written = encode(column, strict_dates=False)
             passing = rule.in_range(column) if rule.mode == "range" else rule.by_label(as_written)
@@ -235,19 +185,30 @@ def _column_factors(
     if factors:
         notes.append(
             f"{count(len(kept), 'column')} ({listing(kept, 3)}) were stacked as "
-            f"“{shaping.name_of(named.value)}”, with {listing(factors)} taken from their names."
+            f"“{named.value}”, with {listing(factors)} taken from their names."
         )
-    return kept, {name: _subset(levels, wanted) for name, levels in factors.items()}
+    return kept, {name: levels.take(wanted) for name, levels in factors.items()}
 
 
 def _kept_rows(
-    columns: Columns, levels: dict[str, Levels], shaping: Shaping, notes: list[str]
+    columns: Columns,
+    levels: dict[str, Levels],
+    shaping: Shaping,
+    keep: NDArray[np.bool_],
+    notes: list[str],
 ) -> NDArray[np.bool_]:
     """Deal with empty labels in `levels`, then filter. Each step adds to `notes`."""
-    keep = np.ones(len(columns.frame), bool)
     for name, column in levels.items():
         empty = column.codes < 0
-        rows = f"{count(int(empty.sum()), 'row')} with no “{name}”"
+        if (
+            name in shaping.bins
+            and (outside := empty & columns.column(name).notna().to_numpy()).any()
+        ):
+            notes.append(
+                f"Left out {count(int((outside & keep).sum()), 'row')} outside those bins."
+            )
+            keep, empty = keep & ~outside, empty & ~outside
+        rows = f"{count(int((empty & keep).sum()), 'row')} with no “{name}”"
         if empty.any() and shaping.unlabelled == "drop":
             keep &= ~empty
             notes.append(f"Left out {rows}.")
@@ -267,24 +228,6 @@ def _kept_rows(
     return keep
 
 
-def _subset(levels: Levels, keep: NDArray[np.bool_]) -> Levels:
-    if keep.all():
-        return levels
-    codes = levels.codes[keep]
-    used = np.bincount(codes[codes >= 0], minlength=len(levels.labels)) > 0
-    labels = tuple(itertools.compress(levels.labels, used))
-    return Levels(np.append(np.cumsum(used) - 1, -1)[codes], labels)
-
-
-def _reorder(levels: Levels, wanted: list[str]) -> Levels:
-    """The wanted labels first, then the rest as they were."""
-    if not wanted:
-        return levels
-    rank = {text: i for i, text in enumerate(wanted)}
-    order = np.argsort([rank.get(text, len(wanted)) for text in levels.labels], kind="stable")
-    return Levels(np.argsort(order)[levels.codes], tuple(levels.labels[i] for i in order))
-
-
 def _stack(by_row: Mapping[str, Levels], by_column: Mapping[str, Levels]) -> dict[str, Levels]:
     n_rows, n_columns = (len(next(iter(part.values())).codes) for part in (by_row, by_column))
     if n_rows * n_columns > MAX_ROWS:
@@ -296,15 +239,3 @@ def _stack(by_row: Mapping[str, Levels], by_column: Mapping[str, Levels]) -> dic
         **{name: Levels(np.repeat(c.codes, n_columns), c.labels) for name, c in by_row.items()},
         **{name: Levels(np.tile(c.codes, n_rows), c.labels) for name, c in by_column.items()},
     }
-
-
-def _responses(
-    table: pd.DataFrame, names: list[str], unit: str, excused: list[str] | None
-) -> NDArray[np.float64]:
-    kinds = {name: dtype.kind for name, dtype in table.dtypes.items()}
-    if all(kinds.get(name) in ("i", "f") for name in names):
-        return table[names].to_numpy(float).ravel()
-    for name in names:
-        if name not in kinds:
-            raise KronsepError(f"“{name}” is not a column of measurements. Choose the response.")
-    return np.column_stack([response(table, name, unit, excused) for name in names]).ravel()

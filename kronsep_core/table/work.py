@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import pandas as pd
 
@@ -17,10 +17,13 @@ from kronsep_core.io.grid import ReadOptions, read_grid
 from kronsep_core.io.sheets import sheet_names
 from kronsep_core.io.tables import table_from_grid
 from kronsep_core.memo import Memo
+from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.shaping import Long, Roles, Shaping, to_long
+from kronsep_core.table.long import Long
+from kronsep_core.table.shaping import response_names, to_long
+from kronsep_core.text import count, listing
 
 T = TypeVar("T")
 
@@ -72,6 +75,8 @@ class TableWork:
         within: Sequence[str],
         between: Sequence[str] = (),
         value: str,
+        covariates: Sequence[str] = (),
+        missing: Literal["ask", "keep"] = "ask",
         notes: Sequence[str] = (),
     ) -> TableWork:
         """A long table whose roles are known. It is kept as CSV, with every digit."""
@@ -83,8 +88,8 @@ class TableWork:
         return cls(
             Source(name, frame.to_csv(index=False, lineterminator="\n").encode()),
             ReadOptions(decimal="."),
-            Roles(unit, list(within), list(between), [value]),
-            Shaping(level_order=order),
+            Roles(unit, list(within), list(between), [value], list(covariates)),
+            Shaping(level_order=order, missing=missing),
             tuple(notes),
         )
 
@@ -95,6 +100,46 @@ class TableWork:
     def digest(self) -> str:
         """A hash of all that `build` depends on."""
         return hashlib.sha256(repr((self.source.digest, self)).encode()).hexdigest()
+
+    @property
+    def responses(self) -> list[str]:
+        """The name of each response. Most tables have one."""
+        return response_names(self.columns(), self.roles, self.shaping)
+
+    @property
+    def response(self) -> str:
+        """The response that `build` gives."""
+        names = self.responses
+        return self.roles.response if self.roles.response in names else "".join(names[:1])
+
+    def with_response(self, name: str) -> TableWork:
+        """A copy that builds another of `responses`. The file is not read again."""
+        if name not in self.responses:
+            raise KronsepError(
+                f"There is no response “{name}”. Choose {listing(self.responses, 20, 'or')}."
+            )
+        other = self.copy()
+        other.roles.response = name
+        return other
+
+    def copy(self) -> TableWork:
+        """The same table, with choices that can be changed apart from these."""
+        other = replace(self, roles=deepcopy(self.roles), shaping=deepcopy(self.shaping))
+        other._stage("columns", None, self.columns)
+        return other
+
+    def leave_out(
+        self, units: Collection[str] = (), levels: Mapping[str, Collection[str]] | None = None
+    ) -> None:
+        """Leave out `units`, and `levels` of each factor named, as the data label them.
+
+        The choice is saved with the project, stated in the notes, and can be taken back on the
+        Data page.
+        """
+        for name, labels in {self.roles.unit: units, **(levels or {})}.items():
+            if labels:
+                before = self.shaping.left_out.get(name, [])
+                self.shaping.left_out[name] = list(dict.fromkeys([*before, *map(str, labels)]))
 
     def follow(self, earlier: TableWork) -> bool:
         """Take over the choices made on the same file, corrected or read another way.
@@ -136,7 +181,9 @@ class TableWork:
     def long(self) -> Long:
         """The table stacked and filtered."""
         return self._stage(
-            "long", self._recipe(), lambda: to_long(self.columns(), self.roles, self.shaping)
+            "long",
+            self._recipe(),
+            lambda: to_long(self.columns(), self.roles, self.shaping, self.response),
         )
 
     def coverage(self) -> Coverage:
@@ -144,19 +191,26 @@ class TableWork:
         return self._stage("coverage", self._recipe(), lambda: Coverage(self.long()))
 
     def build(self) -> RepeatedMeasures:
-        """The complete grid. Its notes list every merge, exclusion and average."""
+        """The grid. Its notes list every merge, exclusion and average."""
         return self._stage("data", self.digest(), self._build)
 
     def _build(self) -> RepeatedMeasures:
-        long = self.long()
-        if self.shaping.missing != "ask" and self.coverage().n_missing:
-            long = self.coverage().apply(self.shaping.missing)
+        long, missing = self.long(), self.shaping.missing
+        if missing != "ask" and missing != "keep" and self.coverage().n_missing:
+            long = self.coverage().apply(missing)
         if self.shaping.average:
             long = long.averaged()
-        return replace(long, notes=(*self.notes, *long.notes)).data()
+        data = long.data(keep_gaps=missing == "keep")
+        notes = [*self.notes, *data.notes]
+        if data.has_gaps:
+            notes.append(
+                f"{count(data.n_missing, 'cell')} of {data.values.size:,} had no value. No value "
+                "was dropped or imputed to fill the grid."
+            )
+        return replace(data, notes=tuple(notes))
 
     def _recipe(self) -> str:
-        return repr((self.roles, replace(self.shaping, average=False, missing="ask")))
+        return repr((self.roles, replace(self.shaping, average=False, missing="ask", accepted=[])))
 
     @cached_property
     def _memo(self) -> Memo:

@@ -16,8 +16,8 @@ from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.report.topics.data import missing_figure, units_figure
+from kronsep_core.table.choices import Roles
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.shaping import Roles
 from kronsep_core.table.work import Source, TableWork
 
 

@@ -38,9 +38,18 @@ def design_sentence(data: RepeatedMeasures) -> str:
         else:
             pairs = zip(data.group_labels, sizes, strict=True)
             groups += f" ({'; '.join(f'{label}: {n:,}' for label, n in pairs)})"
+    times = f"each measured {data.n_cells:,} times: {factors}."
+    if data.has_gaps:
+        n_values = data.values.size - data.n_missing
+        times = (
+            f"each measured up to {data.n_cells:,} times: {factors}. There are {n_values:,} values "
+            f"and {count(data.n_missing, 'gap')}."
+        )
+    if data.covariates:
+        times += f" Comparisons are adjusted for {listing(data.covariates)}."
     return (
         f"The data hold {data.value_name} for {count(data.n_units, 'unit')} ({data.unit_name})"
-        f"{groups}, each measured {data.n_cells:,} times: {factors}."
+        f"{groups}, {times}"
     )
 
 
@@ -75,6 +84,8 @@ def units_figure(
     x, axis = panels.level_axis(data.within[along], data.positions(along), n_ticks)
     drawn = panels.spread_out(data.n_units, max(1, _MOST_POINTS // values[0].size))
     remarks = [f"Averaged over {listing(averaged)}."] if averaged else []
+    if data.has_gaps:
+        remarks.append("Means are of the values present, so they shift where units come and go.")
     if len(drawn) < data.n_units:
         remarks.append(f"{len(drawn):,} of {data.n_units:,} units are drawn; the means use all.")
     parts = [
@@ -93,9 +104,16 @@ def _panels(data: RepeatedMeasures, along: str) -> tuple[Floats, list[str], list
             shown[name] = data.within[name]
     averaged = [name for name in others if name not in shown]
     values = np.moveaxis(data.values, 1 + list(data.within).index(along), -1)
-    values = values.mean(axis=tuple(1 + others.index(name) for name in averaged))
+    values = _mean(values, tuple(1 + others.index(name) for name in averaged))
     titles = cell_titles(shown, shown)
     return values.reshape(data.n_units, len(titles), -1), titles, averaged
+
+
+def _mean(values: Floats, axes: tuple[int, ...]) -> Floats:
+    """The mean of the values that are there; NaN where there is none."""
+    seen = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(seen, values, 0).sum(axis=axes) / seen.sum(axis=axes))
 
 
 def _unit_traces(
@@ -107,6 +125,9 @@ def _unit_traces(
     names = [f"mean of {label}" for label in data.group_labels] if coloured else ["mean"]
     opacity = float(np.clip(2 / math.sqrt(len(drawn)), 0.16, 0.45))
     mode = "lines+markers" if len(x) <= 30 else "lines"
+    # A value between two gaps has no line to show it.
+    edged = np.isnan(np.pad(y, ((0, 0), (1, 1)), constant_values=np.nan))
+    dotted_too = (~edged[:, 1:-1] & edged[:, :-2] & edged[:, 2:]).any()
     thin, thick = [], []
     for g, name in enumerate(names):
         own, colour = drawn[groups[drawn] == g], theme.colour(g)
@@ -116,13 +137,15 @@ def _unit_traces(
                 np.column_stack([y[own], np.full(len(own), np.nan)]).ravel(),
                 name,
                 colour,
+                "lines+markers" if dotted_too else "lines",
+                marker={"color": theme.faint(colour, opacity), "size": 3},
                 text=np.repeat([theme.plain(data.units[k]) for k in own], len(x) + 1).tolist(),
                 line={"color": theme.faint(colour, opacity), "width": 1},
                 hovertemplate=f"{theme.plain(data.unit_name)} %{{text}}: %{{y:.5g}}<extra></extra>",
                 showlegend=False,
             )
         )
-        thick.append(panels.scatter(x, y[groups == g].mean(axis=0), name, colour, mode))
+        thick.append(panels.scatter(x, _mean(y[groups == g], (0,)), name, colour, mode))
     if highlight in data.units:
         line, name = y[data.units.index(highlight)], f"{data.unit_name} {highlight}"
         dotted = {"color": theme.RED, "width": 3, "dash": "dot"}

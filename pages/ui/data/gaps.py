@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from kronsep_core.data import long_table
+from kronsep_core.data import filling, long_table
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import missing_figure
 from kronsep_core.table.coverage import Coverage, Kind
@@ -13,7 +13,7 @@ from ui import show, state
 
 # For each error, its buttons: the label, and the choice that it makes.
 _FIXES: dict[type[KronsepError], list[tuple[str, str, object]]] = {
-    long_table.RepeatedCellsError: [("Average the replicates", "average", True)],
+    filling.RepeatedCellsError: [("Average the replicates", "average", True)],
     long_table.NotANumberError: [("Treat such cells as missing", "skip_words", True)],
     long_table.UnlabelledError: [
         ("Fill each from the row above", "unlabelled", "fill"),
@@ -35,14 +35,11 @@ def _choose(work: TableWork, choice: str, value: object) -> None:
 
 def obstacle(work: TableWork, error: KronsepError) -> None:
     """What is wrong, and a button for each way in which Kronsep itself can get past it."""
-    if isinstance(error, long_table.SharedLabelsError):
+    if isinstance(error, filling.SharedLabelsError):
         _ask_about_labels(work, error.factor)
         return
-    message = str(error).replace("on the Data page", "below")
-    if isinstance(error, long_table.MissingCellsError) and " below." in message:
-        message += " Filter lets you choose the levels yourself."
-    show.warning(message)
-    if buttons := _FIXES.get(type(error)):
+    show.warning(getattr(error, "finding", str(error)))
+    if buttons := next((b for kind, b in _FIXES.items() if isinstance(error, kind)), None):
         with st.container(horizontal=True):
             for label, choice, value in buttons:
                 st.button(label, type="primary", on_click=_choose, args=(work, choice, value))
@@ -74,6 +71,8 @@ def choices(work: TableWork) -> None:
         key = state.key("shaping", choice)
         return {"key": key, "on_change": lambda: _choose(work, choice, st.session_state[key])}
 
+    if shaping.left_out:
+        st.button("Take back what was left out", on_click=_choose, args=(work, "left_out", {}))
     st.toggle("Average replicates of a cell", shaping.average, **widget("average"))
     st.toggle("Treat words in the response as missing", shaping.skip_words, **widget("skip_words"))
     st.toggle("The units' labels start again in each group", shaping.nested, **widget("nested"))
@@ -92,7 +91,9 @@ def missing_cells(work: TableWork) -> None:
     if not coverage.n_missing:
         st.caption("No cell is missing.")
         return
-    for place, kind in zip(st.columns(len(_OFFERS), border=True), _OFFERS, strict=True):
+    first, *places = st.columns(len(_OFFERS) + 1, border=True)
+    first.button("Keep every value", on_click=_choose, args=(work, "missing", "keep"))
+    for place, kind in zip(places, _OFFERS, strict=True):
         with place:
             _offer(work, coverage, kind)
     figure = state.cached("missing map", coverage, lambda: missing_figure(coverage), keep=1)

@@ -1,0 +1,89 @@
+"""The numbers of the response: detection limits, words, codes and changes of unit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronsep_core.data.cells import CENSORED, as_arrow, matches
+from kronsep_core.data.levels import label
+from kronsep_core.data.long_table import response
+from kronsep_core.errors import KronsepError
+from kronsep_core.table.choices import Shaping, Substitute
+from kronsep_core.table.long import Long
+from kronsep_core.text import count, listing
+
+SUBSTITUTES: Mapping[Substitute, tuple[str, float]] = {
+    "half": ("half the limit", 0.5),
+    "zero": ("zero", 0.0),
+    "limit": ("the limit", 1.0),
+}
+
+
+def read_values(
+    table: pd.DataFrame, names: list[str], unit: str, shaping: Shaping, notes: list[str]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The columns row by row as numbers, and which of them stand in for a cell like "<0.1"."""
+    kinds = {name: dtype.kind for name, dtype in table.dtypes.items()}
+    if all(kinds.get(name) in ("i", "f") for name in names):
+        y = table[names].to_numpy(float).ravel()
+        return y, np.zeros(len(y), bool)
+    words: list[str] | None = [] if shaping.skip_words else None
+    values = np.empty((len(table), len(names)))
+    below, above = np.zeros((2, *values.shape), bool)
+    for j, name in enumerate(names):
+        if name not in kinds:
+            raise KronsepError(f"“{name}” is not a column of measurements. Choose the response.")
+        if shaping.below_limit != "ask" and kinds[name] == "O":
+            text = table[name].fillna("")
+            limits = matches(as_arrow(text), CENSORED)
+            above[:, j] = limits & text.str.match("[>≥]")
+            below[:, j] = limits & ~above[:, j]
+            table = table.assign(**{name: text.mask(limits, text.str.lstrip("<>≤≥= "))})
+        values[:, j] = response(table, name, unit, words)
+    if words:
+        quoted = listing(f"“{word[:30]}”" for word in dict.fromkeys(words))
+        notes.append(f"Taken as missing: {count(len(words), 'cell')} with no number ({quoted}).")
+    total = int(np.isfinite(values).sum())
+    sides = {"below a detection": (below, shaping.below_limit), "above a": (above, "limit")}
+    for side, (censored, rule) in sides.items():
+        if n := int(censored.sum()):
+            how, share = SUBSTITUTES[rule]
+            notes.append(
+                f"{count(n, 'value')} of {total:,} ({100 * n / total:.3g}%) lay {side} limit "
+                f"({listing(map(label, np.unique(values[censored])), last='or')}) and "
+                f"{'was' if n == 1 else 'were'} set to {how}."
+            )
+            values[censored] *= share
+    return values.ravel(), (below | above).ravel()
+
+
+def corrected(long: Long, shaping: Shaping) -> Long:
+    """With the chosen values missing, and the rest in one unit."""
+    y, notes = long.y, list(long.notes)
+    unwanted = shaping.as_missing.get(long.value, [])
+    gone = np.isin(y, unwanted)
+    if (change := shaping.conversions.get(long.value)) and (
+        levels := long.levels.get(change.column) or long.spare.get(change.column)
+    ):
+        steps = {text.casefold(): step for text, step in change.steps.items()}
+        ways = [steps.get(text.casefold(), (1.0, 0.0)) for text in [*levels.labels, ""]]
+        scale, shift = np.array(ways)[levels.codes].T
+        done = (f"{text} × {a:g}{f' {b:+g}' if b else ''}" for text, (a, b) in change.steps.items())
+        changed = np.isfinite(y) & ((scale != 1) | (shift != 0))
+        notes.append(
+            f"{count(int(changed.sum()), 'value')} of “{long.value}” were converted to "
+            f"{change.to}, by “{change.column}”: {listing(done)}."
+        )
+        y = y * scale + shift
+        gone |= np.isin(y, unwanted)
+    if gone.any():
+        numbers = listing(map(label, np.unique(y[gone])), 12, "or")
+        notes.append(
+            f"Taken as missing by choice: {numbers}, in {count(int(gone.sum()), 'cell')} "
+            f"({long.places(gone)})."
+        )
+        y = np.where(gone, np.nan, y)
+    return long if y is long.y else replace(long, y=y, notes=tuple(notes))
