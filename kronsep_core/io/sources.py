@@ -3,9 +3,11 @@
 import io
 import lzma
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePosixPath
@@ -48,8 +50,17 @@ def unzip(name: str, content: bytes) -> list[Source] | None:
         )
     if not members:
         raise KronsepError(f"{name} holds no files.")
-    paths = [f"{name}/{m.filename}".replace("\\", "/") for m in members]
+    paths = [f"{name}/{_member_name(m)}".replace("\\", "/") for m in members]
     return [Source(p, partial(_member, archive, m, p)) for p, m in zip(paths, members, strict=True)]
+
+
+def _member_name(member: zipfile.ZipInfo) -> str:
+    """Many programs write UTF-8 names without the flag that says so, and macOS splits accents."""
+    name = member.filename
+    if not member.flag_bits & 0x800:
+        with suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return unicodedata.normalize("NFC", name)
 
 
 def is_clutter(path: str) -> bool:

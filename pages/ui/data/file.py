@@ -46,6 +46,7 @@ def _open(source: Source, options: ReadOptions) -> None:
         return
     project = state.project()
     if not (project.table and work.follow(project.table)):
+        state.set_aside()
         project.options = Options(seed=project.options.seed)
     project.table, project.source = work, "table"
 
