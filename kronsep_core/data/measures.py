@@ -235,7 +235,7 @@ class RepeatedMeasures:
         return pd.concat(columns, axis=1)
 
     def positions(self, factor: str) -> NDArray[np.float64] | None:
-        """The levels of the repeated `factor` as numbers, dates as days since the first; else None."""
+        """The levels of `factor` as numbers, dates as days since the earliest; else None."""
         from kronsep_core.data.levels import positions
 
         if factor not in self.within:
