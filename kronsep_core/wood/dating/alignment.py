@@ -1,0 +1,214 @@
+"""Date the series of a stand against each other, round after round."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from kronsep_core.errors import LimitError
+from kronsep_core.wood.dating.master import Master
+from kronsep_core.wood.dating.paths import BEYOND, Path, best_paths, lost_years
+from kronsep_core.wood.dating.patterns import Floats, Indices, Pattern
+
+MAX_RING_YEARS = 10_000_000  # series × the years from the first ring of any to the last
+SUPPORT = -2.0  # the evidence under which the master is taken to say nothing of a series
+_ROUNDS = 10
+_BATCH = 1_500_000  # states
+_FEWEST, _MOST = 4, 60  # offsets to each side of the counted year
+_NEAR = 1  # years between the places at which two series are taken to miscount alike
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A dated series. A `fixed` one, the reference, is never corrected."""
+
+    pattern: Pattern
+    last_year: int
+    tree: str
+    fixed: bool = False
+
+
+class Alignment:
+    """The members with a path each, and the master that they make. Column 0 is the latest year."""
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members = list(members)
+        self.latest = max(m.last_year for m in members) + _MOST
+        earliest = min(m.last_year - m.pattern.size for m in members) - _MOST - BEYOND
+        if len(members) * (self.latest - earliest) > MAX_RING_YEARS:
+            raise LimitError(
+                f"{len(members):,} series over {self.latest - earliest - 2 * _MOST:,} years are too "
+                "many to date at once. Check their last years, or date one site at a time."
+            )
+        trees = np.unique([m.tree for m in members], return_inverse=True)[1]
+        n_traits = max(len(m.pattern.z) for m in members)
+        self.master = Master(trees, n_traits, self.latest - earliest)
+        self.paths = [Path.counted(m.pattern.size) for m in members]
+        for row in range(len(members)):
+            self._put(row, self.paths[row])
+
+    def columns(self, row: int, steps: Indices | None = None) -> Indices:
+        """The master's column for each ring of a member, on its path or with other `steps`."""
+        steps = self.paths[row].steps if steps is None else steps
+        return self.latest - self.members[row].last_year + np.arange(steps.size) + lost_years(steps)
+
+    def indices(self, row: int, steps: Indices) -> Floats:
+        """A member's indices, with a false ring joined to its year and none for a double ring."""
+        own = self.members[row].pattern
+        z = own.z.copy()
+        z[0] = np.where(steps < 0, own.joined, np.where(steps > 0, np.nan, z[0]))
+        z[:, 1:][:, steps[:-1] < 0] = np.nan
+        return z
+
+    def _put(self, row: int, path: Path) -> None:
+        self.paths[row] = path
+        z, columns = self.members[row].pattern.z, self.columns(row)
+        weight = path.certainty
+        if path.steps.any():
+            z = self.indices(row, path.steps)
+            kept = np.diff(columns, prepend=-1) > 0
+            kept &= columns < self.master.z.shape[-1]
+            z, columns, weight = z[:, kept], columns[kept], weight[kept]
+        self.master.put(row, columns, z, weight)
+
+    def settle(self, progress: Callable[[float], None] = lambda done: None) -> Alignment:
+        """Date each member against the rest until nothing changes.
+
+        Radii that lean on each other take turns: at once, each would move to where the other was.
+        """
+        free = [row for row, m in enumerate(self.members) if not m.fixed]
+        oldest: dict[str, int] = {}
+        for m in self.members:
+            oldest[m.tree] = min(oldest.get(m.tree, m.last_year), m.last_year - m.pattern.size)
+        free.sort(key=lambda row: (oldest[self.members[row].tree], self.members[row].tree))
+        n_turns = min(len(free), 4 if len(free) < 16 else 2)
+        active = set(free)
+        if len(free) > 5:
+            self.master.learn()
+        for done in range(_ROUNDS):
+            progress(done / _ROUNDS)
+            changed: set[int] = set()
+            for turn in range(n_turns):
+                changed |= self.redo([row for row in free[turn::n_turns] if row in active])
+            if done < _ROUNDS - 2:
+                changed |= self._shift_together()
+            if not changed and done > 0:
+                break
+            self.master.learn()
+            # In a large stand a few corrections hardly move the master of the other trees.
+            trees = {self.members[row].tree for row in changed}
+            few = done > 0 and len(changed) < len(free) / 10
+            active = {row for row in free if not few or self.members[row].tree in trees}
+        return self
+
+    def replaced(self, members: dict[int, Member]) -> Alignment | None:
+        """With a few members changed, and only their trees dated again. None if they do not fit."""
+        new = copy.copy(self)
+        new.members, new.paths = list(self.members), list(self.paths)
+        new.master = copy.copy(self.master)
+        new.master.z, new.master.weight = self.master.z.copy(), self.master.weight.copy()
+        for row, member in members.items():
+            old = self.members[row]
+            if (member.last_year, member.tree, len(member.pattern.z)) != (
+                old.last_year,
+                old.tree,
+                len(old.pattern.z),
+            ) or abs(member.pattern.size - old.pattern.size) > _FEWEST:
+                return None
+            new.members[row] = member
+            new._put(row, Path.counted(member.pattern.size))
+        new.redo(list(members))
+        return new
+
+    def redo(self, rows: list[int]) -> set[int]:
+        """Date these members against the master as it stands, and return those that changed."""
+        if not rows:
+            return set()
+        changed, prediction = set(), self.master.predict()
+        for row, path in self.trace(rows, [self.members[row] for row in rows], *prediction):
+            if path.evidence < SUPPORT:
+                path = Path.counted(path.steps.size, path.evidence)
+            moved = np.count_nonzero(lost_years(path.steps) != lost_years(self.paths[row].steps))
+            changed |= {row} if moved > 2 else set()
+            was_counted = not self.paths[row].chances.any()
+            if was_counted and not path.chances.any():
+                self.paths[row] = path
+            else:
+                self._put(row, path)
+        return changed
+
+    def trace(
+        self, rows: list[int], members: list[Member], mean: Floats, variance: Floats
+    ) -> Iterator[tuple[int, Path]]:
+        """The best path of each member against that row of the prediction."""
+        order = sorted(range(len(rows)), key=lambda k: -members[k].pattern.size)
+        while order:
+            longest = members[order[0]].pattern.size
+            reached = [lost_years(self.paths[rows[k]].steps) for k in order if rows[k] >= 0] or [
+                [0]
+            ]
+            doubts = max(np.exp(members[k].pattern.odds[2]).clip(0, 1).sum() for k in order)
+            low = max(min(map(np.min, reached)) - _FEWEST, -_MOST)
+            high = min(max(max(map(np.max, reached)) + _FEWEST, 2 + int(2 * doubts)), _MOST)
+            room = max(_BATCH // (longest * (high - low + 1)), 1)
+            batch, order = order[:room], order[room:]
+            first = np.array([self.latest - members[k].last_year for k in batch])
+            at = first + np.arange(low, longest + high + BEYOND)[:, None]
+            at, own = np.clip(at, 0, mean.shape[-1] - 1), [rows[k] for k in batch]
+            windows = (v[own, :, at].transpose(2, 0, 1) for v in (mean, variance))
+            paths = best_paths([members[k].pattern for k in batch], *windows, low)
+            yield from zip(own, paths, strict=True)
+
+    def _step_gains(self, row: int, sign: int) -> Floats:
+        """What one year more (or less) at each ring adds to a member's own log odds."""
+        odds, steps = self.members[row].pattern.odds, self.paths[row].steps
+        rings, wanted = np.arange(steps.size), steps + sign
+        gains = odds[np.clip(wanted, -1, 2) + 1, rings] - odds[steps + 1, rings]
+        barred = (wanted < -1) | (wanted > 2) | np.append(False, steps[:-1] < 0)
+        barred |= (wanted < 0) & np.append(steps[1:] != 0, True)
+        return np.where(barred, -50.0, gains)
+
+    def shift_gains(self, sign: int) -> Floats:
+        """For each year, the log odds that the whole master lacks a year there (or has one over).
+
+        Comparison cannot tell a ring that one radius has too many from one that all the others
+        lack. Their own evidence must. A series that ends earlier, or the reference, pins the years.
+        """
+        gains = np.full(self.master.z.shape[::2], -np.inf, dtype=np.float32)
+        depth, pinned = np.zeros(gains.shape[1]), 0
+        for row in self._followers():
+            columns = np.minimum(self.columns(row), gains.shape[1] - 1)
+            pinned = max(pinned, columns[-1] if self.members[row].fixed else columns[0])
+            gains[row, columns[::-1]] = self._step_gains(row, sign)[::-1]
+            depth[columns[0] : columns[-1] + 1] += 1
+        gains = maximum_filter1d(gains, 2 * _NEAR + 1, axis=1)
+        total = np.where(np.isinf(gains), 0, gains).sum(axis=0)
+        total[:pinned] = -np.inf
+        return np.where(depth > 1, total, -np.inf)
+
+    def _followers(self) -> list[int]:
+        pairs = enumerate(zip(self.members, self.paths, strict=True))
+        return [row for row, (m, path) in pairs if m.fixed or path.evidence >= SUPPORT]
+
+    def _shift_together(self) -> set[int]:
+        """Move each year that the whole master lacks, or has over, to where it is likelier."""
+        changed: set[int] = set()
+        for _ in range(_MOST):
+            gains = np.array([self.shift_gains(-1), self.shift_gains(1)])
+            side, column = np.unravel_index(gains.argmax(), gains.shape)
+            if gains[side, column] < 0.5:
+                break
+            sign = 2 * int(side) - 1
+            for row in self._followers():
+                near = np.flatnonzero(np.abs(self.columns(row) - column) <= _NEAR)
+                if near.size and not self.members[row].fixed:
+                    steps = self.paths[row].steps.copy()
+                    steps[near[self._step_gains(row, sign)[near].argmax()]] += sign
+                    chances = np.array([steps < 0, steps > 0], dtype=float)
+                    self._put(row, replace(self.paths[row], steps=steps, chances=chances))
+                    changed.add(row)
+        return changed

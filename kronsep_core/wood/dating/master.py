@@ -1,0 +1,91 @@
+"""What the other series say of each year: the master that a series is compared with.
+
+An index is the stand's signal times the series' loading, plus a part that the radii of one tree
+share, plus noise. So a series is predicted from the other trees, and then from its own.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from kronsep_core.wood.dating.patterns import Floats, Indices
+
+_LOADING, _KINSHIP = (0.7, 0.4), (0.45, 0.25)  # before any is estimated: of width, and of density
+_OWN_RINGS = 60  # a series' own loading counts as much as the stand's from so many rings
+_STAND_RINGS = 15
+_LEAST_VARIANCE = 0.08
+_CLIP = 3.0
+
+
+class Master:
+    """Every series' indices by year, as (series, traits, years), and how much each one counts."""
+
+    def __init__(self, trees: Indices, n_traits: int, n_years: int) -> None:
+        n = trees.size
+        self.trees = trees
+        self.z, self.weight = np.zeros((2, n, n_traits, n_years), dtype=np.float32)
+        is_density = np.minimum(np.arange(n_traits), 1)
+        self._prior = np.take(_LOADING, is_density), np.take(_KINSHIP, is_density)
+        self.loading = np.tile(self._prior[0], (n, 1)).astype(np.float32)
+        self.kinship = self._prior[1].astype(np.float32)
+        self._members = csr_array((np.ones(n, dtype=np.float32), (trees, np.arange(n))))
+
+    def put(self, row: int, columns: Indices, z: Floats, weight: Floats) -> None:
+        self.z[row], self.weight[row] = 0, 0
+        known, traits = ~np.isnan(z), slice(len(z))
+        self.z[row, traits][:, columns] = np.where(known, np.clip(z, -_CLIP, _CLIP), 0)
+        self.weight[row, traits][:, columns] = known * weight
+
+    def _by_tree(self, values: Floats) -> Floats:
+        return np.asarray(self._members @ values.reshape(len(values), -1)).reshape(
+            -1, *values.shape[1:]
+        )
+
+    def _signal(self) -> tuple[Floats, Floats]:
+        """The mean and variance of the stand's signal, as each tree's fellows show it."""
+        loading = self.loading[:, :, None]
+        radii = self._by_tree(self.weight)
+        share = 1 / (1 + np.maximum(radii - 1, 0) * self.kinship[:, None])
+        weight = self.weight * (loading / (1 - loading**2))
+        total, precision = (share * self._by_tree(weight * v) for v in (self.z, loading))
+        variance = 1 / (1 + np.maximum(precision.sum(axis=0) - precision, 0))
+        return (total.sum(axis=0) - total) * variance, variance
+
+    def _from_stand(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each series' mean and variance given the other trees, and its siblings' residuals."""
+        signal, doubt = (values[self.trees] for values in self._signal())
+        loading = self.loading[:, :, None]
+        mean, variance = loading * signal, 1 - loading**2 * (1 - doubt)
+        residual = self.weight * (self.z - mean)
+        siblings = np.maximum(self._by_tree(self.weight)[self.trees] - self.weight, 0)
+        return mean, variance, self._by_tree(residual)[self.trees] - residual, siblings
+
+    def predict(self) -> tuple[Floats, Floats]:
+        """The mean and variance of each series' indices in each year, given all the others."""
+        mean, variance, residuals, siblings = self._from_stand()
+        if self._members.shape[0] < self.trees.size:
+            noise = (1 - self.loading**2)[:, :, None] * (1 - self.kinship[:, None])
+            shared = np.maximum(variance - noise, 0)
+            gain = shared / (noise + siblings * shared)
+            mean, variance = mean + gain * residuals, variance - gain * siblings * shared
+        return mean, np.maximum(variance, _LEAST_VARIANCE)
+
+    def learn(self) -> None:
+        """Estimate the loadings and the kinship from the series as they now stand."""
+        signal = self._signal()[0][self.trees]
+        weighted = self.weight * signal
+        cross, square = (np.einsum("nct,nct->nc", weighted, v) for v in (self.z, signal))
+        stand = (cross.sum(axis=0) + _STAND_RINGS * self._prior[0]) / (
+            square.sum(axis=0) + _STAND_RINGS
+        )
+        own = np.clip((cross + _OWN_RINGS * stand) / (square + _OWN_RINGS), 0.05, 0.95)
+        # Half a step: with few trees, a loading that is too high makes the others' too low.
+        self.loading = np.sqrt(own * self.loading).astype(np.float32)
+        if self._members.shape[0] == self.trees.size:
+            return
+        mean, variance, residuals, siblings = self._from_stand()
+        pairs = self.weight / np.maximum(siblings, 1)
+        apart = pairs * (siblings * variance - (self.z - mean) * residuals)
+        room = pairs * siblings * (1 - self.loading**2)[:, :, None]
+        noise = apart.sum(axis=(0, 2)) + _STAND_RINGS * (1 - self._prior[1])
+        kinship = 1 - noise / (room.sum(axis=(0, 2)) + _STAND_RINGS)
+        self.kinship = np.clip(kinship, 0, 0.9).astype(np.float32)
