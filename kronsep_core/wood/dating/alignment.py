@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,16 +32,44 @@ class Member:
     fixed: bool = False
 
 
+def trace(
+    patterns: Sequence[Pattern],
+    first: Indices,
+    prediction: tuple[Floats, Floats],
+    reached: tuple[int, int] = (0, 0),
+) -> list[Path]:
+    """The best path of each pattern against its row of the prediction, from its `first` column.
+
+    Offsets are tried a little beyond those `reached` so far, and as far as faint peaks suggest.
+    """
+    doubts = max(np.exp(p.odds[2]).clip(0, 1).sum() for p in patterns)
+    low = max(reached[0] - _FEWEST, -_MOST)
+    high = min(max(reached[1] + _FEWEST, 2 + int(2 * doubts)), _MOST)
+    order = sorted(range(len(patterns)), key=lambda k: -patterns[k].size)
+    paths: dict[int, Path] = {}
+    while order:
+        longest = patterns[order[0]].size
+        room = max(_BATCH // (longest * (high - low + 1)), 1)
+        batch, order = order[:room], order[room:]
+        at = first[batch] + np.arange(low, longest + high + BEYOND)[:, None]
+        at = np.clip(at, 0, prediction[0].shape[-1] - 1)
+        mean, variance = (v[batch, :, at].transpose(2, 0, 1) for v in prediction)
+        found = best_paths([patterns[k] for k in batch], mean, variance, low)
+        paths.update(zip(batch, found, strict=True))
+    return [paths[k] for k in range(len(patterns))]
+
+
 class Alignment:
     """The members with a path each, and the master that they make. Column 0 is the latest year."""
 
     def __init__(self, members: Sequence[Member]) -> None:
         self.members = list(members)
-        self.latest = max(m.last_year for m in members) + _MOST
-        earliest = min(m.last_year - m.pattern.size for m in members) - _MOST - BEYOND
+        # The first and last columns stay empty, and stand for all the years beyond them.
+        self.latest = max(m.last_year for m in members) + 1
+        earliest = min(m.last_year - m.pattern.size * 4 // 3 for m in members) - 2 * _FEWEST
         if len(members) * (self.latest - earliest) > MAX_RING_YEARS:
             raise LimitError(
-                f"{len(members):,} series over {self.latest - earliest - 2 * _MOST:,} years are too "
+                f"{len(members):,} series over {self.latest - earliest:,} years are too "
                 "many to date at once. Check their last years, or date one site at a time."
             )
         trees = np.unique([m.tree for m in members], return_inverse=True)[1]
@@ -54,7 +82,9 @@ class Alignment:
     def columns(self, row: int, steps: Indices | None = None) -> Indices:
         """The master's column for each ring of a member, on its path or with other `steps`."""
         steps = self.paths[row].steps if steps is None else steps
-        return self.latest - self.members[row].last_year + np.arange(steps.size) + lost_years(steps)
+        first = self.latest - self.members[row].last_year
+        columns = first + np.arange(steps.size) + lost_years(steps)
+        return np.minimum(columns, self.master.z.shape[-1] - 1)
 
     def indices(self, row: int, steps: Indices) -> Floats:
         """A member's indices, with a false ring joined to its year and none for a double ring."""
@@ -71,7 +101,7 @@ class Alignment:
         if path.steps.any():
             z = self.indices(row, path.steps)
             kept = np.diff(columns, prepend=-1) > 0
-            kept &= columns < self.master.z.shape[-1]
+            kept &= columns < self.master.z.shape[-1] - 1
             z, columns, weight = z[:, kept], columns[kept], weight[kept]
         self.master.put(row, columns, z, weight)
 
@@ -122,14 +152,25 @@ class Alignment:
             new.members[row] = member
             new._put(row, Path.counted(member.pattern.size))
         new.redo(list(members))
+        trees = {member.tree for member in members.values()}
+        new.redo([r for r, m in enumerate(new.members) if m.tree in trees and r not in members])
         return new
 
     def redo(self, rows: list[int]) -> set[int]:
         """Date these members against the master as it stands, and return those that changed."""
         if not rows:
             return set()
-        changed, prediction = set(), self.master.predict()
-        for row, path in self.trace(rows, [self.members[row] for row in rows], *prediction):
+        changed: set[int] = set()
+        mean, variance = self.master.predict()
+        members = [self.members[row] for row in rows]
+        reached = np.concatenate([lost_years(self.paths[row].steps) for row in rows])
+        paths = trace(
+            [m.pattern for m in members],
+            np.array([self.latest - m.last_year for m in members]),
+            (mean[rows], variance[rows]),
+            (reached.min(), reached.max()),
+        )
+        for row, path in zip(rows, paths, strict=True):
             if path.evidence < SUPPORT:
                 path = Path.counted(path.steps.size, path.evidence)
             moved = np.count_nonzero(lost_years(path.steps) != lost_years(self.paths[row].steps))
@@ -140,28 +181,6 @@ class Alignment:
             else:
                 self._put(row, path)
         return changed
-
-    def trace(
-        self, rows: list[int], members: list[Member], mean: Floats, variance: Floats
-    ) -> Iterator[tuple[int, Path]]:
-        """The best path of each member against that row of the prediction."""
-        order = sorted(range(len(rows)), key=lambda k: -members[k].pattern.size)
-        while order:
-            longest = members[order[0]].pattern.size
-            reached = [lost_years(self.paths[rows[k]].steps) for k in order if rows[k] >= 0] or [
-                [0]
-            ]
-            doubts = max(np.exp(members[k].pattern.odds[2]).clip(0, 1).sum() for k in order)
-            low = max(min(map(np.min, reached)) - _FEWEST, -_MOST)
-            high = min(max(max(map(np.max, reached)) + _FEWEST, 2 + int(2 * doubts)), _MOST)
-            room = max(_BATCH // (longest * (high - low + 1)), 1)
-            batch, order = order[:room], order[room:]
-            first = np.array([self.latest - members[k].last_year for k in batch])
-            at = first + np.arange(low, longest + high + BEYOND)[:, None]
-            at, own = np.clip(at, 0, mean.shape[-1] - 1), [rows[k] for k in batch]
-            windows = (v[own, :, at].transpose(2, 0, 1) for v in (mean, variance))
-            paths = best_paths([members[k].pattern for k in batch], *windows, low)
-            yield from zip(own, paths, strict=True)
 
     def _step_gains(self, row: int, sign: int) -> Floats:
         """What one year more (or less) at each ring adds to a member's own log odds."""
@@ -178,10 +197,10 @@ class Alignment:
         Comparison cannot tell a ring that one radius has too many from one that all the others
         lack. Their own evidence must. A series that ends earlier, or the reference, pins the years.
         """
-        gains = np.full(self.master.z.shape[::2], -np.inf, dtype=np.float32)
+        gains = np.full((len(self.members), self.master.z.shape[-1]), -np.inf, dtype=np.float32)
         depth, pinned = np.zeros(gains.shape[1]), 0
         for row in self._followers():
-            columns = np.minimum(self.columns(row), gains.shape[1] - 1)
+            columns = self.columns(row)
             pinned = max(pinned, columns[-1] if self.members[row].fixed else columns[0])
             gains[row, columns[::-1]] = self._step_gains(row, sign)[::-1]
             depth[columns[0] : columns[-1] + 1] += 1

@@ -40,13 +40,18 @@ class Master:
             -1, *values.shape[1:]
         )
 
-    def _signal(self) -> tuple[Floats, Floats]:
-        """The mean and variance of the stand's signal, as each tree's fellows show it."""
+    def _votes(self) -> tuple[Floats, Floats]:
+        """Each tree's weighted indices, and the precision that they add."""
         loading = self.loading[:, :, None]
         radii = self._by_tree(self.weight)
         share = 1 / (1 + np.maximum(radii - 1, 0) * self.kinship[:, None])
         weight = self.weight * (loading / (1 - loading**2))
         total, precision = (share * self._by_tree(weight * v) for v in (self.z, loading))
+        return total, precision
+
+    def _signal(self) -> tuple[Floats, Floats]:
+        """The mean and variance of the stand's signal, as each tree's fellows show it."""
+        total, precision = self._votes()
         variance = 1 / (1 + np.maximum(precision.sum(axis=0) - precision, 0))
         return (total.sum(axis=0) - total) * variance, variance
 
@@ -68,6 +73,12 @@ class Master:
             gain = shared / (noise + siblings * shared)
             mean, variance = mean + gain * residuals, variance - gain * siblings * shared
         return mean, np.maximum(variance, _LEAST_VARIANCE)
+
+    def for_stranger(self) -> tuple[Floats, Floats]:
+        """The same for an ordinary series of another tree, as (traits, years)."""
+        total, precision = (values.sum(axis=0) for values in self._votes())
+        loading = np.median(self.loading, axis=0)[:, None]
+        return loading * total / (1 + precision), 1 - loading**2 * precision / (1 + precision)
 
     def learn(self) -> None:
         """Estimate the loadings and the kinship from the series as they now stand."""

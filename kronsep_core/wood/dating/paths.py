@@ -5,6 +5,7 @@ offset, or joins the next as one year (-1), or holds two or three years (+1, +2)
 worked on at once: the large arrays are (rings, offsets, series).
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,6 @@ from kronsep_core.wood.dating.patterns import FLOOR, Floats, Indices, Pattern, l
 BEYOND = 2  # the years past its own that a ring may hold
 _ABSENT, _ABSENT_ANY_YEAR = 3.0, 0.1  # beside a hidden limit: in a very narrow year, and in any
 _ODD = 0.003  # the likelihood of a ring that is odd for reasons of its own
-_SOUND = 2.5  # log odds of a miscount under which a series is left alone
 _STEP_COST = 0.5  # rings in their right year that one unit of a step's log probability is worth
 
 
@@ -72,13 +72,15 @@ def hidden_weights(
 
 def best_paths(patterns: Sequence[Pattern], mean: Floats, variance: Floats, low: int) -> list[Path]:
     """`mean` and `variance` are (traits, years, series), for the years of offset `low` onwards."""
-    weights, alone = _weights(patterns, mean.astype(np.float32), variance.astype(np.float32))
+    weights, alone = _weights(
+        patterns, *(np.ascontiguousarray(v, np.float32) for v in (mean, variance))
+    )
     before, scales = _forward(weights, -low)
     total = np.log(scales).sum(axis=0)
     counted = np.log(weights[1][:, -low], dtype=float).sum(axis=0)
     evidence = total - alone
     paths = [Path.counted(p.size, e) for p, e in zip(patterns, evidence, strict=True)]
-    doubted = np.flatnonzero(total - counted > np.logaddexp(0, _SOUND))
+    doubted = np.flatnonzero(total - counted > np.array([p.trust for p in patterns]))
     if doubted.size == 0:
         return paths
     shares = _posterior(
@@ -86,7 +88,7 @@ def best_paths(patterns: Sequence[Pattern], mean: Floats, variance: Floats, low:
     )
     steps, certainty = _decode(shares, -low)
     chances = np.array([shares[0].sum(axis=1), (shares[2] + shares[3]).sum(axis=1)])
-    for k, j in enumerate(doubted):
+    for k, j in enumerate(doubted.tolist()):
         own = slice(patterns[j].size)
         paths[j] = Path(steps[own, k], certainty[own, k], chances[:, own, k], evidence[j])
     return paths
@@ -131,7 +133,8 @@ def _weights(
             for k in range(size):
                 at = (rings, slice(None), series)
                 weight = weight * likelihood(parts[:, [k]], means[k][at], variances[k][at])
-            np.add.at(weights[size], (rings, slice(None), series), weight)
+            offsets = np.arange(n_offsets)
+            np.add.at(weights[size], (rings[:, None], offsets, series[:, None]), weight)  # type: ignore[arg-type]
     for trait in range(1, len(mean)):
         own = stacked([p.z[trait] if trait < len(p.z) else np.empty(0) for p in patterns])
         ratio = likelihood(own, years(mean[trait]), years(variance[trait])) / likelihood(own)
@@ -148,8 +151,8 @@ def _forward(weights: list[Floats], start: int) -> tuple[Floats, Floats]:
     before = np.zeros((len(plain) + 1, *plain.shape[1:]), dtype=np.float32)
     scales = np.empty(plain.shape[::2], dtype=np.float32)
     before[0, start] = 1
-    joining, any_three = np.zeros_like(before[0, 1:]), three.any(axis=(1, 2))
-    for i, (now, after) in enumerate(zip(before[:-1], before[1:], strict=True)):
+    joining, any_three = np.zeros_like(before[0, 1:]), three.max(axis=(1, 2)) > 0
+    for i, (now, after) in enumerate(itertools.pairwise(before)):
         np.multiply(now, plain[i], out=after)
         after[1:] += now[:-1] * two[i, :-1]
         if any_three[i]:
@@ -179,7 +182,7 @@ def _posterior(weights: list[Floats], before: Floats, scales: Floats) -> list[Fl
 
 def _decode(shares: list[Floats], start: int) -> tuple[Indices, Floats]:
     """The steps that put the most rings in their right year, at the likeliest places."""
-    right = sum(shares)
+    right = shares[0] + shares[1] + shares[2] + shares[3]
     right[1:, :-1] += shares[0][:-1, 1:]
     n_rings, n_offsets, n = right.shape
     costs = [_STEP_COST * np.log(np.maximum(shares[k], 1e-30)) for k in (0, 2, 3)]

@@ -6,14 +6,15 @@ Within this package rings run from the bark inwards, since the outermost one is 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 
 FLOOR = 0.5  # of the usual width: added before the logarithm, so that zeros stay finite
@@ -23,6 +24,7 @@ _TREND = 3.0  # rings: the spread of the weights that give the usual value at a 
 _SCALE = 25.0  # and of those that give the usual scatter
 _OUTLIER = 2.0  # standard deviations: the most that one ring counts for in either
 _LEAST_SCATTER = 0.03
+_TRUST_MEASURED, _TRUST_DETECTED = 3.0, 1.5  # people miscount less often than detection does
 _WIDTH_EVIDENCE = 3.0  # the most that an odd width adds to the log odds of a miscount
 
 
@@ -60,6 +62,8 @@ class Pattern:
         The index of each ring together with the next, and the weight of that reading.
     miss : float
         The chance that a ring hides another with no peak to show it.
+    trust : float
+        The log likelihood that corrections must gain before any is proposed.
     odds : ndarray (4, rings)
         The log odds of each of `STEPS` at each ring, judged without any other series.
     """
@@ -70,8 +74,10 @@ class Pattern:
     scatter: Floats
     joined: Floats
     join_weight: Floats
-    splits: tuple[Split, ...]
+    peaks: Sequence[Peak]
+    splits: Sequence[Split]
     miss: float
+    trust: float
     odds: Floats
 
     @property
@@ -160,15 +166,17 @@ def pattern(
         for chosen in (*itertools.combinations(best, 1), *itertools.combinations(best, 2)):
             whole = relative[ring]
             parts = whole * np.diff([0, *(peaks[k].share for k in chosen), 1])
-            prior = np.prod([peaks[k].odds for k in chosen])
+            prior = math.prod(peaks[k].odds for k in chosen)
             weight = (whole + FLOOR) / np.prod(parts + FLOOR)
             weight *= ((whole + FLOOR / 2) / scatter[ring]) ** len(chosen)
             z = index(parts, ring)
             splits.append(Split(ring, chosen, tuple(z), float(prior * weight)))
             own = _log_odds(prior, weight * np.prod(likelihood(z)) / alone[ring])
             odds[1 + len(chosen), ring] = np.logaddexp(odds[1 + len(chosen), ring], own)
+    trust = _TRUST_MEASURED if false_odds is None else _TRUST_DETECTED
+    z = np.array(traits)
     return Pattern(
-        widths, np.array(traits), centre, scatter, joined, join_weight, tuple(splits), miss, odds
+        widths, z, centre, scatter, joined, join_weight, peaks, splits, miss, trust, odds
     )
 
 
@@ -181,6 +189,6 @@ def _apart(residuals: Floats, traits: list[Floats]) -> Floats:
     """The part of a density that the traits before it do not tell, standardised."""
     for trait in traits:
         known = ~np.isnan(residuals + trait)
-        slope = residuals[known] @ trait[known] / max(trait[known] @ trait[known], 1e-12)
+        slope = residuals[known] @ trait[known] / (trait[known] @ trait[known] + 1e-12)
         residuals = residuals - slope * trait
     return residuals / _scatter(residuals, 1e-12)

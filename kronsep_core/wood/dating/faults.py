@@ -1,0 +1,112 @@
+"""From the steps of a path to the rings at fault."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit
+
+from kronsep_core.wood.dating.alignment import Alignment
+from kronsep_core.wood.dating.floating import known
+from kronsep_core.wood.dating.paths import hidden_weights
+from kronsep_core.wood.dating.patterns import FLOOR, Floats, Pattern, likelihood
+from kronsep_core.wood.dating.statistics import correlations
+
+SURE = 0.9
+NEAR = 2  # rings to each side of the one named, within which a fault counts as found
+_EVIDENCE = 3.0  # that the series follows the master at all
+_STRETCH = 20  # rings: the least that a correlation is taken over
+
+Kind = Literal["missed", "absent", "false"]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A ring at fault, counted from the bark.
+
+    Attributes
+    ----------
+    kind : {"missed", "absent", "false"}
+        The ring holds two years; or a year beside it formed no ring; or the limit on its pith
+        side is false.
+    share : float
+        Where the fault lies: the part of the ring that is on its bark side.
+    peak : int or None
+        Which of the series' faint peaks ends the missed ring.
+    year : int
+        That of the ring which is missed or absent, or which the false limit cuts in two.
+    probability : float
+        That there is such a fault within `NEAR` rings, and on this series, not on the others.
+    r_before, r_after : float
+        The correlation with the master, without and with this correction, over the years of `span`:
+        from the fault inwards to the next.
+    """
+
+    kind: Kind
+    ring: int
+    share: float
+    peak: int | None
+    year: int
+    probability: float
+    r_before: float
+    r_after: float
+    span: tuple[int, int]
+    confident: bool
+
+
+def find_faults(
+    alignment: Alignment, row: int, prediction: tuple[Floats, Floats], shifts: Floats
+) -> list[Fault]:
+    """`shifts` are the log odds that the master lacks a year, and that it has one over."""
+    path, own = alignment.paths[row], alignment.members[row].pattern
+    mean, variance = (values[row, 0] for values in prediction)
+    columns, master = alignment.columns(row), known(mean)
+    after = alignment.indices(row, path.steps)[0], master[columns]
+    rings, faults = np.flatnonzero(path.steps), []
+    for ring, stop in zip(rings.tolist(), [*rings[1:], own.size], strict=False):
+        step, column = int(path.steps[ring]), int(columns[ring])
+        nearby = slice(max(ring - NEAR, 0), ring + NEAR + 1)
+        chance = min(path.chances[int(step > 0), nearby].sum(), 1)
+        chance *= expit(-shifts[int(step > 0), column])
+        stop = min(max(stop, ring + _STRETCH), own.size)
+        part = slice(max(min(ring, stop - _STRETCH), 0), stop)
+        without = np.where(np.arange(own.size) == ring, 0, path.steps)
+        before = alignment.indices(row, without)[0], master[alignment.columns(row, without)]
+        r_before, r_after = (float(correlations(a[part], b[part])[0]) for a, b in (before, after))
+        oldest, newest = (int(alignment.latest - c) for c in columns[part][[-1, 0]])
+        sure = bool(chance >= SURE and path.evidence >= _EVIDENCE and r_after > r_before)
+        years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
+        for kind, share, peak, further in _causes(own, ring, step, *years):
+            year = alignment.latest - column - further
+            figures = (float(chance), r_before, r_after, (oldest, newest), sure)
+            faults.append(Fault(kind, ring, share, peak, year, *figures))
+    return faults
+
+
+def _causes(
+    own: Pattern, ring: int, step: int, mean: Floats, variance: Floats
+) -> list[tuple[Kind, float, int | None, int]]:
+    """The likeliest reading of a step: kind, share, peak, and years before the ring's own."""
+    if step < 0:
+        return [("false", 1.0, None, 0)]
+    readings: list[tuple[Floats, list[tuple[Kind, float, int | None, int]]]] = []
+    for split in own.splits:
+        if split.ring == ring and len(split.peaks) == step:
+            fit = likelihood(np.array(split.z), mean[: step + 1], variance[: step + 1]).prod()
+            peaks = enumerate(split.peaks, 1)
+            readings.append(
+                (split.weight * fit, [("missed", own.peaks[k].share, k, i) for i, k in peaks])
+            )
+    if step == 1 or not readings:
+        centre, scatter = own.centre[ring], own.scatter[ring]
+        summed, earlier, later = hidden_weights(
+            own.z[0, ring], centre, scatter, [*mean[:2]], [*variance[:2]]
+        )
+        widths = np.maximum(np.exp(centre + scatter * mean[:2]) - FLOOR, 0.1)
+        if own.widths[ring] > 0:
+            readings.append(
+                (own.miss * summed, [("missed", float(widths[0] / widths.sum()), None, 1)])
+            )
+        readings.append((own.miss * earlier, [("absent", 1.0, None, 1)]))
+        readings.append((own.miss * later * (ring > 0), [("absent", 0.0, None, 0)]))
+    return max(readings, key=lambda reading: float(reading[0]))[1]

@@ -1,0 +1,98 @@
+"""Find the last year of a series by sliding it along the master."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from kronsep_core.wood.dating.alignment import trace
+from kronsep_core.wood.dating.patterns import Floats, Pattern
+from kronsep_core.wood.dating.statistics import Match, match
+
+LEAST_SHARED = 30  # years
+_BY_CHANCE = 0.002  # that a stranger is dated, at any of the places tried
+_LEAD = 1.0  # standard errors, over the best place that no miscount would explain
+_MISCOUNT = 3  # years
+_SURE = 0.9
+_SHOWN = 5
+
+Outcome = Literal["dated", "short", "weak", "ambiguous"]
+
+
+class Candidate(NamedTuple):
+    last_year: int
+    match: Match
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a series fits: `candidates` holds the best place, then the runners-up.
+
+    It is `confident` unless a miscount near the bark would make a neighbouring year as good.
+    """
+
+    outcome: Outcome
+    candidates: tuple[Candidate, ...] = ()
+    confident: bool = False
+
+    @property
+    def last_year(self) -> int | None:
+        return self.candidates[0].last_year if self.outcome == "dated" else None
+
+
+def known(mean: Floats) -> Floats:
+    """A prediction, with NaN in the years that no other series has."""
+    return np.where(np.abs(mean) > 1e-6, mean, np.nan)
+
+
+def _scores(own: Floats, master: Floats) -> tuple[Floats, Floats]:
+    """Fisher's z in standard errors, and the overlap, from the first column at 1 - len(own) on."""
+    (x, has_x), (y, has_y) = ((np.nan_to_num(v), 1.0 * ~np.isnan(v)) for v in (own, master))
+
+    def total(a: Floats, b: Floats) -> Floats:
+        return np.correlate(b, a, "full")
+
+    n = total(has_x, has_y)
+    r = total(x, y) / np.sqrt(np.maximum(total(x * x, has_y) * total(has_x, y * y), 1e-12))
+    # Bartlett: series that both alternate, or both persist, agree more often by chance.
+    lagged = sum((x[k:] @ x[:-k]) * (y[k:] @ y[:-k]) for k in (1, 2, 3))
+    inflation = max(1 + 2 * lagged / float((x @ x) * (y @ y) + 1e-12), 1)
+    return np.arctanh(np.clip(r, -0.995, 0.995)) * np.sqrt(np.maximum(n - 3, 0) / inflation), n
+
+
+def place(own: Pattern, mean: Floats, variance: Floats, latest: int) -> Placement:
+    """`mean` and `variance` are (traits, years), with the year `latest` in column 0."""
+    master = known(mean)
+    slides = [_scores(z, m) for z, m in zip(own.z, master, strict=False)]
+    strengths = np.sqrt((mean[: len(slides)] ** 2).mean(axis=1))
+    tried = np.flatnonzero(slides[0][1] >= LEAST_SHARED)
+    if tried.size == 0:
+        return Placement("short")
+    scores = (strengths @ [z for z, _ in slides] / np.linalg.norm(strengths))[tried]
+    order = np.argsort(-scores, kind="stable")
+    first, scores = (tried + 1 - own.size)[order], scores[order]
+    rival = scores[np.abs(first - first[0]) > _MISCOUNT].max(initial=0)
+    outcome: Outcome = "dated"
+    confident = False
+    if scores[0] < -ndtri(_BY_CHANCE / max(tried.size, 100)):
+        outcome = "weak"
+    elif scores[0] < rival + _LEAD:
+        outcome = "ambiguous"
+    else:
+        # The longer part of a miscounted series matches best, but the outer part has the last year.
+        near = first[0] + np.arange(-_MISCOUNT, _MISCOUNT + 1)
+        rows = [np.broadcast_to(v, (near.size, *v.shape)) for v in (mean, variance)]
+        evidence = np.array(
+            [p.evidence for p in trace([own] * near.size, near, (rows[0], rows[1]))]
+        )
+        confident = bool(1 / np.exp(evidence - evidence.max()).sum() >= _SURE)
+        best = near[evidence.argmax()]
+        first = np.append(best, first[first != best])
+    candidates = [
+        Candidate(
+            int(latest - k), match(own.z[0], master[0].take(k + np.arange(own.size), mode="clip"))
+        )
+        for k in first[:_SHOWN]
+    ]
+    return Placement(outcome, tuple(candidates), confident)

@@ -1,0 +1,266 @@
+"""A stand of series, cross-dated: what is wrong with each, and the figures that show it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from kronsep_core.wood.dating import statistics
+from kronsep_core.wood.dating.alignment import Alignment, Member
+from kronsep_core.wood.dating.faults import Fault, find_faults
+from kronsep_core.wood.dating.floating import Placement, known, place
+from kronsep_core.wood.dating.patterns import LEAST_RINGS, Floats, Indices, Pattern, pattern
+from kronsep_core.wood.dating.statistics import LAGS, LEAST_OVERLAP, Match, critical_r
+
+Status = Literal["agrees", "miscounted", "misdated", "unconfirmed", "unchecked", "undated"]
+
+_REFERENCE = "\0reference"
+_FEW = 4  # changed series, up to which the others keep their dating
+_AT_BARK = 8  # rings: several faults of one kind within them may be a wrong last year
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """A series as it was counted. One with too few rings, or too even ones, has no pattern."""
+
+    name: str
+    tree: str
+    last_year: int | None
+    size: int
+    pattern: Pattern | None
+
+
+def is_datable(widths: Floats) -> bool:
+    formed = widths[widths > 0]
+    return formed.size >= LEAST_RINGS and bool(np.ptp(formed) > 0.01 * formed.max())
+
+
+def reference_member(series: Sequence[tuple[Floats, int]]) -> Member | None:
+    """One chronology from dated series, each given from the pith with its last year."""
+    usable = [(pattern(widths[::-1]), last) for widths, last in series if is_datable(widths)]
+    if len(usable) < 2:
+        return Member(*usable[0], _REFERENCE, fixed=True) if usable else None
+    latest = max(last for _, last in usable)
+    total, depth = np.zeros((2, max(latest - last + p.size for p, last in usable)))
+    for own, last in usable:
+        years = slice(latest - last, latest - last + own.size)
+        total[years] += np.nan_to_num(own.z[0])
+        depth[years] += ~np.isnan(own.z[0])
+    widths = np.where(depth > 0, 1 + 0.15 * np.clip(total / (depth + 1), -5, 5), np.nan)
+    return Member(pattern(widths), latest, _REFERENCE, fixed=True)
+
+
+class Stand:
+    """Series are known by their place in `series`, and each one's rings run from the bark.
+
+    Attributes
+    ----------
+    faults : dict
+        The rings at fault, for each series that has any.
+    placements : dict
+        For each undated series, and each that fits better with another last year.
+    matches : dict
+        How each dated series agrees with its master, as it was counted.
+    """
+
+    def __init__(
+        self,
+        series: Sequence[Counted],
+        reference: Member | None = None,
+        progress: Callable[[float], None] = lambda done: None,
+    ) -> None:
+        self.series, self.reference = list(series), reference
+        members = {k: member for k, s in enumerate(series) if (member := _member(s))}
+        self._rows = {k: row for row, k in enumerate(members)}
+        everyone = [*members.values(), *([reference] if reference else [])]
+        self._alignment = Alignment(everyone) if everyone else None
+        self.faults: dict[int, list[Fault]] = {}
+        self.placements: dict[int, Placement] = {}
+        self.matches: dict[int, Match] = {}
+        if self._alignment:
+            if len(everyone) > 1:
+                self._alignment.settle(progress)
+            self._shifts = np.array([self._alignment.shift_gains(sign) for sign in (1, -1)])
+        self._judge(range(len(series)))
+
+    def updated(self, series: Sequence[Counted]) -> Stand | None:
+        """With a few series corrected, and only their trees looked at again. None if not so few."""
+        if self._alignment is None or len(series) != len(self.series):
+            return None
+        changed = {k: _member(s) for k, s in enumerate(series) if s is not self.series[k]}
+        members = {self._rows[k]: m for k, m in changed.items() if m and k in self._rows}
+        if not len(members) == len(changed) <= _FEW:
+            return None
+        if (alignment := self._alignment.replaced(members)) is None:
+            return None
+        new = copy.copy(self)
+        for name in ("table", "segments", "chronology"):
+            vars(new).pop(name, None)
+        new.series, new._alignment = list(series), alignment
+        new.faults, new.placements = dict(self.faults), dict(self.placements)
+        new.matches = dict(self.matches)
+        trees = {series[k].tree for k in changed}
+        new._judge([k for k, s in enumerate(series) if s.tree in trees])
+        return new
+
+    def _judge(self, chosen: Sequence[int]) -> None:
+        alignment = self._alignment
+        if alignment:
+            self._prediction = alignment.master.predict()
+            stranger = alignment.master.for_stranger()
+        for k in chosen:
+            s = self.series[k]
+            self.faults.pop(k, None)
+            self.placements.pop(k, None)
+            if alignment and s.pattern and k in self._rows:
+                self._judge_dated(alignment, k, s.pattern)
+            elif alignment and s.pattern:
+                self.placements[k] = place(s.pattern, *stranger, alignment.latest)
+            elif s.last_year is None:
+                self.placements[k] = Placement("short")
+
+    def _judge_dated(self, alignment: Alignment, k: int, own: Pattern) -> None:
+        row = self._rows[k]
+        steps = alignment.paths[row].steps
+        self.matches[k] = statistics.match(*self.curves(k)[1:])
+        if not self.agrees(k) or abs(steps[:_AT_BARK].sum()) > 1:
+            mean, variance = (values[row] for values in self._prediction)
+            found = place(own, mean, variance, alignment.latest)
+            moved = (found.last_year or 0) - alignment.members[row].last_year
+            # One year off is as likely a miscount in the outermost rings, and is mended as one.
+            if found.last_year is not None and abs(moved) > steps.any():
+                self.placements[k] = found
+                return
+        if steps.any():
+            self.faults[k] = find_faults(alignment, row, self._prediction, self._shifts)
+
+    def agrees(self, k: int, level: float = 0.01) -> bool:
+        found = self.matches[k]
+        return bool(found.r > critical_r(np.array(found.overlap), level))
+
+    def status(self, k: int) -> Status:
+        if self.series[k].last_year is None:
+            return "undated"
+        if k in self.placements or k in self.faults:
+            return "misdated" if k in self.placements else "miscounted"
+        if k not in self.matches or self.matches[k].overlap < LEAST_OVERLAP:
+            return "unchecked"
+        return "agrees" if self.agrees(k) else "unconfirmed"
+
+    def years(self, k: int) -> Indices:
+        """The year proposed for each ring of a dated series, whose last year is trusted."""
+        s = self.series[k]
+        if self._alignment and k in self.faults:
+            return self._alignment.latest - self._alignment.columns(self._rows[k])
+        return (s.last_year or 0) - np.arange(s.size)
+
+    def curves(self, k: int, *, corrected: bool = False) -> tuple[Indices, Floats, Floats]:
+        """The years of a series, its width indices, and the master's without it.
+
+        If `corrected`, with its faults mended, or at the best of its other places.
+        """
+        s, alignment, row = self.series[k], self._alignment, self._rows.get(k)
+        z = s.pattern.z[0] if s.pattern else np.full(s.size, np.nan)
+        years = (s.last_year or 0) - np.arange(s.size)
+        if corrected and k in self.placements and self.placements[k].candidates:
+            years = self.placements[k].candidates[0].last_year - np.arange(s.size)
+        elif alignment and row is not None and corrected:
+            years, z = self.years(k), alignment.indices(row, alignment.paths[row].steps)[0]
+        elif row is None:
+            alignment = None
+        if alignment is None:
+            return years, z, np.full(s.size, np.nan)
+        mean = alignment.master.for_stranger()[0] if row is None else self._prediction[0][row]
+        return years, z, known(mean[0].take(alignment.latest - years, mode="clip"))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row a series, as it was counted."""
+        nothing, rows = Match(0, np.nan, np.nan, np.nan), []
+        between = dict(zip(self._rows, self._interseries(), strict=True))
+        for k, s in enumerate(self.series):
+            found = self.matches.get(k, nothing)
+            is_off = k in self.faults or (k in self.placements and self.placements[k].last_year)
+            after = statistics.match(*self.curves(k, corrected=True)[1:]) if is_off else found
+            first = None if s.last_year is None else s.last_year + 1 - s.size
+            verdict = (len(self.faults.get(k, ())), after.r, self.status(k))
+            counted = (s.name, s.tree, first, s.last_year, s.size)
+            rows.append((*counted, *found, between.get(k, np.nan), *verdict))
+        names = ["series", "tree", "first_year", "last_year", "rings", *Match._fields]
+        table = pd.DataFrame(
+            rows, columns=[*names, "interseries", "proposals", "r_after", "status"]
+        )
+        return table.astype({"first_year": "Int64", "last_year": "Int64"})
+
+    def _interseries(self) -> Floats:
+        if self._alignment is None or len(self._rows) < 2:
+            return np.full(len(self._rows), np.nan)
+        members = self._alignment.members[: len(self._rows)]
+        first = min(m.last_year - m.pattern.size for m in members)
+        widths = np.full((len(members), self._alignment.latest - first), np.nan)
+        for own, m in zip(widths, members, strict=True):
+            stop = m.last_year - first
+            own[stop - m.pattern.size : stop] = m.pattern.widths[::-1]
+        return statistics.interseries(widths)
+
+    @cached_property
+    def segment_years(self) -> int:
+        """50 years, as is usual, or fewer where the series are short."""
+        usual = np.median([self.series[k].size for k in self._rows] or [0])
+        return 50 if usual >= 100 else 30 if usual >= 60 else 20
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        """The correlation of each half-overlapping segment as counted, and at its best lag.
+
+        A lag of -1 says that the segment fits one year earlier: a ring is missing outside it.
+        """
+        length, parts = self.segment_years, []
+        for k, row in self._rows.items() if self._alignment else ():
+            years, z, _ = self.curves(k)
+            half = length // 2
+            ends = np.arange((years[-1] // half + 1) * half, years[0] + length, half) - 1
+            rings = years[0] - ends[:, None] + np.arange(length)
+            own = np.where((rings >= 0) & (rings < z.size), z.take(rings, mode="clip"), np.nan)
+            columns = self._latest - years[0] + rings - LAGS[:, None, None]
+            master = known(self._prediction[0][row, 0]).take(columns, mode="clip")
+            r, n = statistics.correlations(own, master)
+            r = np.where(n >= max(0.6 * length, LEAST_OVERLAP), r, np.nan)
+            best = np.nan_to_num(r, nan=-2).argmax(axis=0)
+            first, last = np.maximum(ends + 1 - length, years[-1]), np.minimum(ends, years[0])
+            figures = (r[0], critical_r(n[0]), LAGS[best], r[best, np.arange(ends.size)])
+            part = np.array([np.full(ends.size, k), ends + 1 - length, first, last, *figures])
+            parts.append(part[:, ~np.isnan(r[0])])
+        whole = ["series", "segment", "first_year", "last_year"]
+        columns = [*whole, "r", "critical_r", "best_lag", "r_best"]
+        table = pd.DataFrame(np.hstack([np.empty((8, 0)), *parts]).T, columns=columns)
+        table = table.astype(dict.fromkeys([*whole, "best_lag"], int))
+        return table.assign(series=[self.series[k].name for k in table["series"]])
+
+    @property
+    def _latest(self) -> int:
+        return self._alignment.latest if self._alignment else 0
+
+    @cached_property
+    def chronology(self) -> pd.DataFrame:
+        """The mean index of the series in their proposed years, without the reference."""
+        shape = (0, 1, 0) if self._alignment is None else self._alignment.master.z.shape
+        z, weight = np.zeros((2, *shape))
+        if self._alignment:
+            rows = [row for k, row in self._rows.items() if k not in self.placements]
+            z, weight = self._alignment.master.z[rows], self._alignment.master.weight[rows]
+        depth = (weight[:, 0] > 0).sum(axis=0)
+        mean = (z[:, 0] * (weight[:, 0] > 0)).sum(axis=0, dtype=float) / np.maximum(depth, 1)
+        years = pd.Index(self._latest - np.arange(depth.size), name="year")
+        table = pd.DataFrame({"index": mean, "series": depth}, years)
+        return table[depth > 0].sort_index()
+
+
+def _member(s: Counted) -> Member | None:
+    return Member(s.pattern, s.last_year, s.tree) if s.pattern and s.last_year is not None else None
