@@ -44,6 +44,7 @@ def pairs(reference, name):
 
 def _anova(data, expected):
     table = ks.rm_anova(data).table.set_index("effect")
+    table["mauchly_p"] = table["mauchly_p_asymptotic"]
     assert list(table.index) == [row["effect"] for row in expected["anova"]]
     for row in expected["anova"]:
         ours = table.loc[row["effect"]]

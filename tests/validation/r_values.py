@@ -54,7 +54,8 @@ _rm_anova = cache(ks.rm_anova)
 
 
 def _anova(data):
-    return _rm_anova(data).table.set_index("effect")
+    table = _rm_anova(data).table.set_index("effect")
+    return table.assign(mauchly_p=table["mauchly_p_asymptotic"])
 
 
 def _two_factors(data):
@@ -66,12 +67,12 @@ def _labelled(table):
 
 
 def _means(data):
-    return _labelled(_rm_anova(data).marginal_means(_two_factors(data)))
+    return _labelled(_rm_anova(data).marginal_means(_two_factors(data), equal_var=True))
 
 
 def _pairwise(data, factor):
     by = [name for name in _two_factors(data) if name != factor]
-    return _labelled(_rm_anova(data).pairwise(factor, by))
+    return _labelled(_rm_anova(data).pairwise(factor, by, equal_var=True))
 
 
 def _of_fit(fit):

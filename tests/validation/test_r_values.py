@@ -5,7 +5,6 @@ import kronsep_core as ks
 from validation import r_values
 
 CASES = r_values.VALUES[["design", "topic"]].drop_duplicates().to_numpy().tolist()
-CASES = [c for c in CASES if not {"welch", "covariate", "gaps"} & set(c)]
 
 
 @pytest.mark.parametrize(("design", "topic"), CASES)
