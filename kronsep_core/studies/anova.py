@@ -14,19 +14,21 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.stats.anova.classical import epsilon, huynh_feldt
 from kronsep_core.stats.anova.pooling import is_pooled, whole_epsilon
 from kronsep_core.stats.anova.strata import subsets
-from kronsep_core.stats.anova.table import epsilon, huynh_feldt
+from kronsep_core.stats.anova.welch import GroupErrors
 from kronsep_core.stats.model.existence import existence
 from kronsep_core.stats.numeric import packed
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed
 from kronsep_core.stats.numeric.tensors import Array, helmert, kron, multiply, trace_of_square
-from kronsep_core.studies.study import Factors, Runs, Study, checked_factors, checked_number
+from kronsep_core.studies.study import Factors, Runs, checked_factors, checked_number
+from kronsep_core.studies.units import UnitStudy, checked_units
 from kronsep_core.text import listing
 
 GROUP = "group"
-TESTS = ("none", "gg", "hf", "separable", "pooled")
+TESTS = ("none", "gg", "hf", "separable", "pooled", "welch")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +40,11 @@ class AnovaResult:
     rejections, rejections_se : DataFrame
         One row an effect, named like "group:factor1". The columns are "none" (no correction),
         "gg", "hf", "separable", and "pooled" (the separable p-value of ``rm_anova(pooled=True)``).
+        With `tail_df`, `group_sizes` or `group_spreads` there is "welch" too.
         The effect that was given a difference shows its power; all others show false rejections.
         A test that the design cannot support is NaN.
     n_runs, n_failed : int
-        A run fails if its separable fit does. The last two columns leave those out.
+        A run fails if its separable fit does. "separable" and "pooled" leave those out.
     """
 
     rejections: pd.DataFrame
@@ -53,10 +56,13 @@ class AnovaResult:
 def anova_study(
     factors: Factors,
     *,
-    n_units: int,
+    n_units: int | None = None,
     n_groups: int = 1,
     effect: str | None = None,
     difference: float = 0.0,
+    tail_df: float | None = None,
+    group_sizes: Sequence[int] | None = None,
+    group_spreads: Sequence[float] | None = None,
     n_runs: int = 10_000,
     rng: Seed = None,
     executor: Executor | None = None,
@@ -77,6 +83,13 @@ def anova_study(
         How far its last level lies above its first, with the others midway. For an interaction
         it is the difference of those differences. It is in the units of the response, whose
         variances are on the diagonal of the covariance.
+    tail_df : float, optional
+        Heavy tails: the units follow a multivariate t with these degrees of freedom, above 2, and
+        keep their covariance. So they differ in spread. 5 is heavy; infinity is normal.
+    group_sizes : sequence of int, optional
+        The units in each group, in place of `n_units` and `n_groups`.
+    group_spreads : sequence of float, optional
+        What each group's standard deviations are multiplied by.
     n_runs, rng, executor, progress
         As for `estimator_study`.
 
@@ -84,9 +97,25 @@ def anova_study(
     -------
     AnovaResult
         With the table `rejections` and its Monte Carlo errors.
+
+    References
+    ----------
+    Manceur (2012), chapter 6; Brunner, Dette and Munk (1997).
+
+    Examples
+    --------
+    A small group that varies more misleads all but the Welch-type test:
+
+    >>> study = ks.anova_study([3], group_sizes=[6, 18], group_spreads=[2, 1], n_runs=2000, rng=0)
+    >>> study.rejections.loc["group", ["gg", "welch"]].gt(0.1).tolist()
+    [True, False]
     """
-    difference = checked_number(difference, "The difference")
-    study = AnovaStudy(checked_factors(factors), n_units, n_groups, effect, difference)
+    study = AnovaStudy(
+        checked_factors(factors),
+        effect=effect,
+        difference=checked_number(difference, "The difference"),
+        **checked_units(n_units, n_groups, tail_df, group_sizes, group_spreads),
+    )
     return study.run(Runs.checked(n_runs, rng, executor, progress))
 
 
@@ -100,7 +129,7 @@ class _Stratum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class AnovaStudy(Study):
+class AnovaStudy(UnitStudy):
     function = "anova_study"
 
     effect: str | None = None
@@ -122,7 +151,8 @@ class AnovaStudy(Study):
     @property
     def operations(self) -> float:
         fit = self._can_fit * self.fit_operations(self.design.sizes)
-        return 2 * self.draw_operations + fit + 4000 * len(self.effects)
+        welch = self.draws_units * self.n_values * (100 + 2 * self.design.n_cells)
+        return 2 * self.draw_operations + fit + welch + 4000 * len(self.effects)
 
     @cached_property
     def true_means(self) -> Array:
@@ -137,7 +167,7 @@ class AnovaStudy(Study):
 
     def run(self, runs: Runs) -> AnovaResult:
         rejected, made = np.sum(list(self.chunks(self._counts, runs)), axis=0)
-        made = pd.DataFrame(made, pd.Index(self.effects, name="effect"), TESTS)
+        made = pd.DataFrame(made, pd.Index(self.effects, name="effect"), TESTS[: made.shape[1]])
         shares = rejected / made.where(made > 0)
         failed = runs.n - made["separable"].min() if self._can_fit else 0
         return AnovaResult(shares, (shares * (1 - shares) / made) ** 0.5, runs.n, int(failed))
@@ -159,7 +189,9 @@ class AnovaStudy(Study):
 
     def _pvalues(self, count: int, random: np.random.Generator) -> Iterator[list[Array]]:
         """For each effect in turn, each test's p-values."""
-        sample = self.draw(count, random, means=True)
+        values = self.units(count, random) if self.draws_units else None
+        sample = self.draw(count, random, means=True) if values is None else self.sample_of(values)
+        welch = None if values is None else self._welch(values)
         # With no fit, ε is still 1 for two levels, and unknown for any more.
         fitted = [np.full((1, min(n, 3), min(n, 3)), np.nan) for n in self.design.sizes]
         if self._can_fit:
@@ -185,20 +217,41 @@ class AnovaStudy(Study):
             for hypothesis in self._hypotheses[not within :]:
                 top = q * hypothesis.shape[1]
                 square = ((contrasts @ hypothesis) ** 2).sum(axis=(1, 2)) / top
-                yield [fdtrc(e * top, e * d, square * d / error) for (error, d), e in tests]
+                pvalues = [fdtrc(e * top, e * d, square * d / error) for (error, d), e in tests]
+                yield [*pvalues, next(welch)] if welch else pvalues
+
+    def _welch(self, values: Array) -> Iterator[Array]:
+        """For each effect in turn, the Welch-type test's p-values."""
+        values = values + np.repeat(self.true_means, self.design.group_sizes, axis=1)
+        values, rows = multiply(self._bases, values), helmert(np.eye(self.n_groups))
+        for within, cells in self._cells.items():
+            errors = GroupErrors(values[:, cells].mT, self.design)
+            for between in (rows[:1], rows[1:])[not within :]:
+                if between.size:
+                    yield errors.test(between).p
 
     def _strata(self, root: Array, means: Array) -> dict[tuple[str, ...], _Stratum]:
-        names, sizes = self.design.names, self.design.sizes
-        bases = [helmert(np.eye(n)) for n in sizes]
-        root, means = multiply(bases, root), multiply(bases, means)
-        is_contrast, strata = np.indices(sizes).reshape(len(sizes), -1).T > 0, {}
-        for within in subsets(names):
-            cells = np.flatnonzero((is_contrast == [n in within for n in names]).all(axis=1))
+        root, means, strata = multiply(self._bases, root), multiply(self._bases, means), {}
+        for within, cells in self._cells.items():
             errors, q = root[:, cells], len(cells)
             ss = np.einsum("bij,bij->b", errors, errors)
             gg = ss**2 / (q * trace_of_square(errors, errors))
             strata[within] = _Stratum(means[:, cells], ss, q * self.design.df, gg)
         return strata
+
+    @cached_property
+    def _bases(self) -> list[Array]:
+        return [helmert(np.eye(n)) for n in self.design.sizes]
+
+    @cached_property
+    def _cells(self) -> dict[tuple[str, ...], np.ndarray]:
+        """Where the contrasts of each set of repeated factors are, in the product of `_bases`."""
+        names, sizes = self.design.names, self.design.sizes
+        is_contrast = np.indices(sizes).reshape(len(sizes), -1).T > 0
+        return {
+            within: np.flatnonzero((is_contrast == [n in within for n in names]).all(axis=1))
+            for within in subsets(names)
+        }
 
     @cached_property
     def _hypotheses(self) -> list[Array]:

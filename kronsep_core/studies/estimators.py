@@ -98,6 +98,16 @@ def estimator_study(
     ------
     KronsepError
         If a factor is no covariance matrix, or so few units have no estimate at all.
+
+    References
+    ----------
+    Manceur (2012), chapters 3 and 5.
+
+    Examples
+    --------
+    >>> study = ks.estimator_study([5, 3, 4], n_units=5, n_runs=500, rng=0)
+    >>> round(study.bias, 1), round(study.dispersion, 1)
+    (0.2, 0.5)
     """
     study = EstimatorStudy(checked_factors(factors), n_units, n_groups)
     return study.run(Runs.checked(n_runs, rng, executor, progress))

@@ -39,14 +39,25 @@ def against_chi_square(result: SeparabilityResult) -> Histogram:
     )
 
 
+def against_normal_data(result: SeparabilityResult) -> Histogram:
+    """The data sets that were tested, beside the normal ones that gave the test its limit."""
+    null = result._quantiles
+    marks = np.array([null[1], result.critical_values[ALPHA], null[-8]])
+    # Heavy tails give the statistic a long tail too, which would squeeze the rest of the picture.
+    return _histogram(result._tested, lambda x: _below(null, x), marks, shown=0.97)
+
+
 def short_penalty(result: SeparabilityResult, n_units: int) -> float | None:
     """The penalty on one degree of freedom too few, as Manceur (2012) has it for three factors."""
     return penalty_from(result._quantiles, result.df - 1, n_units)
 
 
-def _histogram(quantiles: Array, assumed: Callable[[Array], Array], marks: Array) -> Histogram:
+def _histogram(
+    quantiles: Array, assumed: Callable[[Array], Array], marks: Array, shown: float = 0.9965
+) -> Histogram:
     """`marks` are the low end, the limit and the high end of the `assumed` distribution."""
-    low, limit, high = min(quantiles[1], marks[0]), float(marks[1]), max(quantiles[-8], marks[2])
+    low, limit = min(quantiles[1], marks[0]), float(marks[1])
+    high = max(np.quantile(quantiles, shown), marks[2])
     width = float(high - low) / _BINS
     edges = limit + width * np.arange((low - limit) // width, (high - limit) // width + 2)
     shares, expected = np.diff(_below(quantiles, edges)), np.diff(assumed(edges))

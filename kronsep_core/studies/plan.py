@@ -14,7 +14,7 @@ from scipy.special import fdtri, ncfdtr, ndtri
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_SHEET_ROWS, MAX_STUDY_UNITS
-from kronsep_core.stats.anova.table import epsilon
+from kronsep_core.stats.anova.classical import epsilon
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.criteria import Method
 from kronsep_core.stats.model.design import Design

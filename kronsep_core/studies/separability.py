@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -22,15 +23,16 @@ from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed, standard_error
 from kronsep_core.stats.numeric.tensors import Array, cholesky
 from kronsep_core.stats.separability.check import separability_criterion
+from kronsep_core.stats.separability.sign import sign_statistics
 from kronsep_core.studies.departures import true_kappa, twisted_root
 from kronsep_core.studies.study import (
     Factors,
     Runs,
-    Study,
     checked_covariance,
     checked_factors,
     checked_number,
 )
+from kronsep_core.studies.units import UnitStudy, checked_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class SeparabilityResult:
         The share of data sets rejected at 5%: by "chi2", by Manceur's (2012) "modified" statistic
         (for the likelihood ratio only) and by the "monte_carlo" test. Where κ is 0 these are false
         rejections; otherwise they are the power. The errors include that of the critical value.
+        With `tail_df`, `group_sizes` or `group_spreads` there are two more: the "sign" test, and
+        "both" it and the Monte Carlo test, which is Kronsep's verdict.
     critical_values, critical_values_se : dict
         Of the simulated null, for the levels 0.10, 0.05 and 0.01.
     penalty, penalty_se : float or None
@@ -67,17 +71,21 @@ class SeparabilityResult:
     n_runs: int
     n_failed: int
     _quantiles: Array = field(repr=False)  # of the null, evenly spaced from 0 to 1
+    _tested: Array = field(repr=False)  # the same, of the data sets that were tested
 
 
 def separability_study(
     factors: Factors,
     *,
-    n_units: int,
+    n_units: int | None = None,
     n_groups: int = 1,
     kappa: float = 0.0,
     covariance: ArrayLike | None = None,
     mean: MeanSpec = "free",
     method: Literal["auto", "lrt", "score"] = "auto",
+    tail_df: float | None = None,
+    group_sizes: Sequence[int] | None = None,
+    group_spreads: Sequence[float] | None = None,
     n_runs: int = 10_000,
     rng: Seed = None,
     executor: Executor | None = None,
@@ -85,7 +93,7 @@ def separability_study(
 ) -> SeparabilityResult:
     """Simulate the separability test's critical values, and its false rejections or power.
 
-    Each run draws two data sets: one for the null, and one to be tested against it.
+    Each run draws two data sets: a normal one for the null, and one to be tested against it.
 
     Parameters
     ----------
@@ -98,30 +106,46 @@ def separability_study(
         of the second, and shrinks at the other.
     covariance : matrix, optional
         Test data with this covariance of all cells instead, the last factor fastest.
-    mean, method
+    mean : "free", "constant", "surface" or dict
         As for `separability_test`. The levels are evenly spaced.
+    method : "auto", "lrt" or "score"
+        The statistic of the Monte Carlo test, as for `separability_test`.
+    tail_df, group_sizes, group_spreads
+        Heavy tails and unequal groups in the tested data, as for `anova_study`. Any of them adds
+        the sign test; ``tail_df=np.inf`` does so for normal data.
     n_runs, rng, executor, progress
-        As for `estimator_study`. Two numbers a run are kept until the end.
+        As for `estimator_study`. A few numbers a run are kept until the end.
 
     Returns
     -------
     SeparabilityResult
         With `rejections`, `critical_values`, `penalty` and their Monte Carlo errors.
+
+    References
+    ----------
+    Manceur (2012), chapter 4; Gottfridsson (2011); Tyler (1987).
+
+    Examples
+    --------
+    Heavy tails mislead the Monte Carlo test, but not the sign test:
+
+    >>> shares = ks.separability_study([3, 3], n_units=30, tail_df=5, n_runs=300, rng=0).rejections
+    >>> shares["monte_carlo"] > 0.3, shares["sign"] > 0.1
+    (True, False)
     """
     study = SeparabilityStudy(
         checked_factors(factors),
-        n_units,
-        n_groups,
-        checked_number(kappa, "kappa"),
-        None if covariance is None else checked_covariance(covariance, "The covariance"),
-        mean,
-        method,
+        kappa=checked_number(kappa, "kappa"),
+        covariance=None if covariance is None else checked_covariance(covariance, "The covariance"),
+        mean=mean,
+        method=method,
+        **checked_units(n_units, n_groups, tail_df, group_sizes, group_spreads),
     )
     return study.run(Runs.checked(n_runs, rng, executor, progress))
 
 
 @dataclass(frozen=True, eq=False)
-class SeparabilityStudy(Study):
+class SeparabilityStudy(UnitStudy):
     function = "separability_study"
 
     kappa: float = 0.0
@@ -152,7 +176,8 @@ class SeparabilityStudy(Study):
     @property
     def operations(self) -> float:
         iterated = self.model.mean is not None and self.criterion.method == "lrt"
-        return 2 * (super().operations + iterated * self.fit_operations([self.design.n_cells]))
+        usual = super().operations + iterated * self.fit_operations([self.design.n_cells])
+        return 2 * (usual + self.draws_units * self.n_values * (300 + 30 * sum(self.design.sizes)))
 
     def run(self, runs: Runs) -> SeparabilityResult:
         root, kappa = None, self.kappa
@@ -162,11 +187,11 @@ class SeparabilityStudy(Study):
         elif kappa:
             root = twisted_root(self.factors, kappa)
         draws = np.concatenate(list(self.chunks(partial(self._statistics, root), runs)))
-        null, tested = draws[np.isfinite(draws).all(axis=1)].T
-        return self._result(null, tested, kappa, runs.n)
+        return self._result(draws[np.isfinite(draws[:, :2]).all(axis=1)].T, kappa, runs.n)
 
     def _statistics(self, root: Array | None, count: int, random: np.random.Generator) -> Array:
-        """(count, 2): under the null, and under the covariance with this Cholesky `root`."""
+        """Columns of the statistic under the null and under the covariance with this Cholesky
+        `root`; then, where units are drawn, the same for the sign test."""
 
         def draw(root: Array | None) -> Sample:
             if root is None and not self.criterion.pivotal:
@@ -177,10 +202,18 @@ class SeparabilityStudy(Study):
             means = None if white.means is None else root @ white.means
             return replace(white, root=root @ white.root, means=means)
 
-        return np.column_stack([self.criterion(draw(None)), self.criterion(draw(root))])
+        null = self.criterion(draw(None))
+        if not self.draws_units:
+            return np.column_stack([null, self.criterion(draw(root))])
+        values = self.units(count, random, root)
+        signs = (
+            sign_statistics(x, self.design, Model(self.model.covariance))
+            for x in (random.standard_normal(values.shape), values)
+        )
+        return np.column_stack([null, self.criterion(self.sample_of(values)), *signs])
 
-    def _result(self, null: Array, tested: Array, kappa: float, n_runs: int) -> SeparabilityResult:
-        df, n_units = self.criterion.df, self.n_units
+    def _result(self, draws: Array, kappa: float, n_runs: int) -> SeparabilityResult:
+        (null, tested, *signs), df, n_units = draws, self.criterion.df, self.n_units
         critical, errors = np.transpose([_quantile(null, 1 - level) for level in LEVELS])
         chi2, own = float(chdtri(df, ALPHA)), LEVELS.index(ALPHA)
         limits, penalty, penalty_se = {"chi2": (chi2, 0.0)}, None, None
@@ -190,6 +223,8 @@ class SeparabilityStudy(Study):
             limits["modified"] = (limit, limit * penalty_se / (n_units - penalty))
         limits["monte_carlo"] = (critical[own], errors[own])
         shares = {name: _share_above(tested, *limit) for name, limit in limits.items()}
+        if signs:
+            shares |= _sign_shares(tested, limits["monte_carlo"], *signs)
         return SeparabilityResult(
             self.criterion.method,
             df,
@@ -202,7 +237,7 @@ class SeparabilityStudy(Study):
             penalty_se,
             n_runs,
             n_runs - len(null),
-            np.quantile(null, np.linspace(0, 1, 2001)),
+            *(np.quantile(x, np.linspace(0, 1, 2001)) for x in (null, tested)),
         )
 
 
@@ -213,6 +248,20 @@ def _quantile(draws: Array, share: float) -> tuple[float, float]:
     return middle, (high - low) / 4
 
 
-def _share_above(draws: Array, limit: float, limit_se: float) -> tuple[float, float]:
-    high, share, low = (float(np.mean(draws > limit + k * limit_se)) for k in (-2, 0, 2))
-    return share, math.hypot(standard_error(share, len(draws)), (high - low) / 4)
+def _sign_shares(
+    tested: Array, limit: tuple[float, float], sign_null: Array, signs: Array
+) -> dict[str, tuple[float, float]]:
+    """The sign test alone, and with the usual one. With very few units it cannot be made."""
+    sign_null = sign_null[np.isfinite(sign_null)]
+    if not (sign_null.size and sign_null.std() > 1e-4 * abs(sign_null.mean())):
+        return {"sign": (math.nan, math.nan), "both": _share_above(tested, *limit)}
+    sign_limit = _quantile(sign_null, 1 - ALPHA)
+    both = np.stack([tested, signs]), *np.transpose([limit, sign_limit])[..., None]
+    return {"sign": _share_above(signs, *sign_limit), "both": _share_above(*both)}
+
+
+def _share_above(draws: Array, limit: Array | float, se: Array | float) -> tuple[float, float]:
+    """With several rows of `draws`, the share in which each is above its own limit."""
+    draws = np.atleast_2d(draws)
+    high, share, low = (float((draws > limit + k * se).all(axis=0).mean()) for k in (-2, 0, 2))
+    return share, math.hypot(standard_error(share, draws.shape[1]), (high - low) / 4)

@@ -109,6 +109,11 @@ class Study:
     def draw_operations(self) -> float:
         return 20 * self.design.n_cells * min(self.design.n_cells, self.design.df)
 
+    @property
+    def numbers(self) -> int:
+        """The size of the largest array that one run needs."""
+        return numbers_a_draw(self.design, self.model)
+
     def fit_operations(self, blocks: Sequence[int]) -> float:
         """Few units need many sweeps, and a modelled mean makes each sweep dearer."""
         p, df = self.design.n_cells, max(self.design.df, 1)
@@ -132,7 +137,7 @@ class Study:
 
     def chunks(self, task: Task[T], runs: Runs) -> Iterator[T]:
         # A study holds each data set twice: as drawn, and with its true covariance.
-        size = min(_LARGEST_CHUNK, chunk_size(numbers_a_draw(self.design, self.model)) // 2 or 1)
+        size = min(_LARGEST_CHUNK, chunk_size(self.numbers) // 2 or 1)
         with closing(run_chunks(task, runs.n, size, runs.seed, runs.executor)) as parts:
             for done, part in enumerate(parts, 1):
                 yield part
