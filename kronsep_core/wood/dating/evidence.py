@@ -28,7 +28,8 @@ class Evidence:
 
 
 def gather(s: Series, last_year: int | None, smoothing_mm: float | None) -> Evidence:
-    widths, found, peaks_mm = s.rings.measure("width_mm")[::-1], None, np.empty(0)
+    widths, found = s.rings.measure("width_mm")[::-1], None
+    peaks_mm: Floats = np.empty(0)
     if is_datable(widths) and s.measured:
         found = pattern(widths)
     elif is_datable(widths):

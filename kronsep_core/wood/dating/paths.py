@@ -134,7 +134,7 @@ def _weights(
                 at = (rings, slice(None), series)
                 weight = weight * likelihood(parts[:, [k]], means[k][at], variances[k][at])
             offsets = np.arange(n_offsets)
-            np.add.at(weights[size], (rings[:, None], offsets, series[:, None]), weight)  # type: ignore[arg-type]
+            np.add.at(weights[size], (rings[:, None], offsets, series[:, None]), weight)
     for trait in range(1, len(mean)):
         own = stacked([p.z[trait] if trait < len(p.z) else np.empty(0) for p in patterns])
         ratio = likelihood(own, years(mean[trait]), years(variance[trait])) / likelihood(own)

@@ -82,6 +82,16 @@ class DatedRadii:
     def placements(self) -> dict[str, Placement]:
         return {self.series[k].name: p for k, p in sorted(self.stand.placements.items())}
 
+    @property
+    def datable(self) -> list[tuple[Series, int, Placement]]:
+        """The undated radii whose last year is sure. One that the user gave is not overruled."""
+        return [
+            (self.series[k], p.last_year, p)
+            for k, p in sorted(self.stand.placements.items())
+            if p.last_year is not None and p.confident and not self.relative
+            if self.stand.series[k].last_year is None
+        ]
+
     @cached_property
     def problems(self) -> list[Problem]:
         """The places and the radii to check by eye."""
@@ -196,10 +206,12 @@ def _fix(evidence: Evidence, fault: Fault, relative: bool) -> Fix:
     return Fix(s.name, kind, at, fault, sentences.fault(fault, s.measured, relative))
 
 
-def accept(work: Bench, fix: Fix) -> None:
-    """Make the correction, which `Bench.undo` takes back like any other."""
+def accept(work: Bench, fix: Fix) -> str:
+    """Make the correction, which `Bench.undo` takes back like any other, and say what was done."""
     scan, ray = work.radii()[work.names.index(fix.radius)]
-    work.correct(work.series(scan, ray), fix.kind, fix.at_mm, dated=True)
+    own = work.series(scan, ray)
+    work.correct(own, fix.kind, fix.at_mm, dated=True)
+    return f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, own.rings.last_year is None)}"
 
 
 def apply_confident(work: Bench, progress: Progress = lambda done: None) -> list[str]:
@@ -208,27 +220,15 @@ def apply_confident(work: Bench, progress: Progress = lambda done: None) -> list
     tried: set[str] = set()
     for _ in range(_PASSES):
         dating = date_radii(work, work.measure()[0], progress, whole=True)
-        if dating.refusal:
-            raise LimitError(dating.refusal)
         before = len(applied)
-        for k, placement in dating.stand.placements.items():
-            s, year = dating.series[k], placement.last_year
-            # A last year that the user gave is never overruled unasked.
-            if (
-                dating.stand.series[k].last_year is None
-                and year is not None
-                and placement.confident
-            ):
-                work.set_last_year(s, year, dated=True)
-                applied.append(f"{s.name}: {sentences.placed(placement)}")
+        for s, year, placement in dating.datable:
+            work.set_last_year(s, year, dated=True)
+            applied.append(f"{s.name}: {sentences.placed(placement)}")
         for fix in dating.fixes:
             if fix.fault.confident and fix.key not in tried:
                 tried.add(fix.key)
                 with suppress(KronsepError):
-                    accept(work, fix)
-                    applied.append(
-                        f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, dating.relative)}"
-                    )
+                    applied.append(accept(work, fix))
         if len(applied) == before:
             break
     return applied

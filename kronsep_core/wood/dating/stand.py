@@ -128,7 +128,7 @@ class Stand:
     def _judge_dated(self, alignment: Alignment, k: int, own: Pattern) -> None:
         row = self._rows[k]
         steps = alignment.paths[row].steps
-        self.matches[k] = statistics.match(*self.curves(k)[1:])
+        self.matches[k] = self.match(k)
         if not self.agrees(k) or abs(steps[:_AT_BARK].sum()) > 1:
             mean, variance = (values[row] for values in self._prediction)
             found = place(own, mean, variance, alignment.latest)
@@ -139,6 +139,9 @@ class Stand:
                 return
         if steps.any():
             self.faults[k] = find_faults(alignment, row, self._prediction, self._shifts)
+
+    def match(self, k: int, *, corrected: bool = False) -> Match:
+        return statistics.match(*self.curves(k, corrected=corrected)[1:])
 
     def agrees(self, k: int, level: float = 0.01) -> bool:
         found = self.matches[k]
@@ -187,7 +190,7 @@ class Stand:
         for k, s in enumerate(self.series):
             found = self.matches.get(k, nothing)
             is_off = k in self.faults or (k in self.placements and self.placements[k].last_year)
-            after = statistics.match(*self.curves(k, corrected=True)[1:]) if is_off else found
+            after = self.match(k, corrected=True) if is_off else found
             first = None if s.last_year is None else s.last_year + 1 - s.size
             verdict = (len(self.faults.get(k, ())), after.r, self.status(k))
             counted = (s.name, s.tree, first, s.last_year, s.size)

@@ -1,0 +1,208 @@
+"""The Dating tab: proposals to accept, each radius over the master, and the reference."""
+
+from functools import partial
+
+import streamlit as st
+
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.sources import Source, unzip
+from kronsep_core.report.rings import dating as report
+from kronsep_core.report.rings.profile import around, profile_figure
+from kronsep_core.text import count, listing
+from kronsep_core.wood.dating import sentences
+from kronsep_core.wood.dating.radii import DatedRadii, Fix, accept, apply_confident, date_radii
+from kronsep_core.wood.dating.stand import is_datable
+from kronsep_core.wood.files.widths import WidthSeries, read_widths
+from kronsep_core.wood.review import Flag
+from kronsep_core.wood.series import Series
+from kronsep_core.wood.work import WoodWork
+from ui import show, state
+from ui.rings import view
+
+_DONE, _REFUSED, _UPLOADS = "dating-done", "dating-refused", "dating-uploads"
+_RINGS_SHOWN = 10
+_METHOD = """
+Each radius is compared with the **master**: what its tree's other radii, the other trees and any
+reference say of each year, in width and in maximum density. Slow trends are taken out first. A
+miscount shows as a match that breaks off, and goes on one year out of step.
+
+**r** is the correlation with the master, and **t** its strength for the years compared; over 3.5
+is the usual sign of a match. **Gleichläufigkeit** is the share of years in which both rise or both
+fall; chance gives 50%. The **interseries correlation** is dplR's (Bunn 2008). A segment's **lag**
+is the shift at which it fits best: −1 means a year earlier, so a ring is missing further out.
+"""
+
+
+def draw(work: WoodWork, series: list[Series], name: str) -> None:
+    with show.progress("Cross-dating") as progress:
+        dating = date_radii(work, series, progress, whole=True)
+    sentence, caution = report.verdict(dating)
+    show.verdict(sentence, caution=caution)
+    with st.container():
+        _latest(work)
+    if dating.series:
+        _radius(work, dating, name)
+        _stand(dating)
+    _reference(work)
+    with st.expander("How to read this", icon=":material/menu_book:"):
+        st.markdown(_METHOD)
+
+
+def accept_button(work: WoodWork, series: list[Series], flag: Flag) -> None:
+    """For the flagged place on show, if cross-dating proposes a correction there."""
+    if fix := next((x for x in date_radii(work, series).fixes if x.key == flag.key), None):
+        st.button("Accept the proposal", type="primary", on_click=_accept, args=(work, fix))
+
+
+def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
+    """The radius on show, or else the first that has something to decide."""
+    names = [s.name for s in dating.series]
+    placed = [radius for radius, found in dating.placements.items() if found.last_year is not None]
+    waiting = list(dict.fromkeys([*(fix.radius for fix in dating.fixes), *placed]))
+    default = name if name in waiting else next(iter([*waiting, name]))
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        chosen = st.selectbox(
+            "Radius to compare",
+            names,
+            names.index(default) if default in names else 0,
+            format_func=lambda radius: radius + " · to decide" * (radius in waiting),
+            key=state.key("dating-radius", default, len(waiting)),
+            width=320,
+        )
+        sure = sum(fix.fault.confident for fix in dating.fixes) + len(dating.datable)
+        if sure > 1:
+            label = f"Accept the {sure:,} confident proposals"
+            st.button(label, icon=":material/done_all:", on_click=_accept_all, args=(work,))
+    k = names.index(chosen)
+    own = work.series(dating.series[k].scan, dating.series[k].ray)
+    with st.container():
+        if fixes := [fix for fix in dating.fixes if fix.radius == chosen]:
+            _proposal(work, own, fixes)
+        elif chosen in dating.placements:
+            _placement(work, dating, k)
+    counted, found = dating.stand.series[k], dating.placements.get(chosen)
+    if counted.pattern and (counted.last_year is not None or (found and found.candidates)):
+        figure = state.cached(
+            "dating-series", (dating, k), partial(report.series_figure, dating, k)
+        )
+        show.figure(figure, "radius-over-master")
+
+
+def _proposal(work: WoodWork, own: Series, fixes: list[Fix]) -> None:
+    """The outermost first, since the years of the others depend on it."""
+    fix = fixes[0]
+    more = f" This radius has {count(len(fixes) - 1, 'more proposal')}." if fixes[1:] else ""
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        show.note(fix.sentence + more)
+        st.button("Accept", type="primary", on_click=_accept, args=(work, fix))
+        st.button("Keep my count", on_click=work.checked.append, args=(fix.key,))
+    window = around(own, fix.at_mm, _RINGS_SHOWN)
+    flags = [Flag(x.radius, x.at_mm, x.sentence) for x in fixes]
+    draw_it = partial(profile_figure, own, flags, window, fix.at_mm)
+    show.figure(state.cached("dating-place", (own, *flags), draw_it), "proposal")
+
+
+def _placement(work: WoodWork, dating: DatedRadii, k: int) -> None:
+    found, own = dating.stand.placements[k], dating.series[k]
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        show.note(sentences.placement(dating.stand.series[k], found, dating.relative))
+        if found.last_year is not None and not dating.relative:
+            label = f"Date it to {found.last_year}"
+            st.button(label, type="primary", on_click=_date, args=(work, own, found.last_year))
+    if found.candidates:
+        show.caption("The best last year, and the runners-up:")
+        show.table(report.candidates_table(found), "last-years")
+
+
+def _stand(dating: DatedRadii) -> None:
+    if dating.fixes[1:]:
+        with st.expander(f"All {len(dating.fixes):,} proposals"):
+            show.table(report.proposals_table(dating), "proposals")
+    if dating.table["r"].isna().all():
+        return
+    table = state.cached("dating-table", dating, partial(report.statistics_table, dating))
+    show.table(table, "cross-dating")
+    if dating.stand.segments.empty:
+        return
+    label = "Correlations by segment"
+    if (box := st.expander(label, key="dating-segments", on_change="rerun")).open:
+        with box:
+            names = list(table["radius"][: report.MOST_ROWS])
+            draw_it = partial(report.segments_figure, dating, names)
+            show.figure(state.cached("dating-segments", dating, draw_it), "segments")
+            if len(table) > len(names):
+                show.caption(f"The first {len(names)} radii of the table. The download has all.")
+            show.csv_button(dating.stand.segments, "segments")
+
+
+def _accept(work: WoodWork, fix: Fix) -> None:
+    before = len(work.corrections)
+    try:
+        line = accept(work, fix)
+    except KronsepError as error:
+        st.session_state[_REFUSED] = [str(error)]
+        return
+    st.session_state[_DONE] = [line], work.corrections[before:]
+    view.go_to(Flag(fix.radius, fix.at_mm, ""), work.measure()[0])
+
+
+def _accept_all(work: WoodWork) -> None:
+    before = len(work.corrections)
+    st.session_state[_DONE] = apply_confident(work), work.corrections[before:]
+
+
+def _date(work: WoodWork, own: Series, year: int) -> None:
+    work.set_last_year(own, year, dated=True)
+    st.session_state[_DONE] = [f"{own.name}: last ring dated to {year}."], work.corrections[-1:]
+
+
+def _latest(work: WoodWork) -> None:
+    """What was accepted last, for as long as no other correction has followed it."""
+    for refusal in st.session_state.pop(_REFUSED, ()):
+        show.error(refusal)
+    lines, made = st.session_state.get(_DONE, ((), ()))
+    if not made or work.corrections[-len(made) :] != made:
+        return
+
+    def undo() -> None:
+        del work.corrections[-len(made) :]
+
+    with st.container(horizontal=True, vertical_alignment="top", wrap=False):
+        if len(lines) == 1:
+            show.caption(lines[0])
+        else:
+            st.expander(f"{len(lines):,} corrections were made").text("\n".join(lines))
+        st.button("Undo", icon=":material/undo:", type="tertiary", key="dating-undo", on_click=undo)
+
+
+def _reference(work: WoodWork) -> None:
+    label = f"Reference: {count(len(work.reference), 'series', 'series')}"
+    with st.expander(label if work.reference else "Add a reference chronology"):
+        if work.reference:
+            first = min(s.years[0] for s in work.reference)
+            last = max(s.years[-1] for s in work.reference)
+            names = listing(s.name for s in work.reference)
+            notes = dict.fromkeys(note for s in work.reference for note in s.notes)
+            show.caption(" ".join([f"{names}, from {first} to {last}.", *list(notes)[:5]]))
+            st.button("Remove the reference", on_click=setattr, args=(work, "reference", []))
+        key = f"dating-reference-{st.session_state.get(_UPLOADS, 0)}"
+        hint = "Dated widths or a chronology from nearby: Tucson, Heidelberg or CooRecorder"
+        show.uploader(hint, key, partial(_read, work, key), many=True)
+
+
+def _read(work: WoodWork, key: str) -> None:
+    found: list[WidthSeries] = []
+    refused = []
+    for upload in st.session_state[key]:
+        try:
+            whole = Source(upload.name, upload.getvalue)
+            for file in unzip(whole.name, whole.read()) or [whole]:
+                found += read_widths(file.name, file.read())
+        except KronsepError as error:
+            refused.append(str(error))
+    usable = [s for s in found if s.last_year is not None and is_datable(s.widths)]
+    if left := [s.name for s in found if s not in usable]:
+        refused.append(f"A reference needs dated rings, so {listing(left)} cannot be one.")
+    work.reference = list({s.name: s for s in (*work.reference, *usable)}.values())
+    st.session_state[_REFUSED] = refused
+    st.session_state[_UPLOADS] = st.session_state.get(_UPLOADS, 0) + 1
