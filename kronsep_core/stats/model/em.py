@@ -19,13 +19,16 @@ from kronsep_core.stats.model.gaps import Expected, Gaps
 from kronsep_core.stats.model.moments import Rooted
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric.simulation import Progress
 from kronsep_core.stats.numeric.tensors import Array
 
 # A level's variance over the part that the other levels leave unexplained. Past it, the fit is on
 # its way to a singular matrix.
-SINGULAR = 1e7
+SINGULAR = 1e6
+MOST_STEPS = 300  # a fit that needs more is drifting, or at the edge of what the data support
 _DRAW_TOLERANCE = 1e-4  # for each parameter, in −2 ln L over three steps
 QUICK_STEPS = 12
+_ROUNDING = 1e-17  # in −2 ln L, for each value and times the square of that ratio
 _NEAREST = 1e-3  # of the mean squared distance: no centre may land on a unit and take all weight
 
 
@@ -114,6 +117,7 @@ class EM:
         tolerance: float | None = None,
         max_steps: int = QUICK_STEPS,
         start: Sequence[Array] | None = None,
+        progress: Progress = None,
     ) -> Completion:
         """Fit `values` (B, p, K) until −2 ln L changes by less than `tolerance`.
 
@@ -134,10 +138,14 @@ class EM:
         result, steps, converged = state.copy(), np.zeros(batch), np.zeros(batch)
         active, own = np.arange(batch), values
         previous, reach = np.full(batch, np.inf), np.full(batch, 4.0)
-        for done in range(4, max_steps + 4, 3):
+        for done in range(4, min(max_steps, MOST_STEPS) + 4, 3):
             state, loss, reach = self._cycle(own, state, reach)
-            sound = self.inflation(state).max(axis=0) < SINGULAR
-            settled = sound & (np.abs(previous - loss) < tolerance)
+            if progress:
+                progress(done / (done + 50))
+            inflation = self.inflation(state).max(axis=0)
+            sound = inflation < SINGULAR
+            noise = np.minimum(_ROUNDING * self.gaps.seen.size * inflation**2, 0.01)
+            settled = sound & (np.abs(previous - loss) < np.maximum(tolerance, noise))
             result[:, active[sound]] = state[:, sound]
             steps[active], converged[active] = done, settled
             left = sound & ~settled

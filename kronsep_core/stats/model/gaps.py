@@ -63,7 +63,8 @@ class Gaps:
         batch = len(residuals)
         if self._alike:
             residuals = residuals * self.seen
-        weighted = multiply([packed.unpack(v) for v in precisions], residuals)
+        matrices = [packed.unpack(v) for v in precisions]
+        weighted = multiply(matrices, residuals)
         entries = math.prod(v[at] for v, at in zip(precisions, self._places, strict=True))
         inverses, logdet, start = np.empty((self._pair_of.size, batch)), np.zeros(batch), 0
         for units, cells in self._alike:
@@ -74,9 +75,10 @@ class Gaps:
             inverses[own] = inverse.reshape(-1, batch)
             logdet += part.reshape(n, batch).sum(axis=0)
             at = (slice(None), cells, units[:, None])
-            matrices = packed.unpack(inverse).reshape(n, batch, m, m)
-            residuals[at] = -np.einsum("nbij,bnj->bni", matrices, weighted[at])
-        # P r̂ is zero in the gaps, so r̂′ P r̂ is r̂′ P r for the r that is zero there.
+            square = packed.unpack(inverse).reshape(n, batch, m, m)
+            residuals[at] = -np.einsum("nbij,bnj->bni", square, weighted[at])
+        if self._alike:  # anew, so that rounding in the gaps counts only to the second order
+            weighted = multiply(matrices, residuals)
         distances = np.einsum("bpk,bpk->bk", residuals, weighted)
         return Expected(residuals, self._sum @ inverses, distances, logdet)
 
