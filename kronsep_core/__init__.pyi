@@ -18,6 +18,7 @@ from .stats.separability.ranking import rank_covariances as rank_covariances
 from .studies.anova import anova_study as anova_study
 from .studies.estimators import estimator_study as estimator_study
 from .studies.separability import separability_study as separability_study
+from .wood.dating.crossdate import crossdate as crossdate
 from .wood.files.widths import read_ring_widths as read_ring_widths
 from .wood.rings import find_rings as find_rings
 

@@ -6,6 +6,8 @@ from functools import reduce
 import numpy as np
 
 import kronsep_core as ks
+from kronsep_core.data.gaps import thin_cells
+from kronsep_core.paths import ASSETS
 from kronsep_core.project.state import Project
 from kronsep_core.table.work import TableWork
 
@@ -55,3 +57,26 @@ def hostile_data(link="http://127.0.0.1:9/fetched"):
         unit_name="**tree**",
         value_name=f"=HYPERLINK(1) <img src={link}>",
     )
+
+
+def with_gaps(data, share=0.15, seed=0):
+    """`data` with values missing at random, but three units a group left in each cell."""
+    random = np.random.default_rng(seed)
+    while thin_cells(seen := random.random(data.values.shape) >= share, data.groups).any():
+        pass
+    return replace(data, values=np.where(seen, data.values, np.nan)).without()
+
+
+def with_covariate(data, slope=1.0, seed=0):
+    """`data` with a covariate x that adds `slope` to every cell and differs between groups."""
+    x = np.random.default_rng(seed).normal(10 + data.groups, 1)
+    values = data.values + slope * x.reshape(-1, *[1] * len(data.sizes))
+    return replace(data, values=values, covariates={"x": x})
+
+
+def thinned_lakes():
+    """The lakes without every seventh row, which leaves no lake complete."""
+    table = ks.read_table(ASSETS / "examples" / "swedish_lakes.csv")
+    roles = {"within": ["depth_m", "year"], "between": ["region"], "value": "temperature_c"}
+    rows = table[np.arange(len(table)) % 7 != 6]
+    return ks.RepeatedMeasures.from_long(rows, unit="lake", missing="keep", **roles)
