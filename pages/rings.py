@@ -38,7 +38,8 @@ def workbench(work: WoodWork) -> None:
     current = next((s for s in series if s.name == name), None)
     with top:
         if current and (flag := view.in_view(current, doubts)):
-            show.note(sentences.flag_sentence(flag))
+            remedy = " Change it under Scan." if flag.kind in ("inverted", "direction") else ""
+            show.note(sentences.flag_sentence(flag) + remedy)
         elif series:
             show.verdict(sentences.verdict(series, doubts), caution=bool(doubts))
         upload.problems()
@@ -79,10 +80,7 @@ def _scan(work: WoodWork, name: str, series: list[Series]) -> None:
 def _files(work: WoodWork) -> None:
     if work.measured:
         widths.manage(work)
-    if work.scans:
-        files.manage(work)
-    else:
-        upload.uploader("Add scans or ring widths")
+    files.manage(work)
 
 
 show.heading("rings")

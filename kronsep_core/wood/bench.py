@@ -182,7 +182,10 @@ class Bench:
         offset: float | None,
     ) -> Series:
         slot = (scan.name, ray.angle)
-        widths = next((m for m in self.measured if m.name == scan.name), None)
+        widths = next(
+            (m for m in self.measured if m.name == scan.name and m.scan.geometry == scan.geometry),
+            None,
+        )
         if widths:
             key: Hashable = (widths.digest, recipe.corrections)
             radius, found = NO_PROFILE, NO_PEAKS

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
+from kronsep_core.wood.detect.profile import runs
 from kronsep_core.wood.rings import Rings, Rule, check_profile
 from kronsep_core.wood.scans.scan import Radius
-from kronsep_core.wood.scans.trim import runs
 
 Kind = Literal["add", "remove", "limit", "missing", "crack", "start", "end"]
 
@@ -64,6 +64,8 @@ def detect(
     """Apply the trims and cracks, then find the peaks in the wood that is left."""
     density, (first, stop) = radius.density.copy(), radius.span
     cracked = np.zeros(density.size + 1, dtype=bool)
+    for a, b in radius.cracks:
+        cracked[a:b] = True
     for cut in cuts:
         places = (cut.at, cut.at if cut.to is None else cut.to)
         a, b = sorted(int(np.clip(round(p - radius.offset), 0, density.size)) for p in places)

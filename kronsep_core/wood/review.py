@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kronsep_core.wood.bench import Bench, Progress
+from kronsep_core.wood.checks import cautions
 from kronsep_core.wood.detect.doubts import compare_radii, doubtful_rings
 from kronsep_core.wood.rings import Rings
 from kronsep_core.wood.series import Series
@@ -16,11 +17,15 @@ from kronsep_core.wood.series import Series
 
 @dataclass(frozen=True)
 class Flag:
-    """A place to check on a radius, in mm from its pith. None where no one place is likely."""
+    """A place to check on a radius, in mm from its pith. None where no one place is likely.
+
+    `kind` is that of the doubt or the caution behind it.
+    """
 
     radius: str
     position_mm: float | None
     reason: str
+    kind: str = ""
 
     @property
     def key(self) -> str:
@@ -54,17 +59,25 @@ def _doubts(work: Bench, s: Series) -> list[Flag]:
         doubts = doubtful_rings(
             s.found.wood, s.rings.step_mm, limits, smoothing_mm=work.smoothing_mm
         )
-        places = [c.at - s.radius.offset - s.found.first for c in s.corrections]
+        places = [c.at - s.radius.offset - s.found.first for c in s.corrections if c.kind != "year"]
         seen = set(np.searchsorted(limits, places).tolist())
         # The fall at the very end of the wood closes the last ring, and hides none.
         end = s.rings.measure("end_mm")[-1] - s.rings.measure("width_mm")[-1] / 4 - start
-        return [
-            Flag(s.name, start + d.position_mm, d.reason)
+        warned = [
+            Flag(s.name, c.position_mm, c.reason, c.kind)
+            for c in cautions(s.scan, s.rings)
+            if c.position_mm is None
+            or np.searchsorted(limits, (c.position_mm - start) / s.rings.step_mm) not in seen
+        ]
+        return warned + [
+            Flag(s.name, start + d.position_mm, d.reason, d.kind)
             for d in doubts
             if d.ring not in seen and not (d.kind == "missed" and d.position_mm > end)
         ]
 
-    return work.remember(("doubts", s.scan.name, s.ray.angle), (s.key, s.name), compute)
+    return work.remember(
+        ("doubts", s.scan.name, s.ray.angle), (s.key, s.name, s.scan.warnings), compute
+    )
 
 
 def _disagreements(work: Bench, disc: list[Series]) -> list[Flag]:

@@ -34,6 +34,8 @@ class Standing:
         The densities; None where they are simply the profile's, from `offset` outwards.
     span, wood : (int, int)
         The wood as it was trimmed automatically, and after the user's corrections.
+    cracks, found_cracks : tuple of (int, int)
+        All that are left out, and those of them that were found automatically.
     detected, peaks : ndarray
         The latewood peaks before and after the corrections.
     """
@@ -50,6 +52,7 @@ class Standing:
     peaks: NDArray[np.intp] = field(repr=False)
     edges: NDArray[np.float64] = field(repr=False)
     missing: tuple[int, ...]
+    found_cracks: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(cls, series: Series, equation: Equation) -> Standing:
@@ -68,6 +71,7 @@ class Standing:
             rings.peaks,
             rings.edges,
             rings.missing,
+            radius.cracks,
         ).compact(series.scan, series.ray.angle)
 
     def compact(self, scan: Scan, angle: int) -> Standing:
@@ -118,6 +122,7 @@ class Standing:
             self.offset,
             self.span,
             scan.is_calibrated(equation),
+            self.found_cracks,
         )
 
     def detection(self, radius: Radius) -> Detection:

@@ -10,6 +10,7 @@ from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
 WOOD = profile()
+TUCSON = b"OAK01A  1998   200   131\nOAK01A  2000    98   999\n"
 
 
 @pytest.fixture
@@ -120,6 +121,63 @@ def test_a_bad_file_gives_status_2_and_spares_the_others(run):
     assert (status, [radius["name"] for radius in json.loads(out)["radii"]]) == (2, ["a"])
     assert "flat.csv is flat" in err
     assert "b has no distances" in err
+
+
+def test_the_notes_hold_all_that_the_plain_output_says(run):
+    gap = np.where((np.arange(WOOD.size) // 15) == 8, np.nan, as_ct(WOOD))
+    files = {"core.csv": profile_csv(gap, name="ct")}
+    _, out, err = run(files, "--rays 0")
+    (radius,) = radii(run(files, "--rays 0 --json"))
+    sentences = [line for line in (out + err).splitlines() if line.endswith(".")]
+    assert sorted(sentences) == sorted(radius["notes"])
+    assert any(note.startswith("To check") and "gap" in note for note in radius["notes"])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("core.csv", "--equation 0 2"),
+        ("core.csv", "--fraction 0.2 --rule steepest"),
+        ("core.csv", "--rays 0,90"),
+        ("core.csv", "--pith-pixel 1 1"),
+        ("core.csv", "--reverse --pith-mm 10"),
+        ("core.csv", "--join"),
+        ("core.txt", "--length-unit cm --step-mm 0.1"),
+        ("disc.dcm", "--reverse"),
+        ("site.rwl", "--smoothing-mm 0"),
+        ("site.rwl", "--last-year 1900"),
+    ],
+)
+def test_an_option_that_does_nothing_is_named(run, name, options):
+    content = {
+        "core.csv": lambda: profile_csv(WOOD),
+        "core.txt": lambda: lines(WOOD),
+        "disc.dcm": lambda: dicom(disc_image(), spacing=(0.3, 0.3)),
+        "site.rwl": lambda: TUCSON,
+    }[name]()
+    notes = " ".join(radii(run({name: content}, f"{options} --json"))[0]["notes"])
+    assert f"{options.split()[0]} was not used" in notes
+
+
+def test_options_that_do_something_are_not_called_idle(run):
+    options = "--unit ct --equation 0 2 --fraction 0.2 --last-year 2000 --reverse --length-unit cm"
+    status, _, err = run({"core.csv": profile_csv(WOOD)}, options)
+    assert (status, "not used" in err) == (0, False)
+
+
+def test_ring_widths_give_their_years_and_areas(run):
+    (radius,) = radii(run({"site.rwl": TUCSON}, "--pith-offset-mm 10 --json"))
+    first = radius["rings"][0]
+    assert (first["year"], first["width_mm"], first["mean_density"]) == (1998, 2.0, None)
+    assert first["basal_area_mm2"] == pytest.approx(np.pi * (12**2 - 10**2))
+
+
+def test_patterns_are_expanded_unless_they_name_a_file(run, tmp_path):
+    for name in ("a1.csv", "a2.csv", "b[1].csv"):
+        (tmp_path / name).write_bytes(profile_csv(WOOD))
+    assert [r["name"] for r in radii(run({}, "a*.csv b[1].csv --json"))] == ["a1", "a2", "b[1]"]
+    assert "No file matches *.tif" in run({}, "*.tif")[2]
+    assert "would overwrite" in run({}, "a*.csv --out a2.csv")[2]
 
 
 def test_a_readme_in_a_zip_is_passed_over(run):

@@ -12,7 +12,7 @@ from typing import Union, get_args, get_origin, get_type_hints
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, reject, settings
+from hypothesis import Phase, given, reject, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -108,7 +108,7 @@ def instances(draw, hint):
         reject()
 
 
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.generate])
 @given(instances(Project))
 def test_any_project_survives_the_round_trip(project):
     again = load_project(content := save_project(project))

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from kronsep_core.report.parts.panels import Panel, Trace, chart
 from kronsep_core.report.parts.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, faint
 from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
+from kronsep_core.wood.detect.profile import runs
 from kronsep_core.wood.review import Flag
 from kronsep_core.wood.rings import Rings
 from kronsep_core.wood.scans.disc import ray_picture
-from kronsep_core.wood.scans.trim import runs
 from kronsep_core.wood.selection import density_unit
 from kronsep_core.wood.series import Series
 
