@@ -10,7 +10,7 @@ from kronsep_core.wood.review import flags
 from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import chart, files, results, scan, send, settings, upload, view, widths
+from ui.rings import chart, dating, files, results, scan, send, settings, upload, view, widths
 
 HOW = r"""
 Each ring has one peak of dense **latewood**. Kronsep finds those peaks, and puts a limit between
@@ -53,6 +53,7 @@ def workbench(work: WoodWork) -> None:
     scanned = [s for s in series if not s.measured]
     views: dict[str, Callable[[], None]] = {
         "Send on": partial(send.draw, work, series),
+        "Dating": partial(dating.draw, work, series, name),
         "Ring table": partial(results.table, work, series),
         "To check": partial(results.to_check, work, series, doubts),
         "Scan": partial(_scan, work, name, scanned),
@@ -62,7 +63,9 @@ def workbench(work: WoodWork) -> None:
     }
     if not series:
         waiting = partial(show.note, "No rings are found yet. Check each scan's step under Files.")
-        views |= dict.fromkeys(("Send on", "Ring table", "To check", "Calibration"), waiting)
+        views |= dict.fromkeys(
+            ("Send on", "Dating", "Ring table", "To check", "Calibration"), waiting
+        )
     if not work.scans:
         del views["Scan"], views["Density equation"], views["Calibration"]
     show.tabs(upload.TAB, views)

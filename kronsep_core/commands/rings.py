@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from kronsep_core.commands.reading import add_reading_arguments
 from kronsep_core.errors import KronsepError
+from kronsep_core.text import count
 
 if TYPE_CHECKING:
     from kronsep_core.wood.series import Series
@@ -95,6 +96,7 @@ def pixel(text: str) -> tuple[float, float]:
 
 def run(arguments: argparse.Namespace) -> None:
     from kronsep_core.commands.wood import expand, open_work
+    from kronsep_core.wood.dating.radii import apply_confident
 
     paths, out = expand(arguments.files), Path(arguments.out) if arguments.out else None
     if out and out.resolve() in (x.resolve() for x in paths + expand(arguments.reference or [])):
@@ -104,11 +106,14 @@ def run(arguments: argparse.Namespace) -> None:
     arguments.unit = _DENSITY_UNITS.get(arguments.unit)
     arguments.length_unit = _LENGTH_UNITS.get(arguments.length_unit)
     work, notes, unread = open_work(paths, arguments)
+    applied = apply_confident(work) if arguments.crossdate else []
+    if arguments.crossdate:
+        notes.append(f"Cross-dating made {count(len(applied), 'correction')}.")
     series, unmeasured = work.measure()
     problems = [*unread, *unmeasured]
     if series:
         notes += _write(out, series) if out else []
-        _report(work, series, notes, problems, as_json=arguments.json)
+        _report(work, series, notes, applied, problems, as_json=arguments.json)
     if problems:
         kept = ["The results are those of the other files."] if series else []
         raise KronsepError("\n".join(problems + kept))
@@ -117,22 +122,38 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _report(
-    work: WoodWork, series: list[Series], notes: list[str], problems: list[str], *, as_json: bool
+    work: WoodWork,
+    series: list[Series],
+    notes: list[str],
+    applied: list[str],
+    problems: list[str],
+    *,
+    as_json: bool,
 ) -> None:
-    """Print the rings, and say on standard error what was assumed, converted or trimmed."""
-    from kronsep_core.report.rings import sentences
+    """Print the rings, and say on standard error what was assumed, converted or trimmed.
+
+    `applied` has a line for each correction that cross-dating made.
+    """
+    from kronsep_core.report.rings import dating, sentences
+    from kronsep_core.wood.dating.radii import date_radii, summary
     from kronsep_core.wood.methods import conversion_notes
     from kronsep_core.wood.review import flags
 
+    dated = date_radii(work, series, whole=True)
     doubts, scanned = flags(work, series), [s for s in series if not s.measured]
     mismatch = sentences.rule_mismatch(work, scanned)
     notes = [*notes, *conversion_notes(work, scanned), *filter(None, [mismatch])]
-    notes.append(sentences.verdict(series, doubts))
+    notes += [sentences.verdict(series, doubts), dating.verdict(dated)[0]]
+    if sure := sum(fix.fault.confident for fix in dated.fixes) + len(dated.datable):
+        notes.append(f"--crossdate would apply {count(sure, 'confident proposal')}.")
     read = {
         scan: sentences.scan_summary(scan, [s for s in scanned if s.scan is scan])
         for scan in work.scans
     } | {m.scan: " ".join(m.scan.notes) for m in work.measured}
     said = {s.name: [sentences.radius_caption(work, s)] for s in series}
+    names = {(s.scan.name, s.ray.angle): s.name for s in series}
+    for made, line in zip((c for c in work.corrections if c.dated), applied, strict=True):
+        said[names[made.scan, made.angle]].append(f"Cross-dated {line}")
     for flag in doubts:
         remedy = _REMEDIES.get(flag.kind, "")
         said[flag.radius].append(f"To check: {sentences.flag_sentence(flag)}{remedy}")
@@ -142,11 +163,14 @@ def _report(
         print(sentence, file=sys.stderr)
     if as_json:
         radii = [_radius_json(s, [*said[s.name], read[s.scan], *notes]) for s in series]
-        print(json.dumps({"radii": radii, "notes": notes, "problems": problems}, allow_nan=False))
+        rest = {"dating": summary(dated), "notes": notes, "problems": problems}
+        print(json.dumps({"radii": radii, **rest}, allow_nan=False))
         return
     for s in series:
         table = sentences.readable(s.rings.table).to_string(index=False, na_rep="")
         print(said[s.name][0], table, *said[s.name][1:], sep="\n", end="\n\n")
+    if dated.table["r"].notna().any():
+        print(dating.statistics_table(dated).to_string(index=False, na_rep=""))
 
 
 def _radius_json(series: Series, notes: list[str]) -> dict[str, Any]:

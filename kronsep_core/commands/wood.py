@@ -42,6 +42,8 @@ def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[s
     work = _settings(arguments)
     for file in (s for path in expand(arguments.reference or []) for s in _sources(path)):
         work.reference += read_widths(file.name, file.read())
+    if undated := [s.name for s in work.reference if s.last_year is None]:
+        raise KronsepError(f"A reference needs dated rings, so {listing(undated)} cannot be one.")
     paths = paths + [x for path in paths for x in companions(path) if x not in paths]
     opened = open_scans([s for path in paths for s in _sources(path)], _options(arguments))
     scans, notes = opened.relabel(opened.scans)

@@ -5,6 +5,7 @@ from collections import Counter
 from kronsep_core.text import Cited, count, listing
 from kronsep_core.wood.bench import Bench
 from kronsep_core.wood.corrections import ACTIONS
+from kronsep_core.wood.dating.radii import dating_note
 from kronsep_core.wood.scans.units import LINDGREN
 from kronsep_core.wood.selection import Choice
 from kronsep_core.wood.series import Series
@@ -35,13 +36,13 @@ def method_notes(
         f"The ring widths of {count(elsewhere, 'radius', 'radii')} were measured elsewhere."
         if elsewhere
         else "",
-        corrections_note(series, dated=False) or "No ring was corrected by hand.",
+        _corrections(series, dated=False) or "No ring was corrected by hand.",
         "Latewood was the part of a ring at or above the midpoint of its minimum and maximum."
         if scanned and "wood_" in choice.response
         else "",
         _RESPONSES.get(choice.response, ""),
         _pith(series, choice),
-        *dating_notes(work, series),
+        *_dating(work, series),
         *(f"Left out: {problem}" for problem in problems),
     ]
     return [note for note in notes if note]
@@ -78,7 +79,7 @@ def _limits(work: Bench, series: list[Series]) -> str:
     return Cited(note, "manceur2012") if work.rule == "fraction" else note
 
 
-def corrections_note(series: list[Series], *, dated: bool) -> str:
+def _corrections(series: list[Series], *, dated: bool) -> str:
     """The corrections made by hand, or those that cross-dating proposed; empty if none."""
     made = [[c.kind for c in s.corrections if c.dated == dated] for s in series]
     if not (kinds := Counter(kind for own in made for kind in own)):
@@ -103,7 +104,11 @@ def _pith(series: list[Series], choice: Choice) -> str:
     )
 
 
-def dating_notes(work: Bench, series: list[Series]) -> list[str]:
+def _dating(work: Bench, series: list[Series]) -> list[str]:
     if any(s.rings.last_year is None for s in series):
-        return ["The radii were not dated: year 0 is the last ring, and -1 the one before it."]
-    return ["Years were counted back from the last ring.", corrections_note(series, dated=True)]
+        years = "The radii were not dated: year 0 is the last ring, and -1 the one before it."
+    elif all(s.measured for s in series):
+        years = "Years were taken from the files of ring widths."
+    else:
+        years = "Years were counted back from the last ring."
+    return [years, dating_note(work, series), _corrections(series, dated=True)]

@@ -1,4 +1,4 @@
-"""What to check by eye: doubtful rings, radii that disagree, and a rule that does not fit.
+"""What to check by eye: doubtful rings, faults of dating, and a rule that does not fit.
 
 All of it is judged on limits at the steepest fall, so it does not change with the fraction.
 """
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from kronsep_core.wood.bench import Bench, Progress
 from kronsep_core.wood.checks import cautions
-from kronsep_core.wood.detect.doubts import compare_radii, doubtful_rings
+from kronsep_core.wood.dating.radii import date_radii
+from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.rings import Rings
 from kronsep_core.wood.series import Series
 
@@ -35,25 +36,34 @@ class Flag:
 
 
 def flags(work: Bench, series: list[Series], progress: Progress = lambda done: None) -> list[Flag]:
-    """Radii of one tree and height that disagree, then each radius's doubtful rings.
+    """What cross-dating finds at fault, then each radius's cautions and doubtful rings.
 
     Places that the user has accepted or corrected are not flagged again.
     """
-    discs: dict[tuple[str, str, int | None], list[Series]] = {}
     within: list[Flag] = []
     for done, s in enumerate(series):
-        progress(done / len(series))
-        sharp = work.series(s.scan, s.ray, "steepest")
-        disc = (s.scan.tree or s.scan.name, s.scan.height, s.rings.last_year)
-        discs.setdefault(disc, []).append(sharp)
-        within += [] if s.measured else _doubts(work, sharp)
-    between = [flag for radii in discs.values() for flag in _disagreements(work, radii)]
+        progress(done / len(series) / 2)
+        within += [] if s.measured else _doubts(work, s)
+    dating = date_radii(work, series, lambda done: progress((1 + done) / 2))
+    between = [Flag(*problem, "dating") for problem in dating.problems]
+    # A doubt in a ring that has a proposal is the same place.
+    rings = {s.name: s.rings for s in series}
+    proposed = {(x.radius, rings[x.radius].year_at(x.at_mm)) for x in dating.fixes}
+    radii = {radius for radius, _ in proposed}
+    within = [
+        flag
+        for flag in within
+        if flag.radius not in radii
+        or flag.kind not in ("missed", "weak", "width")
+        or (flag.radius, rings[flag.radius].year_at(flag.position_mm or 0.0)) not in proposed
+    ]
     checked = set(work.checked)
     return [flag for flag in between + within if not (checked and flag.key in checked)]
 
 
-def _doubts(work: Bench, s: Series) -> list[Flag]:
+def _doubts(work: Bench, series: Series) -> list[Flag]:
     def compute() -> list[Flag]:
+        s = work.series(series.scan, series.ray, "steepest")
         limits = s.rings.edges[1:-1] - s.found.first
         start = float(s.rings.to_mm(s.found.first))
         doubts = doubtful_rings(
@@ -76,24 +86,10 @@ def _doubts(work: Bench, s: Series) -> list[Flag]:
         ]
 
     return work.remember(
-        ("doubts", s.scan.name, s.ray.angle), (s.key, s.name, s.scan.warnings), compute
+        ("doubts", series.scan.name, series.ray.angle),
+        (series.scan, series.name, series.found, series.corrections),
+        compute,
     )
-
-
-def _disagreements(work: Bench, disc: list[Series]) -> list[Flag]:
-    named = {s.name: s for s in disc}
-
-    def compute() -> list[Flag]:
-        found = []
-        for odd in compare_radii({n: s.rings.measure("width_mm") for n, s in named.items()}):
-            s = named[odd.radius]
-            start = float(s.rings.measure("start_mm")[0])
-            at = None if odd.position_mm is None else start + odd.position_mm
-            found.append(Flag(s.name, at, odd.reason))
-        return found
-
-    key = tuple((name, s.key) for name, s in named.items())
-    return work.remember(("disc", disc[0].scan.name, disc[0].ray.angle), key, compute)
 
 
 def fractions(rings: Rings) -> NDArray[np.float64]:

@@ -7,6 +7,8 @@ import pytest
 import kronsep_core as ks
 from kronsep_core.cli import main
 from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
+from kronsep_core.wood.files.scans import sample_files
+from kronsep_core.wood.simulate import simulate_scans
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
 WOOD = profile()
@@ -170,6 +172,36 @@ def test_ring_widths_give_their_years_and_areas(run):
     first = radius["rings"][0]
     assert (first["year"], first["width_mm"], first["mean_density"]) == (1998, 2.0, None)
     assert first["basal_area_mm2"] == pytest.approx(np.pi * (12**2 - 10**2))
+
+
+def test_nothing_is_redated_unasked_and_crossdate_lists_what_it_applies(run):
+    truths = simulate_scans(7, faults=True)[::2]
+    files = {"stand.zip": sample_files([truth.scan for truth in truths])}
+    true = [len(truth.densities[side]) for truth in truths for side in "NS"]
+    options = "--pith-mm auto --last-year 2006 --json"
+    counted, dated = (radii(run(files, options + more)) for more in ("", " --crossdate"))
+    wrong = [r for r, n in zip(counted, true, strict=True) if len(r["rings"]) != n]
+    assert [r["name"][:3] for r in wrong] == ["T03", "T07"]
+    assert all(any(note.startswith("To check") for note in r["notes"]) for r in wrong)
+    assert [len(r["rings"]) for r in dated] == true
+    listed = [r["name"] for r in dated for note in r["notes"] if note.startswith("Cross-dated")]
+    assert listed == [r["name"] for r in wrong]
+
+
+def test_a_reference_dates_a_series_without_years(run, tmp_path):
+    random = np.random.default_rng(0)
+    master = 2 * np.exp(random.normal(0, 0.3, 150))
+    table = pd.DataFrame(
+        {"radius": "site", "ring": 1, "year": range(1801, 1951), "width_mm": master}
+    )
+    (tmp_path / "site.rwl").write_bytes(rwl_bytes(table))
+    beam = (100 * master[20:100] * np.exp(random.normal(0, 0.1, 80))).astype(int)
+    files = {
+        "beam.fh": b"HEADER:\nKeyCode=beam\nLength=80\nUnit=1/100 mm\nDATA:Single\n" + lines(beam)
+    }
+    assert radii(run(files, "--reference site.rwl --json"))[0]["rings"][-1]["year"] is None
+    (radius,) = radii(run(files, "--reference site.rwl --crossdate --json"))
+    assert radius["rings"][-1]["year"] == 1900
 
 
 def test_patterns_are_expanded_unless_they_name_a_file(run, tmp_path):

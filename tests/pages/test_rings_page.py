@@ -11,7 +11,16 @@ from wood_files import STEP, csv, dicom, disc_image, lines, profile, profile_csv
 
 WOOD = profile()
 X = np.arange(WOOD.size) / 10
-TABS = ("Send on", "Ring table", "To check", "Scan", "Files", "Density equation", "Calibration")
+TABS = (
+    "Send on",
+    "Dating",
+    "Ring table",
+    "To check",
+    "Scan",
+    "Files",
+    "Density equation",
+    "Calibration",
+)
 
 
 def three_trees():

@@ -96,7 +96,7 @@ def test_a_change_recomputes_only_what_depends_on_it(monkeypatch):
 def test_radii_that_disagree_are_flagged_until_accepted():
     work = corrected(("remove", EDGES[4]), scan=BOTH)
     found = flags(work, work.measure()[0])
-    assert any("core N" in flag.reason and "core S" in flag.reason for flag in found)
+    assert {flag.radius for flag in found if flag.kind == "dating"} == {"core N"}
     work.checked = [flag.key for flag in found]
     assert flags(work, work.measure()[0]) == []
 

@@ -37,7 +37,7 @@ def to_check(work: WoodWork, series: list[Series], flags: list[Flag]) -> None:
         accepted = count(len(work.checked), "accepted place")
         st.button(f"Flag the {accepted} again", on_click=work.checked.clear)
     if not flags:
-        show.note("Nothing is left to check: no doubtful ring, and no radii that disagree.")
+        show.note("Nothing is left to check: no doubtful ring, and no fault of dating.")
         return
     show.caption("Select a row to see that place in the chart above.")
     rings = {s.name: s.rings for s in series}
