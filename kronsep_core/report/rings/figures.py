@@ -17,15 +17,18 @@ from kronsep_core.report.rings.profile import profile_figure
 from kronsep_core.report.rings.sentences import radius_caption
 from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
 from kronsep_core.wood.scans.disc import heading, shrink
+from kronsep_core.wood.scans.path import Picture, Points, outline
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.selection import Choice
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork, ring_table
+from kronsep_core.wood.series import Series, ring_table
+from kronsep_core.wood.work import WoodWork
 
 if TYPE_CHECKING:
     from kronsep_core.wood.calibration import Calibration
 
 _MOST_POINTS = 6_000
+_MOST_PIXELS = 400_000
+_CLICK = 9  # screen pixels between the places that can be clicked
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,43 @@ def _pith_targets(scan: Scan) -> Trace:
     rows, columns = np.clip(places, 0, shape[:, None] - 1)
     hover = "move the pith to row %{y}, column %{x}<extra></extra>"
     return {"x": columns, "y": rows, "hovertemplate": hover, **UNSEEN}
+
+
+def path_figure(picture: Picture, drawn: Points) -> go.Figure:
+    """An image with the strip that is measured on it, and the points of a new path."""
+    shape = np.array(picture.pixels.shape)
+    image, block = shrink(picture.pixels, shape.max() / math.sqrt(shape.prod() / _MOST_PIXELS))
+    place = {"x0": (block - 1) / 2, "y0": (block - 1) / 2, "dx": block, "dy": block}
+    traces = [greys(image) | place]
+    if picture.path:
+        rows, columns = outline(picture)
+        start = picture.path[0]
+        traces += [
+            line(columns, rows, "measured now", ORANGE, 2),
+            points([start[1]], [start[0]], "its start", ORANGE, "circle", 10),
+        ]
+    if drawn:
+        rows, columns = np.transpose(drawn)
+        marker = {"color": RED, "size": 10}
+        traces.append(line(columns, rows, "new path", RED, 2, mode="lines+markers", marker=marker))
+    # A core is so much longer than wide that it is drawn wider, to be seen and clicked.
+    tall = shape[0] * picture.scale[0] / (shape[1] * picture.scale[1])
+    height = int(np.clip(900 * tall, 150, 520))
+    counts = np.minimum(shape, np.ceil([height / _CLICK, min(height / tall, 900) / _CLICK]))
+    counts = np.maximum(counts, np.minimum(shape, 20)).astype(int)
+    axes = (np.linspace(0, size - 1, n).round() for size, n in zip(shape, counts, strict=True))
+    rows, columns = np.reshape(np.meshgrid(*axes), (2, -1))
+    hover = "row %{y}, column %{x}<extra></extra>"
+    traces.append({"x": columns, "y": rows, "hovertemplate": hover, **UNSEEN})
+    axis: dict[str, Any] = {"showgrid": False, "zeroline": False, "constrain": "domain"}
+    square = {"scaleanchor": "x", "scaleratio": picture.scale[0] / picture.scale[1]}
+    panel = Panel(
+        traces,
+        x={"range": [-0.5, shape[1] - 0.5], **axis},
+        y={"range": [shape[0] - 0.5, -0.5], **axis, **(square if 1 / 6 < tall < 3 else {})},
+    )
+    layout: dict[str, Any] = {"dragmode": "zoom", "hoverdistance": -1, "hovermode": "closest"}
+    return chart([panel], "column", "row", height=height + 110, **layout)
 
 
 def years_figure(choice: Choice) -> go.Figure:

@@ -20,6 +20,7 @@ Kind = Literal["reading", "gaps", "crack", "step", "direction", "inverted", "bar
 _WIDTHS_MM = (0.12, 14.0)  # of the median ring
 _LENGTHS_MM = (10.0, 2000.0)  # of a radius of five rings or more
 _SHAPE = 24  # points at which the shapes of rings are compared
+_NARROW = 0.3  # of the width of the rings before it
 _UNLIKE = 2.5  # times as far from the usual shape as the rings before it
 
 
@@ -70,11 +71,12 @@ def _gaps(rings: Rings) -> Iterator[Caution]:
 def _cracks(rings: Rings) -> Iterator[Caution]:
     for first, stop in rings.cracks:
         start, end = rings.to_mm([first - 0.5, stop - 0.5])
+        digits = 1 if end - start > 0.2 else 2
         yield Caution(
             float(start + end) / 2,
             "crack",
-            f"A crack from {start:.1f} to {end:.1f} mm was left out of its ring's width and "
-            "densities. Check that no wood was lost there.",
+            f"A crack from {start:.{digits}f} to {end:.{digits}f} mm was left out of its ring's "
+            "width and densities. Check that no wood was lost there.",
         )
 
 
@@ -82,8 +84,7 @@ def _last_ring(rings: Rings) -> Iterator[Caution]:
     """Bark or a mount that stayed on gives a last ring whose course is unlike the others'."""
     if rings.peaks.size < 6:
         return
-    start = rings.peaks[max(rings.peaks.size - 11, 0)]
-    start = max(start - 2, round(rings.edges[0]))
+    start = max(rings.peaks[-11:][0] - 2, round(rings.edges[0]))
     wood = rings.density[start : round(rings.edges[-1]) + 1]
     peaks = rings.peaks[-11:] - start
     edges = np.append(place_limits(wood, rings.step_mm, peaks, rule="steepest"), wood.size - 1)
@@ -92,7 +93,9 @@ def _last_ring(rings: Rings) -> Iterator[Caution]:
     shapes: Floats = np.interp(at, known, wood[known])
     usual = np.median(shapes[:-1], axis=0)
     distance = np.abs(shapes - usual).mean(axis=1)
-    if distance[-1] > max(_UNLIKE * np.percentile(distance[:-1], 75), 0.2 * np.ptp(usual)):
+    odd = distance[-1] > max(_UNLIKE * np.percentile(distance[:-1], 75), 0.2 * np.ptp(usual))
+    widths = np.diff(edges)
+    if odd or widths[-1] < _NARROW * np.median(widths[:-1]):
         yield Caution(
             float(rings.to_mm(start + edges[-2:].mean())),
             "bark",

@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _STRETCH_MM = 25.0  # wider than nearly any ring, and short against a trend along the radius
+_PARTS = 7
 _NOISE_LEFT = 1 / 45  # of the contrast, after the automatic smoothing
 _GRID = 2.0**-24  # values are rounded to this, so that ties stay ties in any unit
 
@@ -33,6 +34,7 @@ class Profile:
         self.values = _scaled(raw, self.gaps)
         self._chosen = smoothing_mm is not None
         self._stretch = max(_STRETCH_MM / step_mm, 50)
+        self._noise = _noise(self.values[~self.gaps])
         self.contrast = self._contrast(self.values)
         self._reach = 0.0
         if smoothing_mm is None:
@@ -56,13 +58,16 @@ class Profile:
         if known.size == 0:
             return 0.0
         n = max(int(known.size / self._stretch), 1)
-        stretches = np.sort(known[: known.size // n * n].reshape(n, -1))
-        outliers = stretches.shape[1] // 100
-        ranges = stretches[:, -1 - outliers] - stretches[:, outliers]
-        return float(np.sort(ranges)[3 * n // 4] or np.ptp(known))
+        contrast = float(_ranges(known, n)[3 * n // 4] or np.ptp(known))
+        # In a short profile, one knot or step could dwarf faint rings that stand clear of noise.
+        if n < _PARTS and known.size >= 50 * _PARTS:
+            usual = _ranges(known, _PARTS)[_PARTS // 2]
+            if usual < contrast / 3 and usual > 8 * self._noise > 0:
+                return float(1.5 * usual)
+        return contrast
 
     def _noise_reach(self) -> float:
-        """The reach of a running mean that tames white noise, judged from third differences.
+        """The reach of a running mean that tames white noise.
 
         Very narrow rings look like noise too. So the reach shrinks while the mean takes away
         more than such noise could explain, or half of the profile's variance.
@@ -70,13 +75,27 @@ class Profile:
         known = self.values[~self.gaps]
         if known.size < 4 or self.contrast == 0:
             return 0.0
-        quartile = known.size // 4 - 1  # which, unlike the median, sharp limits seldom reach
-        noise = np.partition(np.abs(np.diff(known, 3)), quartile)[quartile] / (0.3186 * np.sqrt(20))
+        noise = self._noise
         reach = min((noise / (_NOISE_LEFT * self.contrast)) ** 2 / 2, self.size)
         most = min(1.5 * noise**2, 0.5 * known.var())
         while reach > 0.5 and np.var(self.values - running_mean(self.values, reach)) > most:
             reach *= 0.75
         return float(reach)
+
+
+def _noise(values: Floats) -> float:
+    """The standard deviation of white noise, judged from third differences."""
+    if values.size < 4:
+        return 0.0
+    quartile = values.size // 4 - 1  # which, unlike the median, sharp limits seldom reach
+    return np.partition(np.abs(np.diff(values, 3)), quartile)[quartile] / (0.3186 * np.sqrt(20))
+
+
+def _ranges(values: Floats, n: int) -> Floats:
+    """The ranges of `n` equal stretches less their outliers, in rising order."""
+    stretches = np.sort(values[: values.size // n * n].reshape(n, -1))
+    outliers = stretches.shape[1] // 100
+    return np.sort(stretches[:, -1 - outliers] - stretches[:, outliers])
 
 
 def _unknown(raw: Floats, step_mm: float) -> NDArray[np.bool_]:
@@ -85,7 +104,9 @@ def _unknown(raw: Floats, step_mm: float) -> NDArray[np.bool_]:
     known = np.flatnonzero(~gaps)
     values = raw[known] / 4
     for order in (1, -1):
-        gaps[known[::order][: mount(values[::order], step_mm)]] = True
+        held = mount(values[::order], step_mm)
+        held += held and mount(values[::order][held:], step_mm)  # air, and then a mount
+        gaps[known[::order][:held]] = True
     return gaps if np.count_nonzero(~gaps) > 1 else ~np.isfinite(raw)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from kronsep_core.wood.detect.profile import runs
-from kronsep_core.wood.scans.disc import EDGES, Shape, shrink
+from kronsep_core.wood.scans.disc import EDGES, Shape, air_dark, shrink
 from kronsep_core.wood.scans.path import Floats, Picture, Points, likeness, mean_of_rows, track
 
 Mask = NDArray[np.bool_]
@@ -51,6 +51,7 @@ class Core:
 def separate_cores(image: Floats) -> list[Core]:
     """The oblong pieces of wood that air parts from each other, and whose rings cross them."""
     small, block = shrink(image, max(image.shape) / math.sqrt(image.size / _WORKING_PIXELS))
+    small = air_dark(small)
     known = ~np.isnan(small)
     if not known.any():
         return []
@@ -59,8 +60,12 @@ def separate_cores(image: Floats) -> list[Core]:
     smooth = ndimage.uniform_filter(small, 3)
     # The lower threshold is for earlywood that is very light beside its latewood.
     for share in (0.25, 0.1):
-        solid = smooth > air + share * (top - air)
-        if solid[known].mean() < 0.98 and (cores := _pieces(small, solid, block, image.shape)):
+        solid = smooth > (threshold := air + share * (top - air))
+        if solid[known].mean() > 0.98:
+            continue
+        low, middle, high = np.percentile(smooth[~solid], [25, 50, 75])
+        is_air = threshold - middle > 1.2 * (high - low)  # and not the darker half of the noise
+        if is_air and (cores := _pieces(small, solid, block, image.shape)):
             return cores
     return []
 
@@ -75,12 +80,7 @@ def _pieces(small: Floats, solid: Mask, block: int, shape: tuple[int, ...]) -> l
     if way is None:
         return []
     upright = bool(abs(way[0]) > abs(way[1]))
-    depth = ndimage.distance_transform_cdt(solid)
-    inside = depth > max(3, np.percentile(depth[solid], 60))
-    down, right = (ndimage.gaussian_filter(small, 1.0, order=o)[inside] for o in ((1, 0), (0, 1)))
-    along, across = down * way[0] + right * way[1], down * way[1] - right * way[0]
-    # Without air the pieces are bands of latewood, whose density changes across them only.
-    if not np.sum(along**2) > 0.5 * np.sum(across**2):
+    if not _rings_cross(small, solid, way):
         return []
     labels = labels.T if upright else labels
     cores = [
@@ -88,6 +88,21 @@ def _pieces(small: Floats, solid: Mask, block: int, shape: tuple[int, ...]) -> l
         for group in _in_line(labels, large, way[::-1] if upright else way)
     ]
     return [core for core in cores if core]
+
+
+def _rings_cross(image: Floats, solid: Mask, way: Floats) -> bool:
+    """Whether density changes along the pieces. In an image without air they are bands of
+    latewood, in which it changes only across."""
+    down, right = (ndimage.gaussian_filter(image, 1.5, order=o) for o in ((1, 0), (0, 1)))
+    along, across = (down * way[0] + right * way[1]) ** 2, (down * way[1] - right * way[0]) ** 2
+    depth = ndimage.distance_transform_cdt(solid)
+    inside = depth >= max(4, np.percentile(depth[solid], 60))
+    outside = ndimage.distance_transform_cdt(~solid) > 4
+    if not inside.any():
+        return False
+    ours, theirs = along[inside].mean(), across[inside].mean()
+    in_air = outside.any() and (along + across)[outside].mean() < ours / 4
+    return bool(ours > (0.2 if in_air else 2) * theirs)
 
 
 def _long_axis(piece: Mask) -> Floats | None:
@@ -176,7 +191,6 @@ def split(core: Core, picture: Picture) -> list[Core]:
     if core.thickness < 2 * _THINNEST + 2:
         return [core]
     path, rows = core.strip(core.thickness)
-    core = replace(core, path=path)
     band = track(replace(picture, path=path, width=rows, tilt=False)).band(picture.pixels)
     band = band[::-1] if core.upright else band  # so that it counts from the left of the image
     size = max(2, math.ceil(rows / _LANES))
@@ -197,7 +211,7 @@ def split(core: Core, picture: Picture) -> list[Core]:
     if len(joined) == 1 and joined[0][1] - joined[0][0] > 0.8 * rows:
         return [core]
     cores = [
-        replace(core.moved((a + b - rows) / 2), thickness=max(int(b - a) - 2 * size, 1))
+        replace(replace(core, path=path).moved((a + b - rows) / 2), thickness=max(int(b - a) - 2 * size, 1))
         for a, b in joined
     ]
     most = np.subtract(picture.pixels.shape, 1)

@@ -35,9 +35,19 @@ def shrink(image: NDArray[np.floating], size: float) -> tuple[NDArray[np.float64
     return blocks.mean(axis=(1, 3), dtype=float), block
 
 
+def air_dark(image: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The image, negated if what surrounds the wood is evenly bright, as on a print or a photo."""
+    rim = np.concatenate([image[0], image[-1], image[:, 0], image[:, -1]])
+    if np.isnan(rim).mean() > 0.5:
+        return image
+    (low, high), around = np.nanpercentile(image, [1, 99]), np.nanpercentile(rim, 35)
+    return -image if around > high - 0.15 * (high - low) else image
+
+
 def _wood(image: NDArray[np.floating]) -> tuple[NDArray[np.float64], NDArray[np.bool_], int]:
     """A smaller image without gaps, the mask of its largest piece of wood, and the block size."""
     small, block = shrink(image, _WORKING_SIZE)
+    small = air_dark(small)
     known = ~np.isnan(small)
     if not known.any():
         return np.zeros(small.shape), ~known, block

@@ -87,6 +87,13 @@ def track(picture: Picture) -> Track:
     return Track(line.places(at, slope), np.degrees(np.arctan(np.abs(slope))))
 
 
+def outline(picture: Picture) -> Floats:
+    """The rows and columns of a line round the picture's strip."""
+    line = _Line(picture)
+    places = line.places(np.linspace(0, line.length, 200), np.zeros(200))
+    return np.hstack([places[:, 0], places[:, -1, ::-1], places[:, 0, :1]])
+
+
 class _Line:
     """A path in steps, which are square even where pixels are not."""
 

@@ -50,9 +50,6 @@ def ask_for_step(work: WoodWork) -> None:
 
 def manage(work: WoodWork) -> None:
     example = is_example(work)
-    if not work.scans:
-        upload.uploader("Add scans or ring widths")
-        return
     show.caption("Guessed from the files and their names. Double-click a cell to change it.")
     if refusal := st.session_state.pop(_REFUSAL, None):
         show.error(refusal)
@@ -127,10 +124,14 @@ def _several(work: WoodWork) -> None:
         work.put([sheet.edited(scan, changes) for scan in picked])
     elif row.button("Join by their overlap", disabled=len(names) < 2, help=order):
         joined = sheet.laid_out(with_layout(join(picked), "pith to bark"))
+        if any(c.scan in names for c in work.corrections):
+            state.set_aside()
         work.remove(names)
         work.add([joined])
         upload.forget()
     elif row.button("Remove", disabled=not names):
+        if len(names) == len(scans) or any(c.scan in names for c in work.corrections):
+            state.set_aside()
         work.remove(names)
         upload.forget()
     else:

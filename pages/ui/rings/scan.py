@@ -8,11 +8,11 @@ import streamlit as st
 
 from kronsep_core.report.rings.figures import disc_figure, scan_figure
 from kronsep_core.report.rings.sentences import scan_summary
-from kronsep_core.wood.scans.scan import COMPASS, Layout, Scan, with_layout, with_pith, with_rays
+from kronsep_core.wood.scans.scan import COMPASS, Layout, Scan, with_inverted, with_layout, with_pith, with_rays
 from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import view as rings_view
+from ui.rings import path, view
 
 
 def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
@@ -29,6 +29,8 @@ def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
             _change(work, with_layout(scan, way))
         if way == "bark to bark":
             _strip(work, scan)
+    _switches(work, scan, own)
+    path.draw(work, scan)
     year = st.number_input(
         f"Year of last ring on {show.md(radius)} alone",
         -9999,
@@ -44,6 +46,28 @@ def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
         _change(work, replace(scan, rays=rays))
 
 
+def _switches(work: WoodWork, scan: Scan, series: list[Series]) -> None:
+    with st.container(horizontal=True):
+        if scan.may_be_inverted:
+            inverted = st.toggle(
+                "Invert the greys",
+                scan.inverted,
+                help="For a photograph or a print, in which dense latewood is dark.",
+                key=state.key("inverted", scan.name, scan.inverted),
+            )
+            if inverted != scan.inverted:
+                _change(work, with_inverted(scan, inverted))
+        if not (scan.skip_cracks or scan.simulated) or any(s.radius.cracks for s in series):
+            skip = st.toggle(
+                "Leave out cracks",
+                scan.skip_cracks,
+                help="Sudden dips far below the earlywood count in neither width nor density.",
+                key=state.key("cracks", scan.name, scan.skip_cracks),
+            )
+            if skip != scan.skip_cracks:
+                _change(work, replace(scan, skip_cracks=skip))
+
+
 def _change(work: WoodWork, scan: Scan) -> None:
     work.put([scan])
     state.reset_widgets()
@@ -56,7 +80,7 @@ def _find_pith(work: WoodWork, scan: Scan) -> None:
 
 
 def _move_pith(work: WoodWork, scan: Scan, key: str) -> None:
-    if point := rings_view.clicked(key):
+    if point := view.clicked(key):
         if scan.layout == "disc":
             work.put([replace(scan, pith=(float(point["y"]), float(point["x"])))])
         else:
@@ -64,7 +88,7 @@ def _move_pith(work: WoodWork, scan: Scan, key: str) -> None:
 
 
 def _strip(work: WoodWork, scan: Scan) -> None:
-    key = rings_view.click_key("rings-scan")
+    key = view.click_key("rings-scan")
     figure = state.cached("ring-scan", scan.digest, lambda: scan_figure(scan))
     move = partial(_move_pith, work, scan, key)
     show.figure(figure, "scan", key=key, on_select=move, selection_mode="points")
@@ -87,7 +111,7 @@ def _strip(work: WoodWork, scan: Scan) -> None:
 
 def _disc(work: WoodWork, scan: Scan, series: list[Series]) -> None:
     picture, side = st.columns([5, 2])
-    key = rings_view.click_key("rings-disc")
+    key = view.click_key("rings-disc")
     inputs = (scan.digest, *(s.key for s in series))
     with picture:
         figure = state.cached("ring-disc", inputs, lambda: disc_figure(scan, series), keep=2)

@@ -13,6 +13,7 @@ from kronsep_core.text import count
 from kronsep_core.wood.files.images import ImageOptions
 from kronsep_core.wood.files.scans import EVERY_SHEET, Opened, ScanOptions, open_scans, sample_files
 from kronsep_core.wood.scans import sheet
+from kronsep_core.wood.scans.drawn import picture_of
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.simulate import LAST_YEAR, example_work, is_example
 from kronsep_core.wood.work import WoodWork
@@ -84,7 +85,7 @@ def read_pending() -> None:
         batch.names = [scan.name for scan in added]
         if added and not batch.read_with:
             st.session_state[view.RADIUS] = added[0].radius_name(added[0].rays[0])
-            st.session_state[TAB] = "Scan" if added[0].layout == "disc" else "Files"
+            st.session_state[TAB] = "Scan" if picture_of(added[0]) else "Files"
     work.scans, labelled = opened.relabel(work.scans)
     batch.read_with, batch.work = _options(), project.wood
     if len(opened.sheets) > 1 and not _options().grid.sheet:
