@@ -13,12 +13,13 @@ from kronsep_core.wood.detect.alignment import align, detrended
 from kronsep_core.wood.detect.falls import REACH, Falls, Yardstick
 from kronsep_core.wood.detect.profile import Floats, Indices, Profile, highest, local_widths, runs
 
-Kind = Literal["gap", "crack", "missed", "weak", "width"]
+Kind = Literal["gap", "crack", "speck", "missed", "weak", "width"]
 _Place = tuple[float, Kind, str]  # in samples
 
 _WEAK = 0.1  # a limit with less strength than this to spare is doubtful
 _NEAR_MISS = 0.05  # and so is another fall that lacks less than this
 _CRACK = 0.8  # of the usual depth of a limit: how far below the earlywood a crack reaches
+_SPECK = 1.5  # and how far above the latewood a speck does
 _ODD_WIDTH = 2.5  # times as wide, or as narrow, as both neighbours
 _ALIGNED_RINGS = range(4, 1501)  # with fewer or more, only the counts are compared
 
@@ -138,6 +139,10 @@ def _cracks(yardstick: Yardstick, limits: Indices) -> Iterator[_Place]:
     below = median_filter(floor, 5, mode="mirror") - floor
     for sample in lowest[below > _CRACK * yardstick.depth(lowest)]:
         yield sample + 0.5, "crack", "The density is far below the earlywood's: it may be a crack."
+    peaks = highest(yardstick.values, limits[:-1], limits[1:])
+    above = yardstick.values[peaks] - median_filter(yardstick.values[peaks], 5, mode="mirror")
+    for sample in peaks[above > _SPECK * np.median(yardstick.values[peaks] - floor)]:
+        yield sample, "speck", "The density is far above the latewood's: it may be a knot or grit."
 
 
 def _odd_widths(limits: Floats) -> Iterator[_Place]:

@@ -126,4 +126,6 @@ def _steepest(profile: Profile, peaks: Indices) -> Floats:
     vertex = np.divide(after - before, 2 * bend, out=np.zeros(at.size), where=bend > 0)
     middle = middle_of_ties(descent, at)
     place = np.where(middle == at, at + np.clip(vertex, -0.5, 0.5), middle) + 0.5
+    for first, stop in runs(profile.gaps):  # A limit that a gap hides is put in its middle.
+        place[(starts == first - 1) & (stops > stop)] = (first + stop - 1) / 2
     return np.clip(place, starts + 0.25, stops - 0.25)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from kronsep_core.wood.detect.profile import runs
+from kronsep_core.wood.detect.profile import find_falls, runs
 from kronsep_core.wood.scans.disc import EDGES, Shape, air_dark, shrink
 from kronsep_core.wood.scans.path import Floats, Picture, Points, likeness, mean_of_rows, track
 
@@ -82,12 +82,18 @@ def _pieces(small: Floats, solid: Mask, block: int, shape: tuple[int, ...]) -> l
     upright = bool(abs(way[0]) > abs(way[1]))
     if not _rings_cross(small, solid, way):
         return []
-    labels = labels.T if upright else labels
-    cores = [
-        _core(np.isin(labels, group), block, shape[:: -1 if upright else 1], upright)
-        for group in _in_line(labels, large, way[::-1] if upright else way)
-    ]
+    if upright:
+        labels, small, way, shape = labels.T, small.T, way[::-1], shape[::-1]
+    woods = (np.isin(labels, group) for group in _in_line(labels, large, way))
+    cores = (_core(wood, block, shape, upright) for wood in woods if _has_rings(small, wood))
     return [core for core in cores if core]
+
+
+def _has_rings(image: Floats, wood: Mask) -> bool:
+    counts = wood.sum(axis=0)
+    profile = (image * wood).sum(axis=0)[counts > 0] / counts[counts > 0]
+    profile = ndimage.uniform_filter1d(profile, 3)
+    return find_falls(profile, 0.3 * np.ptp(np.percentile(profile, [5, 95])))[0].size >= 3
 
 
 def _rings_cross(image: Floats, solid: Mask, way: Floats) -> bool:
@@ -211,7 +217,10 @@ def split(core: Core, picture: Picture) -> list[Core]:
     if len(joined) == 1 and joined[0][1] - joined[0][0] > 0.8 * rows:
         return [core]
     cores = [
-        replace(replace(core, path=path).moved((a + b - rows) / 2), thickness=max(int(b - a) - 2 * size, 1))
+        replace(
+            replace(core, path=path).moved((a + b - rows) / 2),
+            thickness=max(int(b - a) - 2 * size, 1),
+        )
         for a, b in joined
     ]
     most = np.subtract(picture.pixels.shape, 1)

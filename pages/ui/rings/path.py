@@ -69,7 +69,11 @@ def _buttons(work: WoodWork, scan: Scan, new: Picture) -> None:
             args=(work, scan, new, False),
         )
     st.button(
-        "Add it as another core", disabled=short, on_click=_measure, args=(work, scan, new, True)
+        "Add it as another core",
+        disabled=short,
+        help="It gets this scan's tree and height. Change them under Files.",
+        on_click=_measure,
+        args=(work, scan, new, True),
     )
     st.button("Undo point", type="tertiary", on_click=_set_points, args=(scan, new.path[:-1]))
 

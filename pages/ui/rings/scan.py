@@ -8,7 +8,15 @@ import streamlit as st
 
 from kronsep_core.report.rings.figures import disc_figure, scan_figure
 from kronsep_core.report.rings.sentences import scan_summary
-from kronsep_core.wood.scans.scan import COMPASS, Layout, Scan, with_inverted, with_layout, with_pith, with_rays
+from kronsep_core.wood.scans.scan import (
+    COMPASS,
+    Layout,
+    Scan,
+    with_inverted,
+    with_layout,
+    with_pith,
+    with_rays,
+)
 from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 from ui import show, state

@@ -116,7 +116,10 @@ def test_a_view_from_another_side_is_left_out_without_its_type():
 
 def test_unmarked_samples_in_one_stack_are_warned_of():
     images = [SIGNED, SIGNED, np.roll(SIGNED, 14, axis=1), np.roll(SIGNED, 14, axis=1)]
-    (repeated,), (unlike,) = scans_of(series(images, [0, 1, 0, 1])), scans_of(series(images, range(4)))
+    (repeated,), (unlike,) = (
+        scans_of(series(images, [0, 1, 0, 1])),
+        scans_of(series(images, range(4))),
+    )
     assert "same position" in " ".join(repeated.warnings)
     assert "2 of its 4 slices" in " ".join(unlike.warnings)
 
@@ -165,7 +168,9 @@ def test_a_photo_is_turned_as_viewers_turn_it(orientation):
     np.testing.assert_allclose(scans_of({"T1.png": content})[0].picture.pixels, shown)
 
 
-@pytest.mark.parametrize(("dpi", "step", "doubts"), [(96, None, 0), (300, 0.0847, 1), (1200, 0.0212, 0)])
+@pytest.mark.parametrize(
+    ("dpi", "step", "doubts"), [(96, None, 0), (300, 0.0847, 1), (1200, 0.0212, 0)]
+)
 def test_dots_an_inch_are_believed_unless_programs_write_them_by_default(dpi, step, doubts):
     (scan,) = scans_of({"T1.png": photo(GREY, dpi=(dpi, dpi))})
     assert (scan.step and round(scan.step, 4), len(scan.warnings)) == (step, doubts)
@@ -200,7 +205,9 @@ VOLUMES = {
     "lengthwise.nrrd": lambda: as_nrrd(VOLUME.T.copy(), spacings=[1, STEP, STEP]),
     "one.nii": lambda: as_nifti(nibabel.Nifti1Image),
     "two.nii.gz": lambda: gzip.compress(as_nifti(nibabel.Nifti2Image)),
-    "big.mha": lambda: as_metaimage(VOLUME.astype(">i2").tobytes(), more="ElementByteOrderMSB = True\n"),
+    "big.mha": lambda: as_metaimage(
+        VOLUME.astype(">i2").tobytes(), more="ElementByteOrderMSB = True\n"
+    ),
     "packed.mha": lambda: as_metaimage(zlib.compress(VOLUME), more="CompressedData = True\n"),
 }
 
@@ -290,6 +297,9 @@ def test_a_density_is_in_the_unit_that_its_name_gives(header, unit):
 def test_an_option_that_applies_to_no_file_is_told():
     options = {"images": ImageOptions(rows=9, first_slice=2), "grid": ReadOptions(decimal=".")}
     table, image = {"T1.csv": profile_csv(WOOD)}, {"T2.tif": tiff(np.array([GREY] * 2))}
-    assert [note[14:29] for note in opened(table, **options).notes] == ["range of slices", "number of rows "]
+    assert [note[14:29] for note in opened(table, **options).notes] == [
+        "range of slices",
+        "number of rows ",
+    ]
     assert "decimal mark" in opened(image, **options).notes[0]
     assert opened(table | image, **options).notes == []

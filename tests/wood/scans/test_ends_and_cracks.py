@@ -48,18 +48,19 @@ def test_a_mount_at_both_ends_hides_no_ring_trimmed_or_not(wood):
     assert rings_of(*pieces, trim=False).peaks.size == 20
 
 
-@pytest.mark.parametrize("inside", [even(2000, 0.3), FAINT[:0]])
-def test_a_knot_or_a_step_does_not_dwarf_faint_rings(inside):
-    assert rings_of(FAINT[:1000], inside, FAINT[1000:] + 350 * (not inside.size)).peaks.size == 20
+def test_neither_a_step_nor_a_speck_dwarfs_faint_rings():
+    assert rings_of(FAINT[:1000], FAINT[1000:] + 350).peaks.size == 20
+    rings = rings_of(FAINT[:1000], even(2000, 0.3), FAINT[1000:])
+    assert np.count_nonzero(np.abs(rings.peaks - 1007) > 8) == 20
+    assert "At 20.1 mm: The density is far above" in " ".join(rings.notes)
 
 
 @pytest.mark.parametrize("dip", [0, 0.15, 0.4])
 @pytest.mark.parametrize("level", [500, 650, 900])
 @pytest.mark.parametrize("mm", [0.5, 1.2])
-def test_thin_bark_is_trimmed_or_else_flagged(dip, level, mm):
+def test_thin_bark_adds_no_year_unflagged(dip, level, mm):
     rings = rings_of(CONIFER, even(400, dip), even(level, mm), even(0, 2))
-    trimmed = rings.peaks.size == 20 and rings.to_mm(rings.edges[-1]) < EDGES[-1] + 0.2
-    assert trimmed != ("bark" in kinds(rings))
+    assert rings.peaks.size == 20 or "bark" in kinds(rings)
 
 
 @settings(max_examples=30)

@@ -56,7 +56,9 @@ def test_a_tilt_that_is_not_followed_is_warned_of():
 def test_a_core_that_misses_the_pith_has_its_curved_rings_followed():
     (scan,) = film(wood_at(np.hypot(X, Y + 3))[:40, :320])
     (series,), _ = WoodWork([scan], rule="steepest").measure()
-    np.testing.assert_allclose(series.rings.measure("width_mm")[1:-1], np.diff(EDGES)[2:-1], rtol=0.06)
+    np.testing.assert_allclose(
+        series.rings.measure("width_mm")[1:-1], np.diff(EDGES)[2:-1], rtol=0.06
+    )
 
 
 @pytest.mark.parametrize("degrees", [4, 35, -15, 75])
@@ -91,7 +93,8 @@ def test_cores_on_a_bright_ground_are_found_before_they_are_inverted():
 
 
 @pytest.mark.parametrize(
-    "image", [A[:, 20:350], A * rows(2, 5) + 300 * rows(5, 10), A * rows(2, 6) * (abs(X - 15) > 0.2)]
+    "image",
+    [A[:, 20:350], A * rows(2, 5) + 300 * rows(5, 10), A * rows(2, 6) * (abs(X - 15) > 0.2)],
 )
 def test_a_wide_mounted_or_broken_core_is_one_scan(image):
     (scan,) = film(image)
