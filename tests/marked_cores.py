@@ -1,6 +1,7 @@
 """Cores whose ring limits people marked, and the scoring of detected limits against them."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pydicom
 from scipy.ndimage import gaussian_filter1d
 
 from kronsep_core.wood.detect.doubts import doubtful_rings
+from kronsep_core.wood.detect.falls import Tuning
+from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.rings import find_rings
 from kronsep_core.wood.scans.disc import sample_ray
 from kronsep_core.wood.scans.trim import wood_span
@@ -21,6 +24,11 @@ class Core:
     density: np.ndarray
     step_mm: float
     edges: np.ndarray
+
+    @property
+    def tree(self):
+        """The micro-CT cores are numbered within their tree."""
+        return self.name.rpartition("-")[0] if self.name.startswith("L-") else self.name
 
     def filled(self):
         """Without its masked ends, and with straight lines across its gaps."""
@@ -52,6 +60,12 @@ class Core:
                 missed.append(mark)
         return missed, false
 
+    def counts(self, limits):
+        """The limits found, marked and detected."""
+        missed, false = self.errors(limits)
+        found = self.edges.size - 2 - len(missed)
+        return found, self.edges.size - 2, found + len(false)
+
 
 def silviscan(wood):
     marks = pd.read_csv(wood / "silviscan" / "ring_boundaries.csv")
@@ -79,23 +93,56 @@ def micro_ct(wood):
     ]
 
 
-def split(cores):
-    """The cores that the constants were chosen on, and the last third by name, held out."""
-    n = 2 * len(cores) // 3
-    return cores[:n], cores[n:]
-
-
 def counts(cores):
-    """The limits found, marked and detected."""
-    errors = [core.errors(core.detected()) for core in cores]
-    marked = sum(core.edges.size - 2 for core in cores)
-    found = marked - sum(len(missed) for missed, _ in errors)
-    return found, marked, found + sum(len(false) for _, false in errors)
+    return tuple(np.sum([core.counts(core.detected()) for core in cores], axis=0).tolist())
 
 
 def f1(cores):
-    found, marked, detected = counts(cores)
+    return f1_of(counts(cores))
+
+
+GRID = [
+    Tuning(*values)
+    for values in product(
+        (0.35, 0.45, 0.55, 0.65, 0.75), (6, 12, 24), (0, 0.3, 0.6), (0.18, 0.36, 0.72)
+    )
+]
+
+
+def grid_counts(core):
+    """The limits found, marked and detected with each setting of the grid."""
+    rings = find_rings(core.density, core.step_mm)
+    first = round(rings.edges[0])
+    wood, scored, rows = rings.density[first : round(rings.edges[-1]) + 1], {}, []
+    for tuning in GRID:
+        peaks = detect_peaks(wood, core.step_mm, tuning=tuning)
+        if (key := peaks.tobytes()) not in scored:
+            limits = place_limits(wood, core.step_mm, peaks, rule="steepest")
+            scored[key] = core.counts(first + limits)
+        rows.append(scored[key])
+    return np.array(rows)
+
+
+def f1_of(counts):
+    found, marked, detected = np.moveaxis(np.asarray(counts), -1, 0)
     return 2 * found / (marked + detected)
+
+
+def left_out(sets):
+    """For each set, the counts of each tree under the setting that is best on all other trees.
+
+    The best setting has the highest mean of the sets' F1.
+    """
+    trees = [{} for _ in sets]
+    for own, cores in zip(trees, sets, strict=True):
+        for core in cores:
+            own[core.tree] = own.get(core.tree, 0) + grid_counts(core)
+
+    def best_without(tree):
+        others = (sum(counts for name, counts in own.items() if name != tree) for own in trees)
+        return np.argmax(sum(map(f1_of, others)))
+
+    return [{tree: counts[best_without(tree)] for tree, counts in own.items()} for own in trees]
 
 
 def flag_rates(cores):

@@ -11,7 +11,7 @@ from scipy.signal import find_peaks
 
 import marked_cores as marked
 from drawn_rings import draw
-from kronsep_core.wood.detect.doubts import compare_radii
+from kronsep_core.wood.detect.cautions import ring_cautions
 from kronsep_core.wood.rings import find_rings
 from kronsep_core.wood.scans.pith import find_pith, orientation
 from kronsep_core.wood.scans.trim import wood_span
@@ -23,7 +23,7 @@ def rows():
     if not folder:
         return [*found, ("Accuracy", "", "skipped: KRONSEP_REFERENCE_DATA is not set")]
     wood = next(Path(folder).glob("**/wood"))
-    return [*found, *accuracy(wood), *piths(wood), *trims(wood), *radii(wood)]
+    return [*found, *held_out(wood), *accuracy(wood), *piths(wood), *trims(wood)]
 
 
 def speed():
@@ -40,9 +40,18 @@ def speed():
     )
 
 
-def scored(cores):
-    found, marks, detected = marked.counts(cores)
-    return f"{2 * found / (marks + detected):.3f} ({found} of {marks} found, {detected} detected)"
+def scored(counts):
+    found, marks, detected = counts
+    return f"{marked.f1_of(counts):.3f} ({found} of {marks} found, {detected} detected)"
+
+
+def held_out(wood):
+    sets = marked.left_out([marked.silviscan(wood), marked.micro_ct(wood)])
+    for name, trees in zip(("SilviScan", "micro-CT"), sets, strict=True):
+        each = marked.f1_of(list(trees.values()))
+        work = f"F1, {name}, each tree by the settings chosen without it"
+        spread = f"trees from {each.min():.3f} to {each.max():.3f}"
+        yield work, "≥ 0.93", f"{scored(sum(trees.values()))}; {spread}"
 
 
 def accuracy(wood):
@@ -50,14 +59,15 @@ def accuracy(wood):
         ("SilviScan", marked.silviscan(wood), 0.35, 10),
         ("micro-CT", marked.micro_ct(wood), 0.1, 2),
     ):
-        tuning, held_out = marked.split(cores)
-        yield f"F1, {name}, all cores", "≥ 0.93", scored(cores)
-        yield f"F1, {name}, tuning cores", "", scored(tuning)
-        yield f"F1, {name}, held-out cores", "", scored(held_out)
+        yield f"F1, {name}, default settings", "", scored(marked.counts(cores))
         blurred = [core.blurred(blur_mm, every) for core in cores]
-        yield f"F1, {name}, blurred by {blur_mm} mm", "", scored(blurred)
+        yield f"F1, {name}, blurred by {blur_mm} mm", "", scored(marked.counts(blurred))
         flagged, caught = marked.flag_rates(cores)
         yield f"Flags, {name}", "", f"{flagged:.0%} of rings, beside {caught:.0%} of errors"
+        rings = [find_rings(core.density, core.step_mm) for core in cores]
+        kinds = [caution.kind for own in rings for caution in ring_cautions(own)]
+        told = f"{kinds.count('crack')} cracks; last ring on {kinds.count('bark')} of {len(cores)}"
+        yield f"Cautions, {name}", "", told
 
 
 def piths(wood):
@@ -79,12 +89,8 @@ def piths(wood):
 
 
 def trims(wood):
-    """Each tuning core, ended at every ring of its outer half, and scanned with air beyond."""
-    cores = [
-        c.filled()
-        for read in (marked.silviscan, marked.micro_ct)
-        for c in marked.split(read(wood))[0]
-    ]
+    """Each core, ended at every ring of its outer half, and scanned with air beyond."""
+    cores = [core.filled() for read in (marked.silviscan, marked.micro_ct) for core in read(wood)]
     lost = []
     for core, blur_mm in product(cores, (0.03, 0.2, 0.4)):
         for end in core.edges[core.edges.size // 2 : -1].astype(int):
@@ -93,25 +99,3 @@ def trims(wood):
             stop = wood_span(scan.density, scan.step_mm)[1]
             lost.append(end * core.step_mm - stop * scan.step_mm > 0.6)
     yield "Ends without bark that lose over 0.6 mm of wood", "", f"{sum(lost)} of {len(lost)}"
-
-
-def radii(wood):
-    """One error in each 50 years that the two dated cores of one tree share."""
-    tables = [np.loadtxt(wood / "xct" / f"L-722-{k}_ringwidth.txt", delimiter=",") for k in (1, 2)]
-    years = np.intersect1d(*(table[:, 1] for table in tables))
-    ours, theirs = (table[np.isin(table[:, 1], years), 0] for table in tables)
-    spans = [(ours[i : i + 50], theirs[i : i + 50]) for i in range(0, years.size - 50, 10)]
-    alarms = sum(bool(compare_radii({"a": a, "b": b})) for a, b in spans)
-    yield "Radii as dated, reported anyway", "", f"{alarms} of {len(spans)}"
-    for name, change in (
-        ("two rings joined", lambda a, b: [a + b]),
-        ("a ring split", lambda a, b: [0.65 * a, 0.35 * a, b]),
-        ("a ring deleted", lambda a, b: [b]),
-    ):
-        located = []
-        for a, b in spans:
-            for k in range(3, 47, 5):
-                wrong = np.concatenate([a[:k], change(*a[k : k + 2]), a[k + 2 :]])
-                rings = [found.ring for found in compare_radii({"a": wrong, "b": b})]
-                located.append(any(ring is not None and abs(ring - k) <= 2 for ring in rings))
-        yield f"Radii with {name}, located within two rings", "", f"{np.mean(located):.0%}"

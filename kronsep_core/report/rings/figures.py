@@ -144,14 +144,14 @@ def years_figure(choice: Choice) -> go.Figure:
     kinds = {
         "chosen": (chosen, ORANGE),
         "on every radius": (shared & ~chosen, BLUE),
-        "would leave trees out": (~shared & ~chosen, GREY),
+        "some trees lack it": (~shared & ~chosen, GREY),
     }
     more = {"hovertemplate": "%{x}: %{y} trees<extra></extra>", "width": 0.8}
     traces = [bars(years[m], trees[m], name, c) | more for name, (m, c) in kinds.items() if m.any()]
     across = {"tickformat": "d", "range": [int(years[0]) - 1, int(years[-1]) + 1]}
     up = {"range": [0, len(choice.trees)], "dtick": math.ceil(len(choice.trees) / 5)}
     panel = Panel(traces, x=across, y=up)
-    return chart([panel], "year", "complete trees", height=280, barmode="overlay")
+    return chart([panel], choice.time, "complete trees", height=280, barmode="overlay")
 
 
 def calibration_figure(result: Calibration, in_use: float) -> go.Figure:

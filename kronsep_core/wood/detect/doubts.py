@@ -1,6 +1,6 @@
-"""Rings to check by eye, within one radius and between the radii of a disc."""
+"""Rings to check by eye on one radius, and how strong its limits and other falls are."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,8 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
-from kronsep_core.text import count
-from kronsep_core.wood.detect.alignment import align, detrended
 from kronsep_core.wood.detect.falls import REACH, Falls, Yardstick
 from kronsep_core.wood.detect.profile import Floats, Indices, Profile, highest, local_widths, runs
 
@@ -21,7 +19,6 @@ _NEAR_MISS = 0.05  # and so is another fall that lacks less than this
 _CRACK = 0.8  # of the usual depth of a limit: how far below the earlywood a crack reaches
 _SPECK = 1.5  # and how far above the latewood a speck does
 _ODD_WIDTH = 2.5  # times as wide, or as narrow, as both neighbours
-_ALIGNED_RINGS = range(4, 1501)  # with fewer or more, only the counts are compared
 
 
 @dataclass(frozen=True)
@@ -31,22 +28,6 @@ class Doubt:
     ring: int
     position_mm: float
     kind: Kind
-    reason: str
-
-
-@dataclass(frozen=True)
-class Disagreement:
-    """A radius that disagrees with `reference`, another radius of its disc.
-
-    `ring` (0 at the pith) and `position_mm` (the sum of the widths up to its middle) give the
-    likely place on `radius`; both are None where the widths point to no one place.
-    """
-
-    radius: str
-    reference: str
-    kind: Literal["missing", "extra", "pattern"]
-    ring: int | None
-    position_mm: float | None
     reason: str
 
 
@@ -154,63 +135,3 @@ def _odd_widths(limits: Floats) -> Iterator[_Place]:
             yield middle, "width", "This ring is far wider than its neighbours: it may be two."
         elif widths[i] < narrow / _ODD_WIDTH:
             yield middle, "width", "This ring is far narrower than its neighbours: it may be false."
-
-
-def compare_radii(widths: Mapping[str, ArrayLike]) -> list[Disagreement]:
-    """Report the radii of one disc that disagree, given each one's widths in mm, pith to bark.
-
-    The radii end in the same year. A ring that is marked as missing has a width of 0.
-    """
-    series = {name: np.asarray(values, dtype=float) for name, values in widths.items()}
-    if len(series) < 2:
-        return []
-    reference = _most_typical(series)
-    return [
-        found
-        for name, values in series.items()
-        if name != reference
-        for found in _compare(name, values, reference, series[reference])
-    ]
-
-
-def _can_align(widths: Floats) -> bool:
-    return widths.size in _ALIGNED_RINGS and np.count_nonzero(widths > 0) in _ALIGNED_RINGS
-
-
-def _most_typical(series: dict[str, Floats]) -> str:
-    """Of the radii with the median count, the one whose widths are most like the rest of them."""
-    median = sorted(values.size for values in series.values())[len(series) // 2]
-    names = [name for name, values in series.items() if values.size == median]
-    usable = [name for name in names if _can_align(series[name])]
-    if len(usable) < 3:
-        return names[0]
-    patterns = np.nan_to_num([detrended(series[name])[0] for name in usable])
-    return usable[np.abs(patterns - np.median(patterns, axis=0)).sum(axis=1).argmin()]
-
-
-def _compare(name: str, widths: Floats, reference: str, theirs: Floats) -> Iterator[Disagreement]:
-    surplus = widths.size - theirs.size
-    counts = f"{name} has {count(widths.size, 'ring')} and {reference} has {theirs.size:,}."
-    if surplus == 0:
-        counts = f"{name} has as many rings as {reference}, but not the same pattern of widths."
-    comparable = _can_align(widths) and _can_align(theirs)
-    match = align(widths, theirs) if comparable else None
-    if match is None or not match.agree:
-        if surplus or match:
-            reason = f"{counts} The widths point to no one place."
-            yield Disagreement(name, reference, _kind(surplus), None, None, reason)
-        return
-    if match.at_pith:
-        which = count(abs(match.at_pith), "ring") + (" more" if match.at_pith > 0 else " fewer")
-        reason = f"{counts} {name} probably has {which} next to the pith."
-        yield Disagreement(name, reference, _kind(match.at_pith), 0, float(widths[0] / 2), reason)
-    middles = np.cumsum(widths) - widths / 2
-    for ring, change in match.edits:
-        here, there = ("false", "missed") if change > 0 else ("missed", "false")
-        what = count(abs(change), f"{here} ring")
-        reason = f"{counts} The widths point to {what} here, or as many {there} on {reference}."
-        yield Disagreement(name, reference, _kind(change), ring, float(middles[ring]), reason)
-
-
-def _kind(surplus: int) -> Literal["missing", "extra", "pattern"]:
-    return "extra" if surplus > 0 else "missing" if surplus < 0 else "pattern"

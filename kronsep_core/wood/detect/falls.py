@@ -21,16 +21,37 @@ REACH = 0.02  # of the local ring width: the smoothing to each side
 _DEEP, _FAINT = 0.3, 0.1  # of the profile's contrast: the depths that a first guess asks for
 _NEIGHBOURS = 1.25  # rings: the spread of the weights that make a depth or slope "usual"
 _OUTLIER = 1.5  # times the deepest of a limit's six neighbours: the most that it counts for
-_SLOPE_SHARE = 0.3  # of a fall's strength; its depth gives the rest
-_NEEDED = 0.55  # the strength that a limit needs where rings are sharp
-_SHARP = 12  # rings are sharp if they are this many times as long as their falls
 _RIPPLE = 0.25  # of the depth needed: a smaller rise or fall is ignored
 _CLEAN = 0.65  # of the strength needed: what will do where no fall nearby is weaker still
 _CLUTTERED = 0.25  # the share of such weak falls from which all of it is needed
 _CERTAIN = 1.45  # times the strength needed: from here a fall soon outweighs any change of width
-_WIDTH_COST = 0.36  # of the strength needed, for each unit of change in the logarithm of the width
 _HOPELESS = 0.45  # of the strength needed: a weaker fall is not tried
 _LOOK_BACK = 8  # falls
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The constants that decide which falls are limits.
+
+    Attributes
+    ----------
+    needed : float
+        The strength that a limit needs where rings are sharp.
+    sharp : float
+        Rings are sharp if they are this many times as long as their falls.
+    slope_share : float
+        Of a fall's strength; its depth gives the rest.
+    width_cost : float
+        Of the strength needed, for each unit of change in the logarithm of the width.
+    """
+
+    needed: float = 0.55
+    sharp: float = 12
+    slope_share: float = 0.3
+    width_cost: float = 0.36
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +71,8 @@ class Yardstick:
     They are taken from `limits`, one or more falls that are believed to end rings.
     """
 
-    def __init__(self, profile: Profile, limits: Falls):
+    def __init__(self, profile: Profile, limits: Falls, tuning: Tuning = TUNING):
+        self.tuning = tuning
         self.widths = local_widths(profile, limits.top)
         self.values = profile.smoothed(REACH * self.widths)
         self._descent = -np.diff(self.values, append=self.values[-1])
@@ -64,7 +86,7 @@ class Yardstick:
         # A sharp, wide ring has room for false rings, so a limit needs more there. In a blurred,
         # narrow one little but a true limit survives, and that is weakened.
         room = self.widths[self._marks] * self._slope / self._depth
-        self._needed = _NEEDED * np.minimum(room / _SHARP, 1) ** 0.75
+        self._needed = tuning.needed * np.minimum(room / tuning.sharp, 1) ** 0.75
 
     def _measure(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
         at = highest(self._descent, falls.top, falls.foot)
@@ -85,7 +107,7 @@ class Yardstick:
         at, depth, slope = self._measure(falls)
         depth = depth / self.depth(at)
         slope = slope / np.interp(at, self._marks, self._slope)
-        strength = (1 - _SLOPE_SHARE) * depth + _SLOPE_SHARE * slope
+        strength = depth + self.tuning.slope_share * (slope - depth)
         return at, strength, np.interp(at, self._marks, self._needed)
 
 
@@ -125,12 +147,13 @@ def choose_limits(yardstick: Yardstick) -> Falls:
     tried = np.flatnonzero(merit > _HOPELESS)
     if tried.size < 3:
         return falls[np.flatnonzero(gain > 0)]
-    return falls[tried[_best_chain(at[tried] + 1, gain[tried], yardstick.values.size + 1)]]
+    gain = gain[tried] / yardstick.tuning.width_cost
+    return falls[tried[_best_chain(at[tried] + 1, gain, yardstick.values.size + 1)]]
 
 
 def _width_cost(change: Floats) -> Floats:
     """Quadratic in small changes of the logarithm of the width, and linear in large ones."""
-    return _WIDTH_COST * (np.sqrt(change**2 + 0.25) - 0.5)
+    return np.sqrt(change**2 + 0.25) - 0.5
 
 
 def _best_chain(at: Indices, gain: Floats, end: int) -> Indices:

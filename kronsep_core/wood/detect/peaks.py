@@ -5,7 +5,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kronsep_core.wood.detect.falls import REACH, Yardstick, choose_limits, first_guess
+from kronsep_core.wood.detect.falls import (
+    REACH,
+    TUNING,
+    Tuning,
+    Yardstick,
+    choose_limits,
+    first_guess,
+)
 from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
@@ -23,7 +30,11 @@ _FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the stee
 
 
 def detect_peaks(
-    density: ArrayLike, step_mm: float, *, smoothing_mm: float | None = None
+    density: ArrayLike,
+    step_mm: float,
+    *,
+    smoothing_mm: float | None = None,
+    tuning: Tuning = TUNING,
 ) -> Indices:
     """Find the latewood peak of every ring in a pith-to-bark profile, as sorted sample indices.
 
@@ -38,6 +49,8 @@ def detect_peaks(
     smoothing_mm : float, optional
         The standard deviation of the smoothing. By default it follows the noise and the
         local ring width.
+    tuning : Tuning
+        For validation, which scores each tree by constants that were chosen without it.
     """
     profile = Profile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
@@ -47,7 +60,7 @@ def detect_peaks(
         top = np.argmax(profile.fine, keepdims=True)
         return _summits(profile, top[top > 0], np.ones(1))
     for _ in range(_ROUNDS):
-        yardstick = Yardstick(profile, limits)
+        yardstick = Yardstick(profile, limits, tuning)
         earlier, chosen = limits, choose_limits(yardstick)
         limits = chosen if chosen.top.size else earlier
         if np.array_equal(limits.top, earlier.top):
@@ -127,5 +140,8 @@ def _steepest(profile: Profile, peaks: Indices) -> Floats:
     middle = middle_of_ties(descent, at)
     place = np.where(middle == at, at + np.clip(vertex, -0.5, 0.5), middle) + 0.5
     for first, stop in runs(profile.gaps):  # A limit that a gap hides is put in its middle.
-        place[(starts == first - 1) & (stops > stop)] = (first + stop - 1) / 2
+        i = np.searchsorted(starts, first) - 1
+        if i >= 0 and stop < stops[i]:
+            top, before, after, foot = profile.fine[[starts[i], first - 1, stop, feet[i]]]
+            place[i] = (first + stop - 1) / 2 if before - after > (top - foot) / 2 else place[i]
     return np.clip(place, starts + 0.25, stops - 0.25)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from drawn_rings import draw, true_limits
-from kronsep_core.wood.detect.doubts import compare_radii, doubtful_rings
+from kronsep_core.wood.detect.doubts import doubtful_rings, weigh_limits
 from marked_cores import flag_rates, micro_ct, silviscan
 
 WIDTHS = [60, 70, 55, 65, 60, 75, 50, 60, 70, 60]
@@ -14,15 +14,6 @@ LIMITS = true_limits(WIDTHS)
 
 def doubts(density, limits=LIMITS):
     return [(doubt.ring, doubt.kind) for doubt in doubtful_rings(density, 0.05, limits)]
-
-
-def disc(seed, n=30):
-    """Four radii that share their good and bad years."""
-    random = np.random.default_rng(seed)
-    years = np.linspace(1.2, 0.4, n) + random.normal(0, 0.25, n)
-    return {
-        name: np.exp(years + random.normal(0, 0.05, n) + random.normal(0, 0.2)) for name in "NESW"
-    }
 
 
 def test_clean_rings_raise_no_doubt():
@@ -81,59 +72,7 @@ def test_any_profile_and_limits_give_doubts_within_it(density, limits):
     assert len({d.ring for d in found}) == len(found)
 
 
-@given(seed=st.integers(0, 1000))
-def test_radii_that_agree_are_not_reported(seed):
-    assert compare_radii(disc(seed)) == []
-
-
-@given(seed=st.integers(0, 1000), ring=st.integers(2, 27), false=st.booleans())
-def test_a_missed_or_false_ring_is_located_on_the_right_radius(seed, ring, false):
-    radii = disc(seed)
-    w = radii["E"]
-    if false:
-        radii["E"] = np.concatenate([w[:ring], w[ring] * np.array([0.65, 0.35]), w[ring + 1 :]])
-    else:
-        radii["E"] = np.concatenate([w[:ring], [w[ring] + w[ring + 1]], w[ring + 2 :]])
-    (found,) = compare_radii(radii)
-    assert (found.radius, found.kind) == ("E", "extra" if false else "missing")
-    assert abs(found.ring - ring) <= 1
-    assert radii["E"][: found.ring].sum() < found.position_mm < radii["E"][: found.ring + 1].sum()
-
-
-def test_an_absent_ring_is_located_and_settled_by_marking_it_missing():
-    radii = disc(1)
-    (found,) = compare_radii({**radii, "S": np.delete(radii["S"], 12)})
-    assert (found.radius, found.kind) == ("S", "missing")
-    assert abs(found.ring - 12) <= 1
-    radii["S"][12] = 0
-    assert compare_radii(radii) == []
-
-
-def test_errors_that_cancel_in_the_count_are_both_located():
-    radii = disc(2)
-    w = radii["W"]
-    radii["W"] = np.concatenate([w[:5], [w[5] + w[6]], w[7:22], [w[22] / 2] * 2, w[23:]])
-    found = [(d.radius, d.kind, d.ring) for d in compare_radii(radii)]
-    assert found == [("W", "missing", 5), ("W", "extra", 21)]
-
-
-def test_a_radius_that_stops_short_of_the_pith():
-    radii = disc(3)
-    (found,) = compare_radii({**radii, "N": radii["N"][4:]})
-    assert (found.radius, found.ring) == ("N", 0)
-    assert "4 rings fewer next to the pith" in found.reason
-
-
-def test_a_radius_of_another_tree_has_no_likely_place():
-    (found,) = compare_radii({**disc(4), "S": disc(5)["S"]})
-    assert (found.radius, found.kind, found.ring) == ("S", "pattern", None)
-
-
-@given(
-    widths=st.lists(st.lists(st.just(0) | st.floats(0.01, 30), max_size=16), min_size=2, max_size=4)
-)
-@pytest.mark.filterwarnings("error")
-def test_unequal_counts_are_always_reported(widths):
-    found = compare_radii({str(k): radius for k, radius in enumerate(widths)})
-    assert found or len({len(radius) for radius in widths}) == 1
-    assert all(d.ring is None or d.ring < len(widths[int(d.radius)]) for d in found)
+def test_a_limit_taken_away_is_a_faint_fall_with_merit_to_spare():
+    weighed = weigh_limits(draw(WIDTHS), 0.05, np.delete(LIMITS, 4))
+    assert weighed.merit.min() > 1
+    assert weighed.faint_at[weighed.faint_merit > 1] == pytest.approx([LIMITS[4]], abs=1)
