@@ -23,6 +23,7 @@ _LAKES = (
     "Swedish lake temperatures from the SLU monitoring of liming effects, "
     "as tabled by Klein (2021)."
 )
+_THINNED = "Thinned as an example of gaps: every seventh row of the complete table was taken out."
 _DENTAL = "Dental growth data from Potthoff and Roy (1964)."
 CREDITS = (
     Cited(RECONSTRUCTED, "manceur2012"),
@@ -39,12 +40,15 @@ class Example(NamedTuple):
 EXAMPLES = {
     "spruce": Example(
         "Spruce wood",
-        "Ring density in 11 trees. Reconstructed from a published mean and covariance "
-        "(Manceur 2012).",
+        "Ring density in 11 trees. Reconstructed from published figures (Manceur 2012).",
     ),
     "lakes": Example(
         "Swedish lakes",
         "Temperature in 17 lakes, at 3 depths in 3 years. Real data (SLU; Klein 2021).",
+    ),
+    "lakes-gaps": Example(
+        "Lakes with gaps",
+        "Thinned from the Swedish lakes: without every seventh value, no lake is complete.",
     ),
     "ct": Example(
         "CT scans",
@@ -62,10 +66,10 @@ def example_data(name: str) -> RepeatedMeasures:
 
     Parameters
     ----------
-    name : {"spruce", "lakes", "ct", "dental"}
+    name : {"spruce", "lakes", "lakes-gaps", "ct", "dental"}
         Ring densities reconstructed from the mean and covariance in Manceur (2012); the lake
-        temperatures of Klein (2021); rings found in simulated CT profiles; or the jaw distances of
-        Potthoff and Roy (1964).
+        temperatures of Klein (2021); those thinned by every seventh row; rings found in simulated
+        CT profiles; or the jaw distances of Potthoff and Roy (1964).
 
     Returns
     -------
@@ -79,6 +83,8 @@ def example_data(name: str) -> RepeatedMeasures:
     (17, 3, 3)
     >>> list(lakes.within)
     ['depth_m', 'year']
+    >>> ks.example_data("lakes-gaps").n_missing
+    21
     """
     work = load_example(name).work
     assert work is not None
@@ -98,16 +104,26 @@ def load_example(name: str) -> Project:
     if name == "ct":
         return Project(wood=example_work(), source="rings")
     if name == "spruce":
-        file, table, note = "spruce_reconstructed.csv", _spruce(), RECONSTRUCTED
+        file, table, notes = "spruce_reconstructed.csv", _spruce(), [RECONSTRUCTED]
     else:
-        file, note = ("swedish_lakes.csv", _LAKES) if name == "lakes" else ("dental.csv", _DENTAL)
-        table = pd.read_csv(ASSETS / "examples" / file)
+        file, note = ("dental.csv", _DENTAL) if name == "dental" else ("swedish_lakes.csv", _LAKES)
+        table, notes = pd.read_csv(ASSETS / "examples" / file), [note]
+    if has_gaps := name == "lakes-gaps":
+        file, table = "swedish_lakes_thinned.csv", table.drop(table.index[6::7])
+        notes.append(_THINNED)
     # Each table has the unit, then its groups, then the repeated factors, then the response.
     unit, *factors, value = table.columns
     between = [f for f in factors if table.groupby(unit)[f].nunique().max() == 1]
     within = [f for f in factors if f not in between]
     work = TableWork.from_frame(
-        table, file, unit=unit, within=within, between=between, value=value, notes=[note]
+        table,
+        file,
+        unit=unit,
+        within=within,
+        between=between,
+        value=value,
+        missing="keep" if has_gaps else "ask",
+        notes=notes,
     )
     return Project(table=work)
 

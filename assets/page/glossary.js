@@ -2,8 +2,10 @@
 // The words are marked as ranges, so the page's own elements and text stay as they are.
 
 const PROSE = "[data-testid='stMarkdownContainer'], [data-testid='stCaptionContainer']";
+// Only Latin letters lose their case: λ is not Λ.
+const lower = (text) => text.replace(/[A-Z]+/g, (capitals) => capitals.toLowerCase());
 const terms = kronsep.glossary.map(({pattern, meaning}) => ({
-  finder: new RegExp(`(?:^|[^\\p{L}_])(${pattern})(?![\\p{L}_])`, "dgiu"),
+  finder: new RegExp(`(?:^|[^a-z_ß-ž])(${lower(pattern)})(?![a-z_ß-ž])`, "dg"),
   meaning,
 }));
 const tip = Object.assign(document.createElement("div"), {id: "glossary-tip", hidden: true});
@@ -17,7 +19,7 @@ function termsIn(text) {
   if (known.size > 5000) known.clear();
   if (!known.has(text)) {
     const all = terms.flatMap(({finder, meaning}) =>
-      [...text.matchAll(finder)].map((match) => [...match.indices[1], meaning]));
+      [...lower(text).matchAll(finder)].map((match) => [...match.indices[1], meaning]));
     const isInside = ([start, end]) =>
       all.some(([from, to]) => start >= from && to >= end && to - from > end - start);
     known.set(text, all.filter((use) => !isInside(use)));

@@ -118,7 +118,7 @@ class Tab:
             if self.key:
                 held = None if self.is_kept and self.is_on_disk else snapshot(self._saved)
                 self.earlier = Earlier(self.key, title(self._saved), self.page, held)
-            self.key, self._hashes = "", {}
+            self.key, self._saved, self._hashes = "", None, {}
 
     def begin(self, project: Project | None, *, is_example: bool = False) -> None:
         """Turn to other work. An example is kept only once it is changed."""

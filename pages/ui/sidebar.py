@@ -29,7 +29,9 @@ def draw(page: str, tab: Tab) -> DeltaGenerator:
     with st.sidebar:
         if page in _ANALYSES and state.has_work():
             from ui.analysis import names
+            from ui.data import responses
 
+            responses.switch()
             names.editor()
         _save_button()
         # New keys empty the uploader and close the popover.

@@ -151,6 +151,9 @@ def data() -> RepeatedMeasures:
             show.link(step)
         st.stop()
     try:
+        if (wood := project().wood) and work is wood:
+            with show.progress("Finding the rings") as progress:
+                wood.measure(progress)
         return cached("data", work.digest(), work.build, keep=2)
     except KronsepError as error:
         # An ambiguous file's full message names the command's options.

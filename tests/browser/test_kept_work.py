@@ -41,6 +41,19 @@ def server(chromium, tmp_path_factory):
         yield running
 
 
+def chartless(context):
+    """Charts take most of the time that a page needs to load, and no test here looks at one."""
+    nothing = {"body": "export default () => null", "content_type": "text/javascript"}
+    context.route("**/PlotlyChart.*.js", lambda route: route.fulfill(**nothing))
+    return context
+
+
+@pytest.fixture
+def page(page):
+    chartless(page.context)
+    return page
+
+
 def main(page):
     return page.get_by_test_id("stMain")
 
@@ -90,7 +103,14 @@ def saved(page):
 
 
 def name_in(project):
-    return project.options.names["temperature_c"][0]
+    return project.options.names.get("temperature_c", [None])[0]
+
+
+def name_on_disk(server, page):
+    root = server.environment["KRONSEP_DATA_DIR"] / "work"
+    for entry in stored.entries(root):
+        if f"work={entry.key}" in page.url:
+            return name_in(load_project(stored.project_file(root, entry)))
 
 
 def until(condition):
@@ -127,7 +147,7 @@ def test_work_survives_a_reload_a_lost_connection_and_a_kill(page, server):
 
     rename(page, "Heat")
     root = server.environment["KRONSEP_DATA_DIR"] / "work"
-    until(lambda: any(b"Heat" in stored.project_file(root, e) for e in stored.entries(root)))
+    until(lambda: name_on_disk(server, page) == "Heat")
     with reconnecting(page) as await_loss:
         server.kill()
         await_loss()
@@ -153,9 +173,7 @@ def test_a_link_opens_nothing_in_another_browser_and_two_tabs_part_ways(page, br
     rename(page, "First")
     assert twin.url != page.url
     for tab, name in ((page, "First"), (twin, "Second")):
-        tab.reload()
-        shows(tab, OF_LAKES)
-        assert name_in(saved(tab)) == name
+        until(lambda tab=tab, name=name: name_on_disk(server, tab) == name)
 
 
 def test_no_upload_example_or_project_destroys_what_was_open(page, server):
@@ -200,11 +218,10 @@ def test_a_long_computation_can_be_cancelled_and_stops_when_it_is_left(page, ser
     page.get_by_role("button", name="Cancel").click()
     shows(page, "You stopped this computation")
     until(is_idle)
-    for leave in (lambda: go_to(page, "Data"), page.close):
-        if page.url.count("/data"):
-            page.get_by_test_id("stSidebarNav").get_by_role("link", name="Separability").click()
-        else:
-            page.get_by_role("button", name="Start again").click()
+    again = page.get_by_role("button", name="Start again")
+    back = page.get_by_test_id("stSidebarNav").get_by_role("link", name="Separability")
+    for start, leave in ((again, lambda: go_to(page, "Data")), (back, page.close)):
+        start.click()
         page.get_by_role("button", name="Cancel").wait_for()
         leave()
         until(is_idle)
@@ -226,9 +243,7 @@ def test_a_disk_that_refuses_gives_a_warning_and_a_shared_server_never_asks_it(
 
         folder.unlink()
         with browser.new_context(extra_http_headers={"X-Forwarded-For": "192.0.2.1"}) as proxied:
-            upload(student := proxied.new_page(), server.url)
-            student.reload()
-            shows(student, OF_LAKES)
+            upload(student := chartless(proxied).new_page(), server.url)
             expect(sidebar(student)).to_contain_text("kept for up to a day")
             pd.DataFrame({"y": np.arange(148_000) + 10**5}).to_csv(big := io.BytesIO(), index=False)
             upload_another(student, {"name": "b.csv", "mimeType": "", "buffer": big.getvalue()})
