@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from kronsep_core import __version__
 from kronsep_core.commands import analyze, recover, rings, spelling
 from kronsep_core.errors import KronsepError
-from kronsep_core.paths import APP_ROOT, data_folder, keeping
-from kronsep_core.project.shelf import memory_bytes
+from kronsep_core.paths import APP_ROOT, data_folder
+from kronsep_core.project.shelf import check_settings
 
 _COMMANDS = {
     "analyze": (analyze, "test normality, separability and the means in a long table"),
@@ -62,9 +62,7 @@ def _serve(arguments: argparse.Namespace) -> None:
         if not 0 < arguments.port < 2**16:
             raise KronsepError(f"The port must be from 1 to 65535, not {arguments.port}.")
         flags.append(f"--server.port={arguments.port}")
-    # A wrong setting is told here, once, and not on every page.
-    keeping()
-    memory_bytes()
+    check_settings()
     if os.environ.get("KRONSEP_DATA_DIR"):
         os.environ["KRONSEP_DATA_DIR"] = str(data_folder().resolve())
     os.chdir(APP_ROOT)  # Streamlit reads .streamlit/config.toml from the working directory

@@ -16,7 +16,7 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kronsep_core import paths
-from kronsep_core.project.shelf import SHELF
+from kronsep_core.project.shelf import SHELF, check_settings
 
 COOKIE = "kronsep_browser"
 
@@ -52,6 +52,7 @@ def is_from_elsewhere(headers: Mapping[str, str]) -> bool:
 @asynccontextmanager
 async def lifespan(address: str | None) -> AsyncIterator[None]:
     """Run around a server that listens on `address`. It ends only when all work is written."""
+    check_settings()
     if not is_local(address):
         paths.shared.set()
     # An upload is held in memory anyway, and would else pass through a temporary file.

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
-from kronsep_core.paths import writable_folder
+from kronsep_core.paths import keeping, writable_folder
 from kronsep_core.project import stored
 from kronsep_core.project.snapshot import snapshot
 from kronsep_core.project.stored import Entry, Hashes
@@ -43,6 +43,12 @@ def memory_bytes() -> int:
     if not text.isdecimal() or int(text) < 1:
         raise KronsepError(f"KRONSEP_MEMORY_MB is “{text}”. Set it to a whole number, like 1000.")
     return int(text) * 2**20
+
+
+def check_settings() -> None:
+    """Raise `KronsepError` for a wrong setting, so that it is told once and not on every page."""
+    keeping()
+    memory_bytes()
 
 
 def surplus(entries: Iterable[Entry], days: float, most_bytes: int) -> list[Entry]:

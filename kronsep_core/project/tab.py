@@ -10,8 +10,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakSet
 
+from kronsep_core.errors import LimitError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
-from kronsep_core.paths import keeping
+from kronsep_core.paths import keeping, shared
 from kronsep_core.project.shelf import SHELF, Shelf, memory_bytes
 from kronsep_core.project.snapshot import same, size, snapshot
 from kronsep_core.project.stored import Entry, Hashes
@@ -46,10 +47,15 @@ def title(project: Project | None) -> str:
     return " and ".join(names)
 
 
-def room() -> int:
-    """The bytes of data that connected tabs may still open, all together."""
+def check_room(n_bytes: int) -> None:
+    """On a shared server, refuse data that do not fit beside those of the connected tabs."""
     with _lock:
-        return memory_bytes() - sum(tab.size for tab in _tabs if tab.is_connected())
+        held = sum(tab.size for tab in _tabs if tab.is_connected())
+    if shared.is_set() and held + n_bytes > memory_bytes():
+        raise LimitError(
+            "This server's memory is too full for these data. Try fewer files, try later, or run "
+            "Kronsep on your own computer."
+        )
 
 
 class Tab:

@@ -15,8 +15,7 @@ import streamlit as st
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UPLOAD_BYTES
-from kronsep_core.paths import shared
-from kronsep_core.project.tab import room
+from kronsep_core.project.tab import check_room
 from ui.steps import STEPS
 
 if TYPE_CHECKING:
@@ -48,10 +47,6 @@ class _Run:
 
 
 _CANCEL = "cancel"
-_FULL = (
-    "This server's memory is too full for these files, so nothing was opened. Try fewer, try "
-    "later, or run Kronsep on your own computer."
-)
 _run: ContextVar[_Run | None] = ContextVar("run", default=None)
 
 
@@ -114,23 +109,19 @@ def figure(chart: go.Figure, name: str, **options: Any) -> Any:
     return st.plotly_chart(chart, config=config, **{"key": f"figure-{name}", **options})
 
 
-def upload_megabytes(limit: int) -> int:
-    """The largest file to take: `limit` bytes, or on a shared server what it still has room for."""
-    most = min(limit, room()) if shared.is_set() else limit
-    return max(1, min(most // 2**20, st.get_option("server.maxUploadSize")))
-
-
 def uploader(label: str, key: str, on_change: Callable[[], None], *, many: bool = False) -> None:
     """A place for data files, which the browser refuses at once if they are past the limit."""
 
     def take() -> None:
         files = st.session_state[key] if many else [st.session_state[key]]
-        if shared.is_set() and sum(file.size for file in files if file) > room():
-            st.toast(_FULL, icon=":material/error:", duration="infinite")
+        try:
+            check_room(sum(file.size for file in files if file))
+        except KronsepError as problem:
+            st.toast(md(problem), icon=":material/error:", duration="infinite")
         else:
             on_change()
 
-    most = upload_megabytes(MAX_UPLOAD_BYTES)
+    most = min(MAX_UPLOAD_BYTES // 2**20, st.get_option("server.maxUploadSize"))
     st.file_uploader(
         label, accept_multiple_files=many, key=key, on_change=take, max_upload_size=most
     )

@@ -10,6 +10,8 @@ import streamlit as st
 from kronsep_core import __version__
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
+from kronsep_core.project.snapshot import size
+from kronsep_core.project.tab import check_room
 from ui import kept, show, state
 
 if TYPE_CHECKING:
@@ -41,7 +43,6 @@ def draw(page: str, tab: Tab) -> DeltaGenerator:
         ):
             st.file_uploader(
                 f"A {SUFFIX} file. The open work is set aside.",
-                max_upload_size=show.upload_megabytes(MAX_UNPACKED_BYTES),
                 key=key,
                 on_change=lambda: open_file(st.session_state[key].getvalue()),
             )
@@ -65,9 +66,11 @@ def open_file(content: bytes) -> None:
 
     st.session_state[_UPLOADS] = st.session_state.get(_UPLOADS, 0) + 1
     try:
+        check_room(len(content))
         project = load_project(content)
         if not (project.table or project.wood):
             raise KronsepError("This project was saved before any data were opened.")
+        check_room(size(project))
     except KronsepError as error:
         st.session_state[_OUTCOME] = error
     else:

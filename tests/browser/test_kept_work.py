@@ -182,6 +182,10 @@ def test_no_upload_example_or_project_destroys_what_was_open(page, server):
     upload_another(page, LAKES)
     shows(page, OF_LAKES)
     assert "example" not in page.url
+    notes = b"Field notes\nWe went to the lake on Monday.\nIt rained, so we came home.\n"
+    upload_another(page, {"name": "notes.txt", "mimeType": "text/plain", "buffer": notes})
+    page.get_by_role("button", name="Back to the open data").click()
+    shows(page, OF_LAKES)
     upload_another(page, DENTAL)
     shows(page, OF_DENTAL)
     page.get_by_role("button", name="Back to swedish_lakes.csv").click()
@@ -245,9 +249,9 @@ def test_a_disk_that_refuses_gives_a_warning_and_a_shared_server_never_asks_it(
         with browser.new_context(extra_http_headers={"X-Forwarded-For": "192.0.2.1"}) as proxied:
             upload(student := chartless(proxied).new_page(), server.url)
             expect(sidebar(student)).to_contain_text("kept for up to a day")
-            pd.DataFrame({"y": np.arange(148_000) + 10**5}).to_csv(big := io.BytesIO(), index=False)
+            pd.DataFrame({"y": np.arange(160_000) + 10**5}).to_csv(big := io.BytesIO(), index=False)
             upload_another(student, {"name": "b.csv", "mimeType": "", "buffer": big.getvalue()})
-            expect(student.locator("body")).to_contain_text(re.compile("too full|or smaller"))
+            expect(student.locator("body")).to_contain_text("memory is too full")
             assert not folder.exists()
 
             with reconnecting(student) as await_loss:

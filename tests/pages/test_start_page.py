@@ -29,6 +29,7 @@ def test_the_sidebar_switches_the_response_of_an_analysis_page():
     table = example_data("lakes").to_long().assign(oxygen=lambda t: t["temperature_c"] ** 2)
     project = Project(table=TableWork.from_file(table.to_csv(index=False).encode(), "two.csv"))
     project.table.roles.values = ["temperature_c", "oxygen"]
+    project.table.roles.separate = True
     project.options.n_resamples = 99
     app = open_page("normality", project=project)
     app.sidebar.selectbox[0].select("oxygen").run()
