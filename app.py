@@ -9,6 +9,6 @@ from kronsep_core.commands.server import Visitors, lifespan
 
 app = st.App(
     Path(__file__).parent / "pages" / "router.py",
-    lifespan=lambda _: lifespan(st.get_option("server.address")),
+    lifespan=lambda _: lifespan(st.get_option),
     middleware=[Middleware(Visitors)],
 )

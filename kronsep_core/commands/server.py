@@ -6,8 +6,10 @@ import re
 import secrets
 import sys
 import threading
-from collections.abc import AsyncIterator, Mapping
+import webbrowser
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
+from typing import Any
 from urllib.parse import urlsplit
 
 from starlette.datastructures import MutableHeaders
@@ -50,9 +52,12 @@ def is_from_elsewhere(headers: Mapping[str, str]) -> bool:
 
 
 @asynccontextmanager
-async def lifespan(address: str | None) -> AsyncIterator[None]:
-    """Run around a server that listens on `address`. It ends only when all work is written."""
+async def lifespan(option: Callable[[str], Any]) -> AsyncIterator[None]:
+    """Run around the server, given Streamlit's options. It ends only when all work is written."""
     check_settings()
+    address = option("server.address")
+    if not option("server.headless"):  # Streamlit opens a browser only for a plain script
+        threading.Thread(target=webbrowser.open, args=[_url(option)], daemon=True).start()
     if not is_local(address):
         paths.shared.set()
     # An upload is held in memory anyway, and would else pass through a temporary file.
@@ -82,6 +87,16 @@ class Visitors:
             await send(message)
 
         await self.app(scope, receive, answer)
+
+
+def _url(option: Callable[[str], Any]) -> str:
+    host = option("server.address")
+    host = (
+        "localhost" if host in (None, "", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    )
+    scheme = "https" if option("server.sslCertFile") else "http"
+    path = (option("server.baseUrlPath") or "").strip("/")
+    return f"{scheme}://{host}:{option('server.port')}/{path}"
 
 
 def _cookie(visit: HTTPConnection) -> str:

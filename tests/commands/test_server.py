@@ -1,5 +1,8 @@
 import asyncio
+import queue
 import threading
+import webbrowser
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from starlette.formparsers import MultiPartParser
@@ -24,18 +27,28 @@ def test_a_visitor_from_elsewhere_is_noticed(headers, expected):
 
 
 @pytest.mark.parametrize(
-    ("address", "expected"),
-    [("127.0.0.1", "disk"), ("localhost", "disk"), ("0.0.0.0", "memory"), (None, "memory")],
+    ("address", "place", "host"),
+    [
+        ("127.0.0.1", "disk", "127.0.0.1"),
+        ("::1", "disk", "[::1]"),
+        ("0.0.0.0", "memory", "localhost"),
+        (None, "memory", "localhost"),
+    ],
 )
-def test_an_address_that_others_can_reach_keeps_work_off_the_disk(address, expected, monkeypatch):
+def test_the_address_decides_where_work_is_kept_and_what_the_browser_opens(
+    address, place, host, monkeypatch
+):
     monkeypatch.setattr(paths, "shared", threading.Event())
     monkeypatch.setattr(MultiPartParser, "spool_max_size", 0)
+    monkeypatch.setattr(webbrowser, "open", (opened := queue.Queue()).put)
 
     async def run():
-        async with lifespan(address):
+        async with lifespan({"server.address": address, "server.port": 8502}.get):
             return paths.keeping()
 
-    assert asyncio.run(run()) == expected
+    with ThreadPoolExecutor() as apart:  # from any event loop that a browser test has going
+        assert apart.submit(asyncio.run, run()).result() == place
+    assert opened.get(timeout=60) == f"http://{host}:8502/"
 
 
 def test_only_a_whole_secret_names_a_browser():
