@@ -150,7 +150,7 @@ class AnovaStudy(UnitStudy):
 
     @property
     def operations(self) -> float:
-        fit = self._can_fit * self.fit_operations(self.design.sizes)
+        fit = self.can_fit * self.fit_operations(self.design.sizes)
         welch = self.draws_units * self.n_values * (100 + 2 * self.design.n_cells)
         return 2 * self.draw_operations + fit + welch + 4000 * len(self.effects)
 
@@ -169,7 +169,7 @@ class AnovaStudy(UnitStudy):
         rejected, made = np.sum(list(self.chunks(self._counts, runs)), axis=0)
         made = pd.DataFrame(made, pd.Index(self.effects, name="effect"), TESTS[: made.shape[1]])
         shares = rejected / made.where(made > 0)
-        failed = runs.n - made["separable"].min() if self._can_fit else 0
+        failed = runs.n - made["separable"].min() if self.can_fit else 0
         return AnovaResult(shares, (shares * (1 - shares) / made) ** 0.5, runs.n, int(failed))
 
     @property
@@ -179,7 +179,7 @@ class AnovaStudy(UnitStudy):
         return set(terms) if any(terms == sorted(e.split(":")) for e in self.effects) else set()
 
     @property
-    def _can_fit(self) -> bool:
+    def can_fit(self) -> bool:
         return existence(self.design.sizes, self.design.df) == "unique"
 
     def _counts(self, count: int, random: np.random.Generator) -> Array:
@@ -194,7 +194,7 @@ class AnovaStudy(UnitStudy):
         welch = None if values is None else self._welch(values)
         # With no fit, ε is still 1 for two levels, and unknown for any more.
         fitted = [np.full((1, min(n, 3), min(n, 3)), np.nan) for n in self.design.sizes]
-        if self._can_fit:
+        if self.can_fit:
             estimates = self.fit(sample)
             fitted = [
                 packed.unpack(np.where(estimates.converged, f, np.nan)) for f in estimates.factors

@@ -29,6 +29,7 @@ from kronsep_core.studies.separability import SeparabilityResult, SeparabilitySt
 from kronsep_core.studies.study import check_cells
 
 _AROUND_THE_GUESS = (0.3, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2.2)
+_MANY_UNITS = 300
 
 
 class TypedFactor(NamedTuple):
@@ -93,20 +94,23 @@ class Plan:
     def fitted(cls, data: RepeatedMeasures) -> Plan:
         """The design of `data`, with their separable fit as the truth.
 
-        Maximum likelihood understates variances by about (K − g) / K, which would plan too few
-        units, so that is undone.
+        Maximum likelihood understates variances by about the share of the values that the means
+        use up, which would plan too few units, so that is undone. The plan has no gaps, and its
+        covariance is what any covariates leave.
         """
         check_cells(data.sizes)
         fit = fit_separable(data)
         first, *rest = (factor.to_numpy() for factor in fit.factors.values())
+        seen = (~np.isnan(data.values)).sum(axis=0)
+        left = np.maximum(seen - Design.of(data).rank, 1)
         return cls(
             data.within,
-            (fit.scale * data.n_units / (data.n_units - data.n_groups) * first, *rest),
+            (fit.scale * seen.sum() / left.sum() * first, *rest),
             tuple(data.group_labels),
             " & ".join(data.between) or GROUP,
             data.unit_name,
             data.value_name,
-            float(data.values.mean()),
+            float(np.nanmean(data.values)),
         )
 
     @property
@@ -156,6 +160,16 @@ class Plan:
             for k in sorted(units)
             if method == "score" or k >= lrt
         ]
+
+    def anova_study(self, n_units: int, effect: str, difference: float) -> AnovaStudy:
+        """With the Welch-type test where that would give the verdict, in equal groups.
+
+        With many units it differs too little from the others to be worth drawing each one.
+        """
+        study = AnovaStudy(self.factors, n_units, self.n_groups, effect, difference)
+        if (len(self.sizes) > 1 and study.can_fit) or n_units > _MANY_UNITS:
+            return study
+        return replace(study, group_sizes=study.design.group_sizes)
 
     def units_for_effect(self, effect: str, difference: float, power: float) -> list[int]:
         """Numbers of units, equal in each group, around Muller and Barton's approximation."""
@@ -230,8 +244,9 @@ def separability_curves(
 
 
 def verdict_power(result: AnovaResult, effect: str) -> tuple[float, float]:
-    """The power and its error with the separable ε, or Greenhouse-Geisser's where there is none."""
-    test = "gg" if math.isnan(result.rejections.at[effect, "separable"]) else "separable"
+    """The power and its error, by the test that gives the verdict in a `Plan.anova_study`."""
+    shares = result.rejections.loc[effect].dropna()
+    test = next(name for name in ("welch", "separable", "gg") if name in shares)
     return float(result.rejections.at[effect, test]), float(result.rejections_se.at[effect, test])
 
 

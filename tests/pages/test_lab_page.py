@@ -61,6 +61,26 @@ def test_a_bad_design_is_refused(text, message):
     assert message in lesson("chi-square", {"null-sizes": text}).warning[0].value
 
 
+def percentages(text):
+    return [float(x) for x in re.findall(r"([\d.]+)%", text)]
+
+
+def test_heavy_tails_show_the_failure_and_the_sign_test():
+    app = lesson(
+        "chi-square", {"null-sizes": "2x2", "null-tails": "Very heavy", "tails-runs-inf": 200}
+    )
+    table = app.dataframe[0].value.set_index("Units").loc["60"].str.split().str[0].astype(float)
+    assert table["Monte Carlo (%)"] > 40 > 10 > table["Sign (%)"] >= table["Both (%)"]
+    assert "The sign test gives" in answer(app)
+
+
+def test_unequal_groups_show_the_failure_and_the_welch_type_test():
+    app = lesson("anova", {"anova-groups": "Small group varies more", "anova-runs-inf": 2000})
+    assert "groups of 6 and 18 trees" in answer(app)
+    least, _, _, low, high = percentages(answer(app))
+    assert least > 12 > 7.5 > high > low > 3
+
+
 def test_sizes_without_an_estimate_are_marked():
     choices = {"decomposition-sizes": "5x3", "decomposition-runs-inf": 200}
     app = lesson("estimates", choices, part="decomposition")

@@ -27,7 +27,7 @@ def typed(*sizes, n_groups=1, correlation=0.6):
 
 def needed(plan, effect, difference, target=0.8, n_runs=4000):
     studies = {
-        k: AnovaStudy(plan.factors, k, plan.n_groups, effect, difference)
+        k: plan.anova_study(k, effect, difference)
         for k in plan.units_for_effect(effect, difference, target)
     }
     powers = {k: verdict_power(s.run(Runs(n_runs, 0)), effect)[0] for k, s in studies.items()}
@@ -103,6 +103,31 @@ def test_a_fitted_plan_simulates_the_fitted_covariance_less_its_bias():
     values = plan.simulated(20_000, "factor1", 0, seed=0).iloc[:, -1].to_numpy()
     fitted = 17 / 15 * fit.scale * np.kron(*(u.to_numpy() for u in fit.factors.values()))
     np.testing.assert_allclose(np.cov(values.reshape(-1, 9).T), fitted, atol=0.04 * fitted.max())
+
+
+def test_a_pilot_with_gaps_and_a_covariate_plans_with_what_the_covariate_leaves():
+    random, pilots = np.random.default_rng(0), []
+    for _ in range(12):
+        age = random.normal(size=24)
+        values = 50 + 9 * age[:, None, None] + random.normal(0, 2, (24, 3, 2))
+        values[random.random(values.shape) < 0.15] = np.nan
+        roles = {"between": {"site": [0, 1] * 12}, "covariates": {"age": age}}
+        pilots.append(Plan.fitted(ks.RepeatedMeasures.from_array(values, **roles, missing="keep")))
+    assert np.mean([plan.sd**2 for plan in pilots]) == pytest.approx(4, rel=0.08)
+    assert pilots[0].simulated(6, "factor1", 1, seed=0).notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "n_units", "test"),
+    [((4, 3), 8, "separable"), ((6,), 8, "welch"), ((20, 2), 5, "welch"), ((20, 2), 2, "gg")],
+)
+def test_the_power_is_that_of_the_test_that_gives_the_verdict(sizes, n_units, test):
+    plan = typed(*sizes)
+    values = plan.simulated(n_units, "factor1", 30, seed=0).iloc[:, -1].to_numpy()
+    anova = ks.rm_anova(ks.RepeatedMeasures.from_array(values.reshape(-1, *sizes)))
+    assert anova.choose(separable=True)[0] == test
+    result = plan.anova_study(n_units, "factor1", 30).run(Runs(500, 0))
+    assert verdict_power(result, "factor1")[0] == result.rejections.at["factor1", test]
 
 
 def test_a_difference_of_nothing_is_refused():

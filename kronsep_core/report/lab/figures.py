@@ -76,16 +76,16 @@ def convergence_figure(path: Sequence[Sweep], shown: int) -> go.Figure:
     return curves_chart(panel, "Round", title, upright_line(shown, ORANGE), showlegend=False)
 
 
-def null_figure(histogram: Histogram, n_units: int) -> go.Figure:
-    """The simulated null over χ², with the part that χ² would call significant."""
+def null_figure(histogram: Histogram, n_units: int, assumed: str, rejected: str) -> go.Figure:
+    """The simulated statistics under the curve that a test has `assumed`, and those `rejected`."""
     middles, width, shares, expected, limit, true_limit = histogram
-    sides = (("Not rejected", middles < limit, BLUE), ("Rejected by χ²", middles > limit, RED))
+    sides = (("Not rejected", middles < limit, BLUE), (rejected, middles > limit, RED))
     traces = [
         bars(middles[side], shares[side], name, faint(fill, 0.7)) | {"width": width}
         for name, side, fill in sides
     ]
     return chart(
-        [Panel([*traces, scatter(middles, expected, "χ² curve", GREY) | AXIS_HOVER], y=SHARES)],
+        [Panel([*traces, scatter(middles, expected, assumed, GREY) | AXIS_HOVER], y=SHARES)],
         f"Test statistic, with {n_units:,} units",
         "Share of simulated data sets",
         height=320,
@@ -97,10 +97,13 @@ def null_figure(histogram: Histogram, n_units: int) -> go.Figure:
 def false_rejections_figure(
     results: Mapping[int, SeparabilityResult], printed: PrintedNulls
 ) -> go.Figure:
-    looks = ((RED, "solid"), (ORANGE, "solid"), (GREEN, "dot"))
+    looks = {"chi2": (RED,), "modified": (ORANGE,), "monte_carlo": (GREEN, "dot"), "sign": (BLUE,)}
     traces = [
-        curve(name, {k: _rejections(result, test) for k, result in results.items()}, *look)
-        for (test, name), look in zip(SEPARABILITY_TESTS.items(), looks, strict=True)
+        curve(
+            SEPARABILITY_TESTS[test], {k: _rejections(r, test) for k, r in results.items()}, *look
+        )
+        for test, look in looks.items()
+        if all(test in result.rejections for result in results.values())
     ] + printed_rings((k, row[-1] / 100) for k, row in printed.nulls.items())
     panel = Panel(traces, x=log_units(results), y=SHARES)
     return curves_chart(panel, _UNITS, "False rejections", level_line(ALPHA))
@@ -158,10 +161,10 @@ def decomposition_figure(
 def anova_figure(result: AnovaResult, effects: Mapping[str, str]) -> go.Figure:
     labels = [plain(name).replace(" × ", " ×<br>") for name in effects.values()]
     shares, errors = result.rejections.loc[list(effects)], result.rejections_se.loc[list(effects)]
-    shades = (RED, BLUE, ORANGE, GREEN, PURPLE)
+    shades = (RED, BLUE, ORANGE, GREEN, PURPLE, GREY)
     traces = [
-        bars(labels, shares[test], name, shade) | error_bars(errors[test], color=GREY)
-        for (test, name), shade in zip(ANOVA_TESTS.items(), shades, strict=True)
+        bars(labels, shares[test], ANOVA_TESTS[test], shade) | error_bars(errors[test], color=GREY)
+        for test, shade in zip(shares, shades, strict=False)
     ]
     return curves_chart(Panel(traces, y=SHARES), "", "False rejections", level_line(ALPHA))
 

@@ -35,6 +35,16 @@ def false_rejections_sentence(result: SeparabilityResult, n_units: int) -> str:
     )
 
 
+def heavy_tails_sentence(result: SeparabilityResult, n_units: int) -> str:
+    shares = result.rejections
+    return (
+        f"With these tails and {n_units:,} units, even the Monte Carlo test rejects a covariance "
+        f"that really is separable {shares['monte_carlo']:.0%} of the time. The sign test gives "
+        f"{shares['sign']:.1%}, give or take {2 * result.rejections_se['sign']:.1%}. Kronsep's "
+        f"verdict, which needs both to reject, gives {shares['both']:.1%}."
+    )
+
+
 def accuracy_sentence(results: Mapping[int, Accuracy]) -> str:
     few, many = min(results), max(results)
     return (
@@ -61,16 +71,33 @@ def decomposition_sentence(
 def anova_sentence(result: AnovaResult, effects: Mapping[str, str]) -> str:
     shares = result.rejections
     worst = shares["none"].idxmax()
-    test, name = ("separable", "the separable correction")
-    if shares[test].isna().any():
-        test, name = ("gg", "Greenhouse-Geisser's correction")
+    test, name = _corrected(result)
+    welch = f" The Welch-type test gives {_span(result, 'welch')}." if "welch" in shares else ""
     return (
         f"With no correction, {effects[worst]} is wrongly called significant "
         f"{shares.at[worst, 'none']:.1%} of the time, give or take "
         f"{2 * result.rejections_se.at[worst, 'none']:.1%}. With {name}, the effects range from "
-        f"{shares[test].min():.1%} to {shares[test].max():.1%}; pooled errors "
-        f"{_pooled_clause(shares['pooled'].max())}."
+        f"{_span(result, test)}; pooled errors {_pooled_clause(shares['pooled'].max())}.{welch}"
     )
+
+
+def groups_sentence(result: AnovaResult, sizes: Sequence[int]) -> str:
+    test, name = _corrected(result)
+    return (
+        f"With groups of {listing(sizes)} trees and {name}, effects that do not exist are called "
+        f"significant {_span(result, test)} of the time, where 5% is promised. The Welch-type "
+        f"test, which gives each group its own error, has {_span(result, 'welch')}."
+    )
+
+
+def _corrected(result: AnovaResult) -> tuple[str, str]:
+    if result.rejections["separable"].hasnans:
+        return "gg", "Greenhouse-Geisser's correction"
+    return "separable", "the separable correction"
+
+
+def _span(result: AnovaResult, test: str) -> str:
+    return f"{result.rejections[test].min():.1%} to {result.rejections[test].max():.1%}"
 
 
 def _pooled_clause(largest: float) -> str:

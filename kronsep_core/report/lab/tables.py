@@ -17,13 +17,20 @@ from kronsep_core.studies.growth import GrowthResult
 from kronsep_core.studies.plan import PowerCurve
 from kronsep_core.studies.separability import SeparabilityResult
 
-SEPARABILITY_TESTS = {"chi2": "Plain χ²", "modified": "Modified", "monte_carlo": "Monte Carlo"}
+SEPARABILITY_TESTS = {
+    "chi2": "Plain χ²",
+    "modified": "Modified",
+    "monte_carlo": "Monte Carlo",
+    "sign": "Sign",
+    "both": "Both",
+}
 ANOVA_TESTS = {
     "none": "No correction",
     "gg": "Greenhouse-Geisser",
     "hf": "Huynh-Feldt",
     "separable": "Separable",
     "pooled": "Pooled errors",
+    "welch": "Welch-type",
 }
 
 # A cell that is a pair holds a value and its Monte Carlo error.
@@ -84,8 +91,8 @@ def false_rejections_table(
     rows = []
     for k, result in results.items():
         row: Row = {"Units": k}
-        for test, name in SEPARABILITY_TESTS.items():
-            row[f"{name} (%)"] = _percent(result.rejections[test], result.rejections_se[test])
+        for test, share in result.rejections.items():
+            row[f"{SEPARABILITY_TESTS[test]} (%)"] = _percent(share, result.rejections_se[test])
             row.setdefault("Printed (%)", printed.nulls[k][-1] if k in printed.nulls else None)
         rows.append(row | {"Failed runs": result.n_failed})
     return _table(rows)
@@ -144,9 +151,9 @@ def decomposition_table(
 def anova_table(result: AnovaResult, effects: Mapping[str, str]) -> Table:
     rows: list[Row] = [{"Effect": name} for name in effects.values()]
     for row, effect in zip(rows, effects, strict=True):
-        for test, name in ANOVA_TESTS.items():
+        for test in result.rejections:
             pair = result.rejections.at[effect, test], result.rejections_se.at[effect, test]
-            row[f"{name} (%)"] = _percent(*pair)
+            row[f"{ANOVA_TESTS[test]} (%)"] = _percent(*pair)
     return _table(rows)
 
 

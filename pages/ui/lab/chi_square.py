@@ -10,8 +10,8 @@ import streamlit as st
 from kronsep_core.limits import MAX_STUDY_UNITS
 from kronsep_core.report.lab import figures, tables
 from kronsep_core.report.lab.printed import NULL_DESIGNS, PrintedNulls, printed_nulls
-from kronsep_core.report.lab.sentences import false_rejections_sentence
-from kronsep_core.studies.nulls import against_chi_square, short_penalty
+from kronsep_core.report.lab.sentences import false_rejections_sentence, heavy_tails_sentence
+from kronsep_core.studies.nulls import against_chi_square, against_normal_data, short_penalty
 from kronsep_core.studies.separability import SeparabilityResult, SeparabilityStudy
 from ui import show
 from ui.lab import controls, live
@@ -29,6 +29,11 @@ K (1 − χ² limit / true limit).
 Each run draws two data sets: one to find the limits, and one to test. With a free mean the results
 hold for every separable covariance; with the other means they are for uncorrelated cells. The
 surface is quadratic, or linear if a factor has two levels.
+
+With **heavy tails** each tested unit is stretched by a random number, which leaves the covariance
+separable. The limits still come from normal data, as they do for your own. The **sign test** scales
+every unit to the same length first (Tyler 1987), so the stretching cannot mislead it. Kronsep
+rejects separability only where the Monte Carlo test and the sign test both do.
 """
 
 
@@ -37,9 +42,10 @@ def draw() -> None:
         "A test at the 5% level should raise a false alarm in 5% of studies, and textbooks take "
         "the limit for this one from the χ² curve. Every data set simulated here is truly "
         "separable: notice how far they lie beyond that curve when there are few units, and how "
-        "slowly they return to it as you add more."
+        "slowly they return to it as you add more. Then choose heavy tails, which mislead even a "
+        "simulated limit."
     )
-    columns = iter(st.columns([4, 4, 4, 3, 4, 3]))
+    columns = iter(st.columns([4, 3, 4, 3, 5, 4, 3]))
     with next(columns):
         sizes = controls.sizes("null", NULL_DESIGNS, (2, 2, 2))
     units = next(columns)
@@ -60,20 +66,32 @@ def draw() -> None:
         help=f"Trees, lakes or other subjects. This test needs at least {fewest:,}.",
         **kept("null-units", fewest),
     )
-    n_runs, seed = controls.runs_and_seed("null", list(columns), 10_000)
+    tail_df = controls.tails("null", next(columns))
+    lesson, default = ("tails", 1_000) if tail_df else ("null", 10_000)
+    n_runs, seed = controls.runs_and_seed(lesson, list(columns), default)
 
-    printed = printed_nulls(sizes, mean, n_groups)
-    grid = {*printed.penalties, *printed.nulls} or {fewest * k // 2 for k in (2, 3, 4, 8, 16, 32)}
+    printed = PrintedNulls({}, {}) if tail_df else printed_nulls(sizes, mean, n_groups)
+    halves = (3, 6, 12, 24) if tail_df else (2, 3, 4, 8, 16, 32)
+    grid = {*printed.penalties, *printed.nulls} or {fewest * k // 2 for k in halves}
     factors = tuple(map(np.eye, sizes))
     studies = {
-        k: SeparabilityStudy(factors, k, n_groups, mean=mean) for k in sorted({*grid, n_units})
+        k: SeparabilityStudy(factors, k, n_groups, mean=mean, tail_df=tail_df)
+        for k in sorted({*grid, n_units})
     }
 
     def picture(results: dict[int, SeparabilityResult]) -> live.Picture:
-        return false_rejections_sentence(results[n_units], n_units), {
-            "null": figures.null_figure(against_chi_square(results[n_units]), n_units),
-            "false_rejections": figures.false_rejections_figure(results, printed),
-        }
+        result = results[n_units]
+        if tail_df:
+            sentence, histogram = heavy_tails_sentence(result, n_units), against_normal_data(result)
+            null = figures.null_figure(histogram, n_units, "Normal data", "Rejected")
+        else:
+            sentence, histogram = (
+                false_rejections_sentence(result, n_units),
+                against_chi_square(result),
+            )
+            null = figures.null_figure(histogram, n_units, "χ² curve", "Rejected by χ²")
+        shares = figures.false_rejections_figure(results, printed)
+        return sentence, {"null": null, "false_rejections": shares}
 
     views: dict[str, Callable[..., None]] = {
         "False rejections": _rejections,

@@ -16,6 +16,8 @@ from kronsep_core.report.lab.sentences import design_name
 from kronsep_core.studies.study import check_cells
 
 _RUNS = (200, 1_000, 2_000, 5_000, 10_000, 50_000, 1_000_000)
+# The degrees of freedom of Student's t.
+_TAILS = {"Normal": None, "Somewhat heavy": 10, "Heavy": 5, "Very heavy": 3}
 
 
 def kept(*name: object) -> dict[str, Any]:
@@ -65,6 +67,18 @@ def seed(column: DeltaGenerator) -> int:
         help="Another seed draws other random data. The same seed gives everyone the same numbers.",
         **kept("seed"),
     )
+
+
+def tails(lesson: str, column: DeltaGenerator) -> float | None:
+    """A study's `tail_df`."""
+    chosen = column.selectbox(
+        "Tails",
+        list(_TAILS),
+        help="With heavy tails some trees vary much more than others, as real ones do. The three "
+        "grades are Student's t with 10, 5 and 3 degrees of freedom.",
+        **kept(lesson, "tails"),
+    )
+    return _TAILS[chosen]
 
 
 def sizes(lesson: str, choices: Sequence[Sequence[int]], default: Sequence[int]) -> tuple[int, ...]:

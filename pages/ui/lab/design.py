@@ -30,7 +30,8 @@ def choose() -> tuple[Plan, str]:
     if source == _TYPED or not state.has_work():
         return _typed(), ""
     data = state.data()
-    plan = state.cached("lab-plan", data.digest, lambda: Plan.fitted(data))
+    with st.spinner("Fitting the covariance of your data"):
+        plan = state.cached("lab-plan", data.digest, lambda: Plan.fitted(data))
     groups = f", in {plan.n_groups} groups of equal size" if plan.n_groups > 1 else ""
     show.caption(
         f"{design_name(plan.sizes)} levels of {listing(plan.within)}{groups}. The standard "
@@ -41,6 +42,13 @@ def choose() -> tuple[Plan, str]:
         "truth, after a correction for its small-sample bias. A small pilot is still a rough "
         "guide, so plan with a margin."
     )
+    if data.has_gaps:
+        show.caption("Your data have gaps, but the plan is for a study with none. Add spare units.")
+    if data.covariates:
+        show.caption(
+            f"The plan is for a study that also adjusts for {listing(data.covariates)}. Add one "
+            "unit for each covariate."
+        )
     return plan, data.digest
 
 

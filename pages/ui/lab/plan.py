@@ -10,7 +10,7 @@ from streamlit.delta_generator import DeltaGenerator
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.limits import MAX_STUDY_UNITS
 from kronsep_core.report.lab import figures, sentences, tables
-from kronsep_core.studies.anova import AnovaResult, AnovaStudy
+from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.departures import gottfridsson
 from kronsep_core.studies.plan import Plan, PowerCurve, separability_curves, verdict_power
 from kronsep_core.studies.separability import SeparabilityResult
@@ -23,9 +23,9 @@ _PARTS = {"difference": "Detect a difference", "test": "Test separability", "she
 _KAPPAS = {f"κ = {kappa:g}": kappa for kappa in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5)}
 _HOW = """
 **Power** is the share of simulated studies in which the test is significant at 5%. For a difference
-it is that of the ANOVA with the separable correction, or Greenhouse-Geisser's where there are too
-few units to fit the covariance. The number of units is interpolated between the simulated sizes,
-and allows nothing for lost samples.
+it is that of the test that the ANOVA page would choose: the separable correction, or the Welch-type
+test with one repeated factor or too few units to fit the covariance. The number of units is
+interpolated between the simulated sizes, and allows nothing for lost samples.
 
 **κ** is the distance from the true covariance to the nearest separable one, as a share of its size.
 Here all cells start with the same spread, which then grows along the first factor at one end of the
@@ -90,7 +90,7 @@ def _difference(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
         **kept("power"),
     )
     studies = {
-        k: AnovaStudy(plan.factors, k, plan.n_groups, effect, difference)
+        k: plan.anova_study(k, effect, difference)
         for k in plan.units_for_effect(effect, difference, target)
     }
 
