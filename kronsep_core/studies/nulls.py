@@ -13,7 +13,7 @@ from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.studies.separability import SeparabilityResult
 
-_BINS = 50
+_MOST_BINS = 50
 
 
 class Histogram(NamedTuple):
@@ -32,19 +32,15 @@ class Histogram(NamedTuple):
 
 
 def against_chi_square(result: SeparabilityResult) -> Histogram:
-    return _histogram(
-        result._quantiles,
-        lambda x: chdtr(result.df, np.maximum(x, 0)),
-        chdtri(result.df, [0.9995, ALPHA, 0.001]),
-    )
+    marks = chdtri(result.df, [0.9995, ALPHA, 0.001])
+    return _histogram(result._quantiles, result.n_runs, lambda x: chdtr(result.df, x), marks)
 
 
 def against_normal_data(result: SeparabilityResult) -> Histogram:
     """The data sets that were tested, beside the normal ones that gave the test its limit."""
     null = result._quantiles
     marks = np.array([null[1], result.critical_values[ALPHA], null[-8]])
-    # Heavy tails give the statistic a long tail too, which would squeeze the rest of the picture.
-    return _histogram(result._tested, lambda x: _below(null, x), marks, shown=0.97)
+    return _histogram(result._tested, result.n_runs, lambda x: _below(null, x), marks)
 
 
 def short_penalty(result: SeparabilityResult, n_units: int) -> float | None:
@@ -53,15 +49,15 @@ def short_penalty(result: SeparabilityResult, n_units: int) -> float | None:
 
 
 def _histogram(
-    quantiles: Array, assumed: Callable[[Array], Array], marks: Array, shown: float = 0.9965
+    quantiles: Array, n_runs: int, assumed: Callable[[Array], Array], marks: Array
 ) -> Histogram:
     """`marks` are the low end, the limit and the high end of the `assumed` distribution."""
     low, limit = min(quantiles[1], marks[0]), float(marks[1])
-    high = max(np.quantile(quantiles, shown), marks[2])
-    width = float(high - low) / _BINS
-    edges = limit + width * np.arange((low - limit) // width, (high - limit) // width + 2)
-    shares, expected = np.diff(_below(quantiles, edges)), np.diff(assumed(edges))
     true_limit = float(np.quantile(quantiles, 1 - ALPHA))
+    high = max(true_limit + 0.4 * (true_limit - low), marks[2])  # a long tail is cut short
+    width = float(high - low) / min(_MOST_BINS, 0.8 * n_runs**0.5)
+    edges = limit + width * np.arange((low - limit) // width, (high - limit) // width + 2)
+    shares, expected = np.diff(_below(quantiles, edges)), np.diff(assumed(np.maximum(edges, 0)))
     return Histogram(edges[:-1] + width / 2, width, shares, expected, limit, true_limit)
 
 

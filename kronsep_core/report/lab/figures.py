@@ -30,6 +30,7 @@ from kronsep_core.report.parts.theme import (
     ORANGE,
     PURPLE,
     RED,
+    SKY,
     colour,
     faint,
     plain,
@@ -161,7 +162,7 @@ def decomposition_figure(
 def anova_figure(result: AnovaResult, effects: Mapping[str, str]) -> go.Figure:
     labels = [plain(name).replace(" × ", " ×<br>") for name in effects.values()]
     shares, errors = result.rejections.loc[list(effects)], result.rejections_se.loc[list(effects)]
-    shades = (RED, BLUE, ORANGE, GREEN, PURPLE, GREY)
+    shades = (RED, BLUE, ORANGE, GREEN, PURPLE, SKY)
     traces = [
         bars(labels, shares[test], ANOVA_TESTS[test], shade) | error_bars(errors[test], color=GREY)
         for test, shade in zip(shares, shades, strict=False)
