@@ -48,6 +48,12 @@ class EstimatorResult(Accuracy):
     unique : bool
         False where the design has no unique estimate. Each fit then ends on whichever of the
         equally good estimates it reaches from the truth.
+
+    Notes
+    -----
+    For K units, ν = K − groups, p cells and J factors, let c be the product of (νp + 2i) / (Kp)
+    over i from 0 to J − 1. The pseudo-theoretical bias is |c − 1|. The ergodic mean is
+    c Σ / s^(J − 1), where s is the product of the fitted factors' mean scales.
     """
 
     ergodic_bias: float

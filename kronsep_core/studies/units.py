@@ -66,7 +66,7 @@ class UnitStudy(Study):
         parts = [helmert(group, -1) for group in groups]
         root = np.concatenate([part[..., 1:] for part in parts], axis=-1)
         if tall := self.design.df >= self.design.n_cells:
-            root = np.linalg.qr(root.mT, "r").mT
+            root = np.asarray(np.linalg.qr(root.mT, "r")).mT
         return Sample(root, np.stack([part[..., 0] for part in parts], axis=-1), self.n_units, tall)
 
 
