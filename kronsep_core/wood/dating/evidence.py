@@ -11,8 +11,8 @@ from kronsep_core.wood.series import Series
 
 _DENSITIES = ("max_density",)
 _FAINT = 0.03  # the share of rings that leave only a faint peak
-_FALSE, _FALSE_FALL = 0.3, 5.0  # the odds against a limit of just enough merit, and their decay
-_FALSE_ANY = 0.003  # and against the clearest
+_FALSE = 0.007  # the odds against an ordinary limit, roughly
+_FALSE_RISE = 1.3  # in their logarithm, for each standard deviation of merit that it lacks
 _DECIDED = 0.01  # the most odds against a correction that the user has made
 _APART = 0.13  # of the distance between two peaks: any closer, and a new one is the same peak
 _LAST_FALL = 0.25  # of the outermost ring: a fall there closes it, and hides no other
@@ -43,11 +43,13 @@ def _doubts(s: Series, smoothing_mm: float | None) -> tuple[Floats, list[Peak], 
     """The odds that each ring's inner limit is false, and the faint peaks, from the bark."""
     edges, tops = s.rings.edges - s.found.first, s.rings.peaks - s.found.first
     weighed = weigh_limits(s.found.wood, s.rings.step_mm, edges[1:-1], smoothing_mm=smoothing_mm)
-    false = _FALSE_ANY + np.minimum(_FALSE * np.maximum(weighed.merit, 0.1) ** -_FALSE_FALL, 1)
-    # A faint peak says more where there are few like it.
+    # A weak limit, like a faint peak, says more where there are few like it.
+    lack = np.median(weighed.merit) - weighed.merit
+    lack /= 1.48 * np.median(np.abs(lack)) + 0.05
+    false = np.minimum(_FALSE * (0.5 + np.exp(np.minimum(_FALSE_RISE * lack, 10))), 1)
     merit = weighed.faint_merit
     alike = merit.size - np.searchsorted(np.sort(merit), 0.8 * merit)
-    odds = np.minimum(merit, 1.5) ** 1.5 * _FAINT / (_FAINT + alike / tops.size)
+    odds = (0.3 + np.minimum(merit, 1.3) ** 4) * _FAINT / (0.02 + alike / tops.size)
 
     ring = np.clip(np.searchsorted(edges, weighed.faint_at + 0.5) - 1, 0, tops.size - 1)
     for c in s.corrections:
