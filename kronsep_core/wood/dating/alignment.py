@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -12,14 +13,17 @@ from scipy.ndimage import maximum_filter1d
 from kronsep_core.errors import LimitError
 from kronsep_core.wood.dating.master import Master
 from kronsep_core.wood.dating.paths import BEYOND, Path, best_paths, lost_years
-from kronsep_core.wood.dating.patterns import Floats, Indices, Pattern
+from kronsep_core.wood.dating.patterns import CLIP, Floats, Indices, Pattern
 
 MAX_RING_YEARS = 10_000_000  # series × the years from the first ring of any to the last
 SUPPORT = -2.0  # the evidence under which the master is taken to say nothing of a series
+_MANY_TREES = 3
 _ROUNDS = 10
 _BATCH = 1_500_000  # states
 _FEWEST, _MOST = 4, 60  # offsets to each side of the counted year
 _NEAR = 1  # years between the places at which two series are taken to miscount alike
+
+Against = Literal["nothing", "other trees", "all"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +99,17 @@ class Alignment:
         return z
 
     def _put(self, row: int, path: Path) -> None:
-        self.paths[row] = path
-        z, columns = self.members[row].pattern.z, self.columns(row)
-        weight = path.certainty
+        self.paths[row], first = path, self.latest - self.members[row].last_year
+        if path.spread:
+            self.master.put(row, first, *path.spread)
+            return
+        z = self.members[row].pattern.z
         if path.steps.any():
-            z = self.indices(row, path.steps)
-            kept = np.diff(columns, prepend=-1) > 0
-            kept &= columns < self.master.z.shape[-1] - 1
-            z, columns, weight = z[:, kept], columns[kept], weight[kept]
-        self.master.put(row, columns, z, weight)
+            years = self.columns(row) - first
+            own, z = self.indices(row, path.steps), np.full((len(z), years[-1] + 1), np.nan)
+            z[:, years[::-1]] = own[:, ::-1]
+        known = ~np.isnan(z)
+        self.master.put(row, first, np.where(known, z, 0).clip(-CLIP, CLIP), known.astype(float))
 
     def settle(self, progress: Callable[[float], None] = lambda done: None) -> Alignment:
         """Date each member against the rest until nothing changes.
@@ -116,24 +122,35 @@ class Alignment:
             oldest[m.tree] = min(oldest.get(m.tree, m.last_year), m.last_year - m.pattern.size)
         free.sort(key=lambda row: (oldest[self.members[row].tree], self.members[row].tree))
         n_turns = min(len(free), 4 if len(free) < 16 else 2)
-        active = set(free)
+        turns = [free[turn::n_turns] for turn in range(n_turns)]
+        # At first a profile is trusted only as far from the bark as its own peaks allow.
+        self.redo([row for row in free if self.members[row].pattern.peaks], "nothing")
         if len(free) > 5:
             self.master.learn()
+        # Two radii of a tree would hold each other in a wrong year, so the stand speaks first.
+        if self.master.has_kin and self.master.n_trees >= _MANY_TREES:
+            self._rounds(turns, "other trees", lambda done: progress(done / 2))
+        self._rounds(turns, "all", lambda done: progress((1 + done) / 2))
+        return self
+
+    def _rounds(
+        self, turns: list[list[int]], against: Against, progress: Callable[[float], None]
+    ) -> None:
+        free = active = {row for turn in turns for row in turn}
         for done in range(_ROUNDS):
             progress(done / _ROUNDS)
             changed: set[int] = set()
-            for turn in range(n_turns):
-                changed |= self.redo([row for row in free[turn::n_turns] if row in active])
+            for turn in turns:
+                changed |= self.redo([row for row in turn if row in active], against)
             if done < _ROUNDS - 2:
                 changed |= self._shift_together()
-            if not changed and done > 0:
-                break
             self.master.learn()
+            if not changed and (done > 0 or len(free) > 5):
+                break
             # In a large stand a few corrections hardly move the master of the other trees.
-            trees = {self.members[row].tree for row in changed}
-            few = done > 0 and len(changed) < len(free) / 10
-            active = {row for row in free if not few or self.members[row].tree in trees}
-        return self
+            if len(changed) < len(free) / 10:
+                trees = {self.members[row].tree for row in changed}
+                active = {row for row in free if self.members[row].tree in trees}
 
     def replaced(self, members: dict[int, Member]) -> Alignment | None:
         """With a few members changed, and only their trees dated again. None if they do not fit."""
@@ -156,12 +173,14 @@ class Alignment:
         new.redo([r for r, m in enumerate(new.members) if m.tree in trees and r not in members])
         return new
 
-    def redo(self, rows: list[int]) -> set[int]:
+    def redo(self, rows: list[int], against: Against = "all") -> set[int]:
         """Date these members against the master as it stands, and return those that changed."""
         if not rows:
             return set()
         changed: set[int] = set()
-        mean, variance = self.master.predict()
+        mean, variance = self.master.predict(kin=against == "all")
+        if against == "nothing":
+            mean, variance = np.zeros_like(mean), np.ones_like(variance)
         members = [self.members[row] for row in rows]
         reached = np.concatenate([lost_years(self.paths[row].steps) for row in rows])
         paths = trace(
@@ -228,6 +247,8 @@ class Alignment:
                     steps = self.paths[row].steps.copy()
                     steps[near[self._step_gains(row, sign)[near].argmax()]] += sign
                     chances = np.array([steps < 0, steps > 0], dtype=float)
-                    self._put(row, replace(self.paths[row], steps=steps, chances=chances))
+                    self._put(
+                        row, replace(self.paths[row], steps=steps, chances=chances, spread=None)
+                    )
                     changed.add(row)
         return changed

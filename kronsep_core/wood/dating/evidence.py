@@ -35,8 +35,17 @@ def gather(s: Series, last_year: int | None, smoothing_mm: float | None) -> Evid
     elif is_datable(widths):
         false, peaks, peaks_mm = _doubts(s, smoothing_mm)
         densities = [s.rings.measure(name)[::-1] for name in _DENSITIES]
-        found = pattern(widths, densities, false, peaks)
+        found = pattern(widths, densities, false, peaks, _unseen(s)[::-1])
     return Evidence(s, Counted(s.name, s.tree, last_year, widths.size, found), peaks_mm)
+
+
+def _unseen(s: Series) -> Floats:
+    """The share of each ring that lies in gaps. A crack is no wood, and hides nothing."""
+    rings, gaps = s.rings, np.isnan(s.rings.density)
+    for first, stop in rings.cracks:
+        gaps[first:stop] = False
+    lost = np.interp(rings.edges, np.arange(gaps.size), np.cumsum(gaps))
+    return np.insert(np.diff(lost) / np.maximum(np.diff(rings.edges), 1), list(rings.missing), 0)
 
 
 def _doubts(s: Series, smoothing_mm: float | None) -> tuple[Floats, list[Peak], Floats]:

@@ -105,8 +105,8 @@ def _causes(
         widths = np.maximum(np.exp(centre + scatter * mean[:2]) - FLOOR, 0.1)
         if own.widths[ring] > 0:
             readings.append(
-                (own.miss * summed, [("missed", float(widths[0] / widths.sum()), None, 1)])
+                (own.miss[ring] * summed, [("missed", float(widths[0] / widths.sum()), None, 1)])
             )
-        readings.append((own.miss * earlier, [("absent", 1.0, None, 1)]))
-        readings.append((own.miss * later * (ring > 0), [("absent", 0.0, None, 0)]))
+        readings.append((own.miss[ring] * earlier, [("absent", 1.0, None, 1)]))
+        readings.append((own.miss[ring] * later * (ring > 0), [("absent", 0.0, None, 0)]))
     return max(readings, key=lambda reading: float(reading[0]))[1]

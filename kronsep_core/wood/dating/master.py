@@ -13,7 +13,6 @@ _LOADING, _KINSHIP = (0.7, 0.4), (0.45, 0.25)  # before any is estimated: of wid
 _OWN_RINGS = 60  # a series' own loading counts as much as the stand's from so many rings
 _STAND_RINGS = 15
 _LEAST_VARIANCE = 0.08
-_CLIP = 3.0
 
 
 class Master:
@@ -27,13 +26,16 @@ class Master:
         self._prior = np.take(_LOADING, is_density), np.take(_KINSHIP, is_density)
         self.loading = np.tile(self._prior[0], (n, 1)).astype(np.float32)
         self.kinship = self._prior[1].astype(np.float32)
+        self.n_trees = int(trees.max()) + 1
+        self.has_kin = self.n_trees < n
         self._members = csr_array((np.ones(n, dtype=np.float32), (trees, np.arange(n))))
 
-    def put(self, row: int, columns: Indices, z: Floats, weight: Floats) -> None:
-        self.z[row], self.weight[row] = 0, 0
-        known, traits = ~np.isnan(z), slice(len(z))
-        self.z[row, traits][:, columns] = np.where(known, np.clip(z, -_CLIP, _CLIP), 0)
-        self.weight[row, traits][:, columns] = known * weight
+    def put(self, row: int, first: int, z: Floats, weight: Floats) -> None:
+        """Enter a series from column `first` on. The last column stays empty."""
+        n = min(z.shape[1], self.z.shape[-1] - 1 - first)
+        for table, values in ((self.z, z), (self.weight, weight)):
+            table[row] = 0
+            table[row, : len(z), first : first + n] = values[:, :n]
 
     def _by_tree(self, values: Floats) -> Floats:
         return np.asarray(self._members @ values.reshape(len(values), -1)).reshape(
@@ -64,10 +66,11 @@ class Master:
         siblings = np.maximum(self._by_tree(self.weight)[self.trees] - self.weight, 0)
         return mean, variance, self._by_tree(residual)[self.trees] - residual, siblings
 
-    def predict(self) -> tuple[Floats, Floats]:
-        """The mean and variance of each series' indices in each year, given all the others."""
+    def predict(self, *, kin: bool = True) -> tuple[Floats, Floats]:
+        """The mean and variance of each series' indices in each year, given the other trees and,
+        with `kin`, the other radii of its own."""
         mean, variance, residuals, siblings = self._from_stand()
-        if self._members.shape[0] < self.trees.size:
+        if kin and self.has_kin:
             noise = (1 - self.loading**2)[:, :, None] * (1 - self.kinship[:, None])
             shared = np.maximum(variance - noise, 0)
             gain = shared / (noise + siblings * shared)
@@ -91,7 +94,7 @@ class Master:
         own = np.clip((cross + _OWN_RINGS * stand) / (square + _OWN_RINGS), 0.05, 0.95)
         # Half a step: with few trees, a loading that is too high makes the others' too low.
         self.loading = np.sqrt(own * self.loading).astype(np.float32)
-        if self._members.shape[0] == self.trees.size:
+        if not self.has_kin:
             return
         mean, variance, residuals, siblings = self._from_stand()
         pairs = self.weight / np.maximum(siblings, 1)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kronsep_core.wood.dating.patterns import FLOOR, Floats, Indices, Pattern, likelihood
+from kronsep_core.wood.dating.patterns import CLIP, FLOOR, Floats, Indices, Pattern, likelihood
 
 BEYOND = 2  # the years past its own that a ring may hold
 _ABSENT, _ABSENT_ANY_YEAR = 3.0, 0.1  # beside a hidden limit: in a very narrow year, and in any
@@ -28,22 +28,23 @@ class Path:
     ----------
     steps : ndarray of int
         The years that each ring adds to the count.
-    certainty : ndarray
-        The probability of each ring's year.
     chances : ndarray (2, rings)
         The probability that a ring adds a year too many, and that it adds too few.
     evidence : float
         The log likelihood of the series given the master, less that of the series alone.
+    spread : (ndarray, ndarray) or None
+        Where the years are in doubt: the indices and their weights, as (traits, years from the
+        last), with each ring spread over the years that it may have.
     """
 
     steps: Indices
-    certainty: Floats
     chances: Floats
     evidence: float
+    spread: tuple[Floats, Floats] | None = None
 
     @classmethod
     def counted(cls, n_rings: int, evidence: float = 0.0) -> "Path":
-        return cls(np.zeros(n_rings, np.intp), np.ones(n_rings), np.zeros((2, n_rings)), evidence)
+        return cls(np.zeros(n_rings, np.intp), np.zeros((2, n_rings)), evidence)
 
 
 def lost_years(steps: Indices) -> Indices:
@@ -86,11 +87,13 @@ def best_paths(patterns: Sequence[Pattern], mean: Floats, variance: Floats, low:
     shares = _posterior(
         [w[:, :, doubted] for w in weights], before[..., doubted], scales[:, doubted]
     )
-    steps, certainty = _decode(shares, -low)
+    steps = _decode(shares, -low)
+    z, weight = (v[:, -low:] for v in _spread([patterns[j] for j in doubted], shares))
     chances = np.array([shares[0].sum(axis=1), (shares[2] + shares[3]).sum(axis=1)])
     for k, j in enumerate(doubted.tolist()):
         own = slice(patterns[j].size)
-        paths[j] = Path(steps[own, k], certainty[own, k], chances[:, own, k], evidence[j])
+        spread = z[..., k], weight[..., k]
+        paths[j] = Path(steps[own, k], chances[:, own, k], evidence[j], spread)
     return paths
 
 
@@ -102,10 +105,7 @@ def _weights(
     n_offsets = mean.shape[1] - BEYOND - n_rings + 1
 
     def stacked(rows: Sequence[Floats], fill: float = np.nan) -> Floats:
-        table = np.full((n_rings, 1, len(rows)), fill, dtype=np.float32)
-        for j, row in enumerate(rows):
-            table[: row.size, 0, j] = row
-        return table
+        return _stacked(rows, n_rings, fill)
 
     def years(values: Floats, further: int = 0) -> Floats:
         windows = sliding_window_view(values, n_offsets, axis=0)
@@ -122,7 +122,7 @@ def _weights(
     centre = stacked([p.centre for p in patterns], 0)
     scatter = stacked([p.scatter for p in patterns], 1)
     two = sum(hidden_weights(z, centre, scatter, means[:2], variances[:2]))
-    two *= known * np.array([p.miss for p in patterns], dtype=np.float32)
+    two *= known * stacked([p.miss for p in patterns], 0)
     weights = [join, plain, two, np.zeros_like(two)]
     for size in (2, 3):
         splits = [(j, s) for j, p in enumerate(patterns) for s in p.splits if len(s.z) == size]
@@ -136,7 +136,7 @@ def _weights(
             offsets = np.arange(n_offsets)
             np.add.at(weights[size], (rings[:, None], offsets, series[:, None]), weight)
     for trait in range(1, len(mean)):
-        own = stacked([p.z[trait] if trait < len(p.z) else np.empty(0) for p in patterns])
+        own = stacked(_trait(patterns, trait))
         ratio = likelihood(own, years(mean[trait]), years(variance[trait])) / likelihood(own)
         np.copyto(ratio, 1, where=np.isnan(own))
         for weight in weights:
@@ -180,7 +180,7 @@ def _posterior(weights: list[Floats], before: Floats, scales: Floats) -> list[Fl
     return [before * w * r for w, r in zip((join, plain, two, three), onward, strict=True)]
 
 
-def _decode(shares: list[Floats], start: int) -> tuple[Indices, Floats]:
+def _decode(shares: list[Floats], start: int) -> Indices:
     """The steps that put the most rings in their right year, at the likeliest places."""
     right = shares[0] + shares[1] + shares[2] + shares[3]
     right[1:, :-1] += shares[0][:-1, 1:]
@@ -204,5 +204,41 @@ def _decode(shares: list[Floats], start: int) -> tuple[Indices, Floats]:
             i += ahead[0]
             steps[i, j] = step = (-1, 1, 2)[np.argmax([way[i, offset, j] for way in others])]
             i, offset = i + 1 + (step < 0), offset + step
-    offsets = start + np.cumsum(steps, axis=0) - steps
-    return steps, np.take_along_axis(right, offsets[:, None], axis=1)[:, 0].astype(float)
+    return steps
+
+
+def _spread(patterns: Sequence[Pattern], shares: list[Floats]) -> tuple[Floats, Floats]:
+    """Indices and weights as (traits, years, series). A ring that may lie in several years says
+    less of each: its weight is the sum of the squared probabilities."""
+    n_rings, n_offsets, n = shares[0].shape
+    n_traits = max(len(p.z) for p in patterns)
+    total, weight = np.zeros((2, n_traits, n_rings + n_offsets, n), dtype=np.float32)
+
+    def add(trait: int, rows: Sequence[Floats], share: Floats, further: int = 0) -> None:
+        z = np.clip(_stacked(rows, n_rings), -CLIP, CLIP)
+        share = share * ~np.isnan(z)
+        parts, squares = share * np.nan_to_num(z), share * share
+        for offset in range(n_offsets):
+            years = slice(offset + further, offset + further + n_rings)
+            total[trait, years] += parts[:, offset]
+            weight[trait, years] += squares[:, offset]
+
+    add(0, [p.z[0] for p in patterns], shares[1])
+    add(0, [p.joined for p in patterns], shares[0])
+    if any(p.splits for p in patterns):
+        for further in (0, 1):
+            add(0, [p.halves[further] for p in patterns], shares[2], further)
+    for trait in range(1, n_traits):
+        add(trait, _trait(patterns, trait), shares[0] + shares[1] + shares[2])
+    return total / (weight + 1e-6), np.minimum(weight, 1)
+
+
+def _trait(patterns: Sequence[Pattern], trait: int) -> list[Floats]:
+    return [p.z[trait] if trait < len(p.z) else np.empty(0) for p in patterns]
+
+
+def _stacked(rows: Sequence[Floats], n_rings: int, fill: float = np.nan) -> Floats:
+    table = np.full((n_rings, 1, len(rows)), fill, dtype=np.float32)
+    for j, row in enumerate(rows):
+        table[: row.size, 0, j] = row
+    return table

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ Floats = NDArray[np.floating[Any]]
 Indices = NDArray[np.intp]
 
 FLOOR = 0.5  # of the usual width: added before the logarithm, so that zeros stay finite
+CLIP = 3.0  # standard deviations: the most that one ring counts for in the master
 STEPS = (-1, 0, 1, 2)  # the years that a ring adds to the count
 LEAST_RINGS = 8
 _TREND = 3.0  # rings: the spread of the weights that give the usual value at a ring
@@ -60,8 +62,8 @@ class Pattern:
         A ring with index z is ``exp(centre + scatter * z) - FLOOR`` times the usual width.
     joined, join_weight : ndarray
         The index of each ring together with the next, and the weight of that reading.
-    miss : float
-        The chance that a ring hides another with no peak to show it.
+    miss : ndarray
+        The odds that a ring hides another with no peak to show it.
     trust : float
         The log likelihood that corrections must gain before any is proposed.
     odds : ndarray (4, rings)
@@ -76,13 +78,22 @@ class Pattern:
     join_weight: Floats
     peaks: Sequence[Peak]
     splits: Sequence[Split]
-    miss: float
+    miss: Floats
     trust: float
     odds: Floats
 
     @property
     def size(self) -> int:
         return self.widths.size
+
+    @cached_property
+    def halves(self) -> Floats:
+        """The indices of the later and the earlier part of each ring at its best faint peak."""
+        halves = np.full((2, self.size), np.nan)
+        for split in sorted(self.splits, key=lambda split: split.weight):
+            if len(split.z) == 2 and split.weight > self.miss[split.ring]:
+                halves[:, split.ring] = split.z
+        return halves
 
 
 def likelihood(z: Floats | float, mean: Floats | float = 0, variance: Floats | float = 1) -> Floats:
@@ -127,10 +138,13 @@ def pattern(
     densities: Sequence[Floats] = (),
     false_odds: Floats | None = None,
     peaks: Sequence[Peak] = (),
+    unseen: Floats | float = 0.0,
 ) -> Pattern:
-    """`false_odds` are the detector's, for the limit on the pith side of each ring."""
+    """`false_odds` are the detector's, for the limit on the pith side of each ring, and `unseen`
+    is the share of each ring that lies in gaps of the profile."""
     n = widths.size
-    miss = 1 / (n + 50)
+    by_chance = np.full(n, 1 / (n + 50))
+    miss = by_chance + unseen
     widths = widths / max(_rms(widths), 1e-300)
     floor = FLOOR * np.maximum(_nearby(widths, 2 * _TREND), 0.01)
     usual = np.maximum(np.exp(_trend(np.log(widths + floor))) - floor, floor)
@@ -150,7 +164,7 @@ def pattern(
     both = relative + inner
     joined = index(both)
     stretch = scatter * (relative + FLOOR) * (inner + FLOOR) / (both + FLOOR) / (both + FLOOR / 2)
-    false = np.full(n, miss) if false_odds is None else false_odds
+    false = by_chance if false_odds is None else false_odds
     join_weight = np.nan_to_num(false * stretch)
 
     alone = likelihood(np.nan_to_num(traits[0]))

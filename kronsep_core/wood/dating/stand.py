@@ -253,16 +253,10 @@ class Stand:
     @cached_property
     def chronology(self) -> pd.DataFrame:
         """The mean index of the series in their proposed years, without the reference."""
-        shape = (0, 1, 0) if self._alignment is None else self._alignment.master.z.shape
-        z, weight = np.zeros((2, *shape))
-        if self._alignment:
-            rows = [row for k, row in self._rows.items() if k not in self.placements]
-            z, weight = self._alignment.master.z[rows], self._alignment.master.weight[rows]
-        depth = (weight[:, 0] > 0).sum(axis=0)
-        mean = (z[:, 0] * (weight[:, 0] > 0)).sum(axis=0, dtype=float) / np.maximum(depth, 1)
-        years = pd.Index(self._latest - np.arange(depth.size), name="year")
-        table = pd.DataFrame({"index": mean, "series": depth}, years)
-        return table[depth > 0].sort_index()
+        dated = [self.curves(k, corrected=True) for k in self._rows if k not in self.placements]
+        years, z = (np.concatenate([[], *(own[i] for own in dated)]) for i in (0, 1))
+        by_year = pd.Series(z, pd.Index(years.astype(int), name="year")).dropna().groupby("year")
+        return pd.DataFrame({"index": by_year.mean(), "series": by_year.size()})
 
 
 def _member(s: Counted) -> Member | None:
