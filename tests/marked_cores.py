@@ -101,20 +101,25 @@ def f1(cores):
     return f1_of(counts(cores))
 
 
-GRID = [
-    Tuning(*values)
-    for values in product(
-        (0.35, 0.45, 0.55, 0.65, 0.75), (6, 12, 24), (0, 0.3, 0.6), (0.18, 0.36, 0.72)
-    )
-]
+def grid(*axes):
+    return [Tuning(*values) for values in product(*axes)]
 
 
-def grid_counts(core):
-    """The limits found, marked and detected with each setting of the grid."""
+# The defaults were chosen on some of these cores, so the second grid has none of their values.
+GRIDS = {
+    "": grid((0.35, 0.45, 0.55, 0.65, 0.75), (6, 12, 24), (0, 0.3, 0.6), (0.18, 0.36, 0.72)),
+    ", from a grid without the defaults": grid(
+        (0.4, 0.5, 0.6, 0.7), (8, 16), (0.15, 0.45), (0.25, 0.5, 1)
+    ),
+}
+
+
+def grid_counts(core, settings):
+    """The limits found, marked and detected with each of the settings."""
     rings = find_rings(core.density, core.step_mm)
     first = round(rings.edges[0])
     wood, scored, rows = rings.density[first : round(rings.edges[-1]) + 1], {}, []
-    for tuning in GRID:
+    for tuning in settings:
         peaks = detect_peaks(wood, core.step_mm, tuning=tuning)
         if (key := peaks.tobytes()) not in scored:
             limits = place_limits(wood, core.step_mm, peaks, rule="steepest")
@@ -128,7 +133,7 @@ def f1_of(counts):
     return 2 * found / (marked + detected)
 
 
-def left_out(sets):
+def left_out(sets, settings):
     """For each set, the counts of each tree under the setting that is best on all other trees.
 
     The best setting has the highest mean of the sets' F1.
@@ -136,7 +141,7 @@ def left_out(sets):
     trees = [{} for _ in sets]
     for own, cores in zip(trees, sets, strict=True):
         for core in cores:
-            own[core.tree] = own.get(core.tree, 0) + grid_counts(core)
+            own[core.tree] = own.get(core.tree, 0) + grid_counts(core, settings)
 
     def best_without(tree):
         others = (sum(counts for name, counts in own.items() if name != tree) for own in trees)

@@ -46,12 +46,14 @@ def scored(counts):
 
 
 def held_out(wood):
-    sets = marked.left_out([marked.silviscan(wood), marked.micro_ct(wood)])
-    for name, trees in zip(("SilviScan", "micro-CT"), sets, strict=True):
-        each = marked.f1_of(list(trees.values()))
-        work = f"F1, {name}, each tree by the settings chosen without it"
-        spread = f"trees from {each.min():.3f} to {each.max():.3f}"
-        yield work, "≥ 0.93", f"{scored(sum(trees.values()))}; {spread}"
+    cores = [marked.silviscan(wood), marked.micro_ct(wood)]
+    for which, settings in marked.GRIDS.items():
+        sets = marked.left_out(cores, settings)
+        for name, trees in zip(("SilviScan", "micro-CT"), sets, strict=True):
+            each = marked.f1_of(list(trees.values()))
+            work = f"F1, {name}, each tree by the settings chosen without it{which}"
+            spread = f"trees from {each.min():.3f} to {each.max():.3f}"
+            yield work, "≥ 0.93", f"{scored(sum(trees.values()))}; {spread}"
 
 
 def accuracy(wood):

@@ -10,7 +10,7 @@ from drawn_rings import SHAPES, draw, true_limits, true_peaks
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.detect.profile import find_falls
 from kronsep_core.wood.rings import find_rings
-from marked_cores import Core, f1, micro_ct, silviscan, split
+from marked_cores import Core, f1, micro_ct, silviscan
 
 STEP = 0.05
 even_widths = st.lists(st.integers(10, 40).map(lambda n: 2 * n), min_size=1, max_size=25)
@@ -42,8 +42,8 @@ def test_f1_against_the_limits_that_people_marked(reference, read):
     ("read", "sigma_mm", "every"), [(silviscan, 0.15, 4), (silviscan, 0.35, 10), (micro_ct, 0.1, 2)]
 )
 def test_f1_holds_up_on_blurred_cores(reference, read, sigma_mm, every):
-    tuning, _ = split(read(reference / "wood"))
-    assert f1([core.blurred(sigma_mm, every) for core in tuning]) >= 0.9
+    cores = read(reference / "wood")
+    assert f1([core.blurred(sigma_mm, every) for core in cores]) >= 0.9
 
 
 def test_ring_counts_match_the_years_of_the_xring_profiles(reference):
