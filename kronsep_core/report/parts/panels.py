@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.report.parts import theme
 
-MOST_PANELS = 12
+MOST_PANELS, MOST_LINES = 12, len(theme.PALETTE)
+MOST_MARKED = 15  # levels that get a symbol each
+SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x")
 _MOST_WRITTEN = 6  # levels of a heatmap whose numbers are written in it
 _DIVERGING = [[0, theme.RED], [0.5, "#F4F4F4"], [1, theme.BLUE]]
 

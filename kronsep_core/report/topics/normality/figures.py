@@ -1,10 +1,9 @@
 """Q-Q plots of the units and of each cell."""
 
-import numpy as np
 import plotly.graph_objects as go
-from scipy.special import betaincinv, ndtri
 
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.project.names import Names
 from kronsep_core.report.parts import theme
 from kronsep_core.report.parts.panels import (
     NO_HOVER,
@@ -14,9 +13,8 @@ from kronsep_core.report.parts.panels import (
     chart,
     named_points,
     scatter,
-    spread_out,
 )
-from kronsep_core.stats.model.sample import residuals
+from kronsep_core.stats.describe.observed import quantiles
 from kronsep_core.stats.normality.check import Normality
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import cell_titles
@@ -42,23 +40,15 @@ def distance_figure(result: Normality, unit_name: str) -> go.Figure:
     return chart([Panel(traces)], "Expected for normal data", "Squared distance from the mean")
 
 
-def cell_figure(data: RepeatedMeasures, cells: tuple[int, ...]) -> go.Figure:
+def cell_figure(data: RepeatedMeasures, names: Names, cells: tuple[int, ...]) -> go.Figure:
     """A normal Q-Q plot of each of `cells`, in standard deviations."""
-    k, labels, values = data.n_units, cell_titles(data.within, data.within), residuals(data)
-    shown = spread_out(k, _MOST_POINTS)
-    x = ndtri((shown + 0.625) / (k + 0.25))
-    lower, upper = (ndtri(betaincinv(shown + 1, k - shown, q)) for q in (0.025, 0.975))
-    panels = []
-    for cell in cells:
-        order = np.argsort(values[:, cell])[shown]
-        y = values[order, cell] / (values[:, cell].std(ddof=data.n_groups) or 1)
-        points = scatter(x, y, "", theme.BLUE, "markers") | named_points(
-            data.units[i] for i in order
-        )
+    labels, panels = cell_titles(data.within, data.within), []
+    for cell, plot in zip(cells, quantiles(data, cells, _MOST_POINTS), strict=True):
+        x, units = plot.expected, named_points(data.units[k] for k in plot.units)
+        points = scatter(x, plot.observed, "", theme.BLUE, "markers") | units
         points["marker"]["size"] = 6
-        panels.append(
-            Panel([band(x, lower, upper, "", theme.GREY), _diagonal(x), points], labels[cell])
-        )
+        traces = [band(x, plot.lower, plot.upper, "", theme.GREY), _diagonal(x), points]
+        panels.append(Panel(traces, names.inside(labels[cell])))
     return chart(panels, "Expected for normal data", "Standard deviations from the mean")
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from scipy.special import chdtri, gammaln, xlogy
 
+from kronsep_core.project.names import Names
 from kronsep_core.report.parts import theme
 from kronsep_core.report.parts.panels import (
     NO_HOVER,
@@ -13,28 +13,29 @@ from kronsep_core.report.parts.panels import (
     chart,
     diverging,
     heatmap,
+    named_points,
     scatter,
     short,
     spread_out,
+    ticks,
 )
+from kronsep_core.stats.describe import covariances, observed
 from kronsep_core.stats.model.compare import Comparison
 from kronsep_core.stats.model.fit import Fit
-from kronsep_core.stats.model.sample import residuals
 from kronsep_core.stats.numeric.multiplicity import ALPHA
-from kronsep_core.stats.numeric.packed import unpack
 from kronsep_core.stats.numeric.tensors import correlations
 from kronsep_core.text import p_equals
 
 _MOST_LEVELS, _MOST_CELLS, _MOST_BARS = 200, 120, 15
 
 
-def correlation_figure(fit: Fit) -> go.Figure:
+def correlation_figure(fit: Fit, names: Names) -> go.Figure:
     """A heatmap of each fitted factor, as correlations."""
     panels, thinned = [], False
     for name, factor in fit.factors.items():
         shown = spread_out(len(factor), _MOST_LEVELS)
         u, thinned = factor.to_numpy()[np.ix_(shown, shown)], thinned or len(shown) < len(factor)
-        panels.append(heatmap(correlations(u), factor.index[shown], name, ".2f"))
+        panels.append(heatmap(correlations(u), factor.index[shown], names[name].label, ".2f"))
     remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." if thinned else ""
     return chart(
         panels, height=310, share_y=False, remark=remark, coloraxis=diverging(1, "correlation")
@@ -43,36 +44,22 @@ def correlation_figure(fit: Fit) -> go.Figure:
 
 def covariance_figure(fit: Fit) -> go.Figure:
     """The observed covariance of the cells beside the fitted one."""
-    data, model = fit._data, fit._model.covariance
-    cells = np.arange(min(data.n_cells, _MOST_CELLS))
-    rows, labels = residuals(data)[:, cells], data.cell_labels[: cells.size]
-    observed, fitted = rows.T @ rows / data.n_units, np.ones((cells.size, cells.size))
-    places = np.unravel_index(np.argsort(model.cells)[cells], model.block_sizes)
-    for factor, place in zip(fit._estimates.factors, places, strict=True):
-        fitted *= unpack(factor)[0][np.ix_(place, place)]
-    panels = [
-        heatmap(observed, labels, "Observed", ".3~g"),
-        heatmap(fitted, labels, "Fitted", ".3~g"),
-    ]
-    remark = (
-        f"The first {cells.size} of {data.n_cells:,} cells." if cells.size < data.n_cells else ""
-    )
+    data = fit._data
+    n = min(data.n_cells, _MOST_CELLS)
+    seen, fitted = observed.covariance(data, n), covariances.fitted_covariance(fit, n)
+    labels = data.cell_labels[:n]
+    panels = [heatmap(seen, labels, "Observed", ".3~g"), heatmap(fitted, labels, "Fitted", ".3~g")]
+    remark = f"The first {n} of {data.n_cells:,} cells." if n < data.n_cells else ""
     panels = [panel._replace(x={"visible": False}) for panel in panels]  # as the rows are
-    colours = diverging(max(observed.max(), fitted.max()), "covariance")
+    colours = diverging(max(np.nanmax(seen), fitted.max()), "covariance")
     return chart(panels, height=400, remark=remark, coloraxis=colours)
 
 
 def null_figure(test: Comparison) -> go.Figure:
     """The statistic on its simulated null, with the χ² density."""
-    draws = test.null[np.isfinite(test.null)]
-    heights, edges = np.histogram(draws, 50, tuple(np.quantile(draws, [0, 0.999])))
-    heights = heights / (draws.size * np.diff(edges))
-    left, right = chdtri(test.df, [0.999, 0.001])
-    low, high = min(left, edges[0], test.statistic), max(right, edges[-1])
+    centres, heights, x, density = covariances.null_shape(test)
+    low, high = min(x[0], centres[0], test.statistic), max(x[-1], centres[-1])
     at = min(test.statistic, high + 0.4 * (high - low))
-    x, half = np.linspace(max(left, right / 100), right, 200), test.df / 2
-    density = np.exp(xlogy(half - 1, x) - x / 2 - half * np.log(2) - gammaln(half))
-    centres = (edges[1:] + edges[:-1]) / 2
     name = f"your data: {test.statistic:,.1f}" + (" (off the scale)" if at < test.statistic else "")
     dashed = {"color": theme.ORANGE, "dash": "dash"}
     traces = [
@@ -84,7 +71,20 @@ def null_figure(test: Comparison) -> go.Figure:
     return chart([Panel(traces, y={"showticklabels": False})], title, "How often", bargap=0.05)
 
 
-def grouping_figure(table: pd.DataFrame) -> go.Figure:
+def spread_figure(sign: Comparison, unit_name: str) -> go.Figure:
+    """Each unit's spread, the widest first."""
+    spread = sign.spread.sort_values(ascending=False)
+    shown = spread.iloc[spread_out(len(spread), _MOST_LEVELS)]
+    x = np.arange(len(shown), dtype=float)
+    own = bars(x, shown, "", theme.BLUE) | named_points(shown.index) | {"textposition": "none"}
+    line = {"color": theme.ORANGE, "dash": "dash"}
+    typical = scatter([-0.5, x[-1] + 0.5], [1, 1], "typical", theme.ORANGE, line=line) | NO_HOVER
+    remark = f"{len(shown)} of {len(spread):,} units are drawn." if len(shown) < len(spread) else ""
+    panel = Panel([own, typical], x=ticks(x, list(shown.index), 30))
+    return chart([panel], unit_name, "Relative spread", remark=remark)
+
+
+def grouping_figure(table: pd.DataFrame, names: Names) -> go.Figure:
     """How far the covariance is from each grouping, and whether that is more than chance."""
     shown = table.dropna(subset="p").head(_MOST_BARS)
     places, rejected, traces = np.arange(len(shown)), shown["p"].to_numpy() <= ALPHA, []
@@ -102,8 +102,8 @@ def grouping_figure(table: pd.DataFrame) -> go.Figure:
             traces.append(
                 bars(shown["kappa"][own], places[own], name, colour) | style | {"text": text}
             )
-    names = [theme.plain(short(model, 60)) for model in shown["model"]]
-    y = {"tickvals": places.tolist(), "ticktext": names, "autorange": "reversed"}
+    labels = [theme.plain(short(names.inside(model), 60)) for model in shown["model"]]
+    y = {"tickvals": places.tolist(), "ticktext": labels, "autorange": "reversed"}
     x = {"range": [0, 1.2 * shown["kappa"].max()]}
     remark = f"The {_MOST_BARS} finest groupings." if table["p"].count() > _MOST_BARS else ""
     title = "κ, the distance from the observed covariance (0 is exact)"

@@ -1,0 +1,106 @@
+"""What could be done about data that are not normal, and what each step would change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.stats.describe.observed import ranked, skewness
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+
+if TYPE_CHECKING:
+    from kronsep_core.data.measures import RepeatedMeasures
+    from kronsep_core.stats.normality.transformation import Transformation
+
+_FEWEST_DRAWS, _SKEWED = 199, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Remedies:
+    """`transformation` either `mends` the departure, or takes away most of the `skewness`.
+
+    `pvalues` has a row for each of the ANOVA's effects, and a column for the data as they are
+    ("now") and for each that applies of "transformed", "without" the outliers, and on "ranks".
+    """
+
+    transformation: Transformation | None
+    mends: bool
+    skewness: tuple[float, float]
+    outliers: list[str]
+    normal_without: bool
+    pvalues: pd.DataFrame
+
+    def changed(self, column: str) -> list[tuple[str, ...]]:
+        """The effects that are clear in `column` and not now, or the other way round."""
+        clear = self.pvalues <= ALPHA
+        return self.pvalues.index[clear[column] != clear["now"]].tolist()
+
+    def holding(self, clear: bool) -> list[tuple[str, ...]]:
+        """The effects that are `clear`, or unclear, in every column."""
+        return self.pvalues.index[((self.pvalues <= ALPHA) == clear).all(axis=1)].tolist()
+
+
+def remedies(analysis: Analysis) -> Remedies:
+    """Try the transformations, and the data without their outliers, with a tenth of the draws."""
+    key = ("remedies", analysis.data.digest, analysis.choices)
+    return analysis.memory.get(key, lambda: _remedies(analysis))
+
+
+def _remedies(analysis: Analysis) -> Remedies:
+    result, data = analysis.normality(), analysis.data
+    draws = max(min(result.n_resamples, _FEWEST_DRAWS), result.n_resamples // 10)
+
+    def variant(values: RepeatedMeasures, kind: Transformation = "none") -> Analysis:
+        options = replace(analysis.options, n_resamples=draws, transformation=kind, power=None)
+        return Analysis(values, options, analysis.memory, analysis.progress)
+
+    def pvalue(other: Analysis) -> float:
+        return attempt(lambda: other.normality().pvalue) or 0
+
+    kinds: tuple[Transformation, ...] = ("none", "log", "sqrt", "boxcox")
+    tried: dict[Transformation, tuple[float, float]] = {}
+    for kind in kinds:
+        other = variant(analysis.raw, kind)
+        mended = any(p > ALPHA for p, _ in tried.values())
+        if kind == "boxcox" and mended:
+            break
+        if (values := attempt(lambda: other.data)) and values.digest != data.digest:  # noqa: B023
+            tried[kind] = pvalue(other), skewness(values)
+    before = skewness(data)
+    best = max(tried, key=lambda kind: tried[kind][0], default=None)
+    mends = best is not None and tried[best][0] > ALPHA
+    if not mends:
+        helpful = (kind for kind in tried if abs(tried[kind][1]) < min(abs(before) / 2, _SKEWED))
+        best = next(helpful, None) if abs(before) > _SKEWED else None
+    fewer = attempt(lambda: data.without(result.outliers)) if result.outliers else None
+    sets = {
+        "now": data,
+        "transformed": best and variant(analysis.raw, best).data,
+        "without": fewer,
+        "ranks": ranked(data),
+    }
+    return Remedies(
+        best,
+        mends,
+        (before, tried[best][1] if best else before),
+        result.outliers,
+        bool(fewer and pvalue(variant(fewer)) > ALPHA),
+        _pvalues(analysis, {name: variant(values) for name, values in sets.items() if values}),
+    )
+
+
+def _pvalues(analysis: Analysis, variants: dict[str, Analysis]) -> pd.DataFrame:
+    """All by the test that the ANOVA page takes, without the calibration that gaps get there."""
+    if not (first := attempt(analysis.means)):
+        return pd.DataFrame(columns=["now"], dtype=float)
+    column = f"{analysis.correction()}_p"
+    tables = {
+        name: anova.table[column].to_numpy()
+        for name, other in variants.items()
+        if (anova := attempt(other.means)) and anova.effects == first.effects
+    }
+    index = pd.Index(first.effects, tupleize_cols=False)
+    return pd.DataFrame(tables, index).dropna(subset="now").dropna(axis=1)

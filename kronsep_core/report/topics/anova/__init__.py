@@ -1,0 +1,1 @@
+"""Which means differ, which way and by how much."""

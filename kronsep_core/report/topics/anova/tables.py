@@ -1,0 +1,99 @@
+"""The ANOVA's table, the tests that it did not choose, and the means."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.effects import effects
+from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
+from kronsep_core.report.parts.wording import Wording
+from kronsep_core.report.topics.anova.sizes import Telling
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+
+_SIZES = {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
+
+
+def anova(analysis: Analysis) -> Table:
+    kind, table = analysis.correction(), analysis.anova().table
+    if kind == "welch":
+        headers = {"welch_F": "F", "welch_df": "df", "welch_error_df": "Error df", "welch_p": "p"}
+        return _effects(analysis, "anova", "Analysis of variance", {"ss": "SS"} | headers | _SIZES)
+    headers = {"ss": "SS", "df": "df", "error_ss": "Error SS", "error_df": "Error df", "F": "F"}
+    headers |= {f"{kind}_eps": "ε", f"{kind}_p": "p", **_SIZES, "note": "Note"}
+    pairs = zip(table[f"{kind}_p"], table["gg_p"], strict=True)
+    notes = [f"GG gives p = {gg:.3f}" if p <= ALPHA < gg else "" for p, gg in pairs]
+    return _effects(analysis, "anova", "Analysis of variance", headers, note=notes)
+
+
+def sizes(analysis: Analysis) -> Table:
+    words = Wording.of(analysis)
+    rows = [
+        (words.names.crossed(e.names), Telling(words, e, size).compared(), *size[2:5], e.p)
+        for e in effects(analysis)
+        if (size := e.size)
+    ]
+    frame = pd.DataFrame(rows, columns=["effect", "of", "estimate", "lower", "upper", "p"])
+    headers = {"effect": "Effect", "of": "Shown by", "estimate": "Size"}
+    headers |= {"lower": INTERVAL["lower"], "upper": INTERVAL["upper"], "p": "The effect's p"}
+    title = (
+        f"The size of each effect on {_response(analysis)}. Among many levels, the pair that "
+        "differs most overstates it a little"
+    )
+    return table_of("sizes", title, frame, headers)
+
+
+def corrections(analysis: Analysis) -> Table:
+    headers = {"F": "F", "p": "Uncorrected p", "gg_eps": "GG ε", "gg_p": "GG p"}
+    headers |= {"hf_eps": "HF ε", "hf_p": "HF p"}
+    headers |= {"separable_eps": "Separable ε", "separable_p": "Separable p"}
+    headers |= {"welch_F": "Welch F", "welch_p": "Welch p"}
+    title = "All corrections (GG is Greenhouse-Geisser, HF is Huynh-Feldt)"
+    return _effects(analysis, "corrections", title, headers)
+
+
+def multivariate(analysis: Analysis) -> Table:
+    headers = {"mauchly_w": "Mauchly's W", "mauchly_p": "Mauchly p"}
+    headers |= {"pillai": "Pillai's trace", "pillai_F": "F", "pillai_df1": "df"}
+    headers |= {"pillai_df2": "Error df", "pillai_p": "Pillai p"}
+    title = "Mauchly's test of sphericity and Pillai's trace, where they exist"
+    return _effects(analysis, "multivariate", title, headers)
+
+
+def means(analysis: Analysis) -> Table:
+    effect, names = analysis.effect(), analysis.names
+    adjusted = ", adjusted for the covariates" if analysis.data.covariates else ""
+    title = f"Mean {_response(analysis)} by {names.crossed(effect)}{adjusted}"
+    frame = analysis.means().marginal_means(effect, equal_var=analysis.equal_var)
+    return table_of("means", title, frame, {"mean": "Mean", **INTERVAL}, names)
+
+
+def pairwise(analysis: Analysis) -> Table:
+    (factor, *by), names = analysis.effect(), analysis.names
+    headers = {"difference": "Difference", **INTERVAL, "t": "t", "df": "df", "holm_p": "Holm's p"}
+    frame = analysis.means().pairwise(factor, by, equal_var=analysis.equal_var)
+    title = f"Differences between levels of {names[factor].noun}"
+    return table_of("pairwise", title, frame, headers, names)
+
+
+def simple_effects(analysis: Analysis) -> Table:
+    (factor, *by), names = analysis.effect(), analysis.names
+    headers = {"F": "F", "df": "df", "error_df": "Error df", "gg_eps": "GG ε", "gg_p": "p"}
+    title = f"The effect of {names[factor].noun} at each level of {names.crossed(by)}"
+    frame = analysis.means().simple_effects(factor, by, equal_var=analysis.equal_var)
+    return table_of("simple-effects", title, frame, headers | {"holm_p": "Holm's p"}, names)
+
+
+def _response(analysis: Analysis) -> str:
+    name = analysis.names[analysis.data.value_name]
+    return f"{name.noun} ({name.unit})" if name.unit else name.noun
+
+
+def _effects(
+    analysis: Analysis, name: str, title: str, headers: Mapping[str, str], **replaced: Any
+) -> Table:
+    result = analysis.anova()
+    named = [analysis.names.crossed(effect) for effect in result.effects]
+    headers = {"effect": "Effect", **headers}
+    return table_of(name, title, result.table, headers, effect=named, **replaced)

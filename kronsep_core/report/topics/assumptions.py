@@ -1,0 +1,150 @@
+"""What the tests assume, and where these data fall short of it."""
+
+from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.report.parts.verdicts import units
+from kronsep_core.report.parts.wording import Wording, sentence
+from kronsep_core.report.topics.data import independence_caution
+from kronsep_core.report.topics.separability.verdicts import equal_covariance
+from kronsep_core.stats.assumptions.serial import Serial, deflated_pvalues
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+from kronsep_core.text import listing, p_equals, plural_unit
+
+
+def gaps(analysis: Analysis) -> str:
+    """What is assumed about missing values; empty where there are none."""
+    data = analysis.data
+    if not data.has_gaps:
+        return ""
+    return (
+        f"{data.n_missing:,} of {data.values.size:,} values are missing. Every measured value is "
+        "used and none is filled in. This assumes that no value is missing because of its own "
+        "size, as it would be if, say, the narrowest rings could not be measured."
+    )
+
+
+def gap_warnings(analysis: Analysis) -> list[str]:
+    if not analysis.data.has_gaps:
+        return []
+    pattern, found = analysis.gaps(), []
+    if pattern.group_p <= ALPHA:
+        shares = pattern.by_group
+        most, least = (pick(shares, key=shares.__getitem__) for pick in (max, min))
+        found.append(
+            f"The gaps go with the groups: {most} lacks {shares[most]:.0%} of its values and "
+            f"{least} {shares[least]:.0%} ({p_equals(pattern.group_p)}). If the reason has to do "
+            "with the values themselves, the differences between groups are biased."
+        )
+    if pattern.mean_p <= ALPHA:
+        way, bias = ("high", "low") if pattern.correlation > 0 else ("low", "high")
+        response = analysis.names[analysis.data.value_name].noun
+        found.append(
+            sentence(
+                f"{plural_unit(analysis.data.unit_name)} with {way} {response} have more gaps "
+                f"({p_equals(pattern.mean_p)})"
+            )
+            + " The fit allows for that as far as their other values show it, but if values are "
+            f"missing because they are {way}, the means are too {bias}."
+        )
+    return found
+
+
+def time_warnings(analysis: Analysis) -> list[str]:
+    """Where units have an order in time: serial correlation and trend, and what they do."""
+    serial, found = analysis.serial(), []
+    if serial is None:
+        return [caution] if (caution := independence_caution(analysis.data)) else []
+    plural = plural_unit(analysis.data.unit_name)
+    if serial.correlation_p <= ALPHA:
+        found.append(
+            f"Successive {plural} resemble each other in {_series(analysis, serial.correlated)} "
+            f"(serial correlation {serial.correlation:.2f}, {p_equals(serial.correlation_p)}), so "
+            f"{units(analysis.data)} count for about {serial.effective_units:.0f} independent "
+            f"ones. The p-values are too small and the intervals too narrow. "
+            f"{_allowing(analysis, serial)}".strip()
+        )
+    if serial.trend_p <= ALPHA:
+        amount = Wording.of(analysis).amount(*serial.change)
+        how = f"{amount.way('rises', 'falls')} by {amount.size}"
+        test = amount.interval(serial.trend_p)
+        if serial.trending:
+            how, test = amount.way("grows", "fades"), f"({p_equals(serial.trend_p)})"
+        found.append(
+            f"From {serial.first} to {serial.last}, {_series(analysis, serial.trending)} {how} "
+            f"{test}. The tests count this trend as chance, so the means and p-values speak of "
+            f"this period only, and of groups only if those span the same {plural}."
+        )
+    return found
+
+
+def of_the_data(analysis: Analysis) -> list[str]:
+    """What bears on every test."""
+    return [*gap_warnings(analysis), *time_warnings(analysis)]
+
+
+def of_the_anova(analysis: Analysis) -> list[str]:
+    found = [*of_the_data(analysis), *_normality(analysis)]
+    if attempt(analysis.correction) != "welch":
+        found += _groups(analysis)
+    return found
+
+
+def of_covariances(analysis: Analysis) -> list[str]:
+    """For the test of separability, which the sign test guards against heavy tails."""
+    return [*of_the_data(analysis), *_groups(analysis)]
+
+
+def of_a_model(analysis: Analysis) -> list[str]:
+    """For the tests of other covariance models."""
+    if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
+        return [
+            f"The data depart from normality ({p_equals(result.pvalue)}), so do not trust a "
+            "rejection here: heavy tails or outliers alone can cause one."
+        ]
+    return []
+
+
+def of_trends(analysis: Analysis) -> list[str]:
+    found = [*of_the_data(analysis), *_normality(analysis), *_groups(analysis)]
+    merged = len(analysis.trend().factors) < len(analysis.data.sizes)
+    if not merged and analysis.conclusion() == "rejected":
+        found.append(
+            f"Separability was rejected ({p_equals(analysis.free_separability().pvalue)}), but "
+            "these bands and tests assume it. If there are enough units, merge the factors under "
+            "Model options."
+        )
+    return found
+
+
+def _normality(analysis: Analysis) -> list[str]:
+    if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
+        return [
+            f"The data depart from normality ({p_equals(result.pvalue)}). See Normality for what "
+            "would help, and for the conclusions that hold anyway."
+        ]
+    return []
+
+
+def _groups(analysis: Analysis) -> list[str]:
+    equal = attempt(analysis.equal_covariance) if analysis.data.between else None
+    return [equal_covariance(analysis).text] if equal and equal.pvalue <= ALPHA else []
+
+
+def _series(analysis: Analysis, factor: str | None) -> str:
+    if factor:
+        return f"the effect of {analysis.names[factor].noun}"
+    return f"mean {Wording.of(analysis).response.noun}"
+
+
+def _allowing(analysis: Analysis, serial: Serial) -> str:
+    if not (anova := attempt(analysis.anova)):
+        return ""
+    before = analysis.effect_pvalues()
+    after = deflated_pvalues(anova.table, analysis.correction(), serial.inflation)
+    lost = [
+        f"{analysis.names.crossed(effect)} (about {p_equals(q)})"
+        for effect, p, q in zip(anova.effects, before, after, strict=True)
+        if p <= ALPHA < q
+    ]
+    if lost:
+        return f"Allowing for it, {listing(lost, 4)} would no longer be clear in the ANOVA."
+    return "Every clear effect in the ANOVA would stay clear." if (before <= ALPHA).any() else ""

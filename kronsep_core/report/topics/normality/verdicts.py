@@ -1,0 +1,140 @@
+"""The answer on normality and, where it is no, what can be done."""
+
+from collections.abc import Iterator, Sequence
+
+from kronsep_core.examples import RECONSTRUCTED
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.remedies import Remedies, remedies
+from kronsep_core.report.parts.verdicts import Verdict, no_proof
+from kronsep_core.report.parts.wording import sentence
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+from kronsep_core.text import count, listing, p_equals, plural_unit
+
+TRANSFORMATIONS = {
+    "none": "no transformation",
+    "log": "the logarithm",
+    "sqrt": "the square root",
+    "boxcox": "a Box-Cox transformation",
+}
+
+
+def is_rejected(analysis: Analysis) -> bool:
+    return analysis.normality().pvalue <= ALPHA
+
+
+def verdict(analysis: Analysis) -> Verdict:
+    data, result = analysis.data, analysis.normality()
+    response = analysis.names[data.value_name].noun
+    what = "normality with a separable covariance" if result.whitened else "normality"
+    n_tests = count(result.table["pvalue"].count(), "test")
+    tests = f"{p_equals(result.pvalue)} for {n_tests} together"
+    if not is_rejected(analysis):
+        return Verdict(
+            f"You may treat {response} as normal: it shows no clear departure from {what} "
+            f"({tests}). {sentence(no_proof(data))}"
+        )
+    skew = result.cells["skewness"].dropna()
+    sign = ""
+    if len(skew) and max((skew > 0.5).mean(), (skew < -0.5).mean()) > 0.6:
+        sign = f" Most cells have a long tail of {'high' if skew.median() > 0 else 'low'} values."
+    elif result.outliers:
+        sign = f" Some {plural_unit(data.unit_name)} lie far from the rest."
+    return Verdict(sentence(f"{response} departs from {what} ({tests})") + sign, caution=True)
+
+
+def notes(analysis: Analysis) -> list[str]:
+    result = analysis.normality()
+    found = list(result.notes)
+    if RECONSTRUCTED in analysis.data.notes:
+        found.append(
+            "These trees are reconstructed from a published mean and covariance, so the normality "
+            "results are not those of Manceur (2012) and say nothing about the real trees."
+        )
+    elif not is_rejected(analysis):
+        found += [_far(analysis, result.outliers)] if result.outliers else []
+    elif result.table["holm_p"].idxmin() == "royston" and not result.outliers:
+        worst = result.cells.nsmallest(3, "p")["cell"]
+        found.append(
+            "The departure shows in single cells (Royston's test). The least normal are "
+            f"{listing(f'({analysis.names.inside(cell)})' for cell in worst)}."
+        )
+    return found
+
+
+def advice(analysis: Analysis) -> list[str]:
+    """What can be done about a departure from normality, and what it would change."""
+    if not is_rejected(analysis):
+        return []
+    return list(filter(None, (step(analysis) for step in (transforming, leaving_out, holding))))
+
+
+def transforming(analysis: Analysis) -> str:
+    found = remedies(analysis)
+    if found.transformation is None:
+        return "No transformation that these values allow (log, square root, Box-Cox) would help."
+    how = f"With {TRANSFORMATIONS[found.transformation]}"
+    if found.mends:
+        return f"{how} the data pass as normal. {_consequence(analysis, found, 'transformed')}"
+    before, after = (f"{x:z.1f}".replace("-", "−") for x in found.skewness)
+    return (
+        f"{how} the skewness goes from {before} to {after}, though some departure remains. "
+        f"{_consequence(analysis, found, 'transformed')}"
+    )
+
+
+def leaving_out(analysis: Analysis) -> str:
+    found = remedies(analysis)
+    if "without" not in found.pvalues:
+        return _far(analysis, found.outliers) if found.outliers else ""
+    rest = "pass as normal" if found.normal_without else "still depart from normality"
+    return (
+        f"{_far(analysis, found.outliers)} Without {'them' if found.outliers[1:] else 'it'} the "
+        f"rest {rest}. {_consequence(analysis, found, 'without')}"
+    )
+
+
+def holding(analysis: Analysis) -> str:
+    """The later results that do not rest on normality."""
+    found, parts = remedies(analysis), []
+    ways = {"transformed": "transformed", "without": "without the outliers", "ranks": "as ranks"}
+    tried = listing(["as they are", *(w for k, w in ways.items() if k in found.pvalues)], last="or")
+    if len(found.pvalues.columns) > 1:
+        firm = {*found.holding(True), *found.holding(False)}
+        shaky = [effect for effect in found.pvalues.index if effect not in firm]
+        if not shaky:
+            parts.append(f"Every conclusion of the ANOVA holds, with the data {tried}.")
+        elif clear := found.holding(True):
+            stay = "stays" if len(clear) == 1 else "stay"
+            parts.append(sentence(f"{_named(analysis, clear)} {stay} clear with the data {tried}"))
+        if shaky:
+            parts.append(f"Treat {_named(analysis, shaky)} with care: the answer depends on that.")
+    if len(analysis.data.sizes) > 1:
+        parts.append("The verdict on separability allows for heavy tails, by the sign test.")
+    return " ".join(parts)
+
+
+def _far(analysis: Analysis, outliers: Sequence[str]) -> str:
+    return (
+        f"Further from the mean than normal data would be: "
+        f"{analysis.names[analysis.data.unit_name].noun} {listing(outliers, 12)}. "
+        "Check for errors of measurement or typing."
+    )
+
+
+def _consequence(analysis: Analysis, found: Remedies, column: str) -> str:
+    if column not in found.pvalues:
+        return ""
+
+    def turns() -> Iterator[str]:
+        for effect in found.changed(column):
+            now, then = found.pvalues[["now", column]].iloc[found.pvalues.index.get_loc(effect)]
+            state = "become clear" if then <= ALPHA else "no longer be clear"
+            name = analysis.names.crossed(effect)
+            yield f"{name} would {state} ({p_equals(then)}, now {p_equals(now)})"
+
+    changes = listing(turns(), 3)
+    return f"In the ANOVA, {changes}." if changes else "No conclusion of the ANOVA would change."
+
+
+def _named(analysis: Analysis, effects: Sequence[tuple[str, ...]]) -> str:
+    return listing(map(analysis.names.crossed, effects), 5)

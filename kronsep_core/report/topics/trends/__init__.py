@@ -1,0 +1,1 @@
+"""How the response changes along the repeated factors."""

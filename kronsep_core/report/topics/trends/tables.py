@@ -1,0 +1,38 @@
+"""The growth curves' equations, coefficients and tests."""
+
+import pandas as pd
+
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
+
+
+def written(analysis: Analysis) -> dict[str, str]:
+    """Each curve's equation, under what it is for."""
+    inside = analysis.names.inside
+    return {inside(name): inside(text) for name, text in analysis.trend().equations.items()}
+
+
+def equations(analysis: Analysis) -> Table:
+    frame = pd.DataFrame(written(analysis).items(), columns=["For", "Equation"])
+    return Table("equations", "Fitted equations", frame)
+
+
+def coefficients(analysis: Analysis) -> Table:
+    return _terms(analysis, "coefficients", "Coefficients", analysis.trend().coefficients)
+
+
+def differences(analysis: Analysis) -> Table:
+    title = "Differences between groups"
+    return _terms(analysis, "differences", title, analysis.trend().differences)
+
+
+def tests(analysis: Analysis) -> Table:
+    headers = {"test": "Test", "statistic": "Likelihood ratio", "df": "df", "p": "Bootstrap p"}
+    table, title = analysis.trend().tests, "Tests of the curves"
+    named = table["test"].map(analysis.names.inside)
+    return table_of("trend-tests", title, table, headers | {"p_asymptotic": "χ² p"}, test=named)
+
+
+def _terms(analysis: Analysis, name: str, title: str, table: pd.DataFrame) -> Table:
+    headers = {"group": "Group", "term": "Term", "estimate": "Estimate", **INTERVAL, "p": "p"}
+    return table_of(name, title, table, headers, term=table["term"].map(analysis.names.inside))

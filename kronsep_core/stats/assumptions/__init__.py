@@ -1,0 +1,1 @@
+"""Checks of what the tests assume about gaps and about time."""

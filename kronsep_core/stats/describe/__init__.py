@@ -1,0 +1,1 @@
+"""The numbers behind sentences and pictures: sizes of effects, summaries of fits, plots."""

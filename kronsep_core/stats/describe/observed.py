@@ -1,0 +1,87 @@
+"""Summaries of the values as they were measured. Gaps are passed over, never filled."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import betaincinv, ndtri
+
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.stats.numeric.tensors import Array
+
+
+class Quantiles(NamedTuple):
+    """A normal Q-Q plot: the `units` in ascending order, and a 95% band for each place."""
+
+    units: NDArray[np.intp]
+    expected: Array
+    observed: Array
+    lower: Array
+    upper: Array
+
+
+def mean_of_seen(x: Array, axis: int | tuple[int, ...]) -> Array:
+    """The mean without NaN; NaN where nothing is left."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(x, axis) / (~np.isnan(x)).sum(axis)
+
+
+def cell_means(data: RepeatedMeasures) -> Array:
+    """(groups, n1, ..., nJ)."""
+    return np.stack([mean_of_seen(data.values[data.groups == g], 0) for g in range(data.n_groups)])
+
+
+def deviations(data: RepeatedMeasures) -> Array:
+    """(units, n1, ..., nJ): each value less its group's mean and what the covariates explain."""
+    left = (data.values - cell_means(data)[data.groups]).reshape(data.n_units, -1)
+    if data.covariates:
+        x, seen = between_design(data), ~np.isnan(left)
+        patterns, pattern_of = np.unique(seen, axis=1, return_inverse=True)
+        for i, rows in enumerate(patterns.T):
+            block = np.ix_(rows, pattern_of.ravel() == i)
+            left[block] -= x[rows] @ np.linalg.lstsq(x[rows], left[block])[0]
+    left[np.abs(left) <= 1e-13 * np.nanmax(np.abs(data.values))] = 0
+    return left.reshape(data.values.shape)
+
+
+def between_design(data: RepeatedMeasures) -> Array:
+    """(units, groups + covariates), the covariates standardised."""
+    covariates = ((x - x.mean()) / (x.std() or 1) for x in data.covariates.values())
+    return np.column_stack([np.eye(data.n_groups)[data.groups], *covariates])
+
+
+def covariance(data: RepeatedMeasures, n_cells: int) -> Array:
+    """Of the first `n_cells` cells, each pair from the units that have both."""
+    left = deviations(data).reshape(data.n_units, -1)[:, :n_cells]
+    seen, left = 1.0 - np.isnan(left), np.nan_to_num(left)
+    with np.errstate(invalid="ignore"):
+        return left.T @ left / (seen.T @ seen)
+
+
+def skewness(data: RepeatedMeasures) -> float:
+    """Of all deviations together, each in its cell's standard deviations."""
+    left = deviations(data)
+    with np.errstate(invalid="ignore"):
+        return float(np.nan_to_num(np.nanmean((left / np.sqrt(mean_of_seen(left**2, 0))) ** 3)))
+
+
+def quantiles(data: RepeatedMeasures, cells: tuple[int, ...], most: int) -> list[Quantiles]:
+    """For each of `cells`, at most `most` deviations in standard deviations."""
+    plots = []
+    for column in deviations(data).reshape(data.n_units, -1).T[list(cells)]:
+        k = np.count_nonzero(~np.isnan(column))
+        place = np.linspace(0, k - 1, min(k, most)).round().astype(np.intp)
+        units = np.argsort(column)[place]
+        spread = np.sqrt(np.nansum(column**2) / max(k - data.n_groups, 1)) or 1
+        lower, upper = (ndtri(betaincinv(place + 1, k - place, q)) for q in (0.025, 0.975))
+        expected = ndtri((place + 0.625) / (k + 0.25))
+        plots.append(Quantiles(units, expected, column[units] / spread, lower, upper))
+    return plots
+
+
+def ranked(data: RepeatedMeasures) -> RepeatedMeasures:
+    """The data with each value replaced by its rank among all, which no outlier can sway."""
+    ranks = pd.Series(data.values.ravel()).rank().to_numpy(copy=True)
+    return replace(data, values=ranks.reshape(data.values.shape))
