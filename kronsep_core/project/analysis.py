@@ -229,6 +229,11 @@ class Analysis:
         chosen = usual | self.options.harmonics
         return {name: n for name, n in chosen.items() if name in self.cycles}
 
+    def wave(self, factor: str) -> Cycle | None:
+        """The circle of a factor along which the trend is a wave."""
+        waving = self.options.trend == "polynomial" and factor in self.harmonics()
+        return self.cycles[factor] if waving else None
+
     def degrees(self) -> dict[str, Any]:
         """Each factor's shape, for `fit_growth_curve`: the user's, or else a line or a wave."""
         lines = {

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
 
+Transformation = Literal["none", "log", "sqrt", "boxcox"]
 # A covariance model: each block's factors and structure. Factors left out are unstructured.
 Blocks = list[tuple[tuple[str, ...], str]]
 
@@ -21,11 +22,13 @@ class Options:
     until a trend is asked for, and a degree of None leaves a factor free. `harmonics` gives a
     factor that goes round, such as a compass, so many sines and cosines in place of a degree.
     `names` holds the name and the unit of each column for which the user has changed the guess.
+    `transformation` belongs to the response named in `transformed`; those of the table's other
+    responses wait in `other_transformations`.
     """
 
     seed: int = 0
     n_resamples: int | None = None
-    transformation: Literal["none", "log", "sqrt", "boxcox"] = "none"
+    transformation: Transformation = "none"
     power: float | None = None
     mean: Literal["free", "constant", "surface"] = "free"
     method: Literal["auto", "lrt", "score"] = "auto"
@@ -41,6 +44,10 @@ class Options:
     trend_model: Blocks = field(default_factory=list)
     harmonics: dict[str, int] = field(default_factory=dict)
     names: dict[str, tuple[str, str]] = field(default_factory=dict)
+    transformed: str | None = None
+    other_transformations: dict[str, tuple[Transformation, float | None]] = field(
+        default_factory=dict
+    )
 
     def suit(self, data: RepeatedMeasures) -> None:
         """Forget choices that name factors or groups which `data` no longer have."""
@@ -48,6 +55,7 @@ class Options:
         def known(blocks: Blocks | None) -> bool:
             return all(name in data.within for names, _ in blocks or [] for name in names)
 
+        self._follow(data.value_name)
         if not (known(self.model) and known(self.against)):
             self.model = self.against = None
         if not known(self.trend_model):
@@ -63,3 +71,11 @@ class Options:
             if name in data.within
             and (not isinstance(degree, dict) or set(degree) == set(data.group_labels))
         }
+
+    def _follow(self, response: str) -> None:
+        if self.transformed is not None and self.transformed != response:
+            self.other_transformations[self.transformed] = self.transformation, self.power
+            self.transformation, self.power = "none", None
+        if response in self.other_transformations:
+            self.transformation, self.power = self.other_transformations.pop(response)
+        self.transformed = None if self.transformation == "none" else response

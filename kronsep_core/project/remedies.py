@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.project.options import Options
 from kronsep_core.stats.describe.observed import ranked, skewness
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
-    from kronsep_core.stats.normality.transformation import Transformation
+    from kronsep_core.project.options import Transformation
 
 _FEWEST_DRAWS, _SKEWED = 199, 0.5
 
@@ -54,7 +55,7 @@ def _remedies(analysis: Analysis) -> Remedies:
     draws = max(min(result.n_resamples, _FEWEST_DRAWS), result.n_resamples // 10)
 
     def variant(values: RepeatedMeasures, kind: Transformation = "none") -> Analysis:
-        options = replace(analysis.options, n_resamples=draws, transformation=kind, power=None)
+        options = Options(analysis.options.seed, draws, kind, pooled=analysis.options.pooled)
         return Analysis(values, options, analysis.memory, analysis.progress)
 
     def pvalue(other: Analysis) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import plotly.io
@@ -12,7 +13,8 @@ from kronsep_core import __version__
 from kronsep_core.paths import ASSETS
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.export import paragraphs
-from kronsep_core.report.export.sections import Figure, sections
+from kronsep_core.report.export.sections import Figure, overview, sections
+from kronsep_core.text import listing
 
 if TYPE_CHECKING:
     from kronsep_core.wood.work import WoodWork
@@ -20,9 +22,23 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_COLUMNS = 70, 14
 
 
-def html_report(analysis: Analysis, wood: WoodWork | None = None) -> str:
-    """Every section with its figures, and the paragraphs. Long tables are left to the workbook."""
-    methods, results = paragraphs.methods(analysis), paragraphs.results(analysis)
+def html_report(
+    analysis: Analysis, wood: WoodWork | None = None, others: Sequence[Analysis | str] = ()
+) -> str:
+    """Every section with its figures, and the paragraphs. Long tables are left to the workbook.
+
+    `others` has the analyses of more responses, or for each that has none the reason.
+    """
+    analyses = [analysis, *(other for other in others if isinstance(other, Analysis))]
+    responses = [
+        {
+            "name": one.names[one.raw.value_name],
+            "methods": paragraphs.methods(one),
+            "results": paragraphs.results(one),
+            "sections": sections(one, wood),
+        }
+        for one in analyses
+    ]
     environment = Environment(
         loader=FileSystemLoader(ASSETS),
         autoescape=True,
@@ -30,13 +46,12 @@ def html_report(analysis: Analysis, wood: WoodWork | None = None) -> str:
         trim_blocks=True,
     )
     return environment.get_template("report.html").render(
-        value=analysis.data.value_name,
+        value=listing(one.names[one.raw.value_name].noun for one in analyses),
         version=__version__,
         seed=analysis.options.seed,
-        sections=sections(analysis, wood),
-        methods=methods,
-        results=results,
-        references=paragraphs.references(methods, results),
+        overview=overview(analysis, others),
+        responses=responses,
+        references=paragraphs.references(*analyses),
         most_rows=_MOST_ROWS,
         most_columns=_MOST_COLUMNS,
         chart=_chart,

@@ -5,37 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from kronsep_core import __version__
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.report.parts import verdicts
-from kronsep_core.report.topics import trends as mean_verdicts
+from kronsep_core.project.effects import effects
+from kronsep_core.report.parts.references import cited_in
+from kronsep_core.report.parts.verdicts import units
+from kronsep_core.report.parts.wording import Wording, cell_names, sentence
+from kronsep_core.report.topics import assumptions
+from kronsep_core.report.topics.anova import verdicts as anova_verdicts
+from kronsep_core.report.topics.separability import verdicts as covariance
+from kronsep_core.report.topics.trends import tables as trend_tables
+from kronsep_core.report.topics.trends import verdicts as trends
+from kronsep_core.stats.describe.effects import f_tests
 from kronsep_core.stats.numeric.multiplicity import ALPHA
-from kronsep_core.text import cell_titles, format_number, listing, p_equals
+from kronsep_core.text import Cited, count, format_number, listing, p_equals, plural_unit
 
-_MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 15, 3, 8
-_REFERENCES = {
-    "Greenhouse": "Greenhouse SW, Geisser S (1959). On methods in the analysis of profile data. "
-    "Psychometrika 24: 95–112.",
-    "Zirkler": "Henze N, Zirkler B (1990). A class of invariant consistent tests for multivariate "
-    "normality. Communications in Statistics: Theory and Methods 19: 3595–3617.",
-    "Holm": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian "
-    "Journal of Statistics 6: 65–70.",
-    "Klein": "Klein D (2021). Estimation and testing in multivariate linear models. Lectures, "
-    "Będlewo.",
-    "Lindgren": "Lindgren LO (1991). Medical CAT-scanning: X-ray absorption coefficients, "
-    "CT-numbers and their relation to wood density. Wood Science and Technology 25: 341–349.",
-    "Manceur": "Manceur MA (2012). Separable variance-covariance structure: estimation, testing "
-    "and environmental application. PhD thesis, McGill University.",
-    "Mardia": "Mardia KV (1970). Measures of multivariate skewness and kurtosis with applications. "
-    "Biometrika 57: 519–530.",
-    "Potthoff": "Potthoff RF, Roy SN (1964). A generalized multivariate analysis of variance model "
-    "useful especially for growth curve problems. Biometrika 51: 313–326.",
-    "Royston": "Royston P (1992). Approximating the Shapiro-Wilk W-test for non-normality. "
-    "Statistics and Computing 2: 117–119.",
-}
+_MOST_TOLD, _MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 7, 15, 3, 8
 
 
 def methods(analysis: Analysis) -> str:
@@ -44,107 +30,220 @@ def methods(analysis: Analysis) -> str:
 
 
 def results(analysis: Analysis) -> str:
-    return " ".join([*_assumptions(analysis), *_effects(analysis), *_trend(analysis)])
+    """The findings, then their tests and the checks of what they assume."""
+    parts = [*_findings(analysis), *_trend(analysis)], [*_tests(analysis), *_checks(analysis)]
+    return "\n\n".join(" ".join(part) for part in parts if part)
 
 
-def references(*paragraphs: str) -> list[str]:
-    """The works that `paragraphs` cite."""
-    return [full for author, full in _REFERENCES.items() if any(author in p for p in paragraphs)]
+def references(*analyses: Analysis) -> list[str]:
+    """The works that the methods cite."""
+    return cited_in(text for one in analyses for text in (*_data(one), *_methods(one)))
 
 
 def _data(analysis: Analysis) -> Iterator[str]:
-    data = analysis.data
-    factors = listing(f"{name} ({len(levels)} levels)" for name, levels in data.within.items())
-    sizes = zip(data.group_labels, np.bincount(data.groups), strict=True)
-    each = (
-        "; ".join(f"{label}: {n}" for label, n in sizes)
-        if data.n_groups <= 8
-        else f"{data.n_groups} groups"
-    )
-    groups = f", grouped by {listing(data.between)} ({each})," if data.between else ""
+    data, names = analysis.data, analysis.names
+    factors = listing(f"{names[f].noun} ({len(levels)} levels)" for f, levels in data.within.items())
+    each = f"{data.n_groups} groups"
+    if data.n_groups <= _MOST_MEANS:
+        sizes = ((label, (data.groups == g).sum()) for g, label in enumerate(data.group_labels))
+        each = "; ".join(f"{label}: {n}" for label, n in sizes)
+    by = listing(names[name].noun for name in data.between)
+    response = names[analysis.raw.value_name]
     yield (
-        f"We analysed {analysis.raw.value_name} in {verdicts.units(data)}{groups} with repeated "
-        f"measures over {factors}."
+        f"We analysed {response.noun}{f' ({response.unit})' if response.unit else ''} in "
+        f"{units(data)}{f', grouped by {by} ({each}),' if by else ''} with repeated measures over "
+        f"{factors}."
     )
     yield from data.notes
+    if analysis.options.transformation == "boxcox":
+        yield Cited("The transformation is that of Box and Cox (1964).", "box1964")
 
 
 def _methods(analysis: Analysis) -> Iterator[str]:
-    options = analysis.options
-    if normality := attempt(analysis.normality):
-        tests = ["Royston's (1992) test"] if normality.table["pvalue"].notna()["royston"] else []
-        if normality.whitened:
-            tests.insert(0, "skewness, kurtosis and distances after whitening by the separable fit")
-        elif len(normality.distances):
-            tests[:0] = [
-                "Mardia's (1970) skewness and kurtosis",
-                "the test of Henze and Zirkler (1990)",
-            ]
-        yield (
-            f"Multivariate normality of the residuals was checked by {listing(tests)}, with "
-            f"p-values from {normality.n_resamples:,} simulated samples, adjusted by Holm's (1979) "
-            "method."
+    data, options, names = analysis.data, analysis.options, analysis.names
+    if data.has_gaps:
+        yield Cited(
+            f"Of {data.values.size:,} values, {data.n_missing:,} were missing. They were assumed "
+            "to be missing at random and were not imputed; models were fitted to all observed "
+            "values by the EM algorithm (Dempster, Laird and Rubin 1977).",
+            "dempster1977",
         )
-    if test := attempt(analysis.separability):
-        lrt, about = test.method == "lrt", verdicts.MEANS.get(options.mean, "about free means")
-        name = "the likelihood ratio test (Manceur 2012)" if lrt else "the score test (Klein 2021)"
+        yield from fit.notes if (fit := attempt(analysis.fit)) else ()
+    if data.covariates:
         yield (
-            f"A separable covariance, the Kronecker product of one matrix for each factor, "
-            f"was fitted by maximum likelihood {about} and compared with an "
-            f"unstructured one by {name}, "
-            f"with a {'parametric bootstrap' if test.bootstrap else 'Monte Carlo'} p-value from "
-            f"{test.n_resamples:,} draws."
+            f"All analyses were adjusted for {listing(names[x].noun for x in data.covariates)}, "
+            "with a slope for each cell that was common to the groups."
         )
-    if options.model is not None and (test := attempt(analysis.model_test)):
-        yield (
-            f"The covariance model “{test.model}” was tested against “{test.against}” "
-            f"({verdicts.test_name(analysis)}, {test.n_resamples:,} simulated samples)."
+    if attempt(analysis.normality):
+        yield _normality_method(analysis)
+    yield from _covariance_methods(analysis)
+    if analysis.serial():
+        yield Cited(
+            f"The {plural_unit(data.unit_name)}' residuals were checked for a linear trend and, by "
+            "the Breusch-Godfrey test (Godfrey 1978), for serial correlation.",
+            "godfrey1978",
         )
-    if attempt(analysis.equal_covariance):
-        yield "Equality of the groups' covariances was checked by a permutation score test."
     if attempt(analysis.anova):
-        yield _anova_method(analysis)
+        yield from _anova_method(analysis)
     if options.trend and (curve := attempt(analysis.trend)):
-        yield (
+        yield Cited(
             f"Growth curves (Potthoff and Roy 1964; {_shape(analysis)}) were fitted by maximum "
-            f"likelihood with the covariance “{curve.label}”; their intervals and tests come from "
-            f"a parametric bootstrap of {curve.n_resamples:,} draws."
+            f"likelihood with the covariance “{names.inside(curve.label)}”; their intervals and "
+            f"tests come from a parametric bootstrap of {curve.n_resamples:,} draws.",
+            "potthoff1964",
         )
     yield f"Tests were at the 5% level. We used Kronsep {__version__} with seed {options.seed}."
 
 
-def _anova_method(analysis: Analysis) -> str:
-    pooled = analysis.options.pooled
+def _normality_method(analysis: Analysis) -> str:
+    result, tests = analysis.normality(), dict[str, str]()
+    if result.whitened:
+        tests["skewness, kurtosis and distances after whitening by the separable fit"] = ""
+    elif len(result.distances):
+        tests["Mardia's (1970) skewness and kurtosis"] = "mardia1970"
+        tests["the test of Henze and Zirkler (1990)"] = "henze1990"
+    if result.table["pvalue"].notna()["royston"]:
+        tests["Royston's (1992) test"] = "royston1992"
+    return Cited(
+        f"Multivariate normality of the residuals was checked by {listing(tests)}, with p-values "
+        f"from {result.n_resamples:,} simulated samples, adjusted by Holm's (1979) method.",
+        *filter(None, tests.values()),
+        "holm1979",
+    )
+
+
+def _covariance_methods(analysis: Analysis) -> Iterator[str]:
+    options = analysis.options
+    if test := attempt(analysis.separability):
+        lrt, about = test.method == "lrt", covariance.MEANS.get(options.mean, "about free means")
+        name = "the likelihood ratio test (Manceur 2012)" if lrt else "the score test (Klein 2021)"
+        yield Cited(
+            f"A separable covariance, the Kronecker product of one matrix for each factor, was "
+            f"fitted by maximum likelihood {about} and compared with an unstructured one by "
+            f"{name}, with a {'parametric bootstrap' if test.bootstrap else 'Monte Carlo'} "
+            f"p-value from {test.n_resamples:,} draws.",
+            "manceur2012" if lrt else "klein2021",
+        )
+        if analysis.conclusion() != "stands" and attempt(analysis.sign_test):
+            yield Cited(
+                "A rejection counted only if a sign test with Tyler's (1987) weights, which is "
+                "robust to heavy tails, agreed.",
+                "tyler1987",
+            )
+    if options.model is not None and (test := attempt(analysis.model_test)):
+        model, against = map(analysis.names.inside, (test.model, test.against))
+        null = f"{test.n_resamples:,} simulated samples"
+        yield (
+            f"The covariance model “{model}” was tested against “{against}” "
+            f"({covariance.test_name(analysis)}, "
+            f"{null if test.pvalue_exact is None else 'exact null distribution'})."
+        )
+    if analysis.data.between and attempt(analysis.equal_covariance):
+        yield "Equality of the groups' covariances was checked by a score test."
+
+
+def _anova_method(analysis: Analysis) -> Iterator[str]:
+    data, correction, works = analysis.data, analysis.correction(), []
     errors = "each effect against its own error"
-    if pooled:
+    if analysis.options.pooled:
         errors = "errors pooled as in Manceur (2012), which makes the tests liberal"
-    if max(analysis.data.sizes) == 2 and not pooled:
-        correction = "with two levels a factor, no correction for sphericity was needed"
-    elif analysis.correction() == "separable":
-        correction = "degrees of freedom were corrected by the ε of the separable fit"
+        works.append("manceur2012")
+    if correction == "welch":
+        how = (
+            "tests and intervals allowed for any covariance in each group, by the Welch-type "
+            "statistic of Brunner, Dette and Munk (1997)"
+        )
+        works.append("brunner1997")
+    elif max(data.sizes) == 2 and not analysis.options.pooled:
+        how = "with two levels a factor, no correction for sphericity was needed"
+    elif correction == "separable":
+        how = "degrees of freedom were corrected by the ε of the separable fit"
     else:
-        correction = "degrees of freedom were corrected as in Greenhouse and Geisser (1959)"
-    return (
+        how = "degrees of freedom were corrected as in Greenhouse and Geisser (1959)"
+        works.append("greenhouse1959")
+    yield Cited(
         f"Means were compared by repeated-measures analysis of variance (type III sums of squares, "
-        f"{errors}); {correction}. Pairwise comparisons were adjusted by Holm's (1979) method."
+        f"{errors}); {how}.",
+        *works,
+    )
+    if data.has_gaps:
+        calibrated = ", with p-values calibrated by a parametric bootstrap with the same gaps"
+        yield (
+            "It was run on jackknife pseudo-values of the fitted means"
+            f"{calibrated if analysis.anova().calibrated else ''}."
+        )
+    yield Cited(
+        "Each effect is described by its largest or end-to-end contrast, with an unadjusted 95% "
+        "confidence interval (CI); pairwise p-values were adjusted by Holm's (1979) method.",
+        "holm1979",
     )
 
 
 def _shape(analysis: Analysis) -> str:
     if analysis.options.trend != "polynomial":
         return "a constant mean" if analysis.options.trend == "constant" else "a response surface"
-    parts = []
-    for name, degree in analysis.degrees().items():
-        each = (
-            listing(f"{d} for {g}" for g, d in degree.items())
-            if isinstance(degree, dict)
-            else degree
-        )
-        parts.append(f"free levels of {name}" if degree is None else f"degree {each} in {name}")
+    parts, waves = [], analysis.harmonics()
+    for factor, degree in analysis.degrees().items():
+        name = analysis.names[factor].noun
+        if factor in waves:
+            parts.append(f"{count(waves[factor], 'sine and cosine pair')} in {name}")
+        elif isinstance(degree, dict):
+            parts.append(f"degree {listing(f'{d} for {g}' for g, d in degree.items())} in {name}")
+        else:
+            parts.append(f"free levels of {name}" if degree is None else f"degree {degree} in {name}")
     return listing(parts)
 
 
-def _assumptions(analysis: Analysis) -> Iterator[str]:
+def _findings(analysis: Analysis) -> Iterator[str]:
+    if not attempt(analysis.anova):
+        return
+    words, before = Wording.of(analysis), None
+    tested = effects(analysis)
+    clear = [effect for effect in tested if effect.is_clear][:_MOST_TOLD]
+    for effect in clear:
+        yield sentence(anova_verdicts.in_full(words, effect, before))
+        before = effect
+    unclear = sorted((e for e in tested if not e.is_clear), key=lambda e: len(e.names))
+    for effect in unclear[: max(_MOST_TOLD - len(clear), 2)]:
+        yield sentence(anova_verdicts.left_open(words, effect))
+    anova, shown = analysis.means(), analysis.effect()[::-1]
+    if math.prod(len(anova.levels[name]) for name in shown) <= _MOST_MEANS:
+        table = anova.marginal_means(shown, equal_var=analysis.equal_var)
+        means = []
+        for cell, row in zip(
+            cell_names(analysis.names, anova.levels, shown), table.itertuples(), strict=True
+        ):
+            width = row.upper - row.lower
+            lower, upper = (words.mean(x, width, unit=False) for x in (row.lower, row.upper))
+            means.append(f"{words.mean(row.mean, width, unit=False)} ({lower} to {upper}) for {cell}")
+        unit = f"{words.response.unit}, with " if words.response.unit else ""
+        mean = "Geometric mean" if words.logged else "Mean"
+        yield f"{mean} {words.response.noun} ({unit}95% CI) was {'; '.join(means)}."
+
+
+def _tests(analysis: Analysis) -> Iterator[str]:
+    if not (anova := attempt(analysis.anova)):
+        return
+    table, correction = anova.table, analysis.correction()
+    f, *dfs = f_tests(table, correction)
+    texts = {True: list[str](), False: list[str]()}
+    for effect in effects(analysis):
+        i = effect.row
+        df = ", ".join(format_number(round(column[i], 2), 6) for column in dfs)
+        more = f", partial η² = {table['partial_eta2'][i]:.2f}" if effect.is_clear else ""
+        if correction == "separable" and effect.p <= ALPHA < table["gg_p"][i]:
+            more += f"; {p_equals(table['gg_p'][i])} by the Greenhouse-Geisser correction"
+        value = f"= {f[i]:.2f}" if f[i] >= 0.01 else "< 0.01"
+        texts[effect.is_clear].append(
+            f"{analysis.names.crossed(effect.names)} (F({df}) {value}, {p_equals(effect.p)}{more})"
+        )
+    if texts[True]:
+        yield f"The ANOVA found significant effects of {listing(texts[True], _MOST_EFFECTS)}."
+    if texts[False]:
+        yield f"No significant effect was found for {listing(texts[False], 7, 'or')}."
+
+
+def _checks(analysis: Analysis) -> Iterator[str]:
     def outcome(pvalue: float) -> str:
         return "was rejected" if pvalue <= ALPHA else "was not rejected"
 
@@ -156,72 +255,36 @@ def _assumptions(analysis: Analysis) -> Iterator[str]:
             f"(smallest adjusted {p_equals(normality.pvalue)})."
         )
     if test := attempt(analysis.separability):
-        yield (
-            f"Separability {outcome(test.pvalue)} ({verdicts.statistic(test)}, df = {test.df:,}, "
-            f"κ = {test.kappa:.2f})."
-        )
+        usual = f"({covariance.statistic(test)}, df = {test.df:,}, κ = {test.kappa:.2f})"
+        doubted = test.pvalue <= ALPHA and analysis.options.mean == "free"
+        if doubted and (sign := attempt(analysis.sign_test)):
+            agrees = "and" if sign.pvalue <= ALPHA else "but not"
+            usual = f"by the usual test {usual} {agrees} by the sign test ({p_equals(sign.pvalue)})"
+        yield f"Separability {outcome(test.pvalue)} {usual}."
     if analysis.options.model is not None and (test := attempt(analysis.model_test)):
+        model, against = map(analysis.names.inside, (test.model, test.against))
         yield (
-            f"The model “{test.model}” {outcome(test.pvalue)} against “{test.against}” "
-            f"({verdicts.statistic(test)}, df = {test.df:,})."
+            f"The model “{model}” {outcome(covariance.pvalue(test))} against “{against}” "
+            f"({covariance.statistic(test)}, df = {test.df:,})."
         )
-    if equal := attempt(analysis.equal_covariance):
+    if analysis.data.between and (equal := attempt(analysis.equal_covariance)):
         yield f"A covariance common to groups {outcome(equal.pvalue)} ({p_equals(equal.pvalue)})."
-
-
-def _effects(analysis: Analysis) -> Iterator[str]:
-    if not (anova := attempt(analysis.anova)):
-        return
-    kind = analysis.correction()
-    table = anova.table.assign(name=[" × ".join(effect) for effect in anova.effects])
-    table = table.assign(p=table[f"{kind}_p"], eps=table[f"{kind}_eps"]).dropna(subset="p")
-    texts = {True: list[str](), False: list[str]()}
-    for row in table.sort_values("p").itertuples():
-        df = ", ".join(format_number(round(row.eps * n, 2), 6) for n in (row.df, row.error_df))
-        size = f", partial η² = {row.partial_eta2:.2f}" if row.p <= ALPHA else ""
-        if row.p <= ALPHA < row.gg_p:
-            size += f"; {p_equals(row.gg_p)} by the more conservative Greenhouse-Geisser correction"
-        f = f"= {row.F:.2f}" if row.F >= 0.01 else "< 0.01"
-        texts[row.p <= ALPHA].append(f"{row.name} (F({df}) {f}, {p_equals(row.p)}{size})")
-    value = analysis.data.value_name
-    if texts[True]:
-        yield f"There were significant effects on {value} of {listing(texts[True], _MOST_EFFECTS)}."
-    if texts[False]:
-        yield f"No significant effect was found for {listing(texts[False], 7, 'or')}."
-    if math.prod(len(anova.levels[name]) for name in analysis.effect()) <= _MOST_MEANS:
-        yield _means(analysis)
-
-
-def _means(analysis: Analysis) -> str:
-    anova, effect = analysis.anova(), analysis.effect()[::-1]
-    rows = zip(
-        cell_titles(anova.levels, effect), anova.marginal_means(effect).itertuples(), strict=True
-    )
-    means = (
-        f"{format_number(row.mean)} ({format_number(row.lower)} to {format_number(row.upper)}) "
-        f"for {title}"
-        for title, row in rows
-    )
-    return f"Mean {analysis.data.value_name} (95% CI) was {'; '.join(means)}."
+    yield from assumptions.of_the_data(analysis)
 
 
 def _trend(analysis: Analysis) -> Iterator[str]:
     if not (analysis.options.trend and (curve := attempt(analysis.trend))):
         return
-    useful = not mean_verdicts.is_misleading(analysis)
-    yield mean_verdicts.changes(analysis) if useful else "The curves did not describe the means."
-    if useful and len(curve.equations) <= _MOST_EQUATIONS:
-        named = len(curve.equations) > 1
-        equations = (
-            text + (f" ({name})" if named else "") for name, text in curve.equations.items()
-        )
-        yield f"The fitted mean was {listing(equations)}."
+    if trends.is_misleading(analysis):
+        yield "The growth curves did not describe the means."
+    else:
+        yield "The growth curves give these changes."
+        yield from trends.changes(analysis)
+        if len(written := trend_tables.written(analysis)) <= _MOST_EQUATIONS:
+            named = (text + f" ({name})" * (len(written) > 1) for name, text in written.items())
+            yield f"The fitted mean was {listing(named)}."
     for row in curve.tests.itertuples():
-        what = (
-            "Lack of fit"
-            if row.test == "lack of fit"
-            else "The difference between the groups' curves"
-        )
+        what = trends.TESTS.get(row.test) or f"The test of {analysis.names.inside(row.test)}"
         yield (
             f"{what} was {'' if row.p <= ALPHA else 'not '}significant "
             f"(Λ = {format_number(row.statistic)}, df = {row.df}, bootstrap {p_equals(row.p)})."

@@ -7,16 +7,17 @@ from kronsep_core.report.export.sections import sections
 _COMPARISON = "{0}.method, {0}.statistic, {0}.df, {0}.pvalue, {0}.modified_statistic"
 # Each call's variable, and what is printed of it.
 _OUTPUTS = {
-    "normality_test": ("normality", "{0}.table"),
-    "fit_separable": ("fit", "{0}.scale, {0}.loglik, *{0}.factors.values()"),
-    "separability_test": ("separability", _COMPARISON + ", {0}.kappa"),
-    "grouping_tests": ("groupings", "{0}"),
-    "slice_tests": ("slices", "{0}"),
-    "covariance_test": ("model", _COMPARISON),
-    "rank_covariances": ("ranking", '{0}.drop(columns="structure")'),
-    "equal_covariance_test": ("groups", "{0}"),
-    "rm_anova": ("anova", "{0}.table"),
-    "fit_growth_curve": ("trend", "*{0}.equations.values(), {0}.coefficients, {0}.tests"),
+    "normality": "{0}.table",
+    "fit": "{0}.scale, {0}.loglik, *{0}.factors.values(), *{0}.notes",
+    "separability": _COMPARISON + ", {0}.kappa",
+    "sign": "{0}.statistic, {0}.pvalue",
+    "groupings": "{0}",
+    "slices": "{0}",
+    "model": _COMPARISON + ", {0}.pvalue_exact",
+    "ranking": '{0}.drop(columns="structure")',
+    "groups": "{0}",
+    "anova": "{0}.table",
+    "trend": "*{0}.equations.values(), {0}.coefficients, {0}.tests",
 }
 
 _TEMPLATE = '''\
@@ -41,7 +42,8 @@ def show(title, *results):
 NOTES = {notes}
 WITHIN = {within}
 BETWEEN = {{{between}}}
-# One line a unit, with the last factor changing fastest.
+COVARIATES = {covariates}
+# One line a unit, with the last factor changing fastest. A gap is nan.
 VALUES = """
 {values}
 """
@@ -49,7 +51,8 @@ VALUES = """
 if __name__ == "__main__":
     show("notes", *NOTES)
     values = np.array(VALUES.split(), float).reshape({shape})
-    analyse(ks.RepeatedMeasures.from_array(values, within=WITHIN, between=BETWEEN))
+    roles = {{"within": WITHIN, "between": BETWEEN, "covariates": COVARIATES}}
+    analyse(ks.RepeatedMeasures.from_array(values, **roles, missing="keep"))
 '''
 
 
@@ -61,21 +64,22 @@ def python_script(analysis: Analysis) -> str:
         body.append(
             f"data = ks.transform(data, {options.transformation!r}, power={options.power!r})"
         )
-    for function, (name, printed) in _OUTPUTS.items():
-        if function in analysis.calls:
-            keywords = (
-                f", {k}={v!r}" for k, v in analysis.calls[function].items() if v is not None
-            )
-            body.append(f"{name} = ks.{function}(data{''.join(keywords)})")
+    for name, printed in _OUTPUTS.items():
+        if name in analysis.calls:
+            function, keywords = analysis.calls[name]
+            given = "".join(f", {k}={v!r}" for k, v in keywords.items() if v is not None)
+            body.append(f"{name} = ks.{function}(data{given})")
             body.append(f'show("{name}", {printed.format(name)})')
-    if "rm_anova" in analysis.calls:
+    if "anova" in analysis.calls:
         factor, *by = effect = analysis.effect()
+        spread = f"equal_var={analysis.equal_var}"
         calls = {
-            "means": f"marginal_means({effect!r})",
-            "pairwise": f"pairwise({factor!r}, {by!r})",
+            "means": f"marginal_means({effect!r}, {spread})",
+            "pairwise": f"pairwise({factor!r}, {by!r}, {spread})",
         }
         shown = {table.name for section in parts for table in section.tables}
         body += [f'show("{name}", anova.{call})' for name, call in calls.items() if name in shown]
+        body += ['show("slopes", anova.slopes)'] if data.covariates else []
     between = (
         f"{name!r}: pd.Categorical({[levels[i] for i in column]!r}, {list(levels)!r})"
         for (name, levels), column in zip(data.between.items(), data.membership.T, strict=True)
@@ -87,6 +91,7 @@ def python_script(analysis: Analysis) -> str:
         notes=list(data.notes),
         within={name: list(levels) for name, levels in data.within.items()},
         between=", ".join(between),
+        covariates={name: x.tolist() for name, x in data.covariates.items()},
         values="\n".join(" ".join(map(repr, row)) for row in rows),
         shape=data.values.shape,
     )

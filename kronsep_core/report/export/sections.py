@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,13 +11,9 @@ import pandas as pd
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.report.parts import tables, verdicts
 from kronsep_core.report.parts.tables import Table
-from kronsep_core.report.parts.verdicts import Verdict
-from kronsep_core.report.topics import anova as mean_figures
-from kronsep_core.report.topics import normality as normality_figures
-from kronsep_core.report.topics import separability as covariance_figures
-from kronsep_core.report.topics import trends as mean_verdicts
+from kronsep_core.report.parts.verdicts import Verdict, convergence
+from kronsep_core.report.topics import anova, assumptions, normality, responses, separability, trends
 from kronsep_core.report.topics.data import design_sentence, units_figure
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import listing
@@ -44,6 +40,10 @@ class Section:
     notes: list[str] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+
+    @property
+    def texts(self) -> list[str]:
+        return [self.verdict.text, *self.notes] if self.verdict else self.notes
 
 
 Part = Verdict | str | Figure | Table | None
@@ -73,6 +73,15 @@ def sections(
     return [_collect(title, parts(analysis)) for title, parts, wanted in plan if wanted]
 
 
+def overview(analysis: Analysis, others: Sequence[Analysis | str]) -> Section | None:
+    """All responses side by side, with the reason for each that has no analysis."""
+    if not others:
+        return None
+    analyses = [analysis, *(other for other in others if isinstance(other, Analysis))]
+    notes = [*responses.findings(analyses), *(other for other in others if isinstance(other, str))]
+    return Section("All responses", notes=notes, tables=[responses.summary(analyses)])
+
+
 def _collect(title: str, parts: Iterator[Part]) -> Section:
     """What cannot be computed leaves its reason, and what came before it stays."""
     section = Section(title)
@@ -92,9 +101,10 @@ def _collect(title: str, parts: Iterator[Part]) -> Section:
 
 
 def _data(analysis: Analysis) -> Iterator[Part]:
-    data = analysis.data
+    data = analysis.names.relabel(analysis.data)
     yield Verdict(design_sentence(data))
     yield from data.notes
+    yield assumptions.gaps(analysis)
     yield Figure("Each unit, and the mean of each group.", partial(units_figure, data))
     rows = [
         (name, kind, len(levels), listing(levels, 40))
@@ -116,31 +126,43 @@ def _rings(wood: WoodWork | None, _: Analysis) -> Iterator[Part]:
 
 
 def _normality(analysis: Analysis) -> Iterator[Part]:
-    data, result = analysis.data, analysis.normality()
-    yield verdicts.normality(analysis)
-    yield from verdicts.normality_notes(analysis)
+    result, unit = analysis.normality(), analysis.names[analysis.data.unit_name].noun
+    yield normality.verdicts.verdict(analysis)
+    yield from normality.verdicts.notes(analysis)
     if len(result.distances):
         caption = "Each unit's distance from its group's mean, against simulated normal data."
-        yield Figure(caption, partial(normality_figures.distance_figure, result, data.unit_name))
-    yield tables.normality(analysis)
+        yield Figure(caption, partial(normality.figures.distance_figure, result, unit))
+    yield normality.tables.tests(analysis)
+    if normality.verdicts.is_rejected(analysis):
+        yield from normality.verdicts.advice(analysis)
+        yield normality.tables.alternatives(analysis)
 
 
 def _separability(analysis: Analysis) -> Iterator[Part]:
     test = analysis.separability()
-    yield verdicts.separability(analysis)
-    yield from verdicts.violations(analysis, of_covariances=True)
+    yield separability.verdicts.verdict(analysis)
+    yield from assumptions.of_groups(analysis)
     yield from test.notes
-    yield Figure(verdicts.chi_square(test), partial(covariance_figures.null_figure, test))
-    yield tables.comparison(test, "separability", "The test of separability")
+    caption = separability.verdicts.chi_square(test)
+    yield Figure(caption, partial(separability.figures.null_figure, test))
+    yield separability.tables.separability(analysis)
+    if analysis.conclusion() == "spread":
+        unit = analysis.names[analysis.data.unit_name].label
+        draw = partial(separability.figures.spread_figure, analysis.sign_test(), unit)
+        yield Figure("How much each unit varies about its group's mean.", draw)
+        yield separability.tables.unit_spread(analysis)
 
 
 def _covariance(analysis: Analysis) -> Iterator[Part]:
-    fit = analysis.fit()
-    yield verdicts.convergence(fit)
-    yield Figure(verdicts.correlations(fit), partial(covariance_figures.correlation_figure, fit))
+    fit, figures = analysis.fit(), separability.figures
+    yield convergence(analysis, fit)
+    yield from fit.notes
+    caption = separability.verdicts.meaning(analysis)
+    yield Figure(caption, partial(figures.correlation_figure, fit, analysis.names))
     caption = "The observed covariance of the cells, and the fitted one."
-    yield Figure(caption, partial(covariance_figures.covariance_figure, fit))
-    yield from tables.factors(fit)
+    yield Figure(caption, partial(figures.covariance_figure, fit))
+    yield from separability.tables.factors(analysis, fit)
+    yield attempt(partial(separability.tables.explicit, analysis))
 
 
 def _worth_grouping(analysis: Analysis) -> bool:
@@ -150,10 +172,11 @@ def _worth_grouping(analysis: Analysis) -> bool:
 
 
 def _groupings(analysis: Analysis) -> Iterator[Part]:
-    yield verdicts.groupings(analysis)
-    caption = "How far the observed covariance is from each grouping of the factors."
-    yield Figure(caption, partial(covariance_figures.grouping_figure, analysis.groupings()))
-    yield tables.groupings(analysis)
+    yield separability.verdicts.groupings(analysis)
+    yield from assumptions.of_a_model(analysis)
+    draw = partial(separability.figures.grouping_figure, analysis.groupings(), analysis.names)
+    yield Figure("How far the observed covariance is from each grouping of the factors.", draw)
+    yield separability.tables.groupings(analysis)
 
 
 def _has_slices(analysis: Analysis) -> bool:
@@ -164,53 +187,53 @@ def _has_slices(analysis: Analysis) -> bool:
 
 
 def _slices(analysis: Analysis) -> Iterator[Part]:
-    yield tables.slices(analysis)
+    yield separability.tables.slices(analysis)
 
 
 def _model(analysis: Analysis) -> Iterator[Part]:
     test = analysis.model_test()
-    yield verdicts.model_test(analysis)
-    yield from test.notes
-    yield Figure(verdicts.chi_square(test), partial(covariance_figures.null_figure, test))
-    yield tables.comparison(test, "model-test", "The test of the model")
-    yield from tables.factors(analysis.model_fit(), "model-factor")
+    yield separability.verdicts.model_test(analysis)
+    yield from (*test.notes, *assumptions.of_a_model(analysis))
+    if test.n_resamples:
+        caption = separability.verdicts.chi_square(test)
+        yield Figure(caption, partial(separability.figures.null_figure, test))
+    yield separability.tables.model_test(analysis)
+    yield from separability.tables.factors(analysis, analysis.model_fit(), "model-factor")
 
 
 def _ranking(analysis: Analysis) -> Iterator[Part]:
-    yield verdicts.ranking(analysis)
-    yield tables.ranking(analysis)
+    yield separability.verdicts.ranking(analysis)
+    yield separability.tables.ranking(analysis)
 
 
 def _groups(analysis: Analysis) -> Iterator[Part]:
-    yield verdicts.equal_covariance(analysis)
-    yield tables.spread(analysis)
+    yield separability.verdicts.equal_covariance(analysis)
+    yield separability.tables.group_spread(analysis)
 
 
 def _anova(analysis: Analysis) -> Iterator[Part]:
-    yield mean_verdicts.anova(analysis)
-    yield mean_verdicts.correction(analysis)
-    yield from analysis.anova().notes
-    yield from verdicts.violations(analysis)
-    yield from (tables.anova(analysis), tables.corrections(analysis), tables.multivariate(analysis))
+    yield anova.verdicts.verdict(analysis)
+    yield anova.verdicts.method(analysis)
+    yield from (*analysis.anova().notes, *assumptions.of_the_anova(analysis))
+    yield from (make(analysis) for make in anova.tables.of_the_tests(analysis).values())
 
 
 def _means(analysis: Analysis) -> Iterator[Part]:
-    effect = analysis.effect()
-    yield tables.means(analysis)
-    draw = partial(mean_figures.interaction_figure, analysis.anova(), effect)
+    inputs = analysis.means(), analysis.names, analysis.effect(), analysis.equal_var
+    makers = iter(anova.tables.of_the_means(analysis).values())
+    yield next(makers)(analysis)
+    draw = partial(anova.figures.interaction_figure, *inputs)
     yield Figure("Means with 95% confidence intervals.", draw)
-    if len(effect) > 1:
-        yield tables.simple_effects(analysis)
-    yield tables.pairwise(analysis)
+    yield from (make(analysis) for make in makers)
 
 
 def _trends(analysis: Analysis) -> Iterator[Part]:
-    curve, along = analysis.trend(), analysis.trend_axes()[0]
-    yield mean_verdicts.trend(analysis)
-    yield verdicts.convergence(curve)
-    yield from mean_verdicts.trend_violations(analysis)
-    caption = "Fitted curves with 95% bands. Large marks are observed means, small ones units."
-    yield Figure(caption, partial(mean_figures.curve_figure, curve, along))
-    yield Figure("Residuals.", partial(mean_figures.residual_figure, curve, along))
-    yield from (tables.equations(analysis), tables.coefficients(analysis))
-    yield from (tables.coefficients(analysis, differences=True), tables.trend_tests(analysis))
+    curve, names, along = analysis.trend(), analysis.names, analysis.trend_axes()[0]
+    yield trends.verdicts.verdict(analysis)
+    yield convergence(analysis, curve)
+    yield from (*curve.notes, *assumptions.of_trends(analysis))
+    draw = partial(trends.figures.curve_figure, curve, names, along, analysis.wave(along))
+    yield Figure(trends.figures.CURVES, draw)
+    yield Figure("Residuals.", partial(trends.figures.residual_figure, curve, names, along))
+    yield from (trends.tables.equations(analysis), trends.tables.coefficients(analysis))
+    yield from (trends.tables.differences(analysis), trends.tables.tests(analysis))

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,24 @@ _COMPARISON_KEYS = (
 )
 
 
-def json_summary(analysis: Analysis) -> str:
+def json_summary(analysis: Analysis, others: Sequence[Analysis] = ()) -> str:
+    """One response's results; with `others`, each one's under "responses" and its column's name."""
+    summary = _summary(analysis)
+    if others:
+        summary = {"responses": {one.raw.value_name: _summary(one) for one in (analysis, *others)}}
+    return json.dumps(_strict(summary), indent=1, allow_nan=False)
+
+
+def _summary(analysis: Analysis) -> dict[str, Any]:
     data, parts = analysis.data, sections(analysis, full=False)
     normality, fit = attempt(analysis.normality), attempt(analysis.fit)
     test, anova = attempt(analysis.separability), attempt(analysis.anova)
+    sign = test and attempt(analysis.sign_test)
     undefined = {name: dict.fromkeys(_TEST_KEYS) for name in (*INVARIANT, "royston")}
-    summary = {
-        "design": {"n_units": data.n_units, "within": data.within, "between": data.between},
+    summary: dict[str, Any] = {
+        "design": {"n_units": data.n_units, "within": data.within, "between": data.between}
+        | ({"n_missing": data.n_missing} if data.has_gaps else {})
+        | ({"covariates": list(data.covariates)} if data.covariates else {}),
         "normality": normality.table[_TEST_KEYS].to_dict("index") if normality else undefined,
         "covariance": fit
         and {
@@ -32,7 +44,7 @@ def json_summary(analysis: Analysis) -> str:
             "loglik": fit.loglik,
             "iterations": fit.iterations,
         },
-        "separability": test and {key: getattr(test, key) for key in _COMPARISON_KEYS},
+        "separability": test and {key: getattr(test, key) for key in _COMPARISON_KEYS} | {"robust_pvalue": sign and sign.pvalue},
         "anova": anova.table.to_dict("records") if anova else [],
         "correction": anova and analysis.correction(),
         "verdicts": {part.title: part.verdict.text for part in parts if part.verdict},
@@ -43,7 +55,7 @@ def json_summary(analysis: Analysis) -> str:
             name: getattr(curve, name).to_dict("records") for name in ("coefficients", "tests")
         }
         summary["trend"] = {"equations": curve.equations, "loglik": curve.loglik, **tables}
-    return json.dumps(_strict(summary), indent=1, allow_nan=False)
+    return summary
 
 
 def _strict(value: Any) -> Any:

@@ -13,31 +13,38 @@ import xlsxwriter
 from kronsep_core import __version__
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.export import paragraphs
-from kronsep_core.report.export.sections import sections
+from kronsep_core.report.export.sections import overview, sections
 
 if TYPE_CHECKING:
     from kronsep_core.wood.work import WoodWork
 
 
-def workbook(analysis: Analysis, wood: WoodWork | None = None) -> bytes:
-    """A sheet of verdicts and notes, then one for each table, with every digit."""
-    content, parts = io.BytesIO(), sections(analysis, wood)
-    summary = [
-        ("Kronsep", f"Version {__version__}, seed {analysis.options.seed}."),
-        ("Methods", paragraphs.methods(analysis)),
-        ("Results", paragraphs.results(analysis)),
-    ]
-    for section in parts:
-        texts = [section.verdict.text] if section.verdict else []
-        summary += [(section.title, text) for text in texts + section.notes]
+def workbook(
+    analysis: Analysis, wood: WoodWork | None = None, others: Sequence[Analysis | str] = ()
+) -> bytes:
+    """A sheet of verdicts and notes, then one for each table, with every digit.
+
+    With `others`, as for `html_report`, each response's sheets start with its number.
+    """
+    content, sheets = io.BytesIO(), {}
+    summary = [("Kronsep", f"Version {__version__}, seed {analysis.options.seed}.")]
+    if whole := overview(analysis, others):
+        summary += [(whole.title, text) for text in whole.texts]
+        sheets |= {table.name: table for table in whole.tables}
+    for i, one in enumerate([analysis, *(x for x in others if isinstance(x, Analysis))], 1):
+        summary += [(f"Response {i}", one.names[one.raw.value_name].label)] if whole else []
+        summary += [("Methods", paragraphs.methods(one)), ("Results", paragraphs.results(one))]
+        for section in sections(one, wood):
+            summary += [(section.title, text) for text in section.texts]
+            sheets |= {f"{i} " * bool(whole) + table.name: table for table in section.tables}
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold, wrap = book.add_format({"bold": True}), book.add_format({"text_wrap": True})
         sheet = book.add_worksheet("summary")
         sheet.set_column(0, 0, 34, bold)
         sheet.set_column(1, 1, 120, wrap)
         _write(sheet, summary, 0)
-        for table in (table for section in parts for table in section.tables):
-            sheet = book.add_worksheet(table.name)
+        for name, table in sheets.items():
+            sheet = book.add_worksheet(name)
             _write(sheet, [list(map(str, table.frame.columns))], 2, bold)
             _write(sheet, table.frame.itertuples(index=False, name=None), 3)
             sheet.autofit()

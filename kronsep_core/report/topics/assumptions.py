@@ -84,13 +84,8 @@ def of_the_data(analysis: Analysis) -> list[str]:
 def of_the_anova(analysis: Analysis) -> list[str]:
     found = [*of_the_data(analysis), *_normality(analysis)]
     if attempt(analysis.correction) != "welch":
-        found += _groups(analysis)
+        found += of_groups(analysis)
     return found
-
-
-def of_covariances(analysis: Analysis) -> list[str]:
-    """For the test of separability, which the sign test guards against heavy tails."""
-    return [*of_the_data(analysis), *_groups(analysis)]
 
 
 def of_a_model(analysis: Analysis) -> list[str]:
@@ -104,7 +99,7 @@ def of_a_model(analysis: Analysis) -> list[str]:
 
 
 def of_trends(analysis: Analysis) -> list[str]:
-    found = [*of_the_data(analysis), *_normality(analysis), *_groups(analysis)]
+    found = [*of_the_data(analysis), *_normality(analysis), *of_groups(analysis)]
     merged = len(analysis.trend().factors) < len(analysis.data.sizes)
     if not merged and analysis.conclusion() == "rejected":
         found.append(
@@ -124,7 +119,7 @@ def _normality(analysis: Analysis) -> list[str]:
     return []
 
 
-def _groups(analysis: Analysis) -> list[str]:
+def of_groups(analysis: Analysis) -> list[str]:
     equal = attempt(analysis.equal_covariance) if analysis.data.between else None
     return [equal_covariance(analysis).text] if equal and equal.pvalue <= ALPHA else []
 

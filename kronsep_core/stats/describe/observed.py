@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri
 
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.stats.model.sample import group_means, residuals
 from kronsep_core.stats.numeric.tensors import Array
 
 
@@ -30,20 +31,12 @@ def mean_of_seen(x: Array, axis: int | tuple[int, ...]) -> Array:
 
 def cell_means(data: RepeatedMeasures) -> Array:
     """(groups, n1, ..., nJ)."""
-    return np.stack([mean_of_seen(data.values[data.groups == g], 0) for g in range(data.n_groups)])
+    return group_means(data).reshape(-1, *data.sizes)
 
 
 def deviations(data: RepeatedMeasures) -> Array:
     """(units, n1, ..., nJ): each value less its group's mean and what the covariates explain."""
-    left = (data.values - cell_means(data)[data.groups]).reshape(data.n_units, -1)
-    if data.covariates:
-        x, seen = between_design(data), ~np.isnan(left)
-        patterns, pattern_of = np.unique(seen, axis=1, return_inverse=True)
-        for i, rows in enumerate(patterns.T):
-            block = np.ix_(rows, pattern_of.ravel() == i)
-            left[block] -= x[rows] @ np.linalg.lstsq(x[rows], left[block])[0]
-    left[np.abs(left) <= 1e-13 * np.nanmax(np.abs(data.values))] = 0
-    return left.reshape(data.values.shape)
+    return residuals(data).reshape(data.values.shape)
 
 
 def between_design(data: RepeatedMeasures) -> Array:

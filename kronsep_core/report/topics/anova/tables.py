@@ -1,6 +1,6 @@
 """The ANOVA's table, the tests that it did not choose, and the means."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -13,6 +13,20 @@ from kronsep_core.report.topics.anova.sizes import Telling
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
 _SIZES = {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
+
+
+def of_the_tests(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
+    """The tables of tests that these data have, each under a short title."""
+    makers = {"ANOVA table": anova, "Effect sizes": sizes}
+    makers |= {"Slopes": slopes} if analysis.data.covariates else {}
+    makers |= {"Random terms": random_terms} if analysis.options.pooled else {}
+    return makers | {"Other tests": corrections, "Mauchly and Pillai": multivariate}
+
+
+def of_the_means(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
+    """The same for the chosen effect's means."""
+    simple = {"Simple effects": simple_effects} if len(analysis.effect()) > 1 else {}
+    return {"Means": means, **simple, "Differences": pairwise}
 
 
 def anova(analysis: Analysis) -> Table:

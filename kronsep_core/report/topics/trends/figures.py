@@ -28,6 +28,7 @@ from kronsep_core.stats.describe.observed import cell_means
 from kronsep_core.stats.growth.curve import GrowthCurve
 from kronsep_core.stats.numeric.tensors import Array
 
+CURVES = "Fitted curves with 95% bands. Large marks are observed means, small ones units."
 _MOST_POINTS = 6000
 
 

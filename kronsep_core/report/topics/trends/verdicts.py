@@ -12,6 +12,7 @@ from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import listing, p_equals
 
 _MISFIT, _GROUPS = "lack of fit", "groups differ"  # rows of GrowthCurve.tests
+TESTS = {_MISFIT: "Lack of fit", _GROUPS: "The difference between the groups' curves"}
 
 
 def verdict(analysis: Analysis) -> Verdict:
