@@ -3,9 +3,8 @@
 import streamlit as st
 
 from kronsep_core.project.analysis import Analysis
-from kronsep_core.report.parts import tables, verdicts
-from kronsep_core.report.topics import trends as mean_verdicts
-from kronsep_core.report.topics.anova import interaction_figure
+from kronsep_core.report.topics import assumptions
+from kronsep_core.report.topics.anova import figures, tables, verdicts
 from kronsep_core.stats.anova.pooling import WARNING
 from ui import show, state
 from ui.analysis import results
@@ -18,7 +17,16 @@ Measurements on one unit are correlated, which makes the plain F test reject too
 factor has more than two levels. A **correction** multiplies both degrees of freedom by
 $\varepsilon = (\operatorname{tr} E)^2 / (q \operatorname{tr} E^2)$, where $E$ is the covariance of
 the effect's $q$ contrasts. The **separable** correction takes $E$ from the separable fit, and holds
-its level best with few units. If separability is rejected, **Greenhouse-Geisser** takes over.
+its level best with few units. It needs complete data, groups of one size and a separable
+covariance. Otherwise the **Welch-type** test (Brunner, Dette and Munk 1997) takes over, which lets
+each group have any covariance; **Greenhouse-Geisser** stands in where a group is too small for it.
+
+With **gaps**, the means come from the fitted model, and a bootstrap with the same gaps calibrates
+the p-values and intervals. A **covariate** has a slope in each cell, and means are given at its
+average.
+
+An effect's **size** is the difference between its two ends or extremes, and that of an interaction
+is the largest difference between two such differences.
 
 **Partial η²** is an effect's share of itself plus its error, and **generalised η²** of itself plus
 all errors, which compares better between studies. Each interval is for one mean; overlapping
@@ -28,43 +36,37 @@ adjusted by Holm's method.
 
 
 def choose_effect(analysis: Analysis) -> None:
-    effects, current = analysis.anova().effects, analysis.effect()
-    sets, levels = [set(effect) for effect in effects], analysis.anova().levels
+    levels, current, names = analysis.anova().levels, analysis.effect(), analysis.names
+    effects = [effect for effect in analysis.anova().effects if set(effect) <= set(levels)]
     with st.container(horizontal=True):
         effect = st.selectbox(
             "Show the means for",
             effects,
-            sets.index(set(current)),
-            " × ".join,
-            key=state.key("effect", analysis.raw.digest),
+            [set(effect) for effect in effects].index(set(current)),
+            names.crossed,
+            key=state.key("effect", analysis.raw.digest, *current),
             width=380,
         )
-        order = (
-            current
-            if set(effect) == set(current)
-            else sorted(effect, key=lambda f: -len(levels[f]))
-        )
+        same = set(effect) == set(current)
+        order = current if same else sorted(effect, key=lambda f: -len(levels[f]))
         first = order[0]
         if len(effect) > 1:
-            key = state.key("along", *effect)
             first = st.selectbox(
-                "Compare the levels of", effect, effect.index(first), key=key, width=260
+                "Compare the levels of",
+                effect,
+                effect.index(first),
+                lambda factor: names[factor].noun,
+                key=state.key("along", *order),
+                width=260,
             )
-    analysis.options.effect = [first, *(name for name in order if name != first)]
-
-
-def main_table(analysis: Analysis) -> None:
-    checks = st.container()
-    results.table(tables.anova(analysis))
-    show.caption(mean_verdicts.correction(analysis))
-    with checks:
-        for violation in verdicts.violations(analysis):
-            show.warning(violation)
+    if (chosen := [first, *(name for name in order if name != first)]) != current:
+        analysis.options.effect = chosen
+        st.rerun()
 
 
 show.heading("anova")
 analysis = results.analysis()
-main = st.container()
+answer, main = st.container(), st.container()
 with st.expander("Options", icon=":material/tune:"):
     analysis.options.pooled = st.toggle(
         "Pooled errors, as in Manceur (2012)",
@@ -72,22 +74,29 @@ with st.expander("Options", icon=":material/tune:"):
         key=state.key("pooled"),
         help=WARNING,
     )
-with main, show.guarded():
-    results.verdict(mean_verdicts.anova(analysis))
-    for note in analysis.anova().notes:
-        show.warning(note)
-    choose_effect(analysis)
-    with show.guarded():
-        results.figure(
-            analysis, "means", interaction_figure, analysis.anova(), tuple(analysis.effect())
-        )
-        show.caption("Means with 95% confidence intervals.")
-    makers = {"Means": tables.means, "Differences": tables.pairwise}
-    if len(analysis.effect()) > 1:
-        makers["Simple effects"] = tables.simple_effects
-    makers |= {"All corrections": tables.corrections, "Mauchly and Pillai": tables.multivariate}
-    views = {title: results.view(make) for title, make in makers.items()}
-    show.tabs("anova-tab", {"ANOVA table": main_table, **views}, analysis)
+    if analysis.data.has_gaps:
+        results.simulation_options()
+checks = None
+with answer, show.guarded():
+    results.verdict(analysis, verdicts.verdict(analysis))
+    show.caption(verdicts.method(analysis))
+    with main:
+        choose_effect(analysis)
+        with show.guarded():
+            inputs = analysis.anova(), analysis.names, tuple(analysis.effect()), analysis.equal_var
+            results.figure(analysis, "means", figures.interaction_figure, *inputs)
+            show.caption("Means with 95% confidence intervals.")
+        checks = st.container()
+        first, *others = tables.of_the_tests(analysis).items()
+        makers = [first, others[0], *tables.of_the_means(analysis).items(), *others[1:]]
+        show.tabs("anova-tab", {title: results.view(make) for title, make in makers}, analysis)
+    with answer if analysis.options.pooled else checks:
+        for note in analysis.anova().notes:
+            show.warning(note)
+    with checks:
+        results.cautions(analysis)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("trends")
+if checks:
+    results.finish(analysis, answer, assumptions.of_the_anova, checks)

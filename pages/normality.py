@@ -1,13 +1,16 @@
 """Normality: may the data be treated as normal?"""
 
+from collections.abc import Callable
+
 import streamlit as st
 
 from kronsep_core.project.analysis import Analysis
-from kronsep_core.report.parts import tables, verdicts
+from kronsep_core.project.remedies import remedies as find_remedies
 from kronsep_core.report.parts.panels import MOST_PANELS
-from kronsep_core.report.topics import normality as figures
+from kronsep_core.report.topics.normality import figures, tables, verdicts
+from kronsep_core.text import listing
 from ui import show, state
-from ui.analysis import results
+from ui.analysis import remedies, results
 
 TRANSFORMATIONS = {"none": "None", "log": "Log", "sqrt": "Square root", "boxcox": "Box-Cox"}
 HOW = r"""
@@ -23,19 +26,22 @@ tests by Holm's method.
 
 With no more units than cells plus groups, the first three do not exist. The residuals are then
 whitened by the separable fit, which checks normality and separability together.
+
+Where the data depart from normality, Kronsep tries the transformations, leaves out the outliers,
+and replaces the values by their **ranks**, to see which conclusions of the ANOVA change. Leave out
+a unit only for a reason that you can state, such as an error of measurement.
 """
 
 
 def units(analysis: Analysis) -> None:
     result = analysis.normality()
     if len(result.distances):
-        results.figure(
-            analysis, "distances", figures.distance_figure, result, analysis.data.unit_name
-        )
+        unit = analysis.names[analysis.data.unit_name].noun
+        results.figure(analysis, "distances", figures.distance_figure, result, unit)
         show.caption(
             "Each point is one unit with all its measurements. Normal data stay in the band."
         )
-    results.table(tables.normality(analysis))
+    results.table(tables.tests(analysis))
 
 
 def cells(analysis: Analysis) -> None:
@@ -46,24 +52,43 @@ def cells(analysis: Analysis) -> None:
             "Cells to draw (at first, the least normal)",
             shown,
             table["p"].nsmallest(6).index.tolist(),
-            table["cell"].__getitem__,
+            lambda cell: analysis.names.inside(table["cell"][cell]),
             key=state.key("cells", data.digest),
             max_selections=MOST_PANELS,
         )
     if shown:
-        results.figure(analysis, "cells", figures.cell_figure, data, tuple(shown))
+        results.figure(analysis, "cells", figures.cell_figure, data, analysis.names, tuple(shown))
     results.table(tables.cells(analysis))
 
 
-show.heading("normality")
-analysis = results.analysis(transformed=False)
-options, answer = analysis.options, st.container()
-with st.container(horizontal=True, vertical_alignment="bottom", gap="large"):
+def offer(text: str, label: str | None, action: Callable[..., None], *arguments: object) -> None:
+    """A sentence, with the button that does what it says."""
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.markdown(show.md(text), width="stretch")
+        if label:
+            st.button(show.md(label), on_click=action, args=arguments)
+
+
+def advice(analysis: Analysis) -> None:
+    found = find_remedies(analysis)
+    with st.container(border=True):
+        kind = found.transformation
+        label = kind and f"Use {verdicts.TRANSFORMATIONS[kind]}"
+        offer(verdicts.transforming(analysis), label, remedies.transform, analysis, kind)
+        if text := verdicts.leaving_out(analysis):
+            label = f"Leave out {listing(found.outliers, 2)}" if "without" in found.pvalues else None
+            offer(text, label, remedies.leave_out, found.outliers)
+        if text := verdicts.holding(analysis):
+            st.markdown(show.md(text))
+
+
+def choose_transformation(analysis: Analysis) -> None:
+    options, response = analysis.options, analysis.raw.value_name
     options.transformation = show.choice(
         "Transform the response, here and on all later pages",
         TRANSFORMATIONS,
         options.transformation,
-        state.key("transformation"),
+        state.key("transformation", response),
     )
     if options.transformation == "boxcox":
         options.power = st.number_input(
@@ -72,21 +97,41 @@ with st.container(horizontal=True, vertical_alignment="bottom", gap="large"):
             10.0,
             options.power,
             0.1,
-            key=state.key("power"),
+            key=state.key("power", response),
             placeholder="Best fit",
             width=160,
         )
+    options.suit(analysis.raw)
+
+
+show.heading("normality")
+analysis = results.analysis(transformed=False)
+answer, rejected = st.container(), False
+with st.container(horizontal=True, vertical_alignment="bottom", gap="large"):
+    choose_transformation(analysis)
 body = st.container()
 with st.expander("Simulation options", icon=":material/tune:"):
     results.simulation_options()
 with answer, show.guarded():
-    results.verdict(verdicts.normality(analysis))
-    if notes := verdicts.normality_notes(analysis):
-        show.note(" ".join(notes))
+    results.verdict(analysis, verdicts.verdict(analysis))
+    rejected = verdicts.is_rejected(analysis)
+    notes = " ".join(verdicts.notes(analysis))
+    if notes and not rejected:
+        show.note(notes)
     with body:
-        if options.transformation != "none":
+        if analysis.options.transformation != "none":
             show.caption(analysis.data.notes[-1])
-        show.tabs("normality-tab", {"All cells together": units, "Each cell": cells}, analysis)
+        views = {"All cells together": units, "Each cell": cells}
+        if rejected and not analysis.pending:
+            views["The ANOVA under each remedy"] = results.view(tables.alternatives)
+        show.tabs("normality-tab", views, analysis)
+        if notes and rejected:
+            show.caption(notes)
+        results.cautions(analysis)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("separability")
+results.finish(analysis, answer)
+if rejected and not analysis.pending:
+    with answer, show.guarded():
+        advice(analysis)

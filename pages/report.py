@@ -42,9 +42,9 @@ def leave_out(name: str) -> None:
 
 
 show.heading("report")
-analysis, project = results.analysis(), state.project()
+analysis, project = results.analysis(draft=False), state.project()
 wood = project.wood if project.source == "rings" else None
-key = (analysis.raw.digest, repr(analysis.options))
+key = (analysis.raw.digest, analysis.choices)
 methods, findings = analysis.memory.get(key, lambda: prepare(analysis))
 frozen = Analysis(analysis.raw, deepcopy(analysis.options), analysis.memory)
 
@@ -73,7 +73,7 @@ with st.container(horizontal=True):
                 f"Leave out {what}", on_click=leave_out, args=(name,), icon=":material/remove:"
             )
 with st.expander("References", icon=":material/library_books:"):
-    for reference in paragraphs.references(methods, findings):
+    for reference in paragraphs.references(analysis):
         show.caption(reference)
 show.note("Reloading the page loses your work. To come back to it, click Save project at the left.")
 show.how_it_works(HOW)

@@ -3,8 +3,10 @@
 import streamlit as st
 
 from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.report.parts import tables, verdicts
-from kronsep_core.report.topics import separability as figures
+from kronsep_core.report.parts.verdicts import convergence
+from kronsep_core.report.topics import assumptions
+from kronsep_core.report.topics.separability import figures, tables, verdicts
+from kronsep_core.stats.numeric.multiplicity import ALPHA
 from ui import show, state
 from ui.analysis import covariance_models, results
 
@@ -21,17 +23,31 @@ because the usual χ² rejects far too often with few units. The **modified** st
 (2012), $\Lambda^* = (K - \text{penalty})\,\Lambda / K$, mends χ² instead. Where cells outnumber
 units, Rao's **score** statistic takes over (Klein 2021).
 
+Both tests mistake units of unequal spread for a departure. The **sign test** gives every unit the
+same weight (Tyler 1987), and separability counts as rejected only where it agrees.
+
 **κ** is the size of the departure: the relative distance from $S$ to the nearest Kronecker product.
 Chance alone makes it large with few units.
 
-Where the null depends on the parameters, as with AR(1), Toeplitz or a modelled mean, it is
+Where the null depends on the parameters, as with AR(1), Toeplitz, gaps or a modelled mean, it is
 simulated from the fitted model: a **parametric bootstrap**.
 """
 
 
 def correlations(analysis: Analysis) -> None:
-    results.figure(analysis, "correlations", figures.correlation_figure, analysis.fit())
-    show.caption(analysis.derived(verdicts.correlations, analysis.fit()))
+    fit = analysis.fit()
+    results.figure(analysis, "correlations", figures.correlation_figure, fit, analysis.names)
+    test = attempt(analysis.separability)
+    if not (test and test.pvalue > ALPHA):
+        show.caption(verdicts.meaning(analysis))
+    for note in fit.notes:
+        show.caption(note)
+
+
+def spread(analysis: Analysis) -> None:
+    unit = analysis.names[analysis.data.unit_name].label
+    results.figure(analysis, "spread", figures.spread_figure, analysis.sign_test(), unit)
+    results.table(tables.unit_spread(analysis))
 
 
 def fitted(analysis: Analysis) -> None:
@@ -46,9 +62,11 @@ def null(analysis: Analysis) -> None:
 
 def matrices(analysis: Analysis) -> None:
     fit = analysis.fit()
-    show.caption(verdicts.convergence(fit))
-    for table in tables.factors(fit):
+    show.caption(convergence(analysis, fit))
+    for table in tables.factors(analysis, fit):
         results.table(table)
+    if explicit := attempt(lambda: tables.explicit(analysis)):
+        results.table(explicit)
 
 
 def test_options() -> None:
@@ -70,23 +88,23 @@ def test_options() -> None:
 
 show.heading("separability")
 analysis = results.analysis()
-main = st.container()
+answer, main = st.container(), st.container()
 with st.expander("Test options", icon=":material/tune:"):
     test_options()
-with main:
-    views = {"Each factor's correlation": correlations, "Fitted and observed": fitted}
-    with show.guarded():
-        results.verdict(verdicts.separability(analysis))
-        views["The test"] = null
-    test = attempt(analysis.separability)
+views, test = {"Each factor's correlation": correlations, "Fitted and observed": fitted}, None
+with answer, show.guarded():
+    results.verdict(analysis, verdicts.verdict(analysis))
+    test, views["The test"] = analysis.separability(), null
+    if analysis.conclusion() == "spread":
+        views = {"Each unit's spread": spread} | views
+with main, show.guarded():
     if attempt(analysis.fit):
         show.tabs("separability-tab", views | {"Fitted matrices": matrices}, analysis)
     if test:
-        results.table(tables.comparison(test, "separability", "The test of separability"))
+        results.table(tables.separability(analysis))
         for note in test.notes:
             show.caption(note)
-        for violation in verdicts.violations(analysis, of_covariances=True):
-            show.warning(violation)
+    results.cautions(analysis)
 
 more = st.expander(
     "Other covariance models", icon=":material/account_tree:", key="models", on_change="rerun"
@@ -97,3 +115,4 @@ if more.open:
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("anova")
+results.finish(analysis, answer, assumptions.of_groups, main)

@@ -155,8 +155,7 @@ def _text(analysis: Analysis) -> str:
     blocks = []
     for section in sections(analysis, full=False):
         blocks.append(f"{section.title}\n{'=' * len(section.title)}")
-        texts = [section.verdict.text] if section.verdict else []
-        blocks += [textwrap.fill(text, 100) for text in texts + section.notes]
+        blocks += [textwrap.fill(text, 100) for text in section.texts]
         for table in section.tables:
             rows, columns = table.frame.shape
             if rows > _MOST_ROWS or columns > _MOST_COLUMNS:

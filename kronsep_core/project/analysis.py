@@ -94,6 +94,13 @@ class Analysis:
         """The options as they stand, to key what depends on them all."""
         return repr(self.options)
 
+    def check_cells(self) -> None:
+        """Raise `ThinCellsError` where gaps leave a cell too few units."""
+        from kronsep_core.stats.model.degeneracy import check_cells
+
+        if self.raw.has_gaps:
+            self.memory.get((self.raw.digest, "cells"), lambda: check_cells(self.raw))
+
     def normality(self) -> Normality:
         return self._call("normality", "normality_test", **self._draws)
 
@@ -123,10 +130,7 @@ class Analysis:
 
         if not (usual := attempt(self.free_separability)):
             return None
-        if usual.pvalue > ALPHA:
-            return "stands"
-        sign = attempt(self.sign_test)
-        return conclusion(usual, sign) if sign else "rejected"
+        return conclusion(usual, attempt(self.sign_test) if usual.pvalue <= ALPHA else None)
 
     def slices(self) -> pd.DataFrame:
         pairs = self.options.slice_pair and [self.options.slice_pair]
@@ -162,14 +166,14 @@ class Analysis:
         draws = self._draws if self.data.has_gaps else {}
         return self._call("anova", "rm_anova", pooled=self.options.pooled, **draws)
 
-    def means(self) -> Anova:
+    def rough_anova(self) -> Anova:
         """The ANOVA without the slow calibration that gaps call for."""
         draws = self._draws | {"n_resamples": 0} if self.data.has_gaps else {}
         return self._call(None, "rm_anova", pooled=self.options.pooled, **draws)
 
     def choice(self) -> tuple[str, str]:
         """The test that gives the ANOVA's verdict, and the reason, as `Anova.choose` has them."""
-        anova = self.means()
+        anova = self.rough_anova() if self.data.has_gaps else self.anova()
         hopeful = anova.choose(True)
         if hopeful[1] != "separable" or len(self.data.sizes) == 1:
             return hopeful
@@ -193,7 +197,7 @@ class Analysis:
 
     def effect(self) -> list[str]:
         """The factors whose means are shown: the user's, or else the most telling effect's."""
-        anova = self.means()
+        anova = self.anova()
         if self.options.effect and set(self.options.effect) <= set(anova.levels):
             return self.options.effect
         pvalues = self.effect_pvalues().fillna(1)

@@ -95,13 +95,13 @@ def _remedies(analysis: Analysis) -> Remedies:
 
 def _pvalues(analysis: Analysis, variants: dict[str, Analysis]) -> pd.DataFrame:
     """All by the test that the ANOVA page takes, without the calibration that gaps get there."""
-    if not (first := attempt(analysis.means)):
+    if not (first := attempt(analysis.rough_anova)):
         return pd.DataFrame(columns=["now"], dtype=float)
     column = f"{analysis.correction()}_p"
     tables = {
         name: anova.table[column].to_numpy()
         for name, other in variants.items()
-        if (anova := attempt(other.means)) and anova.effects == first.effects
+        if (anova := attempt(other.rough_anova)) and anova.effects == first.effects
     }
     index = pd.Index(first.effects, tupleize_cols=False)
     return pd.DataFrame(tables, index).dropna(subset="now").dropna(axis=1)

@@ -206,7 +206,7 @@ def _findings(analysis: Analysis) -> Iterator[str]:
     unclear = sorted((e for e in tested if not e.is_clear), key=lambda e: len(e.names))
     for effect in unclear[: max(_MOST_TOLD - len(clear), 2)]:
         yield sentence(anova_verdicts.left_open(words, effect))
-    anova, shown = analysis.means(), analysis.effect()[::-1]
+    anova, shown = analysis.anova(), analysis.effect()[::-1]
     if math.prod(len(anova.levels[name]) for name in shown) <= _MOST_MEANS:
         table = anova.marginal_means(shown, equal_var=analysis.equal_var)
         means = []

@@ -104,7 +104,7 @@ def _data(analysis: Analysis) -> Iterator[Part]:
     data = analysis.names.relabel(analysis.data)
     yield Verdict(design_sentence(data))
     yield from data.notes
-    yield assumptions.gaps(analysis)
+    yield from (assumptions.gaps(analysis), *assumptions.of_the_data(analysis))
     yield Figure("Each unit, and the mean of each group.", partial(units_figure, data))
     rows = [
         (name, kind, len(levels), listing(levels, 40))
@@ -214,12 +214,13 @@ def _groups(analysis: Analysis) -> Iterator[Part]:
 def _anova(analysis: Analysis) -> Iterator[Part]:
     yield anova.verdicts.verdict(analysis)
     yield anova.verdicts.method(analysis)
-    yield from (*analysis.anova().notes, *assumptions.of_the_anova(analysis))
+    yield from (*analysis.anova().notes, *assumptions.of_the_data(analysis))
+    yield from assumptions.of_the_anova(analysis)
     yield from (make(analysis) for make in anova.tables.of_the_tests(analysis).values())
 
 
 def _means(analysis: Analysis) -> Iterator[Part]:
-    inputs = analysis.means(), analysis.names, analysis.effect(), analysis.equal_var
+    inputs = analysis.anova(), analysis.names, analysis.effect(), analysis.equal_var
     makers = iter(anova.tables.of_the_means(analysis).values())
     yield next(makers)(analysis)
     draw = partial(anova.figures.interaction_figure, *inputs)

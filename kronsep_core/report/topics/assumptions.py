@@ -82,10 +82,9 @@ def of_the_data(analysis: Analysis) -> list[str]:
 
 
 def of_the_anova(analysis: Analysis) -> list[str]:
-    found = [*of_the_data(analysis), *_normality(analysis)]
-    if attempt(analysis.correction) != "welch":
-        found += of_groups(analysis)
-    return found
+    """The Welch-type test needs no common covariance."""
+    allowed_for = attempt(analysis.correction) == "welch"
+    return [*_normality(analysis), *([] if allowed_for else of_groups(analysis))]
 
 
 def of_a_model(analysis: Analysis) -> list[str]:
@@ -99,7 +98,7 @@ def of_a_model(analysis: Analysis) -> list[str]:
 
 
 def of_trends(analysis: Analysis) -> list[str]:
-    found = [*of_the_data(analysis), *_normality(analysis), *of_groups(analysis)]
+    found = [*_normality(analysis), *of_groups(analysis)]
     merged = len(analysis.trend().factors) < len(analysis.data.sizes)
     if not merged and analysis.conclusion() == "rejected":
         found.append(

@@ -7,8 +7,9 @@ import streamlit as st
 
 from kronsep_core.project.analysis import Analysis, attempt, spec
 from kronsep_core.project.options import Blocks
-from kronsep_core.report.parts import tables, verdicts
-from kronsep_core.report.topics import separability as figures
+from kronsep_core.project.names import Names
+from kronsep_core.report.topics import assumptions
+from kronsep_core.report.topics.separability import figures, tables, verdicts
 from kronsep_core.stats.separability.groupings import MOST_SLICES
 from ui import show, state
 from ui.analysis import models, results
@@ -29,11 +30,12 @@ def views(analysis: Analysis) -> dict[str, Callable[[Analysis], None]]:
 
 
 def _groupings(analysis: Analysis) -> None:
-    results.verdict(verdicts.groupings(analysis))
+    results.verdict(analysis, verdicts.groupings(analysis))
     if analysis.groupings()["p"].count() > 1:
-        show.figure(figures.grouping_figure(analysis.groupings()), "groupings")
+        show.figure(figures.grouping_figure(analysis.groupings(), analysis.names), "groupings")
     show.caption("⊗ keeps factors apart. Factors in brackets are merged, and free to interact.")
     results.table(tables.groupings(analysis))
+    _warn(analysis)
 
 
 def _slices(analysis: Analysis) -> None:
@@ -45,14 +47,14 @@ def _slices(analysis: Analysis) -> None:
         "Factors",
         choices,
         choices.index(options.slice_pair) if options.slice_pair in choices else 0,
-        lambda pair: " and ".join(pair) if pair else "Every pair",
+        lambda pair: " and ".join(analysis.names[f].noun for f in pair or ()) or "Every pair",
         key=state.key("slice-pair", *data.within),
         placeholder="Every pair",
     )
     results.table(tables.slices(analysis))
 
 
-def _questions(names: tuple[str, ...]) -> dict[str, tuple[Blocks, Blocks | None]]:
+def _questions(names: tuple[str, ...], called: Names) -> dict[str, tuple[Blocks, Blocks | None]]:
     """Common tests, each as a model and the one that it is tested against."""
     questions: dict[str, tuple[Blocks, Blocks | None]] = {
         "Are all cells uncorrelated, with one variance? (sphericity)": (
@@ -66,20 +68,21 @@ def _questions(names: tuple[str, ...]) -> dict[str, tuple[Blocks, Blocks | None]
     }
     for name in names:
         if len(names) > 1:
-            questions[f"Are the levels of {name} uncorrelated, with one variance?"] = (
+            questions[f"Are the levels of {called[name].noun} uncorrelated, with one variance?"] = (
                 [((name,), "identity")],
                 [],
             )
-        questions[f"Does the correlation fade steadily along {name}?"] = ([((name,), "ar1")], [])
+        questions[f"Does the correlation fade steadily along {called[name].noun}?"] = ([((name,), "ar1")], [])
     for pair in itertools.combinations(names, 2) if len(names) > 2 else ():
-        title = f"Do {' and '.join(pair)} separate too, if the rest do? (double against simple)"
+        both = " and ".join(called[name].noun for name in pair)
+        title = f"Do {both} separate too, if the rest do? (double against simple)"
         questions[title] = ([], [(pair, "unstructured")])
     return questions
 
 
 def _ask(analysis: Analysis) -> None:
     """Offer the common questions, showing the one that the two models amount to, if any."""
-    options, questions = analysis.options, _questions(tuple(analysis.data.within))
+    options, questions = analysis.options, _questions(tuple(analysis.data.within), analysis.names)
     models_now = (spec(options.model), spec(options.against))
     same = (i for i, pair in enumerate(questions.values()) if tuple(map(spec, pair)) == models_now)
     index = next(same, None)
@@ -100,17 +103,17 @@ def _ask(analysis: Analysis) -> None:
 
 
 def _choose_models(analysis: Analysis, model: Blocks) -> None:
-    data, options = analysis.data, analysis.options
+    options = analysis.options
     small, large = st.columns(2, border=True)
     with small:
         st.markdown("**The model to test**")
-        options.model = models.choose("model", data, model)
+        options.model = models.choose("model", analysis, model)
     with large:
         st.markdown("**Against**")
         if st.toggle("Any covariance", options.against is None, key=state.key("any")):
             options.against = None
         else:
-            options.against = models.choose("against", data, options.against or [])
+            options.against = models.choose("against", analysis, options.against or [])
     options.model_method = show.choice(
         "Test", METHODS, options.model_method, state.key("model-method")
     )
@@ -125,20 +128,28 @@ def _model_test(analysis: Analysis) -> None:
     if analysis.options.model is None:
         return
     with answer, show.guarded():
-        results.verdict(verdicts.model_test(analysis))
+        results.verdict(analysis, verdicts.model_test(analysis))
     if test := attempt(analysis.model_test):
         for note in test.notes:
             show.caption(note)
-        results.figure(analysis, "model-null", figures.null_figure, test)
-        results.table(tables.comparison(test, "model-test", "The test"))
-        results.figure(analysis, "model-fit", figures.correlation_figure, analysis.model_fit())
+        if test.n_resamples:
+            results.figure(analysis, "model-null", figures.null_figure, test)
+        results.table(tables.model_test(analysis))
+        fit = analysis.model_fit()
+        results.figure(analysis, "model-fit", figures.correlation_figure, fit, analysis.names)
+        _warn(analysis)
+
+
+def _warn(analysis: Analysis) -> None:
+    for warning in assumptions.of_a_model(analysis):
+        show.warning(warning)
 
 
 def _ranking(analysis: Analysis) -> None:
-    results.verdict(verdicts.ranking(analysis))
+    results.verdict(analysis, verdicts.ranking(analysis))
     results.table(tables.ranking(analysis))
 
 
 def _groups(analysis: Analysis) -> None:
-    results.verdict(verdicts.equal_covariance(analysis))
-    results.table(tables.spread(analysis))
+    results.verdict(analysis, verdicts.equal_covariance(analysis))
+    results.table(tables.group_spread(analysis))

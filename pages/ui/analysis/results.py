@@ -5,36 +5,80 @@ from typing import Any
 
 import pyarrow as pa
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.memo import Memo
-from kronsep_core.project.analysis import REMEMBERED, Analysis
+from kronsep_core.project.analysis import REMEMBERED, Analysis, attempt
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, units
+from kronsep_core.report.topics import assumptions
+from kronsep_core.data.gaps import ThinCellsError
 from ui import show, state
+from ui.analysis import remedies
 
 _MOST_ROWS = 2000
 _DRAWS = (None, 999, 9999, 99_999)
 
 
-def analysis(*, transformed: bool = True) -> Analysis:
-    """End the page where there are no data, or the chosen transformation does not suit them."""
+def analysis(*, transformed: bool = True, draft: bool = True) -> Analysis:
+    """End the page where there are no data, or they cannot be analysed as they are.
+
+    A `draft` shows first answers from few draws; the page then has to call `finish`.
+    """
     data = state.data()
-    memory = state.cached("results", data.digest, lambda: Memo(REMEMBERED), keep=1)
-    result = Analysis(data, state.project().options, memory, show.progress)
-    if transformed:
-        try:
-            _ = result.data
-        except KronsepError as error:
-            show.error(str(error))
-            show.link("normality", "Change the transformation on")
-            st.stop()
+    memory = state.cached("results", data.digest, lambda: Memo(REMEMBERED), keep=4)
+    result = Analysis(data, state.project().options, memory, show.progress, draft)
+    try:
+        result.check_cells()
+        _ = transformed and result.data
+    except ThinCellsError as error:
+        remedies.thin_cells(result, error)
+        st.stop()
+    except KronsepError as error:
+        show.error(str(error))
+        show.link("normality", "Change the transformation on")
+        st.stop()
     return result
 
 
-def verdict(answer: Verdict) -> None:
-    show.verdict(answer.text, caution=answer.caution)
+def verdict(analysis: Analysis, answer: Verdict) -> None:
+    """A first answer gets no tick."""
+    if analysis.pending:
+        show.note(f"First answer, while the simulation goes on: {answer.text}")
+    else:
+        show.verdict(answer.text, caution=answer.caution)
+
+
+def cautions(analysis: Analysis) -> None:
+    """What is assumed about gaps, and the quick checks that bear on every test."""
+    with show.guarded():
+        for warning in assumptions.of_the_data(analysis):
+            show.warning(warning)
+        if assumed := assumptions.gaps(analysis):
+            show.caption(assumed)
+
+
+def finish(
+    analysis: Analysis,
+    place: DeltaGenerator,
+    checks: Callable[[Analysis], list[str]] = lambda _: [],
+    beside: DeltaGenerator | None = None,
+) -> None:
+    """The slow work, last on a page: sharpen first answers, and then check the assumptions.
+
+    Progress shows in `place`, and the warnings of `checks` there or `beside` a table.
+    """
+    with place, show.guarded():
+        for job in analysis.pending.values():
+            job()
+        if analysis.pending:
+            st.rerun()
+        analysis.draft = False
+        with beside or place:
+            for warning in attempt(lambda: checks(analysis)) or []:
+                show.warning(warning)
 
 
 def table(result: Table) -> None:
@@ -94,5 +138,5 @@ def simulation_options() -> None:
         lambda n: "Automatic" if n is None else f"{n:,}",
         key=state.key("draws"),
         placeholder="Automatic",
-        help="More make a p-value more exact. Automatic is 9,999, or fewer for a large design.",
+        help="More make a p-value more exact. Automatic is 9,999, or fewer with gaps or many cells.",
     )

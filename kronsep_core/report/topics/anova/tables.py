@@ -79,14 +79,14 @@ def means(analysis: Analysis) -> Table:
     effect, names = analysis.effect(), analysis.names
     adjusted = ", adjusted for the covariates" if analysis.data.covariates else ""
     title = f"Mean {_response(analysis)} by {names.crossed(effect)}{adjusted}"
-    frame = analysis.means().marginal_means(effect, equal_var=analysis.equal_var)
+    frame = analysis.anova().marginal_means(effect, equal_var=analysis.equal_var)
     return table_of("means", title, frame, {"mean": "Mean", **INTERVAL}, names)
 
 
 def pairwise(analysis: Analysis) -> Table:
     (factor, *by), names = analysis.effect(), analysis.names
     headers = {"difference": "Difference", **INTERVAL, "t": "t", "df": "df", "holm_p": "Holm's p"}
-    frame = analysis.means().pairwise(factor, by, equal_var=analysis.equal_var)
+    frame = analysis.anova().pairwise(factor, by, equal_var=analysis.equal_var)
     title = f"Differences between levels of {names[factor].noun}"
     return table_of("pairwise", title, frame, headers, names)
 
@@ -95,7 +95,7 @@ def simple_effects(analysis: Analysis) -> Table:
     (factor, *by), names = analysis.effect(), analysis.names
     headers = {"F": "F", "df": "df", "error_df": "Error df", "gg_eps": "GG ε", "gg_p": "p"}
     title = f"The effect of {names[factor].noun} at each level of {names.crossed(by)}"
-    frame = analysis.means().simple_effects(factor, by, equal_var=analysis.equal_var)
+    frame = analysis.anova().simple_effects(factor, by, equal_var=analysis.equal_var)
     return table_of("simple-effects", title, frame, headers | {"holm_p": "Holm's p"}, names)
 
 
