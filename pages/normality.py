@@ -76,7 +76,9 @@ def advice(analysis: Analysis) -> None:
         label = kind and f"Use {verdicts.TRANSFORMATIONS[kind]}"
         offer(verdicts.transforming(analysis), label, remedies.transform, analysis, kind)
         if text := verdicts.leaving_out(analysis):
-            label = f"Leave out {listing(found.outliers, 2)}" if "without" in found.pvalues else None
+            label = (
+                f"Leave out {listing(found.outliers, 2)}" if "without" in found.pvalues else None
+            )
             offer(text, label, remedies.leave_out, found.outliers)
         if text := verdicts.holding(analysis):
             st.markdown(show.md(text))

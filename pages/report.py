@@ -6,11 +6,13 @@ from copy import deepcopy
 import streamlit as st
 
 from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.responses import other_responses
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.document import html_report
 from kronsep_core.report.export.script import python_script
-from kronsep_core.report.export.sections import sections
+from kronsep_core.report.export.sections import overview, sections
 from kronsep_core.report.export.workbook import workbook
+from kronsep_core.report.parts.verdicts import Verdict
 from ui import show, state
 from ui.analysis import results
 
@@ -32,8 +34,31 @@ def download(label: str, about: str, name: str, mime: str, make: Callable[[], st
 
 def prepare(analysis: Analysis) -> tuple[str, str]:
     """The two paragraphs. The slow parts run here, so a download only has to write them out."""
-    sections(analysis)
-    return paragraphs.methods(analysis), paragraphs.results(analysis)
+
+    def write() -> tuple[str, str]:
+        sections(analysis)
+        return paragraphs.methods(analysis), paragraphs.results(analysis)
+
+    return analysis.memory.get((analysis.raw.digest, analysis.choices), write)
+
+
+def frozen(analysis: Analysis) -> Analysis:
+    """A copy for a download, which is made later and off the page."""
+    return Analysis(analysis.raw, deepcopy(analysis.options), analysis.memory)
+
+
+def more_responses(analysis: Analysis) -> list[Analysis | str]:
+    project = state.project()
+    work = project.table if project.source == "table" else None
+    if not (work and len(work.responses) > 1):
+        return []
+    options, label = analysis.options, f"Cover all {len(work.responses)} responses"
+    options.all_responses = st.toggle(label, options.all_responses, key=state.key("all-responses"))
+    found = other_responses(work, analysis) if options.all_responses else []
+    for other in found:
+        if isinstance(other, Analysis):
+            prepare(other)
+    return [frozen(other) if isinstance(other, Analysis) else other for other in found]
 
 
 def leave_out(name: str) -> None:
@@ -44,24 +69,28 @@ def leave_out(name: str) -> None:
 show.heading("report")
 analysis, project = results.analysis(draft=False), state.project()
 wood = project.wood if project.source == "rings" else None
-key = (analysis.raw.digest, analysis.choices)
-methods, findings = analysis.memory.get(key, lambda: prepare(analysis))
-frozen = Analysis(analysis.raw, deepcopy(analysis.options), analysis.memory)
-
-show.verdict("Your report is ready, with a methods and a results paragraph to adapt for a paper.")
+methods, findings = prepare(analysis)
+ready = "Your report is ready, with a methods and a results paragraph to adapt for a paper."
+results.verdict(analysis, Verdict(ready))
+main, others = frozen(analysis), more_responses(analysis)
 document, tables, script = st.columns(3)
 with document:
     about = "One file with every figure and table. It works offline, and prints to PDF."
-    download("Report (HTML)", about, "report.html", "text/html", lambda: html_report(frozen, wood))
+    download(
+        "Report (HTML)", about, "report.html", "text/html", lambda: html_report(main, wood, others)
+    )
 with tables:
     about = "Every table on a sheet of its own, with all digits."
-    download("Tables (Excel)", about, "tables.xlsx", XLSX, lambda: workbook(frozen, wood))
+    download("Tables (Excel)", about, "tables.xlsx", XLSX, lambda: workbook(main, wood, others))
 with script:
     about = "A short script, with your data in it, that gives the same numbers."
-    download(
-        "Script (Python)", about, "analysis.py", "text/x-python", lambda: python_script(frozen)
-    )
+    download("Script (Python)", about, "analysis.py", "text/x-python", lambda: python_script(main))
 
+if whole := overview(main, others):
+    st.subheader(whole.title, anchor=False)
+    results.table(whole.tables[0])
+    for text in whole.texts:
+        st.markdown(show.md(text))
 for title, text in (("Methods", methods), ("Results", findings)):
     st.subheader(title, anchor=False)
     for paragraph in text.split("\n\n"):
@@ -75,7 +104,6 @@ with st.container(horizontal=True):
 with st.expander("References", icon=":material/library_books:"):
     for reference in paragraphs.references(analysis):
         show.caption(reference)
-show.note("Reloading the page loses your work. To come back to it, click Save project at the left.")
 show.how_it_works(HOW)
 results.footer(analysis)
 show.link("lab", "To plan the next study, go to")

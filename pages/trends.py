@@ -131,7 +131,14 @@ else:
         axes = analysis.trend_axes()
         along = axes[0]
         if len(axes) > 1:
-            along = st.selectbox("Plot against", axes, 0, lambda name: analysis.names[name].noun, key=state.key("against", *axes), width=220)
+            along = st.selectbox(
+                "Plot against",
+                axes,
+                0,
+                lambda name: analysis.names[name].noun,
+                key=state.key("against", *axes),
+                width=220,
+            )
     with answer, show.guarded():
         results.verdict(analysis, verdicts.verdict(analysis))
         with body:

@@ -6,13 +6,15 @@ import argparse
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import kronsep_core
-from kronsep_core.commands.reading import add_reading_arguments, reading_keywords
+from kronsep_core.commands.reading import add_reading_arguments, column_names, reading_keywords
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.project.options import Options
@@ -34,9 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     role("--unit", metavar="COL", help="the column that names the tree or lake")
     role("--within", metavar="A,B,C", help="the repeated factors")
     role("--between", metavar="G,H", help="the factors that group the units")
-    role("--value", metavar="COL", help="the response")
+    role("--value", metavar="COL", help="the response, or several with commas")
     role("--covariates", metavar="A,B", help="numbers that describe a unit, to adjust for")
     role("--missing", choices=("refuse", "keep"), help="whether gaps are an error (refuse)")
+    add("--drop-thin", action="store_true", help="leave out levels that too few units have")
     add("--seed", type=int, metavar="N", help="for the simulations (0, or the project's)")
     add("--resamples", type=int, metavar="N", help="simulated data sets (9999, fewer if large)")
     add("--transform", choices=("none", "log", "sqrt", "boxcox"), help="of the response")
@@ -57,42 +60,49 @@ def degrees(text: str) -> dict[str, int]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from kronsep_core.project.analysis import Analysis
     from kronsep_core.report.export.summary import json_summary
 
     _check(arguments)
     is_project = Path(arguments.file).suffix.lower() == ".kronsep"
-    data, options, wood = _project(arguments) if is_project else _table(arguments)
-    analysis = Analysis(data, _overruled(options, arguments, data), progress=_progress)
-    analysis.anova()  # where not even this can be had, the input is at fault
-    if arguments.degrees:
-        analysis.trend()
-    output = json_summary(analysis) if arguments.json else _text(analysis)
+    sets, options, wood = _project(arguments) if is_project else _table(arguments)
+    analysis, *others = (_analysis(data, deepcopy(options), arguments) for data in sets)
+    if others and (arguments.report or "").lower().endswith(".py"):
+        raise KronsepError("A script holds one response. Give --value one column.")
+    output = json_summary(analysis, others) if arguments.json else _text(analysis, others)
     if arguments.report:
-        _write_report(analysis, wood, Path(arguments.report))
+        _write_report(Path(arguments.report), analysis, wood, others)
     print(output)
 
 
-def _table(arguments: argparse.Namespace) -> tuple[RepeatedMeasures, Options, None]:
+def _table(arguments: argparse.Namespace) -> tuple[list[RepeatedMeasures], Options, None]:
     if absent := [f"--{role}" for role in _ROLES[:3] if getattr(arguments, role) is None]:
         raise KronsepError(f"A table needs {listing(absent)}. Only a .kronsep project has its own.")
     table = kronsep_core.read_table(arguments.file, **reading_keywords(arguments))
-    data = kronsep_core.RepeatedMeasures.from_long(
-        table,
-        unit=arguments.unit,
-        within=_columns(arguments.within, table.columns),
-        between=_columns(arguments.between, table.columns),
-        value=arguments.value,
-        covariates=_columns(arguments.covariates, table.columns),
-        missing=arguments.missing or "refuse",
+    within, between, covariates, values = (
+        column_names(getattr(arguments, role) or "", table.columns)
+        for role in ("within", "between", "covariates", "value")
     )
-    return data, Options(), None
+    sets = [
+        kronsep_core.RepeatedMeasures.from_long(
+            table,
+            unit=arguments.unit,
+            within=within,
+            between=between,
+            value=value,
+            covariates=covariates,
+            missing=arguments.missing or "refuse",
+        )
+        for value in dict.fromkeys(values or [arguments.value])
+    ]
+    return sets, Options(), None
 
 
-def _project(arguments: argparse.Namespace) -> tuple[RepeatedMeasures, Options, WoodWork | None]:
+def _project(
+    arguments: argparse.Namespace,
+) -> tuple[list[RepeatedMeasures], Options, WoodWork | None]:
     from kronsep_core.project.file import load_project
 
-    given = [f"--{role}" for role in _ROLES if getattr(arguments, role) is not None]
+    given = [f"--{role}" for role in _ROLES[:-1] if getattr(arguments, role) is not None]
     if given or any(value is not None for value in reading_keywords(arguments).values()):
         raise KronsepError(
             f"A project keeps its own roles and way of reading, so leave out "
@@ -102,17 +112,32 @@ def _project(arguments: argparse.Namespace) -> tuple[RepeatedMeasures, Options, 
     if project.work is None:
         raise KronsepError("This project was saved before any data were opened.")
     wood = project.wood if project.source == "rings" else None
-    return project.work.build(), project.options, wood
+    if arguments.missing and project.table and not wood:
+        project.table.shaping.missing = "keep" if arguments.missing == "keep" else "ask"
+    elif arguments.missing:
+        raise KronsepError("Choose which rings to keep on the Rings page, and leave out --missing.")
+    return [project.work.build()], project.options, wood
 
 
-def _columns(text: str | None, known: Collection[str]) -> list[str]:
-    """The names in a list with commas, where a known name may have commas of its own."""
-    parts, names = (text or "").split(","), []
-    while parts:
-        n = next((n for n in range(len(parts), 1, -1) if ",".join(parts[:n]).strip() in known), 1)
-        names.append(",".join(parts[:n]).strip())
-        del parts[:n]
-    return list(filter(None, names))
+def _analysis(data: RepeatedMeasures, options: Options, arguments: argparse.Namespace) -> Analysis:
+    """Where not even the ANOVA, or a trend that was asked for, can be had, the input is at fault."""
+    from kronsep_core.data.gaps import ThinCellsError
+    from kronsep_core.project.analysis import Analysis
+
+    options.suit(data)
+    analysis = Analysis(data, _overruled(options, arguments, data), progress=_progress)
+    try:
+        analysis.check_cells()
+    except ThinCellsError as error:
+        if not error.levels:
+            raise
+        if not arguments.drop_thin:
+            raise KronsepError(f"{error} Add --drop-thin to leave out just those.") from None
+        analysis = Analysis(data.without(levels=error.levels), options, progress=_progress)
+    analysis.anova()
+    if arguments.degrees:
+        analysis.trend()
+    return analysis
 
 
 def _overruled(options: Options, arguments: argparse.Namespace, data: RepeatedMeasures) -> Options:
@@ -149,11 +174,14 @@ def _check(arguments: argparse.Namespace) -> None:
             raise KronsepError("The report would overwrite the data. Give it another name.")
 
 
-def _text(analysis: Analysis) -> str:
-    from kronsep_core.report.export.sections import sections
+def _text(analysis: Analysis, others: Sequence[Analysis]) -> str:
+    from kronsep_core.report.export.sections import overview, sections
 
-    blocks = []
-    for section in sections(analysis, full=False):
+    blocks, parts = [], [overview(analysis, others)]
+    for one in (analysis, *others):
+        label = f"{one.names[one.raw.value_name].label}: " if others else ""
+        parts += [replace(part, title=label + part.title) for part in sections(one, full=False)]
+    for section in filter(None, parts):
         blocks.append(f"{section.title}\n{'=' * len(section.title)}")
         blocks += [textwrap.fill(text, 100) for text in section.texts]
         for table in section.tables:
@@ -165,17 +193,19 @@ def _text(analysis: Analysis) -> str:
     return "\n\n".join(blocks)
 
 
-def _write_report(analysis: Analysis, wood: WoodWork | None, path: Path) -> None:
+def _write_report(
+    path: Path, analysis: Analysis, wood: WoodWork | None, others: Sequence[Analysis]
+) -> None:
     from kronsep_core.report.export.document import html_report
     from kronsep_core.report.export.script import python_script
     from kronsep_core.report.export.workbook import workbook
 
     if path.suffix.lower() == ".xlsx":
-        path.write_bytes(workbook(analysis, wood))
+        path.write_bytes(workbook(analysis, wood, others))
     elif path.suffix.lower() == ".py":
         path.write_text(python_script(analysis), "utf-8")
     else:
-        path.write_text(html_report(analysis, wood), "utf-8")
+        path.write_text(html_report(analysis, wood, others), "utf-8")
 
 
 @contextmanager

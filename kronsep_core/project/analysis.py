@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from kronsep_core.stats.assumptions.serial import Serial
     from kronsep_core.stats.growth.curve import GrowthCurve
     from kronsep_core.stats.model.compare import Comparison
+    from kronsep_core.stats.model.explicit import ExplicitEstimates
     from kronsep_core.stats.model.fit import Fit
     from kronsep_core.stats.normality.check import Normality
     from kronsep_core.stats.numeric.simulation import Progress
@@ -132,6 +133,10 @@ class Analysis:
             return None
         return conclusion(usual, attempt(self.sign_test) if usual.pvalue <= ALPHA else None)
 
+    def explicit(self) -> list[ExplicitEstimates]:
+        """For each repeated factor."""
+        return [self._call(None, "explicit_estimates", factor=name) for name in self.data.within]
+
     def slices(self) -> pd.DataFrame:
         pairs = self.options.slice_pair and [self.options.slice_pair]
         keywords = {"pairs": pairs, "penalty": self.options.penalty, **self._draws}
@@ -175,7 +180,7 @@ class Analysis:
         """The test that gives the ANOVA's verdict, and the reason, as `Anova.choose` has them."""
         anova = self.rough_anova() if self.data.has_gaps else self.anova()
         hopeful = anova.choose(True)
-        if hopeful[1] != "separable" or len(self.data.sizes) == 1:
+        if hopeful[1] != "separable":
             return hopeful
         conclusion = self.conclusion()
         correction, reason = anova.choose(conclusion in ("stands", "spread"))

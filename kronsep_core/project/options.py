@@ -23,7 +23,7 @@ class Options:
     factor that goes round, such as a compass, so many sines and cosines in place of a degree.
     `names` holds the name and the unit of each column for which the user has changed the guess.
     `transformation` belongs to the response named in `transformed`; those of the table's other
-    responses wait in `other_transformations`.
+    responses wait in `other_transformations`. With `all_responses` the report covers them too.
     """
 
     seed: int = 0
@@ -44,6 +44,7 @@ class Options:
     trend_model: Blocks = field(default_factory=list)
     harmonics: dict[str, int] = field(default_factory=dict)
     names: dict[str, tuple[str, str]] = field(default_factory=dict)
+    all_responses: bool = False
     transformed: str | None = None
     other_transformations: dict[str, tuple[Transformation, float | None]] = field(
         default_factory=dict

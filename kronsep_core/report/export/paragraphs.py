@@ -42,7 +42,9 @@ def references(*analyses: Analysis) -> list[str]:
 
 def _data(analysis: Analysis) -> Iterator[str]:
     data, names = analysis.data, analysis.names
-    factors = listing(f"{names[f].noun} ({len(levels)} levels)" for f, levels in data.within.items())
+    factors = listing(
+        f"{names[f].noun} ({len(levels)} levels)" for f, levels in data.within.items()
+    )
     each = f"{data.n_groups} groups"
     if data.n_groups <= _MOST_MEANS:
         sizes = ((label, (data.groups == g).sum()) for g, label in enumerate(data.group_labels))
@@ -190,7 +192,9 @@ def _shape(analysis: Analysis) -> str:
         elif isinstance(degree, dict):
             parts.append(f"degree {listing(f'{d} for {g}' for g, d in degree.items())} in {name}")
         else:
-            parts.append(f"free levels of {name}" if degree is None else f"degree {degree} in {name}")
+            parts.append(
+                f"free levels of {name}" if degree is None else f"degree {degree} in {name}"
+            )
     return listing(parts)
 
 
@@ -215,7 +219,9 @@ def _findings(analysis: Analysis) -> Iterator[str]:
         ):
             width = row.upper - row.lower
             lower, upper = (words.mean(x, width, unit=False) for x in (row.lower, row.upper))
-            means.append(f"{words.mean(row.mean, width, unit=False)} ({lower} to {upper}) for {cell}")
+            means.append(
+                f"{words.mean(row.mean, width, unit=False)} ({lower} to {upper}) for {cell}"
+            )
         unit = f"{words.response.unit}, with " if words.response.unit else ""
         mean = "Geometric mean" if words.logged else "Mean"
         yield f"{mean} {words.response.noun} ({unit}95% CI) was {'; '.join(means)}."

@@ -13,7 +13,14 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, convergence
-from kronsep_core.report.topics import anova, assumptions, normality, responses, separability, trends
+from kronsep_core.report.topics import (
+    anova,
+    assumptions,
+    normality,
+    responses,
+    separability,
+    trends,
+)
 from kronsep_core.report.topics.data import design_sentence, units_figure
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import listing

@@ -44,7 +44,9 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
             "loglik": fit.loglik,
             "iterations": fit.iterations,
         },
-        "separability": test and {key: getattr(test, key) for key in _COMPARISON_KEYS} | {"robust_pvalue": sign and sign.pvalue},
+        "separability": test
+        and {key: getattr(test, key) for key in _COMPARISON_KEYS}
+        | {"robust_pvalue": sign and sign.pvalue},
         "anova": anova.table.to_dict("records") if anova else [],
         "correction": anova and analysis.correction(),
         "verdicts": {part.title: part.verdict.text for part in parts if part.verdict},

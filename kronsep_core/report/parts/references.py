@@ -47,4 +47,6 @@ def cited_in(sentences: Iterable[str]) -> list[str]:
     """The works that `sentences` carry. An example's credit loses them in a project file."""
     credits: dict[str, Cited] = {credit: credit for credit in CREDITS}
     known = (credits.get(text, text) for text in sentences)
-    return sorted({REFERENCES[key] for text in known if isinstance(text, Cited) for key in text.works})
+    return sorted(
+        {REFERENCES[key] for text in known if isinstance(text, Cited) for key in text.works}
+    )

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import streamlit as st
 
 from kronsep_core.project.analysis import Analysis, attempt, spec
-from kronsep_core.project.options import Blocks
 from kronsep_core.project.names import Names
+from kronsep_core.project.options import Blocks
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.separability import figures, tables, verdicts
 from kronsep_core.stats.separability.groupings import MOST_SLICES
@@ -72,7 +72,10 @@ def _questions(names: tuple[str, ...], called: Names) -> dict[str, tuple[Blocks,
                 [((name,), "identity")],
                 [],
             )
-        questions[f"Does the correlation fade steadily along {called[name].noun}?"] = ([((name,), "ar1")], [])
+        questions[f"Does the correlation fade steadily along {called[name].noun}?"] = (
+            [((name,), "ar1")],
+            [],
+        )
     for pair in itertools.combinations(names, 2) if len(names) > 2 else ():
         both = " and ".join(called[name].noun for name in pair)
         title = f"Do {both} separate too, if the rest do? (double against simple)"

@@ -7,6 +7,7 @@ import pyarrow as pa
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from kronsep_core.data.gaps import ThinCellsError
 from kronsep_core.errors import KronsepError
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.memo import Memo
@@ -14,7 +15,6 @@ from kronsep_core.project.analysis import REMEMBERED, Analysis, attempt
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, units
 from kronsep_core.report.topics import assumptions
-from kronsep_core.data.gaps import ThinCellsError
 from ui import show, state
 from ui.analysis import remedies
 

@@ -12,6 +12,7 @@ from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics.anova.sizes import Telling
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
+_WELCH = {"welch_F": "F", "welch_df": "df", "welch_error_df": "Error df", "welch_p": "p"}
 _SIZES = {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
 
 
@@ -20,7 +21,8 @@ def of_the_tests(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
     makers = {"ANOVA table": anova, "Effect sizes": sizes}
     makers |= {"Slopes": slopes} if analysis.data.covariates else {}
     makers |= {"Random terms": random_terms} if analysis.options.pooled else {}
-    return makers | {"Other tests": corrections, "Mauchly and Pillai": multivariate}
+    makers["Other tests"] = corrections
+    return makers if analysis.data.has_gaps else makers | {"Mauchly and Pillai": multivariate}
 
 
 def of_the_means(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
@@ -32,8 +34,7 @@ def of_the_means(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
 def anova(analysis: Analysis) -> Table:
     kind, table = analysis.correction(), analysis.anova().table
     if kind == "welch":
-        headers = {"welch_F": "F", "welch_df": "df", "welch_error_df": "Error df", "welch_p": "p"}
-        return _effects(analysis, "anova", "Analysis of variance", {"ss": "SS"} | headers | _SIZES)
+        return _effects(analysis, "anova", "Analysis of variance", {"ss": "SS"} | _WELCH | _SIZES)
     headers = {"ss": "SS", "df": "df", "error_ss": "Error SS", "error_df": "Error df", "F": "F"}
     headers |= {f"{kind}_eps": "ε", f"{kind}_p": "p", **_SIZES, "note": "Note"}
     pairs = zip(table[f"{kind}_p"], table["gg_p"], strict=True)
@@ -58,17 +59,36 @@ def sizes(analysis: Analysis) -> Table:
     return table_of("sizes", title, frame, headers)
 
 
+def slopes(analysis: Analysis) -> Table:
+    table = analysis.anova().slopes
+    headers = {"covariate": "Covariate", "slope": "Slope", **INTERVAL, "p": "p"}
+    title = f"The change in {_response(analysis)} for one unit of each covariate"
+    labels = [analysis.names[name].label for name in table.index]
+    return table_of("slopes", title, table, headers, covariate=labels)
+
+
+def random_terms(analysis: Analysis) -> Table:
+    table = analysis.anova().random_terms
+    assert table is not None
+    headers = {"effect": "Term", "ss": "SS", "df": "df", "error_df": "Error df", "F": "F", "p": "p"}
+    named = [analysis.names.inside(term).replace(":", " × ") for term in table["effect"]]
+    title = "The random terms, against the pooled error"
+    return table_of("random-terms", title, table, headers, effect=named)
+
+
 def corrections(analysis: Analysis) -> Table:
     headers = {"F": "F", "p": "Uncorrected p", "gg_eps": "GG ε", "gg_p": "GG p"}
     headers |= {"hf_eps": "HF ε", "hf_p": "HF p"}
     headers |= {"separable_eps": "Separable ε", "separable_p": "Separable p"}
     headers |= {"welch_F": "Welch F", "welch_p": "Welch p"}
     title = "All corrections (GG is Greenhouse-Geisser, HF is Huynh-Feldt)"
+    title += ". Only Welch's p is calibrated for the gaps" if analysis.data.has_gaps else ""
     return _effects(analysis, "corrections", title, headers)
 
 
 def multivariate(analysis: Analysis) -> Table:
     headers = {"mauchly_w": "Mauchly's W", "mauchly_p": "Mauchly p"}
+    headers |= {"sphericity_p": "Many-cell sphericity p"}
     headers |= {"pillai": "Pillai's trace", "pillai_F": "F", "pillai_df1": "df"}
     headers |= {"pillai_df2": "Error df", "pillai_p": "Pillai p"}
     title = "Mauchly's test of sphericity and Pillai's trace, where they exist"
@@ -94,6 +114,7 @@ def pairwise(analysis: Analysis) -> Table:
 def simple_effects(analysis: Analysis) -> Table:
     (factor, *by), names = analysis.effect(), analysis.names
     headers = {"F": "F", "df": "df", "error_df": "Error df", "gg_eps": "GG ε", "gg_p": "p"}
+    headers = headers if analysis.equal_var else _WELCH
     title = f"The effect of {names[factor].noun} at each level of {names.crossed(by)}"
     frame = analysis.anova().simple_effects(factor, by, equal_var=analysis.equal_var)
     return table_of("simple-effects", title, frame, headers | {"holm_p": "Holm's p"}, names)
@@ -110,4 +131,7 @@ def _effects(
     result = analysis.anova()
     named = [analysis.names.crossed(effect) for effect in result.effects]
     headers = {"effect": "Effect", **headers}
-    return table_of(name, title, result.table, headers, effect=named, **replaced)
+    empty = result.table.columns[result.table.isna().all()]
+    headers = {k: h for k, h in headers.items() if k not in empty}
+    table = result.table if len(headers) > 1 else result.table[:0]
+    return table_of(name, title, table, headers, effect=named[: len(table)], **replaced)

@@ -18,6 +18,7 @@ _REASONS = {
     "separable": "since separability stands",
     "gaps": "since the data have gaps",
     "unequal_groups": "since the groups differ in size, and may differ in spread",
+    "one_factor": "which holds for any correlation between the levels",
     "not_separable": "since separability was rejected",
     "no_fit": "since separability could not be tested",
     "small_group": "since a group is too small for the Welch-type test",
@@ -87,11 +88,9 @@ def method(analysis: Analysis) -> str:
     data, (correction, reason) = analysis.data, analysis.choice()
     if reason == "separable" and max(data.sizes) == 2:
         text = "Every repeated factor has two levels, so the p-values need no correction."
-    elif reason == "separable" and len(data.sizes) == 1:
-        text = f"The p-values allow for correlation within {plural_unit(data.unit_name)}."
     else:
         text = f"The p-values use {TESTS[correction]}, {_REASONS[reason]}."
-    if data.has_gaps:
+    if data.has_gaps and correction == "welch":
         done = analysis.anova().calibrated
         text += (
             f" They are {'' if done else 'not yet '}calibrated by a bootstrap with the same gaps."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.report.parts.tables import Table, table_of
+from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.verdicts import METHODS
 from kronsep_core.text import format_number
 
@@ -38,6 +38,18 @@ def factors(analysis: Analysis, fit: Fit, name: str = "factor") -> list[Table]:
         frame = factor.rename_axis(f"{label} (level)" if label in factor else label).reset_index()
         tables.append(Table(f"{name}-{j}", title, frame))
     return tables
+
+
+def explicit(analysis: Analysis) -> Table:
+    rows = [
+        (analysis.names[e.factor].label, e.icc, *e.icc_interval, e.variance, e.ar1_remls, e.ar1_ml)
+        for e in analysis.explicit()
+    ]
+    headers = ["Factor", "Intraclass correlation", *list(INTERVAL.values())[1:], "Variance"]
+    frame = pd.DataFrame(rows, columns=[*headers, "AR(1), least squares", "AR(1), likelihood"])
+    title = "Explicit estimates, from means over the other factors. The interval assumes that all "
+    title += "pairs of levels have one correlation"
+    return Table("explicit", title, frame.dropna(axis=1, how="all"))
 
 
 def slices(analysis: Analysis) -> Table:

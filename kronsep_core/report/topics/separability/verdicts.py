@@ -186,12 +186,15 @@ def equal_covariance(analysis: Analysis) -> Verdict:
             f"({p_equals(test.pvalue)}). {sentence(no_proof(data))}"
         )
     widest, narrowest = (pick(test.spread, key=test.spread.__getitem__) for pick in (max, min))
-    allows = attempt(analysis.correction) == "welch"
-    anova = "allows for that" if allows else "is little affected while the groups are of one size"
+    test_of_means = attempt(analysis.correction)
+    others = "The ANOVA allows for that, but the tests of covariances and the trends"
+    if test_of_means == "separable" and not analysis.options.pooled:
+        others = "With groups of one size that matters little to the ANOVA, but the other tests"
+    elif test_of_means != "welch":
+        others = "Treat the other tests with care, as they"
     return Verdict(
         f"The groups ({groups}) differ in covariance ({p_equals(test.pvalue)}): {widest} varies "
         f"most ({test.spread[widest]:.1f} times the common SD) and {narrowest} least "
-        f"({test.spread[narrowest]:.1f} times). The ANOVA {anova}, but the tests of covariances "
-        "and the trends assume one covariance.",
+        f"({test.spread[narrowest]:.1f} times). {others} assume one covariance.",
         caution=True,
     )
