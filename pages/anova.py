@@ -65,7 +65,7 @@ def choose_effect(analysis: Analysis) -> None:
 
 
 show.heading("anova")
-analysis = results.analysis()
+analysis = results.analysis(full_cells=True)
 answer, main = st.container(), st.container()
 with st.expander("Options", icon=":material/tune:"):
     analysis.options.pooled = st.toggle(

@@ -120,7 +120,7 @@ def _project(
 
 
 def _analysis(data: RepeatedMeasures, options: Options, arguments: argparse.Namespace) -> Analysis:
-    """Where not even the ANOVA, or a trend that was asked for, can be had, the input is at fault."""
+    """The input is at fault where the ANOVA, or a trend that was asked for, cannot be had."""
     from kronsep_core.data.gaps import ThinCellsError
     from kronsep_core.project.analysis import Analysis
 

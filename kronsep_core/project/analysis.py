@@ -20,7 +20,7 @@ from kronsep_core.stats.numeric.multiplicity import ALPHA
 if TYPE_CHECKING:
     import pandas as pd
 
-    from kronsep_core.stats.anova.table import Anova
+    from kronsep_core.stats.anova.result import Anova
     from kronsep_core.stats.assumptions.gaps import GapPattern
     from kronsep_core.stats.assumptions.serial import Serial
     from kronsep_core.stats.growth.curve import GrowthCurve
@@ -35,7 +35,9 @@ T = TypeVar("T")
 
 REMEMBERED = 160
 _QUICK_VALUES = 1000  # up to which complete data are simulated in full at once
-_FIRST_DRAWS, _FIRST_DRAWS_WITH_GAPS = 199, 99
+_FIRST_DRAWS = 199
+# With gaps each draw is slow. So few could never reject normality, which has no first answer.
+_FIRST_DRAWS_WITH_GAPS = {"rm_anova": 0, "separability_test": 39, "fit_growth_curve": 39}
 _SIMULATING = {
     "normality_test": "Simulating normal data to compare with",
     "separability_test": "Simulating separable data to compare with",
@@ -110,11 +112,9 @@ class Analysis:
 
     def separability(self) -> Comparison:
         keywords = {"mean": self.options.mean, "method": self.options.method, **self._draws}
-        test = self._call("separability", "separability_test", **keywords)
-        self.calls["separability"] = (
-            "separability_test",
-            keywords | {"penalty": self.options.penalty},
-        )
+        test = self._call(None, "separability_test", **keywords)
+        keywords["penalty"] = self.options.penalty
+        self.calls["separability"] = "separability_test", keywords
         return test.with_penalty(self.options.penalty)
 
     def free_separability(self) -> Comparison:
@@ -295,9 +295,8 @@ class Analysis:
         data, asked = self.data, keywords.get("n_resamples", 0)
         if not self.draft or (data.values.size <= _QUICK_VALUES and not data.has_gaps):
             return None
-        few = _FIRST_DRAWS_WITH_GAPS if data.has_gaps else _FIRST_DRAWS
-        few = 0 if function == "rm_anova" else few
-        return few if asked is None or asked > 2 * few else None
+        few = _FIRST_DRAWS_WITH_GAPS.get(function) if data.has_gaps else _FIRST_DRAWS
+        return few if few is not None and (asked is None or asked > 2 * few) else None
 
     def _result(self, function: str, keywords: dict[str, Any]) -> Any:
         def compute() -> Any:

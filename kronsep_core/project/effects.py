@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.stats.anova.table import Anova
+from kronsep_core.stats.anova.result import Anova
 from kronsep_core.stats.describe.effects import Size, size_of
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 

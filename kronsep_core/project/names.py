@@ -91,15 +91,23 @@ class Names:
         pattern = rf"(?<![^\W²³])({'|'.join(map(re.escape, longest_first))})(?![^\W²³⁴-⁹])"
         return re.sub(pattern, lambda found: self.columns[found[0]].noun, formula)
 
-    def relabel(self, data: RepeatedMeasures) -> RepeatedMeasures:
-        """A copy of `data` to draw, whose columns are called by their labels."""
+    def relabel(self, data: RepeatedMeasures, *, spoken: bool = False) -> RepeatedMeasures:
+        """A copy of `data` whose columns have their labels: to draw, or `spoken` in a sentence."""
+
+        def label(column: str) -> str:
+            name = self[column]
+            return Name(name.noun, name.unit).label if spoken else name.label
+
+        def factor(column: str) -> str:
+            return self[column].noun if spoken else label(column)
+
         return replace(
             data,
-            within={self[name].label: levels for name, levels in data.within.items()},
-            between={self[name].label: levels for name, levels in data.between.items()},
-            covariates={self[name].label: x for name, x in data.covariates.items()},
+            within={factor(name): levels for name, levels in data.within.items()},
+            between={factor(name): levels for name, levels in data.between.items()},
+            covariates={factor(name): x for name, x in data.covariates.items()},
             unit_name=self[data.unit_name].noun,
-            value_name=self[data.value_name].label,
+            value_name=label(data.value_name),
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.options import Transformation
 
-_FEWEST_DRAWS, _SKEWED = 199, 0.5
+_FEWEST_DRAWS, _DRAWS_WITH_GAPS, _SKEWED = 199, 99, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ def remedies(analysis: Analysis) -> Remedies:
 def _remedies(analysis: Analysis) -> Remedies:
     result, data = analysis.normality(), analysis.data
     draws = max(min(result.n_resamples, _FEWEST_DRAWS), result.n_resamples // 10)
+    draws = min(draws, _DRAWS_WITH_GAPS) if data.has_gaps else draws
 
     def variant(values: RepeatedMeasures, kind: Transformation = "none") -> Analysis:
         options = Options(analysis.options.seed, draws, kind, pooled=analysis.options.pooled)
@@ -61,32 +63,40 @@ def _remedies(analysis: Analysis) -> Remedies:
     def pvalue(other: Analysis) -> float:
         return attempt(lambda: other.normality().pvalue) or 0
 
-    kinds: tuple[Transformation, ...] = ("none", "log", "sqrt", "boxcox")
-    tried: dict[Transformation, tuple[float, float]] = {}
-    for kind in kinds:
-        other = variant(analysis.raw, kind)
-        mended = any(p > ALPHA for p, _ in tried.values())
-        if kind == "boxcox" and mended:
-            break
-        if (values := attempt(lambda: other.data)) and values.digest != data.digest:  # noqa: B023
-            tried[kind] = pvalue(other), skewness(values)
-    before = skewness(data)
-    best = max(tried, key=lambda kind: tried[kind][0], default=None)
-    mends = best is not None and tried[best][0] > ALPHA
-    if not mends:
-        helpful = (kind for kind in tried if abs(tried[kind][1]) < min(abs(before) / 2, _SKEWED))
-        best = next(helpful, None) if abs(before) > _SKEWED else None
+    def skewnesses(*kinds: Transformation) -> dict[Transformation, float]:
+        sets = {kind: attempt(partial(transformed, kind)) for kind in kinds}
+        return {k: skewness(x) for k, x in sets.items() if x and x.digest != data.digest}
+
+    def transformed(kind: Transformation) -> RepeatedMeasures:
+        return variant(analysis.raw, kind).data
+
+    def mending(skews: dict[Transformation, float]) -> Transformation | None:
+        """The least skewed of those that pass. With gaps a test is slow, so one is made at most."""
+        kinds = sorted(skews, key=lambda kind: abs(skews[kind]))
+        if data.has_gaps:
+            kinds = [kind for kind in kinds[:1] if abs(skews[kind]) < abs(before) / 2]
+        return next((kind for kind in kinds if pvalue(variant(analysis.raw, kind)) > ALPHA), None)
+
+    before, skews = skewness(data), skewnesses("none", "log", "sqrt")
+    best = mending(skews)
+    if not best and not (data.has_gaps and min(map(abs, [before, *skews.values()])) < _SKEWED):
+        skews |= (fitted := skewnesses("boxcox"))
+        best = mending(fitted)
+    mends = best is not None
+    if not mends and abs(before) > _SKEWED:
+        helpful = [kind for kind in skews if abs(skews[kind]) < min(abs(before) / 2, _SKEWED)]
+        best = min(helpful, key=lambda kind: (kind == "boxcox", abs(skews[kind])), default=None)
     fewer = attempt(lambda: data.without(result.outliers)) if result.outliers else None
     sets = {
         "now": data,
-        "transformed": best and variant(analysis.raw, best).data,
+        "transformed": best and transformed(best),
         "without": fewer,
         "ranks": ranked(data),
     }
     return Remedies(
         best,
         mends,
-        (before, tried[best][1] if best else before),
+        (before, skews[best] if best else before),
         result.outliers,
         bool(fewer and pvalue(variant(fewer)) > ALPHA),
         _pvalues(analysis, {name: variant(values) for name, values in sets.items() if values}),

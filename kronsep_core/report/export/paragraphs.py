@@ -138,7 +138,7 @@ def _covariance_methods(analysis: Analysis) -> Iterator[str]:
         yield (
             f"The covariance model “{model}” was tested against “{against}” "
             f"({covariance.test_name(analysis)}, "
-            f"{null if test.pvalue_exact is None else 'exact null distribution'})."
+            f"{null if getattr(test, 'pvalue_exact', None) is None else 'exact null distribution'})."
         )
     if analysis.data.between and attempt(analysis.equal_covariance):
         yield "Equality of the groups' covariances was checked by a score test."

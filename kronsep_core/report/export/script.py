@@ -13,7 +13,7 @@ _OUTPUTS = {
     "sign": "{0}.statistic, {0}.pvalue",
     "groupings": "{0}",
     "slices": "{0}",
-    "model": _COMPARISON + ", {0}.pvalue_exact",
+    "model": _COMPARISON,
     "ranking": '{0}.drop(columns="structure")',
     "groups": "{0}",
     "anova": "{0}.table",

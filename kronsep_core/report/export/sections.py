@@ -109,7 +109,7 @@ def _collect(title: str, parts: Iterator[Part]) -> Section:
 
 def _data(analysis: Analysis) -> Iterator[Part]:
     data = analysis.names.relabel(analysis.data)
-    yield Verdict(design_sentence(data))
+    yield Verdict(design_sentence(analysis.names.relabel(analysis.data, spoken=True)))
     yield from data.notes
     yield from (assumptions.gaps(analysis), *assumptions.of_the_data(analysis))
     yield Figure("Each unit, and the mean of each group.", partial(units_figure, data))

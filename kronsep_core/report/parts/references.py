@@ -10,6 +10,8 @@ REFERENCES = {
     "Statistical Society B 26: 211–252.",
     "brunner1997": "Brunner E, Dette H, Munk A (1997). Box-type approximations in nonparametric "
     "factorial designs. Journal of the American Statistical Association 92: 1494–1502.",
+    "bunn2008": "Bunn AG (2008). A dendrochronology program library in R (dplR). Dendrochronologia "
+    "26: 115–124.",
     "cook1981": "Cook ER, Peters K (1981). The smoothing spline: a new approach to standardizing "
     "forest interior tree-ring width series for dendroclimatic studies. Tree-Ring Bulletin 41: "
     "45–53.",

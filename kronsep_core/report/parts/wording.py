@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_DECIMALS = 9
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
+_WORDS = re.compile(r"[^\W\d_]{3}|[\d.]+ [^\W\d]|[\d.]+(c?m|mm|%)")
 _COMPASS = re.compile(r"(north|south)?[ -]?(east|west)?|cent(re|er)|middle", re.I)
 _IN = re.compile(r"region|stand|lake|plot|area|zone|basin|layer|month|season|year|ring|week", re.I)
 _AT = re.compile(r"height|depth|site|station|position|location|age\b|time|dose|distance", re.I)
@@ -57,7 +58,7 @@ def level_name(name: Name, level: str) -> str:
             return with_unit(level, name.unit)
         if _YEARLY.search(name.text) and re.fullmatch(r"(1\d|20)\d\d", level):
             return level
-    elif level[:3].isalpha() or looks_like_date(level) or re.match(r"[\d.]+ ?[^\W\d]", level):
+    elif looks_like_date(level) or _WORDS.match(level):
         return level
     return f"{name.noun} {level}"
 
@@ -101,10 +102,20 @@ class Amount:
         low, high = (number(x, self.upper - self.lower) + "%" * (self.unit == "%") for x in ends)
         return f"(95% CI {low} to {high}{'' if p is None else f'; {p_equals(p)}'})"
 
-    def span(self, up: str = "higher", down: str = "lower") -> str:
-        """ "0.5 °C lower to 4.6 °C higher"."""
-        ends = (self.lower, self.upper)
-        return " to ".join(f"{self.like(abs(x))} {up if x >= 0 else down}" for x in ends)
+    def signed(self) -> str:
+        """ "−1.6 to +0.3 °C"."""
+        return f"{number(self.lower, self.upper - self.lower, '+')} to {self.like(self.upper, '+')}"
+
+    def allowed(self) -> str:
+        """The sizes left open by an unclear effect: "from 0.5 °C lower to 4.6 °C higher".
+
+        Its largest difference was picked among several, so zero always stays open.
+        """
+        low, high = (
+            f"{self.like(abs(x))} {'higher' if x >= 0 else 'lower'}"
+            for x in (self.lower, self.upper)
+        )
+        return f"anything up to {self.way(high, low)}" if self.is_clear else f"from {low} to {high}"
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from kronsep_core.stats.anova.table import Anova
+from kronsep_core.stats.anova.result import Anova
 from kronsep_core.stats.numeric.tensors import Array
 
 _NEARLY = 0.8  # the share of the largest difference that a more natural one must reach

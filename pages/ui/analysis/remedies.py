@@ -7,6 +7,7 @@ import streamlit as st
 from kronsep_core.data.gaps import ThinCellsError
 from kronsep_core.errors import KronsepError
 from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.names import Names
 from kronsep_core.project.options import Transformation
 from kronsep_core.text import count, listing
 from ui import show, state
@@ -36,13 +37,12 @@ def leave_out(units: Sequence[str] = (), levels: Mapping[str, Sequence[str]] | N
 def thin_cells(analysis: Analysis, error: ThinCellsError) -> None:
     """Name the levels that have too few units, and offer to drop just those."""
     show.warning(str(error))
-    data = analysis.raw
+    data, names = analysis.raw, Names.of(analysis.raw, analysis.options.names)
     if error.levels:
         kept = data.without(levels=error.levels)
         had, left = (x.values.size - x.n_missing for x in (data, kept))
         named = listing(
-            f"{analysis.names[factor].noun} {listing(levels, 4)}"
-            for factor, levels in error.levels.items()
+            f"{names[factor].noun} {listing(levels, 4)}" for factor, levels in error.levels.items()
         )
         st.button(
             show.md(f"Leave out {named}"),

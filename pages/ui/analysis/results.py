@@ -22,20 +22,22 @@ _MOST_ROWS = 2000
 _DRAWS = (None, 999, 9999, 99_999)
 
 
-def analysis(*, transformed: bool = True, draft: bool = True) -> Analysis:
+def analysis(*, transformed: bool = True, draft: bool = True, full_cells: bool = False) -> Analysis:
     """End the page where there are no data, or they cannot be analysed as they are.
 
-    A `draft` shows first answers from few draws; the page then has to call `finish`.
+    A `draft` shows first answers from few draws; the page then has to call `finish`. Cells
+    with too few units bring an offer to drop them, and end a page that needs `full_cells`.
     """
     data = state.data()
     memory = state.cached("results", data.digest, lambda: Memo(REMEMBERED), keep=4)
     result = Analysis(data, state.project().options, memory, show.progress, draft)
     try:
-        result.check_cells()
         _ = transformed and result.data
+        result.check_cells()
     except ThinCellsError as error:
         remedies.thin_cells(result, error)
-        st.stop()
+        if full_cells:
+            st.stop()
     except KronsepError as error:
         show.error(str(error))
         show.link("normality", "Change the transformation on")
@@ -138,5 +140,5 @@ def simulation_options() -> None:
         lambda n: "Automatic" if n is None else f"{n:,}",
         key=state.key("draws"),
         placeholder="Automatic",
-        help="More make a p-value more exact. Automatic is 9,999, or fewer with gaps or many cells.",
+        help="More make a p-value more exact. Automatic is 9,999, or fewer where that is slow.",
     )

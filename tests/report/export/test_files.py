@@ -12,8 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kronsep_core as ks
+from dashboard import ROOT
 from kronsep_core.examples import load_example
 from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.options import Options
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.document import html_report
@@ -21,9 +23,9 @@ from kronsep_core.report.export.script import python_script
 from kronsep_core.report.export.sections import sections
 from kronsep_core.report.export.summary import json_summary
 from kronsep_core.report.export.workbook import workbook
-from kronsep_core.report.parts import verdicts
-from kronsep_core.report.topics import trends as mean_verdicts
-from simulated import ar1, hostile_data, normal_data
+from kronsep_core.report.parts.references import REFERENCES
+from kronsep_core.report.topics.trends.tables import written
+from simulated import hostile_data, normal_data
 
 
 def everything(data):
@@ -45,6 +47,29 @@ def hostile():
     return everything(hostile_data())
 
 
+@pytest.fixture(scope="module")
+def field():
+    """Gaps, unequal groups and a covariate together."""
+    data = normal_data((3, 2), 20, groups=2)
+    data.values.flat[::11] = np.nan
+    analysis = everything(replace(data, covariates={"dbh_cm": np.sqrt(np.arange(20.0) * 7 % 20)}))
+    analysis.options.n_resamples, analysis.options.transformation = 19, "log"
+    return analysis
+
+
+def test_gaps_and_covariates_reach_every_file(field):
+    text = html.unescape(html_report(field).split("<script>")[0])
+    for expected in ("11 of 120 values are missing", "Dempster AP", "adjusted for DBH", "Trends"):
+        assert expected in text
+    assert not re.search(r"\bnan\b", text)
+    assert {"slopes", "sizes"} <= set(
+        openpyxl.load_workbook(io.BytesIO(workbook(field))).sheetnames
+    )
+    summary = json.loads(json_summary(field))
+    assert (summary["correction"], summary["design"]["n_missing"]) == ("welch", 11)
+    assert "dbh_cm" in [row["effect"] for row in summary["anova"]]
+
+
 def test_the_html_file_has_every_part(lakes):
     text = html.unescape(html_report(lakes).split("<script>")[0])
     for expected in (
@@ -55,7 +80,7 @@ def test_the_html_file_has_every_part(lakes):
         "Potthoff RF",
         "SLU monitoring",
         "Box-Cox transformed",
-        *lakes.trend().equations.values(),
+        *written(lakes).values(),
         *(table.title for section in sections(lakes) for table in section.tables),
     ):
         assert expected in text
@@ -99,7 +124,7 @@ def test_the_workbook_has_all_digits_and_no_formula(hostile):
     )
 
 
-@pytest.mark.parametrize("name", ["lakes", "hostile", "spruce"])
+@pytest.mark.parametrize("name", ["lakes", "hostile", "spruce", "field"])
 def test_the_script_gives_the_same_numbers(request, name, tmp_path, capsys):
     spruce = name == "spruce"
     analysis = everything(ks.example_data(name)) if spruce else request.getfixturevalue(name)
@@ -115,20 +140,39 @@ def test_the_script_gives_the_same_numbers(request, name, tmp_path, capsys):
     assert spruce or str(analysis.equal_covariance()) in printed
 
 
-def test_the_verdict_takes_greenhouse_geisser_once_separability_is_rejected():
-    options = Options(n_resamples=199)
-    separable = Analysis(normal_data((3, 3), 60), options)
-    tangled = Analysis(normal_data((3, 3), 60, covariance=ar1(9, 0.9)), options)
-    assert (separable.correction(), tangled.correction()) == ("separable", "gg")
-    assert tangled.effect_pvalues().equals(tangled.anova().table["gg_p"])
-    assert "separability was rejected" in mean_verdicts.correction(tangled)
-    assert "no proof" in verdicts.separability(separable).text
+def test_references_follow_what_was_done_and_not_the_labels():
+    data = normal_data((2, 2), 20, groups=2)
+    data = replace(data, between={"g": ("Kleinbach", "Lindgren's (1991)")})
+    analysis = Analysis(data, Options(n_resamples=19))
+    assert "Kleinbach" in paragraphs.methods(analysis)
+    cited = {reference.split()[0] for reference in paragraphs.references(analysis)}
+    assert cited == {"Brunner", "Henze", "Holm", "Manceur", "Mardia", "Royston"}
+    reopened = load_project(save_project(load_example("lakes"))).work.build()
+    assert REFERENCES["klein2021"] in paragraphs.references(Analysis(reopened, analysis.options))
 
 
-def test_the_sentence_names_the_factors_that_break_separability():
-    data = normal_data((2, 3, 2), 80, covariance=np.kron(np.eye(2), ar1(6, 0.9)))
-    verdict = verdicts.groupings(Analysis(data, Options(n_resamples=199)))
-    assert verdict.text.startswith("Separability breaks between b and c.")
+def test_the_docs_list_the_same_references():
+    listed = " ".join((ROOT / "docs" / "references.md").read_text("utf-8").split()).split(" - ")[1:]
+    assert listed == sorted(REFERENCES.values())
+
+
+def test_digits_follow_the_width_of_the_interval():
+    data = normal_data((2,), 12)
+    data = replace(data, values=999.7 + (data.values - 20 + [0, 3]) / 100)
+    analysis = Analysis(data, Options(n_resamples=19))
+    mean, _, _, lower, upper = analysis.anova().marginal_means("a").iloc[0]
+    assert f"{mean:.3f} ({lower:.3f} to {upper:.3f})" in paragraphs.results(analysis)
+
+
+def test_the_json_keeps_the_columns_names():
+    options = Options(n_resamples=19, names={"depth_m": ("Drop", "ft")}, trend="polynomial")
+    summary = json.loads(json_summary(Analysis(ks.example_data("lakes"), options)))
+    assert "falls with drop, from 14.9 °C at 0.5 ft" in summary["verdicts"]["Analysis of variance"]
+    assert summary["anova"][1]["effect"] in summary["design"]["within"]
+    assert summary["trend"]["equations"]["north"].startswith("temperature_c = ")
+    assert summary["correction"] == "welch"
+    assert {"welch_p", "welch_eps"} <= set(summary["anova"][0])
+    assert 0 < summary["separability"]["robust_pvalue"] <= 1
 
 
 @settings(max_examples=20)
@@ -136,7 +180,7 @@ def test_the_sentence_names_the_factors_that_break_separability():
     st.lists(st.integers(2, 4), min_size=1, max_size=3).map(tuple),
     st.integers(2, 9),
     st.integers(1, 3),
-    st.sampled_from(["none", "constant cell", "copied level", "coarse"]),
+    st.sampled_from(["none", "constant cell", "copied level", "coarse", "gap", "covariate"]),
 )
 def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
     data = normal_data(sizes, n_units + groups, groups=groups)
@@ -144,6 +188,10 @@ def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
         data.values.reshape(data.n_units, -1)[:, 0] = 4
     elif flaw == "copied level":
         data.values[:, 1] = data.values[:, 0]
+    elif flaw == "gap":
+        data.values.flat[1] = np.nan
+    elif flaw == "covariate":
+        data = replace(data, covariates={"x": np.cos(np.arange(data.n_units))})
     elif flaw == "coarse":
         data = replace(data, values=(data.values > 20) * 1.0)
     analysis = Analysis(data, Options(n_resamples=19, trend="polynomial"))
@@ -157,25 +205,7 @@ def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
     assert json.loads(json_summary(analysis))["design"]["n_units"] == data.n_units
 
 
-def test_a_mean_that_does_not_fit_leaves_the_anova_alone():
-    analysis = Analysis(ks.example_data("lakes"), Options(mean="constant", n_resamples=999))
-    assert "about a constant mean is rejected" in verdicts.separability(analysis).text
-    assert analysis.correction() == "separable"
-
-
 def test_pooled_errors_without_a_separable_fit_still_give_a_verdict():
     analysis = Analysis(normal_data((8, 2), 3), Options(pooled=True, n_resamples=9))
     assert analysis.effect_pvalues().notna().all()
     assert "liberal" in paragraphs.methods(analysis)
-
-
-def test_a_line_that_misses_the_means_gives_no_slope():
-    data = normal_data((5,), 30)
-    data.values[:] += [0, 20, 25, 20, 0]
-    line, arch = (
-        Analysis(data, Options(n_resamples=99, trend="polynomial", degrees={"a": d}))
-        for d in (1, 2)
-    )
-    assert "would mislead" in mean_verdicts.trend(line).text
-    assert "changes from" not in paragraphs.results(line)
-    assert "changes from a 1 to 5" in mean_verdicts.trend(arch).text

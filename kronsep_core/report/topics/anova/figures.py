@@ -21,7 +21,7 @@ from kronsep_core.report.parts.panels import (
     spread_out,
 )
 from kronsep_core.report.parts.wording import cell_names
-from kronsep_core.stats.anova.table import Anova
+from kronsep_core.stats.anova.result import Anova
 
 
 def interaction_figure(

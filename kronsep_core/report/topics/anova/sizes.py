@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from kronsep_core.project.effects import Effect
-from kronsep_core.report.parts.wording import Amount, Wording, number
+from kronsep_core.report.parts.wording import Amount, Wording, level_name
 from kronsep_core.stats.describe.effects import Size
 from kronsep_core.text import listing, p_equals
 
@@ -37,10 +37,10 @@ class Telling:
             return self._continued(after) or self._two_way()
         return self._two_way()
 
-    def in_brief(self) -> str:
+    def in_brief(self, p: float | None = None) -> str:
         """A clear main effect, after its subject: "falls by 2.1 °C from 1990 to 2009 (…)"."""
         amount = self.amount
-        end = amount.interval(self.effect.p)
+        end = amount.interval(p)
         if self.size.covariate:
             per = self.words.per(self.size.covariate)
             return f"{amount.way('rises', 'falls')} by {amount.size} {per} {end}"
@@ -48,29 +48,31 @@ class Telling:
             return f"{amount.way('rises', 'falls')} by {amount.size} {self._from_to(0)} {end}"
         return f"is {amount.size} {amount.way('higher', 'lower')} {self._than(0)} {end}"
 
-    def left_open(self) -> str:
+    def left_open(self, *, brief: bool = False) -> str:
         """An effect that is not clear, with the sizes that the data still allow."""
-        amount, name = self.amount, self.words.names.crossed(self.effect.names)
-        start, subject = f"{name} has no clear effect ({p_equals(self.effect.p)})", self._subject
-        if len(self.effect.names) > 1:
-            start = f"there is no clear {name} interaction ({p_equals(self.effect.p)})"
-            return f"{start}, though {self.compared()} could be {self._gap_span()}"
-        where = self.words.per(self.size.covariate) if self.size.covariate else self._than(0)
-        return f"{start}: {subject} could be from {amount.span()} {where}"
+        amount, pairs, covariate = self.amount, self.size.pairs, self.size.covariate
+        name, p = self.words.names.crossed(self.effect.names), p_equals(self.effect.p)
+        if len(self.effect.names) == 1:
+            where = self.words.per(covariate) if covariate else self._than(0)
+            if brief:
+                return f"{name} has no clear effect ({amount.allowed()} {where})"
+            return f"{name} has no clear effect ({p}): {self._subject} could be {amount.allowed()} {where}"
+        start = f"there is no clear {name} interaction ({p})"
+        what = f"the change {self.words.per(covariate) if covariate else self._from_to(0)}"
+        if len(self.effect.names) == 2:
+            return f"{start}: {what} could be {amount.allowed()} {self._than(len(pairs) - 1)}"
+        most = amount.like(max(abs(amount.lower), abs(amount.upper)))
+        return f"{start}, though it could shift {what} by up to {most}"
 
     def compared(self) -> str:
-        """What the estimate is of, as a noun."""
+        """What the estimate is of: "(15 m − 0.5 m) × (south − north)"."""
         words, covariate = self.words, self.size.covariate
         steps = [
-            f"{words.level(f, b)} − {words.level(f, a)}" for f, (a, b) in self.size.pairs.items()
+            " − ".join(level_name(words.names[factor], level) for level in pair[::-1])
+            for factor, pair in self.size.pairs.items()
         ]
-        if len(self.effect.names) == 1:
-            return f"the change {words.per(covariate)}" if covariate else steps[0]
-        if covariate:
-            return f"the gap in slope for {' × '.join(f'({s})' for s in steps)}"
-        if len(steps) > 2:
-            return f"the contrast {' × '.join(f'({s})' for s in steps)}"
-        return f"the change {self._from_to(0)} {self._than(1, 'against')}"
+        told = " × ".join(f"({step})" for step in steps) if len(steps) > 1 else "".join(steps)
+        return ", ".join(filter(None, [covariate and words.per(covariate), told]))
 
     @property
     def _subject(self) -> str:
@@ -80,9 +82,9 @@ class Telling:
         factor, (a, b) = list(self.size.pairs.items())[i]
         return self.words.at(factor, a), self.words.at(factor, b)
 
-    def _than(self, i: int, word: str = "than") -> str:
+    def _than(self, i: int) -> str:
         a, b = self._at(i)
-        return f"{b} {word} {a}"
+        return f"{b} than {a}"
 
     def _from_to(self, i: int) -> str:
         factor, (a, b) = list(self.size.pairs.items())[i]
@@ -121,11 +123,6 @@ class Telling:
         word = "ratio" if self.words.logged else "gap"
         return f"a {word} of {self._gap.size} {self._gap.interval(self.effect.p)}"
 
-    def _gap_span(self) -> str:
-        amount = self.amount
-        lower = number(amount.lower, amount.upper - amount.lower, "+")
-        return f"from {lower} to {amount.like(amount.upper, '+')}"
-
     def _continued(self, main: Telling) -> str:
         (small, large), (at_small, at_large) = self._parts, self._at(1)
         if min(small * main.size.estimate, large * main.size.estimate) <= 0:
@@ -160,7 +157,7 @@ class Telling:
     def _slope(self) -> str:
         assert self.size.covariate
         if not self.size.pairs:
-            return f"{self._subject} {self.in_brief()}"
+            return f"{self._subject} {self.in_brief(self.effect.p)}"
         per = self.words.per(self.size.covariate)
         if len(self.size.pairs) > 1:
             factors = listing(self.words.names[name].noun for name in self.size.pairs)

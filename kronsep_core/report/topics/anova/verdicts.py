@@ -38,7 +38,8 @@ def verdict(analysis: Analysis) -> Verdict:
             f"no factor has a clear effect on {words.response.noun}, though "
             f"{units(analysis.data)} cannot show that the means are equal"
         )
-        return _sentences(start, *(left_open(words, effect) for effect in unclear[:2]))
+        nearest = [unclear[0], *(effect for effect in tested if effect is not unclear[0])][:2]
+        return _sentences(start, *(left_open(words, effect) for effect in nearest))
     first, *rest = clear
     joint = (e for e in rest if len(e.names) == 2 and first.names[0] in e.names)
     second = next(joint, rest[0]) if rest and len(first.names) == 1 else next(iter(rest), None)
@@ -47,7 +48,7 @@ def verdict(analysis: Analysis) -> Verdict:
     if others and not (open_ones and len(open_ones[0].names) == 1):
         return _sentences(*told, others)
     if others:
-        return _sentences(*told, f"{others}; {left_open(words, unclear[0])}")
+        return _sentences(*told, f"{others}; {left_open(words, unclear[0], brief=True)}")
     return _sentences(*told, *(left_open(words, e) for e in unclear[: 3 - len(told)]))
 
 
@@ -59,10 +60,10 @@ def in_full(words: Wording, effect: Effect, after: Effect | None = None) -> str:
     return Telling(words, effect, effect.size).in_full(before)
 
 
-def left_open(words: Wording, effect: Effect) -> str:
+def left_open(words: Wording, effect: Effect, *, brief: bool = False) -> str:
     if not effect.size:
         return f"{words.names.crossed(effect.names)} has no clear effect ({p_equals(effect.p)})"
-    return Telling(words, effect, effect.size).left_open()
+    return Telling(words, effect, effect.size).left_open(brief=brief)
 
 
 def _also(words: Wording, clear: Sequence[Effect]) -> str:

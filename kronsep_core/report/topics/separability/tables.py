@@ -95,7 +95,7 @@ def _comparisons(name: str, title: str, *tests: Comparison) -> Table:
                 "Test": METHODS.get(test.method, test.method),
                 "Statistic": test.statistic,
                 "df": test.df if classical else None,
-                "Exact p": test.pvalue_exact,
+                "Exact p": getattr(test, "pvalue_exact", None),
                 drawn: test.pvalue if simulated else None,
                 "SE of p": test.pvalue_se if simulated else None,
                 "κ": test.kappa if classical else None,

@@ -20,13 +20,13 @@ _ALIKE_SPREAD, _ALIKE_CORRELATION, _MOST_TOLD = 1.15, 0.1, 3
 
 def pvalue(test: Comparison) -> float:
     """The one that gives the verdict: exact where the null is known."""
-    return test.pvalue if test.pvalue_exact is None else test.pvalue_exact
+    return getattr(test, "pvalue_exact", None) or test.pvalue
 
 
 def statistic(test: Comparison) -> str:
     """ "Λ = 68.2, simulated p = 0.148"."""
     source = "bootstrap" if test.bootstrap else "simulated"
-    source = source if test.pvalue_exact is None else "exact"
+    source = source if getattr(test, "pvalue_exact", None) is None else "exact"
     symbol = "Λ" if test.method == "lrt" else "score"
     return f"{symbol} = {format_number(test.statistic)}, {source} {p_equals(pvalue(test))}"
 
@@ -83,14 +83,20 @@ def meaning(analysis: Analysis) -> str:
         f"{response.noun} varies most {words.at(uneven.name, widest)} (SD {high}) and least "
         f"{words.at(uneven.name, narrowest)} ({low})"
         if most > _ALIKE_SPREAD * least
-        else f"{response.noun} varies about as much at every level (SD {low} to {high})"
+        else f"{response.noun} varies about as much at every level (SD {number(least, least)} to {high})"
     )
     told = sorted(factors, key=lambda f: -f.n_levels)[:_MOST_TOLD]
-    correlation = "; ".join(_correlation(words, factor) for factor in told)
-    return f"{sentence(spread)} Correlation {correlation}."
+    clauses = sorted(_correlation(words, factor) for factor in told)
+    verbs = [verb for verb, _ in clauses]
+    parts = (
+        rest if verb in verbs[:i] else f"{verb} {rest}" for i, (verb, rest) in enumerate(clauses)
+    )
+    return f"{sentence(spread)} Correlation {listing(parts)}."
 
 
-def _correlation(words: Wording, factor: covariances.Factor) -> str:
+def _correlation(words: Wording, factor: covariances.Factor) -> tuple[str, str]:
+    """A verb, and what follows it."""
+
     def r(value: float) -> str:
         return number(value, 0.1)
 
@@ -98,13 +104,11 @@ def _correlation(words: Wording, factor: covariances.Factor) -> str:
     if factor.near is not None and factor.far is not None:
         if abs(factor.near - factor.far) > _ALIKE_CORRELATION:
             way = "falls" if factor.near > factor.far else "rises"
-            return (
-                f"along {name} {way} from {r(factor.near)} between neighbours to "
-                f"{r(factor.far)} between distant levels"
-            )
-        return f"along {name} stays near {r(factor.near)} however far apart"
+            ends = f"from {r(factor.near)} between neighbours to {r(factor.far)} between distant levels"
+            return way, f"along {name} {ends}"
+        return "stays", f"near {r(factor.near)} along {name}"
     low, high = r(factor.lowest), r(factor.highest)
-    return f"across {name} is {low if low == high else f'{low} to {high}'}"
+    return "is", f"{low if low == high else f'{low} to {high}'} across {name}"
 
 
 def chi_square(test: Comparison) -> str:

@@ -77,7 +77,7 @@ def _change(analysis: Analysis, words: Wording, rows: pd.DataFrame, subject: str
             where = f" for {row.group}"
         if not amount.is_clear:
             verb = "shows no clear change"
-            return verb, f"{verb}{where} (95% CI {amount.span()})"
+            return verb, f"{verb}{where} (95% CI {amount.signed()})"
         verb = amount.way("rises", "falls")
         again = "" if verb == verb_before else f"{verb} "
         return verb, f"{again}by {amount.size}{where} {amount.interval()}"

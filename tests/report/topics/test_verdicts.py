@@ -1,0 +1,305 @@
+"""Each verdict, both ways, on data where the truth is known."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import kronsep_core as ks
+from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.options import Options
+from kronsep_core.project.remedies import remedies
+from kronsep_core.report.export import paragraphs
+from kronsep_core.report.topics import anova, assumptions, normality, separability, trends
+from simulated import ar1, normal_data
+
+
+def analysed(data, **choices):
+    return Analysis(data, Options(**{"n_resamples": 199, **choices}))
+
+
+def shifted(data, shift):
+    return replace(data, values=data.values + shift)
+
+
+def two_groups(sizes, n_units, seed=0):
+    """Groups of one size, with no effect at all."""
+    x = normal_data(sizes, n_units, seed).values
+    between = {"site": ["dry", "wet"] * (n_units // 2)}
+    return ks.RepeatedMeasures.from_array(x, within=list("abcd"[: len(sizes)]), between=between)
+
+
+def n_sentences(text):
+    return len(re.findall(r"\.( |$)", text))
+
+
+def test_normal_data_pass_and_get_no_advice():
+    analysis = analysed(normal_data((2, 2), 40))
+    verdict = normality.verdicts.verdict(analysis)
+    assert verdict.text.startswith("You may treat value as normal")
+    assert not verdict.caution
+    assert normality.verdicts.advice(analysis) == assumptions.of_the_anova(analysis) == []
+    assert "normality was not rejected" in paragraphs.results(analysis)
+
+
+def test_log_normal_data_fail_and_the_logarithm_mends_them():
+    data = normal_data((2, 2), 40)
+    analysis = analysed(replace(data, values=np.exp(data.values - 20)))
+    verdict = normality.verdicts.verdict(analysis)
+    assert verdict.text.startswith("Value departs from normality")
+    assert verdict.caution
+    assert "long tail of high values" in verdict.text
+    assert "With the logarithm the data pass as normal" in normality.verdicts.advice(analysis)[0]
+    assert "depart from normality" in assumptions.of_the_anova(analysis)[0]
+    assert "normality was rejected" in paragraphs.results(analysis)
+
+
+def test_an_outlier_is_named_with_the_conclusion_that_it_hides():
+    data = shifted(normal_data((2,), 30), [-20, -19])
+    data.values[6, 0] += 40
+    analysis = analysed(data)
+    found, (transforming, leaving, holding) = (
+        remedies(analysis),
+        normality.verdicts.advice(analysis),
+    )
+    assert (found.outliers, found.transformation) == (["7"], None)
+    without = np.delete(data.values, 6, 0)
+    assert found.pvalues["without"].iloc[0] == pytest.approx(stats.ttest_rel(*without.T).pvalue)
+    assert transforming.startswith("No transformation")
+    assert "unit 7" in leaving
+    assert "the rest pass as normal. In the ANOVA, a would become clear" in leaving
+    assert "Treat a with care" in holding
+
+
+def test_a_conclusion_that_no_remedy_changes_is_said_to_hold():
+    data = shifted(normal_data((2,), 30), [-20, -10])
+    data.values[6] += 15
+    assert "Every conclusion of the ANOVA holds" in normality.verdicts.holding(analysed(data))
+
+
+def test_separable_data_stand_and_their_factors_are_told():
+    sd = np.array([1, 1, 1, 3])
+    covariance = np.kron(ar1(4, 0.7) * np.outer(sd, sd), ar1(2, -0.4))
+    analysis = analysed(normal_data((4, 2), 300, covariance=covariance))
+    verdict = separability.verdicts.verdict(analysis)
+    assert not verdict.caution
+    assert "no proof" in verdict.text
+    assert "varies most at a 4 (SD 3.0)" in verdict.text
+    told = re.search(
+        r"falls along a from (\S+) between neighbours to (\S+) .* is −(\S+) ", verdict.text
+    )
+    assert list(map(float, told.groups())) == pytest.approx([0.7, 0.49, 0.4], abs=0.06)
+    assert analysis.choice() == ("separable", "separable")
+    assert "Separability was not rejected" in paragraphs.results(analysis)
+
+
+def test_tangled_data_are_rejected_and_take_the_welch_test():
+    analysis = analysed(normal_data((3, 3), 60, covariance=ar1(9, 0.9)), trend="polynomial")
+    verdict = separability.verdicts.verdict(analysis)
+    assert verdict.text.startswith("The covariance is not separable")
+    assert verdict.caution
+    assert analysis.effect_pvalues().equals(analysis.anova().table["welch_p"])
+    assert "Welch-type test, since separability was rejected" in anova.verdicts.method(analysis)
+    assert "Separability was rejected" in assumptions.of_trends(analysis)[-1]
+
+
+def test_units_of_unequal_spread_do_not_reject_separability():
+    data = normal_data((6, 3), 24)
+    spread = np.where(np.arange(24) == 4, 5, np.linspace(0.5, 2, 24))[:, None, None]
+    analysis = analysed(replace(data, values=(data.values - 20) * spread))
+    assert analysis.separability().pvalue < 0.05
+    text = separability.verdicts.verdict(analysis).text
+    assert "units of unequal spread would explain" in text
+    assert "Unit 5 varies" in text
+    assert analysis.correction() == "separable"
+    assert "but not by the sign test" in paragraphs.results(analysis)
+
+
+def test_a_mean_that_does_not_fit_leaves_the_anova_alone():
+    analysis = analysed(shifted(normal_data((3, 2), 20), [0, 9]), mean="constant")
+    assert "about a constant mean is rejected" in separability.verdicts.verdict(analysis).text
+    assert analysis.correction() == "separable"
+
+
+@pytest.mark.parametrize(
+    ("covariance", "start"),
+    [
+        (np.kron(np.eye(2), ar1(6, 0.9)), "Separability breaks between b and c."),
+        (np.eye(12), "No factor is shown to break it"),
+    ],
+)
+def test_the_factors_that_break_separability_are_named(covariance, start):
+    analysis = analysed(normal_data((2, 3, 2), 80, covariance=covariance))
+    assert separability.verdicts.groupings(analysis).text.startswith(start)
+
+
+@pytest.mark.parametrize(("kind", "rejected"), [("ar1", False), ("cs", True)])
+def test_a_covariance_model_is_rejected_only_where_it_is_wrong(kind, rejected):
+    analysis = analysed(normal_data((5,), 80, covariance=ar1(5, 0.8)), model=[(("a",), kind)])
+    verdict = separability.verdicts.model_test(analysis)
+    assert verdict.caution == rejected == ("is not rejected" not in verdict.text)
+    assert "AR(1)" in separability.verdicts.ranking(analysis).text
+
+
+@pytest.mark.parametrize("ratio", [1, 3])
+def test_groups_of_unequal_spread_are_noticed(ratio):
+    data = two_groups((2, 2), 40)
+    data.values[1::2] *= ratio
+    verdict = separability.verdicts.equal_covariance(analysed(data))
+    assert verdict.caution == (ratio > 1) == ("wet varies most" in verdict.text)
+
+
+def test_the_lakes_are_told_with_direction_size_and_unit():
+    analysis = analysed(ks.example_data("lakes"))
+    text = anova.verdicts.verdict(analysis).text
+    assert text.startswith("Temperature falls with depth, from 14.9 °C at 0.5 m to 7.4 °C at 15 m")
+    assert "The fall is larger in the south (10.4 °C) than in the north (4.5 °C)" in text
+    north, south = (analysis.data.values[analysis.data.groups == g].mean((1, 2)) for g in (0, 1))
+    low, high = stats.ttest_ind(south, north, equal_var=False).confidence_interval()
+    assert f"from {-low:.1f} °C lower to {high:.1f} °C higher in the south" in text
+    assert n_sentences(text) == 3
+
+
+@pytest.mark.parametrize(
+    ("shift", "told"),
+    [
+        (
+            [0, 4, 8],
+            r"Value rises with a, from 20\.\d+ at a 1 to 2[78]\.\d+ at a 3, a rise of [78]",
+        ),
+        ([8, 4, 0], r"Value falls with a, .* a fall of [78]\.\d+ \(95% CI 7\.\d+ to 8\."),
+        ([1, 8, 0], r"Value is highest at a 2 .* and lowest at a 3 "),
+        (
+            [0, 0, 0],
+            r"No factor has a clear effect on value.* could be from \S+ lower to \S+ higher",
+        ),
+    ],
+)
+def test_a_main_effect_is_told_the_right_way_round(shift, told):
+    assert re.match(
+        told, anova.verdicts.verdict(analysed(shifted(normal_data((3,), 60), shift))).text
+    )
+
+
+def test_a_crossing_interaction_comes_first_and_is_told_by_its_difference():
+    data = two_groups((3,), 80)
+    data.values[::2, 2] += 6
+    data.values[1::2, 2] -= 5
+    text = anova.verdicts.verdict(analysed(data)).text
+    told = re.match(r"At dry, value is (\S+) (\w+) at a (\d) than at a \d, but at wet it is", text)
+    assert float(told[1]) == pytest.approx(6, abs=0.6)
+    assert (told[2] == "higher") == (told[3] == "3")
+
+
+def test_a_logarithm_is_told_in_percent():
+    data = shifted(normal_data((2,), 40), -20)
+    data = replace(data, values=100 * np.exp(data.values / 50) * [1, 0.75])
+    text = anova.verdicts.verdict(analysed(data, transformation="log")).text
+    assert re.match(
+        r"Value is higher at a 1 \((99|100)\.\d+\) than at a 2 \(7[45]\.\d+\), by 3[23]\.\d+%", text
+    )
+
+
+@pytest.mark.parametrize("slope", [2, -2, 0])
+def test_a_covariate_is_told_by_its_slope(slope):
+    x = np.linspace(10, 30, 40)
+    data = replace(shifted(normal_data((2,), 40, 1), slope * x[:, None]), covariates={"dbh_cm": x})
+    line = stats.linregress(x, data.values.mean(axis=1))
+    text = paragraphs.results(analysed(data))
+    if slope:
+        way = "rises" if slope > 0 else "falls"
+        assert re.match(rf"Value {way} by {abs(line.slope):.2f}\d? per cm of DBH", text)
+    else:
+        assert "DBH has no clear effect" in text
+
+
+def test_many_effects_still_take_three_sentences():
+    data = two_groups((3, 2, 2, 2), 12)
+    data.values[:] += np.random.default_rng(0).normal(0, 9, (2, 3, 2, 2, 2))[data.groups]
+    analysis = analysed(data, n_resamples=19)
+    assert n_sentences(anova.verdicts.verdict(analysis).text) == 3
+    assert len(anova.tables.sizes(analysis).frame) == 31
+
+
+@pytest.mark.parametrize(("extra", "differ"), [(0, False), (-3, True)])
+def test_curves_differ_only_where_they_do(extra, differ):
+    data = shifted(two_groups((4,), 60), np.arange(4))
+    data.values[1::2] += extra * np.arange(4)
+    analysis = analysed(data, trend="polynomial")
+    verdict = trends.verdicts.verdict(analysis)
+    assert ("The curves differ with site" in verdict.text) == differ
+    assert ("do not clearly differ with site" in verdict.text) != differ
+    assert (
+        bool(re.search(r"falls by [56]\.\d+ at wet .* rises by [23]\.\d+ at dry", verdict.text))
+        == differ
+    )
+    assert "no clear lack of fit" in verdict.text
+    assert not verdict.caution
+    assert ("groups' curves was significant" in paragraphs.results(analysis)) == differ
+
+
+def test_a_line_that_misses_the_means_gives_no_slope():
+    data = shifted(normal_data((5,), 30), [0, 20, 25, 20, 0])
+    line, arch = (analysed(data, trend="polynomial", degrees={"a": d}) for d in (1, 2))
+    assert "would mislead" in trends.verdicts.verdict(line).text
+    assert "From a 1" not in paragraphs.results(line)
+    verdict = trends.verdicts.verdict(arch)
+    assert re.match(r"From a 1 to a 5, value shows no clear change .* peak at a 3", verdict.text)
+    assert verdict.caution == ("miss part of the pattern" in verdict.text) is True
+
+
+def test_compass_directions_follow_a_wave_whatever_their_order():
+    data = shifted(normal_data((4,), 30, covariance=np.eye(4)), [0, -3, 3, 0])
+    analysis = analysed(replace(data, within={"side": ("E", "N", "S", "W")}), trend="polynomial")
+    text = trends.verdicts.verdict(analysis).text
+    assert re.match(r"From side N to side S, value rises by [56]\.", text)
+    assert "no clear lack of fit" in text
+    assert trends.figures.curve_figure(
+        analysis.trend(), analysis.names, "side", analysis.wave("side")
+    )
+
+
+def test_gaps_at_random_bring_the_assumption_but_no_warning():
+    data = two_groups((4, 2), 40)
+    data.values[np.random.default_rng(0).random(data.values.shape) < 0.15] = np.nan
+    analysis = analysed(data)
+    assert "missing because of its own size" in assumptions.gaps(analysis)
+    assert assumptions.gap_warnings(analysis) == []
+    assert assumptions.gaps(analysed(two_groups((4, 2), 40))) == ""
+
+
+def test_gaps_that_go_with_a_group_or_a_mean_bring_a_warning():
+    data = two_groups((4, 2), 40)
+    data.values[1::2, 0] = np.where(np.arange(20)[:, None] < 15, np.nan, 20)
+    (warning,) = assumptions.gap_warnings(analysed(data))
+    assert "wet lacks 19% of its values and dry 0%" in warning
+    data = two_groups((4, 2), 40)
+    data.values[data.values < 19] = np.nan
+    (warning,) = assumptions.gap_warnings(analysed(data))
+    assert warning.startswith("Units with low value have more gaps")
+    assert "the means are too high" in warning
+
+
+def years(common):
+    data = shifted(normal_data((3,), 40, covariance=np.eye(3)), common[:, None])
+    order = np.random.default_rng(1).permutation(40)
+    labels = tuple(str(1981 + k) for k in order)
+    return replace(data, values=data.values[order], units=labels, unit_name="year")
+
+
+def test_independent_years_and_numbered_trees_bring_no_warning():
+    assert assumptions.time_warnings(analysed(years(np.zeros(40)))) == []
+    trees = replace(years(np.arange(40.0)), unit_name="tree")
+    assert assumptions.time_warnings(analysed(trees)) == []
+
+
+def test_serial_correlation_and_trend_are_told_with_what_they_do():
+    (warning,) = assumptions.time_warnings(analysed(years(2 * np.cos(np.arange(40) * np.pi / 6.5))))
+    assert warning.startswith("Successive years resemble each other in mean value")
+    assert "The p-values are too small" in warning
+    data = years(np.linspace(0, -4, 40))
+    line = stats.linregress(list(map(int, data.units)), data.values.mean(axis=1))
+    warning = assumptions.time_warnings(analysed(data))[-1]
+    assert warning.startswith(f"From 1981 to 2020, mean value falls by {-39 * line.slope:.1f}")
