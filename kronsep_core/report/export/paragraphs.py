@@ -135,10 +135,10 @@ def _covariance_methods(analysis: Analysis) -> Iterator[str]:
     if options.model is not None and (test := attempt(analysis.model_test)):
         model, against = map(analysis.names.inside, (test.model, test.against))
         null = f"{test.n_resamples:,} simulated samples"
+        null = null if getattr(test, "pvalue_exact", None) is None else "exact null distribution"
         yield (
             f"The covariance model “{model}” was tested against “{against}” "
-            f"({covariance.test_name(analysis)}, "
-            f"{null if getattr(test, 'pvalue_exact', None) is None else 'exact null distribution'})."
+            f"({covariance.test_name(analysis)}, {null})."
         )
     if analysis.data.between and attempt(analysis.equal_covariance):
         yield "Equality of the groups' covariances was checked by a score test."

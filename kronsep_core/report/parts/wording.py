@@ -47,7 +47,7 @@ def with_unit(text: str, unit: str) -> str:
 def sentence(text: str) -> str:
     """`text` with a full stop, and a capital unless its first word is a symbol such as pH."""
     first = text.split(" ")[0].rstrip(",")
-    ordinary = first.isalpha() and first.islower() and (len(first) > 1 or first == "a")
+    ordinary = first.isalpha() and first.islower() and len(first) > 1
     return (text[0].upper() + text[1:] if ordinary else text) + "."
 
 

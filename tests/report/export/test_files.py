@@ -120,7 +120,7 @@ def test_the_workbook_has_all_digits_and_no_formula(hostile):
     assert len(book.sheetnames) == 1 + sum(len(s.tables) for s in sections(hostile))
     header, *rows = book["anova"].iter_rows(min_row=3, values_only=True)
     np.testing.assert_allclose(
-        [row[header.index("F")] for row in rows], hostile.anova().table["F"], rtol=1e-14
+        [row[header.index("F")] for row in rows], hostile.anova().table["welch_F"], rtol=1e-14
     )
 
 
@@ -190,6 +190,7 @@ def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
         data.values[:, 1] = data.values[:, 0]
     elif flaw == "gap":
         data.values.flat[1] = np.nan
+        data = replace(data)
     elif flaw == "covariate":
         data = replace(data, covariates={"x": np.cos(np.arange(data.n_units))})
     elif flaw == "coarse":

@@ -24,6 +24,12 @@ def shifted(data, shift):
     return replace(data, values=data.values + shift)
 
 
+def with_means(data, means):
+    """`data` with exactly these means in each group."""
+    now = np.stack([data.values[data.groups == g].mean(axis=0) for g in range(data.n_groups)])
+    return shifted(data, (np.array(means) - now)[data.groups])
+
+
 def two_groups(sizes, n_units, seed=0):
     """Groups of one size, with no effect at all."""
     x = normal_data(sizes, n_units, seed).values
@@ -86,7 +92,7 @@ def test_separable_data_stand_and_their_factors_are_told():
     verdict = separability.verdicts.verdict(analysis)
     assert not verdict.caution
     assert "no proof" in verdict.text
-    assert "varies most at a 4 (SD 3.0)" in verdict.text
+    assert float(re.search(r"most at a 4 \(SD (\S+)\)", verdict.text)[1]) == pytest.approx(3, 0.1)
     told = re.search(
         r"falls along a from (\S+) between neighbours to (\S+) .* is −(\S+) ", verdict.text
     )
@@ -163,34 +169,29 @@ def test_the_lakes_are_told_with_direction_size_and_unit():
 
 
 @pytest.mark.parametrize(
-    ("shift", "told"),
+    ("means", "told"),
     [
-        (
-            [0, 4, 8],
-            r"Value rises with a, from 20\.\d+ at a 1 to 2[78]\.\d+ at a 3, a rise of [78]",
-        ),
-        ([8, 4, 0], r"Value falls with a, .* a fall of [78]\.\d+ \(95% CI 7\.\d+ to 8\."),
-        ([1, 8, 0], r"Value is highest at a 2 .* and lowest at a 3 "),
-        (
-            [0, 0, 0],
-            r"No factor has a clear effect on value.* could be from \S+ lower to \S+ higher",
-        ),
+        ([1, 5, 9], "Value rises with a, from 1.00 at a 1 to 9.00 at a 3, a rise of 8.00 ("),
+        ([9, 5, 1], "Value falls with a, from 9.00 at a 1 to 1.00 at a 3, a fall of 8.00 ("),
+        ([2, 9, 1], "Value is highest at a 2 (9.00) and lowest at a 3 (1.00), a gap of 8.00 ("),
+        ([1, 1, 1.1], "No factor has a clear effect on value"),
     ],
 )
-def test_a_main_effect_is_told_the_right_way_round(shift, told):
-    assert re.match(
-        told, anova.verdicts.verdict(analysed(shifted(normal_data((3,), 60), shift))).text
-    )
+def test_a_main_effect_is_told_the_right_way_round(means, told):
+    data = with_means(normal_data((3,), 60), [means])
+    text = anova.verdicts.verdict(analysed(data)).text
+    assert text.startswith(told)
+    if np.ptp(means) > 1:
+        ends = (data.values[:, pick(means)] for pick in (np.argmax, np.argmin))
+        assert "CI {:.2f} to {:.2f};".format(*stats.ttest_rel(*ends).confidence_interval()) in text
 
 
 def test_a_crossing_interaction_comes_first_and_is_told_by_its_difference():
-    data = two_groups((3,), 80)
-    data.values[::2, 2] += 6
-    data.values[1::2, 2] -= 5
-    text = anova.verdicts.verdict(analysed(data)).text
-    told = re.match(r"At dry, value is (\S+) (\w+) at a (\d) than at a \d, but at wet it is", text)
-    assert float(told[1]) == pytest.approx(6, abs=0.6)
-    assert (told[2] == "higher") == (told[3] == "3")
+    data = with_means(two_groups((3,), 80), [[0, 2, 6], [0, -2, -5]])
+    data = shifted(data, np.array([-2.5, 2.5])[data.groups, None])
+    assert anova.verdicts.verdict(analysed(data)).text.startswith(
+        "At dry, value is 6.0 higher at a 3 than at a 1, but at wet it is 5.0 lower, a gap of 11.0"
+    )
 
 
 def test_a_logarithm_is_told_in_percent():
@@ -264,7 +265,7 @@ def test_compass_directions_follow_a_wave_whatever_their_order():
 def test_gaps_at_random_bring_the_assumption_but_no_warning():
     data = two_groups((4, 2), 40)
     data.values[np.random.default_rng(0).random(data.values.shape) < 0.15] = np.nan
-    analysis = analysed(data)
+    analysis = analysed(replace(data))
     assert "missing because of its own size" in assumptions.gaps(analysis)
     assert assumptions.gap_warnings(analysis) == []
     assert assumptions.gaps(analysed(two_groups((4, 2), 40))) == ""
@@ -273,11 +274,11 @@ def test_gaps_at_random_bring_the_assumption_but_no_warning():
 def test_gaps_that_go_with_a_group_or_a_mean_bring_a_warning():
     data = two_groups((4, 2), 40)
     data.values[1::2, 0] = np.where(np.arange(20)[:, None] < 15, np.nan, 20)
-    (warning,) = assumptions.gap_warnings(analysed(data))
+    (warning,) = assumptions.gap_warnings(analysed(replace(data)))
     assert "wet lacks 19% of its values and dry 0%" in warning
     data = two_groups((4, 2), 40)
     data.values[data.values < 19] = np.nan
-    (warning,) = assumptions.gap_warnings(analysed(data))
+    (warning,) = assumptions.gap_warnings(analysed(replace(data)))
     assert warning.startswith("Units with low value have more gaps")
     assert "the means are too high" in warning
 

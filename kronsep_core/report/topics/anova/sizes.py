@@ -56,7 +56,8 @@ class Telling:
             where = self.words.per(covariate) if covariate else self._than(0)
             if brief:
                 return f"{name} has no clear effect ({amount.allowed()} {where})"
-            return f"{name} has no clear effect ({p}): {self._subject} could be {amount.allowed()} {where}"
+            allowed = f"{self._subject} could be {amount.allowed()} {where}"
+            return f"{name} has no clear effect ({p}): {allowed}"
         start = f"there is no clear {name} interaction ({p})"
         what = f"the change {self.words.per(covariate) if covariate else self._from_to(0)}"
         if len(self.effect.names) == 2:

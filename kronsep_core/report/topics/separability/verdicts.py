@@ -83,7 +83,7 @@ def meaning(analysis: Analysis) -> str:
         f"{response.noun} varies most {words.at(uneven.name, widest)} (SD {high}) and least "
         f"{words.at(uneven.name, narrowest)} ({low})"
         if most > _ALIKE_SPREAD * least
-        else f"{response.noun} varies about as much at every level (SD {number(least, least)} to {high})"
+        else f"{response.noun} varies alike at every level (SD {number(least, least)} to {high})"
     )
     told = sorted(factors, key=lambda f: -f.n_levels)[:_MOST_TOLD]
     clauses = sorted(_correlation(words, factor) for factor in told)
@@ -104,8 +104,8 @@ def _correlation(words: Wording, factor: covariances.Factor) -> tuple[str, str]:
     if factor.near is not None and factor.far is not None:
         if abs(factor.near - factor.far) > _ALIKE_CORRELATION:
             way = "falls" if factor.near > factor.far else "rises"
-            ends = f"from {r(factor.near)} between neighbours to {r(factor.far)} between distant levels"
-            return way, f"along {name} {ends}"
+            ends = f"{r(factor.near)} between neighbours to {r(factor.far)} between distant levels"
+            return way, f"along {name} from {ends}"
         return "stays", f"near {r(factor.near)} along {name}"
     low, high = r(factor.lowest), r(factor.highest)
     return "is", f"{low if low == high else f'{low} to {high}'} across {name}"
