@@ -61,6 +61,10 @@ def cells(analysis: Analysis) -> None:
     results.table(tables.cells(analysis))
 
 
+def alternatives(analysis: Analysis) -> None:
+    results.table(tables.alternatives(analysis))
+
+
 def offer(text: str, label: str | None, action: Callable[..., None], *arguments: object) -> None:
     """A sentence, with the button that does what it says."""
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -125,7 +129,7 @@ with answer, show.guarded():
             show.caption(analysis.data.notes[-1])
         views = {"All cells together": units, "Each cell": cells}
         if rejected and not analysis.pending:
-            views["The ANOVA under each remedy"] = results.view(tables.alternatives)
+            views["The ANOVA under each remedy"] = alternatives
         show.tabs("normality-tab", views, analysis)
         if notes and rejected:
             show.caption(notes)

@@ -46,7 +46,7 @@ def correlations(analysis: Analysis) -> None:
 
 def spread(analysis: Analysis) -> None:
     unit = analysis.names[analysis.data.unit_name].label
-    results.figure(analysis, "spread", figures.spread_figure, analysis.sign_test(), unit)
+    show.figure(figures.spread_figure(analysis.unit_spread(), unit), "spread")
     results.table(tables.unit_spread(analysis))
 
 

@@ -125,6 +125,12 @@ class Analysis:
     def sign_test(self) -> Comparison:
         return self._call("sign", "separability_test", method="sign", **self._draws)
 
+    def unit_spread(self) -> pd.Series:
+        """Each unit's spread relative to a typical one, the widest first."""
+        spread = self.sign_test().spread
+        assert spread is not None
+        return spread.sort_values(ascending=False)
+
     def conclusion(self) -> str | None:
         """On separability: "stands", "rejected", or unequal "spread"; None if it has no test."""
         from kronsep_core.stats.separability.check import conclusion

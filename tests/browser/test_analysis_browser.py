@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from dashboard import go_to, serve
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.project.file import save_project
-from kronsep_core.report.parts import verdicts
+from kronsep_core.report.topics.separability import verdicts
 from simulated import hostile_data, normal_data, project_of
 
 
@@ -28,11 +28,11 @@ def test_the_lake_example_reaches_its_two_equations(page, url):
     page.get_by_role("button", name="Swedish lakes").click()
     expect(main(page)).to_contain_text("17 units (lake)")
     go_to(page, "Trends")
-    expect(main(page)).to_contain_text("north: temperature_c = 13.949 − 0.37004 · depth_m − 0.0541")
-    expect(main(page)).to_contain_text("south: temperature_c = 18.348 − 0.70814 · depth_m − 0.0921")
+    expect(main(page)).to_contain_text("north: temperature = 13.949 − 0.37004 · depth − 0.0541")
+    expect(main(page)).to_contain_text("south: temperature = 18.348 − 0.70814 · depth − 0.0921")
     page.get_by_role("combobox", name="Along year").click()
     page.get_by_role("option", name="Free levels").click()
-    expect(main(page)).to_contain_text("south, year 2009: temperature_c =")
+    expect(main(page)).to_contain_text("south, year 2009: temperature =")
 
 
 def test_the_command_serves_a_deep_link_from_cold(page):

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -65,7 +66,7 @@ def test_text_and_report(capsys, tmp_path):
     assert main(["analyze", str(LAKES), *ROLES, *extra, "--report", str(tmp_path / "r.html")]) == 0
     for text in (capsys.readouterr().out, (tmp_path / "r.html").read_text("utf-8")):
         assert "Analysis of variance" in text
-        assert "temperature_c = 13.949 − 0.37004 · depth_m" in text
+        assert "temperature = 13.949 − 0.37004 · depth" in text
 
 
 def test_one_factor_has_nothing_to_separate(capsys, tmp_path):
@@ -158,3 +159,36 @@ def test_a_name_may_have_a_comma(capsys, tmp_path):
     roles = ["--unit", "unit", "--within", "ring, no,b", "--value", "d, kg/m3"]
     assert main(["analyze", str(path), *roles, "--resamples", "19", "--json"]) == 0
     assert list(strict(capsys.readouterr().out)["design"]["within"]) == ["ring, no", "b"]
+
+
+def test_the_lakes_without_every_seventh_row(capsys, tmp_path):
+    table = pd.read_csv(LAKES)
+    table.drop(table.index[6::7]).to_csv(path := tmp_path / "gaps.csv", index=False)
+    flags = ["--missing", "keep", "--resamples", "19", "--json"]
+    assert main(["analyze", str(path), *ROLES, *flags]) == 0
+    result = strict(capsys.readouterr().out)
+    assert result["covariance"]["loglik"] == pytest.approx(-240.98829, abs=1e-4)
+    assert result["correction"] == "welch"
+
+
+def test_thin_levels_are_named_and_dropped_only_when_asked(capsys, tmp_path):
+    table = pd.read_csv(LAKES).query("year != 1990 or region == 'south' or lake == 'L01'")
+    table.to_csv(path := tmp_path / "thin.csv", index=False)
+    command = ["analyze", str(path), *ROLES, "--missing", "keep", "--resamples", "19", "--json"]
+    assert main(command) == 2
+    assert re.search("1990.*--drop-thin", capsys.readouterr().err)
+    assert main([*command, "--drop-thin"]) == 0
+    assert strict(capsys.readouterr().out)["design"]["within"]["year"] == ["2000", "2009"]
+
+
+def test_several_responses_and_a_covariate(capsys, tmp_path):
+    table = normal_data((3,), 12).to_long()
+    table = table.assign(twice=2 * table["value"], age=table["unit"].astype(int) % 5)
+    table.to_csv(path := tmp_path / "table.csv", index=False)
+    roles = ["--unit", "unit", "--within", "a", "--value", "value,twice", "--covariates", "age"]
+    flags = ["--resamples", "19", "--json", "--report", str(tmp_path / "r.html")]
+    assert main(["analyze", str(path), *roles, *flags]) == 0
+    value, twice = (r["anova"][0] for r in strict(capsys.readouterr().out)["responses"].values())
+    assert (value["effect"], twice["ss"]) == ("age", pytest.approx(4 * value["ss"]))
+    report = (tmp_path / "r.html").read_text("utf-8")
+    assert (report.count("<h2>Normality</h2>"), report.count("<h2>All responses</h2>")) == (2, 1)

@@ -3,13 +3,19 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import kronsep_core
 from dashboard import ROOT, open_page
 from kronsep_core.examples import EXAMPLES, load_example
+from kronsep_core.project.analysis import Analysis
 from kronsep_core.project.file import load_project, save_project
+from kronsep_core.project.state import Project
+from kronsep_core.report.topics.separability.verdicts import statistic
+from kronsep_core.table.work import TableWork
 from simulated import hostile_data, normal_data, project_of
 
 PAGES = ("normality", "separability", "anova", "trends", "report")
@@ -25,12 +31,27 @@ PROJECTS = {
     "many rings": lambda: project_of(normal_data((30, 2), 6)),
     "too few units": lambda: project_of(normal_data((5, 3), 3)),
     "four factors": lambda: project_of(normal_data((2, 2, 2, 2), 8, groups=2)),
+    "gaps and a covariate": lambda: with_gaps(normal_data((3, 2), 16, groups=2)),
     "hostile labels": lambda: project_of(hostile_data()),
 }
 
 
+def with_gaps(data, missing=slice(None, None, 11)):
+    table = data.to_long().assign(age=lambda t: t["unit"].astype(int) ** 2 % 7)
+    roles = {"within": list(data.within), "between": list(data.between), "covariates": ["age"]}
+    work = TableWork.from_frame(
+        table.drop(table.index[missing]),
+        "t.csv",
+        unit="unit",
+        value="value",
+        missing="keep",
+        **roles,
+    )
+    return Project(table=work)
+
+
 def quick(project):
-    project.options.n_resamples = 99
+    project.options.n_resamples = 19 if project.work.build().has_gaps else 99
     return project
 
 
@@ -98,7 +119,7 @@ def test_one_factor_has_nothing_to_separate():
 def test_a_transformation_holds_on_later_pages():
     app = open_page("normality", project=quick(load_example("lakes")))
     widget(app.radio, "Transform").set_value("log").run()
-    assert "Mean log(temperature_c) differs" in text(app.switch_page("anova.py").run())
+    assert "geometric means" in text(app.switch_page("anova.py").run())
     assert widget(app.switch_page("normality.py").run().radio, "Transform").value == "log"
 
 
@@ -114,24 +135,24 @@ def test_a_transformation_that_does_not_suit_can_be_taken_back():
 
 def test_pooled_errors_come_with_their_warning():
     app = open_page("anova", project=quick(load_example("spruce")))
-    assert "direction × height (p = 0.140)" in text(app)
+    assert "no clear direction × height interaction (p = 0.140)" in text(app)
     widget(app.toggle, "Pooled").set_value(True).run()
-    assert "direction × height (p = 0.032)" in text(app)
+    assert "p = 0.032)" in text(app)
     assert "reject true hypotheses too often" in text(app)
 
 
 def test_a_model_is_tested_saved_and_reported():
     app = in_models(open_page("separability", project=quick(load_example("lakes"))), "Test a model")
     widget(app.selectbox, "Start from").set_value("Does the correlation fade steadily along year?")
-    assert "“depth_m ⊗ year [AR(1)]” is" in text(in_models(app, "Test a model"))
+    assert "“depth ⊗ year [AR(1)]” is" in text(in_models(app, "Test a model"))
     [w for w in app.selectbox if w.label == "Structure for year"][1].set_value("cs")
     assert "not nested" in text(in_models(app, "Test a model"))
     [w for w in app.selectbox if w.label == "Structure for year"][1].set_value("unstructured")
     in_models(app, "Test a model").switch_page("trends.py").run()
-    widget(app.selectbox, "Along depth_m").set_value(2).run()
+    widget(app.selectbox, "Along depth").set_value(2).run()
     report = text(app.switch_page("report.py").run())
-    assert "The model “depth_m ⊗ year [AR(1)]” was" in report
-    assert "degree 2 in depth_m and degree 1 in year" in report
+    assert "The model “depth ⊗ year [AR(1)]” was" in report
+    assert "degree 2 in depth and degree 1 in year" in report
     reopened = load_project(save_project(app.session_state["project"]))
     assert text(open_page("report", project=reopened)) == report
 
@@ -159,9 +180,59 @@ def test_nothing_unchanged_is_recomputed_and_changed_data_are(monkeypatch):
     before = text(app)
     for page in (*PAGES, "anova"):
         app.switch_page(f"{page}.py").run()
-    assert sorted(calls) == ["normality_test", "rm_anova", "separability_test"]
+    assert sorted(calls) == ["normality_test", "rm_anova", "separability_test", "separability_test"]
     data = normal_data((3, 2), 12)
     data.values[5, 1, 1] += 9
     project.table = project_of(data).table
     assert text(app.run()) != before
-    assert len(calls) == 6
+    assert len(calls) == 7
+
+
+def test_one_click_applies_the_transformation_that_helps():
+    data = normal_data((2, 2), 40)
+    project = quick(project_of(replace(data, values=np.exp(data.values - 20))))
+    app = open_page("normality", project=project)
+    assert "departs from normality" in text(app)
+    assert "You may treat log(value)" in text(widget(app.button, "Use the logarithm").click().run())
+
+
+def test_one_click_leaves_out_an_outlier_and_the_report_says_so():
+    data = normal_data((2,), 30)
+    data.values[6, 0] -= 40
+    app = open_page("normality", project=quick(project_of(data)))
+    assert "You may treat value" in text(widget(app.button, "Leave out 7").click().run())
+    assert re.search("Left out.* 7", text(app.switch_page("report.py").run()))
+
+
+def test_one_click_drops_the_levels_that_too_few_units_have():
+    app = open_page("anova", project=quick(with_gaps(normal_data((4,), 12), slice(8, None, 4))))
+    assert not app.success
+    shown = text(widget(app.button, "Leave out a 1").click().run())
+    assert "Data: 12 units" in shown
+    assert app.success
+    assert app.session_state["project"].work.build().within == {"a": ("2", "3", "4")}
+
+
+def test_a_first_answer_is_replaced_by_the_full_one():
+    project = project_of(data := normal_data((15, 2, 2), 18))
+    project.options.n_resamples = 499
+    draft = Analysis(data, project.options, draft=True)
+    assert (draft.separability().n_resamples, len(draft.pending)) == (199, 1)
+    shown = text(open_page("separability", project=project))
+    assert statistic(Analysis(data, project.options).separability()) in shown
+    assert "First answer" not in shown
+
+
+def test_each_response_keeps_its_transformation_and_the_report_covers_all():
+    table = normal_data((3,), 12).to_long().assign(width_mm=lambda t: t["value"] ** 2 % 5 + 1)
+    project = quick(project_of(normal_data((3,), 12)))
+    project.table = TableWork.from_frame(table, "t.csv", unit="unit", within=["a"], value="value")
+    app = open_page("normality", project=project)
+    widget(app.radio, "Transform").set_value("log").run()
+    first = project.table
+    project.table = first.with_response("width_mm")
+    assert widget(app.run().radio, "Transform").value == "none"
+    widget(app.switch_page("report.py").run().toggle, "Cover all 2").set_value(True).run()
+    assert list(app.dataframe[0].value) == ["Test", "Width (mm), p", "log(value), p"]
+    project.table = first
+    assert widget(app.switch_page("normality.py").run().radio, "Transform").value == "log"

@@ -126,7 +126,7 @@ def _covariance_methods(analysis: Analysis) -> Iterator[str]:
             f"p-value from {test.n_resamples:,} draws.",
             "manceur2012" if lrt else "klein2021",
         )
-        if analysis.conclusion() != "stands" and attempt(analysis.sign_test):
+        if analysis.conclusion() != "stands" and attempt(analysis.sign_test) is not None:
             yield Cited(
                 "A rejection counted only if a sign test with Tyler's (1987) weights, which is "
                 "robust to heavy tails, agreed.",
@@ -140,7 +140,7 @@ def _covariance_methods(analysis: Analysis) -> Iterator[str]:
             f"The covariance model “{model}” was tested against “{against}” "
             f"({covariance.test_name(analysis)}, {null})."
         )
-    if analysis.data.between and attempt(analysis.equal_covariance):
+    if attempt(analysis.equal_covariance):
         yield "Equality of the groups' covariances was checked by a score test."
 
 
@@ -273,7 +273,7 @@ def _checks(analysis: Analysis) -> Iterator[str]:
             f"The model “{model}” {outcome(covariance.pvalue(test))} against “{against}” "
             f"({covariance.statistic(test)}, df = {test.df:,})."
         )
-    if analysis.data.between and (equal := attempt(analysis.equal_covariance)):
+    if equal := attempt(analysis.equal_covariance):
         yield f"A covariance common to groups {outcome(equal.pvalue)} ({p_equals(equal.pvalue)})."
     yield from assumptions.of_the_data(analysis)
 

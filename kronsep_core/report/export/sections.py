@@ -155,7 +155,7 @@ def _separability(analysis: Analysis) -> Iterator[Part]:
     yield separability.tables.separability(analysis)
     if analysis.conclusion() == "spread":
         unit = analysis.names[analysis.data.unit_name].label
-        draw = partial(separability.figures.spread_figure, analysis.sign_test(), unit)
+        draw = partial(separability.figures.spread_figure, analysis.unit_spread(), unit)
         yield Figure("How much each unit varies about its group's mean.", draw)
         yield separability.tables.unit_spread(analysis)
 

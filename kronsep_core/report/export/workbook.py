@@ -14,6 +14,7 @@ from kronsep_core import __version__
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.sections import overview, sections
+from kronsep_core.report.parts.tables import Table
 
 if TYPE_CHECKING:
     from kronsep_core.wood.work import WoodWork
@@ -26,7 +27,7 @@ def workbook(
 
     With `others`, as for `html_report`, each response's sheets start with its number.
     """
-    content, sheets = io.BytesIO(), {}
+    content, sheets = io.BytesIO(), dict[str, Table]()
     summary = [("Kronsep", f"Version {__version__}, seed {analysis.options.seed}.")]
     if whole := overview(analysis, others):
         summary += [(whole.title, text) for text in whole.texts]

@@ -1,7 +1,8 @@
 """Several responses of one table, side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,8 @@ def summary(analyses: Sequence[Analysis]) -> Table:
     """A row for each test, and a column of p-values for each response."""
     columns = {}
     for analysis in analyses:
-        checks = {"Normality": analysis.normality, "Separability": analysis.separability}
+        checks: dict[str, Callable[[], Any]] = {"Normality": analysis.normality}
+        checks["Separability"] = analysis.separability
         if analysis.conclusion() in ("spread", "rejected"):
             checks["Separability, by the sign test"] = analysis.sign_test
         column = {name: r.pvalue for name, test in checks.items() if (r := attempt(test))}

@@ -64,7 +64,7 @@ def quantiles(data: RepeatedMeasures, cells: tuple[int, ...], most: int) -> list
     """For each of `cells`, at most `most` deviations in standard deviations."""
     plots = []
     for column in deviations(data).reshape(data.n_units, -1).T[list(cells)]:
-        k = np.count_nonzero(~np.isnan(column))
+        k = int(np.count_nonzero(~np.isnan(column)))
         place = np.linspace(0, k - 1, min(k, most)).round().astype(np.intp)
         units = np.argsort(column)[place]
         spread = np.sqrt(np.nansum(column**2) / max(k - data.n_groups, 1)) or 1

@@ -12,20 +12,22 @@ from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics.anova.sizes import Telling
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
+Makers = dict[str, Callable[[Analysis], Table]]
+
 _WELCH = {"welch_F": "F", "welch_df": "df", "welch_error_df": "Error df", "welch_p": "p"}
 _SIZES = {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
 
 
-def of_the_tests(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
+def of_the_tests(analysis: Analysis) -> Makers:
     """The tables of tests that these data have, each under a short title."""
-    makers = {"ANOVA table": anova, "Effect sizes": sizes}
+    makers: Makers = {"ANOVA table": anova, "Effect sizes": sizes}
     makers |= {"Slopes": slopes} if analysis.data.covariates else {}
     makers |= {"Random terms": random_terms} if analysis.options.pooled else {}
     makers["Other tests"] = corrections
     return makers if analysis.data.has_gaps else makers | {"Mauchly and Pillai": multivariate}
 
 
-def of_the_means(analysis: Analysis) -> dict[str, Callable[[Analysis], Table]]:
+def of_the_means(analysis: Analysis) -> Makers:
     """The same for the chosen effect's means."""
     simple = {"Simple effects": simple_effects} if len(analysis.effect()) > 1 else {}
     return {"Means": means, **simple, "Differences": pairwise}

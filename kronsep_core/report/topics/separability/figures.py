@@ -71,9 +71,8 @@ def null_figure(test: Comparison) -> go.Figure:
     return chart([Panel(traces, y={"showticklabels": False})], title, "How often", bargap=0.05)
 
 
-def spread_figure(sign: Comparison, unit_name: str) -> go.Figure:
+def spread_figure(spread: pd.Series, unit_name: str) -> go.Figure:
     """Each unit's spread, the widest first."""
-    spread = sign.spread.sort_values(ascending=False)
     shown = spread.iloc[spread_out(len(spread), _MOST_LEVELS)]
     x = np.arange(len(shown), dtype=float)
     own = bars(x, shown, "", theme.BLUE) | named_points(shown.index) | {"textposition": "none"}

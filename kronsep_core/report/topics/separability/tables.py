@@ -80,7 +80,7 @@ def group_spread(analysis: Analysis) -> Table:
 
 
 def unit_spread(analysis: Analysis) -> Table:
-    spread = analysis.sign_test().spread.sort_values(ascending=False)
+    spread = analysis.unit_spread()
     frame = pd.DataFrame(spread.items(), columns=["Unit", "Spread, relative to a typical unit"])
     return Table("unit-spread", "How much each unit varies", frame)
 
