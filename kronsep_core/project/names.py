@@ -59,7 +59,7 @@ class Name(NamedTuple):
         return self.text[0].lower() + self.text[1:] if ordinary else self.text
 
 
-@dataclass(frozen=True)
+@dataclass
 class Names:
     """The name of each column of a data set. Anything else keeps the name it has."""
 

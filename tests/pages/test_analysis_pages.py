@@ -108,7 +108,7 @@ def test_the_spruce_example_says_what_it_is():
     assert "results are not those of Manceur (2012)" in text(app)
     shown = text(app.switch_page("separability.py").run())
     assert "Λ = 68.2" in shown
-    assert "With 11 trees the test has little power" in shown
+    assert "with 11 trees the test has little power" in shown
     assert "reconstructed" in shown
 
 
@@ -227,6 +227,7 @@ def test_each_response_keeps_its_transformation_and_the_report_covers_all():
     table = normal_data((3,), 12).to_long().assign(width_mm=lambda t: t["value"] ** 2 % 5 + 1)
     project = quick(project_of(normal_data((3,), 12)))
     project.table = TableWork.from_frame(table, "t.csv", unit="unit", within=["a"], value="value")
+    project.table.roles.values, project.table.roles.separate = ["value", "width_mm"], True
     app = open_page("normality", project=project)
     widget(app.radio, "Transform").set_value("log").run()
     first = project.table

@@ -139,9 +139,11 @@ class Telling:
         less, more = (
             f"{self.amount.like(abs(x))} {'higher' if x >= 0 else 'lower'}" for x in (small, large)
         )
+        less = f"only {less}" if small * large > 0 else less
+        less = "the same" if self.amount.like(small) == self.amount.like(0) else less
         return (
             f"{at_large}, {self._subject} is {more} {self._than(0)}, but {at_small} it is "
-            f"{'only ' if small * large > 0 else ''}{less}, {self._gap_told()}"
+            f"{less}, {self._gap_told()}"
         )
 
     def _higher(self) -> str:
