@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
+from kronsep_core.stats.numeric.pulse import pulse
 from kronsep_core.stats.numeric.tensors import Array
 
 _LARGEST_ELEMENTWISE = 7
 _FEWEST_ELEMENTWISE = 32
+_SMALLEST_SINGLY = 20
 
 
 class Layout(NamedTuple):
@@ -61,6 +64,7 @@ def trace_product(a: Array, b: Array) -> Array:
 
 def invert(packed: Array) -> tuple[Array, Array]:
     """The inverses and the log-determinants, which are not finite unless positive definite."""
+    pulse()  # every iterative fit passes here at each of its steps
     n = order(packed)
     if n == 2:
         determinant = packed[0] * packed[1] - packed[2] ** 2
@@ -70,12 +74,29 @@ def invert(packed: Array) -> tuple[Array, Array]:
         return inverse, np.log(np.copysign(determinant, np.minimum(determinant, packed[0])))
     if n <= _LARGEST_ELEMENTWISE and packed.shape[1] >= _FEWEST_ELEMENTWISE:
         return _sweep(packed)
+    if n >= _SMALLEST_SINGLY:
+        return _each(packed)
     matrices = unpack(packed)
     try:
         pivots = np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2)
         return pack(np.asarray(np.linalg.inv(matrices), float)), 2 * np.log(pivots).sum(axis=1)
     except np.linalg.LinAlgError:  # LAPACK refuses the whole batch for one bad matrix
         return _sweep(packed)
+
+
+def _each(packed: Array) -> tuple[Array, Array]:
+    """One at a time by Cholesky's factor, which for large matrices is the fastest."""
+    matrices = unpack(packed)
+    logdet = np.full(len(matrices), np.nan)
+    for b, matrix in enumerate(matrices):
+        # Transposed, the array has Fortran's order, so LAPACK works in place on its lower half.
+        root, failed = lapack.dpotrf(matrix.T, overwrite_a=True, clean=False)
+        if failed:
+            matrix[:] = np.nan
+        else:
+            logdet[b] = 2 * np.log(root.diagonal()).sum()
+            matrix[:] = lapack.dpotri(root, overwrite_c=True)[0].T
+    return pack(matrices), logdet
 
 
 def _sweep(packed: Array) -> tuple[Array, Array]:

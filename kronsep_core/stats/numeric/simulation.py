@@ -1,12 +1,14 @@
-"""Seeded simulation in chunks, with the same numbers for any number of threads or machines."""
+"""Seeded simulation in chunks, with the same numbers for any number of threads."""
 
 from __future__ import annotations
 
 import math
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Hashable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
+from functools import partial
 from numbers import Integral
 from typing import TypeVar
 
@@ -16,6 +18,8 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.memo import Memo
 from kronsep_core.stats.numeric.arguments import whole_number
+from kronsep_core.stats.numeric.pulse import listening, pulse
+from kronsep_core.stats.numeric.store import stored
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread, thread_count
 
@@ -28,6 +32,7 @@ _DEFAULT_DRAWS = (9999, 4999, 1999, 999)
 _BUDGET = 5e9
 _SMALL_DRAW, _LARGEST_CHUNK, _WORTH_SPLITTING = 1024, 2**14, 400
 _REMEMBERED, _MOST_REMEMBERED_DRAWS = 64, 100_000
+_CHOSEN_SEEDS = 2**32
 
 _nulls = Memo(_REMEMBERED)
 
@@ -67,19 +72,23 @@ def run_chunks(
     """
     n_chunks, waiting = math.ceil(n / chunk), deque[Future[T]]()
     ahead = 2 * thread_count() if executor is None else 256
+    stop = threading.Event() if executor is None else None
     with ExitStack() as stack:
         stack.enter_context(one_blas_thread)
         executor = executor or stack.enter_context(ThreadPoolExecutor(thread_count()))
         try:
             for i in range(n_chunks):
-                waiting.append(executor.submit(_run, task, len(range(i, n, n_chunks)), seed, i))
+                count = len(range(i, n, n_chunks))
+                waiting.append(executor.submit(_run, task, count, seed, i, stop))
                 if len(waiting) > ahead:
-                    yield waiting.popleft().result()
+                    yield _awaited(waiting.popleft())
             while waiting:
-                yield waiting.popleft().result()
+                yield _awaited(waiting.popleft())
         finally:
             for future in waiting:
                 future.cancel()
+            if stop:
+                stop.set()
 
 
 def simulate(
@@ -89,19 +98,26 @@ def simulate(
     seed: int,
     progress: Progress = None,
     key: Hashable = None,
+    *,
+    private: bool = False,
 ) -> Array:
     """The chunks of `run_chunks`, joined on their first axis.
 
     A null that depends on no user's values may be given a `key`, under which all users share it.
+    It is kept on disk too, unless the key is `private` or the seed was drawn at random.
     """
     if key is not None and n <= _MOST_REMEMBERED_DRAWS:
-        shared = _nulls.get((key, n, seed), lambda: simulate(task, n, chunk, seed, progress))
+        key, compute = (key, n, seed), partial(simulate, task, n, chunk, seed, progress)
+        if not private and seed < _CHOSEN_SEEDS:
+            compute = partial(stored, key, compute)
+        shared = _nulls.get(key, compute)
         shared.flags.writeable = False
         return shared
     if n >= _WORTH_SPLITTING:
         chunk = math.ceil(n / (2 * math.ceil(n / (2 * chunk))))  # an even number, for two cores
     draws, done = np.empty(0), 0
-    with closing(run_chunks(task, n, chunk, seed)) as chunks:
+    again = progress and (lambda: progress(done / n))
+    with listening(again), closing(run_chunks(task, n, chunk, seed)) as chunks:
         for part in chunks:
             if not done:
                 draws = np.empty((n, *part.shape[1:]))
@@ -130,7 +146,17 @@ def part_of(progress: Progress, index: int, total: int) -> Progress:
     return progress and (lambda done: progress((index + done) / total))
 
 
-def _run(task: Task[T], count: int, seed: int, index: int) -> T:
+def _awaited(future: Future[T]) -> T:
+    while not wait([future], timeout=0.1).done:
+        pulse()
+    return future.result()
+
+
+def _run(task: Task[T], count: int, seed: int, index: int, stop: threading.Event | None) -> T:
+    def check() -> None:
+        if stop and stop.is_set():
+            raise CancelledError
+
     stream = np.random.SeedSequence(seed, spawn_key=(index,))
-    with one_blas_thread, np.errstate(all="ignore"):
+    with one_blas_thread, listening(check), np.errstate(all="ignore"):
         return task(count, np.random.Generator(np.random.SFC64(stream)))

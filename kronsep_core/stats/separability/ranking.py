@@ -1,20 +1,24 @@
 """Covariance models ranked by AIC and BIC."""
 
 import math
+from contextlib import suppress
 
 import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.errors import LimitError, NotEstimableError
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.existence import model_existence
 from kronsep_core.stats.model.fit import Fit, fit_model
 from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
+from kronsep_core.stats.numeric.pulse import listening
 from kronsep_core.stats.numeric.simulation import Progress
 from kronsep_core.stats.separability.groupings import partitions
 
 _LARGEST_MERGED = 300  # cells; larger merged blocks are slow to fit, and never rank well
+_LARGEST_TOEPLITZ = 100  # levels; it takes many steps, each of several inversions
 _MOST_SWEEPS = 300  # a model that needs more is at the edge of what the data can support
 
 
@@ -27,28 +31,54 @@ def rank_covariances(
     and compound symmetry, and the structures met while improving one factor at a time, by AIC
     and by BIC. Models without an estimate for these data are left out.
 
+    Parameters
+    ----------
+    data : RepeatedMeasures
+        With or without gaps and covariates.
+    mean : str or dict
+        As for `fit_separable`.
+    progress : callable, optional
+        Called with about the fraction done, also within a fit. What it raises stops the work.
+
     Returns
     -------
     DataFrame
         model, n_parameters (of the covariance), loglik, aic, bic, delta_aic, delta_bic, and the
-        `structure` that fits it.
+        `structure` that fits it. ``attrs["skipped"]`` gives each model that was too costly to
+        fit, with the reason. `fit_separable` still takes those.
+
+    References
+    ----------
+    Akaike, H. (1974). IEEE Transactions on Automatic Control 19, 716–723.
+    Schwarz, G. (1978). Annals of Statistics 6, 461–464.
+
+    Examples
+    --------
+    >>> ranking = ks.rank_covariances(ks.example_data("dental"))
+    >>> ranking["model"][0], ranking.attrs["skipped"]
+    ('age [compound symmetric]', {})
     """
     design = Design.of(data)
     means, names = parse_mean(design, mean), design.names
-    fits: dict[Covariance, Fit | None] = {}
+    fits, skipped = dict[Covariance, Fit | None](), dict[str, str]()
+
+    def report() -> None:
+        if progress:
+            progress(len(fits) / (len(fits) + 10))
 
     def score(spec: StructureSpec, criterion: str = "aic") -> float:
         try:
             model = Covariance.parse(design, spec)
-            merged = [block.structure.n for block in model.blocks if len(block.axes) > 1]
-            if model not in fits and max(merged, default=0) <= _LARGEST_MERGED:
-                fits[model] = None
-                fits[model] = fit_model(data, Model(model, means), max_sweeps=_MOST_SWEEPS)
-        except KronsepError:
+        except LimitError:
             return math.inf
-        finally:
-            if progress:
-                progress(len(fits) / (len(fits) + 10))
+        if model not in fits and model_existence(model, design.df) == "unique":
+            fits[model] = None
+            if reason := _too_costly(model):
+                skipped[model.label(design)] = reason
+            else:
+                with listening(report), suppress(NotEstimableError):
+                    fits[model] = fit_model(data, Model(model, means), max_sweeps=_MOST_SWEEPS)
+            report()
         return getattr(fits.get(model), criterion, math.inf)
 
     for blocks in partitions(names):
@@ -75,7 +105,18 @@ def rank_covariances(
     )
     for place, criterion in enumerate(("aic", "bic"), 5):
         table.insert(place, f"delta_{criterion}", table[criterion] - table[criterion].min())
-    return table.sort_values("aic", ignore_index=True)
+    table = table.sort_values("aic", ignore_index=True)
+    table.attrs["skipped"] = skipped
+    return table
+
+
+def _too_costly(model: Covariance) -> str:
+    for axes, structure in model.blocks:
+        if len(axes) > 1 and structure.n > _LARGEST_MERGED:
+            return f"it merges more than {_LARGEST_MERGED} cells"
+        if structure.name == "toeplitz" and structure.n > _LARGEST_TOEPLITZ:
+            return f"it has more than {_LARGEST_TOEPLITZ} lags"
+    return ""
 
 
 def _sensible(design: Design, name: str) -> list[str]:
