@@ -1,49 +1,21 @@
 """Published values beside ours. The tests check each row, and docs/validation.md lists them."""
 
-from decimal import Decimal
-from typing import NamedTuple
-
 import numpy as np
-from scipy.special import chdtri, gammaln, multigammaln
+import pandas as pd
+from scipy.special import chdtri
 
 import kronsep_core as ks
+from kronsep_core.paths import ASSETS
 from kronsep_core.stats.model.compare import penalty_from
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.criteria import Criterion
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import fewest_units
 from kronsep_core.stats.model.flipflop import Model
-from kronsep_core.stats.model.means import parse_mean
 from kronsep_core.stats.separability.check import separability_criterion
 from kronsep_core.stats.separability.groupings import level_slice
-
-
-class Row(NamedTuple):
-    """`published` is as printed. Without a Monte Carlo `margin`, ours must round to it."""
-
-    quantity: str
-    published: str
-    ours: float
-    margin: float = 0.0
-
-    @property
-    def decimals(self):
-        return -Decimal(self.published).as_tuple().exponent
-
-    @property
-    def agrees(self):
-        return abs(self.ours - float(self.published)) <= self.margin + 0.501 * 10**-self.decimals
-
-
-def rows(quantities, published, ours, margin=0.0):
-    for quantity, printed, value in zip(quantities, published.split(), ours, strict=True):
-        yield Row(quantity, printed, float(value), margin)
-
-
-def upper(name, matrix, published, margin=0.0):
-    pairs = list(zip(*np.triu_indices(len(matrix)), strict=True))
-    names = (f"{name} [{i + 1}, {j + 1}]" for i, j in pairs)
-    return rows(names, published, (np.asarray(matrix)[pair] for pair in pairs), margin)
+from validation import klein
+from validation.row import Row, rows, upper
 
 
 def sample_sizes():
@@ -203,23 +175,33 @@ def lakes():
     )
 
 
-def compound_symmetry():
-    """Compound symmetry in a linear growth curve: 7 units in 2 groups, 4 times (Klein 2021)"""
-    n, p, r, k = 7, 4, 2, 2
-    design = Design.plain((p,), n, r)
-    mean = parse_mean(design, {"factor1": k - 1})
-    models = (Model(Covariance.parse(design, name), mean) for name in ("cs", "unstructured"))
-    ratios = np.exp(-Criterion(design, *models, "lrt").draws(20_000, 0) / n)
-    d, first = n * (p - 1) - r * (k - 1), (n - r - p + k) / 2
-    moment = (
-        (p - 1) * np.log(p - 1)
-        + multigammaln(first + 1, k) - multigammaln(first, k)
-        + multigammaln(n / 2 + 1, p - k) - multigammaln(n / 2, p - k)
-        + gammaln((n - r) / 2) - gammaln((n - r) / 2 + 1)
-        + gammaln(d / 2) - gammaln(d / 2 + p - 1)
-    )  # fmt: skip
-    yield Row("E λ by the moment formula", "0.1483", np.exp(moment))
-    yield Row("E λ simulated", "0.1483", ratios.mean(), 4 * ratios.std() / np.sqrt(ratios.size))
+def real_data():
+    """The lakes with gaps, unequal groups and unequal spread (recomputed independently)"""
+    data = ks.example_data("lakes")
+    table = pd.read_csv(ASSETS / "examples" / "swedish_lakes.csv")
+    roles = {"unit": data.unit_name, "within": list(data.within), "value": data.value_name}
+    gappy = ks.RepeatedMeasures.from_long(
+        table.drop(table.index[6::7]), between="region", missing="keep", **roles
+    )
+    fit, anova = ks.fit_separable(gappy), ks.rm_anova(gappy, n_resamples=9, rng=0)
+    yield Row("Without every seventh row, log-likelihood", "-240.98829", fit.loglik)
+    names = (f"The same, mean at 0.5 m in 1990, {region}" for region in gappy.group_labels)
+    yield from rows(names, "14.4664 17.9279", fit.means[:, 0, 0])
+    effects = ["region", "depth_m", "year"]
+    f = anova.table.set_index("effect")["F"][effects]
+    yield from rows((f"The same, F for {effect}" for effect in effects), "3.7441 55.601 10.803", f)
+    welch = ks.rm_anova(data).table.set_index("effect")
+    columns = ["welch_F", "welch_df", "welch_error_df", "welch_p"]
+    for effect, published in (
+        ("region", "3.28351 1.00000 9.36777 0.10209"),
+        ("region:depth_m", "8.0711 1.37983 14.44948 0.00811"),
+        ("region:year", "2.80286 2.00000 30.00000 0.07656"),
+        ("depth_m:year", "3.38937 2.51868 39.96306 0.03390"),
+    ):
+        yield from rows((f"{effect}, {c}" for c in columns), published, welch.loc[effect, columns])
+    sign = ks.separability_test(data, method="sign", n_resamples=2999, rng=0)
+    yield Row("Sign test", "14.46624", sign.statistic)
+    yield Row("Sign test, Monte Carlo p", "0.39", sign.pvalue, 4 * sign.pvalue_se)
 
 
-SOURCES = [sample_sizes, spruce, nulls, nested_tests, dental, lakes, compound_symmetry]
+SOURCES = [sample_sizes, spruce, nulls, nested_tests, dental, lakes, real_data, *klein.SOURCES]

@@ -4,22 +4,24 @@ import math
 
 import numpy as np
 
+from kronsep_core.stats.model.criteria import Criterion
 from kronsep_core.stats.numeric.tensors import Array, trace_of_square
 
 
-def sphericity_ratio(w: float, p: int, df: int) -> float:
-    """From w = Λ / K, for fewer cells than degrees of freedom."""
-    log = math.log1p(-p / df)
-    return (w + (p - df + 0.5) * log - p) / math.sqrt(-2 * log - 2 * p / df)
-
-
-def sphericity_score(score_a_unit: float, p: int, df: int) -> float:
-    """John's test, whose U is twice the score statistic over K p."""
-    return df * score_a_unit / p - (p + 1) / 2
-
-
-def compound_symmetry_score(score_a_unit: float, p: int, df: int) -> float:
-    return df * score_a_unit / (p - 1) - (p + 2) / 2
+def normal_z(criterion: Criterion, statistic: float) -> float | None:
+    """For sphericity and compound symmetry, and for any likelihood ratio whose moments are known."""
+    design, (covariance, mean) = criterion.design, criterion.null
+    p, df, w = design.n_cells, design.df, statistic / design.n_units
+    plain = criterion.alternative.covariance.is_unstructured and not (mean or design.gaps)
+    spectrum = covariance.spectrum if plain else None
+    if criterion.method == "score":
+        if spectrum == [(1, p)]:
+            return df * w / p - (p + 1) / 2  # John's, whose U is 2 w / p
+        return df * w / (p - 1) - (p + 2) / 2 if spectrum == [(1, 1), (1, p - 1)] else None
+    if spectrum == [(1, p)] and p < df:
+        log = math.log1p(-p / df)
+        return (w + (p - df + 0.5) * log - p) / math.sqrt(-2 * log - 2 * p / df)
+    return criterion.exact.z(w) if criterion.exact else None
 
 
 def contrast_sphericity(errors: Array) -> float:

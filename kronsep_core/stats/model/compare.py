@@ -1,4 +1,4 @@
-"""Compare two nested fits, with a simulated null."""
+"""Compare two nested fits, with a simulated null, and the exact one where that is known."""
 
 from __future__ import annotations
 
@@ -9,24 +9,29 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc, chdtri, ndtr
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.stats.model.approximations import normal_z
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.criteria import LRT_STEPS, Criterion, Method
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.em import QUICK_STEPS
+from kronsep_core.stats.model.exact import ExactNull
 from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.fit import Fit, fit_model
 from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
 from kronsep_core.stats.model.replicates import Replicates
+from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
+    number_of_draws,
     seed_of,
     standard_error,
+    sustained,
     upper_pvalue,
 )
 from kronsep_core.stats.numeric.tensors import Array
@@ -46,7 +51,15 @@ class Comparison:
     statistic : float
     df : int
     pvalue, pvalue_se : float
-        From the simulated null, with its Monte Carlo standard error. This is the one to report.
+        From the simulated null, with its Monte Carlo standard error. If nothing was simulated,
+        they are `pvalue_exact` and 0.
+    pvalue_exact : float or None
+        Without simulation error, however small; None where no exact null is known. Report this
+        where it exists, and otherwise `pvalue`.
+    z_normal, pvalue_normal : float or None
+        A normal approximation for many cells, where one is known. Its far tail is useless.
+    critical_value : float
+        The statistic above which the test rejects at 5%; from the exact null if there is one.
     pvalue_asymptotic : float
         From χ², which rejects far too often in small samples. NaN for the sign test, and for the
         score test with gaps.
@@ -55,7 +68,7 @@ class Comparison:
     kappa : float or None
         For separability, the relative distance from S to the nearest Kronecker product.
     null : ndarray
-        The simulated statistics.
+        The simulated statistics; empty if the exact null made them needless.
     bootstrap : bool
         Whether the null depends on the parameters, and so was drawn from the fitted model.
     model, against : str
@@ -79,7 +92,10 @@ class Comparison:
     kappa: float | None = None
     notes: tuple[str, ...] = ()
     spread: pd.Series | None = field(default=None, repr=False)
+    pvalue_exact: float | None = None
+    z_normal: float | None = None
     _chi_square: bool = field(default=True, repr=False)
+    _exact: ExactNull | None = field(default=None, repr=False)
 
     @property
     def n_resamples(self) -> int:
@@ -87,7 +103,17 @@ class Comparison:
 
     @property
     def pvalue_se(self) -> float:
-        return standard_error(self.pvalue, self.n_resamples)
+        return standard_error(self.pvalue, self.n_resamples) if self.n_resamples else 0.0
+
+    @property
+    def pvalue_normal(self) -> float | None:
+        return None if self.z_normal is None else float(ndtr(-self.z_normal))
+
+    @property
+    def critical_value(self) -> float:
+        if self._exact:
+            return self.n_units * self._exact.critical(ALPHA)
+        return float(np.nanquantile(self.null, 1 - ALPHA))
 
     @property
     def pvalue_asymptotic(self) -> float:
@@ -121,6 +147,7 @@ def covariance_test(
     against: StructureSpec = None,
     mean: MeanSpec = "free",
     method: Literal["auto", "lrt", "score"] = "auto",
+    exact: bool = False,
     n_resamples: int | None = None,
     rng: Seed = None,
     progress: Progress = None,
@@ -130,14 +157,18 @@ def covariance_test(
     Parameters
     ----------
     data : RepeatedMeasures
-    structure : str or dict
+    structure : str, dict or list of matrices
         As for `fit_separable`. "identity" is sphericity, whose score test is John's.
-    against : str or dict, optional
+    against : str, dict or list of matrices, optional
         The larger model; ``{}`` is the separable one. The default is unstructured.
     mean : str or dict
         As for `fit_separable`.
     method : "auto", "lrt" or "score"
         "auto" is the likelihood ratio where the larger model can be fitted, else the score.
+    exact : bool
+        Skip the simulation where `pvalue_exact` exists. That is for likelihood ratios of complete
+        data: with free means between sphericity, diagonal, compound symmetric, circular, block
+        and unstructured models, and for compound symmetry in a growth curve.
     n_resamples : int, optional
         The default is 9,999, or down to 999 for a large design.
     rng : int or Generator, optional
@@ -155,8 +186,8 @@ def covariance_test(
     Examples
     --------
     >>> test = ks.covariance_test(ks.example_data("dental"), "cs", n_resamples=999, rng=0)
-    >>> round(test.statistic, 4), test.df
-    (10.1236, 8)
+    >>> round(test.statistic, 4), test.df, round(test.pvalue_exact, 5)
+    (10.1236, 8, 0.36721)
     """
     design = Design.of(data)
     inner, means = Covariance.parse(design, structure), parse_mean(design, mean)
@@ -171,9 +202,9 @@ def covariance_test(
         )
     if inner.n_parameters == outer.n_parameters:
         raise KronsepError(f"{small} and {large} are the same model here. Choose a simpler one.")
-    return compare(
-        data, Model(inner, means), Model(outer, means), method, n_resamples, rng, progress
-    )
+    null, alternative = Model(inner, means), Model(outer, means)
+    with sustained(progress) as progress:
+        return compare(data, null, alternative, method, n_resamples, rng, progress, exact=exact)
 
 
 @one_blas_thread
@@ -185,45 +216,60 @@ def compare(
     n_resamples: int | None,
     rng: Seed,
     progress: Progress = None,
+    *,
+    exact: bool = False,
 ) -> Comparison:
     """Test `null` within `alternative`, which contains it."""
     if method not in ("auto", "lrt", "score"):
         raise KronsepError(f"There is no method “{method}”. Choose auto, lrt or score.")
     design, seed = Design.of(data), seed_of(rng)
+    k, label = design.n_units, null.covariance.label(design)
+    number_of_draws(n_resamples, 0)  # a bad number is refused before the fits, and if unused
     both, notes = _both_fits(data, design, null, alternative, method)
     criterion = Criterion(design, null, alternative, "lrt" if both else "score")
-    label, statistic = null.covariance.label(design), both and 2 * (both[1].loglik - both[0].loglik)
+    law, ratio = criterion.exact, both and 2 * (both[1].loglik - both[0].loglik)
+    bootstrap = not (criterion.pivotal or law)
     if design.gaps:
         check_existence(null.covariance, design)
         replicates = Replicates.of(data, null, LRT_STEPS if both else QUICK_STEPS)
         draws = replicates.null(criterion.with_gaps, replicates.count(n_resamples), seed, progress)
-        if statistic is None:
-            statistic = criterion.with_gaps(replicates.values, replicates.observed)[0]
+        statistic = (
+            ratio if both else criterion.with_gaps(replicates.values, replicates.observed)[0]
+        )
     else:
         small = both[0] if both else fit_model(data, null)
-        truth = None if criterion.pivotal else small._estimates.factors
-        draws = criterion.draws(n_resamples, seed, progress, truth=truth, shared=True)
-        if statistic is None:
-            statistic = criterion.score(small._sample, small._estimates)[0]
-    statistic = max(0.0, float(statistic))
+        truth, draws = small._estimates.factors if bootstrap else None, np.empty(0)
+        if not (exact and law):
+            draws = criterion.draws(n_resamples, seed, progress, truth=truth, shared=True)
+        statistic = ratio if both else criterion.score(small._sample, small._estimates)[0]
+    statistic = max(0.0, float(statistic or 0))
     if draws.size >= _ENOUGH_DRAWS and not _spread(draws) > 0.01 * math.sqrt(criterion.df):
         raise NotEstimableError(
-            f"With {data.n_units:,} units, “{label}” fits any data equally well, so it "
-            "cannot be tested. Add units."
+            f"With {k:,} units, “{label}” fits any data equally well, so it cannot be tested. "
+            "Add units."
         )
+    if law and not draws.size:
+        pvalue = law.pvalue(statistic / k)
+        penalty = _penalty(np.array([k * law.critical(level) for level in LEVELS]), criterion.df, k)
+    else:
+        pvalue = upper_pvalue(statistic, draws)
+        penalty = penalty_from(draws, criterion.df, k) if both else None
     return Comparison(
         label,
         alternative.covariance.label(design),
         criterion.method,
         statistic,
         criterion.df,
-        upper_pvalue(statistic, draws),
-        not criterion.pivotal,
-        data.n_units,
+        pvalue,
+        bootstrap,
+        k,
         draws,
-        penalty_from(draws, criterion.df, data.n_units) if both else None,
+        penalty,
         notes=notes,
+        pvalue_exact=law.pvalue(statistic / k) if law else None,
+        z_normal=normal_z(criterion, statistic),
         _chi_square=bool(both) or not design.gaps,
+        _exact=law,
     )
 
 
@@ -258,7 +304,10 @@ def _spread(draws: Array) -> float:
 
 def penalty_from(draws: Array, df: int, n_units: int) -> float | None:
     """The mean, over α = 0.10, 0.05 and 0.01, of K (1 − χ² quantile / simulated quantile)."""
-    with np.errstate(all="ignore"):
-        ratios = chdtri(df, LEVELS) / np.nanquantile(draws, 1 - np.array(LEVELS))
-    penalty = float(n_units * (1 - ratios.mean()))
+    return _penalty(np.nanquantile(draws, 1 - np.array(LEVELS)), df, n_units)
+
+
+@np.errstate(all="ignore")
+def _penalty(quantiles: Array, df: int, n_units: int) -> float | None:
+    penalty = float(n_units * (1 - np.mean(chdtri(df, LEVELS) / quantiles)))
     return penalty if math.isfinite(penalty) else None

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.em import EM, Completion
+from kronsep_core.stats.model.exact import ExactNull
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop, residual_root
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
@@ -65,13 +68,31 @@ class Criterion:
         models = (self.null, self.alternative)
         return not self.design.gaps and all(m.covariance.equivariant and not m.mean for m in models)
 
+    @cached_property
+    def exact(self) -> ExactNull | None:
+        """The null of the likelihood ratio over K, where it is known."""
+        design, (inner, mean), (outer, same) = self.design, self.null, self.alternative
+        small, large, p = inner.spectrum, outer.spectrum, design.n_cells
+        if self.method != "lrt" or design.gaps or mean is not same or not (small and large):
+            return None
+        if mean is None:
+            return ExactNull.of_blocks(small, large, design.df)
+        # Every basis spans the constant, and so does a mean that has the first of all columns.
+        columns = mean.used[0]
+        alike = (mean.used == columns).all() and columns[0] and not (mean.shared or mean.ordinary)
+        if (alike and (small, large) == ([(1, 1), (1, p - 1)], [(p, 1)])) and inner.contains(
+            Covariance.parse(design, {design.names: "cs"})
+        ):
+            return ExactNull.of_growth_curve(p, int(columns.sum()), design.n_units, design.df)
+        return None
+
     @property
     def work(self) -> int:
         """About the multiplications in one sweep of one draw."""
         p, rank = self.design.n_cells, min(self.design.n_cells, self.design.df)
         fitted = [self.null] + ([self.alternative] if self.method == "lrt" else [])
         return sum(
-            sum(p * rank * n + n**3 for n in covariance.block_sizes)
+            sum(p * rank * structure.n + structure.work for _, structure in covariance.blocks)
             + (20 * mean.used.shape[1] ** 2 if mean else 0)
             for covariance, mean in fitted
             if mean or not covariance.is_unstructured
@@ -137,5 +158,7 @@ def numbers_a_draw(design: Design, *models: Model) -> int:
     sizes = [p * min(p, design.n_units)]
     for covariance, mean in models:
         sizes += [mean.used.shape[1] ** 2, p * design.rank] if mean else []
-        sizes += [n * n for n in covariance.block_sizes if n < p or not covariance.is_unstructured]
+        sizes += (
+            [] if covariance.is_unstructured else [b.structure.numbers for b in covariance.blocks]
+        )
     return max(sizes)

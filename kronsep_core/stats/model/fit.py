@@ -20,6 +20,7 @@ from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.em import EM, QUICK_STEPS, Completion
 from kronsep_core.stats.model.existence import check_existence
 from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.model.linear import Spanned
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
 from kronsep_core.stats.model.replicates import Replicates, remembered
 from kronsep_core.stats.model.sample import Sample, group_means, in_group_order
@@ -46,6 +47,9 @@ class Fit:
     factors : dict of DataFrame
         The covariance is `scale` times the Kronecker product of these. Each has a leading 1.
         Merged factors are one entry, named like "ring × direction".
+    theta : dict of ndarray
+        For each factor whose structure is given by matrices, or is "gcs": the coefficients of
+        those matrices in `scale` times that factor.
     loglik, aic, bic : float
         Of the values that there are. BIC counts the units.
     n_parameters : int
@@ -82,6 +86,17 @@ class Fit:
             ]
             factors[name] = pd.DataFrame(packed.unpack(factor / factor[0])[0], labels, labels)
         return factors
+
+    @property
+    def theta(self) -> dict[str, Array]:
+        parts = zip(
+            self.factors, self._model.covariance.blocks, self._estimates.factors, strict=True
+        )
+        return {
+            name: structure.coefficients(factor * (self.scale / factor[0]))
+            for name, (_, structure), factor in parts
+            if isinstance(structure, Spanned)
+        }
 
     @cached_property
     def means(self) -> Array:
@@ -127,10 +142,12 @@ def fit_separable(
     Parameters
     ----------
     data : RepeatedMeasures
-    structure : str or dict, optional
-        One of "unstructured", "identity", "diagonal", "cs", "ar1", "toeplitz" and "circular" for
-        every factor, or a dict with one for each factor that is not unstructured. A tuple of
-        factors as a key merges them; "bcs" then makes the first of them exchangeable.
+    structure : str, dict or list of matrices, optional
+        One of "unstructured", "identity", "diagonal", "cs", "ar1", "toeplitz", "circular", "gcs",
+        "banded(k)" and "banded_toeplitz(k)" for every factor, or a dict with one for each factor
+        that is not unstructured. A band ends at lag k. A list of symmetric matrices stands for
+        their linear combinations. A tuple of factors as a key merges them; "bcs" then makes the
+        first of them exchangeable, and "block_circular" puts it round a circle.
     mean : "free", "constant", "surface" or dict
         Each group's mean: free in every cell, one grand mean, a response surface, or the
         `degrees` of `fit_growth_curve`.

@@ -38,6 +38,7 @@ from kronsep_core.stats.numeric.simulation import (
     part_of,
     seed_of,
     simulate,
+    sustained,
     two_sided_pvalue,
     upper_pvalue,
 )
@@ -134,7 +135,8 @@ def normality_test(
     if k < (fewest := max(royston.FEWEST_UNITS, design.rank + 2)):
         raise NotEstimableError(f"Checking normality needs at least {fewest} units, not {k}.")
     if design.gaps:
-        return _with_gaps(data, residuals, n_resamples, seed, progress)
+        with sustained(progress) as progress:
+            return _with_gaps(data, residuals, n_resamples, seed, progress)
     if not varying.any():
         raise NotEstimableError(f"Normality cannot be checked. {redundant_cells(data).sentence}")
     enough = design.df > np.count_nonzero(varying)

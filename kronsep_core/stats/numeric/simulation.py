@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Hashable
+from collections.abc import Callable, Generator, Hashable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from numbers import Integral
 from typing import TypeVar
@@ -116,8 +116,7 @@ def simulate(
     if n >= _WORTH_SPLITTING:
         chunk = math.ceil(n / (2 * math.ceil(n / (2 * chunk))))  # an even number, for two cores
     draws, done = np.empty(0), 0
-    again = progress and (lambda: progress(done / n))
-    with listening(again), closing(run_chunks(task, n, chunk, seed)) as chunks:
+    with sustained(progress) as progress, closing(run_chunks(task, n, chunk, seed)) as chunks:
         for part in chunks:
             if not done:
                 draws = np.empty((n, *part.shape[1:]))
@@ -139,6 +138,21 @@ def two_sided_pvalue(statistic: float, draws: Array) -> float:
 
 def standard_error(pvalue: float, n_draws: int) -> float:
     return math.sqrt(pvalue * (1 - pvalue) / n_draws)
+
+
+@contextmanager
+def sustained(progress: Progress) -> Iterator[Progress]:
+    """`progress`, whose last value is repeated during long fits so that it can stop them."""
+    last = 0.0
+
+    def report(done: float) -> None:
+        nonlocal last
+        last = done
+        if progress:
+            progress(done)
+
+    with listening(progress and (lambda: report(last))):
+        yield progress and report
 
 
 def part_of(progress: Progress, index: int, total: int) -> Progress:

@@ -23,7 +23,7 @@ from kronsep_core.stats.model.replicates import Replicates
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
 from kronsep_core.stats.numeric.multiplicity import ALPHA
-from kronsep_core.stats.numeric.simulation import Progress, Seed, seed_of
+from kronsep_core.stats.numeric.simulation import Progress, Seed, seed_of, sustained
 from kronsep_core.stats.numeric.tensors import Array, trace_of_square
 from kronsep_core.stats.numeric.threads import one_blas_thread
 from kronsep_core.stats.separability.sign import sign_test
@@ -80,7 +80,8 @@ def separability_test(
         raise KronsepError(f"There is no method “{method}”. Choose auto, lrt, score or sign.")
     if method == "sign":
         criterion = separability_criterion(design, method="score")
-        result = sign_test(data, criterion, n_resamples, seed_of(rng), progress)
+        with sustained(progress) as progress:
+            result = sign_test(data, criterion, n_resamples, seed_of(rng), progress)
     else:
         result = covariance_test(
             data, {}, mean=mean, method=method, n_resamples=n_resamples, rng=rng, progress=progress

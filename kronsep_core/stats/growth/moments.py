@@ -1,0 +1,98 @@
+"""The small-sample moments of the extended growth curve's estimators (Klein 2021, part I)."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.growth.equations import list_terms
+from kronsep_core.stats.model.fit import Fit
+from kronsep_core.stats.model.means import Mean
+from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.tensors import Array, kron
+from kronsep_core.text import cell_titles
+
+
+@dataclass(frozen=True, eq=False)
+class CurveMoments:
+    """How the estimators would behave in a study of this size, if the fitted covariance were true.
+
+    That covariance is itself too small on average, so take intervals from the bootstrap.
+
+    Attributes
+    ----------
+    coefficients : DataFrame
+        group, term, se (exact) and se_asymptotic. The coefficients themselves are unbiased.
+    covariance, expected_covariance : DataFrame
+        The fitted covariance of the cells, and the mean of its estimate.
+    """
+
+    coefficients: pd.DataFrame
+    covariance: pd.DataFrame = field(repr=False)
+    expected_covariance: pd.DataFrame = field(repr=False)
+
+
+def curve_moments(fit: Fit) -> CurveMoments:
+    """The moments at the `fit` of a modelled mean, or an error where they are not known."""
+    (covariance, mean), data = fit._model, fit._data
+    if not covariance.is_unstructured or mean is None or mean.ordinary or data.has_gaps:
+        raise NotEstimableError(
+            "The exact moments are known for a curve through complete data, with one "
+            "unstructured covariance for all cells."
+        )
+    sigma = unpack(fit._estimates.factors[0])[0]
+    exact, large, expected = estimator_moments(mean, sigma)
+    cells = cell_titles(data.within, data.within)
+    return CurveMoments(
+        _table(data, mean, exact, large),
+        pd.DataFrame(sigma, cells, cells),
+        pd.DataFrame(expected, cells, cells),
+    )
+
+
+def estimator_moments(mean: Mean, sigma: Array) -> tuple[Array, Array, Array]:
+    """Exact and large-sample variances (rank, q) of the coefficients of the powers, and E Σ̂."""
+    design, p = mean.design, len(sigma)
+    terms = sorted(np.unique(mean.used, axis=0), key=np.count_nonzero)
+    crossing = any((low & ~high).any() for low, high in itertools.pairwise(terms))
+    if crossing or (design.covariates and len(terms) > 1):
+        raise NotEstimableError(
+            "The exact moments need each group's terms to include those of the simpler curves, "
+            "and with covariates the same terms in every group."
+        )
+    columns = kron([basis.at() for basis in mean.bases])
+    powers = kron([basis.to_powers() for basis in mean.bases])
+    shares = (np.linalg.inv(design.basis[1]) ** 2).sum(axis=1)  # the diagonal of (X′X)⁻¹
+    exact, large, expected = np.zeros(mean.used.shape), np.zeros(mean.used.shape), sigma.copy()
+    carried, remaining = np.zeros_like(sigma), design.rank
+    for used in terms:
+        own, z = (mean.used == used).all(axis=1), columns[:, used]
+        g, k = np.count_nonzero(own), z.shape[1]
+        if (e := design.n_units - remaining - p + k - 1) <= 0:
+            raise NotEstimableError(
+                f"With {design.n_units:,} units the coefficients have no finite variance. "
+                f"That needs {design.n_units - e + 1:,}."
+            )
+        a = z @ np.linalg.solve(z.T @ np.linalg.solve(sigma, z), z.T)
+        t, rows = (p - k) / e * (a + carried), powers[:, used] @ np.linalg.pinv(z)
+        for variances, matrix in ((exact, a + t), (large, a)):
+            variances[own] = np.outer(shares[own], np.vecdot(rows @ matrix, rows))
+        expected += g * (t - a) / design.n_units
+        carried, remaining = carried + g / e * (a + carried), remaining - g
+    return exact, large, expected
+
+
+def _table(data: RepeatedMeasures, mean: Mean, exact: Array, large: Array) -> pd.DataFrame:
+    errors = np.sqrt([exact, large])
+    rows = [
+        (group, "; ".join(filter(None, (free, power or "intercept"))), *errors[:, g, term])
+        for g, group in enumerate([*data.group_labels, *data.covariates])
+        for term, free, power in list_terms(data, mean)
+        if mean.used[g, term]
+    ]
+    return pd.DataFrame(rows, columns=["group", "term", "se", "se_asymptotic"])
