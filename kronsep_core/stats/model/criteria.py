@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from kronsep_core.stats.model import joint
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.em import EM, Completion
@@ -109,13 +110,17 @@ class Criterion:
     ) -> Array:
         """The simulated null, under the packed factors `truth` or else the identity."""
         design, (covariance, mean) = self.design, self.null
+        n = number_of_draws(n_resamples, self.work)
+        if self.method == "score" and not truth and joint.suits(design):
+            models = Model(Covariance.parse(design)), Model(Covariance.unstructured(design))
+            if (self.null, self.alternative) == models:
+                return joint.null(design, "score", n, seed, progress)
 
         def task(count: int, random: np.random.Generator) -> Array:
             sample = Sample.draw(design, count, random, means=mean is not None)
             return self(sample.coloured(covariance, truth) if truth else sample)
 
         key = (covariance, self.alternative.covariance, self.method, design.n_units, design.df)
-        n = number_of_draws(n_resamples, self.work)
         chunk = chunk_size(numbers_a_draw(design, self.null, self.alternative))
         return simulate(task, n, chunk, seed, progress, key if shared and self.pivotal else None)
 

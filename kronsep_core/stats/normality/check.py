@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.model import joint
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.degeneracy import redundant_cells
 from kronsep_core.stats.model.design import Design
@@ -22,7 +23,7 @@ from kronsep_core.stats.model.existence import is_testable
 from kronsep_core.stats.model.fit import fit_separable
 from kronsep_core.stats.model.sample import residuals as group_residuals
 from kronsep_core.stats.normality import gaps, royston
-from kronsep_core.stats.normality.outliers import distance_table, envelope_ranks, far_units
+from kronsep_core.stats.normality.outliers import distance_table, far_units
 from kronsep_core.stats.normality.statistics import (
     asymptotic_pvalues,
     invariant_statistics,
@@ -34,6 +35,7 @@ from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
     chunk_size,
+    envelope_ranks,
     number_of_draws,
     part_of,
     seed_of,
@@ -142,17 +144,18 @@ def normality_test(
     enough = design.df > np.count_nonzero(varying)
     plan = _invariant(data, residuals) if enough else _fallback(data, design, residuals)
 
-    n = number_of_draws(n_resamples, plan.work + 100 * p * k)
+    shared = plan.roots is not None and joint.suits(design)
+    n = number_of_draws(n_resamples, joint.work(design) if shared else plan.work + 100 * p * k)
     rows = dict.fromkeys((*INVARIANT, "royston"), (math.nan,) * 3)
     distances = distance_table((), np.empty(0), np.empty((1, 0)))
     if plan.statistics:
-        width = len(plan.observed)
-        task = partial(_draw_joint, plan.statistics, design, width)
-        chunk, key = (
-            chunk_size(k * (k if enough else p)),
-            None if design.covariates else (enough, width, design.sizes, design.group_sizes),
-        )
-        null = simulate(task, n, chunk, seed, part_of(progress, 0, 2), key)
+        width, first = len(plan.observed), part_of(progress, 0, 2)
+        if shared:
+            null = joint.null(design, "normality", n, seed, first)
+        else:
+            task = partial(_draw_statistics, plan.statistics, design, width)
+            key = None if design.covariates else (enough, width, design.sizes, design.group_sizes)
+            null = simulate(task, n, chunk_size(k * (k if enough else p)), seed, first, key)
         values, squares = (x[0] for x in plan.statistics(plan.observed[None]))
         theory = asymptotic_pvalues(values, width, k) if enough else [math.nan] * 3
         for i, name in enumerate(INVARIANT if enough else WHITENED):
@@ -257,10 +260,10 @@ def _draw_residuals(design: Design, p: int, count: int, random: np.random.Genera
     return x
 
 
-def _draw_joint(
-    joint: Statistics, design: Design, p: int, count: int, random: np.random.Generator
+def _draw_statistics(
+    together: Statistics, design: Design, p: int, count: int, random: np.random.Generator
 ) -> Array:
-    statistics, distances = joint(_draw_residuals(design, p, count, random))
+    statistics, distances = together(_draw_residuals(design, p, count, random))
     return np.hstack([statistics, np.sort(distances)[:, envelope_ranks(design.n_units)]])
 
 

@@ -12,9 +12,8 @@ from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.replicates import Replicates
 from kronsep_core.stats.model.sample import in_data_order, residuals
 from kronsep_core.stats.normality import royston
-from kronsep_core.stats.normality.outliers import envelope_ranks
 from kronsep_core.stats.normality.statistics import gap_statistics
-from kronsep_core.stats.numeric.simulation import Progress
+from kronsep_core.stats.numeric.simulation import Progress, envelope_ranks
 from kronsep_core.stats.numeric.tensors import Array
 
 

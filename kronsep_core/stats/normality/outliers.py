@@ -2,23 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import betainccinv
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.stats.model.degeneracy import redundant_cells
 from kronsep_core.stats.model.sample import residuals
+from kronsep_core.stats.numeric.simulation import envelope_ranks
 from kronsep_core.stats.numeric.tensors import Array
-
-_ENVELOPE_POINTS = 40
-
-
-def envelope_ranks(k: int) -> NDArray[np.intp]:
-    """The ranks at which the envelope is simulated: all of a few, and densest at the ends."""
-    if k <= _ENVELOPE_POINTS:
-        return np.arange(k)
-    angles = np.linspace(0, np.pi / 2, _ENVELOPE_POINTS)
-    return np.unique(np.round((k - 1) * np.sin(angles) ** 2).astype(np.intp))
 
 
 def distance_table(units: tuple[str, ...], distances: Array, null: Array) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from numbers import Integral
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
@@ -31,8 +32,9 @@ Task = Callable[[int, np.random.Generator], T]
 _DEFAULT_DRAWS = (9999, 4999, 1999, 999)
 _BUDGET = 5e9
 _SMALL_DRAW, _LARGEST_CHUNK, _WORTH_SPLITTING = 1024, 2**14, 400
-_REMEMBERED, _MOST_REMEMBERED_DRAWS = 64, 100_000
+_REMEMBERED, MOST_REMEMBERED_DRAWS = 64, 100_000
 _CHOSEN_SEEDS = 2**32
+_ENVELOPE_POINTS = 40
 
 _nulls = Memo(_REMEMBERED)
 
@@ -106,7 +108,7 @@ def simulate(
     A null that depends on no user's values may be given a `key`, under which all users share it.
     It is kept on disk too, unless the key is `private` or the seed was drawn at random.
     """
-    if key is not None and n <= _MOST_REMEMBERED_DRAWS:
+    if key is not None and n <= MOST_REMEMBERED_DRAWS:
         key, compute = (key, n, seed), partial(simulate, task, n, chunk, seed, progress)
         if not private and seed < _CHOSEN_SEEDS:
             compute = partial(stored, key, compute)
@@ -134,6 +136,14 @@ def upper_pvalue(statistic: float, draws: Array) -> float:
 
 def two_sided_pvalue(statistic: float, draws: Array) -> float:
     return min(1.0, 2 * min(upper_pvalue(statistic, draws), upper_pvalue(-statistic, -draws)))
+
+
+def envelope_ranks(k: int) -> NDArray[np.intp]:
+    """The ranks at which the envelope of `k` sorted values is simulated, densest at the ends."""
+    if k <= _ENVELOPE_POINTS:
+        return np.arange(k)
+    angles = np.linspace(0, np.pi / 2, _ENVELOPE_POINTS)
+    return np.unique(np.round((k - 1) * np.sin(angles) ** 2).astype(np.intp))
 
 
 def standard_error(pvalue: float, n_draws: int) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.model import joint
 from kronsep_core.stats.model.compare import Comparison
 from kronsep_core.stats.model.criteria import Criterion
 from kronsep_core.stats.model.design import Design
@@ -79,13 +80,14 @@ def sign_null(
 ) -> Array:
     """The null for complete data, which serves every separable covariance."""
     design = criterion.design
-    shape = design.n_cells, design.n_units
+    shape, n = (design.n_cells, design.n_units), number_of_draws(n_resamples, criterion.work)
+    if joint.suits(design):
+        return joint.null(design, "sign", n, seed, progress)
 
     def task(count: int, random: np.random.Generator) -> Array:
         return sign_statistics(random.standard_normal((count, *shape)), design, criterion.null)
 
     key = None if design.covariates else ("sign", design.sizes, design.group_sizes)
-    n = number_of_draws(n_resamples, criterion.work)
     return simulate(task, n, chunk_size(4 * math.prod(shape)), seed, progress, key)
 
 

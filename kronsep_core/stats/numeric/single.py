@@ -1,0 +1,29 @@
+"""Single precision for large simulated nulls, where seven digits are four more than a p-value has."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+Single = NDArray[np.float32]
+
+_PIECE = 2**14  # pairs at a time, to stay in the cache
+
+
+def standard_normal(shape: tuple[int, ...], random: np.random.Generator) -> Single:
+    """By Box and Muller's transform, which NumPy's vector functions make the faster way.
+
+    The 31 bits of a radius reach 6.7 standard deviations.
+    """
+    size = math.prod(shape)
+    pieces = math.ceil(size / (2 * _PIECE))
+    normal = np.empty((pieces, 2, math.ceil(size / (2 * pieces))), np.float32)
+    for piece in normal:
+        bits = random.bit_generator.random_raw(piece.shape[1]).view(np.int32).reshape(2, -1)
+        radius, angle = bits.astype(np.float32)
+        radius = np.log((np.abs(radius) + 0.5) * 2.0**-31)
+        angle *= math.pi * 2.0**-31
+        np.cos(angle, out=piece[0])
+        np.sin(angle, out=piece[1])
+        piece *= np.sqrt(-2 * radius)
+    return normal.reshape(-1)[:size].reshape(shape)
