@@ -1,4 +1,4 @@
-"""The methods of Klein (2021), whose slides print few numbers: these were computed independently."""
+"""The methods of Klein (2021). His slides print few numbers, so these were computed apart."""
 
 import numpy as np
 from scipy.optimize import brentq

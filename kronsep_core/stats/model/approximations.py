@@ -9,7 +9,7 @@ from kronsep_core.stats.numeric.tensors import Array, trace_of_square
 
 
 def normal_z(criterion: Criterion, statistic: float) -> float | None:
-    """For sphericity and compound symmetry, and for any likelihood ratio whose moments are known."""
+    """For sphericity, compound symmetry, and any likelihood ratio whose moments are known."""
     design, (covariance, mean) = criterion.design, criterion.null
     p, df, w = design.n_cells, design.df, statistic / design.n_units
     plain = criterion.alternative.covariance.is_unstructured and not (mean or design.gaps)

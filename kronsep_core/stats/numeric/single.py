@@ -1,4 +1,4 @@
-"""Single precision for large simulated nulls, where seven digits are four more than a p-value has."""
+"""Single precision for large simulated nulls, whose p-values have far fewer digits."""
 
 import math
 
