@@ -17,6 +17,7 @@ from kronsep_core.wood.dating.patterns import CLIP, Floats, Indices, Pattern
 
 MAX_RING_YEARS = 10_000_000  # series × the years from the first ring of any to the last
 SUPPORT = -2.0  # the evidence under which the master is taken to say nothing of a series
+FOLLOWS = 3.0  # and that from which the series is taken to follow it
 _MANY_TREES = 3
 _ROUNDS = 10
 _BATCH = 1_500_000  # states
@@ -230,7 +231,7 @@ class Alignment:
 
     def _followers(self) -> list[int]:
         pairs = enumerate(zip(self.members, self.paths, strict=True))
-        return [row for row, (m, path) in pairs if m.fixed or path.evidence >= SUPPORT]
+        return [row for row, (m, path) in pairs if m.fixed or path.evidence >= FOLLOWS]
 
     def _shift_together(self) -> set[int]:
         """Move each year that the whole master lacks, or has over, to where it is likelier."""

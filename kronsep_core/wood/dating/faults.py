@@ -6,15 +6,14 @@ from typing import Literal
 import numpy as np
 from scipy.special import expit
 
-from kronsep_core.wood.dating.alignment import Alignment
+from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment
 from kronsep_core.wood.dating.floating import known
 from kronsep_core.wood.dating.paths import hidden_weights
 from kronsep_core.wood.dating.patterns import FLOOR, Floats, Pattern, likelihood
 from kronsep_core.wood.dating.statistics import correlations
 
-SURE = 0.9
-NEAR = 2  # rings to each side of the one named, within which a fault counts as found
-_EVIDENCE = 3.0  # that the series follows the master at all
+SURE, NEAR = 0.9, 5  # a confident fault lies so surely within so many rings of the one named
+_LIKELY, _CLOSE = 0.6, 2  # and so likely within so many
 _STRETCH = 20  # rings: the least that a correlation is taken over
 
 Kind = Literal["missed", "absent", "false"]
@@ -65,8 +64,10 @@ def find_faults(
     rings, faults = np.flatnonzero(path.steps), []
     for ring, stop in zip(rings.tolist(), [*rings[1:], own.size], strict=False):
         step, column = int(path.steps[ring]), int(columns[ring])
-        nearby = slice(max(ring - NEAR, 0), ring + NEAR + 1)
-        chance = min(path.chances[int(step > 0), nearby].sum(), 1)
+        chance, close = (
+            min(path.chances[int(step > 0), max(ring - reach, 0) : ring + reach + 1].sum(), 1)
+            for reach in (NEAR, _CLOSE)
+        )
         chance *= expit(-shifts[int(step > 0), column])
         stop = min(max(stop, ring + _STRETCH), own.size)
         part = slice(max(min(ring, stop - _STRETCH), 0), stop)
@@ -74,7 +75,8 @@ def find_faults(
         before = alignment.indices(row, without)[0], master[alignment.columns(row, without)]
         r_before, r_after = (float(correlations(a[part], b[part])[0]) for a, b in (before, after))
         oldest, newest = (int(alignment.latest - c) for c in columns[part][[-1, 0]])
-        sure = bool(chance >= SURE and path.evidence >= _EVIDENCE and r_after > r_before)
+        sure = bool(chance >= SURE and close >= _LIKELY and path.evidence >= FOLLOWS)
+        sure &= r_after > r_before
         years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
         for kind, share, peak, further in _causes(own, ring, step, *years):
             year = alignment.latest - column - further

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.text import count
@@ -19,7 +20,9 @@ from kronsep_core.wood.dating.crossdate import placement_table
 from kronsep_core.wood.dating.evidence import Evidence, gather
 from kronsep_core.wood.dating.faults import Fault
 from kronsep_core.wood.dating.floating import Placement
+from kronsep_core.wood.dating.measures import bridged
 from kronsep_core.wood.dating.stand import Stand, reference_member
+from kronsep_core.wood.detect.profile import find_falls
 from kronsep_core.wood.series import Series
 
 _PASSES = 4
@@ -202,8 +205,22 @@ def _fix(evidence: Evidence, fault: Fault, relative: bool) -> Fix:
     elif fault.peak is not None:
         at = float(evidence.peaks_mm[fault.peak])
     elif not s.measured:
-        at -= _LATEWOOD * (at - float(starts[ring]))
+        at = _bump(s, float(starts[ring]), float(ends[ring]), at)
     return Fix(s.name, kind, at, fault, sentences.fault(fault, s.measured, relative))
+
+
+def _bump(s: Series, start: float, end: float, limit: float) -> float:
+    """Where to put the peak of a ring that detection saw no trace of: on any bump near the
+    limit that the master suggests, or else a little before it."""
+    guess = limit - _LATEWOOD * (limit - start)
+    first, stop = (round(s.radius.to_sample(mm)) for mm in (start, end))
+    wood = bridged(s.rings.density[first : stop + 1])
+    wood = gaussian_filter1d(np.nan_to_num(wood), wood.size / 40, mode="nearest")
+    tops, feet = find_falls(wood, 0.0)
+    places, width = s.rings.to_mm(first + tops), end - start
+    merit = (wood[tops] - wood[feet]) * (np.abs(places - guess) < width / 5)
+    merit *= np.abs(places[:, None] - s.rings.peaks_mm).min(axis=1) > width / 5
+    return float(places[merit.argmax()]) if merit.any() else guess
 
 
 def accept(work: Bench, fix: Fix) -> str:

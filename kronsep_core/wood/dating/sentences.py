@@ -25,7 +25,7 @@ def fault(found: Fault, measured: bool, relative: bool) -> str:
     elif found.peak is not None:
         what = f"A ring {verb} missing {where}, where the profile has a faint peak. Adding it"
     else:
-        seen = "" if measured else ", though no peak shows it"
+        seen = "" if measured else ", though no clear peak shows it"
         what = f"A ring {verb} missing {where}{seen}: one ring seems to hold two. Splitting it"
     return f"{what} takes the correlation with the master there {_gain(found)}."
 
