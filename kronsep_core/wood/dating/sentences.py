@@ -27,7 +27,8 @@ def fault(found: Fault, measured: bool, relative: bool) -> str:
     else:
         seen = "" if measured else ", though no clear peak shows it"
         what = f"A ring {verb} missing {where}{seen}: one ring seems to hold two. Splitting it"
-    return f"{what} takes the correlation with the master there {_gain(found)}."
+    other = " A last year that is one off would look the same." if found.ring < 3 else ""
+    return f"{what} takes the correlation with the master there {_gain(found)}.{other}"
 
 
 def mended(found: Fault, at_mm: float, relative: bool) -> str:

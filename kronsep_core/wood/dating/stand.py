@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from kronsep_core.wood.dating import statistics
-from kronsep_core.wood.dating.alignment import Alignment, Member
+from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment, Member
 from kronsep_core.wood.dating.faults import Fault, find_faults
 from kronsep_core.wood.dating.floating import Placement, known, place
 from kronsep_core.wood.dating.patterns import LEAST_RINGS, Floats, Indices, Pattern, pattern
@@ -129,7 +129,8 @@ class Stand:
         row = self._rows[k]
         steps = alignment.paths[row].steps
         self.matches[k] = self.match(k)
-        if not self.agrees(k) or abs(steps[:_AT_BARK].sum()) > 1:
+        is_lost = alignment.paths[row].evidence < FOLLOWS and not self.agrees(k)
+        if is_lost or abs(steps[:_AT_BARK].sum()) > 1:
             mean, variance = (values[row] for values in self._prediction)
             found = place(own, mean, variance, alignment.latest)
             moved = (found.last_year or 0) - alignment.members[row].last_year
