@@ -1,6 +1,7 @@
 """What the text in a column of cells means: numbers, dates or missing values."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from kronsep_core.data import names
 from kronsep_core.errors import KronsepError
 
 _MARKS = (
     "|na|n/a|n.a.|n.a|<na>|nan|-nan|nat|null|none|nil|nd|n.d.|missing|-|--|---|–|—|.|..|?|*|\\n"
-    "|#n/a|#na|#nv|#div/0!|#value!|#ref!|#num!|#name?|#null!"
+    "|#n/a|#na|#nv|#div/0!|#value!|#ref!|#num!|#name?|#null!|#spill!|#calc!"
 )
 MISSING_MARKS = frozenset(_MARKS.split("|"))
-_MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)
+SHEET_ERROR = re.compile(r"#(n/a|na|nv|name\?|[a-z_]+(/0)?!)", re.IGNORECASE)
+_MISSING_CODES = (-99, -99.9, -999, -9999, -99999, -999999, -6999, -7999, -32768)
+_SMALL_CODES = (-9, -9.9, -9.99, -9.999)
+_SUSPECT_CODES = (
+    *(-1, *_SMALL_CODES, -77, -88, -777, -888, -7777, -8888),
+    *(99, 99.9, 99.99, 888, 999, 999.9, 999.99, 8888, 9999, 9999.9, 99999, 999999, 32767, 65535),
+)
 
 CENSORED = r"^[<>≤≥]=? ?[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?$"
 
@@ -144,16 +152,34 @@ def parse_numbers(text: pa.Array) -> Numbers:
     return Numbers(values, bad, marks, doubtful)
 
 
-def are_ids(text: pa.Array) -> bool:
-    """Whether numbers would spoil these cells as labels: 007, 1E2, 1.1 and 1.10, 16 digits."""
-    suspects = text.filter(matches(text, r"^(0\d+|\d+E\d+|\d{16,}|\d+\.10)$"))
+def are_ids(text: pa.Array, name: str = "") -> bool:
+    """Whether numbers would spoil these cells as labels: 007, 1E2, 1.1 and 1.10, 16 digits.
+
+    1.10 is a label in a column with the `name` of one, or in a series that has 1.1 and 1.9.
+    """
+    suspects = text.filter(matches(text, r"^(0\d+|\d+E\d+|\d{16,}|\d+\.[1-9]\d*0)$"))
     if not len(suspects):
         return False
     if not matches(suspects, r"\.").all():
         return not matches(text, r"\d[.,]\d").any()
-    tenths = pc.utf8_slice_codeunits(suspects, 0, -2)
+    if name and _numbered_in_parts(text, suspects, name):
+        return True
+    tenths = pc.utf8_slice_codeunits(suspects.filter(matches(suspects, r"\.10$")), 0, -2)
     counted = [pc.binary_join_element_wise(tenths, *pa.array([n, ""], text.type)) for n in "19"]
     return bool(pc.any(pc.and_(*(pc.is_in(c, text) for c in counted))).as_py())
+
+
+def _numbered_in_parts(text: pa.Array, suspects: pa.Array, name: str) -> bool:
+    """Whether the cells are like plot.tree, by the column's name or by how they repeat."""
+    if names.IDENTIFIER.search(name):
+        return True
+    if len(suspects) > 10_000 or names.POSITION.search(name) or names.quantity(name):
+        return False
+    twins = pc.is_in(pc.utf8_rtrim(suspects, "0"), text)
+    if not pc.any(twins).as_py() or not matches(text, r"^\d+\.[1-9]\d*$").all():
+        return False
+    uses = pc.value_counts(text).field("counts").to_numpy()
+    return bool(uses.min() >= max(2, uses.max() / 2))
 
 
 def decimal_question(cell: str, place: str) -> AmbiguityError:
@@ -170,11 +196,42 @@ def decimal_question(cell: str, place: str) -> AmbiguityError:
 
 
 def missing_codes(values: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which values are a code such as -999 for a missing value, far below all the rest."""
-    if np.fmin.reduce(values, initial=np.inf) not in _MISSING_CODES:
+    """Which values are plainly a code for a missing value, such as -999.
+
+    A code lies ten times as far below zero as the rest of its column. A value within a fifth of a
+    percent of a code is one too: arithmetic on the column has turned -99 into -99.009.
+    """
+    coded = np.zeros(len(values), bool)
+    if not np.fmin.reduce(values, initial=np.inf) <= -9:
+        return coded
+    low = np.flatnonzero(values <= -9)
+    coded[low] = _near(values[low], _MISSING_CODES)
+    rest = values[~coded & ~np.isnan(values)]
+    if (small := np.isin(rest, _SMALL_CODES)).any():
+        others = np.unique(rest[~small])
+        if len(others) > 4 and others[0] >= 0 and others[-1] < 0.9:
+            return coded | np.isin(values, _SMALL_CODES)
+    return coded & (values / 10 < rest.min(initial=np.inf))
+
+
+def suspect_codes(values: NDArray[np.float64], name: str) -> NDArray[np.bool_]:
+    """Which values of the column `name` look like a code and stand apart, but may be real."""
+    distinct = pd.unique(values)
+    distinct = distinct[~np.isnan(distinct)]
+    like = np.isin(distinct, _SUSPECT_CODES) | _near(distinct, _MISSING_CODES)
+    codes, rest = distinct[like], distinct[~like]
+    if not len(codes) or len(rest) < 5:
         return np.zeros(len(values), bool)
-    coded = np.isin(values, _MISSING_CODES)
-    return coded & (values / 10 < np.fmin.reduce(values[~coded], initial=np.inf))
+    low, high = rest.min(), rest.max()
+    gaps = np.maximum(low - codes, codes - high) / (high - low)
+    # Among lengths or concentrations, any negative value is out of place. Not so among degrees.
+    cold = names.TEMPERATURE.search(name)
+    least = np.where(codes > 0, 1, np.where(codes > -50, 4, 1) if cold or low < 0 else 0)
+    return np.isin(values, codes[gaps > least])
+
+
+def _near(values: NDArray[np.float64], codes: Sequence[float]) -> NDArray[np.bool_]:
+    return np.logical_or.reduce([np.abs(values - code) <= -code / 500 for code in codes])
 
 
 def looks_like_date(cell: str) -> bool:

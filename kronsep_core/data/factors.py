@@ -11,7 +11,10 @@ from kronsep_core.text import listing
 def check_size(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequence[str]]) -> None:
     """Refuse a design past the limits on factors, cells and groups."""
     if not within:
-        raise KronsepError("Choose at least one repeated factor, such as year or depth.")
+        raise KronsepError(
+            "Nothing seems to be repeated. Choose at least one repeated factor, such as year or "
+            "depth. If each tree or cast has its own file, open the files together."
+        )
     for factors, kind, noun, most in (
         (within, "repeated", "cells a unit", MAX_CELLS),
         (between, "grouping", "groups", MAX_GROUPS),

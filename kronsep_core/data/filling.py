@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kronsep_core.data.doubts.design import telling_columns
+from kronsep_core.data.doubts.quantities import pooled
 from kronsep_core.data.factors import check_design
 from kronsep_core.data.levels import Levels, positions
 from kronsep_core.data.measures import RepeatedMeasures
@@ -154,9 +157,12 @@ def _repeated(records: Records, cells: NDArray[np.intp]) -> RepeatedCellsError:
         f"{_cell_name(records, cell)} ({records.places(same)}); "
         f"{count(len(np.unique(cells)), 'cell is', 'cells are')} repeated in all."
     )
+    doubt = next(chain(pooled(records), telling_columns(records)), None)
     error = RepeatedCellsError(
-        f"{finding} Add the column that tells them apart as a repeated factor, remove the extra "
-        "rows, or average replicates on the Data page."
+        f"{finding} {doubt.text}"
+        if doubt and doubt.column in records.spare
+        else f"{finding} Add the column that tells them apart as a repeated factor, remove the "
+        "extra rows, or average replicates on the Data page."
     )
     error.finding = finding
     return error

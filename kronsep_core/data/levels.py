@@ -17,6 +17,7 @@ from kronsep_core.text import listing
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _DIGITS = re.compile(r"((?:(?<![^\s_])-)?\d+(?:[.,]\d+)?)", re.ASCII)
 _MEASURE = re.compile(rf"({_NUMBER.pattern}) ?([mc]?m|ft|min|h|d|days?|weeks?|years?|°C)", re.ASCII)
+_DURATION = re.compile(r"(-?)(\d{1,6}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -75,6 +76,10 @@ def label(value: object) -> str:
     if isinstance(value, datetime.datetime):
         text = value.replace(tzinfo=None).isoformat(" ")
         return text.removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        seconds = round(value.total_seconds())
+        minutes, second = divmod(abs(seconds), 60)
+        return f"{'-' * (seconds < 0)}{minutes // 60}:{minutes % 60:02}:{second:02}"
     text = " ".join(unicodedata.normalize("NFC", str(value)).split())
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text) if text.endswith("0") else text
 
@@ -85,7 +90,7 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
     Dates whose order depends on whether the day comes first raise `AmbiguityError`, unless
     `strict_dates` is false.
     """
-    ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbM"
+    ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbMm"
     codes, distinct = pd.factorize(column, sort=ordered)
     single = str(column.dtype).lower() == "float32"
     raw = list(distinct.to_numpy()) if single else distinct.tolist()
@@ -176,12 +181,16 @@ def natural(text: str) -> list[str | float]:
 
 
 def positions(labels: Sequence[str]) -> NDArray[np.float64] | None:
-    """Labels like 5 or "5 m" as numbers, or ISO dates as days since the earliest; else None."""
+    """Labels like 5 or "5 m" as numbers, 6:30 as hours, dates as days from the first; else None."""
     measures = [found for text in labels if (found := _MEASURE.fullmatch(text))]
     if len(measures) == len(labels) and len({found[4].rstrip("s") for found in measures}) == 1:
         labels = [found[1] for found in measures]
     if all(map(_NUMBER.fullmatch, labels)):
         return np.array([float(text) for text in labels])
+    clocks = [found for text in labels if (found := _DURATION.fullmatch(text))]
+    if len(clocks) == len(labels):
+        hours = [int(c[2]) + int(c[3]) / 60 + int(c[4] or 0) / 3600 for c in clocks]
+        return np.array(hours) * [-1 if c[1] else 1 for c in clocks]
     if all(map(_ISO_DATE.fullmatch, labels)):
         dates = pd.to_datetime(list(labels), format="ISO8601", errors="coerce")
         if not dates.hasnans:

@@ -14,6 +14,7 @@ from kronsep_core.data.cells import (
     missing_codes,
     parse_numbers,
 )
+from kronsep_core.data.doubts.check import find_doubts, with_doubts
 from kronsep_core.data.filling import arrange
 from kronsep_core.data.levels import Levels, combined, encode
 from kronsep_core.data.measures import RepeatedMeasures
@@ -78,7 +79,10 @@ def from_table(
     )
     numbers = {str(name): unit_values(table, name, unit, units) for name in covariates}
     notes = [note for levels in (parts | factors).values() for note in levels.notes]
-    return arrange(records, numbers, [*table.attrs.get("notes", ()), *notes], keep_gaps=keep_gaps)
+    # The reader's cautions are about columns whose roles it did not know.
+    read = [n for n in table.attrs.get("notes", ()) if n not in table.attrs.get("cautions", ())]
+    data = arrange(records, numbers, [*read, *notes], keep_gaps=keep_gaps)
+    return with_doubts(data, records, find_doubts(records))
 
 
 def column_names(text: str, known: Iterable[object]) -> list[str]:
@@ -253,6 +257,8 @@ def check_labelled(table: pd.DataFrame, name: str, levels: Levels) -> None:
         cause = f"holds {cells} {where}, which is no label"
     elif name in table.attrs.get("uncomputed", ()):
         hint = f" The workbook holds {UNCOMPUTED}"
+    elif unmatched := table.attrs.get("unmatched"):
+        hint = f" {unmatched[0]}"
     elif "notes" not in table.attrs:
         hint = (
             " If the file has a label such as NA or None there, pandas has blanked it: "

@@ -21,6 +21,8 @@ from kronsep_core.text import listing
 if TYPE_CHECKING:
     import pandas as pd
 
+    from kronsep_core.data.doubts.doubt import Doubt
+
 Missing = Literal["refuse", "keep"]
 
 
@@ -46,6 +48,10 @@ class RepeatedMeasures:
         Sentences on where the data came from and what was merged, averaged or left out.
     covariates : dict of ndarray
         Numbers that describe the units, such as a diameter. Analyses adjust for them.
+    doubts : tuple
+        What looks wrong in the table and has not been settled: a code such as -9, a unit of
+        measurement that changes, a copied unit. Each has a `kind`, a `text`, which is among the
+        notes too, and the `rows` of the table that it concerns.
     n_units, n_groups, n_cells, n_missing : int
     sizes : tuple of int
         The number of levels of each repeated factor.
@@ -72,6 +78,7 @@ class RepeatedMeasures:
     value_name: str = "value"
     notes: tuple[str, ...] = ()
     covariates: dict[str, NDArray[np.float64]] = field(default_factory=dict, repr=False)
+    doubts: tuple[Doubt, ...] = field(default=(), repr=False)
 
     @classmethod
     def from_array(
@@ -139,6 +146,7 @@ class RepeatedMeasures:
         Labels that differ only in case or spaces are one level, with a note. Numbers sort by
         value, dates by date, month names by month and T2 before T10. Other words keep the order
         in which they first appear, and a Categorical keeps the order of its categories.
+        Whatever looks wrong, in these columns or the others, is in the result's `doubts`.
 
         Parameters
         ----------

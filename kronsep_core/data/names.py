@@ -25,6 +25,7 @@ REPLICATE = _word(
     "|reading|cast|core|record|row|date|day|daynum|doy|time|hour|visit|note|comment|remark|flag",
     "s?" + _NUMBERED,
 )
+TIME = _word("year|yr|month|week|day|daynum|doy|date|hour|time|season|period")
 POSITION = _word("depth|height|distance|elevation|altitude|position|z|djup|tiefe|profondeur")
 TEMPERATURE = re.compile(r"temp|°|deg|celsius|anomal|^t(min|max|air|mean|avg)?($|_)", re.IGNORECASE)
 UNIT_OF_MEASURE = _word("units?|uom|einheit|enhet|unité|unidad")

@@ -3,22 +3,11 @@
 import codecs
 import re
 
+from kronsep_core.data.doubts.doubt import Doubt
 from kronsep_core.errors import KronsepError
+from kronsep_core.io.code_pages import CODE_PAGES, likeliest
+from kronsep_core.text import listing
 
-CODE_PAGES = {
-    "cp1252": "Western European",
-    "cp1250": "Central European",
-    "cp1251": "Cyrillic",
-    "cp1253": "Greek",
-    "cp1254": "Turkish",
-    "cp1255": "Hebrew",
-    "cp1256": "Arabic",
-    "cp1257": "Baltic",
-    "cp932": "Japanese",
-    "gbk": "Simplified Chinese",
-    "cp950": "Traditional Chinese",
-    "cp949": "Korean",
-}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,7 +39,8 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, lis
     head = content[:_SAMPLE]
     if len(_CONTROL.findall(head)) > len(head) / 100 or head.startswith(b"%PDF"):
         raise KronsepError(
-            f"{name} is neither text nor a workbook. Save the table as CSV, xlsx, xls or ods."
+            f"{name} is neither text nor a workbook, nor a Parquet, Stata, SPSS or R file. "
+            "Save the table as CSV or xlsx."
         )
     content = content.removeprefix(codecs.BOM_UTF8)
     if _MARKUP.match(content):
@@ -79,28 +69,35 @@ def _declared(content: bytes) -> str | None:
     return None
 
 
-def _from_code_page(content: bytes) -> tuple[bytes, str]:
+def beyond_ascii(content: bytes) -> bytes:
+    """The different cells that are not ASCII, if the text is in some code page; else nothing."""
+    if _declared(content) or content.isascii():
+        return b""
     lines = re.findall(rb"(?m)^[\x00-\x09\x0b-\x7f]*+[\x80-\xff].*", content[: 256 * _SAMPLE])
-    fields = dict.fromkeys(re.split(rb"[,;\t\n]", b"\n".join(lines[:5000])))
-    sample = b" ".join(field for field in fields if not field.isascii())[:_SAMPLE]
+    fields = dict.fromkeys(re.split(rb'[,;"\t\r\n]', b"\n".join(lines[:5000])))
+    sample = b"\n".join(field for field in fields if not field.isascii())[:_SAMPLE]
     valid = len(sample.decode(errors="ignore").encode()) - len(sample.decode("ascii", "ignore"))
-    if valid > 0.7 * sum(byte > 127 for byte in sample) or not sample:
-        text = content.decode(errors="surrogateescape")
-        text = _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
-        return text.encode(), "UTF-8 with some Western European (cp1252) characters"
-    page = _guess_code_page(sample)
-    return content.decode(page, "replace").encode(), f"{CODE_PAGES[page]} text ({page})"
+    return b"" if valid > 0.7 * sum(byte > 127 for byte in sample) else sample
 
 
-def _guess_code_page(sample: bytes) -> str:
-    """Western European where that gives ordinary words: a few labels fool any detector."""
-    western = sample.decode("cp1252", "replace")
-    odd = r"[À-ÿ]{4}|\ufffd|[^\W\d_][^\x00-\x7fÀ-ÿšžœŠŽŒ\xa0’–—°µ·][^\W\d_]|[ƒ„†‡ˆ‹¤¦¨¬¯¸¥¹]"
-    if not re.search(odd, western) and re.search("[A-Za-z]|[°µ]", western):
-        return "cp1252"
-    from charset_normalizer import from_bytes
+def close_guess(content: bytes, name: str) -> list[Doubt]:
+    """A doubt where other code pages read the labels otherwise, and just as plausibly."""
+    sample = beyond_ascii(content)
+    pages = likeliest(sample) if sample else []
+    if len(pages) < 2:
+        return []
+    cells = sample.split(b"\n")
+    cell = max(cells, key=lambda c: len({c.decode(page, "replace") for page in pages}))
+    first, *others = (f"“{cell.decode(p, 'replace')[:40]}” as {CODE_PAGES[p]}" for p in pages)
+    finding = f"A label of {name} reads {first}, which was used, but {listing(others, last='or')}."
+    advice = f"If it is wrong, set the encoding to {listing(pages[1:], last='or')}."
+    return [Doubt("encoding", finding, advice, "", tuple(pages[1:]))]
 
-    latin = len(re.findall(rb"[A-Za-z]", sample)) > sum(byte > 127 for byte in sample)
-    pages = ["cp1250", "cp1252", "cp1254", "cp1257"] if latin else list(CODE_PAGES)
-    best = from_bytes(sample, cp_isolation=pages).best()
-    return best.encoding if best and best.encoding in CODE_PAGES else "cp1252"
+
+def _from_code_page(content: bytes) -> tuple[bytes, str]:
+    if sample := beyond_ascii(content):
+        page = likeliest(sample)[0]
+        return content.decode(page, "replace").encode(), f"{CODE_PAGES[page]} text ({page})"
+    text = content.decode(errors="surrogateescape")
+    text = _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
+    return text.encode(), "UTF-8 with some Western European (cp1252) characters"

@@ -81,7 +81,7 @@ def _sample(text: bytes) -> list[str]:
     """The first lines that are neither blank nor comments."""
     head = text[: text.find(b"\n", 2**20) + 1 or None].decode()
     lines = [line for line in head.split("\n") if line.strip()]
-    return ([line for line in lines if line[0] != "#"] or lines)[:400]
+    return ([line for line in lines if line[0] not in "#%*"] or lines)[:400]
 
 
 def _count_cells(line: str, delimiter: str) -> int:

@@ -6,9 +6,10 @@ Tables and profiles are both read through here::
     density = grid.numbers(grid.cells[1].iloc[1:])   # floats, NaN where missing
 """
 
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,14 @@ from kronsep_core.data.cells import (
     missing_codes,
     parse_numbers,
 )
-from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.io.decoding import to_utf8
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.datasets import read_dataset
+from kronsep_core.io.decoding import close_guess, to_utf8
 from kronsep_core.io.delimited import split_text
-from kronsep_core.io.sheets import is_workbook, read_sheet
-from kronsep_core.limits import MAX_UPLOAD_BYTES
+from kronsep_core.io.instruments import plain_cast
+from kronsep_core.io.packed import unpack
+from kronsep_core.io.sheets import is_workbook, read_sheet, sheet_names, uncomputed_columns
+from kronsep_core.io.sources import check_size
 
 _PADDING = " \t\r\n\0\x1a\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
@@ -77,6 +81,9 @@ class Grid:
         A workbook's sheets; `sheet` is the one that was read.
     notes : tuple of str
         Sentences on how the file was read.
+    facts : dict
+        What else the file tells: the "orders" of levels, the columns of "uncomputed" formulas,
+        and "doubts" about its encoding.
     """
 
     name: str
@@ -87,6 +94,7 @@ class Grid:
     sheets: tuple[str, ...] = ()
     sheet: str | None = None
     notes: tuple[str, ...] = ()
+    facts: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def blank(self) -> NDArray[np.bool_]:
@@ -156,21 +164,38 @@ class Grid:
 
 
 def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> Grid:
-    """Decode and split a text file or one sheet of a workbook, whatever its name ends in.
+    """Split a text file, a sheet or a data set into cells, whatever its name ends in.
 
     Raises `KronsepError` where the file is empty, damaged, past a limit or no table at all.
     """
     options = options or ReadOptions()
-    check_upload_size(len(content), name)
+    check_size(name, len(content))
+    content = unpack(content, name)
     sheets: tuple[str, ...] = ()
-    sheet, delimiter = None, ""
+    sheet, delimiter, lines = None, "", None
+    facts: dict[str, Any] = {}
     if is_workbook(content):
         columns, sheets, sheet, notes = read_sheet(content, name, options.sheet)
-        widths = np.full(len(columns[0]), len(columns))
-        lines = np.arange(1, len(widths) + 1)
+        facts["uncomputed"] = uncomputed_columns(content, columns)
+    elif dataset := read_dataset(content, name, options.sheet):
+        columns, sheets, sheet, notes = (
+            dataset.columns,
+            dataset.tables,
+            dataset.table,
+            dataset.notes,
+        )
+        options = replace(options, header_line=1, header_rows=1)
+        facts["orders"] = dataset.orders
     else:
         text, notes = to_utf8(content, name, options.encoding)
+        facts["doubts"] = close_guess(content, name) if notes else []
+        text, about_cast = plain_cast(text)
+        if about_cast:
+            notes, options = notes + about_cast, replace(options, decimal=".", header_line=None)
         columns, widths, lines, delimiter = split_text(text, name, options.decimal)
+    if lines is None:
+        widths = np.full(len(columns[0]), len(columns))
+        lines = np.arange(1, len(widths) + 1)
     trimmed = [_trim(column) for column in columns]
     filled = np.flatnonzero(~_blank_rows(trimmed))
     if not len(filled):
@@ -183,15 +208,16 @@ def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> 
         copy=False,
     )
     notes += _padding_notes(columns, trimmed, lines)
-    return Grid(name, cells, widths[:end], options, delimiter, sheets, sheet, tuple(notes))
+    return Grid(name, cells, widths[:end], options, delimiter, sheets, sheet, tuple(notes), facts)
 
 
-def check_upload_size(n_bytes: int, name: str) -> None:
-    if n_bytes > MAX_UPLOAD_BYTES:
-        raise LimitError(
-            f"{name} is {n_bytes / 2**20:,.0f} MB; the limit is {MAX_UPLOAD_BYTES // 2**20} MB. "
-            "Remove the columns or rows that you do not need."
-        )
+def table_names(content: bytes, name: str) -> tuple[str, ...]:
+    """The sheets of a workbook, or the data frames of an R file; none if it cannot be opened."""
+    with suppress(KronsepError):
+        content = unpack(content, name)
+        dataset = read_dataset(content, name, None) if content.startswith((b"RD", b"X\n")) else None
+        return dataset.tables if dataset else sheet_names(content, name)
+    return ()
 
 
 def _look_grouped(numbers: Numbers, mark: str) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.data.cells import as_arrow, is_missing, matches, parse_numbers
+from kronsep_core.data.cells import as_arrow, is_missing, looks_like_date, matches, parse_numbers
+from kronsep_core.data.measuring import is_unit
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import Grid
 from kronsep_core.text import count, listing
@@ -69,6 +70,39 @@ class _Top:
             i and full[i - 1] and self.is_words(i - 1) and self.widths[i - 1] == self.widths[i]
         )
         return i - 1 if named_above and not self.word[i, self.numeric].any() else i
+
+    def header_under_block(self, start: int) -> int:
+        """The row of names under an instrument's block of settings, means and serial numbers.
+
+        That is the last row of words above the data, if it is apart from the row `start` and the
+        rows above it do not look like the data. Otherwise 0.
+        """
+        words = self.word[:, self.used].all(axis=1) & self.numeric.any()
+        rows = [i for i in np.flatnonzero(words[:-2]).tolist() if self._names_columns(i, start)]
+        i = max(rows, default=0)
+        if i - 1 in rows and any(is_unit(cell.strip("()[]"), sure=True) for cell in self.cells[i]):
+            i -= 1
+        distance = self.lines[i] - self.lines[start]
+        if i <= start or distance <= (2 if words[start] else 1):
+            return 0
+        unbroken = distance == i - start < MOST_HEADER_ROWS
+        if unbroken and self.filled[start:i, self.numeric].mean() > 0.4 and self.used.sum() > 2:
+            return 0  # one header of several rows
+        dated = [looks_like_date(cell) for cell in self.cells[-1]]
+        like_data = [
+            k
+            for k in range(i)
+            if self.filled[k, self.used].all() and not self.word[k, self.numeric].any()
+            if all(map(looks_like_date, self.cells[k, dated]))
+        ]
+        few = len(like_data) < min(8, (len(words) - i) / 2) and not any(map(self.recurs, like_data))
+        parted = self.lines[i] - self.lines[i - 1] > 1 or len(like_data) < i / 2
+        return i if not like_data or (few and parted) else 0
+
+    def _names_columns(self, i: int, start: int) -> bool:
+        again = i > start and (self.cells[i] == self.cells[start]).all()
+        data = any(looks_like_date(cell) or cell[0] in "<>" for cell in self.cells[i, self.used])
+        return not (again or data or self.recurs(i))
 
     def overruns(self, i: int) -> bool:
         return bool(self.widths[i] > self.widths[i + 1 :].max())
@@ -138,6 +172,8 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
     """The header's first row, the row after its last, and the first row of data."""
     last = len(top.cells) - 1
     start = 0 if line else top.first_full_row()
+    if not line and (under_block := top.header_under_block(start)):
+        start, line = under_block, int(top.lines[under_block])
     # A logger's line about itself is full too, but runs on past the columns.
     if not line and start < last and top.overruns(start) and top.is_words(start + 1):
         start += int(top.filled[start + 1, top.used].all())

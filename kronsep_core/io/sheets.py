@@ -12,6 +12,7 @@ from typing import IO
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
+from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.delimited import check_shape
 from kronsep_core.limits import MAX_UNPACKED_BYTES
@@ -24,6 +25,12 @@ _SMALL_SHEET, _BLOCK = 10**7, 2**22
 _STRAY = "Delete any stray cell far from the table, or copy the table to a new workbook."
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
+_SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml")
+_BARE_FORMULA = re.compile(
+    rb'<c r="([A-Z]{1,3})(\d{1,9})"(?![^>]*"str")[^>]*>'
+    rb"<f[^>]*?(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
+)
+_HALF_SECOND, _LAST_TIME = datetime.timedelta(seconds=0.5), datetime.datetime(9999, 12, 31)
 
 
 def is_workbook(content: bytes) -> bool:
@@ -100,7 +107,7 @@ def _check_archive(content: bytes, name: str) -> None:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_unpacked_size(archive, name)
         for member in archive.infolist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
+            if _SHEET_PART.fullmatch(member.filename):
                 with archive.open(member) as sheet:
                     _check_xlsx_sheet(sheet, member.file_size, name)
             elif member.filename == "content.xml":
@@ -172,6 +179,23 @@ def _first_table(book: CalamineWorkbook) -> CalamineSheet:
 def _as_text(cell: object) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
+    # A time is a binary fraction of a day, so one that is filled down drifts by milliseconds.
     if isinstance(cell, datetime.datetime):
-        return cell.isoformat(" ", "seconds")
-    return str(cell)
+        return (min(cell, _LAST_TIME) + _HALF_SECOND).isoformat(" ", "seconds")
+    if isinstance(cell, datetime.time):
+        moment = datetime.datetime.combine(datetime.date.min, cell) + _HALF_SECOND
+        return moment.time().isoformat("seconds")
+    return label(cell) if isinstance(cell, datetime.timedelta) else str(cell)
+
+
+def uncomputed_columns(content: bytes, columns: list[pa.Array]) -> list[int]:
+    """The columns of an xlsx sheet with a formula that has no saved result, as scripts write."""
+    found: set[int] = set()
+    with suppress(*ZIP_ERRORS), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in filter(_SHEET_PART.fullmatch, archive.namelist()):
+            with archive.open(member) as sheet:
+                for letters, row in _BARE_FORMULA.findall(sheet.read(_BLOCK // 16)):
+                    i, j = int(row) - 1, _column_number(letters) - 1
+                    if j < len(columns) and 0 <= i < len(columns[j]) and not columns[j][i].as_py():
+                        found.add(j)
+    return sorted(found)

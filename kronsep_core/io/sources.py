@@ -2,6 +2,7 @@
 
 import io
 import lzma
+import os
 import re
 import unicodedata
 import zipfile
@@ -10,7 +11,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
+from typing import IO
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ARCHIVE_FILES, MAX_UNPACKED_BYTES, MAX_UPLOAD_BYTES
@@ -29,6 +31,23 @@ class Source:
     @classmethod
     def of(cls, name: str, content: bytes) -> "Source":
         return cls(name, lambda: content)
+
+
+def load(source: str | os.PathLike[str] | IO[bytes] | IO[str]) -> tuple[bytes, str]:
+    """The content and the name of a file on disk, or of an open one."""
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "read"):
+            raise KronsepError(f"Give a path or an open file, not {type(source).__name__}.")
+        content = source.read(MAX_UPLOAD_BYTES + 1)
+        name = Path(str(getattr(source, "name", "The file"))).name
+        return content.encode() if isinstance(content, str) else content, name
+    path = Path(source).expanduser()
+    try:
+        check_size(path.name, path.stat().st_size)
+        with path.open("rb") as file:
+            return file.read(MAX_UPLOAD_BYTES + 1), path.name
+    except OSError as error:
+        raise KronsepError(f"Cannot open {path}: {error.strerror}. Check the path.") from error
 
 
 def unzip(name: str, content: bytes) -> list[Source] | None:
@@ -82,4 +101,7 @@ def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: str) -> byt
 
 def check_size(name: str, n_bytes: int) -> None:
     if n_bytes > MAX_UPLOAD_BYTES:
-        raise LimitError(f"{name} is larger than {MAX_UPLOAD_BYTES // 2**20} MB. Split it.")
+        raise LimitError(
+            f"{name} is {n_bytes / 2**20:,.0f} MB; the limit is {MAX_UPLOAD_BYTES // 2**20} MB. "
+            "Split it, or remove what you do not need."
+        )

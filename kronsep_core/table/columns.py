@@ -6,7 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from kronsep_core.data.cells import AmbiguityError, date_question, date_readings
+from kronsep_core.data.cells import (
+    CENSORED,
+    AmbiguityError,
+    are_ids,
+    as_arrow,
+    date_question,
+    date_readings,
+    matches,
+    parse_numbers,
+)
 from kronsep_core.data.levels import Levels
 from kronsep_core.data.long_table import factor_levels, find_column
 from kronsep_core.errors import KronsepError
@@ -18,6 +27,7 @@ ROW_NUMBER = "row number"
 _PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "year": lambda dates: dates.dt.year,
     "month": lambda dates: dates.dt.month,
+    "day of the year": lambda dates: dates.dt.dayofyear,
     "day": lambda dates: dates.dt.normalize(),
     "hour": lambda dates: dates.dt.hour,
 }
@@ -35,6 +45,36 @@ class Columns:
         return [name for name, dtype in self.frame.dtypes.items() if dtype.kind in "if"]
 
     @cached_property
+    def measures(self) -> list[str]:
+        """Columns of numbers, and those that detection limits or stray words have kept as text."""
+
+        def mostly_numbers(name: str) -> bool:
+            cells = as_arrow(self.frame[name].iloc[:2000].dropna())
+            if not len(cells) or are_ids(cells, name):
+                return False
+            numbers = np.isfinite(parse_numbers(cells).values)
+            return bool(numbers.any() and (numbers | matches(cells, CENSORED)).mean() > 0.7)
+
+        kinds = {name: dtype.kind for name, dtype in self.frame.dtypes.items()}
+        return [
+            n for n, kind in kinds.items() if kind in "if" or (kind == "O" and mostly_numbers(n))
+        ]
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether some column could be measurements, if only after a correction."""
+        cells = (column.iloc[:2000].dropna() for _, column in self.frame.items())
+        return bool(self.measures) or any(
+            c.dtype.kind == "O" and c.str.match(r"[<>≤≥+-]? ?[.,]?\d").sum() > len(c) / 4
+            for c in cells
+        )
+
+    @cached_property
+    def marks(self) -> dict[str, str]:
+        """The word, such as "none", that stands for the gaps in a column of numbers."""
+        return dict(self.frame.attrs.get("marks", {}))
+
+    @cached_property
     def dates(self) -> list[str]:
         return [name for name, dtype in self.frame.dtypes.items() if dtype.kind == "M"]
 
@@ -48,7 +88,7 @@ class Columns:
         for column in (sources := [*self.dates, *unsettled]):
             dates = self.frame[column]
             timed = column in self.dates and dates.dt.hour.nunique() > 1
-            for part in list(_PARTS)[: 4 if timed else 2]:
+            for part in list(_PARTS)[: None if timed else 3]:
                 plain = len(sources) == 1 and part not in taken
                 parts[part if plain else f"{part} of {column}"] = (column, part)
         return {name: part for name, part in parts.items() if name.casefold() not in taken}
@@ -71,6 +111,11 @@ class Columns:
             found = f"holds “{odd}”, which is no date" if odd else "mixes ways of writing a date"
             raise KronsepError(f"“{source}” {found}. Correct it to take the {part} from it.")
         return self._memo.get(("part", name), lambda: _PARTS[part](self.frame[source]).rename(name))
+
+    def is_day_count(self, name: str) -> bool:
+        """Whether `name` is the day of the year of some dates, which can be rounded."""
+        source, part = self.date_parts.get(name, ("", ""))
+        return part == "day of the year" and source in self.dates
 
     def date_question(self, name: str) -> AmbiguityError | None:
         """What to ask about a column whose dates can be read in two ways."""
@@ -96,7 +141,7 @@ class Columns:
     def levels(self, name: str, *, is_unit: bool = False) -> Levels:
         def compute() -> Levels:
             table = self.column(name).to_frame(name)
-            table.attrs = {"marks": self.frame.attrs.get("marks", {})}
+            table.attrs = {"marks": self.marks, "orders": self.frame.attrs.get("orders", {})}
             return factor_levels(table, name, is_unit=is_unit)
 
         return self._memo.get(("levels", name, is_unit), compute)
@@ -108,7 +153,8 @@ class Columns:
             column = self.column(name)
             empty = column.isna().to_numpy()
             # People write a label once, on the first row of its block.
-            column = column.ffill() if not empty[0] and empty.mean() >= 0.5 else column
+            if not empty[0] and empty.mean() >= 0.5 and name not in self.marks:
+                column = column.ffill()
             codes, cells = pd.factorize(column, use_na_sentinel=False)
             if column.dtype == "str":
                 spelt = cells.str.normalize("NFC").str.lower()

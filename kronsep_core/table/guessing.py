@@ -11,8 +11,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from kronsep_core.data.cells import are_ids, as_arrow, parse_numbers
+from kronsep_core.data.measuring import is_unit
+from kronsep_core.data.names import IDENTIFIER, POSITION, TIME
 from kronsep_core.data.records import is_constant_within
+from kronsep_core.io.combining import FILE
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.limits import MAX_FACTORS
 from kronsep_core.table.choices import Roles
@@ -37,20 +39,25 @@ _MOST_CANDIDATES = 14
 
 def guess_roles(columns: Columns) -> Roles:
     """The likeliest roles. What cannot be guessed is left empty."""
-    n_rows, numeric = len(columns.frame), _numeric(columns)
+    n_rows, numeric = len(columns.frame), columns.measures
     family = _family(columns, numeric)
     measured = set(family) if len(family) > _MOST_CANDIDATES else set()
     others = [name for name in columns.frame if name not in measured][:60]
-    varied = [name for name in others if columns.n_distinct(name) > 1]
+    varied = [n for n in others if columns.n_distinct(n) > 1 and not _holds_units(columns, n)]
     numeric = [name for name in numeric if name in measured or name in varied]
     ids = [n for n in varied if columns.n_distinct(n) == n_rows and _is_label(columns, n, numeric)]
     factors = [name for name in varied if columns.n_distinct(name) <= 0.5 * n_rows + 1]
     responses = [name for name in numeric if name not in ids]
+    responses = [name for name in responses if not IDENTIFIER.search(name)] or responses
     # A response of small whole numbers must not complete the crossing by chance.
     likeliest = max(responses[:60], key=lambda name: _response_rank(columns, name), default=None)
     key, fit = _find_key(columns, [name for name in factors if name != likeliest])
     rest = [name for name in responses if name not in key]
     family = _family(columns, rest)
+    if len(family) < len(rest) / 2 and not all(re.search(r"\d", name) for name in family):
+        family = []  # such as pH and pH mV among a sonde's many sensors
+    if fit < 0.9 and not family and (found := _profiles(columns, factors, ids, responses)):
+        return found
     if len(rest) > 1 and (fit < 0.9 or (ids and family)):
         values = _family(columns, responses) or [n for n in responses if not TOTAL.fullmatch(n)]
         unit = max(ids, key=lambda n: (bool(_UNIT_WORDS.search(n)), n not in numeric), default="")
@@ -78,6 +85,26 @@ def guess_roles(columns: Columns) -> Roles:
     return Roles(unit, [n for n in key if n != unit], _groups(columns, unit, labels), values)
 
 
+def _profiles(
+    columns: Columns, factors: list[str], ids: list[str], responses: list[str]
+) -> Roles | None:
+    """Units measured at depths or heights that were not set, and so differ from unit to unit."""
+    axis = next(filter(POSITION.search, responses), None)
+    values = [name for name in responses if name != axis and not TIME.search(name)]
+    if not (axis and values) or any(map(_INDIVIDUAL_WORDS.fullmatch, ids)):
+        return None
+    labels = [n for n in factors if n not in responses or (n not in values and n != axis)]
+    units = [name for name in labels if _UNIT_WORDS.search(name) or name == FILE]
+    unit = max(units, key=columns.n_distinct, default="")
+    n_rows = len(columns.frame)
+    if not unit or columns.n_distinct(axis) < min(n_rows / 4, 200) or _depends(columns, axis, unit):
+        return None
+    value = max(values[:60], key=lambda name: _response_rank(columns, name))
+    times = [n for n in labels if TIME.search(n) and not _depends(columns, n, unit)]
+    others = [name for name in labels if name != unit]
+    return Roles(unit, [*times[:1], axis], _groups(columns, unit, others), [value])
+
+
 def _numbered_in_groups(columns: Columns, key: list[str], values: list[str]) -> Roles | None:
     """Trees 1 to n at every site cross the sites just as a repeated factor would.
 
@@ -92,20 +119,11 @@ def _numbered_in_groups(columns: Columns, key: list[str], values: list[str]) -> 
     return Roles(unit, within, groups, values) if numbered else None
 
 
-def _numeric(columns: Columns) -> list[str]:
-    """Columns of numbers, and those that a few stray words have kept as text."""
-
-    def mostly_numbers(name: str) -> bool:
-        cells = columns.frame[name].iloc[:2000].dropna()
-        if cells.empty or are_ids(as_arrow(cells)):
-            return False
-        return bool(np.isfinite(parse_numbers(as_arrow(cells)).values).mean() > 0.7)
-
-    return [
-        name
-        for name, dtype in columns.frame.dtypes.items()
-        if dtype.kind in "if" or (dtype.kind == "O" and mostly_numbers(name))
-    ]
+def _holds_units(columns: Columns, name: str) -> bool:
+    """Whether a column says mg/L or the like, which makes it no factor."""
+    if columns.frame[name].dtype.kind != "O" or columns.n_distinct(name) > 50:
+        return False
+    return all(map(is_unit, columns.frame[name].iloc[:2000].dropna().unique()))
 
 
 def _family(columns: Columns, names: list[str]) -> list[str]:
@@ -135,7 +153,8 @@ def _is_label(columns: Columns, name: str, numeric: list[str]) -> bool:
 def _response_rank(columns: Columns, name: str) -> tuple[bool, bool, bool, int]:
     """The first column of many fractions; failing that, the last of many numbers, or of few."""
     n, place = columns.n_distinct(name), columns.frame.columns.get_loc(name)
-    many = n > math.sqrt(len(columns.frame)) and not _UNIT_WORDS.fullmatch(name)
+    placing = _UNIT_WORDS.fullmatch(name) or (POSITION.search(name) and "depth" in name.lower())
+    many = n > math.sqrt(len(columns.frame)) and not placing
     fractions = many and columns.frame[name].dtype.kind != "i"
     uneven = len(set(np.bincount(columns.codes(name)))) > 1 or n == len(columns.frame)
     return uneven, fractions, many, -place if fractions else place
@@ -174,7 +193,7 @@ def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) 
     return (
         math.log(n)
         + 1.5 * (name == key[0] and n > 2)
-        + 2.0 * (n > 3 and bool(_UNIT_WORDS.search(name)))
+        + 2.0 * (n > 3 and bool(_UNIT_WORDS.search(name) or name == FILE))
         + 1.5 * bool(_groups(columns, name, labels))
         - 1.0 * bool(_AXIS_WORDS.search(name))
     )
@@ -192,7 +211,7 @@ def _groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
         shape = [columns.n_distinct(other) for other in [*chosen, name]]
         if math.prod(shape) > min(n_units / 2, 24) or len(chosen) == 3:
             continue
-        if column.dtype.kind in "fM" or _is_remark(columns, name):
+        if (column.dtype.kind in "fM" and name not in columns.marks) or _is_remark(columns, name):
             continue
         pairs = columns.codes(unit).astype(np.int64) * shape[-1] + columns.codes(name)
         if np.count_nonzero(np.bincount(pairs)) <= n_units + max(1, n_units // 10):
@@ -206,7 +225,9 @@ def _is_remark(columns: Columns, name: str) -> bool:
     """A column of remarks says the same, or nothing, in nearly every row."""
     column = columns.frame[name]
     named = re.fullmatch(r"(note|comment|remark)s?", name, re.IGNORECASE)
-    if named or (column.isna().mean() > 0.1 and column.isna().iloc[0]):
+    if named or (
+        name not in columns.marks and column.isna().mean() > 0.1 and column.isna().iloc[0]
+    ):
         return True
     return bool(np.bincount(columns.codes(name)).max() >= 0.9 * len(column))
 
@@ -223,7 +244,10 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
     free = [name for name in varied if name in words or not _depends(columns, name, date)]
     factors: list[str] = []
     complete = [name for name in free if columns.frame[name].isna().mean() < 0.01]
-    few = [name for name in complete if columns.n_distinct(name) <= len(columns.frame) ** 0.5]
+    most = len(columns.frame) ** 0.5
+    few = [
+        n for n in complete if columns.n_distinct(n) <= most * (3 if IDENTIFIER.search(n) else 1)
+    ]
     for name in [name for name in few if not _is_remark(columns, name)]:
         twin = next((f for f in factors if _depends(columns, name, f)), None)
         if twin is None:
@@ -231,5 +255,6 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
         elif _depends(columns, twin, name) and "name" in name.lower():
             factors[factors.index(twin)] = name
     values = [name for name in free if name in numeric and name not in few]
+    values.sort(key=lambda name: bool(IDENTIFIER.search(name) or POSITION.search(name)))
     month = [parts["month"]] if columns.n_distinct(parts["month"]) > 1 else []
     return Roles(parts["year"], [*factors[:3], *month], [], _family(columns, values) or values[:1])

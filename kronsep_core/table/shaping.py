@@ -222,7 +222,9 @@ def _kept_rows(
             if rule.mode == "range":
                 passing = rule.in_range(cells)
             else:
-                passing = rule.by_label(levels.get(name) or columns.levels(name, is_unit=True))
+                passing = rule.by_label(
+                    levels.get(name) or levels_of(columns, name, shaping, is_unit=True)
+                )
             notes += rule.notes(cells, passing[keep], "row")
             keep &= passing
     return keep

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import CENSORED, as_arrow, matches
+from kronsep_core.data.doubts.doubt import Doubt
 from kronsep_core.data.levels import label
 from kronsep_core.data.long_table import response
 from kronsep_core.errors import KronsepError
@@ -15,6 +16,7 @@ from kronsep_core.table.choices import Shaping, Substitute
 from kronsep_core.table.long import Long
 from kronsep_core.text import count, listing
 
+_MOST_SUBSTITUTED = 0.15
 SUBSTITUTES: Mapping[Substitute, tuple[str, float]] = {
     "half": ("half the limit", 0.5),
     "zero": ("zero", 0.0),
@@ -58,6 +60,34 @@ def read_values(
             )
             values[censored] *= share
     return values.ravel(), (below | above).ravel()
+
+
+def limit_doubts(long: Long) -> list[Doubt]:
+    """A doubt where substitutes are over 15% of the values, or over half of those of a level."""
+    if not long.substituted.any():
+        return []
+    known = ~np.isnan(long.y)
+    shares = {f"the values of “{long.value}”": long.substituted.sum() / max(known.sum(), 1)}
+    if max(shares.values()) <= _MOST_SUBSTITUTED:
+        shares = {}
+        for name in [*long.within, *long.between]:
+            levels = long.levels[name]
+            share = np.bincount(levels.codes, long.substituted) / np.bincount(
+                levels.codes, known
+            ).clip(1)
+            if share.max() > 0.5:
+                shares[f"the values for {name} {levels.labels[share.argmax()]}"] = share.max()
+    return [
+        Doubt(
+            "limit",
+            f"{share:.0%} of {where} are substitutes for a detection limit "
+            f"({long.places(long.substituted)}), so means and spreads depend on the substitute.",
+            "Try the other substitutes, and trust only the conclusions that hold with all.",
+            long.value,
+            rows=long.lines(long.substituted),
+        )
+        for where, share in list(shares.items())[:1]
+    ]
 
 
 def corrected(long: Long, shaping: Shaping) -> Long:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from kronsep_core.data.cells import looks_like_date
 from kronsep_core.data.levels import month_key
+from kronsep_core.data.names import quantity
 from kronsep_core.io.headers import FACTOR_WORDS, JOINER
 
 _LETTER = r"[^\W\d_]"
@@ -22,6 +23,8 @@ _SEPARATORS = (
 _AFFIXED_NUMBER = re.compile(rf"({_LETTER}*)[ .(\[]?(-?\d+(?:\.\d+)?)[)\]]?([cm]?m|ft)?")
 _LENGTH = re.compile(r"(\d) ([cm]?m|ft)\b")
 _DECIMAL_COMMA = re.compile(r"(?<![\d,])(\d+),(\d+)(?![\d,])")
+_KEPT_POINT = "\ue000"
+_IN_PROFILES = ("temperature", "oxygen", "conductivity", "salinity", "chlorophyll")
 _KNOWN_LEVELS = {
     "direction": {"n", "e", "s", "w", "ne", "se", "sw", "nw", "north", "east", "south", "west"},
     "height": {"stump", "base", "breast", "bh", "stem", "crown"},
@@ -48,13 +51,25 @@ class NameFactors:
 
 
 def split_names(
-    names: Sequence[str], *, split: bool = True, row_names: Sequence[str] = ()
+    names: Sequence[str],
+    *,
+    split: bool = True,
+    row_names: Sequence[str] = (),
+    decimals: bool = True,
 ) -> NameFactors:
-    """Split names into as many crossed factors as they hold, or else take them as one factor."""
+    """Split names into as many crossed factors as they hold, or else take them as one factor.
+
+    With `decimals`, a point between digits is a decimal mark wherever it can be one, and a word
+    before such numbers is the response. Release 0.1.0 read names without.
+    """
     parts = [list(names)]
     if split and not all(map(looks_like_date, names)):
         parts = [[_LENGTH.sub(r"\1\2", _DECIMAL_COMMA.sub(r"\1.\2", name)) for name in names]]
         ways = [way for separator in _SEPARATORS if (way := _split_at(parts[0], separator))]
+        if decimals and _have_decimals(parts[0]):
+            whole = [re.sub(r"(?<=\d)\.(?=\d)", _KEPT_POINT, name) for name in parts[0]]
+            ways = [way for separator in _SEPARATORS if (way := _split_at(whole, separator))]
+            ways = [[[x.replace(_KEPT_POINT, ".") for x in part] for part in way] for way in ways]
         parts = max(ways, key=lambda way: sum(len(set(part)) > 1 for part in way), default=parts)
     labels: dict[str, list[str]] = {}
     fixed = [part[0] for part in parts if len(set(part)) == 1]
@@ -69,17 +84,34 @@ def split_names(
             # R puts an X before a name that starts with a digit.
             if prefix in ("", "X") or FACTOR_WORDS.fullmatch(prefix) or suffix:
                 word, part, unit = prefix or word, numbers, suffix
+            elif decimals and (quantity(prefix) or any("." in number for number in numbers)):
+                word, part = prefix, numbers
+                fixed.append(prefix)
         name = row_names[j] if len(row_names) == len(parts) else _factor_name(part, word)
         if name in fixed:
             fixed.remove(name)
         patterned |= bool(name)
         name = f"{name or 'position'} ({unit})" if unit else name
+        if decimals and not name and quantity(word) in _IN_PROFILES and _have_decimals(part):
+            name = "depth"
         labels[name if name and name not in labels else f"factor {len(labels) + 1}"] = part
     if list(labels) == ["factor 1"]:
         labels = {"measure": labels["factor 1"]}
     # In the Global Lake Ecological Observatory Network's files, wtr_5 is the water at 5 m.
     value = "water temperature" if fixed == ["wtr"] else " ".join(fixed) or "value"
     return NameFactors(labels, value, patterned)
+
+
+def _have_decimals(names: Sequence[str]) -> bool:
+    """Whether the points between digits are decimal marks, unlike ring.side: 1.1, 1.2, 2.1."""
+    if any(re.search(r"\d\.\d+\.\d", name) for name in names):
+        return False
+    tails = {tail for name in names for tail in re.findall(r"\d\.(\d+)", name)}
+    counted = all(len(tail) < 3 for tail in tails) and tails == {
+        str(i + 1) for i in range(len(tails))
+    }
+    years = any(re.search(r"(?<!\d)(19|20)\d\d\.\d|\d\.(19|20)\d\d(?!\d)", name) for name in names)
+    return bool(tails) and not counted and not years
 
 
 def _affixes(part: list[str]) -> tuple[str, list[str], str] | None:

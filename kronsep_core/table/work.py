@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,11 +12,12 @@ from typing import Literal, TypeVar
 
 import pandas as pd
 
+from kronsep_core.data.doubts.check import find_doubts, with_doubts
+from kronsep_core.data.doubts.doubt import Doubt
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.grid import ReadOptions, read_grid
-from kronsep_core.io.sheets import sheet_names
-from kronsep_core.io.tables import table_from_grid
+from kronsep_core.io.grid import ReadOptions, table_names
+from kronsep_core.io.tables import read_files
 from kronsep_core.memo import Memo
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
@@ -23,6 +25,7 @@ from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.guessing import guess_roles
 from kronsep_core.table.long import Long
 from kronsep_core.table.shaping import response_names, to_long
+from kronsep_core.table.values import limit_doubts
 from kronsep_core.text import count, listing
 
 T = TypeVar("T")
@@ -41,15 +44,15 @@ class Source:
 
     @cached_property
     def sheets(self) -> tuple[str, ...]:
-        return sheet_names(self.content, self.name)
+        return table_names(self.content, self.name)
 
 
 @dataclass
 class TableWork:
     """A file, how to read it, the roles of its columns, and how to shape it.
 
-    `notes` says where the data came from. Each stage is redone only when something that it
-    depends on has changed.
+    `notes` says where the data came from, and `others` are more files, which are stacked or
+    joined on. Each stage is redone only when something that it depends on has changed.
     """
 
     source: Source
@@ -57,11 +60,24 @@ class TableWork:
     roles: Roles = field(default_factory=Roles)
     shaping: Shaping = field(default_factory=Shaping)
     notes: tuple[str, ...] = ()
+    others: tuple[Source, ...] = ()
 
     @classmethod
     def from_file(cls, content: bytes, name: str, options: ReadOptions | None = None) -> TableWork:
         """Read a file and guess the roles of its columns."""
-        work = cls(Source(name, content), options or ReadOptions())
+        return cls.from_sources([Source(name, content)], options)
+
+    @classmethod
+    def from_sources(
+        cls, sources: Sequence[Source], options: ReadOptions | None = None
+    ) -> TableWork:
+        """Read files as one table and guess the roles of its columns."""
+        work = cls(sources[0], options or ReadOptions(), others=tuple(sources[1:]))
+        if not work.columns().has_numbers:
+            raise KronsepError(
+                f"{work.name} holds no measurements: none of its columns has numbers. Choose "
+                "another file, or check how this one is read."
+            )
         work.roles = guess_roles(work.columns())
         return work
 
@@ -97,9 +113,13 @@ class TableWork:
     def name(self) -> str:
         return self.source.name
 
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source, *self.others)
+
     def digest(self) -> str:
         """A hash of all that `build` depends on."""
-        return hashlib.sha256(repr((self.source.digest, self)).encode()).hexdigest()
+        return hashlib.sha256(repr(([s.digest for s in self.sources], self)).encode()).hexdigest()
 
     @property
     def responses(self) -> list[str]:
@@ -144,13 +164,16 @@ class TableWork:
     def follow(self, earlier: TableWork) -> bool:
         """Take over the choices made on the same file, corrected or read another way.
 
-        Returns whether it is the same: it has the same name, sheet and columns.
+        Returns whether it is the same: it has the same name, sheet and columns, or these and
+        more from files that were added.
         """
         try:
             mine, theirs = self.columns(), earlier.columns()
         except KronsepError:
             return False
-        if (self.name, mine.sheet, *mine.frame) != (earlier.name, theirs.sheet, *theirs.frame):
+        added = self.source == earlier.source and len(self.others) > len(earlier.others)
+        same = (self.name, mine.sheet, *mine.frame) == (earlier.name, theirs.sheet, *theirs.frame)
+        if not (same or (added and earlier.roles.used <= set(mine.names))):
             return False
         self.shaping = deepcopy(earlier.shaping)
         if self.source == earlier.source:
@@ -164,8 +187,8 @@ class TableWork:
         """The table as read."""
 
         def read() -> Columns:
-            grid = read_grid(self.source.content, self.name, self.options)
-            return Columns(table_from_grid(grid), grid.sheet, self.options.dayfirst)
+            files = ((source.name, source.content) for source in self.sources)
+            return Columns(*read_files(files, self.options), self.options.dayfirst)
 
         return self._stage("columns", None, read)
 
@@ -207,7 +230,25 @@ class TableWork:
                 f"{count(data.n_missing, 'cell')} of {data.values.size:,} had no value. No value "
                 "was dropped or imputed to fill the grid."
             )
-        return replace(data, notes=tuple(notes))
+        data = replace(data, notes=tuple(notes))
+        return with_doubts(data, self.long(), self._found(), self.shaping.accepted)
+
+    def doubts(self) -> list[Doubt]:
+        """The open doubts. Those about the rows are there even while `build` fails."""
+        with suppress(KronsepError):
+            return list(self.build().doubts)
+        with suppress(KronsepError):
+            return [doubt for doubt in self._found() if doubt.key not in self.shaping.accepted]
+        return []
+
+    def _found(self) -> list[Doubt]:
+        def find() -> list[Doubt]:
+            long, change = self.long(), self.shaping.conversions.get(self.response)
+            if change:
+                long = replace(long, used=long.used | {change.column})
+            return [*find_doubts(long, self.shaping.accepted), *limit_doubts(long)]
+
+        return self._stage("doubts", (self._recipe(), *self.shaping.accepted), find)
 
     def _recipe(self) -> str:
         return repr((self.roles, replace(self.shaping, average=False, missing="ask", accepted=[])))
@@ -218,5 +259,5 @@ class TableWork:
 
     def _stage(self, stage: str, inputs: Hashable, compute: Callable[[], T]) -> T:
         """The stage's last result, for as long as the file and the inputs stay."""
-        key = (self.source.digest, self.name, self.options, inputs)
+        key = (*((s.digest, s.name) for s in self.sources), self.options, inputs)
         return self._memo.get(key, compute, slot=stage)

@@ -46,7 +46,7 @@ def data(app):
 
 @pytest.mark.parametrize(
     "tab",
-    ["Table", "Filter", "Level order", "Missing cells", "Replicates and labels", "Reading options"],
+    ["Table", "Filter", "Level order", "Missing cells", "Choices made", "Reading options"],
 )
 def test_opening_a_tab_changes_no_choice(tab):
     project = load_example("lakes")

@@ -2,19 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import plotly.graph_objects as go
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import looks_like_date
+from kronsep_core.data.gaps import FEWEST_UNITS
 from kronsep_core.data.levels import positions
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.report.parts import panels, theme
 from kronsep_core.report.parts.panels import Panel, Trace
 from kronsep_core.table.coverage import Coverage
-from kronsep_core.text import cell_titles, count, listing
+from kronsep_core.text import cell_titles, count, listing, plural_unit
 
 _MOST_POINTS, _MOST_COLOURS = 40_000, 7
 _MOST_ROWS, _MOST_COLUMNS = 200, 150
@@ -51,6 +52,37 @@ def design_sentence(data: RepeatedMeasures) -> str:
         f"The data hold {data.value_name} for {count(data.n_units, 'unit')} ({data.unit_name})"
         f"{groups}, {times}"
     )
+
+
+def thin_sentence(
+    data: RepeatedMeasures, levels: Mapping[str, Sequence[str]], n_values: int
+) -> str:
+    """Which `levels` have cells with too few units, and the `n_values` that dropping them costs."""
+    named = "; ".join(f"{name} {_runs(data.within[name], gone)}" for name, gone in levels.items())
+    total = data.values.size - data.n_missing
+    return (
+        f"Some cells have values from fewer than {FEWEST_UNITS} {plural_unit(data.unit_name)}"
+        f"{' of a group' if data.between else ''}, too few to analyse: those of {named}. Dropping "
+        f"these levels loses {n_values:,} of the {total:,} values "
+        f"({max(1, round(100 * n_values / total))}%). Filter lets you choose the levels yourself."
+    )
+
+
+def _runs(labels: Sequence[str], chosen: Sequence[str]) -> str:
+    """The chosen labels, with "1961 to 1975" for numbers that follow each other in `labels`."""
+    runs = [list(run) for on, run in itertools.groupby(labels, set(chosen).__contains__) if on]
+    ranged = positions(labels) is not None
+    parts = ([f"{run[0]} to {run[-1]}"] if ranged and len(run) > 2 else run for run in runs)
+    return listing(itertools.chain(*parts), 8)
+
+
+def grid_sentence(coverage: Coverage) -> str:
+    """The end of a sentence on the grid that some choices give, and how full it is."""
+    axes = coverage.long.axes
+    sizes = " × ".join(f"{name} ({len(levels.labels):,})" for name, levels in axes.items())
+    share = math.floor(100 * coverage.n_present / coverage.present.size)
+    filled = f"{share}% of the cells" if coverage.n_missing else "every cell"
+    return f"{sizes}, with {filled} filled{', some more than once' * coverage.has_replicates}."
 
 
 def independence_caution(data: RepeatedMeasures) -> str:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.decoding import to_utf8
-from kronsep_core.io.tables import _load
+from kronsep_core.io.sources import load
 from kronsep_core.limits import MAX_GRID_VALUES
 from kronsep_core.text import count, listing
 from kronsep_core.wood.files.coorecorder import is_coorecorder, read_coorecorder
@@ -92,7 +92,7 @@ def read_ring_widths(path_or_file: str | os.PathLike[str] | IO[bytes] | IO[str])
     1999    1.31
     2000    0.98
     """
-    content, name = _load(path_or_file)
+    content, name = load(path_or_file)
     series = read_widths(name, content)
     first, last = min(s.years[0] for s in series), max(s.years[-1] for s in series)
     if (last - first) * len(series) > MAX_GRID_VALUES:

@@ -7,12 +7,14 @@ import streamlit as st
 
 from kronsep_core.data.cells import AmbiguityError
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.decoding import CODE_PAGES
+from kronsep_core.io.code_pages import CODE_PAGES
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.project.options import Options
 from kronsep_core.table.work import Source, TableWork
 from ui import show, sidebar, state
+
+Sources = tuple[Source, ...]
 
 _REFUSED = "data-refused"
 _CHOICES: dict[str, tuple[str, dict[Any, str]]] = {
@@ -30,51 +32,68 @@ _NUMBERS = {
 class _Refused:
     """A file that did not open. It waits beside the open work, to be tried with other options."""
 
-    source: Source
+    sources: Sources
     options: ReadOptions
     error: KronsepError
 
 
-def _open(source: Source, options: ReadOptions) -> None:
+def _open(sources: Sources, options: ReadOptions) -> None:
     state.reset_widgets()
     try:
-        work = TableWork.from_file(source.content, source.name, options)
+        work = TableWork.from_sources(sources, options)
     except KronsepError as error:
         st.session_state[state.key(_REFUSED)] = _Refused(
-            source, options, error.with_traceback(None)
+            sources, options, error.with_traceback(None)
         )
         return
     project = state.project()
-    if not (project.table and work.follow(project.table)):
+    if project.table is None or sources != project.table.sources:
         state.set_aside()
+    if not (project.table and work.follow(project.table)):
         project.options = Options(seed=project.options.seed)
     project.table, project.source = work, "table"
+
+
+def _uploaded(key: str) -> Sources:
+    return tuple(Source(file.name, file.getvalue()) for file in st.session_state[key] or ())
 
 
 def uploader() -> None:
     key = state.key("data-upload")
 
     def upload() -> None:
-        if (file := st.session_state[key]) is None:
-            return
-        if file.name.lower().endswith(sidebar.SUFFIX):
-            sidebar.open_file(file.getvalue())
-        else:
-            _open(Source(file.name, file.getvalue()), ReadOptions())
+        sources = _uploaded(key)
+        if len(sources) == 1 and sources[0].name.lower().endswith(sidebar.SUFFIX):
+            sidebar.open_file(sources[0].content)
+        elif sources:
+            _open(sources, ReadOptions())
 
     def paste() -> None:
-        _open(Source("The pasted table", st.session_state[f"{key}-text"].encode()), ReadOptions())
+        text = st.session_state[f"{key}-text"]
+        _open((Source("The pasted table", text.encode()),), ReadOptions())
 
-    show.uploader("A table: CSV, TSV, text, .wtr, Excel or OpenDocument", key, upload)
+    label = "A table, or several: CSV, text, Excel, a sonde's export, a zip, R, Stata or SPSS"
+    show.uploader(label, key, upload, many=True)
     form = st.expander("Paste from a spreadsheet").form(f"{key}-form", border=False)
     form.text_area("Copy the cells with their header, and paste them here", key=f"{key}-text")
     form.form_submit_button("Read the pasted table", on_click=paste)
 
 
-def another(label: str) -> None:
+def another(label: str, work: TableWork | None = None) -> None:
+    """A place to open a table instead, or to add files to the open `work`."""
     key = state.key("data-another")
     with st.popover(label, icon=":material/upload_file:", key=key, width="stretch"):
         uploader()
+        if work is None:
+            return
+
+        def add() -> None:
+            if new := _uploaded(f"{key}-add"):
+                by_name = {source.name: source for source in (*work.sources, *new)}
+                _open(tuple(by_name.values()), work.options)
+
+        words = "Or add to the open table: more files like it, or a table of sites or treatments"
+        show.uploader(words, f"{key}-add", add, many=True)
 
 
 def refusal() -> bool:
@@ -83,45 +102,45 @@ def refusal() -> bool:
     if refused is None:
         return False
     if isinstance(refused.error, AmbiguityError):
-        ask(refused.error, refused.source, refused.options)
+        ask(refused.error, refused.sources, refused.options)
     else:
         show.error(str(refused.error))
-        sheet_choice(refused.source, refused.options, None)
+        sheet_choice(refused.sources, refused.options, None)
         with st.expander("Reading options"):
-            reading_options(refused.source, refused.options)
+            reading_options(refused.sources, refused.options)
     if state.has_work():
         st.button("Back to the open data", on_click=state.reset_widgets, icon=":material/undo:")
     uploader()
     return True
 
 
-def ask(error: AmbiguityError, source: Source, options: ReadOptions) -> None:
+def ask(error: AmbiguityError, sources: Sources, options: ReadOptions) -> None:
     show.warning(error.question)
     with st.container(horizontal=True):
         for words, value in error.choices.items():
             answer: dict[str, Any] = {error.option: value}
             label = show.md(words[0].upper() + words[1:])
-            st.button(label, on_click=_open, args=(source, replace(options, **answer)))
+            st.button(label, on_click=_open, args=(sources, replace(options, **answer)))
 
 
-def _option(source: Source, options: ReadOptions, name: str) -> dict[str, Any]:
+def _option(sources: Sources, options: ReadOptions, name: str) -> dict[str, Any]:
     """The keywords of a widget that reads the file again with another value of one option."""
     key = state.key("data-read", name)
     return {
         "key": key,
-        "on_change": lambda: _open(source, replace(options, **{name: st.session_state[key]})),
+        "on_change": lambda: _open(sources, replace(options, **{name: st.session_state[key]})),
     }
 
 
-def sheet_choice(source: Source, options: ReadOptions, current: str | None) -> None:
-    if len(sheets := source.sheets) > 1:
+def sheet_choice(sources: Sources, options: ReadOptions, current: str | None) -> None:
+    if len(sources) == 1 and len(sheets := sources[0].sheets) > 1:
         current = current or options.sheet
         index = sheets.index(current) if current in sheets else None
         fresh = replace(options, header_line=None, header_rows=None)
-        st.selectbox("Sheet", sheets, index, width=220, **_option(source, fresh, "sheet"))
+        st.selectbox("Sheet", sheets, index, width=220, **_option(sources, fresh, "sheet"))
 
 
-def reading_options(source: Source, options: ReadOptions) -> None:
+def reading_options(sources: Sources, options: ReadOptions) -> None:
     places = iter(st.columns(len(_CHOICES) + len(_NUMBERS)))
     for name, (label, choices) in _CHOICES.items():
         value = getattr(options, name)
@@ -132,10 +151,10 @@ def reading_options(source: Source, options: ReadOptions) -> None:
             list(words).index(value),
             words.__getitem__,
             placeholder="Detect",
-            **_option(source, options, name),
+            **_option(sources, options, name),
         )
     for name, (label, least, most) in _NUMBERS.items():
-        widget = _option(source, options, name)
+        widget = _option(sources, options, name)
         # Given this way, the value can be emptied again.
         st.session_state.setdefault(widget["key"], getattr(options, name))
         next(places).number_input(label, least, most, None, placeholder="Detect", **widget)

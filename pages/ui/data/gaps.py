@@ -1,26 +1,18 @@
-"""What keeps a table from being a complete grid, and the remedies. None is applied unasked."""
+"""The offers for missing cells, and the choices made so far. None is applied unasked."""
 
 from typing import Any
 
 import streamlit as st
 
-from kronsep_core.data import filling, long_table
-from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import missing_figure
+from kronsep_core.table import remedies
 from kronsep_core.table.coverage import Coverage, Kind
 from kronsep_core.table.work import TableWork
+from kronsep_core.text import count
 from ui import show, state
+from ui.data import views
 
-# For each error, its buttons: the label, and the choice that it makes.
-_FIXES: dict[type[KronsepError], list[tuple[str, str, object]]] = {
-    filling.RepeatedCellsError: [("Average the replicates", "average", True)],
-    long_table.NotANumberError: [("Treat such cells as missing", "skip_words", True)],
-    long_table.UnlabelledError: [
-        ("Fill each from the row above", "unlabelled", "fill"),
-        ("Leave those rows out", "unlabelled", "drop"),
-    ],
-}
-_OFFERS: dict[Kind, str] = {
+_DROPS: dict[Kind, str] = {
     "units": "Drop incomplete units",
     "levels": "Drop incomplete levels",
     "grid": "Keep a large complete grid",
@@ -28,51 +20,23 @@ _OFFERS: dict[Kind, str] = {
 _UNLABELLED = {"ask": "Are an error", "fill": "Take the label above", "drop": "Are left out"}
 
 
-def _choose(work: TableWork, choice: str, value: object) -> None:
-    setattr(work.shaping, choice, value)
-    state.reset_widgets()
-
-
-def obstacle(work: TableWork, error: KronsepError) -> None:
-    """What is wrong, and a button for each way in which Kronsep itself can get past it."""
-    if isinstance(error, filling.SharedLabelsError):
-        _ask_about_labels(work, error.factor)
-        return
-    show.warning(getattr(error, "finding", str(error)))
-    if buttons := next((b for kind, b in _FIXES.items() if isinstance(error, kind)), None):
-        with st.container(horizontal=True):
-            for label, choice, value in buttons:
-                st.button(label, type="primary", on_click=_choose, args=(work, choice, value))
-
-
-def _ask_about_labels(work: TableWork, factor: str) -> None:
-    roles = work.roles
-
-    def repeat() -> None:
-        roles.assign("within", [factor, *roles.within])
-        state.reset_widgets()
-
-    show.warning(
-        f"The same “{roles.unit}” labels come under more than one “{factor}”. Are these different "
-        f"units whose numbering starts again, or was each one measured in every “{factor}”?"
-    )
-    with st.container(horizontal=True):
-        st.button(
-            "The labels start again in each group", on_click=_choose, args=(work, "nested", True)
-        )
-        st.button(show.md(f"The same units: “{factor}” is a repeated factor"), on_click=repeat)
-
-
 def choices(work: TableWork) -> None:
-    """The choices that `obstacle` offers, so that they can be taken back."""
+    """Every remedy that was applied, so that it can be taken back."""
     shaping = work.shaping
 
     def widget(choice: str) -> dict[str, Any]:
         key = state.key("shaping", choice)
-        return {"key": key, "on_change": lambda: _choose(work, choice, st.session_state[key])}
 
-    if shaping.left_out:
-        st.button("Take back what was left out", on_click=_choose, args=(work, "left_out", {}))
+        def choose() -> None:
+            setattr(shaping, choice, st.session_state[key])
+            state.reset_widgets()
+
+        return {"key": key, "on_change": choose}
+
+    for i, (what, undo) in enumerate(remedies.choices_made(work)):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            views.button(remedies.Fix("Take back", undo), icon=":material/undo:", key=f"undo-{i}")
+            st.markdown(show.md(what))
     st.toggle("Average replicates of a cell", shaping.average, **widget("average"))
     st.toggle("Treat words in the response as missing", shaping.skip_words, **widget("skip_words"))
     st.toggle("The units' labels start again in each group", shaping.nested, **widget("nested"))
@@ -91,27 +55,35 @@ def missing_cells(work: TableWork) -> None:
     if not coverage.n_missing:
         st.caption("No cell is missing.")
         return
-    first, *places = st.columns(len(_OFFERS) + 1, border=True)
-    first.button("Keep every value", on_click=_choose, args=(work, "missing", "keep"))
-    for place, kind in zip(places, _OFFERS, strict=True):
+    first, *places = st.columns(len(_DROPS) + 1, border=True)
+    with first:
+        _button(work, "Keep every value", "keep", possible=True)
+        noun = "filled cell" if coverage.has_replicates else "value"
+        st.markdown(f"Keeps all {count(coverage.n_present, noun)}.")
+        st.caption("The analyses allow for the gaps. Nothing is made up to fill them.")
+    for place, kind in zip(places, _DROPS, strict=True):
         with place:
-            _offer(work, coverage, kind)
+            _drop(work, coverage, kind)
     figure = state.cached("missing map", coverage, lambda: missing_figure(coverage), keep=1)
     show.figure(figure, "missing_cells")
 
 
-def _offer(work: TableWork, coverage: Coverage, kind: Kind) -> None:
-    remedy, chosen = coverage.remedy(kind), work.shaping.missing == kind
-    st.button(
-        _OFFERS[kind],
-        type="primary" if chosen else "secondary",
+def _button(work: TableWork, label: str, kind: str, *, possible: bool) -> None:
+    chosen = work.shaping.missing == kind
+    advised = kind == "keep" and work.shaping.missing == "ask"
+    views.button(
+        remedies.choosing(work, label, missing="ask" if chosen else kind),
+        type="primary" if chosen or advised else "secondary",
         icon=":material/check:" if chosen else None,
         help="Click again to take it back." if chosen else None,
-        disabled=remedy is None and not chosen,
-        on_click=_choose,
-        args=(work, "missing", "ask" if chosen else kind),
+        disabled=not (possible or chosen),
         width="stretch",
     )
+
+
+def _drop(work: TableWork, coverage: Coverage, kind: Kind) -> None:
+    remedy = coverage.remedy(kind)
+    _button(work, _DROPS[kind], kind, possible=remedy is not None)
     if remedy is None:
         st.caption("Too little would be left. A filter may change that.")
     else:

@@ -9,7 +9,7 @@ import streamlit as st
 
 from kronsep_core.data.levels import encode
 from kronsep_core.table.filters import EPOCH, Filter, as_date
-from kronsep_core.table.shaping import name_factors
+from kronsep_core.table.shaping import levels_of, name_factors
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import listing
 from ui import show, state
@@ -26,6 +26,7 @@ def filters(work: TableWork) -> None:
     columns, roles, rules = work.columns(), work.roles, work.shaping.filters
     named = name_factors(columns, roles, work.shaping).labels
     usual = list(dict.fromkeys([roles.unit, *roles.within, *named, *roles.between]))
+    usual += [roles.named_by] if roles.named_by in columns.names else []
     rows = st.container()
     others = [name for name in columns.names if name not in usual]
     extra = st.multiselect(
@@ -47,7 +48,7 @@ def filters(work: TableWork) -> None:
             column = columns.column(name)
             ranged = column.dtype.kind in "ifM"
             many = ranged and columns.n_distinct(name) > _MOST_OPTIONS
-            labels = () if many else columns.levels(name, is_unit=True).labels
+            labels = () if many else levels_of(columns, name, work.shaping, is_unit=True).labels
         else:
             continue
         with rows:

@@ -1,31 +1,46 @@
 """The role of each column, and the factors in the names of a wide table's columns."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
+from kronsep_core.errors import KronsepError
+from kronsep_core.table import suggesting
+from kronsep_core.table.remedies import Fix
 from kronsep_core.table.shaping import name_factors
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import listing
 from ui import show, state
+from ui.data import views
 
 # A browser takes most of a minute to draw a field with thousands of chosen columns.
 _MOST_CHOSEN = 300
 _LISTS = {
     "within": ("Repeated factors", "What changes from one measurement of a unit to the next."),
     "between": ("Groups", "What stays the same within a unit, such as its region or treatment."),
+    "covariates": (
+        "Covariates",
+        "Numbers that describe a unit. Comparisons are adjusted for them.",
+    ),
     "values": (
         "Response",
-        "What was measured. Several columns are stacked, and their names give repeated factors.",
+        "What was measured. Several columns are several responses, or one whose column names give "
+        "repeated factors.",
     ),
 }
 
 
 def reminder(work: TableWork) -> str:
     columns, roles = work.columns(), work.roles
-    used = {roles.unit, *roles.within, *roles.between, *roles.values}
+    used = roles.used | {work.shaping.nested_in, work.shaping.members}
     parts = {name: source for name, (source, _) in columns.date_parts.items() if name in used}
-    sentences = [f"{work.name}: check the role of each column."]
+    files = listing((source.name for source in work.sources), 2)
+    sentences = [
+        f"{files}: check the role of each column.",
+        *columns.frame.attrs.get("unmatched", ()),
+    ]
     if parts:
         sources = listing(dict.fromkeys(parts.values()))
         sentences.append(f"Taken from {sources}: {listing(parts)}.")
@@ -42,7 +57,12 @@ def draw(work: TableWork) -> None:
         key = state.key("role", role)
 
         def assign() -> None:
-            if roles.assign(role, st.session_state[key] or ("" if role == "unit" else [])):
+            chosen = st.session_state[key] or ("" if role == "unit" else [])
+            if role == "values" and len(roles.values) < 2 <= len(chosen):
+                roles.separate = bool(roles.within) and suggesting.are_responses(chosen)
+            if role == "unit":
+                work.shaping.members = ""
+            if roles.assign(role, chosen):
                 state.reset_widgets()
 
         return {"key": key, "on_change": assign}
@@ -53,7 +73,10 @@ def draw(work: TableWork) -> None:
 
     hidden = set(roles.values) if len(roles.values) > _MOST_CHOSEN else set()
     # Each field gets room for what it holds.
-    lengths = [sum(len(name) + 6 for name in getattr(roles, role)[:9]) for role in _LISTS]
+    shown = {
+        role: words for role, words in _LISTS.items() if role != "covariates" or roles.covariates
+    }
+    lengths = [sum(len(name) + 6 for name in getattr(roles, role)[:9]) for role in shown]
     first, *others = st.columns(
         [22, *(min(max(n + 12, 24), 56) for n in lengths)],
         vertical_alignment="bottom" if hidden else "top",
@@ -66,7 +89,7 @@ def draw(work: TableWork) -> None:
         help="What is measured repeatedly: a tree, a lake, a year. Units are the replicates.",
         **widget("unit"),
     )
-    for place, (role, (label, about)) in zip(others, _LISTS.items(), strict=True):
+    for place, (role, (label, about)) in zip(others, shown.items(), strict=True):
         chosen = getattr(roles, role)
         if role == "values" and hidden:
             place.button(
@@ -77,6 +100,7 @@ def draw(work: TableWork) -> None:
             )
             continue
         options = list(columns.frame.columns) if role == "values" else names
+        options = columns.measures if role == "covariates" else options
         place.multiselect(
             label,
             list(dict.fromkeys([*options, *chosen])),
@@ -87,8 +111,44 @@ def draw(work: TableWork) -> None:
             wrap=len(chosen) < 7 and role != "values",
             **widget(role),
         )
-    if len(roles.values) > 1:
+    if len(roles.values) > 1 and not roles.separate:
         _names(work)
+    with suppress(KronsepError):
+        _offers(work)
+
+
+def _offers(work: TableWork) -> None:
+    """Quiet buttons for the roles that the other columns could take."""
+    roles, columns, long = work.roles, work.columns(), work.long()
+    numbers, measured = state.cached(
+        "offers",
+        work.digest(),
+        lambda: (
+            suggesting.covariates(columns, roles, long, work.shaping.members),
+            suggesting.measured_columns(columns, roles),
+        ),
+        keep=1,
+    )
+
+    def add_responses() -> None:
+        roles.values, roles.separate = [*roles.values, *measured], True
+
+    fixes = [
+        Fix(f"Adjust for {name}", partial(roles.assign, "covariates", [*roles.covariates, name]))
+        for name in ([] if roles.covariates else numbers[:3])
+    ]
+    if measured and roles.within and len(roles.values) == 1 and not roles.named_by:
+        fixes.append(Fix(f"Analyse {listing(measured, 3)} too", add_responses))
+    if not (fixes or work.responses[1:]):
+        return
+    with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+        for fix in fixes:
+            views.button(fix, type="tertiary", icon=":material/add:")
+        if work.responses[1:]:
+            show.caption(f"Showing {work.response}. The sidebar switches the response on any page.")
+        if roles.separate and len(roles.values) > 1:
+            stack = partial(setattr, roles, "separate", False)
+            views.button(Fix("Stack them as one response", stack), type="tertiary")
 
 
 def _names(work: TableWork) -> None:
@@ -119,6 +179,9 @@ def _names(work: TableWork) -> None:
                     on_change=rename,
                     args=(name, key),
                 )
+        if work.roles.within:
+            apart = partial(setattr, work.roles, "separate", True)
+            views.button(Fix("Analyse each column as a response of its own", apart))
         key = state.key("split")
         st.toggle(
             "Split the names into factors",

@@ -1,9 +1,13 @@
 """The data as a plot and as tables."""
 
+from typing import Any
+
 import streamlit as st
 
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.project.names import Names
 from kronsep_core.report.topics.data import longest_factor, units_figure
+from kronsep_core.table.remedies import Fix
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count
 from ui import show, state
@@ -11,7 +15,23 @@ from ui import show, state
 _MOST_ROWS, _MOST_COLUMNS, _MOST_UNITS = 1000, 100, 2000
 
 
+def displayed(data: RepeatedMeasures) -> RepeatedMeasures:
+    """The data under the names that the other pages show."""
+    return Names.of(data, state.project().options.names).relabel(data)
+
+
+def button(fix: Fix, **options: Any) -> None:
+    """A button that changes the user's choices. `options` go to ``st.button``."""
+
+    def apply() -> None:
+        fix.apply()
+        state.reset_widgets()
+
+    st.button(show.md(fix.label), on_click=apply, **options)
+
+
 def plot(data: RepeatedMeasures) -> None:
+    data = displayed(data)
     chart, factors = st.container(), list(data.within)
     with st.container(horizontal=True):
         along = longest_factor(data)

@@ -1,0 +1,64 @@
+"""Units of measurement as field tables write them, and the steps between those of one kind."""
+
+import re
+import unicodedata
+
+_PREFIXES = {"": 0, "k": 3, "d": -1, "c": -2, "m": -3, "u": -6, "mc": -6, "n": -9}
+_PART = re.compile(r"(k|d|c|mc|m|u|n|)(g|l|mol|eq|m|s)([23]?)")
+_SPELLED = {
+    **{"ppm": "mg/l", "ppb": "ug/l", "micron": "um", "microns": "um", "umho/cm": "us/cm"},
+    **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
+    **dict.fromkeys(("degc", "°c", "celsius", "degreesc"), "c"),
+    **dict.fromkeys(("degf", "°f", "fahrenheit", "degreesf"), "f"),
+    **{"feet": "ft", "inch": "in", "inches": "in", "kelvin": "k"},
+}
+# The kind, and the scale and shift that lead to that kind's base unit.
+_OTHERS = {
+    "c": ("temperature", 1.0, 0.0),
+    "f": ("temperature", 5 / 9, -160 / 9),
+    "k": ("temperature", 1.0, -273.15),
+    "ft": ("m1", 0.3048, 0.0),
+    "in": ("m1", 0.0254, 0.0),
+    **{name: (name, 1.0, 0.0) for name in ("%", "ntu", "fnu", "psu", "ph")},
+}
+
+
+def _parse(text: str) -> tuple[str, float, float] | None:
+    text = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("−", "-")
+    text = re.sub(r"[ .·*]([a-z]+)\^?-(\d)$", r"/\1\2", text.replace(" per ", "/"))
+    text = re.sub(r"[\s^]|1$", "", text.replace("_", "/"))
+    text = _SPELLED.get(text, text)
+    if text in _OTHERS:
+        return _OTHERS[text]
+    kinds, power = [], 0
+    for sign, part in zip((1, -1), text.split("/", 1), strict=False):
+        if not (found := _PART.fullmatch(part)):
+            return None
+        base, degree = found[2], int(found[3] or 1)
+        power += sign * degree * _PREFIXES[found[1]]
+        if base == "l":
+            base, degree, power = "m", 3, power - 3 * sign
+        kinds.append(f"{base}{degree}")
+    return "/".join(kinds), 10.0**power, 0.0
+
+
+def is_unit(text: str, *, sure: bool = False) -> bool:
+    """Whether a label is a unit. One like "m" or "C" counts only in a column that is `sure`."""
+    if sure:
+        return bool(_parse(text) or re.search(r"[^\W\d] ?/ ?[^\W\d]|[%°]", text))
+    return len(text) > 1 and not re.fullmatch(r"[A-Z]+\d*|[a-z]\d", text) and bool(_parse(text))
+
+
+def dimension(text: str) -> str:
+    """The same word for units that can be converted to each other."""
+    return (_parse(text) or (text,))[0]
+
+
+def conversion(unit: str, to: str) -> tuple[float, float] | None:
+    """The scale and the shift that take a value from `unit` to `to`; None where there are none."""
+    if unit == to:
+        return 1.0, 0.0
+    start, end = _parse(unit), _parse(to)
+    if not (start and end and start[0] == end[0]):
+        return None
+    return float(f"{start[1] / end[1]:.14g}"), float(f"{(start[2] - end[2]) / end[1]:.14g}")

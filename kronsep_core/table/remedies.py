@@ -1,0 +1,199 @@
+"""The ways out of each doubt and each obstacle, as changes to a user's choices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from kronsep_core.data import filling, long_table, measuring
+from kronsep_core.data.doubts.doubt import Doubt
+from kronsep_core.data.levels import label
+from kronsep_core.data.records import is_constant_within
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.code_pages import CODE_PAGES
+from kronsep_core.table.choices import Conversion
+from kronsep_core.table.filters import Filter
+from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.shaping import name_factors
+from kronsep_core.table.suggesting import measured_columns
+from kronsep_core.table.values import SUBSTITUTES
+from kronsep_core.table.work import TableWork
+from kronsep_core.text import listing, plural_unit
+
+_AS_IT_IS = {
+    "encoding": "The labels are right",
+    "code": "They are real values",
+    "far": "They are real values",
+    "replicates": "They are replicates",
+    "copied": "It is no copy",
+    "id": "It is a measurement",
+    "quantities": "They are one quantity",
+    "scale": "The difference is real",
+}
+
+
+class Fix(NamedTuple):
+    """A button's words, and what it does."""
+
+    label: str
+    apply: Callable[[], object]
+
+
+def choosing(work: TableWork, words: str, **choices: object) -> Fix:
+    """A fix that sets fields of the work's shaping."""
+    return Fix(words, partial(vars(work.shaping).update, choices))
+
+
+def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
+    """What Kronsep itself can do about an error. Missing cells have offers of their own."""
+    choose = partial(choosing, work)
+    missing = choose("Treat such cells as missing", skip_words=True)
+    match error:
+        case filling.RepeatedCellsError():
+            return [choose("Average the replicates", average=True)]
+        case long_table.BelowLimitError():
+            ways = [choose(f"Use {how}", below_limit=k) for k, (how, _) in SUBSTITUTES.items()]
+            return [*ways, missing]
+        case long_table.NotANumberError():
+            return [missing]
+        case long_table.UnlabelledError():
+            return [
+                choose("Fill each from the row above", unlabelled="fill"),
+                choose("Leave those rows out", unlabelled="drop"),
+            ]
+        case filling.LackingCovariateError():
+            return [Fix("Leave those units out", partial(work.leave_out, error.units))]
+        case filling.SharedLabelsError():
+            return [
+                choose("The labels start again in each group", nested=True),
+                _as_repeated(work, error.factor),
+            ]
+    return []
+
+
+def for_doubt(work: TableWork, doubt: Doubt) -> list[Fix]:
+    """The remedies, the likeliest first. The last one leaves the data as they are."""
+
+    def accept() -> None:
+        work.shaping.accepted.append(doubt.key)
+        work.shaping.average |= doubt.kind == "replicates"
+
+    kept = f"Keep the {plural_unit(work.roles.unit)} as units" if doubt.kind == "plots" else ""
+    return [*_cures(work, doubt), Fix(kept or _AS_IT_IS.get(doubt.kind, "Go on as it is"), accept)]
+
+
+def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
+    roles, shaping, name, labels = work.roles, work.shaping, doubt.column, doubt.labels
+
+    def convert(words: str, to: str, steps: dict[str, tuple[float, float]]) -> Fix:
+        change = {work.response: Conversion(name, to, steps)}
+        return Fix(words, partial(shaping.conversions.update, change))
+
+    match doubt.kind:
+        case "code" | "far":
+            both = {name: [*shaping.as_missing.get(name, []), *doubt.numbers]}
+            yield Fix("Treat them as missing", partial(shaping.as_missing.update, both))
+        case "unit change":
+            for to in labels[:3]:
+                steps = {x: measuring.conversion(x, to) for x in labels if x != to}
+                if all(steps.values()):
+                    yield convert(f"Convert to {to}", to, {x: s for x, s in steps.items() if s})
+                else:
+                    rule = {name: Filter("keep", [to])}
+                    yield Fix(f"Keep only {to}", partial(shaping.filters.update, rule))
+        case "scale":
+            (k,) = doubt.numbers
+            words = f"Multiply them by {k:,.0f}" if k > 1 else f"Divide them by {1 / k:,.0f}"
+            yield convert(words, "the scale of the rest", dict.fromkeys(labels, (k, 0.0)))
+        case "copied" | "label":
+            yield Fix(
+                f"Leave out {listing(labels, 3)}", partial(work.leave_out, (), {name: labels})
+            )
+        case "id":
+            for other in measured_columns(work.columns(), roles)[:3]:
+                yield Fix(f"Analyse {other}", partial(roles.assign, "values", [other]))
+        case "quantities" if work.long().within != [name]:
+            yield Fix("Analyse each on its own", partial(_separate, work, name))
+        case "replicates":
+            own = f"Each {name} has its own {plural_unit(roles.unit)}"
+            yield Fix(own, partial(_nest, work, name))
+            yield _as_repeated(work, name)
+        case "plots":
+            yield Fix(f"Take “{name}” as the unit", partial(_plot_as_unit, work, doubt))
+        case "encoding":
+            for page in labels:
+                yield Fix(f"Read it as {CODE_PAGES[page]}", partial(_decode, work, page))
+
+
+def choices_made(work: TableWork) -> Iterator[Fix]:
+    """The remedies in force that have no switch of their own, each with what takes it back."""
+    roles, shaping = work.roles, work.shaping
+    for name, labels in shaping.left_out.items():
+        yield Fix(f"Left out: {name} {listing(labels, 12)}", partial(shaping.left_out.pop, name))
+    for name, numbers in shaping.as_missing.items():
+        words = f"Missing in {name}: {listing(map(label, numbers))}"
+        yield Fix(words, partial(shaping.as_missing.pop, name))
+    for name, change in shaping.conversions.items():
+        yield Fix(f"{name} is converted to {change.to}", partial(shaping.conversions.pop, name))
+    for name, bins in shaping.bins.items():
+        yield Fix(bins.note(name), partial(shaping.bins.pop, name))
+    if shaping.below_limit != "ask":
+        how = SUBSTITUTES[shaping.below_limit][0]
+        yield choosing(work, f"Values below a limit are set to {how}", below_limit="ask")
+    if shaping.nested_in:
+        words = f"Each {shaping.nested_in} has its own {plural_unit(roles.unit)}"
+        yield choosing(work, words, nested_in="")
+    if shaping.members:
+        words = f"{roles.unit} is the unit in place of {shaping.members}"
+        yield Fix(words, partial(_members_as_units, work))
+    if roles.named_by:
+        words = f"Each {roles.named_by} is a response of its own"
+        yield Fix(words, partial(setattr, roles, "named_by", ""))
+    for key in shaping.accepted:
+        kind, column, *labels = key.split(" | ")
+        words = f"Kept in spite of a doubt ({kind}): {column} {listing(labels, 4)}"
+        yield Fix(words, partial(shaping.accepted.remove, key))
+
+
+def _members_as_units(work: TableWork) -> None:
+    work.roles.unit, work.shaping.members, work.shaping.average = work.shaping.members, "", False
+
+
+def _as_repeated(work: TableWork, name: str) -> Fix:
+    assign = partial(work.roles.assign, "within", [name, *work.roles.within])
+    return Fix(f"The same units: “{name}” is a repeated factor", assign)
+
+
+def _separate(work: TableWork, name: str) -> None:
+    found = name_factors(work.columns(), work.roles, work.shaping).labels
+    factor = next((n for n in found if work.shaping.name_of(n) == name), None)
+    if factor and len(found) == 1:
+        work.roles.separate = True
+    else:
+        work.roles.assign("named_by", factor or name)
+
+
+def _nest(work: TableWork, name: str) -> None:
+    """Tell the units apart by `name`, and compare its levels unless they are plots in groups."""
+    long = work.long()
+    places = long.spare[name]
+    work.shaping.nested_in = name
+    in_groups = any(is_constant_within(places.codes, long.levels[g].codes) for g in long.between)
+    if not in_groups and len(places.labels) <= 12:
+        work.roles.assign("between", [*work.roles.between, name])
+
+
+def _plot_as_unit(work: TableWork, doubt: Doubt) -> None:
+    roles, shaping = work.roles, work.shaping
+    shaping.members, shaping.average, shaping.nested_in = roles.unit, True, ""
+    shaping.nested = False
+    roles.unit, roles.between = doubt.column, list(doubt.labels)
+
+
+def _decode(work: TableWork, page: str) -> None:
+    names = list(work.columns().frame)
+    work.options = replace(work.options, encoding=page)
+    if list(work.columns().frame) != names:
+        work.roles = guess_roles(work.columns())
