@@ -1,9 +1,15 @@
-"""Write docs/validation.md: ``python tests/validation/write.py``. It takes some minutes."""
+"""Write docs/validation.md: ``python tests/validation/write.py [SECTION ...]``.
+
+Without a section it writes them all, which takes about an hour on two cores.
+"""
 
 import math
 import os
+import re
 import sys
 from pathlib import Path
+
+import pandas as pd
 
 ROOT = Path(__file__).parent.parent.parent
 DATA_SETS = 2000
@@ -11,8 +17,9 @@ DATA_SETS = 2000
 HEAD = """\
 # Validation
 
-`python tests/validation/write.py` writes this page, and the tests assert the same comparisons.
-Ring detection is scored in [ring-detection.md](ring-detection.md), and the simulation studies are
+`python tests/validation/write.py` writes this page. The tests assert the same comparisons, and
+repeat some of the simulations on fewer data sets. Ring detection is scored in
+[ring-detection.md](ring-detection.md) and dating in [dating.md](dating.md). The simulation studies are
 compared with their papers in [lab.md](lab.md).
 """
 PUBLISHED = """
@@ -22,18 +29,27 @@ A value agrees if ours rounds to it. Where the last column gives a margin, that 
 Carlo standard errors, or what the rounding of the published input leaves open. Where a paper has
 an error, the value is the corrected one from [methods.md](methods.md).
 """
-FROM_R = """
+R_VALUES = """
 ## Results from R
+
+On the examples and on simulated designs, from `tests/validation/r/values.R`. Each value is marked
+there as a package's or as the script's own formula. Differences are relative; the largest come from
+where R's optimisers stop. Versions: {versions}.
+
+| Design | Compared | Values that agree | Largest difference |
+|---|---|---|---|"""
+FROM_R = """
+## Results from R on other people's tables
 
 R 4.2.2 with car 3.1-1 (ANOVA, Mauchly, Pillai), MVN 6.3 (Henze-Zirkler, Royston) and tensr 1.0.2
 (the separable fit). The tables belong to other people and are not part of Kronsep; the tests find
 them through `KRONSEP_REFERENCE_DATA`. Differences are relative. R takes the second-order term of
-Mauchly's p-value differently, so that one is absolute, and listed apart.
+Mauchly's large-sample p-value differently, so that one is absolute, and listed apart.
 
 | Table | Values | Largest difference | Mauchly's p | Last effect's F: R, ours | Λ: R, ours |
 |---|---|---|---|---|---|"""
 LEVELS = f"""
-## False rejections
+## False rejections on complete, normal data
 
 The percent of {DATA_SETS:,} simulated normal data sets in which a true hypothesis is rejected
 at 5%, or a 95% interval misses. Its standard error is {100 * math.sqrt(0.0475 / DATA_SETS):.1f}.
@@ -58,8 +74,25 @@ def published_lines():
             yield f"| {row.quantity} | {row.published} | {ours} | {margin} |"
 
 
-def r_lines(reference):
+def r_value_lines():
+    from validation import r_values
+
+    yield R_VALUES.format(versions=r_values.VERSIONS)
+    for design, rows in r_values.VALUES.groupby("design", sort=False):
+        topics = rows["topic"].unique()
+        compared = pd.concat([r_values.compared(design, topic) for topic in topics])
+        most = compared["difference"][compared["column"] != "mauchly_p"].max()
+        kinds = ", ".join(dict.fromkeys(topic.split()[0] for topic in topics))
+        agree = f"{compared['agrees'].sum()} of {len(compared)}"
+        yield f"| {design} | {kinds} | {agree} | {most:.0e} |"
+
+
+def r_lines():
     from validation import r_results
+
+    if "KRONSEP_REFERENCE_DATA" not in os.environ:
+        sys.exit("Set KRONSEP_REFERENCE_DATA to the folder that holds R's results, in tables/.")
+    reference = Path(os.environ["KRONSEP_REFERENCE_DATA"])
 
     def last(pairs, ending):
         found = [p for p in pairs if p.quantity.endswith(ending) and "Pillai" not in p.quantity]
@@ -88,8 +121,22 @@ def level_lines():
 
 if __name__ == "__main__":
     sys.path[:1] = [str(ROOT), str(ROOT / "tests")]
-    if "KRONSEP_REFERENCE_DATA" not in os.environ:
-        sys.exit("Set KRONSEP_REFERENCE_DATA to the folder that holds R's results, in tables/.")
-    reference = Path(os.environ["KRONSEP_REFERENCE_DATA"])
-    lines = [HEAD.rstrip(), *level_lines(), *r_lines(reference), *published_lines()]
-    (ROOT / "docs" / "validation.md").write_text("\n".join(lines) + "\n", "utf-8")
+    os.environ["KRONSEP_THREADS"] = "1"  # the rows run side by side
+    from validation import real_data_page
+
+    sections = {
+        "levels": level_lines,
+        **{name: getattr(real_data_page, name) for name in ("groups", "gaps", "power", "tails")},
+        "r": r_value_lines,
+        "tables": r_lines,
+        "published": published_lines,
+    }
+    if unknown := set(sys.argv[1:]) - set(sections):
+        sys.exit(f"No section {', '.join(unknown)}. Choose among {', '.join(sections)}.")
+    page = ROOT / "docs" / "validation.md"
+    for name in sys.argv[1:] or sections:
+        text = "\n".join(sections[name]()).strip()
+        written = re.findall(r"<!-- (\w+) -->\n(.*?)(?=<!-- |\Z)", page.read_text("utf-8"), re.S)
+        texts = dict(written) | {name: text}
+        parts = (f"<!-- {key} -->\n{texts[key].strip()}\n" for key in sections if key in texts)
+        page.write_text("\n".join([HEAD, *parts]), "utf-8")
