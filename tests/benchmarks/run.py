@@ -14,6 +14,7 @@ if __name__ == "__main__":
     sys.path[1:1] = [str(HERE.parent), str(HERE.parent.parent)]
     scratch = tempfile.TemporaryDirectory(prefix="kronsep-benchmarks-")
     os.environ["KRONSEP_DATA_DIR"] = scratch.name
+    os.environ["KRONSEP_KEEP"] = "memory"  # no null is read from disk
     topics = sys.argv[1:] or TOPICS
     if unknown := set(topics) - set(TOPICS):
         sys.exit(f"No benchmark {', '.join(unknown)}. Choose among {', '.join(TOPICS)}.")

@@ -19,8 +19,8 @@ HEAD = """\
 
 `python tests/validation/write.py` writes this page. The tests assert the same comparisons, and
 repeat some of the simulations on fewer data sets. Ring detection is scored in
-[ring-detection.md](ring-detection.md) and dating in [dating.md](dating.md). The simulation studies are
-compared with their papers in [lab.md](lab.md).
+[ring-detection.md](ring-detection.md), dating in [dating.md](dating.md), and the simulation studies
+in [lab.md](lab.md).
 """
 PUBLISHED = """
 ## Published values

@@ -11,19 +11,15 @@ import pandas as pd
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.anova.calibration import Calibration, calibrated
-from kronsep_core.stats.anova.classical import CORRECTIONS as CORRECTIONS
-from kronsep_core.stats.anova.classical import epsilon as epsilon
 from kronsep_core.stats.anova.classical import (
     f_test,
     mauchly,
     pillai,
     separable_epsilon,
 )
-from kronsep_core.stats.anova.classical import huynh_feldt as huynh_feldt
 from kronsep_core.stats.anova.pooling import pool, random_terms
 from kronsep_core.stats.anova.pseudo import pseudo_values
-from kronsep_core.stats.anova.result import Anova as Anova
-from kronsep_core.stats.anova.result import welch_columns
+from kronsep_core.stats.anova.result import Anova, welch_columns
 from kronsep_core.stats.anova.slopes import slope_notes
 from kronsep_core.stats.anova.strata import Strata, check_units, subsets
 from kronsep_core.stats.anova.welch import GroupErrors
@@ -31,7 +27,13 @@ from kronsep_core.stats.model.degeneracy import check_cells, redundant_cells
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.fit import Fit, fit_separable
 from kronsep_core.stats.model.sample import in_data_order
-from kronsep_core.stats.numeric.simulation import Progress, Seed, number_of_draws, seed_of
+from kronsep_core.stats.numeric.simulation import (
+    Progress,
+    Seed,
+    number_of_draws,
+    seed_of,
+    sustained,
+)
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
 
@@ -88,7 +90,8 @@ def rm_anova(
     check_units(data)
     if n_resamples != 0:
         number_of_draws(n_resamples, 0)
-    fit, fit_notes = _separable_fit(data)
+    with sustained(progress):
+        fit, fit_notes = _separable_fit(data)
     strata = Strata(_with_pseudo_values(data, fit) if fit and data.has_gaps else data)
     factors = {name: u.to_numpy() for name, u in fit.factors.items()} if fit else None
     notes = [*strata.notes, *fit_notes, redundant_cells(data).sentence]
@@ -115,7 +118,8 @@ def rm_anova(
             parts = (GroupErrors(strata.cut(values, within), strata.design) for within in cut)
             return np.column_stack([e.test(strata.rows(b)).p for e in parts for b in betweens][1:])
 
-        calibration = Calibration.of(fit, tests, n_resamples, seed_of(rng), progress)
+        with sustained(progress) as progress:
+            calibration = Calibration.of(fit, tests, n_resamples, seed_of(rng), progress)
         table["welch_p"] = list(map(calibrated, table["welch_p"], calibration.pvalues.T))
     if pooled:
         table, note = pool(table, effects, cut, factors)

@@ -15,6 +15,7 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.growth import bootstrap
 from kronsep_core.stats.growth.equations import equations, list_terms
+from kronsep_core.stats.growth.moments import CurveMoments, curve_moments
 from kronsep_core.stats.model.compare import compare
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.criteria import Criterion
@@ -30,6 +31,7 @@ from kronsep_core.stats.numeric.simulation import (
     number_of_draws,
     part_of,
     seed_of,
+    sustained,
     upper_pvalue,
 )
 from kronsep_core.stats.numeric.tensors import Array, kron, multiply
@@ -60,8 +62,10 @@ class GrowthCurve(Fit):
         they apply.
     fitted, residuals : ndarray
         Of shapes (groups, n1, ..., nJ) and (units, n1, ..., nJ).
+    moments : CurveMoments
+        The exact small-sample moments of the estimates, where they are known; else an error.
     n_resamples : int
-    label, scale, factors, loglik, aic, bic, n_parameters, iterations, means, notes
+    label, scale, factors, loglik, aic, bic, n_parameters, iterations, means, theta, notes
         As for `Fit`.
     """
 
@@ -131,6 +135,10 @@ class GrowthCurve(Fit):
                     raise
                 rows.append((name, test.statistic, test.df, test.pvalue, test.pvalue_asymptotic))
         return pd.DataFrame(rows, columns=["test", "statistic", "df", "p", "p_asymptotic"])
+
+    @cached_property
+    def moments(self) -> CurveMoments:
+        return curve_moments(self)
 
     @cached_property
     def n_resamples(self) -> int:
@@ -203,7 +211,8 @@ class GrowthCurve(Fit):
     def _pivots(self) -> dict[str, Array]:
         rows, progress = list(self._rows.values()), part_of(self._progress, 0, self._n_parts)
         stacked = np.vstack(rows)
-        t = bootstrap.pivots(self, stacked, self.n_resamples, self._seed, progress)
+        with sustained(progress) as progress:
+            t = bootstrap.pivots(self, stacked, self.n_resamples, self._seed, progress)
         if self._data.has_gaps:
             complete = bootstrap.combine(self._sample, self._model, self._estimates, stacked)[1]
             with np.errstate(invalid="ignore"):
@@ -289,7 +298,8 @@ def fit_growth_curve(
     """
     design = Design.of(data)
     mean = parse_mean(design, {} if degrees in (None, "free") else degrees)
-    fit = fit_or_simpler(data, Model(Covariance.parse(design, structure), mean))
+    with sustained(progress):
+        fit = fit_or_simpler(data, Model(Covariance.parse(design, structure), mean))
     parts = (getattr(fit, part.name) for part in fields(fit))
     curve = GrowthCurve(*parts, n_resamples, seed_of(rng), progress)  # type: ignore[call-arg]
     if design.gaps:

@@ -19,7 +19,6 @@ from kronsep_core.stats.model.gaps import Expected, Gaps
 from kronsep_core.stats.model.moments import Rooted
 from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric import packed
-from kronsep_core.stats.numeric.simulation import Progress
 from kronsep_core.stats.numeric.tensors import Array
 
 # A level's variance over the part that the other levels leave unexplained. Past it, the fit is on
@@ -117,7 +116,6 @@ class EM:
         tolerance: float | None = None,
         max_steps: int = QUICK_STEPS,
         start: Sequence[Array] | None = None,
-        progress: Progress = None,
     ) -> Completion:
         """Fit `values` (B, p, K) until −2 ln L changes by less than `tolerance`.
 
@@ -140,8 +138,6 @@ class EM:
         previous, reach = np.full(batch, np.inf), np.full(batch, 4.0)
         for done in range(4, min(max_steps, MOST_STEPS) + 4, 3):
             state, loss, reach = self._cycle(own, state, reach)
-            if progress:
-                progress(done / (done + 50))
             inflation = self.inflation(state).max(axis=0)
             sound = inflation < SINGULAR
             noise = np.minimum(_ROUNDING * self.gaps.seen.size * inflation**2, 0.01)
