@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -68,4 +69,6 @@ def _serve(arguments: argparse.Namespace) -> None:
     os.chdir(APP_ROOT)  # Streamlit reads .streamlit/config.toml from the working directory
     from streamlit.web import cli
 
+    # The server hands Ctrl+C on once it has shut down in good order.
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
     cli.main(["run", str(APP_ROOT / "app.py"), *flags], prog_name="kronsep")

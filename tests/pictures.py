@@ -100,11 +100,12 @@ def screenshots():
         shoot(page, "docs/images/lakes-gaps.png")
         visit("/rings?example=ct")
         shoot(page, "docs/images/wood-rings.png")
-        tab = page.get_by_role("tab", name="Send on")
-        tab.click()
-        settle(page)
-        tab.evaluate("tab => tab.scrollIntoView({block: 'center'})")
-        shoot(page, "docs/images/wood-send-on.png")
+        for title, name in (("Dating", "wood-dating"), ("Send on", "wood-send-on")):
+            tab = page.get_by_role("tab", name=title)
+            tab.click()
+            settle(page)
+            tab.evaluate("tab => (tab.style.scrollMarginTop = '5rem', tab.scrollIntoView())")
+            shoot(page, f"docs/images/{name}.png")
         go_to(page, "ANOVA")
         shoot(page, "docs/images/wood-anova.png")
 

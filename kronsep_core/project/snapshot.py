@@ -3,10 +3,14 @@
 Files, arrays and frozen dataclasses never change, so a copy shares them with the original.
 """
 
+from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
+from functools import cache
 from typing import Any
 
 from kronsep_core.memo import Memo
+
+_PLAIN = frozenset((str, int, float, bool, type(None)))
 
 
 def snapshot(value: Any, *, remembering: bool = False) -> Any:
@@ -15,10 +19,10 @@ def snapshot(value: Any, *, remembering: bool = False) -> Any:
         return {key: snapshot(item) for key, item in list(value.items())}
     if type(value) in (list, tuple):
         return type(value)(map(snapshot, value))
-    if _is_record(value) and not value.__dataclass_params__.frozen:
+    if (names := _names(value.__class__)) and not value.__dataclass_params__.frozen:
         copy = object.__new__(type(value))
-        for field in fields(value):
-            setattr(copy, field.name, snapshot(getattr(value, field.name), remembering=remembering))
+        for name in names:
+            setattr(copy, name, snapshot(getattr(value, name), remembering=remembering))
         for name, held in list(vars(value).items()) if remembering else ():
             if isinstance(held, Memo):
                 setattr(copy, name, held)
@@ -40,18 +44,26 @@ def same(one: Any, other: Any) -> bool:
 
 def size(value: Any) -> int:
     """The bytes of the files and arrays in `value`."""
-    if (parts := _parts(value)) is not None:
-        return sum(map(size, parts))
-    return len(value) if isinstance(value, bytes) else int(getattr(value, "nbytes", 0))
+    total, waiting = 0, [value]
+    while waiting:
+        if (kind := type(part := waiting.pop())) in _PLAIN:
+            continue
+        if (parts := _parts(part)) is not None:
+            waiting += parts
+        else:
+            total += len(part) if kind is bytes else getattr(part, "nbytes", 0)
+    return total
 
 
-def _is_record(value: Any) -> bool:
-    return is_dataclass(value)
+@cache
+def _names(kind: Any) -> tuple[str, ...]:
+    """The fields of a dataclass, and none for any other type."""
+    return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else ()
 
 
-def _parts(value: Any) -> list[Any] | None:
+def _parts(value: Any) -> Sequence[Any] | None:
+    if names := _names(value.__class__):
+        return [getattr(value, name) for name in names]
     if isinstance(value, dict):
-        return list(value.items())
-    if isinstance(value, list | tuple):
-        return list(value)
-    return [getattr(value, field.name) for field in fields(value)] if _is_record(value) else None
+        return [*value, *value.values()]
+    return value if isinstance(value, (list, tuple)) else None

@@ -105,7 +105,7 @@ class Tab:
             entry, is_changed = self._entry(), not same(self.project, self._saved)
             is_overtaken = bool(entry and entry.revision != self._revision)
             self._is_writer = not self._has_rival()
-            if not (is_changed or is_overtaken or (self.key and not entry)):
+            if not (is_changed or is_overtaken or (self.owner and self.key and not entry)):
                 return
             if not self.key or is_overtaken or not self._is_writer:
                 self.key, self._is_writer = secrets.token_hex(6), True
