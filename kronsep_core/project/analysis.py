@@ -166,6 +166,7 @@ class Analysis:
             against=spec(options.against),
             mean=options.mean,
             method=options.model_method,
+            exact=True,
             **self._draws,
         )
 

@@ -135,7 +135,7 @@ def _covariance_methods(analysis: Analysis) -> Iterator[str]:
     if options.model is not None and (test := attempt(analysis.model_test)):
         model, against = map(analysis.names.inside, (test.model, test.against))
         null = f"{test.n_resamples:,} simulated samples"
-        null = null if getattr(test, "pvalue_exact", None) is None else "exact null distribution"
+        null = null if test.n_resamples else "exact null distribution"
         yield (
             f"The covariance model “{model}” was tested against “{against}” "
             f"({covariance.test_name(analysis)}, {null})."
@@ -270,7 +270,7 @@ def _checks(analysis: Analysis) -> Iterator[str]:
     if analysis.options.model is not None and (test := attempt(analysis.model_test)):
         model, against = map(analysis.names.inside, (test.model, test.against))
         yield (
-            f"The model “{model}” {outcome(covariance.pvalue(test))} against “{against}” "
+            f"The model “{model}” {outcome(test.pvalue)} against “{against}” "
             f"({covariance.statistic(test)}, df = {test.df:,})."
         )
     if equal := attempt(analysis.equal_covariance):

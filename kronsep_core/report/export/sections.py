@@ -200,7 +200,8 @@ def _slices(analysis: Analysis) -> Iterator[Part]:
 def _model(analysis: Analysis) -> Iterator[Part]:
     test = analysis.model_test()
     yield separability.verdicts.model_test(analysis)
-    yield from (*test.notes, *assumptions.of_a_model(analysis))
+    yield from (*test.notes, *separability.verdicts.intraclass(analysis))
+    yield from assumptions.of_a_model(analysis)
     if test.n_resamples:
         caption = separability.verdicts.chi_square(test)
         yield Figure(caption, partial(separability.figures.null_figure, test))
@@ -210,6 +211,7 @@ def _model(analysis: Analysis) -> Iterator[Part]:
 
 def _ranking(analysis: Analysis) -> Iterator[Part]:
     yield separability.verdicts.ranking(analysis)
+    yield from separability.verdicts.skipped(analysis)
     yield separability.tables.ranking(analysis)
 
 

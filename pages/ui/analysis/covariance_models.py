@@ -133,7 +133,7 @@ def _model_test(analysis: Analysis) -> None:
     with answer, show.guarded():
         results.verdict(analysis, verdicts.model_test(analysis))
     if test := attempt(analysis.model_test):
-        for note in test.notes:
+        for note in (*verdicts.intraclass(analysis), *test.notes):
             show.caption(note)
         if test.n_resamples:
             results.figure(analysis, "model-null", figures.null_figure, test)
@@ -151,6 +151,8 @@ def _warn(analysis: Analysis) -> None:
 def _ranking(analysis: Analysis) -> None:
     results.verdict(analysis, verdicts.ranking(analysis))
     results.table(tables.ranking(analysis))
+    for note in verdicts.skipped(analysis):
+        show.caption(note)
 
 
 def _groups(analysis: Analysis) -> None:

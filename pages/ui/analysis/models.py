@@ -4,6 +4,7 @@ import streamlit as st
 
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.project.options import Blocks
+from kronsep_core.stats.model.catalogue import read_name
 from kronsep_core.stats.model.structures import TITLES
 from ui import show, state
 
@@ -15,10 +16,11 @@ _MEANINGS = {
     "ar1": "correlation fades with distance",
     "toeplitz": "one correlation for each lag",
     "circular": "lags around a circle",
-    "banded": "only neighbours are correlated",
-    "banded_toeplitz": "one variance, one correlation between neighbours",
+    "banded": "only near levels are correlated",
+    "banded_toeplitz": "one correlation for each short lag",
     "gcs": "units differ more at higher levels",
 }
+_BANDED = ("banded", "banded_toeplitz")
 _BLOCKWISE = {"bcs": "are exchangeable", "block_circular": "go round a circle"}
 _FOR_MERGED = ("unstructured", "diagonal", "cs")
 
@@ -45,16 +47,26 @@ def choose(name: str, analysis: Analysis, blocks: Blocks) -> Blocks:
         left = [factor for factor in left if factor not in together]
     single = {names[0]: kind for names, kind in blocks if len(names) == 1}
     for factor in left:
-        kinds = [k for k in _MEANINGS if k == single.get(factor) or _suits(analysis, factor, k)]
-        kind = st.selectbox(
-            show.md(f"Structure for {called[factor].noun}"),
-            kinds,
-            kinds.index(single[factor]) if single.get(factor) in kinds else 0,
-            _describe,
-            key=state.key(*key, "structure", factor),
+        chosen.append(
+            ((factor,), _single(key, analysis, factor, single.get(factor, "unstructured")))
         )
-        chosen.append(((factor,), kind))
     return chosen
+
+
+def _single(key: tuple[str, ...], analysis: Analysis, factor: str, current: str) -> str:
+    (now, band), n = read_name(current), len(analysis.data.within[factor])
+    kinds = [kind for kind in _MEANINGS if kind == now or _suits(analysis, factor, kind)]
+    kind = st.selectbox(
+        show.md(f"Structure for {analysis.names[factor].noun}"),
+        kinds,
+        kinds.index(now) if now in kinds else 0,
+        _describe,
+        key=state.key(*key, "structure", factor),
+    )
+    if kind not in _BANDED or n < 4:
+        return kind
+    label, own = "Correlated up to this many levels apart", state.key(*key, "band", factor, n)
+    return f"{kind}({st.number_input(label, 1, n - 2, min(max(band, 1), n - 2), key=own)})"
 
 
 def _merged(
@@ -82,7 +94,7 @@ def _suits(analysis: Analysis, factor: str, kind: str) -> bool:
     n, numeric = len(analysis.data.within[factor]), analysis.data.positions(factor) is not None
     if kind in ("circular", "block_circular"):
         return n > 3
-    if kind in ("banded", "banded_toeplitz", "toeplitz"):
+    if kind in (*_BANDED, "toeplitz"):
         return n > 2
     return kind != "gcs" or (numeric and n > 2)
 

@@ -16,6 +16,11 @@ TRANSFORMATIONS = {
     "sqrt": "the square root",
     "boxcox": "a Box-Cox transformation",
 }
+_WAYS = {
+    "transformed": "after the transformation",
+    "without": "without the outliers",
+    "ranks": "when ranks replace the values",
+}
 
 
 def is_rejected(analysis: Analysis) -> bool:
@@ -96,18 +101,21 @@ def leaving_out(analysis: Analysis) -> str:
 def holding(analysis: Analysis) -> str:
     """The later results that do not rest on normality."""
     found, parts = remedies(analysis), []
-    ways = {"transformed": "transformed", "without": "without the outliers", "ranks": "as ranks"}
-    tried = listing(["as they are", *(w for k, w in ways.items() if k in found.pvalues)], last="or")
-    if len(found.pvalues.columns) > 1:
+    tried = listing(way for column, way in _WAYS.items() if column in found.pvalues)
+    if tried:
         firm = {*found.holding(True), *found.holding(False)}
         shaky = [effect for effect in found.pvalues.index if effect not in firm]
         if not shaky:
-            parts.append(f"Every conclusion of the ANOVA holds, with the data {tried}.")
+            parts.append(f"Every conclusion of the ANOVA holds anyway: it is the same {tried}.")
         elif clear := found.holding(True):
-            stay = "stays" if len(clear) == 1 else "stay"
-            parts.append(sentence(f"{_named(analysis, clear)} {stay} clear with the data {tried}"))
+            holds = "hold anyway: they stay" if clear[1:] else "holds anyway: it stays"
+            parts.append(f"In the ANOVA, {_named(analysis, clear)} {holds} clear {tried}.")
         if shaky:
-            parts.append(f"Treat {_named(analysis, shaky)} with care: the answer depends on that.")
+            moved = (way for k, way in _WAYS.items() if k in found.pvalues and found.changed(k))
+            parts.append(
+                f"Treat {_named(analysis, shaky)} with care, as the answer changes "
+                f"{listing(moved, last='or')}."
+            )
     if len(analysis.data.sizes) > 1:
         parts.append("The verdict on separability allows for heavy tails, by the sign test.")
     return " ".join(parts)

@@ -95,7 +95,7 @@ def _comparisons(name: str, title: str, *tests: Comparison) -> Table:
                 "Test": METHODS.get(test.method, test.method),
                 "Statistic": test.statistic,
                 "df": test.df if classical else None,
-                "Exact p": getattr(test, "pvalue_exact", None),
+                "Exact p": test.pvalue_exact,
                 drawn: test.pvalue if simulated else None,
                 "SE of p": test.pvalue_se if simulated else None,
                 "κ": test.kappa if classical else None,
@@ -103,6 +103,7 @@ def _comparisons(name: str, title: str, *tests: Comparison) -> Table:
                 "Modified Λ*": test.modified_statistic,
                 "Modified p": test.modified_pvalue,
                 "χ² p": test.pvalue_asymptotic if classical else None,
+                "Many-cell normal p": test.pvalue_normal,
             }
         )
     frame = pd.DataFrame(rows).dropna(axis=1, how="all")

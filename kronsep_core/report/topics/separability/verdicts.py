@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import METHODS, Verdict, no_proof, units
-from kronsep_core.report.parts.wording import Wording, number, sentence, with_unit
+from kronsep_core.report.parts.wording import Amount, Wording, number, sentence, with_unit
 from kronsep_core.stats.describe import covariances
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, format_number, listing, p_equals, plural_unit
@@ -18,17 +18,12 @@ MEANS = {"constant": "about a constant mean", "surface": "about a response surfa
 _ALIKE_SPREAD, _ALIKE_CORRELATION, _MOST_TOLD = 1.15, 0.1, 3
 
 
-def pvalue(test: Comparison) -> float:
-    """The one that gives the verdict: exact where the null is known."""
-    return getattr(test, "pvalue_exact", None) or test.pvalue
-
-
 def statistic(test: Comparison) -> str:
     """ "Λ = 68.2, simulated p = 0.148"."""
     source = "bootstrap" if test.bootstrap else "simulated"
-    source = source if getattr(test, "pvalue_exact", None) is None else "exact"
+    source = source if test.n_resamples else "exact"
     symbol = "Λ" if test.method == "lrt" else "score"
-    return f"{symbol} = {format_number(test.statistic)}, {source} {p_equals(pvalue(test))}"
+    return f"{symbol} = {format_number(test.statistic)}, {source} {p_equals(test.pvalue)}"
 
 
 def verdict(analysis: Analysis) -> Verdict:
@@ -157,9 +152,32 @@ def model_test(analysis: Analysis) -> Verdict:
     test = analysis.model_test()
     model, larger = map(analysis.names.inside, (test.model, test.against))
     against = f"against “{larger}” ({test_name(analysis)}: {statistic(test)})"
-    if pvalue(test) > ALPHA:
+    if test.pvalue > ALPHA:
         return Verdict(f"“{model}” is not rejected {against}. {sentence(no_proof(analysis.data))}")
     return Verdict(f"“{model}” is rejected {against}.", caution=True)
+
+
+def intraclass(analysis: Analysis) -> list[str]:
+    """The one correlation of each factor that the chosen model makes compound symmetric."""
+    alike = [
+        names[0] for names, kind in analysis.options.model or [] if kind == "cs" and not names[1:]
+    ]
+    unit, found = analysis.names[analysis.data.unit_name].noun, []
+    for estimate in attempt(analysis.explicit) or [] if alike else []:
+        if estimate.factor in alike:
+            r = Amount(estimate.icc, *estimate.icc_interval, "")
+            found.append(
+                f"Two levels of {analysis.names[estimate.factor].noun} in one {unit} have an "
+                f"intraclass correlation of {r.like(r.estimate)} (95% CI {r.like(r.lower)} to "
+                f"{r.like(r.upper)})."
+            )
+    return found
+
+
+def skipped(analysis: Analysis) -> list[str]:
+    reasons = analysis.ranking().attrs.get("skipped", {}).items()
+    named = listing(f"“{analysis.names.inside(model)}” ({reason})" for model, reason in reasons)
+    return [f"Too costly to fit, and so not ranked: {named}."] if named else []
 
 
 def test_name(analysis: Analysis) -> str:
