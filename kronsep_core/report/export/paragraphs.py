@@ -175,7 +175,7 @@ def _anova_method(analysis: Analysis) -> Iterator[str]:
             f"{calibrated if analysis.anova().calibrated else ''}."
         )
     yield Cited(
-        "Each effect is described by its largest or end-to-end contrast, with an unadjusted 95% "
+        "Each effect is described by its end-to-end or largest well-measured contrast, with an unadjusted 95% "
         "confidence interval (CI); pairwise p-values were adjusted by Holm's (1979) method.",
         "holm1979",
     )

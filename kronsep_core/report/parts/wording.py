@@ -125,12 +125,13 @@ class Wording:
     names: Names
     response: Name
     logged: bool
+    between: tuple[str, ...]
 
     @classmethod
     def of(cls, analysis: Analysis) -> Wording:
         logged = analysis.options.transformation == "log"
         data = analysis.raw if logged else analysis.data
-        return cls(analysis.names, analysis.names[data.value_name], logged)
+        return cls(analysis.names, analysis.names[data.value_name], logged, tuple(data.between))
 
     def amount(self, estimate: float, lower: float, upper: float) -> Amount:
         estimate, lower, upper = map(self.change, (estimate, lower, upper))
@@ -159,8 +160,15 @@ class Wording:
         elif _COMPASS.fullmatch(level) or _IN.search(name.text):
             word = "in"
         else:
-            word = "at" if _AT.search(name.text) or _NUMBER.fullmatch(level) else "for"
+            measured = _NUMBER.fullmatch(level) and (name.unit or factor not in self.between)
+            word = "at" if _AT.search(name.text) or measured else "for"
         return f"{word} {self.level(factor, level)}"
+
+    def group(self, label: str, *, at: bool = False) -> str:
+        """One of the data's groups, with its preposition if `at`."""
+        if len(self.between) == 1:
+            return (self.at if at else self.level)(self.between[0], label)
+        return f"{'for ' * at}the group “{label}”"
 
     def per(self, column: str) -> str:
         """ "per cm of DBH"."""

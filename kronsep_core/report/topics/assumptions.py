@@ -1,5 +1,7 @@
 """What the tests assume, and where these data fall short of it."""
 
+from functools import partial
+
 from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import units
 from kronsep_core.report.parts.wording import Wording, sentence
@@ -29,10 +31,11 @@ def gap_warnings(analysis: Analysis) -> list[str]:
     if pattern.group_p <= ALPHA:
         shares = pattern.by_group
         most, least = (pick(shares, key=shares.__getitem__) for pick in (max, min))
+        where = partial(Wording.of(analysis).group, at=True)
         found.append(
-            f"The gaps go with the groups: {most} lacks {shares[most]:.0%} of its values and "
-            f"{least} {shares[least]:.0%} ({p_equals(pattern.group_p)}). If the reason has to do "
-            "with the values themselves, the differences between groups are biased."
+            f"The gaps go with the groups: {shares[most]:.0%} of the values are missing "
+            f"{where(most)}, and {shares[least]:.0%} {where(least)} ({p_equals(pattern.group_p)}). "
+            "If the reason has to do with the values themselves, comparisons of groups are biased."
         )
     if pattern.mean_p <= ALPHA:
         way, bias = ("high", "low") if pattern.correlation > 0 else ("low", "high")

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from kronsep_core.stats.anova.result import Anova
 from kronsep_core.stats.numeric.tensors import Array
 
 _NEARLY = 0.8  # the share of the largest difference that a more natural one must reach
+_ERRATIC, _FEW_LEVELS = 2, 6
 
 Pairs = Mapping[str, tuple[str, str]]
 
@@ -47,10 +49,14 @@ def size_of(anova: Anova, effect: Sequence[str], equal_var: bool, prefer: Pairs)
     levels = [anova.levels[name] for name in factors]
     table = anova.marginal_means(factors, equal_var=equal_var, slope=covariate)
     means = table.iloc[:, 0].to_numpy().reshape([len(own) for own in levels])
+    if len(factors) > 1:
+        kept = _well_measured(table["se"].to_numpy().reshape(means.shape))
+        levels = [tuple(own[i] for i in at) for own, at in zip(levels, kept, strict=True)]
+        means = means[np.ix_(*kept)]
     places, steady = _largest(means), False
     if len(factors) == 1 and (ends := _steady_ends(anova, factors[0], means)):
         places, steady = [ends], True
-    elif len(factors) > 1 and factors[0] in prefer:
+    elif len(factors) > 1 and set(prefer.get(factors[0], [None])) <= set(levels[0]):
         first, second = map(levels[0].index, prefer[factors[0]])
         natural = [(first, second), *_largest(means[second] - means[first])]
         if abs(np.diff(_parts(means, natural))) >= _NEARLY * abs(np.diff(_parts(means, places))):
@@ -60,8 +66,8 @@ def size_of(anova: Anova, effect: Sequence[str], equal_var: bool, prefer: Pairs)
         places[-1], parts = places[-1][::-1], parts[::-1]
     weights, pairs = {}, {}
     for name, own, (i, j) in zip(factors, levels, places, strict=True):
-        weights[name], pairs[name] = np.zeros(len(own)), (own[i], own[j])
-        weights[name][[i, j]] = -1, 1
+        pairs[name] = own[i], own[j]
+        weights[name] = [float(x == own[j]) - (x == own[i]) for x in anova.levels[name]]
     found = anova.contrast(weights, equal_var=equal_var, slope=covariate)
     return Size(pairs, covariate, found.estimate, found.lower, found.upper, parts, steady)
 
@@ -72,6 +78,15 @@ def f_tests(table: pd.DataFrame, correction: str) -> tuple[pd.Series, pd.Series,
         return table["welch_F"], table["welch_df"], table["welch_error_df"]
     eps = table[f"{correction}_eps"]
     return table["F"], eps * table["df"], eps * table["error_df"]
+
+
+def _well_measured(errors: Array) -> list[NDArray[np.intp]]:
+    """The places on each axis, less those of a long one whose few values make them erratic."""
+    kept = []
+    for axis, n in enumerate(errors.shape):
+        own = np.moveaxis(errors, axis, 0).reshape(n, -1).max(axis=1)
+        kept.append(np.flatnonzero(~(own > _ERRATIC * np.median(own)) | (n <= _FEW_LEVELS)))
+    return kept
 
 
 def _largest(means: Array) -> list[tuple[int, int]]:

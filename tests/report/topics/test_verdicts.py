@@ -154,7 +154,7 @@ def test_groups_of_unequal_spread_are_noticed(ratio):
     data = two_groups((2, 2), 40)
     data.values[1::2] *= ratio
     verdict = separability.verdicts.equal_covariance(analysed(data))
-    assert verdict.caution == (ratio > 1) == ("wet varies most" in verdict.text)
+    assert verdict.caution == (ratio > 1) == ("spread at wet that is" in verdict.text)
 
 
 def test_the_lakes_are_told_with_direction_size_and_unit():
@@ -275,7 +275,7 @@ def test_gaps_that_go_with_a_group_or_a_mean_bring_a_warning():
     data = two_groups((4, 2), 40)
     data.values[1::2, 0] = np.where(np.arange(20)[:, None] < 15, np.nan, 20)
     (warning,) = assumptions.gap_warnings(analysed(replace(data)))
-    assert "wet lacks 19% of its values and dry 0%" in warning
+    assert "19% of the values are missing at wet, and 0% at dry" in warning
     data = two_groups((4, 2), 40)
     data.values[data.values < 19] = np.nan
     (warning,) = assumptions.gap_warnings(analysed(replace(data)))

@@ -67,8 +67,9 @@ def left_open(words: Wording, effect: Effect, *, brief: bool = False) -> str:
 
 
 def _also(words: Wording, clear: Sequence[Effect]) -> str:
-    """One more main effect with its size, and the others by name."""
-    main = next((e for e in clear if len(e.names) == 1 and e.size), None)
+    """One more main effect with its size, that of the groups if it can be, and the others by name."""
+    mains = [e for e in clear if len(e.names) == 1 and e.size]
+    main = min(mains, key=lambda e: e.names[0] not in words.between, default=None)
     if len(clear) == 1 and not main:
         return in_full(words, clear[0])
     named = [words.names.crossed(e.names) for e in clear if e is not main]

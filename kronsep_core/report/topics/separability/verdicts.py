@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from kronsep_core.project.analysis import Analysis, attempt
@@ -214,9 +215,14 @@ def equal_covariance(analysis: Analysis) -> Verdict:
         others = "With groups of one size that matters little to the ANOVA, but the other tests"
     elif test_of_means != "welch":
         others = "Treat the other tests with care, as they"
+    words, ratio = Wording.of(analysis), test.spread[widest] / (test.spread[narrowest] or math.nan)
+    how = "more in its pattern than in its size"
+    if not ratio < _ALIKE_SPREAD:
+        times = f"{ratio:.1f} times" if ratio > 0 else "far more than"
+        most, least = (words.group(label, at=True) for label in (widest, narrowest))
+        how = f"with a spread {most} that is {times} that {least}"
     return Verdict(
-        f"The groups ({groups}) differ in covariance ({p_equals(test.pvalue)}): {widest} varies "
-        f"most ({test.spread[widest]:.1f} times the common SD) and {narrowest} least "
-        f"({test.spread[narrowest]:.1f} times). {others} assume one covariance.",
+        f"The groups ({groups}) differ in covariance ({p_equals(test.pvalue)}), {how}. "
+        f"{others} assume one covariance.",
         caution=True,
     )

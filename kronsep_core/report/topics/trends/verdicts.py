@@ -70,11 +70,8 @@ def _change(analysis: Analysis, words: Wording, rows: pd.DataFrame, subject: str
     factor, first, last = rows.iloc[0][["factor", "first", "last"]]
 
     def told(row: Any, verb_before: str) -> tuple[str, str]:
-        amount, where = words.amount(row.change, row.lower, row.upper), ""
-        if len(data.between) == 1:
-            where = " " + words.at(next(iter(data.between)), row.group)
-        elif data.between:
-            where = f" for {row.group}"
+        amount = words.amount(row.change, row.lower, row.upper)
+        where = f" {words.group(row.group, at=True)}" if data.between else ""
         if not amount.is_clear:
             verb = "shows no clear change"
             return verb, f"{verb}{where} (95% CI {amount.signed()})"
