@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import convergence
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import figures, tables, verdicts
@@ -86,6 +86,9 @@ def coefficients(analysis: Analysis, _: str) -> None:
     results.table(tables.coefficients(analysis))
     if analysis.data.between:
         results.table(tables.differences(analysis))
+    if accuracy := attempt(lambda: tables.accuracy(analysis)):
+        with st.expander("Small-sample accuracy"):
+            results.table(accuracy)
 
 
 def tests(analysis: Analysis, _: str) -> None:

@@ -124,6 +124,8 @@ def _analysis(data: RepeatedMeasures, options: Options, arguments: argparse.Name
     from kronsep_core.data.gaps import ThinCellsError
     from kronsep_core.project.analysis import Analysis
 
+    for doubt in data.doubts:
+        print(f"kronsep: check the table: {doubt.text}", file=sys.stderr)
     options.suit(data)
     analysis = Analysis(data, _overruled(options, arguments, data), progress=_progress)
     try:

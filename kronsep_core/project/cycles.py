@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
 
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
-_MONTHS = "january february march april may june july august september october november december"
+MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august"]
+MONTHS += ["september", "october", "november", "december"]
 _WORDS: list[tuple[dict[str, float], float]] = [
     ({point: 22.5 * i for i, point in enumerate(_POINTS.split())}, 360),
-    ({name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}, 12),
+    ({name[:n]: i for i, name in enumerate(MONTHS, 1) for n in (3, 4, 9)}, 12),
     ({"spring": 1, "summer": 2, "autumn": 3, "fall": 3, "winter": 4}, 4),
 ]
 _PERIODS = {

@@ -192,3 +192,17 @@ def test_several_responses_and_a_covariate(capsys, tmp_path):
     assert (value["effect"], twice["ss"]) == ("age", pytest.approx(4 * value["ss"]))
     report = (tmp_path / "r.html").read_text("utf-8")
     assert (report.count("<h2>Normality</h2>"), report.count("<h2>All responses</h2>")) == (2, 1)
+
+
+def test_an_open_doubt_shows_in_the_command_and_the_report(capsys, tmp_path):
+    data = normal_data((3, 2), 9)
+    data.values[2] = data.values[0]
+    data.to_long().to_csv(path := tmp_path / "copied.csv", index=False)
+    roles = ["--unit", "unit", "--within", "a,b", "--value", "value", "--resamples", "19"]
+    assert main(["analyze", str(path), *roles, "--json", "--report", str(tmp_path / "r.html")]) == 0
+    output, report = capsys.readouterr(), (tmp_path / "r.html").read_text("utf-8")
+    (doubt,) = strict(output.out)["doubts"]
+    assert doubt["kind"] == "copied"
+    assert doubt["text"] in output.err
+    assert "1 doubt about the table is open" in report
+    assert 'class="verdict"' not in report

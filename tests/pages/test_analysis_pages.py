@@ -220,7 +220,7 @@ def test_a_first_answer_is_replaced_by_the_full_one():
     assert (draft.separability().n_resamples, len(draft.pending)) == (199, 1)
     shown = text(open_page("separability", project=project))
     assert statistic(Analysis(data, project.options).separability()) in shown
-    assert "First answer" not in shown
+    assert "first answer" not in shown
 
 
 def test_each_response_keeps_its_transformation_and_the_report_covers_all():

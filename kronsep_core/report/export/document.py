@@ -14,6 +14,7 @@ from kronsep_core.paths import ASSETS
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.sections import Figure, overview, sections
+from kronsep_core.report.topics import assumptions
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def html_report(
     responses = [
         {
             "name": one.names[one.raw.value_name],
+            "doubts": [assumptions.doubts(one), *(doubt.text for doubt in one.raw.doubts)],
             "methods": paragraphs.methods(one),
             "results": paragraphs.results(one),
             "sections": sections(one, wood),

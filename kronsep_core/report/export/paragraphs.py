@@ -56,7 +56,8 @@ def _data(analysis: Analysis) -> Iterator[str]:
         f"{units(data)}{f', grouped by {by} ({each}),' if by else ''} with repeated measures over "
         f"{factors}."
     )
-    yield from data.notes
+    doubts = {doubt.text: f"Not yet settled: {doubt.finding}" for doubt in data.doubts}
+    yield from (doubts.get(note, note) for note in data.notes)
     if analysis.options.transformation == "boxcox":
         yield Cited("The transformation is that of Box and Cox (1964).", "box1964")
 
@@ -175,8 +176,9 @@ def _anova_method(analysis: Analysis) -> Iterator[str]:
             f"{calibrated if analysis.anova().calibrated else ''}."
         )
     yield Cited(
-        "Each effect is described by its end-to-end or largest well-measured contrast, with an unadjusted 95% "
-        "confidence interval (CI); pairwise p-values were adjusted by Holm's (1979) method.",
+        "Each effect is described by its end-to-end or largest well-measured contrast, with an "
+        "unadjusted 95% confidence interval (CI); pairwise p-values were adjusted by Holm's (1979) "
+        "method.",
         "holm1979",
     )
 

@@ -77,7 +77,10 @@ def sections(
         ("Means and their differences", _means, full and attempt(analysis.anova) is not None),
         ("Trends", _trends, options.trend is not None),
     ]
-    return [_collect(title, parts(analysis)) for title, parts, wanted in plan if wanted]
+    found = [_collect(title, parts(analysis)) for title, parts, wanted in plan if wanted]
+    for section in found if data.doubts else ():
+        section.verdict = section.verdict and section.verdict._replace(caution=True)
+    return found
 
 
 def overview(analysis: Analysis, others: Sequence[Analysis | str]) -> Section | None:
@@ -109,7 +112,8 @@ def _collect(title: str, parts: Iterator[Part]) -> Section:
 
 def _data(analysis: Analysis) -> Iterator[Part]:
     data = analysis.names.relabel(analysis.data)
-    yield Verdict(design_sentence(analysis.names.relabel(analysis.data, spoken=True)))
+    design = design_sentence(analysis.names.relabel(analysis.data, spoken=True))
+    yield Verdict(f"{design} {assumptions.doubts(analysis)}".strip())
     yield from data.notes
     yield from (assumptions.gaps(analysis), *assumptions.of_the_data(analysis))
     yield Figure("Each unit, and the mean of each group.", partial(units_figure, data))
@@ -247,3 +251,4 @@ def _trends(analysis: Analysis) -> Iterator[Part]:
     yield Figure("Residuals.", partial(trends.figures.residual_figure, curve, names, along))
     yield from (trends.tables.equations(analysis), trends.tables.coefficients(analysis))
     yield from (trends.tables.differences(analysis), trends.tables.tests(analysis))
+    yield attempt(partial(trends.tables.accuracy, analysis))

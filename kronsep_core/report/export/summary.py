@@ -50,6 +50,7 @@ def _summary(analysis: Analysis) -> dict[str, Any]:
         "anova": anova.table.to_dict("records") if anova else [],
         "correction": anova and analysis.correction(),
         "verdicts": {part.title: part.verdict.text for part in parts if part.verdict},
+        "doubts": [{"kind": doubt.kind, "text": doubt.text} for doubt in data.doubts],
         "notes": list(dict.fromkeys(note for part in parts for note in part.notes)),
     }
     if analysis.options.trend and (curve := attempt(analysis.trend)):

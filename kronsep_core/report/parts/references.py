@@ -17,6 +17,8 @@ REFERENCES = {
     "45–53.",
     "dempster1977": "Dempster AP, Laird NM, Rubin DB (1977). Maximum likelihood from incomplete "
     "data via the EM algorithm. Journal of the Royal Statistical Society B 39: 1–38.",
+    "derksen2022": "Derksen H, Makam V, Walter M (2022). Maximum likelihood estimation for tensor "
+    "normal models via castling transforms. Forum of Mathematics, Sigma 10: e50.",
     "godfrey1978": "Godfrey LG (1978). Testing against general autoregressive and moving average "
     "error models when the regressors include lagged dependent variables. Econometrica 46: "
     "1293–1301.",
@@ -28,6 +30,8 @@ REFERENCES = {
     "multivariate normality. Communications in Statistics: Theory and Methods 19: 3595–3617.",
     "holm1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6: 65–70.",
+    "holmes1983": "Holmes RL (1983). Computer-assisted quality control in tree-ring dating and "
+    "measurement. Tree-Ring Bulletin 43: 69–78.",
     "klein2021": "Klein D (2021). Estimation and testing in multivariate linear models. Lectures, "
     "Będlewo.",
     "lindgren1991": "Lindgren LO (1991). Medical CAT-scanning: X-ray absorption coefficients, "
@@ -42,6 +46,9 @@ REFERENCES = {
     "Statistics and Computing 2: 117–119.",
     "tyler1987": "Tyler DE (1987). A distribution-free M-estimator of multivariate scatter. The "
     "Annals of Statistics 15: 234–251.",
+    "varadhan2008": "Varadhan R, Roland C (2008). Simple and globally convergent methods for "
+    "accelerating the convergence of any EM algorithm. Scandinavian Journal of Statistics 35: "
+    "335–353.",
 }
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from kronsep_core.data.cells import looks_like_date
+from kronsep_core.project.cycles import MONTHS
 from kronsep_core.text import p_equals
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ def level_name(name: Name, level: str) -> str:
     if _NUMBER.fullmatch(level):
         if name.unit and not _YEARLY.match(name.unit):
             return with_unit(level, name.unit)
+        if name.text.lower() == "month" and level.isdigit() and 1 <= int(level) <= 12:
+            return MONTHS[int(level) - 1].title()
         if _YEARLY.search(name.text) and re.fullmatch(r"(1\d|20)\d\d", level):
             return level
     elif looks_like_date(level) or _WORDS.match(level):

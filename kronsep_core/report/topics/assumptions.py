@@ -9,7 +9,17 @@ from kronsep_core.report.topics.data import independence_caution
 from kronsep_core.report.topics.separability.verdicts import equal_covariance
 from kronsep_core.stats.assumptions.serial import Serial, deflated_pvalues
 from kronsep_core.stats.numeric.multiplicity import ALPHA
-from kronsep_core.text import listing, p_equals, plural_unit
+from kronsep_core.text import count, listing, p_equals, plural_unit
+
+
+def doubts(analysis: Analysis) -> str:
+    """That doubts about the table are open; empty where none is."""
+    if not (found := analysis.raw.doubts):
+        return ""
+    are = "is" if len(found) == 1 else "are"
+    return (
+        f"{count(len(found), 'doubt')} about the table {are} open, so these results may be wrong."
+    )
 
 
 def gaps(analysis: Analysis) -> str:

@@ -31,6 +31,10 @@ def analysis(*, transformed: bool = True, draft: bool = True, full_cells: bool =
     data = state.data()
     memory = state.cached("results", data.digest, lambda: Memo(REMEMBERED), keep=4)
     result = Analysis(data, state.project().options, memory, show.progress, draft)
+    if doubts := assumptions.doubts(result):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            show.warning(doubts)
+            show.link("data", "Settle on")
     try:
         _ = transformed and result.data
         result.check_cells()
@@ -46,11 +50,13 @@ def analysis(*, transformed: bool = True, draft: bool = True, full_cells: bool =
 
 
 def verdict(analysis: Analysis, answer: Verdict) -> None:
-    """A first answer gets no tick."""
+    """Doubtful data get no tick, and nor do p-values that gaps have yet to be allowed for."""
+    if analysis.pending and analysis.data.has_gaps:
+        show.note(f"First answer, while the p-values are calibrated for the gaps: {answer.text}")
+        return
+    show.verdict(answer.text, caution=answer.caution or bool(analysis.raw.doubts))
     if analysis.pending:
-        show.note(f"First answer, while the simulation goes on: {answer.text}")
-    else:
-        show.verdict(answer.text, caution=answer.caution)
+        show.caption("This is a first answer from few simulated data sets. It is being sharpened.")
 
 
 def cautions(analysis: Analysis) -> None:

@@ -67,7 +67,7 @@ def left_open(words: Wording, effect: Effect, *, brief: bool = False) -> str:
 
 
 def _also(words: Wording, clear: Sequence[Effect]) -> str:
-    """One more main effect with its size, that of the groups if it can be, and the others by name."""
+    """One more main effect with its size, at best that of the groups, and the others by name."""
     mains = [e for e in clear if len(e.names) == 1 and e.size]
     main = min(mains, key=lambda e: e.names[0] not in words.between, default=None)
     if len(clear) == 1 and not main:

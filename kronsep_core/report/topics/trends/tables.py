@@ -33,6 +33,15 @@ def tests(analysis: Analysis) -> Table:
     return table_of("trend-tests", title, table, headers | {"p_asymptotic": "χ² p"}, test=named)
 
 
+def accuracy(analysis: Analysis) -> Table:
+    table = analysis.trend().moments.coefficients
+    headers = {"group": "Group", "term": "Term", "se": "Exact SE", "se_asymptotic": "Textbook SE"}
+    title = "The coefficients' errors in a study of this size, were the fitted covariance true"
+    return table_of(
+        "accuracy", title, table, headers, term=table["term"].map(analysis.names.inside)
+    )
+
+
 def _terms(analysis: Analysis, name: str, title: str, table: pd.DataFrame) -> Table:
     headers = {"group": "Group", "term": "Term", "estimate": "Estimate", **INTERVAL, "p": "p"}
     return table_of(name, title, table, headers, term=table["term"].map(analysis.names.inside))
