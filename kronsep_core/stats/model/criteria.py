@@ -111,7 +111,7 @@ class Criterion:
         """The simulated null, under the packed factors `truth` or else the identity."""
         design, (covariance, mean) = self.design, self.null
         n = number_of_draws(n_resamples, self.work)
-        if self.method == "score" and not truth and joint.suits(design):
+        if self.method == "score" and not truth and joint.suits(design, "score"):
             models = Model(Covariance.parse(design)), Model(Covariance.unstructured(design))
             if (self.null, self.alternative) == models:
                 return joint.null(design, "score", n, seed, progress)

@@ -23,15 +23,20 @@ Part = Literal["score", "sign", "normality"]
 
 _COLUMNS: dict[Part, int | slice] = {"score": 0, "sign": 1, "normality": slice(2, None)}
 _FEWEST_CELLS, _FEWEST_DF = 32, 4
+_FEW_UNITS, _SMALLEST_GROUP = 30, 7  # with fewer cells, only the sign test gains, and only so
 _FULLEST = 0.9  # nearer to having no estimate, a statistic may not vary, and needs more digits
 _NUMBERS_A_CHUNK = 2**18
+_TOLERANCE = 6e-3  # moves the mean of a statistic by under 0.01 of its standard deviation
 
 
-def suits(design: Design) -> bool:
-    """Whether there are many cells, no more degrees of freedom, and no gaps."""
-    p = design.n_cells
-    wide = _FEWEST_DF <= design.df <= p and p >= _FEWEST_CELLS and design.n_units <= 2 * p
-    return wide and not design.gaps and _fill(design) <= _FULLEST
+def suits(design: Design, part: Part) -> bool:
+    """Whether this is the fastest sound way to the null of `part`."""
+    p, k = design.n_cells, design.n_units
+    if design.gaps or design.df < _FEWEST_DF or _fill(design) > _FULLEST:
+        return False
+    if p < _FEWEST_CELLS:
+        return part == "sign" and k <= _FEW_UNITS and min(design.group_sizes) >= _SMALLEST_GROUP
+    return k <= 2 * p and (part == "sign" or design.df <= p)
 
 
 def work(design: Design) -> int:
@@ -45,7 +50,7 @@ def null(design: Design, part: Part, n: int, seed: int, progress: Progress) -> A
     Those of normality are the whitened skewness, kurtosis and spread, and the sorted distances.
     """
     numbers, columns = design.n_cells * design.n_units, _COLUMNS[part]
-    chunk = max(1, _NUMBERS_A_CHUNK // numbers)
+    chunk = max(1, _NUMBERS_A_CHUNK // max(numbers, design.n_units**2))
 
     def task(count: int, random: np.random.Generator) -> Array:
         return statistics(design, standard_normal((count, numbers), random))
@@ -63,16 +68,20 @@ def statistics(design: Design, values: Single) -> Array:
     (k, p), fill = (design.n_units, design.n_cells), _fill(design)
     basis, residuals = design.basis[0].astype(np.float32), Residuals(values, design.sizes, k)
     residuals.multiply(np.eye(k, dtype=np.float32) - basis @ basis.T, residuals.units)
-    residuals.settle(Residuals.sweep, fill)
-    pairs, distances = _products(residuals, p)
+    residuals.settle(Residuals.sweep, fill, _TOLERANCE)
+    pairs, distances = _products(residuals.gram(residuals.units), p)
     score = (pairs + (distances**2).sum(axis=1)) / (2 * k) - k * p / 2
     squares = residuals.values**2
     variance = squares.mean(axis=1)
     skewness = np.vecdot(squares, residuals.values) / (p * k * variance**1.5)
     kurtosis = np.vecdot(squares, squares) / (p * k * variance**2) - 3
 
-    residuals.settle(partial(_weighted_sweep, basis), fill)
-    sign = _products(residuals, p)[0] / (2 * p**2)
+    # Covariates let the centre creep towards a unit, in steps that look small.
+    tolerance = _TOLERANCE / (100 if design.covariates else 1)
+    residuals.settle(partial(_weighted_sweep, basis), fill, tolerance)
+    gram = residuals.gram(residuals.units)
+    step = _reweighting(basis, gram, residuals.lengths, 1)[0]
+    sign = _products(step @ gram @ step.mT, p)[0] / (2 * p**2)
     spread, envelope = distances.var(axis=1) / (2 * p), np.sort(distances)[:, envelope_ranks(k)]
     return np.column_stack([score, sign, skewness, kurtosis, spread, envelope])
 
@@ -82,9 +91,9 @@ def _fill(design: Design) -> float:
     return sum(n * n for n in design.sizes) / (design.df * design.n_cells)
 
 
-def _products(residuals: Residuals, p: int) -> tuple[Array, Array]:
+def _products(gram: Single, p: int) -> tuple[Array, Array]:
     """The sum of the squared products of different units, and each unit's squared length."""
-    gram = residuals.gram(residuals.units).astype(float)
+    gram = gram.astype(float)
     gram *= p / np.einsum("bii->bi", gram).mean(axis=1)[:, None, None]
     distances = np.einsum("bii->bi", gram)
     return np.einsum("bij,bij->b", gram, gram) - np.vecdot(distances, distances), distances
@@ -92,18 +101,24 @@ def _products(residuals: Residuals, p: int) -> tuple[Array, Array]:
 
 def _weighted_sweep(basis: Single, residuals: Residuals, stretch: float) -> Single:
     """A sweep of the sign test's fit: centre by weights, give the units one length, and whiten."""
-    gram, lengths = residuals.gram(residuals.units), residuals.lengths
+    gram = residuals.gram(residuals.units)
+    step, residuals.lengths = _reweighting(basis, gram, residuals.lengths, stretch)
+    residuals.multiply(step, residuals.units)
+    step -= np.eye(len(basis), dtype=np.float32)
+    return 2 * np.vecdot(step @ gram, step).sum(axis=1) + residuals.sweep(stretch)
+
+
+def _reweighting(
+    basis: Single, gram: Single, lengths: Single, stretch: float
+) -> tuple[Single, Single]:
+    """The matrix (B, K, K) that does the first two, and the new `lengths`."""
     eye, squares = np.eye(len(basis), dtype=np.float32), np.einsum("bii->bi", gram)
     weighted = basis.T / _floored(lengths**2 * squares)[:, None]
     step = (eye - basis @ (np.linalg.inv(weighted @ basis) @ weighted)) * lengths[:, None]
     centred = np.vecdot(step @ gram, step)
     lengths = lengths * (_floored(centred) / lengths) ** stretch
     lengths *= np.sqrt((centred / lengths**2).sum(axis=1) / squares.sum(axis=1))[:, None]
-    step /= lengths[..., None]
-    residuals.multiply(step, residuals.units)
-    residuals.lengths = lengths
-    step -= eye
-    return 2 * np.vecdot(step @ gram, step).sum(axis=1) + residuals.sweep(stretch)
+    return step / lengths[..., None], lengths
 
 
 def _floored(squares: Single) -> Single:

@@ -18,9 +18,6 @@ from numpy.typing import NDArray
 from kronsep_core.stats.numeric.pulse import pulse
 from kronsep_core.stats.numeric.single import Single
 
-# What is left to go when a draw stops, in squared standard errors for each parameter. It moves the
-# mean of a statistic by under 0.01 of its standard deviation.
-_TOLERANCE = 1e-3
 _MOST_SWEEPS, _MOST_STEPS, _SLOWEST = 200, 30, 0.99
 _WIDEST, _NEAR = 1.2, 0.9
 
@@ -75,13 +72,20 @@ class Residuals:
             self.multiply(root, axis)
         return change
 
-    def settle(self, sweep: Callable[[Residuals, float], Single], fill: float) -> None:
+    def settle(
+        self, sweep: Callable[[Residuals, float], Single], fill: float, tolerance: float
+    ) -> None:
         """Repeat `sweep` until the rest of the way, judged by the last two steps, is negligible.
 
+        `tolerance` is that rest in squared standard errors, for each parameter.
         Plain sweeps converge at about the rate `fill`, so they are stretched as far as suits that
         rate in successive over-relaxation.
         """
-        most = _TOLERANCE * sum(math.comb(self.sizes[axis] + 1, 2) for axis in self.factors)
+        most = (
+            tolerance
+            * (1 - fill)
+            * sum(math.comb(self.sizes[axis] + 1, 2) for axis in self.factors)
+        )
         moving, places, before = self, np.arange(len(self.values)), sweep(self, 1)
         for sweeps in range(2, _MOST_SWEEPS + 1):
             change = sweep(moving, 2 / (1 + math.sqrt(1 - fill)))

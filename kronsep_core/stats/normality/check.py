@@ -44,6 +44,7 @@ from kronsep_core.stats.numeric.simulation import (
     two_sided_pvalue,
     upper_pvalue,
 )
+from kronsep_core.stats.numeric.single import standard_normal
 from kronsep_core.stats.numeric.tensors import Array, gram_root, multiply
 from kronsep_core.stats.numeric.threads import one_blas_thread
 from kronsep_core.text import cell_titles
@@ -52,6 +53,7 @@ INVARIANT = ("mardia_skewness", "mardia_kurtosis", "henze_zirkler")
 WHITENED = ("whitened_skewness", "whitened_kurtosis", "distance_spread")
 MOST_UNITS = 1000  # each simulated statistic takes all pairs of units
 
+_ROYSTON_CHUNK = 2**18  # numbers
 _TWO_SIDED = {"mardia_kurtosis", "whitened_skewness", "whitened_kurtosis"}
 _COLUMNS = ["statistic", "pvalue", "pvalue_asymptotic"]
 
@@ -144,7 +146,7 @@ def normality_test(
     enough = design.df > np.count_nonzero(varying)
     plan = _invariant(data, residuals) if enough else _fallback(data, design, residuals)
 
-    shared = plan.roots is not None and joint.suits(design)
+    shared = plan.roots is not None and joint.suits(design, "normality")
     n = number_of_draws(n_resamples, joint.work(design) if shared else plan.work + 100 * p * k)
     rows = dict.fromkeys((*INVARIANT, "royston"), (math.nan,) * 3)
     distances = distance_table((), np.empty(0), np.empty((1, 0)))
@@ -278,14 +280,17 @@ def _royston(
     """H, and its p-value by a parametric bootstrap and by χ², which rejects too often."""
     if roots is None or len(residuals) < design.n_cells:
         roots = [gram_root(residuals.T)]
-    width = math.prod(root.shape[1] for root in roots)
+    # Neither the cells' scales nor their order matter, and small factors first is faster.
+    unit = [root / np.linalg.norm(root, axis=1, keepdims=True) for root in sorted(roots, key=len)]
+    *singles, basis = (x.astype(np.float32) for x in (*unit, design.basis[0]))
+    width, k = math.prod(root.shape[1] for root in roots), design.n_units
 
     def task(count: int, random: np.random.Generator) -> Array:
-        return royston.mean_chi_square(
-            multiply(roots, _draw_residuals(design, width, count, random))
-        )
+        x = standard_normal((count * width, k), random)
+        x -= x @ basis @ basis.T
+        return royston.drawn_chi_square(multiply(singles, x.reshape(count, width, k)))
 
-    null = simulate(task, n, chunk_size(4 * residuals.size), seed, progress)
+    null = simulate(task, n, max(1, _ROYSTON_CHUNK // residuals.size), seed, progress)
     mean, df = float(royston.mean_chi_square(residuals)), royston.effective_df(residuals)
     return mean * df, upper_pvalue(mean, null), float(chdtrc(df, mean * df))
 

@@ -1,13 +1,19 @@
 """Shapiro-Wilk tests of each cell, and Royston's (1992) combination of them, on batches."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.polynomial import polyval
+from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
+from kronsep_core.stats.numeric.single import Single
 from kronsep_core.stats.numeric.tensors import Array
 
 FEWEST_UNITS = 4
 _CELLS_A_STEP = 256
+_TABLE_STEPS = 4096
 
 
 def cell_scores(residuals: Array, *, francia: bool) -> Array:
@@ -29,15 +35,22 @@ def cell_scores(residuals: Array, *, francia: bool) -> Array:
 
 
 def _sorted_scores(x: Array, francia: bool) -> Array:
-    k = x.shape[-1]
-    squares = x * x
-    total = squares.sum(axis=-1)
-    wilk, scores = _weights(k)
-    w = (x @ wilk) ** 2
+    return _normalised(_shortfall(x, francia), x.shape[-1])
+
+
+def _shortfall(x: NDArray[Any], francia: bool) -> NDArray[Any]:
+    """1 − W for the sorted and centred rows of `x`, in their own precision."""
+    k, squares = x.shape[-1], x * x
+    wilk, scores, ones = np.array([*_weights(k), np.ones(k)], x.dtype)
+    total, w = squares @ ones, x @ wilk
     if francia:
-        heavy = k * np.einsum("...k,...k->...", squares, squares) > 3 * total**2
-        w = np.where(heavy, (x @ scores) ** 2, w)
-    gap = np.log(np.maximum(1 - w / total, 1e-300))
+        squares *= squares
+        w = np.where(k * (squares @ ones) > 3 * total**2, x @ scores, w)
+    return 1 - w * w / total
+
+
+def _normalised(shortfall: Array, k: int) -> Array:
+    gap = np.log(np.maximum(shortfall, 1e-300))
     if k <= 11:
         centre = polyval(k, (0.5440, -0.39978, 0.025054, -0.0006714))
         spread = polyval(k, (1.3822, -0.77857, 0.062767, -0.0020322))
@@ -54,8 +67,29 @@ def shapiro_pvalues(residuals: Array) -> Array:
 
 def mean_chi_square(residuals: Array) -> Array:
     """The mean over the cells (..., p, K) of each one's test, turned into a χ² on 1 df."""
-    tails = log_ndtr(-cell_scores(residuals, francia=True)) - np.log(2)
-    return (ndtri_exp(tails) ** 2).mean(axis=-1)
+    return _chi_square(cell_scores(residuals, francia=True)).mean(axis=-1)
+
+
+def drawn_chi_square(residuals: Single) -> Array:
+    """The same for simulated `residuals` (B, p, K), from a table. They are sorted in place."""
+    batch, p, k = residuals.shape
+    residuals.sort()
+    place = np.sqrt(np.clip(_shortfall(residuals.reshape(-1, k), True), 0, 1)) * _TABLE_STEPS
+    step, (values, rises) = np.floor(place), _chi_square_table(k)
+    index = step.astype(np.intp)
+    terms = values.take(index, mode="clip") + rises.take(index, mode="clip") * (place - step)
+    return terms.reshape(batch, p).mean(axis=1, dtype=float)
+
+
+@lru_cache(maxsize=8)
+def _chi_square_table(k: int) -> Single:
+    """A cell's χ² at even steps of √(1 − W), and its rise to the next."""
+    values = _chi_square(_normalised((np.arange(_TABLE_STEPS + 2) / _TABLE_STEPS) ** 2, k))
+    return np.array([values[:-1], np.diff(values)], np.float32)
+
+
+def _chi_square(scores: Array) -> Array:
+    return ndtri_exp(log_ndtr(-scores) - np.log(2)) ** 2
 
 
 def effective_df(residuals: Array) -> float:
@@ -73,6 +107,7 @@ def effective_df(residuals: Array) -> float:
     return float(p * p / total) if total > 0 else np.nan
 
 
+@lru_cache(maxsize=64)
 def _weights(k: int) -> tuple[Array, Array]:
     """Shapiro and Wilk's weights by Royston's approximation, and the unit normal scores."""
     scores = ndtri((np.arange(1, k + 1) - 0.375) / (k + 0.25))

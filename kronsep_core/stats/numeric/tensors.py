@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+F = TypeVar("F", np.float64, np.float32)
 
 
-def mode_product(matrix: Array, x: Array, before: int) -> Array:
+def mode_product(matrix: NDArray[F], x: NDArray[F], before: int) -> NDArray[F]:
     """Multiply one factor of `x` (B, cells, r) by `matrix`, which is (m, n) or (B, m, n).
 
     `before` is the product of the sizes of the earlier factors.
@@ -18,7 +20,7 @@ def mode_product(matrix: Array, x: Array, before: int) -> Array:
     return product.reshape(len(product), -1, x.shape[-1])
 
 
-def multiply(matrices: Sequence[Array], x: Array) -> Array:
+def multiply(matrices: Sequence[NDArray[F]], x: NDArray[F]) -> NDArray[F]:
     """(M1 ⊗ ... ⊗ MJ) x for `x` (B, cells, r), without forming the Kronecker product."""
     before = 1
     for matrix in matrices:

@@ -81,7 +81,7 @@ def sign_null(
     """The null for complete data, which serves every separable covariance."""
     design = criterion.design
     shape, n = (design.n_cells, design.n_units), number_of_draws(n_resamples, criterion.work)
-    if joint.suits(design):
+    if joint.suits(design, "sign"):
         return joint.null(design, "sign", n, seed, progress)
 
     def task(count: int, random: np.random.Generator) -> Array:
