@@ -25,7 +25,7 @@ _COLUMNS: dict[Part, int | slice] = {"score": 0, "sign": 1, "normality": slice(2
 _FEWEST_CELLS, _FEWEST_DF = 32, 4
 _FEW_UNITS, _SMALLEST_GROUP = 30, 7  # with fewer cells, only the sign test gains, and only so
 _FULLEST = 0.9  # nearer to having no estimate, a statistic may not vary, and needs more digits
-_NUMBERS_A_CHUNK = 2**18
+_NUMBERS_A_CHUNK = 2**19
 _TOLERANCE = 6e-3  # moves the mean of a statistic by under 0.01 of its standard deviation
 
 
