@@ -17,7 +17,7 @@ from kronsep_core.data.gaps import thin_levels
 from kronsep_core.data.levels import natural
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.limits import MAX_CELLS
+from kronsep_core.limits import MAX_CELLS, MAX_GAP_CELLS
 from kronsep_core.text import count, listing
 from kronsep_core.wood.series import DETRENDINGS, MEASURES, Response, Series
 
@@ -139,6 +139,11 @@ class Choice:
         if values[0].size > MAX_CELLS:
             raise LimitError(
                 f"That is over {MAX_CELLS:,} values a tree. Choose fewer {self.time}s."
+            )
+        if (n := np.isnan(values).any(axis=0).sum()) > MAX_GAP_CELLS:
+            raise LimitError(
+                f"{n:,} of these rings are missing on some tree; the limit is {MAX_GAP_CELLS:,}. Choose "
+                f"fewer {self.time}s, or average the directions."
             )
         groups = list(itertools.compress(self.groups, self.kept))
         names = sorted(set(groups), key=natural)

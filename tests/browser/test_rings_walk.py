@@ -40,7 +40,6 @@ def click_chart(page, tool, at_mm):
 
 def anova(page):
     """Send the rings on, and download the ANOVA table."""
-    page.get_by_role("tab", name="Send on").click()
     settle(page)
     page.get_by_role("button", name="Send to the analysis").click()
     page.get_by_role("heading", name="Normality", exact=True).wait_for()
@@ -60,11 +59,31 @@ def found(truths):
     return f"Found {rings:,} rings on {2 * len(truths)} radii"
 
 
-def test_from_uploaded_ct_profiles_to_the_anova(page, url):
-    truths = simulate_scans(11)
-    upload(page, url, "profiles.zip", sample_files([truth.scan for truth in truths]))
-    expect(page.get_by_text(re.compile(f"{found(truths)}.* to {LAST_YEAR}"))).to_be_visible()
-    assert triple(anova(page))["Error df"] == 10
+def choose(page, label, option):
+    page.get_by_role("combobox", name=label).fill(str(option))
+    page.get_by_role("option", name=str(option), exact=True).click()
+    settle(page)
+
+
+def test_the_tutorial_goes_from_scans_through_dating_to_the_anova(page, url):
+    upload(page, url, "profiles.zip", sample_files(example_work().scans))
+    expect(page.get_by_text("Cross-dating questions 4 radii")).to_be_visible()
+    settle(page)
+    page.get_by_role("button", name="Next place to check").click()
+    page.get_by_role("button", name="Accept the proposal").click()
+    expect(page.get_by_text("Cross-dating questions 3 radii")).to_be_visible()
+    settle(page)
+    page.get_by_role("tab", name="Dating").click()
+    page.get_by_role("button", name="Accept the 3 confident proposals").click()
+    expect(page.get_by_text("All 64 radii agree")).to_be_visible()
+    expect(page.get_by_text(re.compile(f"{found(simulate_scans())}.* none looks"))).to_be_visible()
+
+    page.get_by_role("tab", name="Send on").click()
+    settle(page)
+    choose(page, "To year", 1989)
+    page.get_by_role("button", name="Drop just those").click()
+    expect(page.get_by_text(re.compile("The analysis gets .* 16 trees.* gaps"))).to_be_visible()
+    assert anova(page).loc["direction × height", "F"] > 10
 
 
 def test_from_dicom_stacks_to_the_anova(page, url):
@@ -77,6 +96,9 @@ def test_from_dicom_stacks_to_the_anova(page, url):
     upload(page, url, "scans.zip", zipped(files))
     expect(page.get_by_text(re.compile(f"{found(truths)}.* to {LAST_YEAR}"))).to_be_visible()
     expect(page.get_by_text("± standard error")).to_be_visible()
+    page.get_by_role("tab", name="Send on").click()
+    settle(page)
+    choose(page, "From year", LAST_YEAR - 1)
     assert triple(anova(page))["Error df"] == 3
 
 
@@ -96,6 +118,9 @@ def test_from_a_click_correction_to_the_anova(page, url):
     expect(page.get_by_text(f"{n} rings, {LAST_YEAR - n + 1} to")).to_be_visible()
 
     click_chart(page, "Missing ring", ends[2000])
+    expect(page.get_by_text("with 1 gap in 192")).to_be_visible()
+    settle(page)
+    page.get_by_text("Keep the trees that lack").click()
     expect(page.get_by_text("This leaves out 1 tree: T01")).to_be_visible()
     page.get_by_role("slider").press("ArrowLeft")
     expect(page.get_by_text(re.compile(f"{n + 1} rings.* 31% .* 1 correction"))).to_be_visible()

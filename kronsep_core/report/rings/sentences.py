@@ -31,10 +31,12 @@ def verdict(series: list[Series], flags: list[Flag]) -> str:
     dated = all(s.rings.last_year is not None for s in series)
     span = f", dated {min(y[0] for y in years)} to {max(y[-1] for y in years)}" if dated else ""
     checks = f"{count(len(flags), 'place')} to check by eye" if flags else "none looks doubtful"
+    questioned = len({flag.radius for flag in flags if flag.kind == "dating"})
     return (
         f"{'Read' if all(s.measured for s in series) else 'Found'} "
         f"{count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
         f"of {count(len(trees), kind)}{span}{', with' if flags else ';'} {checks}."
+        + f" Cross-dating questions {count(questioned, 'radius', 'radii')}." * bool(questioned)
         + ("" if dated else " Enter the year of the last ring to date them.")
     )
 

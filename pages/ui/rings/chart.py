@@ -50,12 +50,14 @@ def controls(work: WoodWork) -> str:
     radius, year, rule, fraction, smoothing = st.columns([6, 4, 4, 4, 4])
     view.stay_on_scan(work, names)
     name = radius.selectbox("Radius", names, key=view.RADIUS, persist_state="session")
+    if not (work.scans or undated):
+        return name
     work.last_year = year.number_input(
         "Year of last ring",
         -9999,
         9998,
         work.last_year,
-        placeholder="undated" if undated else "as under Files",
+        placeholder="undated" if undated else "by scan",
         key=state.key("last-year"),
         help="For every radius that has no year of its own under Files.",
     )
