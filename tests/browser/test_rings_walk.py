@@ -17,7 +17,7 @@ def upload(page, url, name, content):
     page.goto(f"{url}/rings")
     file = {"name": name, "mimeType": "application/zip", "buffer": content}
     page.get_by_test_id("stMain").locator("input[type=file]").set_input_files(file)
-    year = page.get_by_role("spinbutton", name="Year of last ring")
+    year = page.get_by_role("spinbutton", name="Year of last ring", exact=True)
     year.wait_for()
     settle(page)
     year.fill(str(LAST_YEAR))
@@ -60,7 +60,10 @@ def found(truths):
 
 
 def choose(page, label, option):
-    page.get_by_role("combobox", name=label).fill(str(option))
+    page.get_by_role("combobox", name=label).click()
+    page.get_by_role("listbox").wait_for()
+    page.keyboard.press("ControlOrMeta+a")
+    page.keyboard.type(str(option))
     page.get_by_role("option", name=str(option), exact=True).click()
     settle(page)
 
