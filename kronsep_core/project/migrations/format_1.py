@@ -2,11 +2,14 @@
 
 from kronsep_core.project.migrations.frozen.radius import rings_of
 from kronsep_core.project.state import Project
+from kronsep_core.table.upgrade import from_format_1
 from kronsep_core.wood.standing import Saved, Standing
 
 
 def upgrade(project: Project) -> list[Saved]:
     """Give a project just read from format 1 its old meaning, and return the rings that it had."""
+    if project.table:
+        from_format_1(project.table)
     if (wood := project.wood) is None:
         return []
     wood.selection.keep_gaps = False
