@@ -39,7 +39,9 @@ def workbench(work: WoodWork) -> None:
     with top:
         if current and (flag := view.in_view(current, doubts)):
             remedy = " Change it under Scan." if flag.kind in ("inverted", "direction") else ""
-            show.note(sentences.flag_sentence(flag) + remedy)
+            with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+                show.note(sentences.flag_sentence(flag) + remedy)
+                dating.accept_button(work, series, flag)
         elif series:
             show.verdict(sentences.verdict(series, doubts), caution=bool(doubts))
         upload.problems()

@@ -142,8 +142,8 @@ class Choice:
             )
         if (n := np.isnan(values).any(axis=0).sum()) > MAX_GAP_CELLS:
             raise LimitError(
-                f"{n:,} of these rings are missing on some tree; the limit is {MAX_GAP_CELLS:,}. Choose "
-                f"fewer {self.time}s, or average the directions."
+                f"{n:,} of these rings are missing on some tree; the limit is {MAX_GAP_CELLS:,}. "
+                f"Choose fewer {self.time}s, or average the directions."
             )
         groups = list(itertools.compress(self.groups, self.kept))
         names = sorted(set(groups), key=natural)

@@ -14,7 +14,7 @@ from kronsep_core.wood.rings import Rule
 from kronsep_core.wood.series import Series
 from kronsep_core.wood.work import WoodWork
 from ui import show, state
-from ui.rings import dating, view
+from ui.rings import view
 
 _REFUSAL = "rings-refusal"
 _RULES: dict[Rule, str] = {"fraction": "Fraction", "steepest": "Steepest fall"}
@@ -119,7 +119,7 @@ def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag
     on_click = partial(_on_click, work, current, tool, key)
     show.figure(figure, "ring-profile", key=key, on_select=on_click, selection_mode="points")
     with st.container():
-        view.buttons(work, current, series, flags, partial(dating.accept_button, work, series))
+        view.buttons(work, current, series, flags)
         show.caption(sentences.radius_caption(work, current))
         _mismatch(work, current)
         if refusal := st.session_state.pop(_REFUSAL, None):

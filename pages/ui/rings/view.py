@@ -1,6 +1,5 @@
 """Which radius the Rings page shows, how closely, and the buttons that lead through them all."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,14 +79,7 @@ def in_view(current: Series, flags: list[Flag]) -> Flag | None:
     return next((flag for flag in flags if last and flag.key == last.key), None)
 
 
-def buttons(
-    work: WoodWork,
-    current: Series,
-    series: list[Series],
-    flags: list[Flag],
-    offer: Callable[[Flag], None],
-) -> None:
-    """`offer` draws any remedy for the place being checked."""
+def buttons(work: WoodWork, current: Series, series: list[Series], flags: list[Flag]) -> None:
     now, flag = view(current), in_view(current, flags)
     with st.container(horizontal=True, vertical_alignment="center"):
         if now.window:
@@ -96,7 +88,6 @@ def buttons(
         if flags:
             following = _following(current, now.flag, series, flags)
             if flag:
-                offer(flag)
                 st.button("Looks right", on_click=_accept, args=(work, flag, following, series))
             st.button(
                 f"Next place to check ({len(flags):,})",
