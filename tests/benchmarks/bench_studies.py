@@ -31,6 +31,10 @@ PRESETS = (
     ("planner", "difference"),
     ("planner", "test"),
 )
+CHOICES = (
+    ("chi-square", "null-tails", "Heavy"),
+    ("anova", "anova-groups", "Small group varies more"),
+)
 
 
 def speed():
@@ -54,16 +58,21 @@ def speed():
 
 
 def presets():
-    def open_lesson(lesson, part, seed):
+    def open_lesson(lesson, part, seed, **choices):
         app = AppTest.from_file(ROOT / "pages" / "router.py", default_timeout=120)
         app.switch_page("lab.py").query_params.update(lesson=lesson, part=part)
-        app.session_state["lab-seed"] = seed
+        for key, value in {"seed": seed, **choices}.items():
+            app.session_state[f"lab-{key}"] = value
         assert not app.run().exception
 
     seeds = iter(range(1000))  # a new one each time, so that nothing is remembered
     for lesson, part in PRESETS:
         time = seconds(lambda link=(lesson, part): open_lesson(*link, next(seeds)))
         yield f"The preset of {lesson} {part}".strip(), "about 1 s", f"{time:.1f} s"
+    for lesson, key, value in CHOICES:
+        case = lesson, {key: value}
+        time = seconds(lambda case=case: open_lesson(case[0], "", next(seeds), **case[1]))
+        yield f"The lesson {lesson}, with “{value}”", "a few seconds", f"{time:.1f} s"
 
 
 def separability_values():

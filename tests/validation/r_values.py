@@ -75,6 +75,10 @@ def _pairwise(data, factor):
     return _labelled(_rm_anova(data).pairwise(factor, by, equal_var=True))
 
 
+def _welch_pairs(data):
+    return _labelled(_rm_anova(data).pairwise(*_two_factors(data)))
+
+
 def _of_fit(fit):
     totals = {name: {"fit": getattr(fit, name)} for name in ("loglik", "scale", "n_parameters")}
     return totals | {name: _labelled(u.stack()) for name, u in fit.factors.items()}
@@ -112,6 +116,7 @@ _TOPICS = {
     "cells": _cells,
     "anova": _anova,
     "welch": _anova,
+    "welch_pairs": _welch_pairs,
     "means": _means,
     "pairwise": _pairwise,
 }

@@ -276,6 +276,20 @@ welch_values <- function(d) {
   }
 }
 
+# Welch's t test of each pair of groups, at each level of the first repeated factor.
+welch_pairs <- function(d) {
+  for (level in d$levels[[1]]) {
+    y <- split(rowMeans(d$Y[, d$cells[[1]] == level, drop = FALSE]), d$units[[d$between]])
+    for (pair in combn(names(y), 2, rev, simplify = FALSE)) {
+      test <- lapply(t.test(y[[pair[1]]], y[[pair[2]]]), unname)
+      keep("welch_pairs", "stats", one_row(
+        sprintf("%s; %s - %s", level, pair[1], pair[2]), se = test$stderr, df = test$parameter,
+        lower = test$conf.int[1], upper = test$conf.int[2], p = test$p.value
+      ))
+    }
+  }
+}
+
 for (design in designs$design) {
   message(design)
   d <- open_design(designs[designs$design == design, ])
@@ -286,6 +300,7 @@ for (design in designs$design) {
   if (length(d$within) > 1) separability_values(d, fit)
   if (design %in% c("lakes", "dental", "covariate")) growth_values(d)
   if (length(d$between) && !length(d$covariates)) welch_values(d)
+  if (length(d$between) == 1 && !length(d$covariates)) welch_pairs(d)
   anova_values(d)
   means_values(d)
   normality_values(d)
