@@ -57,7 +57,7 @@ def verdict(dating: DatedRadii) -> tuple[str, bool]:
         (kept, "keep", "a count that you chose over the proposal"),
         (names["misdated"], "fit", "better with another last year"),
         (names["undated"], "lack", "a last year"),
-        (names["unconfirmed"], "resemble", "it too little to confirm the years"),
+        (names["unconfirmed"], "resemble", "it too little, or only in part"),
         (names["unchecked"], "share", "too few years with the others to be checked"),
     ):
         if radii_:
@@ -122,10 +122,11 @@ def series_figure(dating: DatedRadii, k: int) -> go.Figure:
     for title, corrected in views:
         years, own, master = stand.curves(k, corrected=corrected)
         size = np.sqrt(np.nanmean(master**2)) if np.isfinite(master).any() else 1
-        style = {"hovertemplate": "%{x}: %{y:.1f}<extra>%{fullData.name}</extra>"}
+        style: dict[str, Any] = {"hovertemplate": "%{x}: %{y:.1f}<extra>%{fullData.name}</extra>"}
+        thin = {"color": BLUE, "width": 1.5}
         traces = [
             scatter(years, master / size, "master", GREY, **style),
-            scatter(years, own, name, BLUE, line={"color": BLUE, "width": 1.5}, **style),
+            scatter(years, own, name, BLUE, line=thin, connectgaps=corrected, **style),
         ]
         if places := [fault.year for fault in stand.faults.get(k, ())]:
             traces.insert(0, uprights(places, -3, 3, "proposal", faint(RED, 0.35), 8))
@@ -173,4 +174,4 @@ def segments_figure(dating: DatedRadii, names: list[str]) -> go.Figure:
     panel = Panel(traces, x={"tickformat": "d"}, y=up)
     title = f"{_axis_title(dating)}, in the middle of each {length}-year segment"
     figure = chart([panel], title, barmode="overlay")
-    return figure.update_layout(height=110 + 21 * len(names))
+    return figure.update_layout(height=120 + 21 * len(names))

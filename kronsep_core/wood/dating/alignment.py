@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
+from scipy.special import betaln
 
 from kronsep_core.errors import LimitError
 from kronsep_core.wood.dating.master import Master
@@ -18,6 +19,9 @@ from kronsep_core.wood.dating.patterns import CLIP, Floats, Indices, Pattern
 MAX_RING_YEARS = 10_000_000  # series × the years from the first ring of any to the last
 SUPPORT = -2.0  # the evidence under which the master is taken to say nothing of a series
 FOLLOWS = 3.0  # and that from which the series is taken to follow it
+_BAD_YEAR = -5.0  # the log odds of a year in which many trees form no visible ring
+_CLEAR = 4.0  # the log odds for a ring that shows such a year
+_COINCIDENCE = 0.7  # and those that each loses, since false rings too may fall near one year
 _MANY_TREES = 3
 _ROUNDS = 10
 _BATCH = 1_500_000  # states
@@ -79,7 +83,7 @@ class Alignment:
             )
         trees = np.unique([m.tree for m in members], return_inverse=True)[1]
         n_traits = max(len(m.pattern.z) for m in members)
-        self.master = Master(trees, n_traits, self.latest - earliest)
+        self.master = Master(trees, [m.fixed for m in members], n_traits, self.latest - earliest)
         self.paths = [Path.counted(m.pattern.size) for m in members]
         for row in range(len(members)):
             self._put(row, self.paths[row])
@@ -204,11 +208,14 @@ class Alignment:
 
     def _step_gains(self, row: int, sign: int) -> Floats:
         """What one year more (or less) at each ring adds to a member's own log odds."""
-        odds, steps = self.members[row].pattern.odds, self.paths[row].steps
-        rings, wanted = np.arange(steps.size), steps + sign
+        own, steps = self.members[row].pattern, self.paths[row].steps
+        odds, rings, wanted = own.odds, np.arange(steps.size), steps + sign
+        if self.master.n_trees >= _MANY_TREES:  # A ring that is narrow in many is no false one.
+            odds = np.vstack([np.minimum(odds[0], np.log(own.false + 1e-20)), odds[1:]])
         gains = odds[np.clip(wanted, -1, 2) + 1, rings] - odds[steps + 1, rings]
-        barred = (wanted < -1) | (wanted > 2) | np.append(False, steps[:-1] < 0)
-        barred |= (wanted < 0) & np.append(steps[1:] != 0, True)
+        barred = (wanted < -1) | (wanted > 2)
+        barred[1:] |= steps[:-1] < 0
+        barred[:-1] |= (wanted[:-1] < 0) & (steps[1:] != 0)
         return np.where(barred, -50.0, gains)
 
     def shift_gains(self, sign: int) -> Floats:
@@ -217,17 +224,27 @@ class Alignment:
         Comparison cannot tell a ring that one radius has too many from one that all the others
         lack. Their own evidence must. A series that ends earlier, or the reference, pins the years.
         """
-        gains = np.full((len(self.members), self.master.z.shape[-1]), -np.inf, dtype=np.float32)
-        depth, pinned = np.zeros(gains.shape[1]), 0
+        shape = (len(self.members), self.master.z.shape[-1])
+        gains, undoes, pinned = np.full(shape, -np.inf), np.zeros(shape, dtype=bool), 0
         for row in self._followers():
             columns = self.columns(row)
             pinned = max(pinned, columns[-1] if self.members[row].fixed else columns[0])
             gains[row, columns[::-1]] = self._step_gains(row, sign)[::-1]
-            depth[columns[0] : columns[-1] + 1] += 1
-        gains = maximum_filter1d(gains, 2 * _NEAR + 1, axis=1)
-        total = np.where(np.isinf(gains), 0, gains).sum(axis=0)
+            undoes[row, columns[self.paths[row].steps * sign < 0]] = True
+        gains, undoes = (maximum_filter1d(v, 2 * _NEAR + 1, axis=1) for v in (gains, undoes))
+        there = np.isfinite(gains)
+        undone, made = (np.where(own, gains, 0).sum(axis=0) for own in (undoes, there & ~undoes))
+        # In a bad year any share of the trees may lack a ring: that is one event, not many.
+        n, m = there.sum(axis=0), undoes.sum(axis=0)
+        clear = (there & (undoes == (sign > 0)) & (sign * gains > _CLEAR)).sum(axis=0)
+        bad_year = _BAD_YEAR + betaln(m + 1, n - m + 1) - _COINCIDENCE * clear
+        bad_year[clear < np.maximum(0.7 * (m if sign > 0 else n - m), 3)] = -np.inf
+        if sign > 0:
+            total = undone + np.maximum(made, bad_year)
+        else:
+            total = made + np.minimum(undone, -bad_year)
         total[:pinned] = -np.inf
-        return np.where(depth > 1, total, -np.inf)
+        return np.where(n > 1, total, -np.inf)
 
     def _followers(self) -> list[int]:
         pairs = enumerate(zip(self.members, self.paths, strict=True))

@@ -4,12 +4,15 @@ An index is the stand's signal times the series' loading, plus a part that the r
 share, plus noise. So a series is predicted from the other trees, and then from its own.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from kronsep_core.wood.dating.patterns import Floats, Indices
 
-_LOADING, _KINSHIP = (0.7, 0.4), (0.45, 0.25)  # before any is estimated: of width, and of density
+_LOADING, _KINSHIP = (0.75, 0.4), (0.45, 0.25)  # before any is estimated: of width, and of density
+_REFERENCE = 0.9  # the loading of a reference, likewise
 _OWN_RINGS = 60  # a series' own loading counts as much as the stand's from so many rings
 _STAND_RINGS = 15
 _LEAST_VARIANCE = 0.08
@@ -18,13 +21,16 @@ _LEAST_VARIANCE = 0.08
 class Master:
     """Every series' indices by year, as (series, traits, years), and how much each one counts."""
 
-    def __init__(self, trees: Indices, n_traits: int, n_years: int) -> None:
+    def __init__(
+        self, trees: Indices, is_reference: Sequence[bool], n_traits: int, n_years: int
+    ) -> None:
         n = trees.size
         self.trees = trees
         self.z, self.weight = np.zeros((2, n, n_traits, n_years), dtype=np.float32)
         is_density = np.minimum(np.arange(n_traits), 1)
         self._prior = np.take(_LOADING, is_density), np.take(_KINSHIP, is_density)
-        self.loading = np.tile(self._prior[0], (n, 1)).astype(np.float32)
+        self._is_reference = np.array(is_reference)[:, None]
+        self.loading = np.where(self._is_reference, _REFERENCE, self._prior[0]).astype(np.float32)
         self.kinship = self._prior[1].astype(np.float32)
         self.n_trees = int(trees.max()) + 1
         self.has_kin = self.n_trees < n
@@ -91,7 +97,8 @@ class Master:
         stand = (cross.sum(axis=0) + _STAND_RINGS * self._prior[0]) / (
             square.sum(axis=0) + _STAND_RINGS
         )
-        own = np.clip((cross + _OWN_RINGS * stand) / (square + _OWN_RINGS), 0.05, 0.95)
+        usual = np.where(self._is_reference, _REFERENCE, stand)
+        own = np.clip((cross + _OWN_RINGS * usual) / (square + _OWN_RINGS), 0.05, 0.95)
         # Half a step: with few trees, a loading that is too high makes the others' too low.
         self.loading = np.sqrt(own * self.loading).astype(np.float32)
         if not self.has_kin:

@@ -59,7 +59,7 @@ def hidden_weights(
     later, earlier = (np.exp(centre + scatter * m) for m in mean)
     both = np.maximum(later + earlier - FLOOR, FLOOR)
     spread = (later**2 * variance[0] + earlier**2 * variance[1]) / both**2
-    nothing = (np.log(FLOOR) - centre) / scatter
+    nothing = np.maximum((np.log(FLOOR) - centre) / scatter, -CLIP)
     absent = [
         _ABSENT * likelihood(nothing, m, v) + _ABSENT_ANY_YEAR / 2
         for m, v in zip(mean, variance, strict=True)

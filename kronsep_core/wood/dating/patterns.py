@@ -27,6 +27,7 @@ _SCALE = 25.0  # and of those that give the usual scatter
 _OUTLIER = 2.0  # standard deviations: the most that one ring counts for in either
 _LEAST_SCATTER = 0.03
 _TRUST_MEASURED, _TRUST_DETECTED = 3.0, 1.5  # people miscount less often than detection does
+_WRONG_ZERO = 0.1  # a ring marked as missing is false less often than one that was seen
 _WIDTH_EVIDENCE = 3.0  # the most that an odd width adds to the log odds of a miscount
 
 
@@ -62,8 +63,9 @@ class Pattern:
         A ring with index z is ``exp(centre + scatter * z) - FLOOR`` times the usual width.
     joined, join_weight : ndarray
         The index of each ring together with the next, and the weight of that reading.
-    miss : ndarray
-        The odds that a ring hides another with no peak to show it.
+    miss, false : ndarray
+        The odds that a ring hides another with no peak to show it, and that its inner limit is
+        false, before its width is looked at.
     trust : float
         The log likelihood that corrections must gain before any is proposed.
     odds : ndarray (4, rings)
@@ -79,6 +81,7 @@ class Pattern:
     peaks: Sequence[Peak]
     splits: Sequence[Split]
     miss: Floats
+    false: Floats
     trust: float
     odds: Floats
 
@@ -165,6 +168,7 @@ def pattern(
     joined = index(both)
     stretch = scatter * (relative + FLOOR) * (inner + FLOOR) / (both + FLOOR) / (both + FLOOR / 2)
     false = by_chance if false_odds is None else false_odds
+    false = false * np.where((relative == 0) != (inner == 0), _WRONG_ZERO, 1)
     join_weight = np.nan_to_num(false * stretch)
 
     alone = likelihood(np.nan_to_num(traits[0]))
@@ -190,7 +194,7 @@ def pattern(
     trust = _TRUST_MEASURED if false_odds is None else _TRUST_DETECTED
     z = np.array(traits)
     return Pattern(
-        widths, z, centre, scatter, joined, join_weight, peaks, splits, miss, trust, odds
+        widths, z, centre, scatter, joined, join_weight, peaks, splits, miss, false, trust, odds
     )
 
 

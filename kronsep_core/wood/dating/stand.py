@@ -22,6 +22,7 @@ Status = Literal["agrees", "miscounted", "misdated", "unconfirmed", "unchecked",
 
 _REFERENCE = "\0reference"
 _FEW = 4  # changed series, up to which the others keep their dating
+_CLEAR_LAG = 0.0005  # the level at which one of ten lags is more than chance
 _AT_BARK = 8  # rings: several faults of one kind within them may be a wrong last year
 
 
@@ -100,7 +101,7 @@ class Stand:
         if (alignment := self._alignment.replaced(members)) is None:
             return None
         new = copy.copy(self)
-        for name in ("table", "segments", "chronology"):
+        for name in ("table", "segments", "chronology", "_out_of_step"):
             vars(new).pop(name, None)
         new.series, new._alignment = list(series), alignment
         new.faults, new.placements = dict(self.faults), dict(self.placements)
@@ -155,7 +156,17 @@ class Stand:
             return "misdated" if k in self.placements else "miscounted"
         if k not in self.matches or self.matches[k].overlap < LEAST_OVERLAP:
             return "unchecked"
-        return "agrees" if self.agrees(k) else "unconfirmed"
+        return "agrees" if self.agrees(k) and k not in self._out_of_step else "unconfirmed"
+
+    @cached_property
+    def _out_of_step(self) -> set[int]:
+        """The series with a segment that fails as counted, and fits clearly at a lag."""
+        table = self.segments
+        clear = critical_r((table["last_year"] - table["first_year"] + 1).to_numpy(), _CLEAR_LAG)
+        lagged = set(
+            table["series"][(table["r"] < table["critical_r"]) & (table["r_best"] > clear)]
+        )
+        return {k for k, s in enumerate(self.series) if s.name in lagged}
 
     def years(self, k: int) -> Indices:
         """The year proposed for each ring of a dated series, whose last year is trusted."""

@@ -86,6 +86,9 @@ def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
             "dating-series", (dating, k), partial(report.series_figure, dating, k)
         )
         show.figure(figure, "radius-over-master")
+    if (dating.stand.segments["series"] == chosen).any():
+        draw_it = partial(report.segments_figure, dating, [chosen])
+        show.figure(state.cached("dating-segments", (dating, k), draw_it), "radius-segments")
 
 
 def _proposal(work: WoodWork, own: Series, fixes: list[Fix]) -> None:
@@ -124,7 +127,7 @@ def _stand(dating: DatedRadii) -> None:
     show.table(table, "cross-dating")
     if dating.stand.segments.empty:
         return
-    label = "Correlations by segment"
+    label = "Correlations by segment, for every radius"
     if (box := st.expander(label, key="dating-segments", on_change="rerun")).open:
         with box:
             names = list(table["radius"][: report.MOST_ROWS])
