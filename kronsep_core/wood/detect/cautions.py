@@ -71,12 +71,15 @@ def _gaps(rings: Rings) -> Iterator[Caution]:
 def _cracks(rings: Rings) -> Iterator[Caution]:
     for first, stop in rings.cracks:
         start, end = rings.to_mm([first - 0.5, stop - 0.5])
+        risk = (
+            "the wood beyond it is the same sample" if end - start > 3 else "no wood was lost there"
+        )
         digits = 1 if end - start > 0.2 else 2
         yield Caution(
             float(start + end) / 2,
             "crack",
             f"A crack from {start:.{digits}f} to {end:.{digits}f} mm was left out of its ring's "
-            "width and densities. Check that no wood was lost there.",
+            f"width and densities. Check that {risk}.",
         )
 
 

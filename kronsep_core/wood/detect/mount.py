@@ -37,7 +37,9 @@ def mount(inward: NDArray[np.float64], step_mm: float, *, outer: bool = False) -
         least = 1 if stop < (2 if outer else 3) * edge else _DENSER if level > high else _LIGHTER
         apart = beyond > least * (high - low)
         sudden = jump > 0.8 * beyond and away[max(stop - edge, 0)] < 0.3 * jump
-        if apart and sudden and spread < min(beyond / 1.5, (high - low) / 2):
+        # Light sapwood with narrow rings is even too, so the nearer the level, the more even.
+        even = spread < min(np.clip(beyond / 8, (high - low) / 6, (high - low) / 2), beyond / 1.5)
+        if apart and sudden and even:
             return stop + int(np.argmax(away[stop:] >= min(max(jump / 2, 0.9 * beyond), jump)))
         if outer and jump > 0.2 * (high - low) > 2 * spread and _outlasts_rings(stop, wood):
             return stop + int(np.argmax(away[stop:] >= jump / 2))

@@ -26,6 +26,10 @@ from kronsep_core.wood.scans.path import Picture, Points, likeness, mean_of_rows
 from kronsep_core.wood.scans.scan import Scan, with_layout
 from kronsep_core.wood.scans.units import guess_density_unit
 
+_SECTOR = (
+    "It was read along its middle, but its rings face many ways, as in part of a disc. "
+    "Read it as a disc, or draw a path from the pith to the bark."
+)
 _LEAST_CONTRAST = 0.6  # of the middle slice's
 _UNLIKE = 0.4  # of the likeness of a slice to its neighbour: below it, the rings are others
 
@@ -81,13 +85,17 @@ def average(stack: Stack, options: ImageOptions, step_mm: float | None = None) -
     images = _with_wood(chosen, middle, empty) if len(chosen) > 1 else iter([middle])
     is_disc = options.kind == "disc" and not options.paths
     cores = [] if is_disc or options.paths else separate_cores(middle)
-    if options.kind == "auto" and not (options.paths or cores):
-        is_disc = shape.is_disc and (shape.is_round or not PART.search(stack.name))
+    guessed, is_part = (
+        options.kind == "auto" and not (options.paths or cores),
+        PART.search(stack.name),
+    )
+    is_disc |= guessed and shape.is_disc and (shape.is_round or not is_part)
     if is_disc:
         scans = [with_layout(_disc(stack.name, first, images), "disc")]
     else:
         pictures = _pictures(first, middle, cores or [whole_strip(shape, middle.shape)], options)
-        scans = _strips(stack.name, first, pictures, images if len(chosen) > 1 else None)
+        doubts = (_SECTOR,) if guessed and shape.is_sector and not is_part else ()
+        scans = _strips(stack.name, first, pictures, images if len(chosen) > 1 else None, doubts)
     notes += [*stack.notes, *first.notes, *_averaged(len(slices), len(chosen), len(empty))]
     warnings = list(_stack_warnings(chosen))
     if first.step_doubt and step_mm is None:
@@ -191,7 +199,11 @@ def _pictures(
 
 
 def _strips(
-    name: str, first: Slice, pictures: list[tuple[Picture, str]], images: Frames | None
+    name: str,
+    first: Slice,
+    pictures: list[tuple[Picture, str]],
+    images: Frames | None,
+    doubts: tuple[str, ...],
 ) -> list[Scan]:
     """A scan for each picture of the middle slice, measured there or through all the `images`."""
     pixels, ways = pictures[0][0].pixels, [track(picture) for picture, _ in pictures]
@@ -209,9 +221,10 @@ def _strips(
     for i, (picture, note) in enumerate(pictures):
         step = first.spacing[0] / picture.scale[0] if first.spacing else None
         scan = Scan(name if len(ways) == 1 else f"{name}_{i + 1}", middles[i], step=step)
-        scan = replace(scan, warnings=tuple(_unlike_slices(alike[i])))
-        mean = means[i] if images else None
-        scans.append(measured(scan, replace(picture, pixels=pixels), ways[i], note, mean))
+        scan = replace(scan, warnings=(*doubts, *_unlike_slices(alike[i])))
+        picture = replace(picture, remarks=doubts)
+        between = means[i] if images else None
+        scans.append(measured(scan, replace(picture, pixels=pixels), ways[i], note, between))
     return scans
 
 

@@ -11,7 +11,6 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
@@ -36,7 +35,7 @@ _ORIENTATION = 274
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 # ImageJ's calibration curves, by the number that it saves as "cf".
 _CURVES: dict[int, Callable[[NDArray[np.float64], list[float]], NDArray[np.float64]]] = {
-    **dict.fromkeys((0, 1, 2, 3), polyval),
+    **dict.fromkeys((0, 1, 2, 3), lambda x, c: np.polyval(c[::-1], x)),
     4: lambda x, c: c[0] * np.exp(c[1] * x),
     5: lambda x, c: c[0] * x ** c[1],
     6: lambda x, c: c[0] * np.log(c[1] * np.maximum(x, 0.5)),

@@ -30,6 +30,7 @@ class Core:
     path: Points
     thickness: int
     upright: bool
+    is_sector: bool = False
 
     @property
     def is_slanted(self) -> bool:
@@ -184,9 +185,8 @@ def whole_strip(shape: Shape, size: tuple[int, ...]) -> Core:
     half = (shape.thickness - 1) / 2
     middle = float(np.clip(shape.centre, half, height - 1 - half))
     path = ((middle, 0.0), (middle, length - 1.0))
-    return Core(
-        tuple((c, r) for r, c in path) if shape.upright else path, shape.thickness, shape.upright
-    )
+    turned = tuple((c, r) for r, c in path) if shape.upright else path
+    return Core(turned, shape.thickness, shape.upright, shape.is_sector)
 
 
 def split(core: Core, picture: Picture) -> list[Core]:
@@ -194,7 +194,7 @@ def split(core: Core, picture: Picture) -> list[Core]:
 
     Rows without rings, such as those of a mount, belong to none.
     """
-    if core.thickness < 2 * _THINNEST + 2:
+    if core.is_sector or core.thickness < 2 * _THINNEST + 2:
         return [core]
     path, rows = core.strip(core.thickness)
     band = track(replace(picture, path=path, width=rows, tilt=False)).band(picture.pixels)
@@ -212,7 +212,8 @@ def split(core: Core, picture: Picture) -> list[Core]:
     joined = [spans[0]]
     for (_, above), (below, stop) in pairwise(spans):  # A scratch along one core parts nothing.
         a, b = max(above - 2 * size, 0), min(below + size, len(lanes) - 1)
-        same = likeness(lanes[a], lanes[b], abs(b - a) + size) > 0.75 * usual
+        seam = alike[(starts >= a - size) & (starts <= b)].min() < 0.6 * usual
+        same = not seam or likeness(lanes[a], lanes[b], abs(b - a) + size) > 0.75 * usual
         joined += [(joined.pop()[0] if same else below, stop)]
     if len(joined) == 1 and joined[0][1] - joined[0][0] > 0.8 * rows:
         return [core]

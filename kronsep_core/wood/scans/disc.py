@@ -18,6 +18,7 @@ class Shape:
 
     `thickness` is how many rows (or columns) of a strip are clear of its blurred edges.
     A short piece of a strip round the pith has rings that face every way too, but is not round.
+    A sector is a broad piece whose rings are not parallel, such as half a disc.
     """
 
     is_disc: bool
@@ -25,6 +26,7 @@ class Shape:
     upright: bool
     centre: int
     thickness: int
+    is_sector: bool
 
 
 def shrink(image: NDArray[np.floating], size: float) -> tuple[NDArray[np.float64], int]:
@@ -84,7 +86,8 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     oblong = not 0.55 < tall < 1 / 0.55
     thin = min(np.ptp(rows), np.ptp(columns)) < 3 * EDGES  # Its edges outweigh its rings.
     # Rings may be so tilted that they face the long side of a strip more than its ends.
-    tilted = not 1 / 3 < tall < 3 and abs(2 * rc) > 0.6 * (rr + cc)
+    stout = 1 / 3 < tall < 3
+    tilted = not stout and abs(2 * rc) > 0.6 * (rr + cc)
     upright = bool(tall > 1 if oblong and (thin or tilted or not parallel) else rr > cc)
     middle = np.median(columns if upright else rows)
     filled = rows.size / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
@@ -95,7 +98,14 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     else:
         thickness = image.shape[upright]
     centre = int((middle + 0.5) * block)
-    return Shape(not (parallel or oblong), bool(filled < 0.9), upright, centre, thickness)
+    return Shape(
+        not (parallel or oblong),
+        bool(filled < 0.9),
+        upright,
+        centre,
+        thickness,
+        stout and not parallel,
+    )
 
 
 def find_disc_pith(image: NDArray[np.floating]) -> tuple[float, float]:

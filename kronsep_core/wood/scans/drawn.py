@@ -1,6 +1,5 @@
 """Take a profile from an image along a path, and say how it was taken."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -60,7 +59,7 @@ def along_path(scan: Scan, path: Points, width: int, *, tilt: bool = True) -> Sc
     """The scan's image, measured from pith to bark along another path."""
     if (old := picture_of(scan)) is None:
         raise KronsepError(f"{scan.name} has no image to draw a path on. Open its image again.")
-    picture = replace(old, path=path, width=width, tilt=tilt)
+    picture = replace(old, path=path, width=width, tilt=tilt, remarks=())
     notes, warnings = (
         tuple(text for text in texts if text not in old.remarks)
         for texts in (scan.notes, scan.warnings)
@@ -89,7 +88,7 @@ def measured(
         scan,
         values=mean.value,
         error=mean.error,
-        picture=replace(picture, remarks=tuple(itertools.chain(notes, warnings))),
+        picture=replace(picture, remarks=(*picture.remarks, *notes, *warnings)),
         notes=(*notes, *scan.notes),
         warnings=(*warnings, *scan.warnings),
     )

@@ -116,6 +116,12 @@ def test_a_path_over_two_cores_is_warned_of():
     assert not along_path(both, ((30, 0), (30, 369)), 25).warnings
 
 
+def test_half_a_disc_is_questioned_until_a_path_is_drawn():
+    (scan,) = scans_of({"T1.dcm": dicom(disc_image()[:150], spacing=(0.3, 0.3))})
+    assert "part of a disc" in " ".join(scan.warnings)
+    assert not along_path(scan, ((149, 120), (20, 120)), 5).warnings
+
+
 def test_a_path_on_a_disc_with_oblong_pixels_has_true_distances():
     image = disc_image(pith=(20, 20), shape=(380, 380), pixel_mm=STEP)[::2]
     options = ImageOptions(rows=5, paths=(((10, 20), (150, 300)),))
