@@ -17,6 +17,8 @@ _WOOD = (80.0, 1400.0)  # kg/m³: from balsa to the densest, or wettest, wood
 def cautions(scan: Scan, rings: Rings) -> list[Caution]:
     """The warnings from reading the scan, and what its rings on one radius give away."""
     read = [Caution(None, "reading", warning) for warning in scan.warnings]
+    if scan.step_doubt:
+        read.append(Caution(None, "step", f"{scan.step_doubt} Check it, and set it if need be."))
     return [*read, *_values(scan, rings), *ring_cautions(rings)]
 
 
@@ -31,9 +33,9 @@ def _values(scan: Scan, rings: Rings) -> Iterator[Caution]:
         yield Caution(
             None,
             "inverted",
-            "The narrow part of each ring has the low values, so the greys may be inverted, with "
-            "latewood dark. If so, invert the greys: reversing the profile from bark to pith "
-            "instead would put its rings in the wrong order.",
+            "The narrow part of each ring has the low values, so latewood may be dark and the "
+            "greys may need inverting. A profile that runs from bark to pith leans the same way "
+            "and needs reversing, but reversing dark latewood puts the rings in the wrong order.",
         )
     elif orientation(wood, rings.step_mm) == "bark to pith":
         yield Caution(

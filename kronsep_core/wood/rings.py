@@ -88,10 +88,13 @@ class Rings:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What to check by eye: gaps, cracks, an odd step or direction, and doubtful rings."""
+        """What to check by eye: trimming, gaps, cracks, the step, direction and doubtful rings."""
         first = round(self.edges[0])
         wood = self.density[first : round(self.edges[-1]) + 1]
         notes = [caution.reason for caution in ring_cautions(self)]
+        if np.count_nonzero(~np.isnan(self.density)) > np.count_nonzero(~np.isnan(wood)):
+            start, end = self.to_mm(self.edges[[0, -1]])
+            notes.append(f"With its ends trimmed, the wood runs from {start:.2f} to {end:.2f} mm.")
         if (layout := orientation(wood, self.step_mm)) != "pith to bark":
             other = ", or as if its values are inverted" if layout == "bark to pith" else ""
             notes.append(f"The profile looks as if it runs from {layout}{other}.")

@@ -97,14 +97,13 @@ def average(stack: Stack, options: ImageOptions, step_mm: float | None = None) -
         doubts = (_SECTOR,) if guessed and shape.is_sector and not is_part else ()
         scans = _strips(stack.name, first, pictures, images if len(chosen) > 1 else None, doubts)
     notes += [*stack.notes, *first.notes, *_averaged(len(slices), len(chosen), len(empty))]
-    warnings = list(_stack_warnings(chosen))
-    if first.step_doubt and step_mm is None:
-        warnings.append(f"{first.step_doubt} Check it, or give the step.")
+    warnings = tuple(_stack_warnings(chosen))
     return [
         replace(
             scan,
             unit=guess_density_unit(scan.values),
             step=step_mm if first.step_doubt and step_mm else scan.step,
+            step_doubt="" if step_mm else first.step_doubt,
             notes=(*scan.notes, *notes),
             warnings=(*scan.warnings, *warnings),
         )

@@ -273,8 +273,8 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
             )
             scan = replace(scan, step=step, start=start, length_unit=unit)
             if unit != "mm":
-                warning = f"Its distances have no unit in their name, and were taken for {unit}."
-                scan = replace(scan, warnings=(warning,))
+                doubt = f"The unit of its distances is not in their name, and was taken for {unit}."
+                scan = replace(scan, step_doubt=doubt)
     if scan.step is None and (stated := step_in_title(columns.titles)):
         scan = replace(scan, step=stated[0], length_unit=stated[1])
         notes.append("The step was taken from the lines above the data.")

@@ -242,7 +242,9 @@ def _stepped(scan: Scan, step_mm: float | None) -> Scan:
         return scan if step_mm is None else replace(scan, step=step_mm)
     for unit in (scan.length_unit, *MM_PER):
         if abs(scan.step * MM_PER[unit] / step_mm - 1) < 0.01:
-            return replace(scan, length_unit=unit)
+            note = f"Its distances were taken to be in {unit}, to fit the step that was given."
+            notes = scan.notes if unit == scan.length_unit else (*scan.notes, note)
+            return replace(scan, length_unit=unit, step_doubt="", notes=notes)
     note = (
         f"It has its own step, {scan.step:.6g} {scan.length_unit}, so the step that was given "
         f"({step_mm:g} mm) was not used for it."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -30,7 +31,7 @@ from kronsep_core.wood.files.slices import (
 
 MARKS = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
 
-_WHITE_IS_ZERO, _PALETTE, _CMYK = 0, 3, 5
+_WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 2, 3, 5
 _ORIENTATION = 274
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 # ImageJ's calibration curves, by the number that it saves as "cf".
@@ -52,7 +53,9 @@ def _open(content: bytes) -> Any:
 def list_slices(source: Source, content: bytes) -> list[Slice]:
     with _open(content) as tiff:
         pages, imagej = [page.aspage() for page in tiff.pages], tiff.imagej_metadata or {}
-        first, n = pages[0], max(len(pages), int(imagej.get("images", 0)))
+        first, shaped = pages[0], _shaped(pages[0].shaped_description)
+        stated = math.prod(shaped["shape"]) // first.size if shaped.get("truncated") else 0
+        n = max(len(pages), int(imagej.get("images", 0)), stated)
         largest = max(pages, key=lambda page: page.size)
         check_pixels(source.name, n, largest.imagelength * largest.imagewidth)
         check_pixels(source.name, n, 1, largest.nbytes)
@@ -85,7 +88,17 @@ def list_slices(source: Source, content: bytes) -> list[Slice]:
                 )
                 for s in slices
             ]
+        elif (axis := str(shaped.get("axes")).find("C")) >= 0:
+            each = max(math.prod(shaped["shape"][axis + 1 :]) // first.size, 1)
+            slices = [
+                replace(s, channel=s.frame // each % shaped["shape"][axis] + 1) for s in slices
+            ]
         return [s for s in slices if not (pages[s.frame].is_reduced or pages[s.frame].is_mask)]
+
+
+def _shaped(description: str | None) -> dict[str, Any]:
+    """What tifffile says of the shape and the axes of an array that it wrote."""
+    return json.loads(description) if description and description.startswith("{") else {}
 
 
 def _spacing(page: Any, imagej: dict[str, Any]) -> tuple[Spacing | None, str]:
@@ -141,21 +154,26 @@ def _notes(page: Any, imagej: dict[str, Any]) -> Iterator[str]:
         yield INVERTED
     elif page.photometric == _PALETTE:
         yield (
-            "The file's palette of greys was applied to its values."
+            "The file's palette was applied to its values."
             if _palette(page) is not None
             else "The file's false colours were passed over for the values behind them."
         )
+    if page.photometric < _RGB and page.samplesperpixel > 1:
+        yield f"Of the {page.samplesperpixel} values of each pixel, only the first was used."
     if page.tags.valueof(_ORIENTATION, 1) != 1:
         yield "It was read as it is stored, without the turn or mirroring that it asks of viewers."
 
 
 def _palette(page: Any) -> NDArray[np.float64] | None:
-    """The grey of each value, on the values' own scale. None for a table of colours."""
+    """The grey of each value, on the values' own scale. None for a ramp of false colours."""
     colours = page.colormap.astype(float)
     full = 255 if colours.max() < 256 else 65280 if not (page.colormap % 256).any() else 65535
-    if np.median(np.ptp(colours, axis=0)) > 0.02 * full:
+    greys = colours.mean(axis=0)
+    is_coloured = np.median(np.ptp(colours, axis=0)) > 0.02 * full
+    is_ramp = np.percentile(np.abs(np.diff(colours)).max(axis=0), 90) < 0.04 * full
+    if is_coloured and is_ramp and greys[0] - greys[-1] < full / 4:
         return None
-    return colours.mean(axis=0) * max(colours.shape[1] - 1, 255) / full
+    return greys * max(colours.shape[1] - 1, 255) / full
 
 
 def _frames(source: Source, frames: list[int], *, in_block: bool = False) -> Frames:
@@ -186,7 +204,7 @@ def _stored(page: Any, name: str) -> NDArray[Any]:
 
 
 def _values(stored: NDArray[Any], page: Any, imagej: dict[str, Any]) -> NDArray[np.float64]:
-    values = grey(stored)
+    values = grey(stored[..., 0] if page.photometric < _RGB else stored)
     if imagej.get("cf") in _CURVES:
         terms = [float(imagej[f"c{i}"]) for i in range(5) if f"c{i}" in imagej]
         return _CURVES[imagej["cf"]](values, terms)

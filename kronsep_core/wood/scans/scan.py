@@ -67,6 +67,8 @@ class Scan:
         Its row and column in samples. A bark-to-bark profile is row 0.
     notes, warnings : tuple of str
         What was assumed or done in reading it, and what may have gone wrong.
+    step_doubt : str
+        Why the step or its unit may be wrong. Setting either one clears it.
     inverted : bool
         Whether dense wood has the low values, as in a photograph or a positive of a film.
     skip_cracks : bool
@@ -91,6 +93,7 @@ class Scan:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    step_doubt: str = ""
     inverted: bool = False
     skip_cracks: bool = False
     picture: Picture | None = None

@@ -52,6 +52,7 @@ def edited(scan: Scan, row: dict[str, Any]) -> Scan:
     for column, value in changes.items():
         if column in _FIELDS:
             scan = replace(scan, **{_FIELDS[column]: value})
+            scan = replace(scan, step_doubt="") if column == "step unit" else scan
         elif column == "step" and value is not None:
             scan = with_step(scan, float(value))
         elif column == "last year":
@@ -72,7 +73,7 @@ def edited(scan: Scan, row: dict[str, Any]) -> Scan:
 def with_step(scan: Scan, step: float) -> Scan:
     """The scan with this step. Its first step also lets the way that it runs be guessed."""
     check_step(step * MM_PER[scan.length_unit])
-    stepped = replace(scan, step=step)
+    stepped = replace(scan, step=step, step_doubt="")
     return stepped if scan.step is not None else laid_out(stepped)
 
 

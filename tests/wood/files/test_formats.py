@@ -93,7 +93,11 @@ def test_a_detectors_pixel_size_is_doubted_unless_magnified_or_overruled():
         scans_of({"T1.dcm": content}, step_mm=step)[0]
         for content, step in ((bare, None), (bare, STEP), (placed, None))
     ]
-    assert [(s.step, bool(s.warnings)) for s in found] == [(0.2, True), (0.1, False), (0.1, False)]
+    assert [(s.step, bool(s.step_doubt)) for s in found] == [
+        (0.2, True),
+        (0.1, False),
+        (0.1, False),
+    ]
 
 
 def series(images, positions, **tags):
@@ -124,7 +128,7 @@ def test_unmarked_samples_in_one_stack_are_warned_of():
     assert "2 of its 4 slices" in " ".join(unlike.warnings)
 
 
-@pytest.mark.parametrize("kind", ["ome", "imagej"])
+@pytest.mark.parametrize("kind", ["ome", "imagej", "shaped"])
 def test_another_channel_can_be_chosen(kind):
     stack = np.array([[GREY, GREY + 7]] * 3)
     content = tiff(stack, **{kind: True}, metadata={"axes": "ZCYX"})
@@ -146,6 +150,18 @@ def test_a_palette_of_false_colours_is_not_taken_for_density():
     colours[0], colours[2] = np.arange(256) * 257, np.arange(256)[::-1] * 257
     tifffile.imwrite(buffer := io.BytesIO(), (GREY // 4).astype(np.uint8), colormap=colours)
     np.testing.assert_allclose(scans_of({"T1.tif": buffer.getvalue()})[0].values, WOOD // 4)
+
+
+def test_a_picture_reduced_to_a_palette_of_browns_is_looked_up():
+    browns = np.dstack([GREY // 3, GREY // 4, GREY // 5]).astype(np.uint8)
+    Image.fromarray(browns).quantize(256).save(buffer := io.BytesIO(), "TIFF")
+    (scan,) = scans_of({"T1.tif": buffer.getvalue()})
+    np.testing.assert_allclose(scan.values, browns[0].mean(axis=1), atol=1)
+
+
+def test_a_stack_with_one_directory_has_all_its_slices():
+    content = tiff(np.array([GREY, GREY + 3, GREY + 6]), truncate=True, byteorder=">")
+    np.testing.assert_allclose(scans_of({"T1.tif": content})[0].values, WOOD + 3)
 
 
 def photo(pixels, kind="PNG", **options):
@@ -173,7 +189,7 @@ def test_a_photo_is_turned_as_viewers_turn_it(orientation):
 )
 def test_dots_an_inch_are_believed_unless_programs_write_them_by_default(dpi, step, doubts):
     (scan,) = scans_of({"T1.png": photo(GREY, dpi=(dpi, dpi))})
-    assert (scan.step and round(scan.step, 4), len(scan.warnings)) == (step, doubts)
+    assert (scan.step and round(scan.step, 4), bool(scan.step_doubt)) == (step, doubts)
 
 
 VOLUME = np.array([SIGNED - 1, SIGNED, SIGNED + 1])
@@ -278,7 +294,7 @@ def test_a_damaged_header_gives_a_scan_or_a_message(name, at, noise):
 def test_a_distance_is_in_the_unit_that_its_name_gives(header, per_mm):
     content = csv(**{header: (np.arange(WOOD.size) * STEP * per_mm).round(7), "density": WOOD})
     (scan,) = scans_of({"T1.csv": content})
-    assert (scan.step_mm, scan.warnings) == (pytest.approx(STEP, rel=1e-4), ())
+    assert (scan.step_mm, scan.step_doubt) == (pytest.approx(STEP, rel=1e-4), "")
 
 
 @pytest.mark.parametrize(
