@@ -109,3 +109,28 @@ def go_to(page, title):
     page.get_by_test_id("stSidebarNav").get_by_role("link", name=title).click()
     page.get_by_role("heading", name=title, exact=True).wait_for()
     settle(page)
+
+
+def open_project(page, project):
+    from kronsep_core.project.file import save_project
+
+    page.get_by_role("button", name="Open project").click()
+    file = {"name": "a.kronsep", "mimeType": "application/zip", "buffer": save_project(project)}
+    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(file)
+
+
+def noise(n_units, sizes, **options):
+    """A project of normal noise."""
+    # Imported here, so that a test can see what the Start page itself imports.
+    import numpy as np
+    import pandas as pd
+
+    from kronsep_core.project.options import Options
+    from kronsep_core.project.state import Project
+    from kronsep_core.table.work import TableWork
+
+    names = ["tree", *"abc"[: len(sizes)]]
+    cells = pd.MultiIndex.from_product(map(range, (n_units, *sizes)), names=names)
+    table = cells.to_frame().assign(y=np.random.default_rng(0).normal(size=len(cells)))
+    work = TableWork.from_frame(table, "noise.csv", unit="tree", within=names[1:], value="y")
+    return Project(table=work, options=Options(**options))

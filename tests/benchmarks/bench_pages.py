@@ -15,19 +15,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from playwright.sync_api import sync_playwright
 from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from websockets.sync.client import connect
 
-from dashboard import launch, serve, settle
+from dashboard import launch, noise, open_project, serve, settle
 from kronsep_core.commands.server import COOKIE
 from kronsep_core.examples import EXAMPLES, load_example
-from kronsep_core.project.file import save_project
-from kronsep_core.project.options import Options
-from kronsep_core.project.state import Project
-from kronsep_core.table.work import TableWork
 
 EMPTY = "import streamlit as st\nst.title('Empty')\n"
 ONE_CHART = """
@@ -136,22 +131,12 @@ def cold_start(browser, script):
             return time.perf_counter() - start
 
 
-def noise(n_units, sizes, **options):
-    names = ["tree", *"abc"[: len(sizes)]]
-    cells = pd.MultiIndex.from_product(map(range, (n_units, *sizes)), names=names)
-    table = cells.to_frame().assign(y=np.random.default_rng(0).normal(size=len(cells)))
-    work = TableWork.from_frame(table, "noise.csv", unit="tree", within=names[1:], value="y")
-    return Project(table=work, options=Options(**options))
-
-
 def tab_with(browser, url, project):
     """A new browser on the Start page, with `project` open."""
     page = browser.new_context(viewport={"width": 1366, "height": 768}).new_page()
     page.set_default_timeout(600_000)
     page.goto(url)
-    page.get_by_role("button", name="Open project").click()
-    file = {"name": "a.kronsep", "mimeType": "application/zip", "buffer": save_project(project)}
-    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(file)
+    open_project(page, project)
     page.get_by_text("The project is open").wait_for()
     settle(page)
     return page

@@ -11,11 +11,10 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from dashboard import Server, go_to, settle
+from dashboard import Server, go_to, noise, open_project, settle
 from kronsep_core.paths import ASSETS
 from kronsep_core.project import stored
-from kronsep_core.project.file import load_project, save_project
-from kronsep_core.project.options import Options
+from kronsep_core.project.file import load_project
 from kronsep_core.project.state import Project
 from kronsep_core.table.work import TableWork
 
@@ -78,12 +77,6 @@ def upload(page, url, path=LAKES, text=OF_LAKES):
 def upload_another(page, path):
     page.get_by_role("button", name="Open another table").click()
     page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(path)
-
-
-def open_project(page, project):
-    page.get_by_role("button", name="Open project").click()
-    file = {"name": "a.kronsep", "mimeType": "application/zip", "buffer": save_project(project)}
-    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(file)
 
 
 def rename(page, name):
@@ -208,16 +201,20 @@ def test_no_upload_example_or_project_destroys_what_was_open(page, server):
 
 
 def test_a_long_computation_can_be_cancelled_and_stops_when_it_is_left(page, server):
-    cells = pd.MultiIndex.from_product([range(40), range(4), range(5)], names=["tree", "a", "b"])
-    table = cells.to_frame().assign(y=np.random.default_rng(0).normal(size=len(cells)))
-    work = TableWork.from_frame(table, "noise.csv", unit="tree", within=["a", "b"], value="y")
     process = psutil.Process(server.process.pid)
 
     def is_idle():
         return process.cpu_percent(0.5) < 3
 
     page.goto(f"{server.url}/separability")
-    open_project(page, Project(table=work, options=Options(n_resamples=30_000_000)))
+    open_project(page, noise(12, (500, 2)))
+    page.get_by_text("Other covariance models").click()
+    page.get_by_role("tab", name="Rank models").click()
+    shows(page, "by AIC")
+    page.get_by_text("Other covariance models").click()
+    settle(page)
+
+    open_project(page, noise(40, (4, 5), n_resamples=30_000_000))
     expect(page.get_by_role("progressbar").first).to_be_visible()
     page.get_by_role("button", name="Cancel").click()
     shows(page, "You stopped this computation")

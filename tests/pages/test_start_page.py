@@ -44,4 +44,4 @@ def test_the_docs_have_the_glossary_as_it_stands():
 def test_each_term_finds_its_own_name():
     texts = {term: f"{term.name}s {term.name} to" for term in glossary.GLOSSARY}
     lost = [term.name for term, text in texts.items() if not re.search(term.pattern, text, re.I)]
-    assert lost == ["Normal", "Power"]  # the bare words are too common to mark
+    assert lost == ["Cell", "Normal", "Power", "Unit"]  # the bare words are too common to mark

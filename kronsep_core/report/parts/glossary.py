@@ -19,11 +19,14 @@ GLOSSARY = tuple(Term(*term) for term in (
      "Analysis of variance: tests of whether means differ by more than chance would make them."),
     ("AR(1)", r"AR\(1\)|autoregressive",
      "A pattern in which correlation fades by the same share with each step between two levels."),
+    ("Basal area increment", "basal[- ]area increments?",
+     "The area of wood that a ring adds to the stem's cross-section."),
     ("Bootstrap", "(?:parametric )?bootstrap(?:ped|ping)?",
      "Judging a result by repeating the analysis on many data sets drawn to resemble yours."),
     ("Box-Cox", "Box[-–]Cox",
      "Raising the values to the power that makes them look most normal. Power 0 is the logarithm."),
-    ("Cell", "cells",
+    ("Cambial age", "cambial ages?", "The number of a ring, counted from the pith."),
+    ("Cell", "(?:missing|each|all|two|every|more) cells?",
      "One combination of the repeated factors' levels, such as 5 m deep in 1990. Each unit is "
      "measured in each cell."),
     ("Chi-square (χ²)", "χ²|chi-squared?",
@@ -31,7 +34,7 @@ GLOSSARY = tuple(Term(*term) for term in (
      "give p-values that are far too small."),
     ("Chronology", "chronolog(?:y|ies)",
      "The pattern of wide and narrow years that a site's trees share: the mean of their series."),
-    ("Compound symmetry", "compound symmetry",
+    ("Compound symmetry", "compound symmetr(?:y|ic)",
      "All levels vary equally, and every two of them are equally correlated."),
     ("Confidence interval", "confidence intervals?|95% (?:CI|intervals?)",
      "The range of true values that fit the data. A 95% interval holds the truth in 95 of 100 "
@@ -58,6 +61,8 @@ GLOSSARY = tuple(Term(*term) for term in (
      "A dense band inside one year's growth, often after a drought, that looks like a ring's end."),
     ("Geometric mean", "geometric means?",
      "The mean of the logarithms, turned back. It suits values that differ by ratios."),
+    ("Gleichläufigkeit", "Gleichläufigkeit",
+     "The share of years in which two series both widen or both narrow. Chance gives 50%."),
     ("Greenhouse-Geisser", "Greenhouse[-–]Geisser|Huynh[-–]Feldt",
      "Like Huynh-Feldt, a correction that keeps the ANOVA's p-values honest when repeated "
      "measurements are unequally correlated. Its ε is 1 where none is needed."),
@@ -68,6 +73,9 @@ GLOSSARY = tuple(Term(*term) for term in (
     ("Interaction", "interact(?:ions?|s)?",
      "The effect of one factor depends on another, as when lakes cool faster with depth in the "
      "south than in the north."),
+    ("Interseries correlation", "interseries correlations?",
+     "How well each radius follows the mean of the others, on average. 0.5 or more is usual in a "
+     "well-dated stand."),
     ("Intraclass correlation", "intraclass correlations?",
      "The share of the variation that lies between units, and not within them."),
     ("Kronecker product (⊗)", "Kronecker products?|⊗",
@@ -82,6 +90,8 @@ GLOSSARY = tuple(Term(*term) for term in (
     ("Mahalanobis distance", "Mahalanobis(?: distances?)?",
      "How far a unit lies from the rest, over all its measurements and allowing for their "
      "correlation."),
+    ("Master", "master",
+     "The pattern of wide and narrow years in the other radii, against which a radius is dated."),
     ("Maximum likelihood", "maximum[- ]likelihood|REML",
      "Choosing the estimates that make the data most probable. REML does so allowing for the means "
      "being estimated too."),
@@ -105,6 +115,8 @@ GLOSSARY = tuple(Term(*term) for term in (
     ("Q-Q plot", "Q[-–]Q(?: plots?)?",
      "The sorted values against those that normal data would give. Normal data follow the line."),
     ("Radius", "radius|radii", "One line of rings from the pith to the bark."),
+    ("Reference chronology", "reference chronolog(?:y|ies)",
+     "A securely dated mean of many trees, against which new samples are dated."),
     ("Repeated factor", "repeated factors?",
      "Something that changes within each unit, such as depth, height or year. Its values are its "
      "levels."),
@@ -135,7 +147,7 @@ GLOSSARY = tuple(Term(*term) for term in (
      "How much an estimate would typically change if the study were repeated."),
     ("Toeplitz", "Toeplitz",
      "A pattern in which correlation depends only on how many steps lie between two levels."),
-    ("Unit", "units|unit(?= (?:is|has|stands))",
+    ("Unit", "(?<=[0-9] )units|(?:few|many|more|between|each|independent) units?",
      "What is measured many times and is independent of the others: a tree, a lake, a person."),
     ("Unstructured", "unstructured",
      "With no pattern assumed: every variance and every correlation is free."),
