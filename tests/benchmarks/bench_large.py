@@ -5,7 +5,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import python
+from measure import python, seconds
+from scipy.signal import lfilter
 
 import kronsep_core as ks
 
@@ -21,8 +22,56 @@ for _ in range(3):
 print(min(times))
 """
 
+# The three calls of `kronsep analyze` that simulate, with the fits of the data that they make.
+SIMULATIONS = """
+import json, os, sys, time, numpy as np, kronsep_core as ks
+os.environ["KRONSEP_KEEP"] = "memory"
+random = np.random.Generator(np.random.SFC64(0))
+x = random.standard_normal((20, *map(int, sys.argv[1:])))
+data, runs = ks.RepeatedMeasures.from_array(x + 0.5 * x.cumsum(axis=1)), []
+for seed in range(3):
+    start, cpu = time.perf_counter(), time.process_time()
+    ks.normality_test(data, rng=seed), ks.separability_test(data, method="sign", rng=seed)
+    draws = ks.separability_test(data, rng=seed).n_resamples
+    middle, cpu = time.perf_counter(), time.process_time() - cpu
+    for _ in range(draws):
+        random.standard_normal(out=x[1:])
+    runs.append((middle - start, cpu, time.perf_counter() - middle))
+print(json.dumps([draws, *np.min(runs, axis=0)]))
+"""
+
+
+def simulation_rows():
+    for sizes, target in (((40, 2, 3), "within 8 times"), ((60, 4, 10), "12 times; under 500 MB")):
+        run = python("-c", SIMULATIONS, *map(str, sizes))
+        draws, elapsed, cpu, floor = json.loads(run.output)
+        yield (
+            f"The simulations of `kronsep analyze`, {' × '.join(map(str, sizes))}, K = 20, "
+            f"{draws:,} draws, against one thread drawing one null's normal numbers",
+            target,
+            f"{elapsed / floor:.1f} times ({elapsed:.1f} s against {floor:.2f} s); "
+            f"{cpu / floor:.1f} times in CPU time; {run.megabytes:.0f} MB",
+        )
+
+
+def ranking_rows():
+    noise = np.random.default_rng(0).standard_normal((12, 500, 2))
+    chained = lfilter([1], [1, -0.7], noise, axis=1) @ [[1, 0.7], [0, 1]]
+    for name, x in (("noise", noise), ("AR(1) data", chained)):
+        data, tables = ks.RepeatedMeasures.from_array(x, within=["ring", "side"]), []
+        one = seconds(lambda d=data: ks.fit_separable(d, structure={"ring": "ar1"}))
+        ranking = seconds(lambda d=data, t=tables: t.append(ks.rank_covariances(d)), 2)
+        yield (
+            f"`rank_covariances`, 500 × 2, K = 12, {name}",
+            "within 30 times one AR(1) fit",
+            f"{ranking / one:.0f} times ({ranking:.1f} s); {len(tables[0])} models fitted, "
+            f"{len(tables[0].attrs['skipped'])} named and skipped",
+        )
+
 
 def rows():
+    yield from simulation_rows()
+    yield from ranking_rows()
     small, large = (python("-c", FIT, k) for k in ("50", "500"))
     first, second = float(small.output), float(large.output)
     yield (

@@ -72,7 +72,7 @@ def estimator_moments(mean: Mean, sigma: Array) -> tuple[Array, Array, Array]:
     carried, remaining = np.zeros_like(sigma), design.rank
     for used in terms:
         own, z = (mean.used == used).all(axis=1), columns[:, used]
-        g, k = np.count_nonzero(own), z.shape[1]
+        g, k = int(own.sum()), z.shape[1]
         if (e := design.n_units - remaining - p + k - 1) <= 0:
             raise NotEstimableError(
                 f"With {design.n_units:,} units the coefficients have no finite variance. "

@@ -58,9 +58,8 @@ def null(design: Design, part: Part, n: int, seed: int, progress: Progress) -> A
     if n > MOST_REMEMBERED_DRAWS:
         return simulate(lambda *chunk: task(*chunk)[:, columns], n, chunk, seed, progress)
     key = ("joint", tuple(sorted(design.sizes)), design.group_sizes, design.covariates)
-    return simulate(task, n, chunk, seed, progress, key, private=bool(design.covariates))[
-        :, columns
-    ]
+    draws = simulate(task, n, chunk, seed, progress, key, private=bool(design.covariates))
+    return draws[:, columns]
 
 
 def statistics(design: Design, values: Single) -> Array:
@@ -118,7 +117,7 @@ def _reweighting(
     centred = np.vecdot(step @ gram, step)
     lengths = lengths * (_floored(centred) / lengths) ** stretch
     lengths *= np.sqrt((centred / lengths**2).sum(axis=1) / squares.sum(axis=1))[:, None]
-    return step / lengths[..., None], lengths
+    return np.divide(step, lengths[..., None], dtype=np.float32), lengths
 
 
 def _floored(squares: Single) -> Single:

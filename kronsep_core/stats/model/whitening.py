@@ -89,7 +89,7 @@ class Residuals:
         moving, places, before = self, np.arange(len(self.values)), sweep(self, 1)
         for sweeps in range(2, _MOST_SWEEPS + 1):
             change = sweep(moving, 2 / (1 + math.sqrt(1 - fill)))
-            rate = np.clip(np.sqrt(change / before), fill, _SLOWEST)
+            rate = np.clip(np.sqrt(np.abs(change / before)), fill, _SLOWEST)
             left = np.flatnonzero(
                 (change * (rate / (1 - rate)) ** 2 > most) & (sweeps < _MOST_SWEEPS)
             )

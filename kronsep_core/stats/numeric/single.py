@@ -19,8 +19,8 @@ def standard_normal(shape: tuple[int, ...], random: np.random.Generator) -> Sing
     pieces = math.ceil(size / (2 * _PIECE))
     normal = np.empty((pieces, 2, math.ceil(size / (2 * pieces))), np.float32)
     for piece in normal:
-        bits = random.bit_generator.random_raw(piece.shape[1]).view(np.int32).reshape(2, -1)
-        radius, angle = bits.astype(np.float32)
+        bits = np.asarray(random.bit_generator.random_raw(piece.shape[1]))
+        radius, angle = bits.view(np.int32).reshape(2, -1).astype(np.float32)
         radius = np.log((np.abs(radius) + 0.5) * 2.0**-31)
         angle *= math.pi * 2.0**-31
         np.cos(angle, out=piece[0])
