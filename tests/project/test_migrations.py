@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from kronsep_core.errors import KronsepError
 from kronsep_core.project.file import load_project, project_parts, save_project
 from kronsep_core.wood import bench, corrections
 from kronsep_core.wood.scans.units import Equation
@@ -48,6 +49,23 @@ def other_detector(monkeypatch):
 def test_format_1_builds_what_its_release_did_and_still_does_once_saved(name, other_detector):
     assert_as_built(project := opened(name), BUILT[name])
     assert_as_built(load_project(save_project(project)), BUILT[name])
+
+
+def test_format_2_opens_with_the_rings_that_it_holds(other_detector):
+    project = opened("format-2")
+    assert_as_built(project, json.loads((FIXTURES / "format-2.json").read_text()))
+    assert [s.name for s in project.wood.reference] == ["simulated site"]
+    assert project.table.build().values.tolist() == BUILT["table"]["values"]
+
+
+@pytest.mark.parametrize(
+    "damage", [{"wood": (0, 10**6)}, {"missing": (99,)}, {"peaks": np.array([9, 3])}]
+)
+def test_saved_rings_that_do_not_fit_their_scan_are_refused(damage):
+    work = opened("clean").wood
+    saved = work.standing()[0]
+    with pytest.raises(KronsepError, match="damaged"):
+        work.restore([replace(saved, standing=replace(saved.standing, **damage))])
 
 
 def test_the_noisy_fixture_has_every_kind_of_correction():
