@@ -24,7 +24,7 @@ _DENSITY_UNITS = {
     "grey": "grey value",
 }
 _LENGTH_UNITS = {"um": "µm", "mm": "mm", "cm": "cm", "m": "m", "in": "in"}
-_REMEDIES = {"inverted": " Give --invert.", "direction": " Give --reverse or --invert."}
+_REMEDIES = {"inverted": " Try {}.", "direction": " Try --reverse, or {}."}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -154,8 +154,10 @@ def _report(
     names = {(s.scan.name, s.ray.angle): s.name for s in series}
     for made, line in zip((c for c in work.corrections if c.dated), applied, strict=True):
         said[names[made.scan, made.angle]].append(f"Cross-dated {line}")
+    inverted = {s.name for s in series if s.scan.inverted}
     for flag in doubts:
-        remedy = _REMEDIES.get(flag.kind, "")
+        invert = "without --invert" if flag.radius in inverted else "--invert"
+        remedy = _REMEDIES.get(flag.kind, "").format(invert)
         said[flag.radius].append(f"To check: {sentences.flag_sentence(flag)}{remedy}")
     for s in [] if mismatch else scanned:
         said[s.name] += filter(None, [sentences.rule_mismatch(work, [s])])

@@ -9,7 +9,7 @@ from kronsep_core.commands.reading import read_options
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.sources import Source, check_size, is_clutter
 from kronsep_core.text import listing
-from kronsep_core.wood.corrections import Correction, Kind
+from kronsep_core.wood.corrections import FAR, Correction, Kind
 from kronsep_core.wood.files.images import ImageOptions
 from kronsep_core.wood.files.scans import ScanOptions, open_scans
 from kronsep_core.wood.files.volumes import companions
@@ -61,7 +61,7 @@ def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[s
     if arguments.pith_offset_mm is not None:
         work.pith_offsets = dict.fromkeys(work.names, arguments.pith_offset_mm)
     if arguments.no_trim:
-        ends: dict[Kind, float] = {"start": -1e12, "end": 1e12}
+        ends: dict[Kind, float] = {"start": -FAR, "end": FAR}
         work.corrections = [
             Correction(scan.name, ray.angle, kind, at)
             for scan in work.scans
@@ -134,11 +134,11 @@ def _in_units(scan: Scan, arguments: Namespace) -> Scan:
         unit=arguments.unit or scan.unit,
         skip_cracks=scan.skip_cracks and not arguments.keep_cracks,
     )
-    if arguments.length_unit in (None, scan.length_unit):
+    if arguments.length_unit is None:
         return scan
-    if scan.step == arguments.step_mm:
+    if scan.step == arguments.step_mm and arguments.length_unit != scan.length_unit:
         return _noted(scan, "--length-unit was not used for it, since --step-mm is in mm.")
-    return replace(scan, length_unit=arguments.length_unit)
+    return replace(scan, length_unit=arguments.length_unit, step_doubt="")
 
 
 def _laid_out(scan: Scan, arguments: Namespace) -> Scan:

@@ -29,6 +29,7 @@ ACTIONS: dict[Kind | Literal["year"], str] = {
     "year": "year of the last ring set",
 }
 CUTS = ("crack", "start", "end")
+FAR = 1e12  # samples: an end of the wood put here only switches the trim off
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Correction:
     at: float
     to: float | None = None
     dated: bool = False
+
+    @property
+    def has_place(self) -> bool:
+        """Whether it concerns one place on the wood."""
+        return self.kind != "year" and abs(self.at) < FAR
 
 
 @dataclass(frozen=True, eq=False)

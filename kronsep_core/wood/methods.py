@@ -55,7 +55,8 @@ def conversion_notes(work: Bench, series: list[Series]) -> list[str]:
     if "CT number" in units or ("grey value" in units and work.equation != LINDGREN):
         usual = work.equation == LINDGREN
         source = "Lindgren's (1991)" if usual else "the study's own"
-        note = f"CT numbers were converted to kg/m³ by {source} equation, {work.equation}."
+        values = "CT numbers" if "CT number" in units else "Grey values"
+        note = f"{values} were converted to kg/m³ by {source} equation, {work.equation}."
         notes.append(Cited(note, "lindgren1991") if usual else note)
     others = sorted(units - {"CT number", "grey value", "kg/m³"})
     return notes + [f"Densities in {unit} were converted to kg/m³." for unit in others]
@@ -73,7 +74,11 @@ def _limits(work: Bench, series: list[Series]) -> str:
         f"Ring limits on {count(len(series), 'radius', 'radii')} were placed {rule_phrase(work)}"
         + (", going from pith to bark (Manceur 2012)" if work.rule == "fraction" else "")
         + (f", with {work.smoothing_mm:g} mm of smoothing" if work.smoothing_mm else "")
-        + (f", with air, bark or gaps trimmed from the ends of {trimmed:,}" if trimmed else "")
+        + (
+            f", with air, mounts, bark or gaps trimmed from the ends of {trimmed:,}"
+            if trimmed
+            else ""
+        )
         + "."
     )
     return Cited(note, "manceur2012") if work.rule == "fraction" else note

@@ -69,7 +69,7 @@ def _doubts(work: Bench, series: Series) -> list[Flag]:
         doubts = doubtful_rings(
             s.found.wood, s.rings.step_mm, limits, smoothing_mm=work.smoothing_mm
         )
-        places = [c.at - s.radius.offset - s.found.first for c in s.corrections if c.kind != "year"]
+        places = [c.at - s.radius.offset - s.found.first for c in s.corrections if c.has_place]
         seen = set(np.searchsorted(limits, places).tolist())
         # The fall at the very end of the wood closes the last ring, and hides none.
         end = s.rings.measure("end_mm")[-1] - s.rings.measure("width_mm")[-1] / 4 - start

@@ -167,6 +167,12 @@ def test_options_that_do_something_are_not_called_idle(run):
     assert (status, "not used" in err) == (0, False)
 
 
+def test_air_that_is_not_trimmed_is_flagged_and_no_correction(run):
+    _, out, _ = run({"core.csv": profile_csv(np.pad(WOOD, (0, 30)))}, "--no-trim")
+    assert "To check" in out
+    assert "correction" not in out
+
+
 def test_ring_widths_give_their_years_and_areas(run):
     (radius,) = radii(run({"site.rwl": TUCSON}, "--pith-offset-mm 10 --json"))
     first = radius["rings"][0]

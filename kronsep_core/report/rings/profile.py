@@ -162,7 +162,7 @@ def _marks(
     if rings.missing:
         at = rings.to_mm(rings.edges[list(rings.missing)])
         traces.append(uprights(at, low, high, "missing ring", PURPLE, 3))
-    if made := [c.at - series.radius.offset for c in series.corrections if c.kind != "year"]:
+    if made := [c.at - series.radius.offset for c in series.corrections if c.has_place]:
         foot = [low + 0.04 * (high - low)] * len(made)
         traces.append(points(rings.to_mm(made), foot, "corrected", GREEN, "diamond", 9))
     if places := [flag.position_mm for flag in flags if flag.position_mm is not None]:

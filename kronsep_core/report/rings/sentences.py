@@ -67,7 +67,8 @@ def radius_caption(work: WoodWork, series: Series) -> str:
     years = series.rings.years
     span = "" if series.rings.last_year is None else f", {years[0]} to {years[-1]}"
     source = " (simulated)" if series.scan.simulated else ""
-    made = f", after {count(len(series.corrections), 'correction')}" if series.corrections else ""
+    n = sum(c.has_place or c.kind == "year" for c in series.corrections)
+    made = f", after {count(n, 'correction')}" if n else ""
     how = "measured elsewhere" if series.measured else f"with limits {rule_phrase(work)}"
     return f"{series.name}{source}: {count(len(years), 'ring')}{span}, {how}{made}."
 
@@ -100,7 +101,7 @@ def scan_summary(scan: Scan, series: list[Series]) -> str:
     ]
     if spans:
         parts.append(
-            f"With air, bark and gaps trimmed off, the wood runs from {listing(spans, 8)}."
+            f"With air, mounts, bark and gaps trimmed off, the wood runs from {listing(spans, 8)}."
         )
     return " ".join([*parts, *scan.notes])
 
