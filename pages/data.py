@@ -110,7 +110,8 @@ def rings_page(work: WoodWork) -> bool:
         return False
     simulated = any(scan.simulated for scan in work.scans)
     show.verdict(
-        design_sentence(views.displayed(data)) + (" These data are simulated." if simulated else "")
+        design_sentence(views.displayed(data, spoken=True))
+        + (" These data are simulated." if simulated else "")
     )
     about, another = st.columns([13, 4], vertical_alignment="center")
     with about:

@@ -37,8 +37,8 @@ def combine(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     # A table of sites may have its key only once the table of trees is joined.
     while others:
         keys = {name: _keys(table, other) for name, other in others.items()}
-        name = next(filter(keys.get, keys), None)
-        if name is None:
+        name = next(filter(keys.get, keys), "")
+        if not name:
             name, other = next(iter(others.items()))
             raise KronsepError(
                 f"{name} cannot be stacked with {listing(map(_short, families[0]), 3)}, since its "

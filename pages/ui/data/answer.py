@@ -31,7 +31,7 @@ def draw(work: TableWork) -> bool:
     except KronsepError as error:
         _obstacle(work, error)
         return False
-    sentence = design_sentence(views.displayed(data))
+    sentence = design_sentence(views.displayed(data, spoken=True))
     levels, n_values = state.cached("thin", data.digest, lambda: suggesting.thin(data), keep=1)
     if data.doubts:
         _doubt(work, data.doubts[0], len(data.doubts) - 1)

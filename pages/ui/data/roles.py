@@ -57,7 +57,7 @@ def draw(work: TableWork) -> None:
         key = state.key("role", role)
 
         def assign() -> None:
-            chosen = st.session_state[key] or ("" if role == "unit" else [])
+            chosen: Any = st.session_state[key] or ("" if role == "unit" else [])
             if role == "values" and len(roles.values) < 2 <= len(chosen):
                 roles.separate = bool(roles.within) and suggesting.are_responses(chosen)
             if role == "unit":

@@ -15,9 +15,9 @@ from ui import show, state
 _MOST_ROWS, _MOST_COLUMNS, _MOST_UNITS = 1000, 100, 2000
 
 
-def displayed(data: RepeatedMeasures) -> RepeatedMeasures:
-    """The data under the names that the other pages show."""
-    return Names.of(data, state.project().options.names).relabel(data)
+def displayed(data: RepeatedMeasures, *, spoken: bool = False) -> RepeatedMeasures:
+    """The data under the names that the other pages show, in figures or in sentences."""
+    return Names.of(data, state.project().options.names).relabel(data, spoken=spoken)
 
 
 def button(fix: Fix, **options: Any) -> None:
