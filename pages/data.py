@@ -66,7 +66,7 @@ def needs_bins(work: TableWork) -> bool:
     """Whether some factor could be rounded, in a grid that is not simply complete."""
     with suppress(KronsepError):
         if not (work.shaping.bins or work.build().has_gaps or work.shaping.missing != "ask"):
-            return any(column.nunique() > 24 for column in bins.measured(work).values())
+            return False
     return bool(bins.measured(work))
 
 

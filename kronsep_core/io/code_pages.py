@@ -42,7 +42,7 @@ _SIGNS = set("°µ±²³·×÷–—‘’“”„…«»§©®™‰€£¥¼�
 # Spellings that no language has: a sign inside a word, or a letter where it never stands.
 _UNLIKELY = re.compile(
     r"[£¥¼½¾©®±§×÷][a-z]{2}|[a-z]{2}[£¥¼½¾¹]|[^\W\d_][³ºª«»][^\W\d_]|[aeiouy]³|[a-z]{4}³"
-    r"|(?i:[^\W\d_]þ|\bð|œ(?![ui])|\b[ůěňğąę]|[èìòù][aeiouy]|[ìò][^\W\d_]|\bè[^\W\d_]|ý\b|[âî][ăâî])"
+    r"|(?i:[^\W\d_]þ|\bð|œ(?![ui])|\b[ůěňğąę]|[èìòù][aeiouy]|[ìò][^\W\d_]|\bè[^\W\d_]|[ýõ]\b|[âî][ăâî])"
 )
 _CZECH_ENDING = re.compile(r"ý\b")
 # The first bytes of the characters in everyday use.

@@ -114,12 +114,13 @@ def _parquet(content: bytes, name: str) -> dict[str, pd.DataFrame]:
     check_unpacked(name, sum(group.total_byte_size for group in groups))
     schema = about.schema.to_arrow_schema()
     flat = [column.name for column in schema if not pa.types.is_nested(column.type)]
+    plain = [n for n in flat if not pa.types.is_dictionary(schema.field(n).type)]
     if (
         sum(about.schema.column(j).length for j in range(about.num_columns)) * about.num_rows
         > MAX_UNPACKED_BYTES
     ):
         check_unpacked(name, MAX_UNPACKED_BYTES)
-    table = pq.ParquetFile(io.BytesIO(content), read_dictionary=flat).read(flat, use_threads=False)
+    table = pq.ParquetFile(io.BytesIO(content), read_dictionary=plain).read(flat, use_threads=False)
     return {
         name: table.to_pandas(ignore_metadata=True).drop(
             columns="__index_level_0__", errors="ignore"

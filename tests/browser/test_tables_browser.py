@@ -48,7 +48,7 @@ def anova(page):
     return pd.read_csv(download.value.path())
 
 
-def test_the_lake_table_reaches_its_anova_and_reopens_after_a_reload(page, url, tmp_path):
+def test_the_lake_table_reaches_its_anova_and_reopens_from_its_project_file(page, url, tmp_path):
     upload(page, url, LAKES)
     expect(main(page)).to_contain_text("17 units (lake) in 2 groups by region")
     whole = anova(page)
@@ -65,7 +65,7 @@ def test_the_lake_table_reaches_its_anova_and_reopens_after_a_reload(page, url, 
         page.get_by_role("button", name="Save project").click()
     download.value.save_as(saved := tmp_path / download.value.suggested_filename)
 
-    page.reload()
+    page.goto(f"{url}/anova")
     expect(main(page)).to_contain_text("There are no data to analyse yet")
     click(page, "button", "Open project")
     page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(saved)

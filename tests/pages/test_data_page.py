@@ -2,6 +2,7 @@
 
 import datetime
 import io
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -158,3 +159,60 @@ def test_hundreds_of_response_columns_are_counted_and_can_be_chosen_again():
     click(app, "Response: 320 columns")
     labelled(app.multiselect, "Response").set_value(["day_1", "day_2"])
     assert data(app.run()).n_cells == 2
+
+
+CASES = Path(__file__).parents[1] / "table" / "cases"
+
+
+def case(name):
+    files = [(path.name, path.read_bytes(), "text/plain") for path in sorted(CASES.glob(name))]
+    return open_page("data").main.file_uploader[0].set_value(files).run()
+
+
+@pytest.mark.parametrize(
+    ("name", "clicks", "shape"),
+    [
+        ("03*", ["Each site has its own trees"], (18, 3)),
+        ("05*", ["Round depth_m to the nearest 0.5"], (8, 4)),
+        ("06*", ["Use half the limit"], (8, 3)),
+        ("10*", ["Keep every value", "Drop just these levels"], (8, 10)),
+        ("11*", ["Convert to ug/L"], (8, 3)),
+        ("15*", ["Take “plot” as the unit"], (6, 3)),
+        ("copied*", ["It is no copy"], (12, 3, 2)),
+    ],
+)
+def test_the_tick_waits_for_the_remedy_which_can_be_taken_back(name, clicks, shape):
+    app = case(name)
+    for label in clicks:
+        assert not app.success
+        click(app, label)
+    assert data(app).values.shape == shape
+    assert not click(in_tab(app, "Choices made"), "Take back").success
+
+
+def test_several_files_are_put_together():
+    assert data(case("14*/*")).n_groups == 4
+
+
+def test_a_covariate_is_offered_and_then_has_a_field():
+    app = case("16*")
+    assert "Covariates" not in [field.label for field in app.multiselect]
+    assert list(data(click(app, "Adjust for dbh_cm")).covariates) == ["dbh_cm"]
+    assert data(labelled(app.multiselect, "Covariates").set_value([]).run()).covariates == {}
+
+
+def test_the_sidebar_switches_between_responses():
+    app = click(case("13_several*"), "Analyse oxygen_mg_l and ph too")
+    assert (
+        data(labelled(app.sidebar.selectbox, "Response").set_value("ph").run()).value_name == "ph"
+    )
+
+
+def test_bins_are_previewed_before_they_are_applied():
+    app = in_tab(case("04_row*"), "Round or bin")
+    labelled(app.selectbox, "How").set_value("edges")
+    labelled(in_tab(app, "Round or bin").text_input, "Edges").set_value("0, 5, 10")
+    assert "lake (8) × depth (2)" in " ".join(c.value for c in in_tab(app, "Round or bin").caption)
+    assert not app.success
+    click(click(app, "Put depth into these bins"), "Average the replicates")
+    assert data(app).within == {"depth": ("2.5", "7.5")}

@@ -12,6 +12,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from kronsep_core.data import filling, long_table
 from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.project.file import load_project, save_project
+from kronsep_core.project.state import Project
+from kronsep_core.table import remedies, suggesting
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.filters import Filter
 from kronsep_core.table.wide import split_names
@@ -238,3 +241,72 @@ def test_filters_that_leave_nothing(lakes):
     work.shaping.filters = {"depth": Filter("range", low=50)}
     with pytest.raises(KronsepError, match="The filters leave no data"):
         work.build()
+
+
+def test_leaving_out_is_noted_and_saved(lakes):
+    work = work_of(lakes)
+    work.leave_out(["B"], {"depth": ["10"]})
+    work.leave_out(["C"])
+    data = load_project(save_project(Project(work))).table.build()
+    assert (data.units, data.within["depth"]) == (tuple("ADEF"), ("1", "5"))
+    assert data.notes[0] == "Left out by choice: lake B and C (12 values)."
+
+
+def test_many_substitutes_for_a_limit_raise_a_doubt(lakes):
+    work = work_of(lakes.assign(y=lakes["y"].astype(object).mask(lakes.index % 5 == 0, "< 0,5")))
+    work.shaping.below_limit = "half"
+    assert work.build().values[0, 0, 0] == 0.25
+    assert work.build().doubts[0].finding.startswith("22% of the values")
+
+
+def test_dates_are_taken_by_the_month():
+    days = ["2020-06-03", "2020-07-09", "2020-06-28", "2020-07-01", "2020-06-14", "2020-07-30"]
+    work = work_of(pd.DataFrame({"lake": list("AABBCC"), "date": days, "y": np.arange(6) + 0.5}))
+    work.roles = Roles("lake", ["date"], [], ["y"])
+    work.shaping.bins["date"] = suggesting.rounding(
+        work.long(), "date", work.columns().column("date")
+    )
+    assert work.build().within == {"date": ("2020-06-01", "2020-07-01")}
+
+
+def test_quantities_in_the_names_of_a_wide_table_become_responses():
+    values = np.random.default_rng(0).normal(10, 1, (6, 4)).round(2)
+    work = work_of(pd.DataFrame(values, columns=["temp_1", "temp_5", "do_1", "do_5"]))
+    remedies.for_doubt(work, work.doubts()[0])[0].apply()
+    assert work.responses == ["temp", "do"]
+    np.testing.assert_array_equal(work.with_response("do").build().values, values[:, 2:])
+
+
+def test_the_covariate_of_a_plot_is_the_mean_of_its_trees():
+    table = crossed(plot=list("ABCD"), tree=[1, 2], year=[2001, 2002, 2003])
+    table = table.assign(dbh=table.index // 3 + 0.5, cut=np.repeat(["no", "yes"], 12)).drop(0)
+    work = work_of(table)
+    work.roles = Roles("tree", ["year"], ["cut"], ["y"], ["dbh"])
+    work.shaping.nested_in, work.shaping.missing = "plot", "keep"
+    remedies.for_doubt(work, work.doubts()[0])[0].apply()
+    assert work.build().covariates["dbh"].tolist() == [1, 3, 5, 7]
+
+
+def test_the_only_doubt_about_the_outside_tables_is_the_plots_of_the_pines(reference):
+    found = []
+    for path in [*(reference / "tables").iterdir(), *(reference / "field").glob("*.csv")]:
+        if path.suffix != ".json":
+            work = TableWork.from_file(path.read_bytes(), path.name)
+            work.shaping.average, work.shaping.missing = True, "keep"
+            found += [(path.name, doubt.kind) for doubt in work.build().doubts]
+    assert found == [("patti_pine_rings.csv", "plots")]
+
+
+def test_the_raw_phosphorus_of_lake_sunapee(reference):
+    name = "sunapee_phosphorus.csv"
+    work = TableWork.from_file((reference / "field" / name).read_bytes(), name)
+    assert work.roles == Roles("year", ["STATION", "LAYER", "month"], [], ["TP"])
+    assert work.columns().frame["TP"].mean() == pytest.approx(0.01428, abs=5e-6)
+    work.roles.within.remove("month")
+    work.shaping.filters = {
+        "STATION": Filter("keep", ["200", "210", "220", "230"]),
+        "LAYER": Filter("keep", ["E", "M", "H"]),
+    }
+    work.shaping.average, work.shaping.missing = True, "keep"
+    assert np.nanmean(work.long().y) == pytest.approx(0.005424, abs=5e-7)
+    assert work.coverage().n_present == 345

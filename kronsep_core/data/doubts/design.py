@@ -151,16 +151,28 @@ def _copied(x: NDArray[np.float64]) -> dict[int, int]:
     later = np.flatnonzero(first[inverse] != np.arange(len(x)))
     if not len(later):
         return {}
-    # The chance that two rows agree in a cell, from the rows that are no copies.
-    n, sample = len(first), x[first][:, :200]
-    ties = [np.unique(c[~np.isnan(c)], return_counts=True)[1] for c in sample.T]
-    agree = np.array([((t**2).sum() + 1) / (t.sum() ** 2 + 1) for t in ties])
-    pairs = {}
+    agree, pairs = _chances(x[first[:2000], :200]), {}
     for k in later[:1000].tolist():
         i, seen = int(first[inverse[k]]), ~np.isnan(x[k])
-        unlikely = n**2 / 2 * agree[seen[:200]].prod() < _CHANCE
-        precise = (x[k][seen].round(2) != x[k][seen]).sum() >= 3 and np.median(agree) < 1.5 / n
-        varied = len(np.unique(x[k][seen])) >= 3
-        if (unlikely or precise) and varied and np.array_equal(x[i], x[k], equal_nan=True):
+        unlikely = len(first) ** 2 / 2 * agree[seen[:200]].prod() < _CHANCE
+        if (
+            unlikely
+            and len(np.unique(x[k][seen])) > 2
+            and np.array_equal(x[i], x[k], equal_nan=True)
+        ):
             pairs[k] = i
     return pairs
+
+
+def _chances(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """For each column, about how often two rows of the same mean agree in it by chance.
+
+    That is the share of ties, or else what the rounding and a normal spread would give.
+    """
+    frame = pd.DataFrame(x)
+    counts = [frame[j].value_counts().to_numpy() for j in frame]
+    ties = np.array([(t * (t - 1)).sum() / max(t.sum() * (t.sum() - 1), 1) for t in counts])
+    step = np.diff(np.unique(x[~np.isnan(x)])).min(initial=np.inf)
+    spread = frame.sub(frame.mean(axis=1), axis=0).std().fillna(0).to_numpy()
+    with np.errstate(all="ignore"):
+        return np.fmin(np.fmax(ties, step / (2 * np.sqrt(np.pi) * spread)), 1)

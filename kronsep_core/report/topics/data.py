@@ -17,6 +17,8 @@ from kronsep_core.report.parts.panels import Panel, Trace
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.text import cell_titles, count, listing, plural_unit
 
+# Where dropping the thin levels loses more than this share, a filter is the better advice.
+MOST_THIN = 0.4
 _MOST_POINTS, _MOST_COLOURS = 40_000, 7
 _MOST_ROWS, _MOST_COLUMNS = 200, 150
 # Wholly complete and wholly missing each stand apart from the shades between them.
@@ -60,11 +62,18 @@ def thin_sentence(
     """Which `levels` have cells with too few units, and the `n_values` that dropping them costs."""
     named = "; ".join(f"{name} {_runs(data.within[name], gone)}" for name, gone in levels.items())
     total = data.values.size - data.n_missing
+    share = n_values / total
+    advice = (
+        "The table may hold several designs. Under Filter, first keep the levels that your "
+        "question is about."
+        if share > MOST_THIN
+        else "Filter lets you choose the levels yourself."
+    )
     return (
         f"Some cells have values from fewer than {FEWEST_UNITS} {plural_unit(data.unit_name)}"
         f"{' of a group' if data.between else ''}, too few to analyse: those of {named}. Dropping "
         f"these levels loses {n_values:,} of the {total:,} values "
-        f"({max(1, round(100 * n_values / total))}%). Filter lets you choose the levels yourself."
+        f"({f'{share:.0%}' if share >= 0.01 else 'under 1%'}). {advice}"
     )
 
 
@@ -154,7 +163,8 @@ def _unit_traces(
     """One panel. All of a group's units are one trace, broken by gaps."""
     coloured = 1 < data.n_groups <= _MOST_COLOURS
     groups = data.groups if coloured else np.zeros(data.n_units, int)
-    names = [f"mean of {label}" for label in data.group_labels] if coloured else ["mean"]
+    factor = f"{listing(data.between)} " if data.group_labels[0][0].isdigit() else ""
+    names = [f"mean of {factor}{label}" for label in data.group_labels] if coloured else ["mean"]
     opacity = float(np.clip(2 / math.sqrt(len(drawn)), 0.16, 0.45))
     mode = "lines+markers" if len(x) <= 30 else "lines"
     # A value between two gaps has no line to show it.

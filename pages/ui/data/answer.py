@@ -3,15 +3,22 @@
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
 import streamlit as st
 
 from kronsep_core.data.cells import AmbiguityError
 from kronsep_core.data.doubts.doubt import Doubt
 from kronsep_core.data.filling import MissingCellsError, RepeatedCellsError, SharedLabelsError
+from kronsep_core.data.gaps import thin_cells
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_GAP_CELLS
-from kronsep_core.report.topics.data import design_sentence, independence_caution, thin_sentence
+from kronsep_core.report.topics.data import (
+    MOST_THIN,
+    design_sentence,
+    independence_caution,
+    thin_sentence,
+)
 from kronsep_core.table import remedies, suggesting
 from kronsep_core.table.remedies import Fix
 from kronsep_core.table.work import TableWork
@@ -37,7 +44,9 @@ def draw(work: TableWork) -> bool:
         _doubt(work, data.doubts[0], len(data.doubts) - 1)
     elif levels:
         show.warning(thin_sentence(data, levels, n_values))
-        buttons([Fix("Drop just these levels", partial(work.leave_out, (), levels))])
+        fixes = [Fix("Drop just these levels", partial(work.leave_out, (), levels))]
+        fixes += [offer[1]] if (offer := bins.offer(work)) else []
+        buttons(fixes, stress=n_values <= MOST_THIN * (data.values.size - data.n_missing))
     else:
         _verdict(work, data, sentence)
         return True
@@ -52,6 +61,8 @@ def _verdict(work: TableWork, data: RepeatedMeasures, sentence: str) -> None:
             f" With gaps, the analyses take up to {MAX_GAP_CELLS:,} cells a unit: keep fewer "
             "levels under Filter, or round a factor."
         )
+    if data.has_gaps and thin_cells(~np.isnan(data.values), data.groups).any():
+        caution += " Some cells have too few units to analyse: see Missing cells."
     changed = work.shaping.changes_data
     notes = "The notes under the plot say what was left out or changed." if changed else ""
     show.verdict(f"{sentence} {caution} {notes}", caution=bool(caution))
@@ -83,7 +94,8 @@ def _obstacle(work: TableWork, error: KronsepError) -> None:
     elif isinstance(error, MissingCellsError):
         message += " Choose below what to do about the gaps."
     if isinstance(error, MissingCellsError | RepeatedCellsError) and (offer := bins.offer(work)):
-        message, fixes = offer[0], [offer[1], *fixes]
+        message = offer[0] if isinstance(error, MissingCellsError) else f"{message} {offer[0]}"
+        fixes = [*fixes, offer[1]]
     show.warning(message)
     buttons(fixes, stress=not isinstance(error, SharedLabelsError))
 

@@ -67,10 +67,16 @@ def _fix(work: TableWork, name: str, bins: Bins) -> Fix:
 def offer(work: TableWork) -> tuple[str, Fix] | None:
     """Where a factor was measured and not set, a sentence and the rounding that helps most."""
     for name, column in measured(work).items():
-        if bins := _suggested(work, name):
+        if not (bins := _suggested(work, name)):
+            continue
+        try:
+            coverage = _with(work, name, bins).coverage()
+        except KronsepError:
+            continue
+        if coverage.n_present > 0.4 * coverage.present.size:
             return (
                 f"“{name}” has {column.nunique():,} different values, which few units share. "
-                f"Rounding it would give {grid_sentence(_with(work, name, bins).coverage())} "
+                f"Rounding it would give {grid_sentence(coverage)} "
                 "The tab “Round or bin” has other ways."
             ), _fix(work, name, bins)
     return None
