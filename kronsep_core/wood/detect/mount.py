@@ -39,7 +39,9 @@ def mount(inward: NDArray[np.float64], step_mm: float, *, outer: bool = False) -
         sudden = jump > 0.8 * beyond and away[max(stop - edge, 0)] < 0.3 * jump
         # Light sapwood with narrow rings is even too, so the nearer the level, the more even.
         even = spread < min(np.clip(beyond / 8, (high - low) / 6, (high - low) / 2), beyond / 1.5)
-        if apart and sudden and even:
+        # Far below faint rings, a short stretch is a mount whatever its own grain.
+        far = outer and stop < inward.size / 4 and low - level > 3 * max(spread, high - low)
+        if sudden and (far or (apart and even)):
             return stop + int(np.argmax(away[stop:] >= min(max(jump / 2, 0.9 * beyond), jump)))
         if outer and jump > 0.2 * (high - low) > 2 * spread and _outlasts_rings(stop, wood):
             return stop + int(np.argmax(away[stop:] >= jump / 2))

@@ -35,7 +35,7 @@ _WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK = 0, 2, 3, 5
 _ORIENTATION = 274
 _PER_INCH = {2: 1.0, 3: 2.54, 4: 25.4, 5: 25400.0}
 # ImageJ's calibration curves, by the number that it saves as "cf".
-_CURVES: dict[int, Callable[[NDArray[np.float64], list[float]], NDArray[np.float64]]] = {
+_CURVES: dict[int, Callable[[NDArray[np.float64], list[float]], Any]] = {
     **dict.fromkeys((0, 1, 2, 3), lambda x, c: np.polyval(c[::-1], x)),
     4: lambda x, c: c[0] * np.exp(c[1] * x),
     5: lambda x, c: c[0] * x ** c[1],

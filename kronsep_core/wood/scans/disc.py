@@ -86,7 +86,7 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     oblong = not 0.55 < tall < 1 / 0.55
     thin = min(np.ptp(rows), np.ptp(columns)) < 3 * EDGES  # Its edges outweigh its rings.
     # Rings may be so tilted that they face the long side of a strip more than its ends.
-    stout = 1 / 3 < tall < 3
+    stout = bool(1 / 3 < tall < 3)
     tilted = not stout and abs(2 * rc) > 0.6 * (rr + cc)
     upright = bool(tall > 1 if oblong and (thin or tilted or not parallel) else rr > cc)
     middle = np.median(columns if upright else rows)

@@ -25,7 +25,9 @@ def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
     values = np.interp(np.arange(known[0], known[-1] + 1), known, density[known])
     top = np.percentile(values, 95)
     solid = values > _AIR * np.median(values[values >= min(_AIR * top, top)])
-    first, stop = _main_piece(solid, step_mm) if _is_air(values, solid) else (0, values.size)
+    first, stop = (
+        _main_piece(values, solid, step_mm) if _is_air(values, solid) else (0, values.size)
+    )
     if first > 0:
         first += _ramp(values[first:stop], step_mm)
     first += mount(values[first:stop], step_mm)
@@ -48,8 +50,12 @@ def _is_air(values: NDArray[np.float64], solid: NDArray[np.bool_]) -> bool:
     return bool(mostly_wood or lengths.size < 5 or lengths.max() > inside.size / 3)
 
 
-def _main_piece(solid: NDArray[np.bool_], step_mm: float) -> tuple[int, int]:
-    """Leave out short pieces at an end that has air beyond them. Cracks further in stay."""
+def _main_piece(
+    values: NDArray[np.float64], solid: NDArray[np.bool_], step_mm: float
+) -> tuple[int, int]:
+    """Leave out short pieces at an end that has air beyond them. Cracks further in stay, and
+    so does a piece with rings that broke off the outer end.
+    """
     pieces = runs(solid)
     parted = pieces[1:, 0] - pieces[:-1, 1] >= _CRACK_MM / step_mm
     pieces = np.column_stack(
@@ -60,7 +66,18 @@ def _main_piece(solid: NDArray[np.bool_], step_mm: float) -> tuple[int, int]:
     after = before[-1] - np.append(0, before[:-1])
     first = 0 if solid[0] else pieces[np.argmax(before > reach), 0]
     stop = solid.size if solid[-1] else pieces[np.flatnonzero(after > reach)[-1], 1]
+    wood = values[first:stop][solid[first:stop]][-round(_BARK_MM[1] / step_mm) - 1 :]
+    for start, end in pieces[pieces[:, 0] > stop]:
+        if start - stop > _LOOSE_MM / step_mm or not _is_like(values[start:end], wood):
+            break
+        stop = end
     return int(first), int(stop)
+
+
+def _is_like(piece: NDArray[np.float64], wood: NDArray[np.float64]) -> bool:
+    """Whether a piece has the earlywood and the latewood of this wood."""
+    ours, theirs = (np.percentile(values, [20, 50, 92]) for values in (piece, wood))
+    return bool(piece.size >= 15 and np.abs(ours - theirs).max() < 0.3 * np.ptp(theirs))
 
 
 def _ramp(inward: NDArray[np.float64], step_mm: float) -> int:

@@ -48,6 +48,11 @@ def test_a_mount_at_both_ends_hides_no_ring_trimmed_or_not(wood):
     assert rings_of(*pieces, trim=False).peaks.size == 20
 
 
+@pytest.mark.parametrize("grain", [30 * np.sin(np.arange(200) / 6), np.linspace(40, -40, 200)])
+def test_an_uneven_mount_beside_faint_rings_is_trimmed(grain):
+    assert_true(rings_of(FAINT, 250 + grain))
+
+
 def test_neither_a_step_nor_a_speck_dwarfs_faint_rings():
     assert rings_of(FAINT[:1000], FAINT[1000:] + 350).peaks.size == 20
     rings = rings_of(FAINT[:1000], even(2000, 0.3), FAINT[1000:])
@@ -70,6 +75,19 @@ def test_a_crack_anywhere_adds_no_year_and_no_width(faint, at, level, mm):
     rings = rings_of(wood[:at], even(level, mm), wood[at:])
     assert kinds(rings) == ["crack"]
     assert_true(rings)
+
+
+@pytest.mark.parametrize("wood", [CONIFER, FAINT])
+@pytest.mark.parametrize("ring", [-3, -2])
+def test_outer_rings_that_broke_off_keep_their_years(wood, ring):
+    at = round(EDGES[ring] / 0.02) + 10
+    rings = rings_of(wood[:at], even(0, 0.8), wood[at:], even(0, 2))
+    assert kinds(rings) == ["crack"]
+    assert_true(rings)
+
+
+def test_loose_bark_is_no_ring():
+    assert_true(rings_of(CONIFER, even(0, 0.8), even(600, 2), even(0, 2)))
 
 
 def test_vessels_in_every_earlywood_are_no_cracks():

@@ -5,13 +5,13 @@ from pathlib import Path
 from dashboard import open_page
 from kronsep_core.project.state import Project
 from kronsep_core.wood.work import WoodWork
-from wood_files import scans_of
+from wood_files import dicom, disc_image, scans_of
 
 CASES = Path(__file__).parent.parent / "cases"
 
 
-def scan_tab(name, path=None):
-    work = WoodWork(scans_of({name: (CASES / name).read_bytes()})[:1])
+def scan_tab(name, path=None, content=None):
+    work = WoodWork(scans_of({name: content or (CASES / name).read_bytes()})[:1])
     app = open_page("rings", project=Project(wood=work, source="rings"))
     if path:
         app.session_state["rings-path"] = (work.scans[0].name, path)
@@ -38,6 +38,15 @@ def test_a_drawn_path_adds_the_second_core_of_a_film():
     control(app.button, "Add it as another core").click()
     again(app)
     assert counts(work) == [20, 14]
+
+
+def test_a_path_on_a_disc_is_added_beside_its_rays():
+    content = dicom(disc_image(), spacing=(0.3, 0.3))
+    app, work = scan_tab("T1.dcm", ((150.0, 120.0), (60.0, 210.0)), content)
+    control(app.toggle, "Draw a path of my own").set_value(True)
+    control(again(app).button, "Add it as another core").click()
+    again(app)
+    assert counts(work) == [10] * 5
 
 
 def test_the_greys_are_inverted_with_one_switch():
