@@ -85,7 +85,10 @@ def _scan(work: WoodWork, name: str, series: list[Series]) -> None:
 def _files(work: WoodWork) -> None:
     if work.measured:
         widths.manage(work)
-    files.manage(work)
+    if work.scans:
+        files.manage(work)
+    else:
+        upload.uploader("Add scans or ring widths")
 
 
 show.heading("rings")

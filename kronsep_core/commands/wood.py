@@ -26,7 +26,7 @@ _REMEDIES = {"bark to bark": "--pith-mm auto, or the pith's place", "bark to pit
 
 def expand(names: list[str]) -> list[Path]:
     """These files and folders, with patterns expanded, which some shells leave undone."""
-    paths = []
+    paths: list[Path] = []
     for name in names:
         found = [name]
         if glob.has_magic(name) and not Path(name).exists():
