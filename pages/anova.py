@@ -94,7 +94,7 @@ with answer, show.guarded():
         for note in analysis.anova().notes:
             show.warning(note)
     with checks:
-        results.cautions(analysis)
+        results.cautions(analysis, answer)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("trends")

@@ -149,7 +149,7 @@ else:
             show.tabs("trends-tab", views | {"Residuals": residuals}, analysis, along)
             for note in analysis.trend().notes:
                 show.caption(note)
-            results.cautions(analysis)
+            results.cautions(analysis, answer)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("report")

@@ -21,7 +21,7 @@ from kronsep_core.stats.describe.effects import f_tests
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import Cited, count, format_number, listing, p_equals, plural_unit
 
-_MOST_TOLD, _MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 7, 15, 3, 8
+_MOST_TOLD, _MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 9, 15, 3, 8
 
 
 def methods(analysis: Analysis) -> str:
@@ -205,12 +205,11 @@ def _findings(analysis: Analysis) -> Iterator[str]:
         return
     words, before = Wording.of(analysis), None
     tested = effects(analysis)
-    clear = [effect for effect in tested if effect.is_clear][:_MOST_TOLD]
-    for effect in clear:
+    simplest = sorted(tested, key=lambda e: (len(e.names) > 1, not e.is_clear))[:_MOST_TOLD]
+    for effect in (e for e in tested if e in simplest and e.is_clear):
         yield sentence(anova_verdicts.in_full(words, effect, before))
         before = effect
-    unclear = sorted((e for e in tested if not e.is_clear), key=lambda e: len(e.names))
-    for effect in unclear[: max(_MOST_TOLD - len(clear), 2)]:
+    for effect in (e for e in simplest if not e.is_clear):
         yield sentence(anova_verdicts.left_open(words, effect))
     anova, shown = analysis.anova(), analysis.effect()[::-1]
     if math.prod(len(anova.levels[name]) for name in shown) <= _MOST_MEANS:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -64,6 +64,11 @@ def level_name(name: Name, level: str) -> str:
     elif looks_like_date(level) or _WORDS.match(level):
         return level
     return f"{name.noun} {level}"
+
+
+def group_name(names: Names, between: Collection[str], label: str) -> str:
+    """A group's label, with its factor's name where it is a mere number or code."""
+    return level_name(names[next(iter(between))], label) if len(between) == 1 else label
 
 
 def cell_names(

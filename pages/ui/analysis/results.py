@@ -59,13 +59,13 @@ def verdict(analysis: Analysis, answer: Verdict) -> None:
         show.caption("This is a first answer from few simulated data sets. It is being sharpened.")
 
 
-def cautions(analysis: Analysis) -> None:
-    """What is assumed about gaps, and the quick checks that bear on every test."""
-    with show.guarded():
+def cautions(analysis: Analysis, under: DeltaGenerator | None = None) -> None:
+    """What is assumed about gaps; and the checks that bear on every test, `under` the verdict."""
+    with under or st.container(), show.guarded():
         for warning in assumptions.of_the_data(analysis):
             show.warning(warning)
-        if assumed := assumptions.gaps(analysis):
-            show.caption(assumed)
+    if assumed := assumptions.gaps(analysis):
+        show.caption(assumed)
 
 
 def finish(

@@ -173,7 +173,10 @@ def test_the_lakes_are_told_with_direction_size_and_unit():
     [
         ([1, 5, 9], "Value rises with a, from 1.00 at a 1 to 9.00 at a 3, a rise of 8.00 ("),
         ([9, 5, 1], "Value falls with a, from 9.00 at a 1 to 1.00 at a 3, a fall of 8.00 ("),
-        ([2, 9, 1], "Value is highest at a 2 (9.00) and lowest at a 3 (1.00), a gap of 8.00 ("),
+        (
+            [2, 9, 1],
+            "Value is highest at a 2 (9.00) and lowest at a 3 (1.00), a difference of 8.00",
+        ),
         ([1, 1, 1.1], "No factor has a clear effect on value"),
     ],
 )
@@ -190,7 +193,8 @@ def test_a_crossing_interaction_comes_first_and_is_told_by_its_difference():
     data = with_means(two_groups((3,), 80), [[0, 2, 6], [0, -2, -5]])
     data = shifted(data, np.array([-2.5, 2.5])[data.groups, None])
     assert anova.verdicts.verdict(analysed(data)).text.startswith(
-        "At dry, value is 6.0 higher at a 3 than at a 1, but at wet it is 5.0 lower, a gap of 11.0"
+        "At dry, value is 6.0 higher at a 3 than at a 1, but at wet it is 5.0 lower, "
+        "a difference of 11.0"
     )
 
 
@@ -300,6 +304,8 @@ def test_serial_correlation_and_trend_are_told_with_what_they_do():
     (warning,) = assumptions.time_warnings(analysed(years(2 * np.cos(np.arange(40) * np.pi / 6.5))))
     assert warning.startswith("Successive years resemble each other in mean value")
     assert "The p-values are too small" in warning
+    assert anova.verdicts.verdict(analysed(years(np.arange(40.0)))).caution
+    assert not anova.verdicts.verdict(analysed(years(np.zeros(40)))).caution
     data = years(np.linspace(0, -4, 40))
     line = stats.linregress(list(map(int, data.units)), data.values.mean(axis=1))
     warning = assumptions.time_warnings(analysed(data))[-1]

@@ -103,7 +103,8 @@ class Telling:
             )
         if self.effect.df == 1:
             return f"{self._subject} is higher {at_b} ({b}) than {at_a} ({a}), by {end}"
-        return f"{self._subject} is highest {at_b} ({b}) and lowest {at_a} ({a}), a gap of {end}"
+        extremes = f"highest {at_b} ({b}) and lowest {at_a} ({a})"
+        return f"{self._subject} is {extremes}, a difference of {end}"
 
     @cached_property
     def _parts(self) -> tuple[float, float]:
@@ -121,17 +122,22 @@ class Telling:
         return Amount(estimate, lower, upper, "")
 
     def _gap_told(self) -> str:
-        word = "ratio" if self.words.logged else "gap"
-        return f"a {word} of {self._gap.size} {self._gap.interval(self.effect.p)}"
+        word = "ratio" if self.words.logged else "difference"
+        return f"a {word} of {self._gap_size}"
+
+    @property
+    def _gap_size(self) -> str:
+        return f"{self._gap.size} {self._gap.interval(self.effect.p)}"
 
     def _continued(self, main: Telling) -> str:
         (small, large), (at_small, at_large) = self._parts, self._at(1)
         if min(small * main.size.estimate, large * main.size.estimate) <= 0:
             return ""
+        gap = self._gap_told() if self.words.logged else f"by {self._gap_size}"
         noun = main.amount.way("rise", "fall") if main.size.steady else "difference"
         return (
             f"the {noun} is larger {at_large} ({self.amount.like(abs(large))}) than {at_small} "
-            f"({self.amount.like(abs(small))}), {self._gap_told()}"
+            f"({self.amount.like(abs(small))}), {gap}"
         )
 
     def _two_way(self) -> str:

@@ -6,6 +6,7 @@ from kronsep_core.project.analysis import Analysis
 from kronsep_core.project.effects import Effect, effects
 from kronsep_core.report.parts.verdicts import Verdict, units
 from kronsep_core.report.parts.wording import Wording, sentence
+from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.anova.sizes import Telling
 from kronsep_core.text import listing, p_equals, plural_unit
 
@@ -28,9 +29,14 @@ _REASONS = {
 
 def verdict(analysis: Analysis) -> Verdict:
     """At most three sentences, the main finding first."""
-    words, tested = Wording.of(analysis), effects(analysis)
-    if not tested:
+    if not (tested := effects(analysis)):
         return Verdict("No effect can be tested with these data.", caution=True)
+    caution = analysis.options.pooled or bool(assumptions.of_the_data(analysis))
+    return Verdict(" ".join(map(sentence, _clauses(analysis, tested))), caution)
+
+
+def _clauses(analysis: Analysis, tested: Sequence[Effect]) -> list[str]:
+    words = Wording.of(analysis)
     clear = [effect for effect in tested if effect.is_clear]
     unclear = sorted((e for e in tested if not e.is_clear), key=lambda e: len(e.names) > 1)
     if not clear:
@@ -39,17 +45,17 @@ def verdict(analysis: Analysis) -> Verdict:
             f"{units(analysis.data)} cannot show that the means are equal"
         )
         nearest = [unclear[0], *(effect for effect in tested if effect is not unclear[0])][:2]
-        return _sentences(start, *(left_open(words, effect) for effect in nearest))
+        return [start, *(left_open(words, effect) for effect in nearest)]
     first, *rest = clear
     joint = (e for e in rest if len(e.names) == 2 and first.names[0] in e.names)
     second = next(joint, rest[0]) if rest and len(first.names) == 1 else next(iter(rest), None)
     told = [in_full(words, first)] + ([in_full(words, second, first)] if second else [])
     others, open_ones = _also(words, [e for e in rest if e is not second]), unclear[:1]
     if others and not (open_ones and len(open_ones[0].names) == 1):
-        return _sentences(*told, others)
+        return [*told, others]
     if others:
-        return _sentences(*told, f"{others}; {left_open(words, unclear[0], brief=True)}")
-    return _sentences(*told, *(left_open(words, e) for e in unclear[: 3 - len(told)]))
+        return [*told, f"{others}; {left_open(words, unclear[0], brief=True)}"]
+    return [*told, *(left_open(words, e) for e in unclear[: 3 - len(told)])]
 
 
 def in_full(words: Wording, effect: Effect, after: Effect | None = None) -> str:
@@ -81,10 +87,6 @@ def _also(words: Wording, clear: Sequence[Effect]) -> str:
     return ", and ".join(parts)
 
 
-def _sentences(*clauses: str) -> Verdict:
-    return Verdict(" ".join(map(sentence, clauses)))
-
-
 def method(analysis: Analysis) -> str:
     """Which test gives the p-values, and why."""
     data, (correction, reason) = analysis.data, analysis.choice()
@@ -97,6 +99,8 @@ def method(analysis: Analysis) -> str:
         text += (
             f" They are {'' if done else 'not yet '}calibrated by a bootstrap with the same gaps."
         )
+    if analysis.options.pooled:
+        text += " The intervals keep each effect's own error, so they may disagree."
     if data.covariates:
         covariates = listing(analysis.names[name].noun for name in data.covariates)
         text += f" Means and tests are for {plural_unit(data.unit_name)} of average {covariates}."

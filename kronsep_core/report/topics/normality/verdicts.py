@@ -30,7 +30,8 @@ def is_rejected(analysis: Analysis) -> bool:
 def verdict(analysis: Analysis) -> Verdict:
     data, result = analysis.data, analysis.normality()
     response = analysis.names[data.value_name].noun
-    what = "normality with a separable covariance" if result.whitened else "normality"
+    covariance = "a separable" if len(data.sizes) > 1 else "the fitted"
+    what = f"normality with {covariance} covariance" if result.whitened else "normality"
     n_tests = count(result.table["pvalue"].count(), "test")
     tests = f"{p_equals(result.pvalue)} for {n_tests} together"
     if not is_rejected(analysis):

@@ -22,7 +22,7 @@ from kronsep_core.report.parts.panels import (
     spread_out,
     ticks,
 )
-from kronsep_core.report.parts.wording import cell_names
+from kronsep_core.report.parts.wording import cell_names, group_name
 from kronsep_core.stats.describe.curves import residuals
 from kronsep_core.stats.describe.observed import cell_means
 from kronsep_core.stats.growth.curve import GrowthCurve
@@ -61,7 +61,8 @@ def curve_figure(curve: GrowthCurve, names: Names, along: str, cycle: Cycle | No
     for i in shown:
         units, means, lines = [], [], []
         for g in groups:
-            name, colour = data.group_labels[g] if data.between else "", theme.colour(g)
+            name = group_name(names, data.between, data.group_labels[g]) if data.between else ""
+            colour = theme.colour(g)
             own = drawn[data.groups[drawn] == g]
             at = x + (np.ptp(x) / 70 * (g - (len(groups) - 1) / 2) if few else 0)
             pale = theme.faint(colour, 0.4 if few and drawn.size <= 40 else 0.1)

@@ -4,12 +4,15 @@ import pandas as pd
 
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
+from kronsep_core.report.parts.wording import group_name
 
 
 def written(analysis: Analysis) -> dict[str, str]:
     """Each curve's equation, under what it is for."""
-    inside = analysis.names.inside
-    return {inside(name): inside(text) for name, text in analysis.trend().equations.items()}
+    data, names = analysis.data, analysis.names
+    groups = {label: group_name(names, data.between, label) for label in data.group_labels}
+    equations = analysis.trend().equations.items()
+    return {groups.get(name) or names.inside(name): names.inside(text) for name, text in equations}
 
 
 def equations(analysis: Analysis) -> Table:

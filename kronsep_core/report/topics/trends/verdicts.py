@@ -7,6 +7,7 @@ import pandas as pd
 from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording, sentence
+from kronsep_core.report.topics import assumptions
 from kronsep_core.stats.describe import curves
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import listing, p_equals
@@ -19,7 +20,8 @@ def verdict(analysis: Analysis) -> Verdict:
     """The two largest changes, then whether the groups differ and the curves fit."""
     tests, data = _tests(analysis), analysis.data
     misfit = tests.get(_MISFIT, 1) <= ALPHA
-    remedy = "a higher degree" if analysis.options.trend == "polynomial" else "another mean"
+    remedy = "a more flexible curve" if analysis.harmonics() else "a higher degree"
+    remedy = remedy if analysis.options.trend == "polynomial" else "another mean"
     if is_misleading(analysis):
         return Verdict(
             f"These curves do not describe the means ({p_equals(tests[_MISFIT])} for lack "
@@ -37,9 +39,8 @@ def verdict(analysis: Analysis) -> Verdict:
         checks.append(f"miss part of the pattern ({p_equals(tests[_MISFIT])}), so try {remedy}")
     else:
         checks.append(f"show no clear lack of fit ({p_equals(tests[_MISFIT])})")
-    return Verdict(
-        " ".join([*changes(analysis)[:2], f"The curves {', and '.join(checks)}."]), misfit
-    )
+    sentences = [*changes(analysis)[:2], f"The curves {', and '.join(checks)}."]
+    return Verdict(" ".join(sentences), misfit or bool(assumptions.of_the_data(analysis)))
 
 
 def is_misleading(analysis: Analysis) -> bool:
