@@ -23,7 +23,7 @@ from kronsep_core.text import listing
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.analysis import Analysis
-    from kronsep_core.wood.work import WoodWork
+    from kronsep_core.project.state import Project
 
 _MOST_ROWS, _MOST_COLUMNS = 300, 14
 _ROLES = ("unit", "within", "value", "between", "covariates", "missing")
@@ -64,17 +64,19 @@ def run(arguments: argparse.Namespace) -> None:
 
     _check(arguments)
     is_project = Path(arguments.file).suffix.lower() == ".kronsep"
-    sets, options, wood = _project(arguments) if is_project else _table(arguments)
-    analysis, *others = (_analysis(data, deepcopy(options), arguments) for data in sets)
+    sets, project = _project(arguments) if is_project else _table(arguments)
+    analysis, *others = (_analysis(data, deepcopy(project.options), arguments) for data in sets)
     if others and (arguments.report or "").lower().endswith(".py"):
         raise KronsepError("A script holds one response. Give --value one column.")
     output = json_summary(analysis, others) if arguments.json else _text(analysis, others)
     if arguments.report:
-        _write_report(Path(arguments.report), analysis, wood, others)
+        _write_report(Path(arguments.report), analysis, project, others)
     print(output)
 
 
-def _table(arguments: argparse.Namespace) -> tuple[list[RepeatedMeasures], Options, None]:
+def _table(arguments: argparse.Namespace) -> tuple[list[RepeatedMeasures], Project]:
+    from kronsep_core.project.state import Project
+
     if absent := [f"--{role}" for role in _ROLES[:3] if getattr(arguments, role) is None]:
         raise KronsepError(f"A table needs {listing(absent)}. Only a .kronsep project has its own.")
     table = kronsep_core.read_table(arguments.file, **reading_keywords(arguments))
@@ -94,12 +96,12 @@ def _table(arguments: argparse.Namespace) -> tuple[list[RepeatedMeasures], Optio
         )
         for value in dict.fromkeys(values or [arguments.value])
     ]
-    return sets, Options(), None
+    return sets, Project()
 
 
 def _project(
     arguments: argparse.Namespace,
-) -> tuple[list[RepeatedMeasures], Options, WoodWork | None]:
+) -> tuple[list[RepeatedMeasures], Project]:
     from kronsep_core.project.file import load_project
 
     given = [f"--{role}" for role in _ROLES[:-1] if getattr(arguments, role) is not None]
@@ -111,12 +113,11 @@ def _project(
     project = load_project(Path(arguments.file).read_bytes())
     if project.work is None:
         raise KronsepError("This project was saved before any data were opened.")
-    wood = project.wood if project.source == "rings" else None
-    if arguments.missing and project.table and not wood:
+    if arguments.missing and project.table and project.source == "table":
         project.table.shaping.missing = "keep" if arguments.missing == "keep" else "ask"
     elif arguments.missing:
         raise KronsepError("Choose which rings to keep on the Rings page, and leave out --missing.")
-    return [project.work.build()], project.options, wood
+    return [project.work.build()], project
 
 
 def _analysis(data: RepeatedMeasures, options: Options, arguments: argparse.Namespace) -> Analysis:
@@ -196,12 +197,16 @@ def _text(analysis: Analysis, others: Sequence[Analysis]) -> str:
 
 
 def _write_report(
-    path: Path, analysis: Analysis, wood: WoodWork | None, others: Sequence[Analysis]
+    path: Path, analysis: Analysis, project: Project, others: Sequence[Analysis | str]
 ) -> None:
+    from kronsep_core.project.responses import other_responses
     from kronsep_core.report.export.document import html_report
     from kronsep_core.report.export.script import python_script
     from kronsep_core.report.export.workbook import workbook
 
+    wood = project.wood if project.source == "rings" else None
+    if project.table and not wood and project.options.all_responses:
+        others = other_responses(project.table, analysis)
     if path.suffix.lower() == ".xlsx":
         path.write_bytes(workbook(analysis, wood, others))
     elif path.suffix.lower() == ".py":

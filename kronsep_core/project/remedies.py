@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.options import Transformation
 
-_FEWEST_DRAWS, _DRAWS_WITH_GAPS, _SKEWED = 199, 99, 0.5
+_FEWEST_DRAWS, _DRAWS_WITH_GAPS, SKEWED = 199, 99, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,12 @@ def _remedies(analysis: Analysis) -> Remedies:
 
     before, skews = skewness(data), skewnesses("none", "log", "sqrt")
     best = mending(skews)
-    if not best and not (data.has_gaps and min(map(abs, [before, *skews.values()])) < _SKEWED):
+    if not best and not (data.has_gaps and min(map(abs, [before, *skews.values()])) < SKEWED):
         skews |= (fitted := skewnesses("boxcox"))
         best = mending(fitted)
     mends = best is not None
-    if not mends and abs(before) > _SKEWED:
-        helpful = [kind for kind in skews if abs(skews[kind]) < min(abs(before) / 2, _SKEWED)]
+    if not mends and abs(before) > SKEWED:
+        helpful = [kind for kind in skews if abs(skews[kind]) < min(abs(before) / 2, SKEWED)]
         best = min(helpful, key=lambda kind: (kind == "boxcox", abs(skews[kind])), default=None)
     fewer = attempt(lambda: data.without(result.outliers)) if result.outliers else None
     sets = {

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.remedies import Remedies, remedies
+from kronsep_core.project.remedies import SKEWED, Remedies, remedies
 from kronsep_core.report.parts.verdicts import Verdict, no_proof
 from kronsep_core.report.parts.wording import sentence
+from kronsep_core.stats.describe.observed import skewness
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, listing, p_equals, plural_unit
 
@@ -39,10 +40,9 @@ def verdict(analysis: Analysis) -> Verdict:
             f"You may treat {response} as normal: it shows no clear departure from {what} "
             f"({tests}). {sentence(no_proof(data))}"
         )
-    skew = result.cells["skewness"].dropna()
-    sign = ""
-    if len(skew) and max((skew > 0.5).mean(), (skew < -0.5).mean()) > 0.6:
-        sign = f" Most cells have a long tail of {'high' if skew.median() > 0 else 'low'} values."
+    skew, sign = analysis.derived(skewness, data), ""
+    if abs(skew) > SKEWED:
+        sign = f" There is a long tail of {'high' if skew > 0 else 'low'} values."
     elif result.outliers:
         sign = f" Some {plural_unit(data.unit_name)} lie far from the rest."
     return Verdict(sentence(f"{response} departs from {what} ({tests})") + sign, caution=True)
