@@ -11,8 +11,10 @@ from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.criteria import Criterion
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.exact import ExactNull
-from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.model.flipflop import Model, flip_flop
 from kronsep_core.stats.model.means import parse_mean
+from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.numeric.packed import pack
 from simulated import ar1
 from validation.row import Row, rows
 
@@ -190,12 +192,40 @@ def moments():
         ("Σ̂", found.covariance, "5.0272 3.8811 6.0104 4.6164"),
     ):
         yield from rows(named(name, "; ".join(ages)), published, np.diag(matrix))
+    sigma, published = found.covariance.to_numpy(), "1.176 0.0994 3.988 0.717 0.0313"
+    variances, diagonal = simulated_moments(fit._model, sigma)
+    yield from simulated_rows(terms + ", simulated se", published, np.sqrt(variances), 0.022)
+    names = named("Simulated E Σ̂", "; ".join(ages))
+    yield from simulated_rows(names, "4.750 3.644 5.744 4.294", diagonal, 0.008)
+
     mean = parse_mean(Design.plain((5,), 12, 3), {"factor1": {"1": 0, "2": 1, "3": 2}})
     exact, large, expected = estimator_moments(mean, ar1(5, 0.5))
     name, terms = "Degrees 0, 1, 2 in groups of 4", "intercept; t; t²"
     yield from rows(named(f"{name}, variance", terms), "1.13036 0.60245 0.01570", exact[2])
     yield from rows(named(f"{name}, large-sample", terms), "0.88581 0.48100 0.01256", large[2])
     yield Row(f"{name}, E Σ̂₁₁", "0.91103", expected[0, 0])
+    variances, diagonal = simulated_moments(Model(Covariance.parse(mean.design), mean), ar1(5, 0.5))
+    names = named(f"{name}, simulated variance", terms)
+    yield from simulated_rows(names, "1.132 0.603 0.0157", variances[-3:], 0.045)
+    yield from simulated_rows([f"{name}, simulated E Σ̂₁₁"], "0.912", diagonal[:1], 0.013)
+
+
+def simulated_moments(model, sigma, n=20_000):
+    """The variances of the coefficients in the groups' order, and the mean of Σ̂'s diagonal."""
+    covariance, mean = model
+    sample = Sample.draw(mean.design, n, np.random.default_rng(0), means=True)
+    sample = sample.coloured(covariance, [pack(sigma[None])])
+    fits = flip_flop(sample, model, tolerance=1e-6)
+    scaled = mean.bases[0].to_powers() @ mean.coefficients(
+        sample.means, covariance, fits.precisions
+    )
+    variances = (scaled.var(axis=0) / mean.design.group_sizes).T[mean.used]
+    return variances, fits.factors[0][: len(sigma)].mean(axis=1)
+
+
+def simulated_rows(quantities, published, ours, share):
+    """Four standard errors are about this `share` of each value."""
+    return (row._replace(margin=share * row.ours) for row in rows(quantities, published, ours))
 
 
 def other_designs():

@@ -37,6 +37,10 @@ _SINGULAR = 1e12  # a level's variance over the part of it that the other levels
 _MOST_STEPS = 1500
 
 
+class UnsettledError(NotEstimableError):
+    """A fit that was still moving at the last sweep that it was allowed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A converged maximum likelihood fit.
@@ -233,7 +237,8 @@ def fit_model(
         best = flip_flop(sample, model, tolerance=-np.inf, max_sweeps=sweeps, start=best.factors)
         settled = abs(before - best.logdet[0]) < _DRIFT * design.n_cells and not _is_singular(best)
     if not settled:
-        raise NotEstimableError(_failure(data, covariance.label(design), best))
+        kind = UnsettledError if sweeps == max_sweeps else NotEstimableError
+        raise kind(_failure(data, covariance.label(design), best))
     return _result(data, design, model, best, sweeps)
 
 

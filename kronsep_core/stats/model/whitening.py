@@ -19,7 +19,7 @@ from kronsep_core.stats.numeric.pulse import pulse
 from kronsep_core.stats.numeric.single import Single
 
 _MOST_SWEEPS, _MOST_STEPS, _SLOWEST = 200, 30, 0.99
-_WIDEST, _NEAR = 1.2, 0.9
+_WIDEST, _NEAR, _TINY = 1.2, 0.9, 0.02
 
 
 class Residuals:
@@ -115,11 +115,13 @@ class Residuals:
 
 
 def _inverse_root(excess: Single) -> Single:
-    """W such that W′(I + E)W is nearly I; the error is of the order of E³.
+    """W such that W′(I + E)W is nearly I, and far nearer than I + E is.
 
     The series 1 − e/2 + 3e²/8 converges, when repeated, for every eigenvalue up to 4/3. So larger
     ones are scaled down first, by the bound that ‖E²‖ gives.
     """
+    if not (_squares(excess) > _TINY).any():
+        return _shifted(np.multiply(excess, -0.5, out=excess), 1)
     root = None
     for _ in range(_MOST_STEPS):
         square = excess @ excess

@@ -54,6 +54,7 @@ WHITENED = ("whitened_skewness", "whitened_kurtosis", "distance_spread")
 MOST_UNITS = 1000  # each simulated statistic takes all pairs of units
 
 _ROYSTON_CHUNK = 2**18  # numbers
+_MOST_PROJECTED = 100  # units; up to here one square product beats two thin ones
 _TWO_SIDED = {"mardia_kurtosis", "whitened_skewness", "whitened_kurtosis"}
 _COLUMNS = ["statistic", "pvalue", "pvalue_asymptotic"]
 
@@ -287,7 +288,10 @@ def _royston(
 
     def task(count: int, random: np.random.Generator) -> Array:
         x = standard_normal((count * width, k), random)
-        x -= x @ basis @ basis.T
+        if k <= _MOST_PROJECTED:
+            x = x @ (np.eye(k, dtype=np.float32) - basis @ basis.T)
+        else:
+            x -= x @ basis @ basis.T
         return royston.drawn_chi_square(multiply(singles, x.reshape(count, width, k)))
 
     null = simulate(task, n, max(1, _ROYSTON_CHUNK // residuals.size), seed, progress)

@@ -1,7 +1,6 @@
 """Covariance models ranked by AIC and BIC."""
 
 import math
-from contextlib import suppress
 
 import pandas as pd
 
@@ -10,7 +9,7 @@ from kronsep_core.errors import LimitError, NotEstimableError
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import model_existence
-from kronsep_core.stats.model.fit import Fit, fit_model
+from kronsep_core.stats.model.fit import Fit, UnsettledError, fit_model
 from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
 from kronsep_core.stats.numeric.pulse import listening
@@ -60,11 +59,21 @@ def rank_covariances(
     """
     design = Design.of(data)
     means, names = parse_mean(design, mean), design.names
+    Covariance.parse(design, "cs")  # refuses a factor with too many levels for any structure
     fits, skipped = dict[Covariance, Fit | None](), dict[str, str]()
 
     def report() -> None:
         if progress:
             progress(len(fits) / (len(fits) + 10))
+
+    def fit(model: Covariance) -> None:
+        try:
+            with listening(report):
+                fits[model] = fit_model(data, Model(model, means), max_sweeps=_MOST_SWEEPS)
+        except UnsettledError:
+            skipped[model.label(design)] = f"it had not settled in {_MOST_SWEEPS} sweeps"
+        except NotEstimableError:
+            pass
 
     def score(spec: StructureSpec, criterion: str = "aic") -> float:
         try:
@@ -76,8 +85,7 @@ def rank_covariances(
             if reason := _too_costly(model):
                 skipped[model.label(design)] = reason
             else:
-                with listening(report), suppress(NotEstimableError):
-                    fits[model] = fit_model(data, Model(model, means), max_sweeps=_MOST_SWEEPS)
+                fit(model)
             report()
         return getattr(fits.get(model), criterion, math.inf)
 
@@ -94,9 +102,9 @@ def rank_covariances(
             current = min(options, key=lambda spec: score(spec, criterion))
 
     rows = [
-        (fit.label, model.n_parameters, fit.loglik, fit.aic, fit.bic, model.spec(design))
-        for model, fit in fits.items()
-        if fit
+        (found.label, model.n_parameters, found.loglik, found.aic, found.bic, model.spec(design))
+        for model, found in fits.items()
+        if found
     ]
     if not rows:
         raise NotEstimableError("No covariance model can be fitted to these data. Add units.")

@@ -27,6 +27,12 @@ def test_a_costly_model_is_named_and_skipped():
     assert not table["model"].isin(table.attrs["skipped"]).any()
 
 
+def test_a_fit_that_is_cut_short_is_named(monkeypatch):
+    monkeypatch.setattr(ranking, "_MOST_SWEEPS", 3)
+    skipped = ks.rank_covariances(ks.example_data("dental")).attrs["skipped"]
+    assert skipped == {"age [Toeplitz]": "it had not settled in 3 sweeps"}
+
+
 def test_gaps_and_covariates_are_ranked_by_their_own_fits():
     x = normal_data((4, 2), 16).values.copy()
     x[::5, 1, 0] = np.nan
