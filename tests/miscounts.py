@@ -105,13 +105,14 @@ def in_true_year(work, edges):
     return np.concatenate(right)
 
 
-def micro_ct_work(wood):
-    """The three long micro-CT cores, cut to their marked rings, and with their last years."""
+def micro_ct_work(wood, without=0):
+    """The three long micro-CT cores, cut to their marked rings less the outer `without`, dated."""
     scans, edges = [], {}
     for core in micro_ct(wood):
         last = int(np.loadtxt(wood / "xct" / f"{core.name}_ringwidth.txt", delimiter=",")[-1, 1])
-        density = core.density[: int(core.edges[-1]) + 1]
+        marks = core.edges[: core.edges.size - without]
+        density, last = core.density[: int(marks[-1]) + 1], last - without
         rays = (Ray(direction=core.name[-1], last_year=last),)
         scans.append(Scan(core.name, density, step=core.step_mm, rays=rays, tree=core.name[:-2]))
-        edges[core.name] = core.edges * core.step_mm
+        edges[core.name] = marks * core.step_mm
     return WoodWork(scans, rule="steepest"), edges
