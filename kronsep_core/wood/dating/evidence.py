@@ -10,6 +10,7 @@ from kronsep_core.wood.detect.doubts import weigh_limits
 from kronsep_core.wood.series import Series
 
 _DENSITIES = ("max_density",)
+_HIDDEN = 0.012  # the share of rings that leave no peak at all
 _FAINT = 0.03  # the share of rings that leave only a faint peak
 _FALSE = 0.007  # the odds against an ordinary limit, roughly
 _FALSE_RISE = 1.3  # in their logarithm, for each standard deviation of merit that it lacks
@@ -35,7 +36,7 @@ def gather(s: Series, last_year: int | None, smoothing_mm: float | None) -> Evid
     elif is_datable(widths):
         false, peaks, peaks_mm = _doubts(s, smoothing_mm)
         densities = [s.rings.measure(name)[::-1] for name in _DENSITIES]
-        found = pattern(widths, densities, false, peaks, _unseen(s)[::-1])
+        found = pattern(widths, densities, false, peaks, _HIDDEN + _unseen(s)[::-1])
     return Evidence(s, Counted(s.name, s.tree, last_year, widths.size, found), peaks_mm)
 
 

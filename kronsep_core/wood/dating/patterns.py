@@ -21,6 +21,7 @@ Indices = NDArray[np.intp]
 FLOOR = 0.5  # of the usual width: added before the logarithm, so that zeros stay finite
 CLIP = 3.0  # standard deviations: the most that one ring counts for in the master
 STEPS = (-1, 0, 1, 2)  # the years that a ring adds to the count
+CAP = 1.0
 LEAST_RINGS = 8
 _TREND = 3.0  # rings: the spread of the weights that give the usual value at a ring
 _SCALE = 25.0  # and of those that give the usual scatter
@@ -144,13 +145,16 @@ def pattern(
     unseen: Floats | float = 0.0,
 ) -> Pattern:
     """`false_odds` are the detector's, for the limit on the pith side of each ring, and `unseen`
-    is the share of each ring that lies in gaps of the profile."""
+    are the odds that each ring hides one that the scan cannot show."""
     n = widths.size
     by_chance = np.full(n, 1 / (n + 50))
     miss = by_chance + unseen
     widths = widths / max(_rms(widths), 1e-300)
     floor = FLOOR * np.maximum(_nearby(widths, 2 * _TREND), 0.01)
-    usual = np.maximum(np.exp(_trend(np.log(widths + floor))) - floor, floor)
+    years = np.ones(n)  # that each ring holds, going by its faint peaks
+    for peak in peaks:
+        years[peak.ring] += peak.odds / (1 + peak.odds)
+    usual = np.maximum(np.exp(_trend(np.log(widths / years + floor))) - floor, floor)
     relative = widths / usual
     logs = np.log(relative + FLOOR)
     centre = np.full(n, np.log(1 + FLOOR))
@@ -175,7 +179,8 @@ def pattern(
     odds = np.full((len(STEPS), n), -50.0)
     odds[1] = 0
     ratio = likelihood(joined) * stretch / (alone * np.append(alone[1:], 1))
-    odds[0] = _log_odds(false, ratio)
+    # Detection has already refused the narrow rings that it doubted.
+    odds[0] = _log_odds(false, ratio if false_odds is None else np.minimum(ratio, CAP))
     doubled = likelihood(traits[0], index(np.full(n, 2.0)), 0.8)
     odds[2] = _log_odds(miss, doubled / alone + 0.1)
     splits = []

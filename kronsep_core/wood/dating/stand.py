@@ -139,7 +139,8 @@ class Stand:
             if found.last_year is not None and abs(moved) > steps.any():
                 self.placements[k] = found
                 return
-        if steps.any():
+        # A fault right at the bark moves the whole series, which takes a sure match.
+        if steps.any() and (alignment.paths[row].evidence >= FOLLOWS or not steps[:3].any()):
             self.faults[k] = find_faults(alignment, row, self._prediction, self._shifts)
 
     def match(self, k: int, *, corrected: bool = False) -> Match:
