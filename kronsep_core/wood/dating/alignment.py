@@ -4,29 +4,24 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
-from scipy.special import betaln
 
 from kronsep_core.errors import LimitError
 from kronsep_core.wood.dating.master import Master
 from kronsep_core.wood.dating.paths import BEYOND, Path, best_paths, lost_years
 from kronsep_core.wood.dating.patterns import CLIP, Floats, Indices, Pattern
+from kronsep_core.wood.dating.shifts import Follower, Shifts
 
 MAX_RING_YEARS = 10_000_000  # series × the years from the first ring of any to the last
 SUPPORT = -2.0  # the evidence under which the master is taken to say nothing of a series
 FOLLOWS = 3.0  # and that from which the series is taken to follow it
-_BAD_YEAR = -5.0  # the log odds of a year in which many trees form no visible ring
-_CLEAR = 4.0  # the log odds for a ring that shows such a year
-_COINCIDENCE = 0.7  # and those that each loses, since false rings too may fall near one year
 _MANY_TREES = 3
 _ROUNDS = 10
 _BATCH = 1_500_000  # states
 _FEWEST, _MOST = 4, 60  # offsets to each side of the counted year
-_NEAR = 1  # years between the places at which two series are taken to miscount alike
 
 Against = Literal["nothing", "other trees", "all"]
 
@@ -206,67 +201,23 @@ class Alignment:
                 self._put(row, path)
         return changed
 
-    def _step_gains(self, row: int, sign: int) -> Floats:
-        """What one year more (or less) at each ring adds to a member's own log odds."""
-        own, steps = self.members[row].pattern, self.paths[row].steps
-        odds, rings, wanted = own.odds, np.arange(steps.size), steps + sign
-        if self.master.n_trees >= _MANY_TREES:  # A ring that is narrow in many is no false one.
-            odds = np.vstack([np.minimum(odds[0], np.log(own.false + 1e-20)), odds[1:]])
-        gains = odds[np.clip(wanted, -1, 2) + 1, rings] - odds[steps + 1, rings]
-        barred = (wanted < -1) | (wanted > 2)
-        barred[1:] |= steps[:-1] < 0
-        barred[:-1] |= (wanted[:-1] < 0) & (steps[1:] != 0)
-        return np.where(barred, -50.0, gains)
-
-    def shift_gains(self, sign: int) -> Floats:
-        """For each year, the log odds that the whole master lacks a year there (or has one over).
-
-        Comparison cannot tell a ring that one radius has too many from one that all the others
-        lack. Their own evidence must. A series that ends earlier, or the reference, pins the years.
-        """
-        shape = (len(self.members), self.master.z.shape[-1])
-        gains, undoes, pinned = np.full(shape, -np.inf), np.zeros(shape, dtype=bool), 0
-        for row in self._followers():
-            columns = self.columns(row)
-            pinned = max(pinned, columns[-1] if self.members[row].fixed else columns[0])
-            gains[row, columns[::-1]] = self._step_gains(row, sign)[::-1]
-            undoes[row, columns[self.paths[row].steps * sign < 0]] = True
-        gains, undoes = (maximum_filter1d(v, 2 * _NEAR + 1, axis=1) for v in (gains, undoes))
-        there = np.isfinite(gains)
-        undone, made = (np.where(own, gains, 0).sum(axis=0) for own in (undoes, there & ~undoes))
-        # In a bad year any share of the trees may lack a ring: that is one event, not many.
-        n, m = there.sum(axis=0), undoes.sum(axis=0)
-        clear = (there & (undoes == (sign > 0)) & (sign * gains > _CLEAR)).sum(axis=0)
-        bad_year = _BAD_YEAR + betaln(m + 1, n - m + 1) - _COINCIDENCE * clear
-        bad_year[clear < np.maximum(0.7 * (m if sign > 0 else n - m), 3)] = -np.inf
-        if sign > 0:
-            total = undone + np.maximum(made, bad_year)
-        else:
-            total = made + np.minimum(undone, -bad_year)
-        total[:pinned] = -np.inf
-        return np.where(n > 1, total, -np.inf)
-
-    def _followers(self) -> list[int]:
-        pairs = enumerate(zip(self.members, self.paths, strict=True))
-        return [row for row, (m, path) in pairs if m.fixed or path.evidence >= FOLLOWS]
-
     def _shift_together(self) -> set[int]:
         """Move each year that the whole master lacks, or has over, to where it is likelier."""
         changed: set[int] = set()
         for _ in range(_MOST):
-            gains = np.array([self.shift_gains(-1), self.shift_gains(1)])
-            side, column = np.unravel_index(gains.argmax(), gains.shape)
-            if gains[side, column] < 0.5:
+            moved = self.shifts().best()
+            if not moved:
                 break
-            sign = 2 * int(side) - 1
-            for row in self._followers():
-                near = np.flatnonzero(np.abs(self.columns(row) - column) <= _NEAR)
-                if near.size and not self.members[row].fixed:
-                    steps = self.paths[row].steps.copy()
-                    steps[near[self._step_gains(row, sign)[near].argmax()]] += sign
-                    chances = np.array([steps < 0, steps > 0], dtype=float)
-                    self._put(
-                        row, replace(self.paths[row], steps=steps, chances=chances, spread=None)
-                    )
-                    changed.add(row)
+            for row, steps in moved.items():
+                chances = np.array([steps < 0, steps > 0], dtype=float)
+                self._put(row, Path(steps, chances, self.paths[row].evidence))
+            changed |= set(moved)
         return changed
+
+    def shifts(self) -> Shifts:
+        followers = {
+            row: Follower(m.pattern, path.steps, self.columns(row), m.fixed)
+            for row, (m, path) in enumerate(zip(self.members, self.paths, strict=True))
+            if m.fixed or path.evidence >= FOLLOWS
+        }
+        return Shifts(followers, self.master.z.shape[-1], self.master.n_trees >= _MANY_TREES)

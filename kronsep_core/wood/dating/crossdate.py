@@ -44,6 +44,7 @@ class Dating:
     placements : DataFrame
         For each undated or misdated series the best last_year and the runners-up, with rank,
         overlap, r, t and glk. The outcome is "dated", or else "short", "weak" or "ambiguous".
+        A date is confident unless a miscount near the bark would make the next year as good.
     """
 
     years: pd.DataFrame = field(repr=False)
@@ -220,9 +221,9 @@ def _proposals(stand: Stand, last_rows: list[int]) -> pd.DataFrame:
 def placement_table(stand: Stand, placements: Mapping[int, Placement]) -> pd.DataFrame:
     nowhere = [(None, (0, np.nan, np.nan, np.nan))]
     rows = [
-        (stand.series[k].name, p.outcome, rank, year, *found)
+        (stand.series[k].name, p.outcome, p.confident, rank, year, *found)
         for k, p in sorted(placements.items())
         for rank, (year, found) in enumerate(p.candidates or nowhere, 1)
     ]
-    columns = ["series", "outcome", "rank", "last_year", *Match._fields]
+    columns = ["series", "outcome", "confident", "rank", "last_year", *Match._fields]
     return pd.DataFrame(rows, columns=columns).astype({"last_year": "Int64"})

@@ -36,6 +36,8 @@ class Fault:
         That of the ring which is missed or absent, or which the false limit cuts in two.
     probability : float
         That there is such a fault within `NEAR` rings, and on this series, not on the others.
+    may_be_theirs : bool
+        Whether the opposite fault in the other series might explain it as well.
     r_before, r_after : float
         The correlation with the master, without and with this correction, over the years of `span`:
         from the fault inwards to the next.
@@ -47,6 +49,7 @@ class Fault:
     peak: int | None
     year: int
     probability: float
+    may_be_theirs: bool
     r_before: float
     r_after: float
     span: tuple[int, int]
@@ -68,7 +71,8 @@ def find_faults(
             min(path.chances[int(step > 0), max(ring - reach, 0) : ring + reach + 1].sum(), 1)
             for reach in (NEAR, _CLOSE)
         )
-        chance *= expit(-shifts[int(step > 0), column])
+        blame = float(expit(-shifts[int(step > 0), column]))
+        chance *= blame
         stop = min(max(stop, ring + _STRETCH), own.size)
         part = slice(max(min(ring, stop - _STRETCH), 0), stop)
         without = np.where(np.arange(own.size) == ring, 0, path.steps)
@@ -80,7 +84,7 @@ def find_faults(
         years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
         for kind, share, peak, further in _causes(own, ring, step, *years):
             year = alignment.latest - column - further
-            figures = (float(chance), r_before, r_after, (oldest, newest), sure)
+            figures = (float(chance), blame < SURE, r_before, r_after, (oldest, newest), sure)
             faults.append(Fault(kind, ring, share, peak, year, *figures))
     return faults
 

@@ -46,9 +46,16 @@ def known(mean: Floats) -> Floats:
     return np.where(np.abs(mean) > 1e-6, mean, np.nan)
 
 
+def _tamed(values: Floats) -> Floats:
+    """Normal scores, so that a few extreme years cannot make a match. Unknown values are 0."""
+    at, scores = np.flatnonzero(~np.isnan(values)), np.zeros(values.size)
+    scores[at[np.argsort(values[at], kind="stable")]] = ndtri((np.arange(at.size) + 0.5) / at.size)
+    return scores
+
+
 def _scores(own: Floats, master: Floats) -> tuple[Floats, Floats]:
     """Fisher's z in standard errors, and the overlap, from the first column at 1 - len(own) on."""
-    (x, has_x), (y, has_y) = ((np.nan_to_num(v), 1.0 * ~np.isnan(v)) for v in (own, master))
+    (x, has_x), (y, has_y) = ((_tamed(v), 1.0 * ~np.isnan(v)) for v in (own, master))
 
     def total(a: Floats, b: Floats) -> Floats:
         return np.correlate(b, a, "full")

@@ -21,7 +21,6 @@ Indices = NDArray[np.intp]
 FLOOR = 0.5  # of the usual width: added before the logarithm, so that zeros stay finite
 CLIP = 3.0  # standard deviations: the most that one ring counts for in the master
 STEPS = (-1, 0, 1, 2)  # the years that a ring adds to the count
-CAP = 1.0
 LEAST_RINGS = 8
 _TREND = 3.0  # rings: the spread of the weights that give the usual value at a ring
 _SCALE = 25.0  # and of those that give the usual scatter
@@ -180,7 +179,7 @@ def pattern(
     odds[1] = 0
     ratio = likelihood(joined) * stretch / (alone * np.append(alone[1:], 1))
     # Detection has already refused the narrow rings that it doubted.
-    odds[0] = _log_odds(false, ratio if false_odds is None else np.minimum(ratio, CAP))
+    odds[0] = _log_odds(false, ratio if false_odds is None else np.minimum(ratio, 1))
     doubled = likelihood(traits[0], index(np.full(n, 2.0)), 0.8)
     odds[2] = _log_odds(miss, doubled / alone + 0.1)
     splits = []

@@ -28,6 +28,8 @@ def fault(found: Fault, measured: bool, relative: bool) -> str:
         seen = "" if measured else ", though no clear peak shows it"
         what = f"A ring {verb} missing {where}{seen}: one ring seems to hold two. Splitting it"
     other = " A last year that is one off would look the same." if found.ring < 3 else ""
+    if found.may_be_theirs:
+        other += " Or the radii that it is compared with are miscounted there: look at them too."
     return f"{what} takes the correlation with the master there {_gain(found)}.{other}"
 
 

@@ -87,7 +87,7 @@ class Stand:
         if self._alignment:
             if len(everyone) > 1:
                 self._alignment.settle(progress)
-            self._shifts = np.array([self._alignment.shift_gains(sign) for sign in (1, -1)])
+            self._shifts = self._alignment.shifts().doubts()
         self._judge(range(len(series)))
 
     def updated(self, series: Sequence[Counted]) -> Stand | None:
