@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2])]
+sys.path.extend(str(folder) for folder in Path(__file__).resolve().parents[1:3])
 
 from kronsep_core.wood.dating.crossdate import crossdate
 from kronsep_core.wood.dating.radii import apply_confident

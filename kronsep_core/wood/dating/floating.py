@@ -7,13 +7,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from kronsep_core.wood.dating.alignment import trace
-from kronsep_core.wood.dating.patterns import Floats, Pattern
+from kronsep_core.wood.dating.paths import lost_years
+from kronsep_core.wood.dating.patterns import Floats, Indices, Pattern
 from kronsep_core.wood.dating.statistics import Match, match
 
 LEAST_SHARED = 30  # years
 _BY_CHANCE = 0.002  # that a stranger is dated, at any of the places tried
 _LEAD = 1.0  # standard errors, over the best place that no miscount would explain
 _MISCOUNT = 3  # years
+_HEAD_START = 3.0  # the log odds for the best place as counted, against its neighbours
 _SURE = 0.9
 _SHOWN = 5
 
@@ -30,11 +32,13 @@ class Placement:
     """Where a series fits: `candidates` holds the best place, then the runners-up.
 
     It is `confident` unless a miscount near the bark would make a neighbouring year as good.
+    If it is `miscounted`, the figures of the best place are those with the miscounts mended.
     """
 
     outcome: Outcome
     candidates: tuple[Candidate, ...] = ()
     confident: bool = False
+    miscounted: bool = False
 
     @property
     def last_year(self) -> int | None:
@@ -80,26 +84,23 @@ def place(own: Pattern, mean: Floats, variance: Floats, latest: int) -> Placemen
     order = np.argsort(-scores, kind="stable")
     first, scores = (tried + 1 - own.size)[order], scores[order]
     rival = scores[np.abs(first - first[0]) > _MISCOUNT].max(initial=0)
-    outcome: Outcome = "dated"
-    confident = False
+
+    def candidate(column: int, lost: Indices | int = 0) -> Candidate:
+        years = master[0].take(column + np.arange(own.size) + lost, mode="clip")
+        return Candidate(int(latest - column), match(own.z[0], years))
+
+    shown = [candidate(column) for column in first[:_SHOWN]]
     if scores[0] < -ndtri(_BY_CHANCE / max(tried.size, 100)):
-        outcome = "weak"
-    elif scores[0] < rival + _LEAD:
-        outcome = "ambiguous"
-    else:
-        # The longer part of a miscounted series matches best, but the outer part has the last year.
-        near = first[0] + np.arange(-_MISCOUNT, _MISCOUNT + 1)
-        rows = [np.broadcast_to(v, (near.size, *v.shape)) for v in (mean, variance)]
-        evidence = np.array(
-            [p.evidence for p in trace([own] * near.size, near, (rows[0], rows[1]))]
-        )
-        confident = bool(1 / np.exp(evidence - evidence.max()).sum() >= _SURE)
-        best = near[evidence.argmax()]
-        first = np.append(best, first[first != best])
-    candidates = [
-        Candidate(
-            int(latest - k), match(own.z[0], master[0].take(k + np.arange(own.size), mode="clip"))
-        )
-        for k in first[:_SHOWN]
-    ]
-    return Placement(outcome, tuple(candidates), confident)
+        return Placement("weak", tuple(shown))
+    if scores[0] < rival + _LEAD:
+        return Placement("ambiguous", tuple(shown))
+    # The longer part of a miscounted series matches best, but the outer part has the last year.
+    near = first[0] + np.arange(-_MISCOUNT, _MISCOUNT + 1)
+    mean, variance = (np.broadcast_to(v, (near.size, *v.shape)) for v in (mean, variance))
+    paths = trace([own] * near.size, near, (mean, variance))
+    evidence = np.array([path.evidence for path in paths])
+    k = int(np.argmax(evidence + _HEAD_START * (near == first[0])))
+    confident = bool(np.exp(evidence[k] - np.logaddexp.reduce(evidence)) >= _SURE)
+    best = candidate(near[k], lost_years(paths[k].steps))
+    others = [other for other in shown if other.last_year != best.last_year]
+    return Placement("dated", (best, *others[: _SHOWN - 1]), confident, bool(paths[k].steps.any()))

@@ -43,7 +43,8 @@ def mended(found: Fault, at_mm: float, relative: bool) -> str:
 
 def _fit(found: Placement) -> str:
     best = found.candidates[0].match
-    return f"r = {best.r:.2f} and t = {best.t:.1f} over {count(best.overlap, 'year')}"
+    once = ", once its miscounts are mended" * found.miscounted
+    return f"r = {best.r:.2f} and t = {best.t:.1f} over {count(best.overlap, 'year')}{once}"
 
 
 def placed(found: Placement) -> str:
