@@ -29,14 +29,15 @@ os.environ["KRONSEP_KEEP"] = "memory"
 random = np.random.Generator(np.random.SFC64(0))
 x = random.standard_normal((20, *map(int, sys.argv[1:])))
 data, runs = ks.RepeatedMeasures.from_array(x + 0.5 * x.cumsum(axis=1)), []
+clocks = lambda: np.array([time.perf_counter(), time.process_time()])
 for seed in range(3):
-    start, cpu = time.perf_counter(), time.process_time()
+    start = clocks()
     ks.normality_test(data, rng=seed), ks.separability_test(data, method="sign", rng=seed)
     draws = ks.separability_test(data, rng=seed).n_resamples
-    middle, cpu = time.perf_counter(), time.process_time() - cpu
+    middle = clocks()
     for _ in range(draws):
         random.standard_normal(out=x[1:])
-    runs.append((middle - start, cpu, time.perf_counter() - middle))
+    runs.append((*(middle - start), *(clocks() - middle)))
 print(json.dumps([draws, *np.min(runs, axis=0)]))
 """
 
@@ -44,13 +45,13 @@ print(json.dumps([draws, *np.min(runs, axis=0)]))
 def simulation_rows():
     for sizes, target in (((40, 2, 3), "within 8 times"), ((60, 4, 10), "12 times; under 500 MB")):
         run = python("-c", SIMULATIONS, *map(str, sizes))
-        draws, elapsed, cpu, floor = json.loads(run.output)
+        draws, elapsed, cpu, floor, floor_cpu = json.loads(run.output)
         yield (
             f"The simulations of `kronsep analyze`, {' × '.join(map(str, sizes))}, K = 20, "
             f"{draws:,} draws, against one thread drawing one null's normal numbers",
             target,
             f"{elapsed / floor:.1f} times ({elapsed:.1f} s against {floor:.2f} s); "
-            f"{cpu / floor:.1f} times in CPU time; {run.megabytes:.0f} MB",
+            f"{cpu / floor_cpu:.1f} times in CPU time; {run.megabytes:.0f} MB",
         )
 
 

@@ -19,7 +19,7 @@ from kronsep_core.stats.numeric.pulse import pulse
 from kronsep_core.stats.numeric.single import Single
 
 _MOST_SWEEPS, _MOST_STEPS, _SLOWEST = 200, 30, 0.99
-_WIDEST, _NEAR, _TINY = 1.2, 0.9, 0.02
+_WIDEST, _NEAR = 1.2, 0.9
 
 
 class Residuals:
@@ -120,8 +120,6 @@ def _inverse_root(excess: Single) -> Single:
     The series 1 − e/2 + 3e²/8 converges, when repeated, for every eigenvalue up to 4/3. So larger
     ones are scaled down first, by the bound that ‖E²‖ gives.
     """
-    if not (_squares(excess) > _TINY).any():
-        return _shifted(np.multiply(excess, -0.5, out=excess), 1)
     root = None
     for _ in range(_MOST_STEPS):
         square = excess @ excess
