@@ -93,7 +93,7 @@ class Standing:
     def check(self, scan: Scan, angle: int) -> None:
         """Refuse what no release can have saved."""
         check_step(self.step_mm)
-        if not np.isfinite([self.offset, self.origin_mm]).all():
+        if not np.isfinite([self.offset, self.origin_mm, *self.line]).all() or self.line[1] <= 0:
             raise KronsepError(_DAMAGED)
         density, (first, stop) = self._densities(scan, angle), self.wood
         places = (self.detected, self.peaks, self.edges)

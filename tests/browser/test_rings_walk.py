@@ -86,7 +86,7 @@ def test_the_tutorial_goes_from_scans_through_dating_to_the_anova(page, url):
     choose(page, "To year", 1989)
     page.get_by_role("button", name="Drop just those").click()
     expect(page.get_by_text(re.compile("The analysis gets .* 16 trees.* gaps"))).to_be_visible()
-    assert anova(page).loc["direction × height", "F"] > 10
+    assert anova(page).loc["direction × height", "F"] > 4.54  # the 5% point on 1 and 15 df
 
 
 def test_from_dicom_stacks_to_the_anova(page, url):
