@@ -44,6 +44,8 @@ def verdict(dating: DatedRadii) -> tuple[str, bool]:
     figure = "" if np.isnan(between) else f" The interseries correlation is {between:.2f}."
     if n == len(table):
         subject = "The radius agrees" if n == 1 else f"All {n:,} radii agree"
+        if table["tree"].nunique() == 1 and not dating.stand.reference:
+            figure += " They are of one tree, so a ring that all of them lack would not show."
         return f"{subject} with the master, and no miscount shows.{figure}", False
     parts = [
         f"{n:,} of {count(len(table), 'radius', 'radii')} {_verb(n, 'agree')} with the master."

@@ -88,7 +88,7 @@ def best_paths(patterns: Sequence[Pattern], mean: Floats, variance: Floats, low:
         [w[:, :, doubted] for w in weights], before[..., doubted], scales[:, doubted]
     )
     steps = _decode(shares, -low)
-    z, weight = (v[:, -low:] for v in _spread([patterns[j] for j in doubted], shares))
+    z, weight = (v[:, -low:] for v in _spread([patterns[j] for j in doubted.tolist()], shares))
     chances = np.array([shares[0].sum(axis=1), (shares[2] + shares[3]).sum(axis=1)])
     for k, j in enumerate(doubted.tolist()):
         own = slice(patterns[j].size)

@@ -44,9 +44,8 @@ def read_heidelberg(name: str, lines: list[str]) -> list[WidthSeries]:
             whole.append(replace(total, earlywood=a.widths, latewood=b.widths))
     other = ", ".join([*found, *["earlywood"] * bool(early), *["latewood"] * bool(late)])
     if not whole:
-        raise KronsepError(
-            f"{name} holds {other or 'no'} series, but no ring widths. Export those."
-        )
+        only = f", only {other} series" if other else ""
+        raise KronsepError(f"{name} holds no ring widths{only}. Export those.")
     if other:
         note = f"The {other} series of {name} were not read: they are no ring widths."
         whole[0] = replace(whole[0], notes=(*whole[0].notes, note))

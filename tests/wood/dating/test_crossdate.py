@@ -66,6 +66,16 @@ def test_a_ring_that_was_never_formed_is_told_from_two_measured_as_one():
     assert (found.kind, found.year) == ("absent", 1959)
 
 
+def test_a_year_that_most_trees_did_not_form_is_not_voted_out():
+    widths = site(10)
+    widths.loc[1959] *= 0.1
+    for name in "ABCDEF":
+        widths = recounted(widths, name, 1960, lambda a, b: [b])
+    dating = crossdate(widths)
+    assert dating.proposals["series"].tolist() == list("ABCDEF")
+    assert (dating.years.min() == 1901).all()
+
+
 def test_of_two_series_the_odd_widths_say_which_is_wrong_and_a_reference_never_is():
     sound = site(2)
     wrong = recounted(sound, "B", 1960, merged)
