@@ -50,6 +50,10 @@ def test_normal_data_pass_and_get_no_advice():
     assert "normality was not rejected" in paragraphs.results(analysis)
 
 
+def test_draws_too_few_to_reject_give_no_tick():
+    assert normality.verdicts.verdict(analysed(normal_data((2, 2), 40), n_resamples=39)).caution
+
+
 def test_log_normal_data_fail_and_the_logarithm_mends_them():
     data = normal_data((2, 2), 40)
     analysis = analysed(replace(data, values=np.exp(data.values - 20)))

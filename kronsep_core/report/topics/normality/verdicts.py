@@ -33,8 +33,14 @@ def verdict(analysis: Analysis) -> Verdict:
     response = analysis.names[data.value_name].noun
     covariance = "a separable" if len(data.sizes) > 1 else "the fitted"
     what = f"normality with {covariance} covariance" if result.whitened else "normality"
-    n_tests = count(result.table["pvalue"].count(), "test")
-    tests = f"{p_equals(result.pvalue)} for {n_tests} together"
+    n_tests = result.table["pvalue"].count()
+    tests = f"{p_equals(result.pvalue)} for {count(n_tests, 'test')} together"
+    if n_tests > ALPHA * (result.n_resamples + 1):
+        return Verdict(
+            f"{result.n_resamples} simulated data sets are too few to show any departure from "
+            f"normality ({tests}). Simulate more.",
+            caution=True,
+        )
     if not is_rejected(analysis):
         return Verdict(
             f"You may treat {response} as normal: it shows no clear departure from {what} "
