@@ -238,12 +238,9 @@ class Analysis:
         return {name: c for name in self.data.within if (c := cycle_of(self.data, name))}
 
     def harmonics(self) -> dict[str, int]:
-        """The factors that follow waves: as chosen, or else those whose levels are words."""
-        usual = {
-            name: 1
-            for name in self.cycles
-            if self.data.positions(name) is None and name not in self.options.degrees
-        }
+        """The factors that follow waves: as chosen, and unasked where none can have a line."""
+        lines = any(self.data.positions(name) is not None for name in self.data.within)
+        usual = {name: 1 for name in self.cycles if not lines and name not in self.options.degrees}
         chosen = usual | self.options.harmonics
         return {name: n for name, n in chosen.items() if name in self.cycles}
 
