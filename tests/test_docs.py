@@ -20,6 +20,12 @@ def test_the_python_examples_run(monkeypatch):
     assert names["johns"].method == "score"
 
 
+def test_the_examples_of_further_structures_run():
+    text, names = (ROOT / "docs" / "structures.md").read_text("utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), names)
+    assert names["ks"] is kronsep_core
+
+
 @pytest.mark.parametrize("command", re.findall(r"^kronsep (analyze .*)", REFERENCE, re.M))
 def test_the_commands_run(command, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)

@@ -28,7 +28,7 @@ MOST_STEPS = 300  # a fit that needs more is drifting, or at the edge of what th
 _DRAW_TOLERANCE = 1e-4  # for each parameter, in −2 ln L over three steps
 QUICK_STEPS = 12
 _ROUNDING = 1e-17  # in −2 ln L, for each value and times the square of that ratio
-_NEAREST = 1e-3  # of the mean squared distance: no centre may land on a unit and take all weight
+NEAREST = 1e-3  # of the mean squared distance: no centre may land on a unit and take all weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,7 @@ class EM:
 
     def _spreads(self, distances: Array) -> Array:
         spreads = distances / self.gaps.counts
-        return np.maximum(spreads, _NEAREST * np.median(spreads, axis=1, keepdims=True))
+        return np.maximum(spreads, NEAREST * np.median(spreads, axis=1, keepdims=True))
 
     def _cycle(self, values: Array, state: Array, reach: Array) -> tuple[Array, Array, Array]:
         """Two steps, a leap along their path and a third step, unless the leap does harm."""

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.em import _NEAREST as NEAREST
+from kronsep_core.stats.model.em import NEAREST as NEAREST
 from kronsep_core.stats.model.whitening import Residuals
 from kronsep_core.stats.numeric.simulation import (
     MOST_REMEMBERED_DRAWS,
