@@ -45,7 +45,9 @@ class Covariance:
         """The model that `spec` describes. Factors that it leaves out are unstructured."""
         if isinstance(spec, str):
             spec = dict.fromkeys(design.names, spec)
-        elif isinstance(spec, Sequence | np.ndarray) and not any(isinstance(x, str) for x in spec):
+        elif isinstance(spec, np.ndarray) or (
+            isinstance(spec, Sequence) and not any(isinstance(x, str) for x in spec)
+        ):
             spec = {design.names: spec}
         if not isinstance(spec, Mapping | None):
             raise KronsepError('A structure is a name, or a dict like {"year": "ar1"}.')

@@ -40,8 +40,12 @@ def model_existence(model: Covariance, df: int) -> Existence:
         if structure.name == "unstructured":
             sizes.append(structure.n)
         elif structure.name in BLOCKWISE:
-            # The mean of the blocks has a covariance of its own, so their number adds nothing.
-            sizes.append(structure.n // model.sizes[axes[0]])
+            # The blocks are replicates for other factors, but their mean has its own covariance.
+            outer = model.sizes[axes[0]]
+            sizes.append(structure.n // outer)
+            if sizes[-1] > df * math.prod(model.sizes) // structure.n:
+                return "none"
+            replicates, weighted = replicates * outer, True
         else:
             replicates *= structure.n
             weighted |= structure.name != "identity"

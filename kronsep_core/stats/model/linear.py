@@ -14,6 +14,7 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.stats.model.structures import TITLES, Pattern, Spectrum, Structure
 from kronsep_core.stats.numeric.packed import identity, invert, layout, pack, trace_product, unpack
 from kronsep_core.stats.numeric.tensors import Array
+from kronsep_core.text import count
 
 GIVEN = "linear"
 MOST_PARAMETERS = 1_500
@@ -172,7 +173,7 @@ class Spanned(Linear):
 
     @property
     def title(self) -> str:
-        return TITLES.get(self.name, f"linear in {self.n_parameters} given")
+        return TITLES.get(self.name, f"linear in {count(self.n_parameters, 'given term')}")
 
     @property
     def spec(self) -> Any:

@@ -94,6 +94,13 @@ def test_bad_matrices_and_names_are_refused(structure, message):
         ks.fit_separable(normal_data((4,), 9), structure={"a": structure})
 
 
+def test_the_blocks_are_replicates_for_another_factor_but_not_for_their_own_mean():
+    blocks = {("b", "c"): "block_circular"}
+    assert ks.fit_separable(normal_data((12, 4, 2), 5), structure=blocks).n_parameters == 96 + 86
+    with pytest.raises(ks.KronsepError, match="at least 4 units"):
+        ks.fit_separable(normal_data((4, 3), 3), structure={("a", "b"): "block_circular"})
+
+
 def test_a_growing_unit_effect_needs_numbers_for_levels():
     with pytest.raises(ks.KronsepError, match=r"“direction”.*must be numbers"):
         ks.fit_separable(ks.example_data("spruce"), structure={"direction": "gcs"})
