@@ -100,7 +100,8 @@ def _texts(column: pd.Series, is_p: bool, most: int | None) -> list[str]:
     decimals = min(6, max(2 - size, min(2, 4 - size), 0))
     if (finite == finite.round()).all():
         decimals = 0
+    small = 10.0**-decimals if decimals or (finite == finite.round()).all() else 10
     return [
-        "" if math.isnan(x) else f"{x:.2g}" if 0 < abs(x) < 10**-decimals else f"{x:,.{decimals}f}"
+        "" if math.isnan(x) else f"{x:.2g}" if 0 < abs(x) < small else f"{x:,.{decimals}f}"
         for x in values.tolist()
     ]

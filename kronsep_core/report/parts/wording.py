@@ -115,15 +115,14 @@ class Amount:
         return f"{number(self.lower, self.upper - self.lower, '+')} to {self.like(self.upper, '+')}"
 
     def allowed(self) -> str:
-        """The sizes left open by an unclear effect: "from 0.5 °C lower to 4.6 °C higher".
-
-        Its largest difference was picked among several, so zero always stays open.
-        """
+        """The sizes left open by an unclear effect: "from 0.5 °C lower to 4.6 °C higher"."""
         low, high = (
             f"{self.like(abs(x))} {'higher' if x >= 0 else 'lower'}"
             for x in (self.lower, self.upper)
         )
-        return f"anything up to {self.way(high, low)}" if self.is_clear else f"from {low} to {high}"
+        if self.lower < 0 < self.upper:
+            return f"from {low} to {high}"
+        return f"anything up to {self.way(high, low)}"
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,7 @@ def size_of(anova: Anova, effect: Sequence[str], equal_var: bool, prefer: Pairs)
         levels = [tuple(own[i] for i in at) for own, at in zip(levels, kept, strict=True)]
         means = means[np.ix_(*kept)]
     places, steady = _largest(means), False
+    places[:-1] = [(min(pair), max(pair)) for pair in places[:-1]]
     if len(factors) == 1 and (ends := _steady_ends(anova, factors[0], means)):
         places, steady = [ends], True
     elif len(factors) > 1 and set(prefer.get(factors[0], [None])) <= set(levels[0]):

@@ -314,3 +314,11 @@ def test_serial_correlation_and_trend_are_told_with_what_they_do():
     line = stats.linregress(list(map(int, data.units)), data.values.mean(axis=1))
     warning = assumptions.time_warnings(analysed(data))[-1]
     assert warning.startswith(f"From 1981 to 2020, mean value falls by {-39 * line.slope:.1f}")
+
+
+def test_the_largest_difference_in_noise_leaves_zero_open():
+    analysis = analysed(normal_data((30, 3), 12), n_resamples=19)
+    sizes = anova.tables.sizes(analysis).frame
+    assert (sizes["The effect's p"] > 0.05).all()
+    assert (sizes["95% from"] * sizes["95% to"] <= 0).all()
+    assert "overstates" in anova.verdicts.method(analysis)

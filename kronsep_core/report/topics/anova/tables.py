@@ -54,10 +54,7 @@ def sizes(analysis: Analysis) -> Table:
     frame = pd.DataFrame(rows, columns=["effect", "of", "estimate", "lower", "upper", "p"])
     headers = {"effect": "Effect", "of": "Shown by", "estimate": "Size"}
     headers |= {"lower": INTERVAL["lower"], "upper": INTERVAL["upper"], "p": "The effect's p"}
-    title = (
-        f"The size of each effect on {_response(analysis)}. Among many levels, the pair that "
-        "differs most overstates it a little"
-    )
+    title = f"The size of each effect on {_response(analysis)}, as one telling difference"
     return table_of("sizes", title, frame, headers)
 
 

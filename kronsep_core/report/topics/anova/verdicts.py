@@ -15,6 +15,7 @@ TESTS = {
     "gg": "the Greenhouse-Geisser correction",
     "welch": "the Welch-type test",
 }
+_FEW_DF = 4
 _REASONS = {
     "separable": "since separability stands",
     "gaps": "since the data have gaps",
@@ -101,6 +102,8 @@ def method(analysis: Analysis) -> str:
         )
     if analysis.options.pooled:
         text += " The intervals keep each effect's own error, so they may disagree."
+    if any(e.df > _FEW_DF and e.size and not e.size.steady for e in effects(analysis)):
+        text += " A difference picked as the largest among many levels overstates its effect."
     if data.covariates:
         covariates = listing(analysis.names[name].noun for name in data.covariates)
         text += f" Means and tests are for {plural_unit(data.unit_name)} of average {covariates}."

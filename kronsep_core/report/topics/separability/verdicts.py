@@ -62,7 +62,7 @@ def unequal_spread(analysis: Analysis) -> str:
     spread, unit = analysis.unit_spread(), analysis.names[analysis.data.unit_name].noun
     return sentence(
         f"{unit} {spread.idxmax()} varies {spread.max():.1f} times as much as a typical one, and "
-        f"{unit} {spread.idxmin()} {spread.min():.1f} times"
+        f"{unit} {spread.idxmin()} only {spread.min():.1f} times"
     )
 
 
