@@ -109,10 +109,9 @@ def rings_page(work: WoodWork) -> bool:
         file.uploader()
         return False
     simulated = any(scan.simulated for scan in work.scans)
-    show.verdict(
-        design_sentence(views.displayed(data, spoken=True))
-        + (" These data are simulated." if simulated else "")
-    )
+    sentences = [design_sentence(views.displayed(data, spoken=True))]
+    sentences += ["These data are simulated."] * simulated + [doubt.text for doubt in data.doubts]
+    show.verdict(" ".join(sentences), caution=bool(data.doubts))
     about, another = st.columns([13, 4], vertical_alignment="center")
     with about:
         show.link("rings", "To change the rings or the years, go to")

@@ -157,10 +157,10 @@ def are_ids(text: pa.Array, name: str = "") -> bool:
 
     1.10 is a label in a column with the `name` of one, or in a series that has 1.1 and 1.9.
     """
-    suspects = text.filter(matches(text, r"^(0\d+|\d+E\d+|\d{16,}|\d+\.[1-9]\d*0)$"))
+    suspects = text.filter(matches(text, r"^(0\d+|\d+E\d+|\d{16,}|\d+[.,][1-9]\d*0)$"))
     if not len(suspects):
         return False
-    if not matches(suspects, r"\.").all():
+    if not matches(suspects, "[.,]").all():
         return not matches(text, r"\d[.,]\d").any()
     if name and _numbered_in_parts(text, suspects, name):
         return True

@@ -1,6 +1,7 @@
 """Measurements one a row, with their roles, beside the table that they came from."""
 
 import bisect
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,6 +63,17 @@ class Records:
             except TypeError:  # lists and the like are no labels
                 continue
         return found
+
+    def describes_response(self, name: str, role: re.Pattern[str]) -> bool:
+        """False for a column like "depth_unit", whose name without its `role` is another's."""
+        owner = role.sub("", name).strip(" _.-()").casefold()
+        others = (str(column) for column in self.table.columns if column != name)
+        owners = [column for column in others if column.casefold().startswith(owner)]
+        # A response that is named by a column of names has its values in another column.
+        holds_it = self.value not in self.table and any(
+            column in self.used and column not in self.levels for column in owners
+        )
+        return not owner or not owners or owner in self.value.casefold() or holds_it
 
     def lines(self, chosen: NDArray[np.bool_]) -> tuple[int, ...]:
         """The positions in `table` of the chosen measurements."""

@@ -95,7 +95,7 @@ class Shaping:
     below_limit : str
         What stands in for a cell like "<0.1": half the limit, zero, or the limit.
     as_missing, conversions : dict
-        For each response, the values that count as missing, and its change of unit.
+        For each response, the values that count as missing, and its changes of unit.
     accepted : list of str
         The keys of the doubts that the user has looked at and set aside.
     """
@@ -115,7 +115,7 @@ class Shaping:
     left_out: dict[str, list[str]] = field(default_factory=dict)
     below_limit: Substitute = "ask"
     as_missing: dict[str, list[float]] = field(default_factory=dict)
-    conversions: dict[str, Conversion] = field(default_factory=dict)
+    conversions: dict[str, list[Conversion]] = field(default_factory=dict)
     accepted: list[str] = field(default_factory=list)
 
     @property

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from kronsep_core.data.cells import (
     CENSORED,
@@ -52,6 +53,9 @@ class Columns:
             cells = as_arrow(self.frame[name].iloc[:2000].dropna())
             if not len(cells) or are_ids(cells, name):
                 return False
+            if len(pc.unique(cells)) > len(cells) / 2:
+                # With its unit in each cell it is still the response, though to be corrected.
+                cells = pc.replace_substring_regex(cells, r"(\d[.,]\d+) ?[\pL°][\pL/]*$", r"\1")
             numbers = np.isfinite(parse_numbers(cells).values)
             return bool(numbers.any() and (numbers | matches(cells, CENSORED)).mean() > 0.7)
 

@@ -88,11 +88,15 @@ def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
     roles, shaping, name, labels = work.roles, work.shaping, doubt.column, doubt.labels
 
     def convert(words: str, to: str, steps: dict[str, tuple[float, float]]) -> Fix:
-        change = {work.response: Conversion(name, to, steps)}
+        earlier = shaping.conversions.get(work.response, [])
+        change = {work.response: [*earlier, Conversion(name, to, steps)]}
         return Fix(words, partial(shaping.conversions.update, change))
 
     match doubt.kind:
-        case "code" | "far":
+        case "limit" if labels:
+            for how, share in list(SUBSTITUTES.values())[:2]:
+                yield convert(f"Use {how}", how, dict.fromkeys(labels, (share, 0.0)))
+        case "code" | "far" if doubt.numbers:
             both = {name: [*shaping.as_missing.get(name, []), *doubt.numbers]}
             yield Fix("Treat them as missing", partial(shaping.as_missing.update, both))
         case "unit change":
@@ -107,7 +111,7 @@ def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
             (k,) = doubt.numbers
             words = f"Multiply them by {k:,.0f}" if k > 1 else f"Divide them by {1 / k:,.0f}"
             yield convert(words, "the scale of the rest", dict.fromkeys(labels, (k, 0.0)))
-        case "copied" | "label":
+        case "copied" | "label" | "code":
             yield Fix(
                 f"Leave out {listing(labels, 3)}", partial(work.leave_out, (), {name: labels})
             )
@@ -135,8 +139,11 @@ def choices_made(work: TableWork) -> Iterator[Fix]:
     for name, numbers in shaping.as_missing.items():
         words = f"Missing in {name}: {listing(map(label, numbers))}"
         yield Fix(words, partial(shaping.as_missing.pop, name))
-    for name, change in shaping.conversions.items():
-        yield Fix(f"{name} is converted to {change.to}", partial(shaping.conversions.pop, name))
+    for name, changes in shaping.conversions.items():
+        yield Fix(
+            f"{name} is converted to {listing(c.to for c in changes)}",
+            partial(shaping.conversions.pop, name),
+        )
     for name, bins in shaping.bins.items():
         yield Fix(bins.note(name), partial(shaping.bins.pop, name))
     if shaping.below_limit != "ask":

@@ -95,9 +95,9 @@ def corrected(long: Long, shaping: Shaping) -> Long:
     y, notes = long.y, list(long.notes)
     unwanted = shaping.as_missing.get(long.value, [])
     gone = np.isin(y, unwanted)
-    if (change := shaping.conversions.get(long.value)) and (
-        levels := long.levels.get(change.column) or long.spare.get(change.column)
-    ):
+    for change in shaping.conversions.get(long.value, []):
+        if not (levels := long.levels.get(change.column) or long.spare.get(change.column)):
+            continue
         steps = {text.casefold(): step for text, step in change.steps.items()}
         ways = [steps.get(text.casefold(), (1.0, 0.0)) for text in [*levels.labels, ""]]
         scale, shift = np.array(ways)[levels.codes].T

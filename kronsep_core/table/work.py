@@ -243,9 +243,9 @@ class TableWork:
 
     def _found(self) -> list[Doubt]:
         def find() -> list[Doubt]:
-            long, change = self.long(), self.shaping.conversions.get(self.response)
-            if change:
-                long = replace(long, used=long.used | {change.column})
+            long, changes = self.long(), self.shaping.conversions.get(self.response, [])
+            if changes:
+                long = replace(long, used=long.used | {change.column for change in changes})
             return [*find_doubts(long, self.shaping.accepted), *limit_doubts(long)]
 
         return self._stage("doubts", (self._recipe(), *self.shaping.accepted), find)

@@ -1,5 +1,6 @@
 """Reading and shaping the largest tables, and how soon input past a limit is refused."""
 
+import gzip
 import io
 import zipfile
 from contextlib import suppress
@@ -12,7 +13,7 @@ import xlsxwriter
 from measure import seconds
 
 from kronsep_core.errors import LimitError
-from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
+from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES, MAX_UPLOAD_BYTES
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.report.topics.data import missing_figure, units_figure
@@ -71,7 +72,7 @@ def rows():
     work = TableWork(Source("large.csv", content), roles=Roles("lake", ["depth", "day"], [], ["y"]))
     timed(f"Read 5 million rows ({len(content) / 2**20:.0f} MB)", work.columns)
     timed("Guess the roles of their columns", lambda: guess_roles(work.columns()))
-    timed("Arrange them as 250 units × 20,000 cells", work.build)
+    timed("Check and arrange them as 250 units × 20,000 cells", work.build)
     timed("Plot them by unit", lambda: units_figure(work.build()).to_json())
     timed("Save them as a project", lambda: save_project(Project(work)))
     for mistake, roles in {
@@ -99,4 +100,20 @@ def rows():
     table = pd.read_csv(io.BytesIO(long_csv((50, 20, 100))))
     book = workbook([table.columns, *table.itertuples(index=False)])
     timed("Read and arrange an xlsx sheet of 100,000 rows", opening(book))
+
+    packed = gzip.compress(bytes(MAX_UPLOAD_BYTES + 1), 1)
+    refused("a gzip file that unpacks to over 200 MB", opening(packed))
+    parquet = pd.read_csv(io.BytesIO(long_csv((100, 50, 200)))).to_parquet()
+    timed("Read, check and arrange a Parquet file of a million rows", opening(parquet))
+    files = [
+        Source(
+            f"T{k}.csv",
+            table[k * 100 : k * 100 + 100][["y"]]
+            .rename(lambda i: i % 100)
+            .to_csv(index_label="ring")
+            .encode(),
+        )
+        for k in range(500)
+    ]
+    timed("Stack and arrange 500 files of 100 rows", lambda: TableWork.from_sources(files).build())
     return results

@@ -173,3 +173,11 @@ def test_a_copied_unit_and_a_copied_year():
 def test_a_spreadsheets_error_among_the_groups():
     table = study()
     assert kinds(table.assign(site=table["site"].mask(table["tree"] == "T3", "#N/A"))) == ["label"]
+
+
+def test_a_misspelt_unit_does_not_hide_among_the_gaps():
+    table = study()
+    slipped = table.assign(tree=table["tree"].mask(table.index == 5, "T 1"))
+    (doubt,) = doubts(slipped, missing="keep")
+    assert (doubt.kind, doubt.labels, doubt.rows) == ("label", ("T 1",), (5,))
+    assert kinds(table.drop([4, 5, 6]), missing="keep") == []

@@ -310,3 +310,18 @@ def test_the_raw_phosphorus_of_lake_sunapee(reference):
     work.shaping.average, work.shaping.missing = True, "keep"
     assert np.nanmean(work.long().y) == pytest.approx(0.005424, abs=5e-7)
     assert work.coverage().n_present == 345
+
+
+def test_a_column_that_flags_detection_limits(lakes):
+    table = lakes.assign(y_flag=np.where(lakes.index == 4, "<", ""), other=1.5, other_flag="<")
+    work = work_of(table)
+    (doubt,) = work.doubts()
+    remedies.for_doubt(work, doubt)[0].apply()
+    assert (work.build().values.ravel()[3:6].tolist(), work.doubts()) == ([3.5, 2.25, 5.5], [])
+
+
+def test_a_code_in_a_covariate(lakes):
+    work = work_of(lakes.assign(area=np.repeat([12.5, 14.1, -9, 11.2, 19.3, 16.4], 6)))
+    work.roles.covariates = ["area"]
+    remedies.for_doubt(work, work.doubts()[0])[0].apply()
+    assert (work.build().units, work.doubts()) == (tuple("ABDEF"), [])

@@ -30,6 +30,7 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
     return [
         *(Doubt(**fields) for fields in records.table.attrs.get("doubts", ())),
         *about_values,
+        *values.flagged_limits(records),
         *design.error_labels(records),
         *design.telling_columns(records),
         *design.plots(records),
@@ -40,7 +41,9 @@ def with_doubts(
     data: RepeatedMeasures, records: Records, found: Iterable[Doubt], accepted: Collection[str] = ()
 ) -> RepeatedMeasures:
     """The data with the doubts that are open, and with a note on each, open or `accepted`."""
-    doubts = [*found, *design.copies(data, records)]
+    doubts = [*found]
+    for check in (values.covariate_codes, design.strays, design.copies):
+        doubts += check(data, records)
     notes = [
         f"{d.finding} This was looked at and kept." if d.key in accepted else d.text for d in doubts
     ]

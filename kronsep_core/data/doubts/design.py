@@ -118,6 +118,29 @@ def plots(records: Records) -> Iterator[Doubt]:
         )
 
 
+def strays(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
+    """A unit with a single value, which is just the one that another unit lacks."""
+    if not data.has_gaps or data.n_cells < 3:
+        return
+    seen = ~np.isnan(data.values).reshape(data.n_units, -1)
+    n_values = seen.sum(axis=1)
+    nearly = np.flatnonzero(n_values == data.n_cells - 1)
+    lone = np.flatnonzero(n_values == 1)
+    for k in lone if len(lone) <= 3 and np.median(n_values) == data.n_cells else ():
+        if len(owners := nearly[~seen[nearly, seen[k].argmax()]]):
+            units = records.levels[records.unit]
+            odd = units.codes == units.labels.index(data.units[k])
+            yield Doubt(
+                "label",
+                f"{data.unit_name} “{data.units[k]}” has one value ({records.places(odd)}), just "
+                f"the one that {listing((data.units[i] for i in owners), 3, 'or')} lacks.",
+                "If its label is a slip, correct it, or leave that row out.",
+                data.unit_name,
+                (data.units[k],),
+                rows=records.lines(odd),
+            )
+
+
 def copies(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
     """Units, or levels of a factor, that have all the values of an earlier one."""
     for axis, (name, labels) in enumerate({data.unit_name: data.units, **data.within}.items()):

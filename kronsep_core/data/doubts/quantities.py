@@ -65,15 +65,9 @@ def _are_quantities(records: Records, name: str, levels: Levels) -> bool:
 def _unit_columns(records: Records) -> Iterator[tuple[str, Levels]]:
     """The columns without a role that hold more than one unit of the response."""
     for name, levels in records.spare.items():
-        owner = names.UNIT_OF_MEASURE.sub("", name).strip(" _.-()").casefold()
-        others = (str(c).casefold() for c in records.table.columns if c != name)
-        if (
-            owner
-            and owner not in records.value.casefold()
-            and any(c.startswith(owner) for c in others)
-        ):
-            continue
         if not 1 < len(levels.labels) <= 50:
+            continue
+        if not records.describes_response(name, names.UNIT_OF_MEASURE):
             continue
         levels = Levels(np.where(np.isnan(records.y), -1, levels.codes), levels.labels)
         levels = levels.take(np.arange(len(levels.codes)))

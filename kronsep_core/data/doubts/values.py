@@ -1,6 +1,8 @@
 """Doubts about the numbers of the response: codes, far values, a change of scale, an id."""
 
+import re
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,14 @@ from kronsep_core.data import names
 from kronsep_core.data.cells import suspect_codes
 from kronsep_core.data.doubts.doubt import Doubt
 from kronsep_core.data.levels import label
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.records import Records, is_constant_within
 from kronsep_core.text import count, listing
 
+_BELOW_LIMIT = re.compile(
+    r"[<≤]=? ?(lod|loq|dl|mdl|rl)?|bdl|not detected|non-?detect", re.IGNORECASE
+)
+_FLAG = re.compile(r"flags?|remarks?|qualifiers?|qual|code|cd|censored|sign", re.IGNORECASE)
 _FEWEST_VALUES = 12
 # A far value lies beyond an empty stretch this many times as long as the range of the rest.
 _FAR = 2.0
@@ -26,6 +33,42 @@ def codes(records: Records) -> Iterator[Doubt]:
     if (odd := suspect_codes(records.y, records.value)).any():
         advice = "That looks like a code for a missing value. If it is, make those cells missing."
         yield Doubt("code", _finding(records, odd), advice, **_about(records, odd))
+
+
+def covariate_codes(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
+    for name, x in data.covariates.items():
+        if (odd := suspect_codes(x, name)).any():
+            labels, units = tuple(compress(data.units, odd)), records.levels[records.unit]
+            yield Doubt(
+                "code",
+                f"The covariate “{name}” is {listing(map(label, np.unique(x[odd])), last='or')} "
+                f"for {data.unit_name} {listing(labels)}, while the rest run from "
+                f"{x[~odd].min():.6g} to {x[~odd].max():.6g}.",
+                "That looks like a code for a missing value. Correct it, or leave those units out.",
+                data.unit_name,
+                labels,
+                rows=records.lines(np.isin(units.labels, labels)[units.codes]),
+            )
+
+
+def flagged_limits(records: Records) -> Iterator[Doubt]:
+    """Values that a column of remarks says are a detection limit, and not what was measured."""
+    for name, levels in records.spare.items():
+        flags = (
+            tuple(filter(_BELOW_LIMIT.fullmatch, levels.labels)) if len(levels.labels) < 30 else ()
+        )
+        odd = np.isin(levels.codes, list(map(levels.labels.index, flags))) & (records.y > 0)
+        if odd.any() and records.describes_response(name, _FLAG):
+            yield Doubt(
+                "limit",
+                f"The column “{name}” marks {count(int(odd.sum()), 'value')} "
+                f"({odd.sum() / np.isfinite(records.y).sum():.0%}) as {listing(flags, last='or')} "
+                f"({records.places(odd)}). They are taken at the limit, which is too high.",
+                "Choose a substitute, such as half the limit.",
+                name,
+                flags,
+                rows=records.lines(odd),
+            )
 
 
 def far(records: Records) -> Iterator[Doubt]:
