@@ -97,7 +97,7 @@ def _stack(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     check_shape(f"The stack of {len(frames):,} files", sum(sizes), len(names))
     stems = _stems(list(tables))
     column = FILE if FILE not in spelled else "file name"
-    columns = {column: pd.array(np.repeat(_differing(stems), sizes), "str")}
+    columns = {column: pd.Series(np.repeat(_differing(stems), sizes), dtype="str")}
     columns |= {name: _stack_column(frames, name) for name in names}
     table = pd.DataFrame(columns)
     table.attrs = _stacked_attrs(tables, np.cumsum([0, *sizes]).tolist())
@@ -116,27 +116,18 @@ def _stack(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
-def _stack_column(frames: Sequence[pd.DataFrame], name: str) -> Any:
+def _stack_column(frames: Sequence[pd.DataFrame], name: str) -> pd.Series:
     """As numbers or dates where every file has them so, and else as text."""
     filled = {i: f[name] for i, f in enumerate(frames) if name in f and f[name].notna().any()}
     marks = {i: frames[i].attrs["marks"].get(name) for i in filled}
     kinds = {part.dtype.kind.replace("i", "f") for part in filled.values()}
-    if len(kinds) > 1 or (
-        len(set(marks.values()) - {None}) > 1
-        and any(str(mark).casefold() in ("none", "nil") for mark in marks.values())
-    ):
-        filled = {
-            i: p.map(label, na_action="ignore").astype("str").fillna(marks[i] or np.nan)
-            for i, p in filled.items()
-        }
+    words = {mark.casefold() for mark in marks.values() if mark}
+    if len(kinds) > 1 or (len(words) > 1 and words & {"none", "nil"}):
+        for i, part in filled.items():
+            filled[i] = part.map(label, na_action="ignore").astype("str").fillna(marks[i] or np.nan)
     starts = np.cumsum([0, *map(len, frames)])
     parts = [part.set_axis(part.index + starts[i]) for i, part in filled.items()]
-    whole = pd.concat(parts) if parts else pd.Series(dtype="str")
-    return (
-        whole.reindex(range(starts[-1])).array
-        if whole.dtype.kind in "OM"
-        else whole.reindex(range(starts[-1])).to_numpy()
-    )
+    return (pd.concat(parts) if parts else pd.Series(dtype="str")).reindex(range(starts[-1]))
 
 
 def _stacked_attrs(tables: Mapping[str, pd.DataFrame], starts: Sequence[int]) -> dict[str, Any]:
@@ -182,7 +173,7 @@ def _keys(table: pd.DataFrame, other: pd.DataFrame) -> dict[str, str]:
     }
     if shared and not other.duplicated(list(shared.values())).any():
         return shared
-    best, most = shared, 0.5
+    best, most = shared, 0.49
     files = table.attrs.get("files", {})
     unique = {n: set(_labels(other[n])) for n in other.columns[:20] if other[n].dropna().is_unique}
     for name in [n for n in table.columns[:20] if table[n].dtype.kind == "O"]:
@@ -191,24 +182,32 @@ def _keys(table: pd.DataFrame, other: pd.DataFrame) -> dict[str, str]:
             spellings.append(pd.Series(list(files["stems"].values())))
         for key, known in unique.items():
             share = max(_labels(cells).isin(known).mean() for cells in spellings)
-            if share > most or (share == most == 0.5 and not best):
+            if share > most:
                 best, most = {name: key}, share
     return best
+
+
+def _key_from_names(
+    table: pd.DataFrame, other: pd.DataFrame, keys: dict[str, str]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Where the files' names are the key, their column takes its name and spelling from `other`."""
+    files = table.attrs.get("files", {})
+    if (file := files.get("column")) not in keys:
+        return table, keys
+    key, whole = keys[file], table[file].map(files["stems"]).astype("str")
+    found = max(table[file], whole, key=lambda c: _labels(c).isin(_labels(other[key])).sum())
+    own = key if key not in table else file
+    table = table.assign(**{file: found}).rename(columns={file: own})
+    table.attrs["files"] = {}
+    return table, {own if name == file else name: theirs for name, theirs in keys.items()}
 
 
 def _join(
     table: pd.DataFrame, other: pd.DataFrame, keys: dict[str, str], name: str
 ) -> pd.DataFrame:
-    attrs, files = dict(table.attrs), table.attrs.get("files", {})
-    other = other.dropna(subset=list(keys.values()), how="all")
-    other = other.drop_duplicates()
-    if (file := files.get("column")) in keys:
-        # The column of the files' names takes its name, and its spelling, from the key.
-        key, whole = keys.pop(file), table[file].map(files["stems"]).astype("str")
-        found = max(table[file], whole, key=lambda c: _labels(c).isin(_labels(other[key])).sum())
-        own = key if key not in table else file
-        table, keys[own] = table.assign(**{file: found}).rename(columns={file: own}), key
-        attrs["files"] = {}
+    other = other.dropna(subset=list(keys.values()), how="all").drop_duplicates()
+    table, keys = _key_from_names(table, other, keys)
+    attrs = dict(table.attrs)
     left, right = (
         pd.MultiIndex.from_arrays([_labels(frame[n]) for n in names])
         for frame, names in ((table, keys), (other, keys.values()))
@@ -240,9 +239,9 @@ def _join(
     table = pd.concat([table, added.set_axis(table.index)], axis=1)
     attrs["unmatched"] = [*attrs.get("unmatched", ()), *notes[1:]]
     attrs["notes"] = [*attrs["notes"], *(f"{name}: {n}" for n in other.attrs["notes"]), *notes]
-    for key in ("marks", "orders"):
-        # A row that found no match has no label, which a word such as "none" must not fill.
-        if key == "orders" or (at >= 0).all():
-            attrs[key] = other.attrs.get(key, {}) | attrs.get(key, {})
+    attrs["orders"] = other.attrs["orders"] | attrs["orders"]
+    # A row that found no match has no label, which a word such as "none" must not fill.
+    if (at >= 0).all():
+        attrs["marks"] = other.attrs["marks"] | attrs["marks"]
     table.attrs = attrs
     return table

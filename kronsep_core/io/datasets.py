@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,7 @@ def _choose(tables: Mapping[str, pd.DataFrame], name: str, wanted: str | None) -
         found.table = known[wanted] if wanted else found.table
         found.notes.append(f"Read the table “{found.table}” of {name}, which has {len(tables)}.")
     frame = tables[found.table]
+    found.notes += frame.attrs.get("notes", [])
     check_shape(name, *frame.shape)
     if frame.empty:
         raise KronsepError(f"{name} has no rows of data. Export it again.")
@@ -115,25 +117,13 @@ def _parquet(content: bytes, name: str) -> dict[str, pd.DataFrame]:
     schema = about.schema.to_arrow_schema()
     flat = [column.name for column in schema if not pa.types.is_nested(column.type)]
     plain = [n for n in flat if not pa.types.is_dictionary(schema.field(n).type)]
-    if (
-        sum(about.schema.column(j).length for j in range(about.num_columns)) * about.num_rows
-        > MAX_UNPACKED_BYTES
-    ):
-        check_unpacked(name, MAX_UNPACKED_BYTES)
+    fixed_width = sum(about.schema.column(j).length for j in range(about.num_columns))
+    check_unpacked(name, fixed_width * about.num_rows)
     table = pq.ParquetFile(io.BytesIO(content), read_dictionary=plain).read(flat, use_threads=False)
-    return {
-        name: table.to_pandas(ignore_metadata=True).drop(
-            columns="__index_level_0__", errors="ignore"
-        )
-    }
-
-
-def _stata(content: bytes, name: str) -> dict[str, pd.DataFrame]:
-    return _read_stat("read_dta", content, name)
-
-
-def _spss(content: bytes, name: str) -> dict[str, pd.DataFrame]:
-    return _read_stat("read_sav", content, name)
+    frame = table.to_pandas(ignore_metadata=True).drop(columns="__index_level_0__", errors="ignore")
+    if nested := [n for n in schema.names if n not in flat]:
+        frame.attrs["notes"] = [f"Passed over for holding lists or records: {listing(nested)}."]
+    return {name: frame}
 
 
 def _read_stat(function: str, content: bytes, name: str) -> dict[str, pd.DataFrame]:
@@ -197,10 +187,10 @@ def _r_dates(unit: Any) -> Callable[[Any, Mapping[str, Any]], Any]:
     return convert
 
 
-_FORMATS = {
+_FORMATS: dict[bytes, tuple[str, Callable[[bytes, str], dict[str, pd.DataFrame]]]] = {
     rb"PAR1\x15": ("a Parquet", _parquet),
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("a Stata", _stata),
-    rb"\$FL[23]": ("an SPSS", _spss),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("a Stata", partial(_read_stat, "read_dta")),
+    rb"\$FL[23]": ("an SPSS", partial(_read_stat, "read_sav")),
     rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": (
         "an R",
         _r_objects,

@@ -32,6 +32,8 @@ from kronsep_core.text import listing
 File = str | os.PathLike[str] | IO[bytes] | IO[str]
 
 _NO_TABLE = re.compile(r"\.(pdf|docx?|md|html?|xml|json|png|jpe?g|tiff?|r|py)$", re.IGNORECASE)
+# A workbook is a zip too. Its first member tells, even where its directory is damaged.
+_WORKBOOK_PART = re.compile(rb"\[Content_Types\]|mimetype|_rels/|xl/|docProps/")
 _MOST_FILES = 2000
 
 
@@ -123,16 +125,16 @@ def read_files(
     if len(sources) == 1:
         grid = read_grid(sources[0].read(), sources[0].name, options)
         return table_from_grid(grid), grid.sheet
-    tables, n_bytes, n_rows = {}, 0, 0
+    tables, n_bytes, n_rows, whole = {}, 0, 0, f"The set of {len(sources):,} files"
     for source in sources:
         if source.name in tables:
             raise KronsepError(f"Two files are called {source.name}. Rename one, or leave it out.")
         content = unpack(source.read(), source.name)
-        check_unpacked(f"The set of {len(sources):,} files", n_bytes := n_bytes + len(content))
+        n_bytes += len(content)
+        check_unpacked(whole, n_bytes)
         tables[source.name] = table_from_grid(read_grid(content, source.name, options))
-        check_shape(
-            f"The stack of {len(sources):,} files", n_rows := n_rows + len(tables[source.name]), 1
-        )
+        n_rows += len(tables[source.name])
+        check_shape(whole, n_rows, 1)
     # A day past the 12th in one file settles the order for all.
     orders = {order for table in tables.values() for order in table.attrs["dayfirst"]}
     if options.dayfirst is None and len(orders) == 1:
@@ -143,23 +145,14 @@ def read_files(
 
 
 def _members(name: str, content: bytes) -> list[Source]:
-    # A name that ends in .zip does not make a zip: the content decides.
-    members = (
-        unzip(name, content) if content.startswith(b"PK\x03\x04") and _is_archive(content) else None
-    )
+    is_archive = content.startswith(b"PK\x03\x04") and not _WORKBOOK_PART.match(content, 30)
+    members = unzip(name, content) if is_archive else None
     if members is None:
         return [Source.of(name, content)]
     tables = [member for member in members if not _NO_TABLE.search(member.name)]
     if not tables or len(tables) > _MOST_FILES:
         raise KronsepError(f"{name} holds {len(tables):,} tables. Pack from 1 to {_MOST_FILES:,}.")
     return tables
-
-
-def _is_archive(content: bytes) -> bool:
-    """Whether a zip holds files, and not the parts of a workbook, which may be damaged."""
-    return not re.match(
-        rb"PK.{28}(\[Content_Types\]|mimetype|_rels/|xl/|docProps/)", content, re.DOTALL
-    )
 
 
 def table_from_grid(grid: Grid) -> pd.DataFrame:

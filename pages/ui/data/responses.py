@@ -3,6 +3,7 @@
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
+from kronsep_core.project.names import Name, guess
 from ui import state
 
 
@@ -22,4 +23,9 @@ def switch() -> None:
             work.roles.response = st.session_state[key]
             state.reset_widgets()
 
-        st.selectbox("Response shown", names, names.index(work.response), key=key, on_change=choose)
+        chosen = project.options.names
+        titles = {n: (Name(*chosen[n]) if n in chosen else guess(n)).label or n for n in names}
+        if len(set(titles.values())) < len(names):
+            titles = {name: name for name in names}
+        index = names.index(work.response)
+        st.selectbox("Response shown", names, index, titles.__getitem__, key=key, on_change=choose)
