@@ -75,7 +75,7 @@ def shoot(page, path):
     if page.get_by_test_id("stException").count():
         raise RuntimeError(f"the page for {path} failed")
     image = Image.open(io.BytesIO(page.screenshot(animations="disabled"))).convert("RGB")
-    image.quantize(128, Image.Quantize.FASTOCTREE).save(ROOT / path, optimize=True)
+    image.quantize(256).save(ROOT / path, optimize=True)
 
 
 def screenshots():
