@@ -75,8 +75,8 @@ def upload(page, url, path=LAKES, text=OF_LAKES):
 
 
 def upload_another(page, path):
-    page.get_by_role("button", name="Open another table").click()
-    page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(path)
+    page.get_by_role("button", name="Open or add a table").click()
+    page.get_by_test_id("stPopoverBody").locator("input[type=file]").first.set_input_files(path)
 
 
 def rename(page, name):
