@@ -1,5 +1,6 @@
 """Work survives reloads, lost connections and kills, and stays with its own browser and tab."""
 
+import base64
 import io
 import re
 import time
@@ -40,17 +41,38 @@ def server(chromium, tmp_path_factory):
         yield running
 
 
-def chartless(context):
-    """Charts take most of the time that a page needs to load, and no test here looks at one."""
-    nothing = {"body": "export default () => null", "content_type": "text/javascript"}
-    context.route("**/PlotlyChart.*.js", lambda route: route.fulfill(**nothing))
-    return context
+@pytest.fixture(scope="module")
+def profile(browser):
+    """One for all tests, since its cache halves the cost of a page. Its cookies make a browser."""
+    with browser.new_context(viewport={"width": 1000, "height": 768}) as context:
+        context.set_default_timeout(60_000)
+        yield context
 
 
 @pytest.fixture
-def page(page):
-    chartless(page.context)
-    return page
+def page(profile):
+    yield new_tab(profile)
+    for tab in profile.pages:
+        tab.close()
+    profile.clear_cookies()
+
+
+def new_tab(profile):
+    """Without charts, which are slow to load. Playwright's own routes would turn the cache off."""
+    tools = profile.new_cdp_session(tab := profile.new_page())
+    nothing = {
+        "responseCode": 200,
+        "responseHeaders": [{"name": "Content-Type", "value": "text/javascript"}],
+        "body": base64.b64encode(b"export default () => null").decode(),
+    }
+    tools.on(
+        "Fetch.requestPaused",
+        lambda asked: tools.send(
+            "Fetch.fulfillRequest", {"requestId": asked["requestId"], **nothing}
+        ),
+    )
+    tools.send("Fetch.enable", {"patterns": [{"urlPattern": "*/PlotlyChart.*.js"}]})
+    return tab
 
 
 def main(page):
@@ -152,21 +174,20 @@ def test_work_survives_a_reload_a_lost_connection_and_a_kill(page, server):
     assert all(path.stat().st_mode & 0o077 == 0 for path in [root, index.parent, index])
 
 
-def test_a_link_opens_nothing_in_another_browser_and_two_tabs_part_ways(page, browser, server):
+def test_two_tabs_part_ways_and_a_link_opens_nothing_in_another_browser(page, server):
     upload(page, server.url)
-    with browser.new_context() as other:
-        (stranger := other.new_page()).goto(page.url)
-        shows(stranger, GONE)
-        expect(stranger.get_by_role("button", name=re.compile("^Back to"))).to_have_count(0)
-        expect(main(stranger)).not_to_contain_text(OF_LAKES)
-
-    (twin := page.context.new_page()).goto(page.url)
+    (twin := new_tab(page.context)).goto(page.url)
     shows(twin, OF_LAKES)
     rename(twin, "Second")
     rename(page, "First")
     assert twin.url != page.url
     for tab, name in ((page, "First"), (twin, "Second")):
         until(lambda tab=tab, name=name: name_on_disk(server, tab) == name)
+
+    page.context.clear_cookies()
+    page.reload()
+    shows(page, GONE)
+    expect(page.locator("body")).not_to_contain_text(re.compile("lakes|Back to"))
 
 
 def test_no_upload_example_or_project_destroys_what_was_open(page, server):
@@ -228,9 +249,7 @@ def test_a_long_computation_can_be_cancelled_and_stops_when_it_is_left(page, ser
         until(is_idle)
 
 
-def test_a_disk_that_refuses_gives_a_warning_and_a_shared_server_never_asks_it(
-    page, browser, tmp_path
-):
+def test_a_disk_that_refuses_gives_a_warning_and_a_shared_server_never_asks_it(page, tmp_path):
     (folder := tmp_path / "data").write_text("A file, so that not even root can write under it.")
     with Server(KRONSEP_DATA_DIR=folder, KRONSEP_MEMORY_MB=1) as server:
         upload(page, server.url)
@@ -243,17 +262,18 @@ def test_a_disk_that_refuses_gives_a_warning_and_a_shared_server_never_asks_it(
         assert (questions, name_in(saved(page))) == (["beforeunload"], "Warmth")
 
         folder.unlink()
-        with browser.new_context(extra_http_headers={"X-Forwarded-For": "192.0.2.1"}) as proxied:
-            upload(student := chartless(proxied).new_page(), server.url)
-            expect(sidebar(student)).to_contain_text("kept for up to a day")
-            pd.DataFrame({"y": np.arange(160_000) + 10**5}).to_csv(big := io.BytesIO(), index=False)
-            upload_another(student, {"name": "b.csv", "mimeType": "", "buffer": big.getvalue()})
-            expect(student.locator("body")).to_contain_text("memory is too full")
-            assert not folder.exists()
+        page.context.clear_cookies()
+        page.set_extra_http_headers({"X-Forwarded-For": "192.0.2.1"})
+        upload(page, server.url)
+        expect(sidebar(page)).to_contain_text("kept for up to a day")
+        pd.DataFrame({"y": np.arange(160_000) + 10**5}).to_csv(big := io.BytesIO(), index=False)
+        upload_another(page, {"name": "b.csv", "mimeType": "", "buffer": big.getvalue()})
+        expect(page.locator("body")).to_contain_text("memory is too full")
+        assert not folder.exists()
 
-            with reconnecting(student) as await_loss:
-                server.kill()
-                await_loss()
-                server.start()
-            shows(student, GONE)
-            expect(main(student)).to_contain_text("Open project")
+        with reconnecting(page) as await_loss:
+            server.kill()
+            await_loss()
+            server.start()
+        shows(page, GONE)
+        expect(main(page)).to_contain_text("Open project")
