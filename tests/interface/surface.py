@@ -54,13 +54,16 @@ def results():
     lakes, spruce = ks.example_data("lakes"), ks.example_data("spruce")
     anova, curve = ks.rm_anova(lakes), ks.fit_growth_curve(lakes, {"depth_m": 1, "year": 1}, **_FEW)
     rings = ks.find_rings(_PROFILE, 0.025, last_year=2020)
+    dental, rwl = ks.example_data("dental"), "A       1991   120    95   143    88   999\n"
+    growth = np.random.default_rng(0).normal(0, [0.3, 0.1, 0.1, 0.1, 0.1], (60, 5))
+    widths = pd.DataFrame(np.exp(growth[:, :1] + growth[:, 1:]), range(1941, 2001), list("ABCD"))
     few_units = ks.RepeatedMeasures.from_array(spruce.values[:7])
     return {
         "example_data()": lakes,
         "example_data().to_long()": lakes.to_long(),
         "example_data().positions()": lakes.positions("year"),
         "example_data(spruce).to_long()": spruce.to_long(),
-        "example_data(dental).to_long()": ks.example_data("dental").to_long(),
+        "example_data(dental).to_long()": dental.to_long(),
         "read_table()": ks.read_table(ROOT / "assets" / "examples" / "dental.csv"),
         "transform()": ks.transform(lakes, "log"),
         "normality_test()": ks.normality_test(lakes, **_FEW),
@@ -71,7 +74,7 @@ def results():
         "null_distribution()": ks.null_distribution((2, 2), 6, **_FEW),
         "slice_tests()": ks.slice_tests(spruce, **_FEW),
         "grouping_tests()": ks.grouping_tests(spruce, **_FEW),
-        "rank_covariances()": ks.rank_covariances(ks.example_data("dental")),
+        "rank_covariances()": ks.rank_covariances(dental),
         "equal_covariance_test()": ks.equal_covariance_test(lakes, **_FEW),
         "rm_anova()": anova,
         "rm_anova(pooled).table": ks.rm_anova(spruce, pooled=True).table,
@@ -80,7 +83,13 @@ def results():
         "rm_anova().simple_effects()": anova.simple_effects("region", by="year"),
         "fit_growth_curve()": curve,
         "fit_growth_curve().predict()": curve.predict(),
+        "fit_growth_curve(dental).moments()": ks.fit_growth_curve(
+            dental, {"age": 1}, **_FEW
+        ).moments(),
+        "explicit_estimates()": ks.explicit_estimates(dental),
         "find_rings()": rings,
+        "read_ring_widths()": ks.read_ring_widths(io.StringIO(rwl)),
+        "crossdate()": ks.crossdate(widths),
         "estimator_study()": ks.estimator_study([2, 2], **_RUNS),
         "separability_study()": ks.separability_study([2, 2], **_RUNS),
         "anova_study()": ks.anova_study([3, 2], n_groups=2, **_RUNS),

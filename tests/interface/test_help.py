@@ -20,6 +20,11 @@ def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     assert not runner.run(examples, out=report.append).failed, "".join(report)
 
 
+@pytest.mark.parametrize("name", OBJECTS)
+def test_help_gives_every_argument_and_attribute(name):
+    assert helptext.lacks(OBJECTS[name]) == []
+
+
 def test_results_and_their_methods_are_found():
     assert {"Comparison", "Anova.pairwise", "RepeatedMeasures.from_long", "Rings"} <= set(OBJECTS)
 

@@ -62,8 +62,6 @@ class GrowthCurve(Fit):
         they apply.
     fitted, residuals : ndarray
         Of shapes (groups, n1, ..., nJ) and (units, n1, ..., nJ).
-    moments : CurveMoments
-        The exact small-sample moments of the estimates, where they are known; else an error.
     n_resamples : int
     label, scale, factors, loglik, aic, bic, n_parameters, iterations, means, theta, notes
         As for `Fit`.
@@ -136,8 +134,8 @@ class GrowthCurve(Fit):
                 rows.append((name, test.statistic, test.df, test.pvalue, test.pvalue_asymptotic))
         return pd.DataFrame(rows, columns=["test", "statistic", "df", "p", "p_asymptotic"])
 
-    @cached_property
     def moments(self) -> CurveMoments:
+        """The exact small-sample moments of the estimates, or an error where they are unknown."""
         return curve_moments(self)
 
     @cached_property

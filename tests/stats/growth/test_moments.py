@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import kronsep_core as ks
-from kronsep_core.stats.growth.moments import curve_moments
 from simulated import normal_data
 
 
 def test_with_a_covariate_the_variances_grow_by_the_classical_factor():
     data = replace(normal_data((4,), 14, groups=2), covariates={"x": np.arange(14.0) ** 2})
     curve = ks.fit_growth_curve(data, {"a": 1}, n_resamples=9)
-    table, df = curve_moments(curve).coefficients, 14 - 3
+    table, df = curve.moments().coefficients, 14 - 3
     columns = ["group", "term"]
     assert table[columns].equals(curve.coefficients[columns])
     assert table["se_asymptotic"].tolist() == pytest.approx(curve.coefficients["se_asymptotic"])
@@ -36,4 +35,4 @@ def test_with_a_covariate_the_variances_grow_by_the_classical_factor():
 def test_other_models_are_refused(sizes, degrees, structure, message):
     curve = ks.fit_growth_curve(normal_data(sizes, 16, groups=2), degrees, structure=structure)
     with pytest.raises(ks.KronsepError, match=message):
-        curve_moments(curve)
+        curve.moments()

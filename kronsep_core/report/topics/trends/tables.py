@@ -37,7 +37,7 @@ def tests(analysis: Analysis) -> Table:
 
 
 def accuracy(analysis: Analysis) -> Table:
-    table = analysis.trend().moments.coefficients
+    table = analysis.trend().moments().coefficients
     headers = {"group": "Group", "term": "Term", "se": "Exact SE", "se_asymptotic": "Textbook SE"}
     title = "The coefficients' errors in a study of this size, were the fitted covariance true"
     return table_of(
