@@ -3,7 +3,7 @@
 Every figure comes from the public functions, with the choices that the pages make.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -131,9 +131,10 @@ def power_run(case, seed):
     }
 
 
-def shares(run, case, n, **changes):
-    case = replace(case, **changes)
-    return pd.DataFrame([run(case, seed) for seed in range(n)]).mean().rename(None)
+def shares(run, case, n):
+    return pd.concat([pd.Series(run(case, seed), dtype=float) for seed in range(n)], axis=1).mean(
+        axis=1
+    )
 
 
 GAPS = {
