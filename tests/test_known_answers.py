@@ -51,7 +51,7 @@ def test_the_curves_differ_or_lack_fit_only_where_they_do(analyze, slope, bend):
 @pytest.mark.parametrize(("ratio", "widest"), [(3, ["wet"]), (1 / 3, ["dry"]), (1, [])])
 def test_the_group_that_varies_most_is_named(analyze, ratio, widest):
     notes = " ".join(analyze(NOISE * ratio**IS_WET, "--degrees ring=1")["notes"])
-    assert [site for site in ("dry", "wet") if f"{site} varies most" in notes] == widest
+    assert [site for site in ("dry", "wet") if f"spread at {site} that is" in notes] == widest
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 // ground and black 8-point type, one column wide, or two where a column cannot hold it.
 
 const COLUMN_MM = 85, PAGE_MM = 175, PIXELS_A_MM = 96 / 25.4, TYPE = (8 * 96) / 72;
+const CAMERA = ".modebar-btn[data-title^='Download']";
 const font = {family: "Arial, Helvetica, sans-serif", size: TYPE, color: "#000"};
 const axis = {
   automargin: true, showgrid: false, zeroline: false, showline: true, linecolor: "#000",
@@ -64,9 +65,21 @@ async function save(chart) {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
+// Streamlit takes the camera away with the tables' own downloads, which config.toml turns off.
+addEventListener("pointerover", (event) => {
+  const bar = event.target.closest?.(".js-plotly-plot")?.querySelector(".modebar");
+  const model = bar?.querySelector(".modebar-btn:not(.active)");
+  if (!model || !window.Plotly || bar.querySelector(CAMERA)) return;
+  const button = model.cloneNode(true), {path, transform, width, height} = Plotly.Icons.camera;
+  button.dataset.title = button.ariaLabel = "Download for print";
+  button.querySelector("svg").setAttribute("viewBox", `0 0 ${width} ${height}`);
+  button.querySelector("path").setAttribute("d", path);
+  button.querySelector("path").setAttribute("transform", transform);
+  bar.querySelector(".modebar-group").append(button);
+});
+
 addEventListener("click", (event) => {
-  const chart = event.target.closest?.(".modebar-btn[data-title^='Download']")
-    ?.closest(".js-plotly-plot");
+  const chart = event.target.closest?.(CAMERA)?.closest(".js-plotly-plot");
   if (!chart || !window.Plotly) return;
   event.stopPropagation();
   save(chart).catch(() => Plotly.downloadImage(chart, chart._context.toImageButtonOptions));

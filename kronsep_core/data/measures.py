@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.data.factors import check_design
+from kronsep_core.data.names import UNSCALED
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_CELLS
 from kronsep_core.text import listing
@@ -251,6 +252,11 @@ class RepeatedMeasures:
                 f"“{factor}” is not a repeated factor. Choose among {listing(self.within)}."
             )
         return positions(self.within[factor])
+
+    def _scale(self, factor: str) -> NDArray[np.float64] | None:
+        """The `positions` of a repeated factor, unless its numbers only name things."""
+        scaled = factor in self.within and not UNSCALED.fullmatch(factor)
+        return self.positions(factor) if scaled else None
 
     @property
     def n_units(self) -> int:

@@ -25,6 +25,10 @@ REPLICATE = _word(
     "|reading|cast|core|record|row|date|day|daynum|doy|time|hour|visit|note|comment|remark|flag",
     "s?" + _NUMBERED,
 )
+# Levels that are numbered, but lie on no scale: nothing "rises with station".
+UNSCALED = re.compile(
+    rf"(?:{_INDIVIDUALS}|{_PLACES}|basin|core|radius|sensor|logger){_NUMBERED}", re.IGNORECASE
+)
 TIME = _word("year|yr|month|week|day|daynum|doy|date|hour|time|season|period")
 POSITION = _word("depth|height|distance|elevation|altitude|position|z|djup|tiefe|profondeur")
 TEMPERATURE = re.compile(r"temp|°|deg|celsius|anomal|^t(min|max|air|mean|avg)?($|_)", re.IGNORECASE)

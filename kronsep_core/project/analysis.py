@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import kronsep_core
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.names import UNSCALED
 from kronsep_core.errors import KronsepError
 from kronsep_core.memo import Memo
 from kronsep_core.project.cycles import Cycle, cycle_of
@@ -39,7 +39,6 @@ _QUICK_VALUES = 1000  # up to which complete data are simulated in full at once
 _FIRST_DRAWS = 199
 # With gaps each draw is slow. So few could never reject normality, which has no first answer.
 _FIRST_DRAWS_WITH_GAPS = {"rm_anova": 0, "separability_test": 39, "fit_growth_curve": 39}
-_NUMBERED = re.compile(r"^(station|site|plot|basin|core|sensor)[_ .]?(id|no)?$", re.I)  # no scale
 _SIMULATING = {
     "normality_test": "Simulating normal data to compare with",
     "separability_test": "Simulating separable data to compare with",
@@ -251,10 +250,7 @@ class Analysis:
 
     def degrees(self) -> dict[str, Any]:
         """Each factor's shape, for `fit_growth_curve`: the user's, or else a line or a wave."""
-        lines = {
-            name: None if self.data.positions(name) is None or _NUMBERED.search(name) else 1
-            for name in self.data.within
-        }
+        lines = {name: None if self.data._scale(name) is None else 1 for name in self.data.within}
         waves = {
             name: {"harmonics": n, **self.cycles[name]._asdict()}
             for name, n in self.harmonics().items()
@@ -269,7 +265,7 @@ class Analysis:
     def trend_axes(self) -> list[str]:
         """The factors to plot curves against; all, if none can have a curve."""
         axes = self.curved() or list(self.data.within)
-        return sorted(axes, key=lambda name: bool(_NUMBERED.search(name)))
+        return sorted(axes, key=lambda name: bool(UNSCALED.fullmatch(name)))
 
     def trend(self) -> GrowthCurve:
         kind = self.options.trend

@@ -196,7 +196,9 @@ class Plan:
 
     def empty_sheet(self, n_units: int) -> pd.DataFrame:
         """One row a measurement, with the response left to fill in."""
-        return self._long(np.full((n_units, *self.sizes), np.nan), self.unit_name, self.value_name)
+        sheet = self._long(np.zeros((n_units, *self.sizes)), self.unit_name, self.value_name)
+        sheet[self.value_name] = np.nan
+        return sheet
 
     def simulated(self, n_units: int, effect: str, difference: float, seed: int) -> pd.DataFrame:
         """One data set in which only `effect` is real. Every row says that it is simulated."""

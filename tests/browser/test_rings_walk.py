@@ -60,7 +60,9 @@ def found(truths):
 
 
 def choose(page, label, option):
-    page.get_by_role("combobox", name=label).click()
+    (box := page.get_by_role("combobox", name=label)).scroll_into_view_if_needed()
+    settle(page)  # a list that is open closes when the page scrolls
+    box.click()
     page.get_by_role("listbox").wait_for()
     page.keyboard.press("ControlOrMeta+a")
     page.keyboard.type(str(option))

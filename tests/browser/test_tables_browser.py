@@ -6,7 +6,7 @@ import json
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
-from scipy.stats import f_oneway
+from scipy.stats import ttest_ind
 
 from dashboard import go_to, settle
 from kronsep_core.paths import ASSETS
@@ -53,7 +53,8 @@ def test_the_lake_table_reaches_its_anova_and_reopens_from_its_project_file(page
     expect(main(page)).to_contain_text("17 units (lake) in 2 groups by region")
     whole = anova(page)
     means = pd.read_csv(LAKES).groupby(["region", "lake"])["temperature_c"].mean()
-    assert whole["F"][0] == pytest.approx(f_oneway(means["north"], means["south"]).statistic)
+    welch = ttest_ind(means["north"], means["south"], equal_var=False)
+    assert whole["F"][0] == pytest.approx(welch.statistic**2)
 
     go_to(page, "Data")
     click(page, "tab", "Filter")

@@ -54,7 +54,7 @@ def results():
     lakes, spruce = ks.example_data("lakes"), ks.example_data("spruce")
     anova, curve = ks.rm_anova(lakes), ks.fit_growth_curve(lakes, {"depth_m": 1, "year": 1}, **_FEW)
     rings = ks.find_rings(_PROFILE, 0.025, last_year=2020)
-    dental, rwl = ks.example_data("dental"), "A       1991   120    95   143    88   999\n"
+    dental, rwl = ks.example_data("dental"), "A       1998   120    95\nA       2000    88   999\n"
     growth = np.random.default_rng(0).normal(0, [0.3, 0.1, 0.1, 0.1, 0.1], (60, 5))
     widths = pd.DataFrame(np.exp(growth[:, :1] + growth[:, 1:]), range(1941, 2001), list("ABCD"))
     few_units = ks.RepeatedMeasures.from_array(spruce.values[:7])

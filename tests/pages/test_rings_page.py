@@ -83,7 +83,7 @@ def test_the_step_is_asked_for_and_a_bad_file_keeps_the_work():
     work.correct(work.measure()[0][0], "missing", 12.0)
     upload(run(app, "Files"), {"flat.txt": lines([400] * 99), "T2.csv": profile_csv(WOOD)})
     assert "flat.txt is flat" in app.error[0].value
-    assert "21 rings on 2 radii" in app.success[0].value
+    assert "21 rings on 2 radii" in app.warning[0].value  # the twins now disagree
 
 
 def test_a_doubtful_comma_is_asked_about():

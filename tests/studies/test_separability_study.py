@@ -9,6 +9,7 @@ import kronsep_core as ks
 from kronsep_core.report.lab.printed import printed_nulls
 from kronsep_core.report.lab.tables import penalties_table
 from kronsep_core.studies.departures import gottfridsson, twisted_root
+from kronsep_core.studies.nulls import short_penalty
 from kronsep_core.studies.scenarios import SPRUCE, fading
 
 
@@ -39,7 +40,8 @@ def test_gottfridsson_tables_3_1_to_3_4(sizes, n_units):
 )
 def test_thesis_tables_4_1_and_e_1(sizes, n_units, mean):
     study = ks.separability_study(sizes, n_units=n_units, mean=mean, n_runs=5000, rng=0)
-    table = penalties_table({n_units: study}, printed_nulls(sizes, mean), len(sizes)).numbers
+    short = {n_units: short_penalty(study, n_units)} if len(sizes) == 3 else {}
+    table = penalties_table({n_units: study}, printed_nulls(sizes, mean), short).numbers
     *_, ours, error, printed = table.iloc[0]  # on the thesis's degrees of freedom
     # The thesis searched a grid with steps of 0.1.
     assert ours == pytest.approx(printed, abs=0.1 + 3 * error)

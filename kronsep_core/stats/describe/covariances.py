@@ -46,7 +46,7 @@ def factors(fit: Fit) -> list[Factor]:
     for name, u in fit.factors.items():
         sd = np.sqrt(variance * np.diag(u) / np.diag(u).mean())
         r, near, far = correlations(u.to_numpy()), None, None
-        x = data.positions(name) if name in data.within else None
+        x = data._scale(name)
         if x is not None and len(x) > 2:
             order = np.argsort(x)
             first, second = np.triu_indices(len(x), max(2, len(x) // 2))

@@ -116,7 +116,7 @@ def _parts(means: Array, places: Sequence[tuple[int, int]]) -> tuple[float, floa
 
 def _steady_ends(anova: Anova, factor: str, means: Array) -> tuple[int, int] | None:
     data = anova._strata.data
-    x = data.positions(factor) if factor in data.within else None
+    x = data._scale(factor)
     if x is None or len(x) < 3 or not np.ptp(means):
         return None
     first, last = int(x.argmin()), int(x.argmax())

@@ -55,7 +55,7 @@ def rank_covariances(
     --------
     >>> ranking = ks.rank_covariances(ks.example_data("dental"))
     >>> ranking["model"][0], ranking.attrs["skipped"]
-    ('age [compound symmetric]', {})
+    ('age [Toeplitz]', {})
     """
     design = Design.of(data)
     means, names = parse_mean(design, mean), design.names

@@ -322,3 +322,10 @@ def test_the_largest_difference_in_noise_leaves_zero_open():
     assert (sizes["The effect's p"] > 0.05).all()
     assert (sizes["95% from"] * sizes["95% to"] <= 0).all()
     assert "overstates" in anova.verdicts.method(analysis)
+
+
+def test_nothing_rises_with_the_number_of_a_station():
+    data = with_means(normal_data((3,), 60), [[1, 5, 9]])
+    analysis = analysed(replace(data, within={"Station no": ("200", "210", "220")}))
+    assert anova.verdicts.verdict(analysis).text.startswith("Value is highest at ")
+    assert analysis.degrees() == {"Station no": None}

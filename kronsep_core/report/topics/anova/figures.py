@@ -36,7 +36,7 @@ def interaction_figure(
     table = anova.marginal_means([*split, *lined, along], equal_var=equal_var)
     values = table[["mean", "lower", "upper"]].to_numpy().reshape(len(titles), len(lines), -1, 3)
     shown = spread_out(len(titles), MOST_PANELS)
-    positions = data.positions(along) if along in data.within else None
+    positions = data._scale(along)
     x, axis = level_axis(levels[along], positions, 16 // columns_for(len(shown)))
     dodge = min(np.diff(x).min() / 2, np.ptp(x) / 20) / len(lines)
     panels = []
