@@ -145,6 +145,10 @@ def guarded() -> Iterator[None]:
 
 def tabs(key: str, views: Mapping[str, Callable[..., object]], *inputs: object) -> None:
     """Tabs of which only the open one is computed, by ``view(*inputs)``. An error stays in it."""
+    memory, titles = st.session_state, f"{key}-titles"
+    if memory.get(titles) != list(views) and memory.get(key) in views:
+        memory[key] = memory[key]  # or else a tab that comes or goes would close the open one
+    memory[titles] = list(views)
     for tab, view in zip(
         st.tabs(list(views), key=key, on_change="rerun"), views.values(), strict=True
     ):

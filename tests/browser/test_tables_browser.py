@@ -59,7 +59,7 @@ def test_the_lake_table_reaches_its_anova_and_reopens_from_its_project_file(page
     go_to(page, "Data")
     click(page, "tab", "Filter")
     keep_only(page, "year", ["1990", "2009"])
-    expect(main(page)).to_contain_text("depth_m (3) × year (2)")
+    expect(main(page)).to_contain_text("depth (3) × year (2)")
     filtered = anova(page)
     assert not filtered.equals(whole)
     with page.expect_download() as download:
