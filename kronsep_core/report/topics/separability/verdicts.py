@@ -81,6 +81,8 @@ def meaning(analysis: Analysis) -> str:
         if most > _ALIKE_SPREAD * least
         else f"{response.noun} varies alike at every level (SD {number(least, least)} to {high})"
     )
+    if math.isclose(most, least):
+        spread = f"the fitted pattern has one spread for every level (SD {high})"
     told = sorted(factors, key=lambda f: -f.n_levels)[:_MOST_TOLD]
     clauses = sorted(_correlation(words, factor) for factor in told)
     verbs = [verb for verb, _ in clauses]
