@@ -47,9 +47,6 @@ class Levels:
     labels: tuple[str, ...]
     notes: tuple[str, ...] = ()
 
-    def categorical(self) -> pd.Categorical:
-        return pd.Categorical.from_codes(self.codes, pd.Index(self.labels, dtype="str"))
-
     def take(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Levels":
         """Only these rows, and only the labels that they have."""
         if rows.dtype == bool and rows.all():

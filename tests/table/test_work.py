@@ -15,6 +15,7 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.table import remedies, suggesting
+from kronsep_core.table.bins import Bins
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.filters import Filter
 from kronsep_core.table.wide import split_names
@@ -257,6 +258,20 @@ def test_many_substitutes_for_a_limit_raise_a_doubt(lakes):
     work.shaping.below_limit = "half"
     assert work.build().values[0, 0, 0] == 0.25
     assert work.build().doubts[0].finding.startswith("22% of the values")
+
+
+@pytest.mark.parametrize(("n_below", "n_doubts"), [(3, 1), (2, 0)])
+def test_a_level_that_is_mostly_substitutes_raises_a_doubt(n_below, n_doubts):
+    table = crossed(lake=list("ABCDE"), depth=range(1, 7))
+    below = (table["depth"] == 6) & table["lake"].isin(list("ABC"[:n_below]))
+    work = work_of(table.assign(y=table["y"].astype(object).mask(below, "<0.5")))
+    work.shaping.below_limit = "half"
+    assert ["depth 6" in doubt.finding for doubt in work.doubts()] == [True] * n_doubts
+
+
+def test_a_bin_holds_its_lower_edge_and_the_last_one_both():
+    binned = Bins("edges", edges=[0, 2, 6]).apply(pd.Series([0, 1.9, 2, 6, 6.1]))
+    np.testing.assert_array_equal(binned, [1, 1, 4, 4, np.nan])
 
 
 def test_dates_are_taken_by_the_month():

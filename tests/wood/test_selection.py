@@ -33,6 +33,12 @@ def test_the_example_gives_the_true_densities_in_the_right_cells():
     assert "simulated" in data.notes[0]
 
 
+def test_dated_and_undated_radii_are_not_aligned_by_year():
+    first = replace(SCANS[0], rays=tuple(replace(ray, last_year=2006) for ray in SCANS[0].rays))
+    with pytest.raises(KronsepError, match="Some radii are dated and others are not"):
+        WoodWork([first, *SCANS[1:]]).build()
+
+
 def test_the_edge_of_sound_wood_is_no_place_to_check():
     work = three_trees()
     assert flags(work, work.measure()[0]) == []

@@ -98,17 +98,11 @@ def _exponential(widths: Floats) -> Floats:
     return np.asarray(intercept + slope * age) if slope <= 0 else np.zeros(widths.size)
 
 
-def latewood_width(density: Floats, edges: Floats, step_mm: float) -> Floats:
-    """How much of each ring is at or above the midpoint of its lowest and highest density.
-
-    `edges` are in samples. Earlywood is the rest of the ring. Gaps count as the ring's other
-    samples do, so a caller that leaves cracks out of the width should use `latewood_share`.
-    """
-    return latewood_share(density, edges) * np.diff(edges) * step_mm
-
-
 def latewood_share(density: Floats, edges: Floats) -> Floats:
-    """The share of each ring's known samples that are latewood; NaN if it has none."""
+    """The share of each ring's known samples at or above the midpoint of its lowest and highest.
+
+    `edges` are in samples. A ring with no known sample has NaN.
+    """
     cuts = np.ceil(edges - 1e-9).astype(np.intp)
     cuts[-1] = int(edges[-1]) + 1
     values, sizes = density[cuts[0] : cuts[-1]], np.diff(cuts)

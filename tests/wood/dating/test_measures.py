@@ -53,5 +53,4 @@ def test_rising_widths_are_indexed_by_their_mean():
 
 def test_latewood_is_the_denser_part_of_each_ring():
     density = np.array([3, 3, 3, 8, 4, 4, 9, 9, 4.0])
-    assert measures.latewood_width(density, np.array([0, 4, 7.9]), 0.5)[0] == 0.5
     assert measures.latewood_share(density, np.array([0, 4, 7.9])).tolist() == [0.25, 0.5]

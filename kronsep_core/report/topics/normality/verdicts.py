@@ -130,7 +130,7 @@ def holding(analysis: Analysis) -> str:
 
 def _far(analysis: Analysis, outliers: Sequence[str]) -> str:
     return (
-        f"Further from the mean than normal data would be: "
+        "Too far from the mean for normal data: "
         f"{analysis.names[analysis.data.unit_name].noun} {listing(outliers, 12)}. "
         "Check for errors of measurement or typing."
     )
@@ -145,7 +145,7 @@ def _consequence(analysis: Analysis, found: Remedies, column: str) -> str:
             now, then = found.pvalues[["now", column]].iloc[found.pvalues.index.get_loc(effect)]
             state = "become clear" if then <= ALPHA else "no longer be clear"
             name = analysis.names.crossed(effect)
-            yield f"{name} would {state} ({p_equals(then)}, now {p_equals(now)})"
+            yield f"{name} would {state} ({p_equals(then)} in place of {p_equals(now)})"
 
     changes = listing(turns(), 3)
     return f"In the ANOVA, {changes}." if changes else "No conclusion of the ANOVA would change."
