@@ -10,7 +10,7 @@ import pandas as pd
 
 from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.project.options import Options
-from kronsep_core.stats.describe.observed import ranked, skewness
+from kronsep_core.stats.describe.observed import on_own_scales, ranked, skewness
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ _FEWEST_DRAWS, _DRAWS_WITH_GAPS, SKEWED = 199, 99, 0.5
 class Remedies:
     """`transformation` either `mends` the departure, or takes away most of the `skewness`.
 
+    It is `due_to_groups` if they differ in covariance, and pass with each on its own scale.
+
     `pvalues` has a row for each of the ANOVA's effects, and a column for the data as they are
     ("now") and for each that applies of "transformed", "without" the outliers, and on "ranks".
     """
@@ -33,6 +35,7 @@ class Remedies:
     skewness: tuple[float, float]
     outliers: list[str]
     normal_without: bool
+    due_to_groups: bool
     pvalues: pd.DataFrame
 
     def changed(self, column: str) -> list[tuple[str, ...]]:
@@ -86,7 +89,14 @@ def _remedies(analysis: Analysis) -> Remedies:
     if not mends and abs(before) > SKEWED:
         helpful = [kind for kind in skews if abs(skews[kind]) < min(abs(before) / 2, SKEWED)]
         best = min(helpful, key=lambda kind: (kind == "boxcox", abs(skews[kind])), default=None)
-    fewer = attempt(lambda: data.without(result.outliers)) if result.outliers else None
+    groups = attempt(analysis.equal_covariance) if data.between else None
+    due_to_groups = bool(
+        groups
+        and groups.pvalue <= ALPHA
+        and pvalue(variant(on_own_scales(data, groups.spread))) > ALPHA
+    )
+    outliers = [] if due_to_groups else result.outliers
+    fewer = attempt(lambda: data.without(outliers)) if outliers else None
     sets = {
         "now": data,
         "transformed": best and transformed(best),
@@ -97,8 +107,9 @@ def _remedies(analysis: Analysis) -> Remedies:
         best,
         mends,
         (before, skews[best] if best else before),
-        result.outliers,
+        outliers,
         bool(fewer and pvalue(variant(fewer)) > ALPHA),
+        due_to_groups,
         _pvalues(analysis, {name: variant(values) for name, values in sets.items() if values}),
     )
 

@@ -9,6 +9,7 @@ from kronsep_core import __version__
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.project.effects import effects
+from kronsep_core.project.remedies import remedies
 from kronsep_core.report.parts.references import cited_in
 from kronsep_core.report.parts.verdicts import units
 from kronsep_core.report.parts.wording import Wording, cell_names, sentence
@@ -261,6 +262,8 @@ def _checks(analysis: Analysis) -> Iterator[str]:
             f"Multivariate normality {outcome(normality.pvalue)} "
             f"(smallest adjusted {p_equals(normality.pvalue)})."
         )
+        if normality.pvalue <= ALPHA and remedies(analysis).due_to_groups:
+            yield "It was not rejected once each group was divided by its own spread."
     if test := attempt(analysis.separability):
         usual = f"({covariance.statistic(test)}, df = {test.df:,}, κ = {test.kappa:.2f})"
         doubted = test.pvalue <= ALPHA and analysis.options.mean == "free"

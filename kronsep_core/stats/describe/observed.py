@@ -1,5 +1,6 @@
 """Summaries of the values as they were measured. Gaps are passed over, never filled."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,6 +59,12 @@ def skewness(data: RepeatedMeasures) -> float:
     left = deviations(data)
     with np.errstate(invalid="ignore"):
         return float(np.nan_to_num(np.nanmean((left / np.sqrt(mean_of_seen(left**2, 0))) ** 3)))
+
+
+def on_own_scales(data: RepeatedMeasures, spread: Mapping[str, float]) -> RepeatedMeasures:
+    """The deviations, each group's divided by its `spread`."""
+    scales = np.array([spread.get(label) or 1 for label in data.group_labels])[data.groups]
+    return replace(data, values=(deviations(data).T / scales).T)
 
 
 def quantiles(data: RepeatedMeasures, cells: tuple[int, ...], most: int) -> list[Quantiles]:

@@ -329,3 +329,15 @@ def test_nothing_rises_with_the_number_of_a_station():
     analysis = analysed(replace(data, within={"Station no": ("200", "210", "220")}))
     assert anova.verdicts.verdict(analysis).text.startswith("Value is highest at ")
     assert analysis.degrees() == {"Station no": None}
+
+
+@pytest.mark.parametrize("wild", [False, True])
+def test_groups_of_unequal_spread_are_not_taken_for_outliers(wild):
+    data = two_groups((2, 2), 80)
+    values = data.values * np.array([1, 4])[data.groups, None, None]
+    values[1] *= 1 + 7 * wild
+    analysis = analysed(replace(data, values=values))
+    assert normality.verdicts.is_rejected(analysis)
+    assert ("no units need to be left out" in normality.verdicts.leaving_out(analysis)) != wild
+    assert ("divided by its own spread" in paragraphs.results(analysis)) != wild
+    assert ("2" in remedies(analysis).outliers) == wild

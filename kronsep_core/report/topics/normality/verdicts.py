@@ -96,6 +96,12 @@ def transforming(analysis: Analysis) -> str:
 
 def leaving_out(analysis: Analysis) -> str:
     found = remedies(analysis)
+    if found.due_to_groups:
+        return (
+            "The groups differ in spread, which alone can fail this test. With each group on its "
+            f"own scale the data pass as normal, so no {plural_unit(analysis.data.unit_name)} "
+            "need to be left out."
+        )
     if "without" not in found.pvalues:
         return _far(analysis, found.outliers) if found.outliers else ""
     rest = "pass as normal" if found.normal_without else "still depart from normality"
