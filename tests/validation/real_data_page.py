@@ -25,7 +25,9 @@ GAPS = f"""\
 As above, on {RUNS:,} data sets a row with {study.RESAMPLES} resamples each. There are two groups
 of 9 unless stated, and 4 × 2 cells. Young trees have 6 × 2, and three in four lack up to four of
 the six levels. Where an unstructured factor has no estimate, AR(1) or compound symmetry stands in,
-and both are wrong here. The last two columns are the verdicts on those assumptions.
+and both are wrong here. The last two columns are the verdicts on those assumptions. That on
+separability needs two tests to reject, so it errs on the safe side. That on normality takes the
+groups to share one spread; where they do not, the page says that this is why it fails.
 
 | Gaps | Errors | The verdict | Greenhouse-Geisser | Intervals cover | Separability | Normality |
 |---|---|---|---|---|---|---|"""
