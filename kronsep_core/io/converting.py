@@ -65,7 +65,9 @@ class ColumnReader:
             values = read(name, text)
             if values is not None:
                 return values
-        return pd.array(pc.if_else(pc.equal(text, ""), None, text), dtype="str")
+        # Not pc.if_else with a null: up to pyarrow 23 at least, it garbles a sliced array of text.
+        rows = pa.array(np.arange(len(text)), mask=matches(text, "^$"))
+        return pd.array(text.take(rows), dtype="str")
 
     def _numbers(self, name: str, text: pa.Array) -> Any:
         if len(text) > 5000 and parse_numbers(text[:200]).bad.any():
