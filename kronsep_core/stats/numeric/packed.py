@@ -5,7 +5,7 @@ the last axis, small matrices are inverted by a few operations on long rows.
 """
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from kronsep_core.stats.numeric.tensors import Array
 _LARGEST_ELEMENTWISE = 7
 _FEWEST_ELEMENTWISE = 32
 _SMALLEST_SINGLY = 20
+_LARGEST_KEPT = 200  # 43 MB for all orders up to it
 
 
 class Layout(NamedTuple):
@@ -28,12 +29,19 @@ class Layout(NamedTuple):
     places: NDArray[np.intp]
 
 
-@lru_cache(maxsize=32)
 def layout(n: int) -> Layout:
+    """Small ones are all kept: with gaps, each step of a fit needs one for each size of gap."""
+    return (_small_layout if n <= _LARGEST_KEPT else _large_layout)(n)
+
+
+def _layout(n: int) -> Layout:
     rows, columns = (np.append(np.arange(n), below) for below in np.tril_indices(n, -1))
     places = np.empty((n, n), np.intp)
     places[rows, columns] = places[columns, rows] = np.arange(rows.size)
     return Layout(rows, columns, places)
+
+
+_small_layout, _large_layout = cache(_layout), lru_cache(maxsize=32)(_layout)
 
 
 def order(packed: Array) -> int:
