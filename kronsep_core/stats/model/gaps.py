@@ -46,7 +46,7 @@ class Gaps:
         for m in np.unique(lacking[lacking > 0]):
             units = np.flatnonzero(lacking == m)
             cells = np.nonzero(~seen[:, units].T)[1].reshape(-1, m)
-            rows, columns = (np.append(np.arange(m), x) for x in np.tril_indices(m, -1))
+            rows, columns, _ = packed.layout(int(m))
             self._alike.append((units, cells))
             codes.append((cells[:, rows] * p + cells[:, columns]).T.ravel())
         pairs, self._pair_of = np.unique(np.concatenate(codes), return_inverse=True)
