@@ -66,8 +66,8 @@ class ColumnReader:
             if values is not None:
                 return values
         # Not pc.if_else with a null: up to pyarrow 23 at least, it garbles a sliced array of text.
-        rows = pa.array(np.arange(len(text)), mask=matches(text, "^$"))
-        return pd.array(text.take(rows), dtype="str")
+        empty = pc.equal(text, "").to_numpy(zero_copy_only=False)
+        return pd.array(text.take(pa.array(np.arange(len(text)), mask=empty)), dtype="str")
 
     def _numbers(self, name: str, text: pa.Array) -> Any:
         if len(text) > 5000 and parse_numbers(text[:200]).bad.any():
