@@ -8,10 +8,10 @@ import sys
 from collections.abc import Sequence
 
 from kronsep_core import __version__
+from kronsep_core.autosave.store import check_settings
 from kronsep_core.commands import analyze, recover, rings, spelling
 from kronsep_core.errors import KronsepError
 from kronsep_core.paths import APP_ROOT, data_folder
-from kronsep_core.project.shelf import check_settings
 
 _COMMANDS = {
     "analyze": (analyze, "test normality, separability and the means in a long table"),

@@ -99,7 +99,7 @@ def load_example(name: str) -> Project:
 
     from kronsep_core.project.state import Project
     from kronsep_core.table.work import TableWork
-    from kronsep_core.wood.simulate import example_work
+    from kronsep_core.wood.workspace.simulate import example_work
 
     if name == "ct":
         return Project(wood=example_work(), source="rings")

@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.anova import figures, tables, verdicts
 from kronsep_core.stats.anova.pooling import WARNING

@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import streamlit as st
 
-from kronsep_core.data.filling import MissingCellsError
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import design_sentence
+from kronsep_core.table.to_grid import MissingCellsError
 from kronsep_core.table.work import TableWork
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.data import answer, bins, file, gaps, levels, roles, views
 

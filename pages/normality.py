@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.remedies import remedies as find_remedies
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.remedies import remedies as find_remedies
 from kronsep_core.report.parts.panels import MOST_PANELS
 from kronsep_core.report.topics.normality import figures, tables, verdicts
 from kronsep_core.text import listing

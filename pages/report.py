@@ -5,8 +5,8 @@ from copy import deepcopy
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.responses import other_responses
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.responses import other_responses
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.document import html_report
 from kronsep_core.report.export.script import python_script

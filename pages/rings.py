@@ -6,9 +6,9 @@ from functools import partial
 import streamlit as st
 
 from kronsep_core.report.rings import sentences
-from kronsep_core.wood.review import flags
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.review import flags
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import chart, dating, files, results, scan, send, settings, upload, view, widths
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import convergence
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import figures, tables, verdicts

@@ -8,12 +8,12 @@ import pandas as pd
 import pydicom
 from scipy.ndimage import gaussian_filter1d
 
+from kronsep_core.wood.detect.density_drops import Tuning
 from kronsep_core.wood.detect.doubts import doubtful_rings
-from kronsep_core.wood.detect.falls import Tuning
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
-from kronsep_core.wood.rings import find_rings
+from kronsep_core.wood.detect.rings import find_rings
+from kronsep_core.wood.detect.trim import wood_span
 from kronsep_core.wood.scans.disc import sample_ray
-from kronsep_core.wood.scans.trim import wood_span
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from kronsep_core.wood.scans.scan import Ray, Scan
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.work import WoodWork
 from marked_cores import micro_ct
 
 LAST_YEAR, STEP_MM = 2020, 0.04

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 import kronsep_core as ks
-from kronsep_core.data.gaps import thin_cells
+from kronsep_core.data.sparse_cells import thin_cells
 from kronsep_core.paths import ASSETS
 from kronsep_core.project.state import Project
 from kronsep_core.table.work import TableWork

@@ -11,9 +11,9 @@ import pytest
 import kronsep_core as ks
 from kronsep_core.cli import main
 from kronsep_core.table.work import TableWork
-from kronsep_core.wood.selection import Selection
-from kronsep_core.wood.simulate import LAST_YEAR, simulate_scans
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.selection import Selection
+from kronsep_core.wood.workspace.simulate import LAST_YEAR, simulate_scans
+from kronsep_core.wood.workspace.work import WoodWork
 
 RINGS = np.arange(4)
 IS_WET = np.arange(60)[:, None] % 2

@@ -11,7 +11,7 @@ from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 from scipy.ndimage import gaussian_filter
 
 from kronsep_core.io.sources import Source
-from kronsep_core.wood.files.scans import ScanOptions, open_scans
+from kronsep_core.wood.formats.opening import ScanOptions, open_scans
 
 AIR = -1000.0
 STEP = 0.1

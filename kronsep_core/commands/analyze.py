@@ -21,8 +21,8 @@ from kronsep_core.project.options import Options
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:
+    from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.data.measures import RepeatedMeasures
-    from kronsep_core.project.analysis import Analysis
     from kronsep_core.project.state import Project
 
 _MOST_ROWS, _MOST_COLUMNS = 300, 14
@@ -122,8 +122,8 @@ def _project(
 
 def _analysis(data: RepeatedMeasures, options: Options, arguments: argparse.Namespace) -> Analysis:
     """The input is at fault where the ANOVA, or a trend that was asked for, cannot be had."""
-    from kronsep_core.data.gaps import ThinCellsError
-    from kronsep_core.project.analysis import Analysis
+    from kronsep_core.analysis.analysis import Analysis
+    from kronsep_core.data.sparse_cells import ThinCellsError
 
     for doubt in data.doubts:
         print(f"kronsep: check the table: {doubt.text}", file=sys.stderr)
@@ -199,7 +199,7 @@ def _text(analysis: Analysis, others: Sequence[Analysis]) -> str:
 def _write_report(
     path: Path, analysis: Analysis, project: Project, others: Sequence[Analysis | str]
 ) -> None:
-    from kronsep_core.project.responses import other_responses
+    from kronsep_core.analysis.responses import other_responses
     from kronsep_core.report.export.document import html_report
     from kronsep_core.report.export.script import python_script
     from kronsep_core.report.export.workbook import workbook

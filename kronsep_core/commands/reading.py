@@ -30,7 +30,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 
 def column_names(text: str, known: Iterable[object]) -> list[str]:
     """The columns in an argument such as "ring, no,side", among the `known` names."""
-    from kronsep_core.data import long_table
+    from kronsep_core.table import long_table
 
     return long_table.column_names(text, list(known))
 

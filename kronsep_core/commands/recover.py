@@ -6,10 +6,10 @@ import sys
 import time
 from pathlib import Path
 
+from kronsep_core.autosave import disk
+from kronsep_core.autosave.store import FOLDER
 from kronsep_core.errors import KronsepError
 from kronsep_core.paths import data_folder, write_whole
-from kronsep_core.project import stored
-from kronsep_core.project.shelf import FOLDER
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,14 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     root = data_folder() / FOLDER
-    if not (entries := stored.entries(root)):
+    if not (entries := disk.entries(root)):
         raise KronsepError(f"No work is kept in {root}.")
     for entry in sorted(entries, key=lambda entry: entry.changed_at):
         day = time.strftime("%Y-%m-%d", time.localtime(entry.changed_at))
         words = "-".join(re.findall(r"\w+", entry.title))[:50]
         path = arguments.folder / f"{day}_{words}_{entry.revision}.kronsep"
         try:
-            write_whole(path, stored.project_file(root, entry))
+            write_whole(path, disk.project_file(root, entry))
             print(path)
         except KronsepError as error:
             print(f"kronsep: {error}", file=sys.stderr)

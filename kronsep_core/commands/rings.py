@@ -13,8 +13,8 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.series import Series
-    from kronsep_core.wood.work import WoodWork
+    from kronsep_core.wood.workspace.radius_rings import Series
+    from kronsep_core.wood.workspace.work import WoodWork
 
 _DENSITY_UNITS = {
     "ct": "CT number",
@@ -96,7 +96,7 @@ def pixel(text: str) -> tuple[float, float]:
 
 def run(arguments: argparse.Namespace) -> None:
     from kronsep_core.commands.wood import expand, open_work
-    from kronsep_core.wood.dating.radii import apply_confident
+    from kronsep_core.wood.workspace.radius_dating import apply_confident
 
     paths, out = expand(arguments.files), Path(arguments.out) if arguments.out else None
     if out and out.resolve() in (x.resolve() for x in paths + expand(arguments.reference or [])):
@@ -135,9 +135,9 @@ def _report(
     `applied` has a line for each correction that cross-dating made.
     """
     from kronsep_core.report.rings import dating, sentences
-    from kronsep_core.wood.dating.radii import date_radii, summary
-    from kronsep_core.wood.methods import conversion_notes
-    from kronsep_core.wood.review import flags
+    from kronsep_core.wood.workspace.method_notes import conversion_notes
+    from kronsep_core.wood.workspace.radius_dating import date_radii, summary
+    from kronsep_core.wood.workspace.review import flags
 
     dated = date_radii(work, series, whole=True)
     doubts, scanned = flags(work, series), [s for s in series if not s.measured]
@@ -191,8 +191,8 @@ def _radius_json(series: Series, notes: list[str]) -> dict[str, Any]:
 def _write(path: Path, series: list[Series]) -> list[str]:
     """Write the rings, and return a sentence on each name that the file cannot hold."""
     from kronsep_core.io.export import csv_bytes
-    from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
-    from kronsep_core.wood.series import ring_table
+    from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
+    from kronsep_core.wood.workspace.radius_rings import ring_table
 
     is_rwl, table = path.suffix.lower() == ".rwl", ring_table(series)
     try:

@@ -18,7 +18,7 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kronsep_core import paths
-from kronsep_core.project.shelf import SHELF, check_settings
+from kronsep_core.autosave.store import SHELF, check_settings
 
 COOKIE = "kronsep_browser"
 

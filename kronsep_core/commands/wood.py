@@ -9,17 +9,17 @@ from kronsep_core.commands.reading import read_options
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.sources import Source, check_size, is_clutter
 from kronsep_core.text import listing
-from kronsep_core.wood.corrections import FAR, Correction, Kind
-from kronsep_core.wood.files.images import ImageOptions
-from kronsep_core.wood.files.scans import ScanOptions, open_scans
-from kronsep_core.wood.files.volumes import companions
-from kronsep_core.wood.files.widths import read_widths
-from kronsep_core.wood.rings import DEFAULT_FRACTION, check_options, check_step
+from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.detect.rings import DEFAULT_FRACTION, check_options, check_step
+from kronsep_core.wood.formats.images.averaging import ImageOptions
+from kronsep_core.wood.formats.images.volumes import companions
+from kronsep_core.wood.formats.opening import ScanOptions, open_scans
+from kronsep_core.wood.formats.widths.reading import read_widths
 from kronsep_core.wood.scans import scan as layouts
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.scans.strip import join
-from kronsep_core.wood.scans.units import Equation
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.corrections import FAR, Correction, Kind
+from kronsep_core.wood.workspace.work import WoodWork
 
 _REMEDIES = {"bark to bark": "--pith-mm auto, or the pith's place", "bark to pith": "--reverse"}
 

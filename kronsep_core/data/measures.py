@@ -22,7 +22,7 @@ from kronsep_core.text import listing
 if TYPE_CHECKING:
     import pandas as pd
 
-    from kronsep_core.data.doubts.doubt import Doubt
+    from kronsep_core.data.doubt import Doubt
 
 Missing = Literal["refuse", "keep"]
 
@@ -182,7 +182,7 @@ class RepeatedMeasures:
         ... ).n_missing
         1
         """
-        from kronsep_core.data.long_table import from_table
+        from kronsep_core.table.long_table import from_table
 
         roles = _names(unit), _names(within), _names(between), value, _names(covariates)
         return from_table(table, *roles, keep_gaps=_keeps(missing))
@@ -201,7 +201,7 @@ class RepeatedMeasures:
         """
         if not (units or levels or self.has_gaps):
             return self
-        from kronsep_core.data.gaps import trimmed
+        from kronsep_core.data.sparse_cells import trimmed
 
         named = {self.unit_name: self.units} | self.between | self.within
         (k, *cells), notes = trimmed(

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 
 from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.compression import check_unpacked
 from kronsep_core.io.delimited import check_shape
-from kronsep_core.io.packed import check_unpacked
 from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
 from kronsep_core.text import listing
 

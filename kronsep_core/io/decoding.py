@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from kronsep_core.data.doubts.doubt import Doubt
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES, likeliest
 from kronsep_core.text import listing

@@ -25,11 +25,11 @@ from kronsep_core.data.cells import (
     parse_numbers,
 )
 from kronsep_core.errors import KronsepError
+from kronsep_core.io.compression import unpack
 from kronsep_core.io.datasets import read_dataset
 from kronsep_core.io.decoding import close_guess, to_utf8
 from kronsep_core.io.delimited import split_text
 from kronsep_core.io.instruments import plain_cast
-from kronsep_core.io.packed import unpack
 from kronsep_core.io.sheets import is_workbook, read_sheet, sheet_names, uncomputed_columns
 from kronsep_core.io.sources import check_size
 

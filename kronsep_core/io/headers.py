@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import as_arrow, is_missing, looks_like_date, matches, parse_numbers
-from kronsep_core.data.measuring import is_unit
+from kronsep_core.data.physical_units import is_unit
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import Grid
 from kronsep_core.text import count, listing

@@ -1,1 +1,1 @@
-"""What a user has open, its file, and the analysis of it."""
+"""What a user has open, its file and the migrations of older files."""

@@ -27,7 +27,7 @@ from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
 from kronsep_core.table.filters import Filter
-from kronsep_core.wood.standing import Saved
+from kronsep_core.wood.workspace.saved_rings import Saved
 
 Part = bytes | NDArray[Any]
 _Members = dict[int, tuple[str, Part]]  # by identity, so that scans can share one image

@@ -5,7 +5,7 @@ from typing import Literal
 
 from kronsep_core.project.options import Options
 from kronsep_core.table.work import TableWork
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.work import WoodWork
 
 
 @dataclass

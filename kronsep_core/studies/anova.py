@@ -19,7 +19,7 @@ from kronsep_core.stats.anova.pooling import is_pooled, whole_epsilon
 from kronsep_core.stats.anova.strata import subsets
 from kronsep_core.stats.anova.welch import GroupErrors
 from kronsep_core.stats.model.existence import existence
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed
 from kronsep_core.stats.numeric.tensors import Array, helmert, kron, multiply, trace_of_square
@@ -197,7 +197,8 @@ class AnovaStudy(UnitStudy):
         if self.can_fit:
             estimates = self.fit(sample)
             fitted = [
-                packed.unpack(np.where(estimates.converged, f, np.nan)) for f in estimates.factors
+                packed_symmetric.unpack(np.where(estimates.converged, f, np.nan))
+                for f in estimates.factors
             ]
         factors = dict(zip(self.design.names, fitted, strict=True))
         epsilons = {name: epsilon(u) for name, u in factors.items()}

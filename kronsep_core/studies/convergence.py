@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.stats.fitting.flipflop import Model, flip_flop
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import check_existence
-from kronsep_core.stats.model.flipflop import Model, flip_flop
-from kronsep_core.stats.model.sample import Sample
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.tensors import Array, cholesky, correlations, kron, multiply
 
 _MOST_SWEEPS = 60
@@ -48,9 +48,9 @@ def sweeps(values: Array) -> list[Sweep]:
     check_existence(model.covariance, design)
     path = [Sweep([np.eye(n) for n in design.sizes], math.nan)]
     while len(path) <= _MOST_SWEEPS and not path[-1].change < _SETTLED:
-        start = [packed.pack(u[None]) for u in path[-1].factors]
+        start = [packed_symmetric.pack(u[None]) for u in path[-1].factors]
         estimates = flip_flop(sample, model, max_sweeps=1, start=start)
-        factors = [packed.unpack(factor)[0] for factor in estimates.factors]
+        factors = [packed_symmetric.unpack(factor)[0] for factor in estimates.factors]
         before, after = kron(path[-1].factors), kron(factors)
         path.append(Sweep(factors, float(np.linalg.norm(after - before) / np.linalg.norm(after))))
     return path

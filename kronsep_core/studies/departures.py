@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric.tensors import Array, cholesky, kron
 from kronsep_core.stats.separability.check import sample_kappa
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.fitting.flipflop import Estimates
 from kronsep_core.stats.model.existence import Existence, check_existence, existence
-from kronsep_core.stats.model.flipflop import Estimates
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.simulation import Progress, Seed
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.studies.study import Factors, Runs, Study, checked_factors
@@ -227,7 +227,10 @@ class EstimatorStudy(Study):
         estimates = self.fit(self.draw(count, random))
         scales = np.array(
             [
-                packed.trace_product(packed.invert(u)[0], f[:, estimates.converged]) / n
+                packed_symmetric.trace_product(
+                    packed_symmetric.invert(u)[0], f[:, estimates.converged]
+                )
+                / n
                 for u, f, n in zip(self.truth, estimates.factors, self.design.sizes, strict=True)
             ]
         )
@@ -236,7 +239,7 @@ class EstimatorStudy(Study):
     def _coordinates(self, factors: list[Array]) -> list[Array]:
         """Packed factors over the truth's norm, with each covariance counted twice."""
         return [
-            factor * (np.sqrt(2 - packed.identity(len(u))) / np.linalg.norm(u))
+            factor * (np.sqrt(2 - packed_symmetric.identity(len(u))) / np.linalg.norm(u))
             for factor, u in zip(factors, self.factors, strict=True)
         ]
 

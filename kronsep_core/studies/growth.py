@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.model.means import parse_mean
 from kronsep_core.stats.numeric.tensors import kron
 from kronsep_core.studies.estimators import Accuracy, Errors, EstimatorStudy, added

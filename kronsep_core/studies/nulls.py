@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtri
 
-from kronsep_core.stats.model.compare import penalty_from
+from kronsep_core.stats.inference.compare import penalty_from
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.studies.separability import SeparabilityResult

@@ -15,11 +15,11 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_SHEET_ROWS, MAX_STUDY_UNITS
 from kronsep_core.stats.anova.classical import epsilon
+from kronsep_core.stats.fitting.fit import fit_separable
+from kronsep_core.stats.inference.test_statistics import Method
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.criteria import Method
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import existence, fewest_to_test, fewest_units, is_testable
-from kronsep_core.stats.model.fit import fit_separable
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array, correlations
 from kronsep_core.studies.anova import GROUP, AnovaResult, AnovaStudy, effect_labels

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.stats.model.compare import LEVELS, penalty_from
-from kronsep_core.stats.model.criteria import Criterion, Method
-from kronsep_core.stats.model.flipflop import Model
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.sample import Sample
+from kronsep_core.stats.inference.compare import LEVELS, penalty_from
+from kronsep_core.stats.inference.test_statistics import Criterion, Method
 from kronsep_core.stats.model.means import MeanSpec
-from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed, standard_error
 from kronsep_core.stats.numeric.tensors import Array, cholesky

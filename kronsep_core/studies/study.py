@@ -17,12 +17,12 @@ from numpy.typing import ArrayLike
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES, MAX_STUDY_CELLS, MAX_STUDY_UNITS
+from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.fitting.sample import Sample
+from kronsep_core.stats.inference.test_statistics import numbers_a_draw
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.criteria import numbers_a_draw
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
-from kronsep_core.stats.model.sample import Sample
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.simulation import (
     Progress,
@@ -93,7 +93,7 @@ class Study:
     @cached_property
     def truth(self) -> list[Array]:
         """The factors, packed."""
-        return [packed.pack(u[None]) for u in self.factors]
+        return [packed_symmetric.pack(u[None]) for u in self.factors]
 
     @property
     def key(self) -> Hashable:

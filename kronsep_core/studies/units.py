@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from kronsep_core.errors import KronsepError
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.sample import Sample
 from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.tensors import Array, cholesky, helmert, multiply
 from kronsep_core.studies.study import Study

@@ -18,9 +18,9 @@ from kronsep_core.data.cells import (
     parse_numbers,
 )
 from kronsep_core.data.levels import Levels
-from kronsep_core.data.long_table import factor_levels, find_column
 from kronsep_core.errors import KronsepError
 from kronsep_core.memo import Memo
+from kronsep_core.table.long_table import factor_levels, find_column
 from kronsep_core.table.wide import NameFactors, split_names
 
 ROW_NUMBER = "row number"

@@ -11,14 +11,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from kronsep_core.data.measuring import is_unit
 from kronsep_core.data.names import IDENTIFIER, POSITION, TIME
-from kronsep_core.data.records import is_constant_within
-from kronsep_core.io.combining import FILE
+from kronsep_core.data.physical_units import is_unit
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.limits import MAX_FACTORS
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.columns import ROW_NUMBER, Columns
+from kronsep_core.table.reading.combining import FILE
+from kronsep_core.table.records import is_constant_within
 
 _UNIT_WORDS = re.compile(
     r"(^|[\W_])(id|unit|subj(ect)?|participant|patient|person|individual|animal|specimen|sample"

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.data.filling import arrange
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.data.records import Records
 from kronsep_core.errors import KronsepError
+from kronsep_core.table.records import Records
+from kronsep_core.table.to_grid import arrange
 from kronsep_core.text import count, listing
 
 

@@ -7,15 +7,16 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from kronsep_core.data import filling, long_table, measuring
-from kronsep_core.data.doubts.doubt import Doubt
+from kronsep_core.data import physical_units
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.levels import label
-from kronsep_core.data.records import is_constant_within
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES
+from kronsep_core.table import long_table, to_grid
 from kronsep_core.table.choices import Conversion
 from kronsep_core.table.filters import Filter
 from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.records import is_constant_within
 from kronsep_core.table.shaping import name_factors
 from kronsep_core.table.suggesting import measured_columns
 from kronsep_core.table.values import SUBSTITUTES
@@ -51,7 +52,7 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
     choose = partial(choosing, work)
     missing = choose("Treat such cells as missing", skip_words=True)
     match error:
-        case filling.RepeatedCellsError():
+        case to_grid.RepeatedCellsError():
             return [choose("Average the replicates", average=True)]
         case long_table.BelowLimitError():
             ways = [choose(f"Use {how}", below_limit=k) for k, (how, _) in SUBSTITUTES.items()]
@@ -63,9 +64,9 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
                 choose("Fill each from the row above", unlabelled="fill"),
                 choose("Leave those rows out", unlabelled="drop"),
             ]
-        case filling.LackingCovariateError():
+        case to_grid.LackingCovariateError():
             return [Fix("Leave those units out", partial(work.leave_out, error.units))]
-        case filling.SharedLabelsError():
+        case to_grid.SharedLabelsError():
             return [
                 choose("The labels start again in each group", nested=True),
                 _as_repeated(work, error.factor),
@@ -101,7 +102,7 @@ def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
             yield Fix("Treat them as missing", partial(shaping.as_missing.update, both))
         case "unit change":
             for to in labels[:3]:
-                steps = {x: measuring.conversion(x, to) for x in labels if x != to}
+                steps = {x: physical_units.conversion(x, to) for x in labels if x != to}
                 if all(steps.values()):
                     yield convert(f"Convert to {to}", to, {x: s for x, s in steps.items() if s})
                 else:

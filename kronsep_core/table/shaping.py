@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from kronsep_core.data.cells import settle_dates
 from kronsep_core.data.factors import check_size
-from kronsep_core.data.filling import group_membership
 from kronsep_core.data.levels import Levels, combined, encode
-from kronsep_core.data.long_table import check_labelled, check_roles, factor_levels, unit_values
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ROWS
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.long import Long
+from kronsep_core.table.long_table import check_labelled, check_roles, factor_levels, unit_values
+from kronsep_core.table.to_grid import group_membership
 from kronsep_core.table.values import corrected, read_values
 from kronsep_core.table.wide import NameFactors
 from kronsep_core.text import count, listing

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from kronsep_core.data import names
-from kronsep_core.data.gaps import thin_levels
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.data.records import is_constant_within
+from kronsep_core.data.sparse_cells import thin_levels
 from kronsep_core.table.bins import Bins, candidates
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.long import Long
+from kronsep_core.table.records import is_constant_within
 
 _MOST_COLUMNS, _MOST_ROWS = 60, 200_000
 

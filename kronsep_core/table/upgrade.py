@@ -18,7 +18,6 @@ import pandas as pd
 from python_calamine import CalamineWorkbook
 
 from kronsep_core.data.cells import are_ids, is_missing, missing_codes, parse_numbers
-from kronsep_core.data.filling import MissingCellsError
 from kronsep_core.data.levels import encode, label
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES, likeliest
@@ -27,6 +26,7 @@ from kronsep_core.io.grid import Grid, read_grid
 from kronsep_core.io.headers import find_layout
 from kronsep_core.io.sheets import is_workbook
 from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.to_grid import MissingCellsError
 from kronsep_core.table.wide import split_names
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count, listing

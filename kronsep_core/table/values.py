@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import CENSORED, as_arrow, matches
-from kronsep_core.data.doubts.doubt import Doubt
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.levels import label
-from kronsep_core.data.long_table import response
 from kronsep_core.errors import KronsepError
 from kronsep_core.table.choices import Shaping, Substitute
 from kronsep_core.table.long import Long
+from kronsep_core.table.long_table import response
 from kronsep_core.text import count, listing
 
 _MOST_SUBSTITUTED = 0.15

@@ -12,18 +12,18 @@ from typing import Literal, TypeVar
 
 import pandas as pd
 
-from kronsep_core.data.doubts.check import find_doubts, with_doubts
-from kronsep_core.data.doubts.doubt import Doubt
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import ReadOptions, table_names
-from kronsep_core.io.tables import read_files
 from kronsep_core.memo import Memo
+from kronsep_core.table.checks.check import find_doubts, with_doubts
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.guessing import guess_roles
 from kronsep_core.table.long import Long
+from kronsep_core.table.reading.tables import read_files
 from kronsep_core.table.shaping import response_names, to_long
 from kronsep_core.table.values import limit_doubts
 from kronsep_core.text import count, listing

@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 
 import streamlit as st
 
+from kronsep_core.autosave.browser import Tab, title
+from kronsep_core.autosave.disk import Entry
+from kronsep_core.autosave.store import DISK_DAYS, MOST_PROJECTS
 from kronsep_core.errors import KronsepError
 from kronsep_core.paths import keeping
-from kronsep_core.project.shelf import DISK_DAYS, MOST_PROJECTS
-from kronsep_core.project.stored import Entry
-from kronsep_core.project.tab import Tab, title
 from ui import show, state
 from ui.steps import STEPS
 

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import streamlit as st
 
+from kronsep_core.autosave.browser import check_room
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UPLOAD_BYTES
-from kronsep_core.project.tab import check_room
 from ui.steps import STEPS
 
 if TYPE_CHECKING:

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import streamlit as st
 
 from kronsep_core import __version__
+from kronsep_core.autosave.browser import check_room
+from kronsep_core.autosave.snapshot import size
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
-from kronsep_core.project.snapshot import size
-from kronsep_core.project.tab import check_room
 from ui import kept, show, state
 
 if TYPE_CHECKING:
     from streamlit.delta_generator import DeltaGenerator
 
+    from kronsep_core.autosave.browser import Tab
     from kronsep_core.project.state import Project
-    from kronsep_core.project.tab import Tab
 
 SUFFIX = ".kronsep"
 

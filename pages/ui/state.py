@@ -18,15 +18,15 @@ import streamlit as st
 from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from kronsep_core.autosave.browser import Tab, title
 from kronsep_core.commands.server import owner
 from kronsep_core.memo import Memo
-from kronsep_core.project.tab import Tab, title
 from ui import show
 
 if TYPE_CHECKING:
+    from kronsep_core.autosave.disk import Entry
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.state import Project
-    from kronsep_core.project.stored import Entry
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ from playwright.sync_api import sync_playwright
 from dashboard import launch, open_page, serve, settle
 from kronsep_core.project.file import save_project
 from kronsep_core.project.state import Project
-from kronsep_core.wood.simulate import LAST_YEAR, simulate_scans
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.simulate import LAST_YEAR, simulate_scans
+from kronsep_core.wood.workspace.work import WoodWork
 
 _UNDO = """text => new Promise(done => {
     const app = document.querySelector('[data-testid="stApp"]'), start = performance.now();

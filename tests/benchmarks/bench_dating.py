@@ -5,7 +5,7 @@ import pandas as pd
 from measure import seconds
 
 from kronsep_core.wood.dating.crossdate import crossdate
-from kronsep_core.wood.dating.radii import date_radii
+from kronsep_core.wood.workspace.radius_dating import date_radii
 from miscounts import miscount, stand
 
 

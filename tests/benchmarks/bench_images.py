@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from measure import allocated, seconds
 
-from kronsep_core.wood.simulate import simulate_scans
+from kronsep_core.wood.workspace.simulate import simulate_scans
 from wood_files import dicom, disc_image, scans_of, strip_image, zipped
 
 

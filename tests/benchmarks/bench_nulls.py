@@ -11,7 +11,7 @@ import numpy as np
 from measure import allocated, seconds
 
 import kronsep_core as ks
-from kronsep_core.stats.model.flipflop import DRAW_TOLERANCE
+from kronsep_core.stats.fitting.flipflop import DRAW_TOLERANCE
 
 
 def plain_statistic(x):

@@ -15,7 +15,7 @@ from kronsep_core.report.lab.printed import (
     printed_nulls,
 )
 from kronsep_core.report.lab.tables import accuracies, biases
-from kronsep_core.stats.model.compare import LEVELS
+from kronsep_core.stats.inference.compare import LEVELS
 from kronsep_core.studies.convergence import draw_units
 from kronsep_core.studies.growth import GrowthStudy
 from kronsep_core.studies.nulls import short_penalty

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import kronsep_core as ks
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.topics import anova
 from simulated import normal_data
 

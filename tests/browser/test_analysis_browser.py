@@ -7,7 +7,7 @@ import openpyxl
 from playwright.sync_api import expect
 
 from dashboard import go_to, serve
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.project.file import save_project
 from kronsep_core.report.topics.separability import verdicts
 from simulated import hostile_data, normal_data, project_of

@@ -13,8 +13,8 @@ import pytest
 from playwright.sync_api import expect
 
 from dashboard import Server, go_to, noise, open_project, settle
+from kronsep_core.autosave import disk
 from kronsep_core.paths import ASSETS
-from kronsep_core.project import stored
 from kronsep_core.project.file import load_project
 from kronsep_core.project.state import Project
 from kronsep_core.table.work import TableWork
@@ -123,9 +123,9 @@ def name_in(project):
 
 def name_on_disk(server, page):
     root = server.environment["KRONSEP_DATA_DIR"] / "work"
-    for entry in stored.entries(root):
+    for entry in disk.entries(root):
         if f"work={entry.key}" in page.url:
-            return name_in(load_project(stored.project_file(root, entry)))
+            return name_in(load_project(disk.project_file(root, entry)))
 
 
 def until(condition):

@@ -8,8 +8,8 @@ import pandas as pd
 from playwright.sync_api import expect
 
 from dashboard import go_to, settle
-from kronsep_core.wood.files.scans import sample_files
-from kronsep_core.wood.simulate import LAST_YEAR, example_work, simulate_scans
+from kronsep_core.wood.formats.opening import sample_files
+from kronsep_core.wood.workspace.simulate import LAST_YEAR, example_work, simulate_scans
 from wood_files import dicom, strip_image, zipped
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import kronsep_core as ks
 from kronsep_core.cli import main
-from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
-from kronsep_core.wood.files.scans import sample_files
-from kronsep_core.wood.simulate import simulate_scans
+from kronsep_core.wood.formats.opening import sample_files
+from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
+from kronsep_core.wood.workspace.simulate import simulate_scans
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
 WOOD = profile()

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 import kronsep_core as ks
 from kronsep_core.errors import LimitError
-from kronsep_core.io import packed
+from kronsep_core.io import compression
 
 CASES = Path(__file__).parents[1] / "table" / "cases"
 CSV = (CASES / "08_formats.csv").read_bytes()
@@ -51,13 +51,13 @@ def test_compressed_text(pack):
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
 def test_the_limit_on_what_is_unpacked(pack, monkeypatch):
-    monkeypatch.setattr(packed, "MAX_UPLOAD_BYTES", 10_000)
+    monkeypatch.setattr(compression, "MAX_UPLOAD_BYTES", 10_000)
     with pytest.raises(LimitError, match="unpacks to more"):
         read(pack(CSV * 100))
 
 
 def test_a_long_label_on_many_rows_counts_as_unpacked(monkeypatch):
-    monkeypatch.setattr(packed, "MAX_UPLOAD_BYTES", 100_000)
+    monkeypatch.setattr(compression, "MAX_UPLOAD_BYTES", 100_000)
     with pytest.raises(LimitError, match="unpacks to more"):
         read(pd.DataFrame({"note": ["x" * 1000] * 1000, "y": 1.5}).to_parquet())
 
@@ -114,7 +114,7 @@ def test_the_largest_of_several_r_objects_unless_one_is_named(tmp_path):
 @pytest.mark.parametrize("ending", ["dta", "sav", "parquet", "rds", "zip"])
 @given(st.floats(0, 0.999), st.binary(max_size=2))
 def test_a_damaged_file_gives_a_table_or_a_clear_error(ending, share, junk):
-    content = packed.unpack((CASES / f"08_formats.{ending}").read_bytes(), "f")
+    content = compression.unpack((CASES / f"08_formats.{ending}").read_bytes(), "f")
     at = int(share * len(content))
     with suppress(ks.KronsepError):
         assert len(read(content[:at] + junk + content[at + 1 :]))

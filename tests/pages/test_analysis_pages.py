@@ -10,8 +10,8 @@ import pytest
 
 import kronsep_core
 from dashboard import ROOT, open_page
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.examples import EXAMPLES, load_example
-from kronsep_core.project.analysis import Analysis
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.report.topics.separability.verdicts import statistic

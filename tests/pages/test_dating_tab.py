@@ -1,7 +1,7 @@
 from dashboard import open_page
 from kronsep_core.project.state import Project
-from kronsep_core.wood.files.rwl import rwl_bytes
-from kronsep_core.wood.series import ring_table
+from kronsep_core.wood.formats.widths.rwl import rwl_bytes
+from kronsep_core.wood.workspace.radius_rings import ring_table
 from miscounts import stand
 
 

@@ -3,10 +3,10 @@ import pytest
 
 from dashboard import open_page
 from kronsep_core.project.state import Project
-from kronsep_core.wood.files.width_series import WidthSeries
-from kronsep_core.wood.scans.units import Equation
-from kronsep_core.wood.simulate import LAST_YEAR, simulate_scans
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.workspace.simulate import LAST_YEAR, simulate_scans
+from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import STEP, csv, dicom, disc_image, lines, profile, profile_csv, scans_of
 
 WOOD = profile()

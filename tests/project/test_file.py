@@ -23,9 +23,9 @@ from kronsep_core.paths import ASSETS
 from kronsep_core.project.file import FORMAT, load_project, save_project
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
-from kronsep_core.wood.files.width_series import WidthSeries
+from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.scans.units import Equation
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SAVED = (FIXTURES / "format-1.kronsep").read_bytes()

@@ -9,8 +9,8 @@ import pytest
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.project.file import load_project, project_parts, save_project
-from kronsep_core.wood import bench, corrections
-from kronsep_core.wood.scans.units import Equation
+from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.workspace import corrections, samples
 
 FIXTURES = Path(__file__).parent / "fixtures"
 BUILT = json.loads((FIXTURES / "format-1" / "built.json").read_text())
@@ -39,8 +39,8 @@ def assert_as_built(project, expected):
 @pytest.fixture
 def other_detector(monkeypatch):
     """A later release, which trims, detects and places limits quite differently."""
-    cut, place = bench.cut_radius, corrections.place_limits
-    monkeypatch.setattr(bench, "cut_radius", lambda *a: replace(cut(*a), span=(5, 40)))
+    cut, place = samples.cut_radius, corrections.place_limits
+    monkeypatch.setattr(samples, "cut_radius", lambda *a: replace(cut(*a), span=(5, 40)))
     monkeypatch.setattr(corrections, "detect_peaks", lambda *a, **k: np.array([3, 20]))
     monkeypatch.setattr(corrections, "place_limits", lambda *a, **k: place(*a, **k) - 0.2)
 

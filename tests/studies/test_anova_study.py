@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import kronsep_core as ks
-from kronsep_core.stats.model.sample import Sample
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.studies.anova import AnovaStudy
 from kronsep_core.studies.convergence import draw_units
 from kronsep_core.studies.scenarios import SPRUCE, equal, fading

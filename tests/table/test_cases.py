@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import kronsep_core as ks
-from kronsep_core.data.filling import MissingCellsError, RepeatedCellsError
-from kronsep_core.data.long_table import BelowLimitError, column_names
 from kronsep_core.table import remedies, suggesting
+from kronsep_core.table.long_table import BelowLimitError, column_names
+from kronsep_core.table.to_grid import MissingCellsError, RepeatedCellsError
 from kronsep_core.table.work import Source, TableWork
 
 CASES = Path(__file__).parent / "cases"

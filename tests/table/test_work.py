@@ -10,11 +10,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from kronsep_core.data import filling, long_table
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
-from kronsep_core.table import remedies, suggesting
+from kronsep_core.table import long_table, remedies, suggesting, to_grid
 from kronsep_core.table.bins import Bins
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.filters import Filter
@@ -173,7 +172,7 @@ def test_a_range_of_dates_takes_in_its_last_day():
 
 def test_replicates_are_averaged_only_on_request(lakes):
     work = work_of(pd.concat([lakes, lakes.head(1).assign(y=2.5), lakes.head(1).assign(y=None)]))
-    with pytest.raises(filling.RepeatedCellsError, match=r"“A” has 2 .*line 2 and line 38"):
+    with pytest.raises(to_grid.RepeatedCellsError, match=r"“A” has 2 .*line 2 and line 38"):
         work.build()
     work.shaping.average = True
     assert work.build().values[0, 0].tolist() == [1.5, 1.5]
@@ -201,7 +200,7 @@ def test_labels_written_once_are_filled_only_on_request(lakes):
 
 def test_a_slip_in_a_group_is_reported_and_not_guessed_away(lakes):
     region = np.where((lakes["lake"] < "D") | (lakes.index == 35), "north", "south")
-    with pytest.raises(filling.TwoGroupsError, match="lake “F” is in more than one group"):
+    with pytest.raises(to_grid.TwoGroupsError, match="lake “F” is in more than one group"):
         work_of(lakes.assign(region=region)).build()
 
 

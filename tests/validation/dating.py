@@ -14,8 +14,8 @@ import pandas as pd
 sys.path.extend(str(folder) for folder in Path(__file__).resolve().parents[1:3])
 
 from kronsep_core.wood.dating.crossdate import crossdate
-from kronsep_core.wood.dating.radii import apply_confident
-from kronsep_core.wood.files.widths import WidthSeries, read_ring_widths
+from kronsep_core.wood.formats.widths.reading import WidthSeries, read_ring_widths
+from kronsep_core.wood.workspace.radius_dating import apply_confident
 from miscounts import COLLECTIONS, in_true_year, micro_ct_work, spoil, stand, trial
 
 SEEDS = range(102, 132)  # The constants were chosen on seeds under 10.

@@ -5,16 +5,16 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 import kronsep_core as ks
+from kronsep_core.stats.fitting.flipflop import Model, flip_flop
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.growth.moments import curve_moments, estimator_moments
-from kronsep_core.stats.model.approximations import contrast_sphericity, normal_z
+from kronsep_core.stats.inference.approximations import contrast_sphericity, normal_z
+from kronsep_core.stats.inference.exact import ExactNull
+from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.criteria import Criterion
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.exact import ExactNull
-from kronsep_core.stats.model.flipflop import Model, flip_flop
 from kronsep_core.stats.model.means import parse_mean
-from kronsep_core.stats.model.sample import Sample
-from kronsep_core.stats.numeric.packed import pack
+from kronsep_core.stats.numeric.packed_symmetric import pack
 from simulated import ar1
 from validation.row import Row, rows
 

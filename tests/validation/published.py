@@ -6,12 +6,12 @@ from scipy.special import chdtri
 
 import kronsep_core as ks
 from kronsep_core.paths import ASSETS
-from kronsep_core.stats.model.compare import penalty_from
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.inference.compare import penalty_from
+from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.criteria import Criterion
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import fewest_units
-from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.separability.check import separability_criterion
 from kronsep_core.stats.separability.groupings import level_slice
 from validation import klein

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import kronsep_core as ks
-from kronsep_core.data.gaps import thin_cells
+from kronsep_core.data.sparse_cells import thin_cells
 from kronsep_core.stats.separability.check import conclusion
 from simulated import separable
 

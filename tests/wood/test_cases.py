@@ -10,11 +10,11 @@ import pytest
 
 import kronsep_core as ks
 from kronsep_core.cli import main
-from kronsep_core.wood.checks import cautions
+from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.scans.label_table import laid_out
 from kronsep_core.wood.scans.scan import with_inverted, with_layout
-from kronsep_core.wood.scans.sheet import laid_out
-from kronsep_core.wood.scans.units import Equation
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.checks import cautions
+from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import opened, scans_of
 
 CASES = Path(__file__).parent / "cases"

@@ -3,7 +3,7 @@
 from kronsep_core.project.migrations.frozen.radius import rings_of
 from kronsep_core.project.state import Project
 from kronsep_core.table.upgrade import from_format_1
-from kronsep_core.wood.standing import Saved, Standing
+from kronsep_core.wood.workspace.saved_rings import Saved, Standing
 
 
 def upgrade(project: Project) -> list[Saved]:

@@ -10,15 +10,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from kronsep_core import __version__
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.paths import ASSETS
-from kronsep_core.project.analysis import Analysis
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.sections import Figure, overview, sections
 from kronsep_core.report.topics import assumptions
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.work import WoodWork
+    from kronsep_core.wood.workspace.work import WoodWork
 
 _MOST_ROWS, _MOST_COLUMNS = 70, 14
 

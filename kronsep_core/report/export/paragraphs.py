@@ -6,10 +6,10 @@ import math
 from collections.abc import Iterator
 
 from kronsep_core import __version__
+from kronsep_core.analysis.analysis import Analysis, attempt
+from kronsep_core.analysis.effects import effects
+from kronsep_core.analysis.remedies import remedies
 from kronsep_core.examples import RECONSTRUCTED
-from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.project.effects import effects
-from kronsep_core.project.remedies import remedies
 from kronsep_core.report.parts.references import cited_in
 from kronsep_core.report.parts.verdicts import units
 from kronsep_core.report.parts.wording import Wording, cell_names, sentence

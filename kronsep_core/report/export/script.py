@@ -1,7 +1,7 @@
 """A Python script that gives the report's numbers. It carries the data, so it runs anywhere."""
 
 from kronsep_core import __version__
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.export.sections import sections
 
 _COMPARISON = "{0}.method, {0}.statistic, {0}.df, {0}.pvalue, {0}.modified_statistic"

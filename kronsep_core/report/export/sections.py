@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.errors import KronsepError
-from kronsep_core.project.analysis import Analysis, attempt
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, convergence
 from kronsep_core.report.topics import (
@@ -28,7 +28,7 @@ from kronsep_core.text import listing
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-    from kronsep_core.wood.work import WoodWork
+    from kronsep_core.wood.workspace.work import WoodWork
 
 _MOST_SLICES = 12
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.report.export.sections import sections
 from kronsep_core.stats.normality.check import INVARIANT
 

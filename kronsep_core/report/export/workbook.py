@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import xlsxwriter
 
 from kronsep_core import __version__
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.export.sections import overview, sections
 from kronsep_core.report.parts.tables import Table
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.work import WoodWork
+    from kronsep_core.wood.workspace.work import WoodWork
 
 
 def workbook(

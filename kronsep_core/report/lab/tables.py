@@ -10,7 +10,7 @@ import pandas as pd
 
 from kronsep_core.report.lab.printed import PrintedNulls
 from kronsep_core.report.parts.verdicts import METHODS
-from kronsep_core.stats.model.compare import LEVELS
+from kronsep_core.stats.inference.compare import LEVELS
 from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.estimators import Accuracy, EstimatorResult
 from kronsep_core.studies.growth import GrowthResult

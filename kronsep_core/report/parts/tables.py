@@ -14,7 +14,7 @@ from kronsep_core.report.parts.wording import number
 from kronsep_core.text import format_p
 
 if TYPE_CHECKING:
-    from kronsep_core.project.names import Names
+    from kronsep_core.analysis.names import Names
 
 INTERVAL = {"se": "SE", "lower": "95% from", "upper": "95% to"}
 _ESTIMATES = {"mean", "difference", "estimate", "slope", "se", "lower", "upper"}

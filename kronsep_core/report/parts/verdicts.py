@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from kronsep_core.text import plural_unit
 
 if TYPE_CHECKING:
+    from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.data.measures import RepeatedMeasures
-    from kronsep_core.project.analysis import Analysis
-    from kronsep_core.stats.model.fit import Fit
+    from kronsep_core.stats.fitting.fit import Fit
 
 NORMALITY_TESTS = {
     "mardia_skewness": "Mardia's skewness",

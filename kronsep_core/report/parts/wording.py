@@ -9,13 +9,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from kronsep_core.analysis.cycles import MONTHS
 from kronsep_core.data.cells import looks_like_date
-from kronsep_core.project.cycles import MONTHS
 from kronsep_core.text import p_equals
 
 if TYPE_CHECKING:
-    from kronsep_core.project.analysis import Analysis
-    from kronsep_core.project.names import Name, Names
+    from kronsep_core.analysis.analysis import Analysis
+    from kronsep_core.analysis.names import Name, Names
 
 _MOST_DECIMALS = 9
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")

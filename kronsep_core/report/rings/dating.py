@@ -10,9 +10,9 @@ from kronsep_core.report.parts.panels import Panel, chart, scatter, short
 from kronsep_core.report.parts.theme import BLUE, GREY, ORANGE, RED, faint, plain
 from kronsep_core.report.rings.traces import uprights
 from kronsep_core.text import count, listing
-from kronsep_core.wood.dating.floating import Placement
-from kronsep_core.wood.dating.radii import DatedRadii
 from kronsep_core.wood.dating.stand import Status
+from kronsep_core.wood.dating.undated_series import Placement
+from kronsep_core.wood.workspace.radius_dating import DatedRadii
 
 MOST_ROWS = 70  # of the figure of segments
 _FINDINGS: dict[Status, str] = {

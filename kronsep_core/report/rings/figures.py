@@ -19,12 +19,12 @@ from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line
 from kronsep_core.wood.scans.disc import heading, shrink
 from kronsep_core.wood.scans.path import Picture, Points, outline
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.selection import Choice
-from kronsep_core.wood.series import Series, ring_table
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.radius_rings import Series, ring_table
+from kronsep_core.wood.workspace.selection import Choice
+from kronsep_core.wood.workspace.work import WoodWork
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.calibration import Calibration
+    from kronsep_core.wood.workspace.calibration import Calibration
 
 _MOST_POINTS = 6_000
 _MOST_PIXELS = 400_000

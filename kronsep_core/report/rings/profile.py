@@ -12,11 +12,11 @@ from kronsep_core.report.parts.panels import Panel, Trace, chart
 from kronsep_core.report.parts.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, faint
 from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
 from kronsep_core.wood.detect.profile import runs
-from kronsep_core.wood.review import Flag
-from kronsep_core.wood.rings import Rings
+from kronsep_core.wood.detect.rings import Rings
 from kronsep_core.wood.scans.disc import ray_picture
-from kronsep_core.wood.selection import density_unit
-from kronsep_core.wood.series import Series
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.review import Flag
+from kronsep_core.wood.workspace.selection import density_unit
 
 Window = tuple[float, float]
 

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from kronsep_core.data.gaps import FEWEST_UNITS
+from kronsep_core.data.sparse_cells import FEWEST_UNITS
 from kronsep_core.text import count, listing
-from kronsep_core.wood.methods import rule_phrase
-from kronsep_core.wood.review import Flag, steepest_fractions
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.selection import Choice, level_list, year_ranges
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.method_notes import rule_phrase
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.review import Flag, steepest_fractions
+from kronsep_core.wood.workspace.selection import Choice, level_list, year_ranges
+from kronsep_core.wood.workspace.work import WoodWork
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
-    from kronsep_core.wood.calibration import Calibration
+    from kronsep_core.wood.workspace.calibration import Calibration
 
 _PLURAL = {"CT number": "CT numbers", "grey value": "grey values"}
 _TOLERANCE = 0.1  # of the distance between peaks

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import units
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.topics.data import independence_caution

@@ -9,9 +9,9 @@ import plotly.graph_objects as go
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import looks_like_date
-from kronsep_core.data.gaps import FEWEST_UNITS
 from kronsep_core.data.levels import positions
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.sparse_cells import FEWEST_UNITS
 from kronsep_core.report.parts import panels, theme
 from kronsep_core.report.parts.panels import Panel, Trace
 from kronsep_core.table.coverage import Coverage

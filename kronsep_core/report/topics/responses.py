@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from kronsep_core.project.analysis import Analysis, attempt
-from kronsep_core.project.effects import effects
+from kronsep_core.analysis.analysis import Analysis, attempt
+from kronsep_core.analysis.effects import effects
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.topics.anova.verdicts import verdict
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kronsep_core.stats.anova.pseudo import pseudo_values
-from kronsep_core.stats.model.em import Completion
-from kronsep_core.stats.model.fit import Fit, replicates_of
+from kronsep_core.stats.fitting.em import Completion
+from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.inference.gap_bootstrap import replicates_of
 from kronsep_core.stats.numeric.simulation import Progress, upper_pvalue
 from kronsep_core.stats.numeric.tensors import Array
 

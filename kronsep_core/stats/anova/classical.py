@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr
 
 from kronsep_core.stats.anova.strata import Stratum
-from kronsep_core.stats.model.approximations import contrast_sphericity
-from kronsep_core.stats.model.exact import mauchly_pvalue
+from kronsep_core.stats.inference.approximations import contrast_sphericity
+from kronsep_core.stats.inference.exact import mauchly_pvalue
 from kronsep_core.stats.numeric.tensors import Array, helmert
 
 CORRECTIONS = {"gg": "Greenhouse-Geisser", "hf": "Huynh-Feldt", "separable": "separable"}

@@ -7,9 +7,9 @@ of those, so a wrong covariance model costs power, not validity. Without gaps th
 import numpy as np
 from numpy.typing import NDArray
 
-from kronsep_core.stats.model.em import Completion
-from kronsep_core.stats.model.gaps import entry_places, unit_weights
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.fitting.conditional_moments import entry_places, unit_weights
+from kronsep_core.stats.fitting.em import Completion
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.tensors import Array, multiply
 
 

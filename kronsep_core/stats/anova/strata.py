@@ -13,9 +13,9 @@ import numpy as np
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.anova.welch import unit_weights
-from kronsep_core.stats.model.degeneracy import redundant_cells
+from kronsep_core.stats.fitting.degeneracy import redundant_cells
+from kronsep_core.stats.fitting.sample import group_contrasts, group_means, in_group_order
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.sample import group_contrasts, group_means, in_group_order
 from kronsep_core.stats.numeric.tensors import Array, helmert, kron, trace_of_square
 
 

@@ -23,10 +23,10 @@ from kronsep_core.stats.anova.result import Anova, welch_columns
 from kronsep_core.stats.anova.slopes import slope_notes
 from kronsep_core.stats.anova.strata import Strata, check_units, subsets
 from kronsep_core.stats.anova.welch import GroupErrors
-from kronsep_core.stats.model.degeneracy import check_cells, redundant_cells
+from kronsep_core.stats.fitting.degeneracy import check_cells, redundant_cells
+from kronsep_core.stats.fitting.fit import Fit, fit_separable
+from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.fit import Fit, fit_separable
-from kronsep_core.stats.model.sample import in_data_order
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,

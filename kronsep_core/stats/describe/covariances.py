@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, gammaln, xlogy
 
-from kronsep_core.stats.model.compare import Comparison
-from kronsep_core.stats.model.fit import Fit
+from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.inference.compare import Comparison
 from kronsep_core.stats.numeric.multiplicity import ALPHA
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.tensors import Array, correlations
 
 

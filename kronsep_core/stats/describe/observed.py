@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.stats.model.sample import group_means, residuals
+from kronsep_core.stats.fitting.sample import group_means, residuals
 from kronsep_core.stats.numeric.tensors import Array
 
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from kronsep_core.stats.model.criteria import numbers_a_draw
+from kronsep_core.stats.fitting.conditional_moments import entry_places
+from kronsep_core.stats.fitting.em import Completion
+from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.fitting.sample import Sample
+from kronsep_core.stats.inference.gap_bootstrap import replicates_of
+from kronsep_core.stats.inference.test_statistics import numbers_a_draw
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.em import Completion
-from kronsep_core.stats.model.fit import Fit, replicates_of
-from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
-from kronsep_core.stats.model.gaps import entry_places
-from kronsep_core.stats.model.sample import Sample
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.simulation import Progress, chunk_size, simulate
 from kronsep_core.stats.numeric.tensors import Array, kron, multiply
 

@@ -13,18 +13,19 @@ from numpy.typing import NDArray
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.stats.fitting.degeneracy import check_cells
+from kronsep_core.stats.fitting.fit import Fit, fit_or_simpler
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.growth import bootstrap
 from kronsep_core.stats.growth.equations import equations, list_terms
 from kronsep_core.stats.growth.moments import CurveMoments, curve_moments
-from kronsep_core.stats.model.compare import compare
+from kronsep_core.stats.inference.compare import compare
+from kronsep_core.stats.inference.gap_bootstrap import replicates_of
+from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
-from kronsep_core.stats.model.criteria import Criterion
-from kronsep_core.stats.model.degeneracy import check_cells
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.fit import Fit, fit_or_simpler, replicates_of
-from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import Mean, MeanSpec, parse_mean
-from kronsep_core.stats.model.sample import in_data_order
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,

@@ -10,10 +10,10 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.fitting.fit import Fit
 from kronsep_core.stats.growth.equations import list_terms
-from kronsep_core.stats.model.fit import Fit
 from kronsep_core.stats.model.means import Mean
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.tensors import Array, kron
 from kronsep_core.text import cell_titles
 

@@ -1,1 +1,1 @@
-"""The one fit and the one comparison."""
+"""What a model is: the design, the covariance structures and the means."""

@@ -17,7 +17,7 @@ from kronsep_core.stats.model.catalogue import make_structure, read_name
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.linear import GIVEN, Spanned
 from kronsep_core.stats.model.structures import BLOCKWISE, TITLES, Spectrum, Structure
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.tensors import Array, kron, reordering
 from kronsep_core.text import listing
 
@@ -149,7 +149,7 @@ class Covariance:
         inside = self.within(axes)
         have = [axis for b in inside for axis in self.blocks[b].axes]
         cells = reordering([self.sizes[a] for a in have], [have.index(a) for a in axes])
-        return kron([packed.unpack(factors[b]) for b in inside])[:, cells[:, None], cells]
+        return kron([packed_symmetric.unpack(factors[b]) for b in inside])[:, cells[:, None], cells]
 
     def contains(self, other: Covariance) -> bool:
         """Whether every covariance of `other` is also one of this model.
@@ -166,21 +166,21 @@ class Covariance:
                     _generic_member(block.structure, b) if block in parts else np.empty(0)
                     for b, block in enumerate(other.blocks)
                 ]
-                member = packed.pack(other.product(members, axes))
+                member = packed_symmetric.pack(other.product(members, axes))
                 if not np.allclose(_estimate(structure, member), member, rtol=0, atol=1e-5):
                     return False
         return True
 
 
 def _estimate(structure: Structure, target: Array) -> Array:
-    start = packed.identity(structure.n)
+    start = packed_symmetric.identity(structure.n)
     with np.errstate(all="ignore"):
         return structure.estimate(target, start, start)
 
 
 def _generic_member(structure: Structure, seed: int) -> Array:
     loadings = np.random.default_rng(seed).uniform(0.1, 1, (1, structure.n, 2))
-    return _estimate(structure, packed.pack(loadings @ loadings.mT + np.eye(structure.n)))
+    return _estimate(structure, packed_symmetric.pack(loadings @ loadings.mT + np.eye(structure.n)))
 
 
 def _blocks(design: Design, axes: tuple[int, ...], kind: Any) -> list[Block]:

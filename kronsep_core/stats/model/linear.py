@@ -12,7 +12,14 @@ from scipy.special import logsumexp, softmax
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.stats.model.structures import TITLES, Pattern, Spectrum, Structure
-from kronsep_core.stats.numeric.packed import identity, invert, layout, pack, trace_product, unpack
+from kronsep_core.stats.numeric.packed_symmetric import (
+    identity,
+    invert,
+    layout,
+    pack,
+    trace_product,
+    unpack,
+)
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import count
 

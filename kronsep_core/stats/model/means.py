@@ -17,7 +17,7 @@ from kronsep_core.stats.model.bases import Basis, cycle
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.arguments import whole_number
-from kronsep_core.stats.numeric.packed import invert, pack, unpack
+from kronsep_core.stats.numeric.packed_symmetric import invert, pack, unpack
 from kronsep_core.stats.numeric.tensors import Array, kron, multiply, reordering
 from kronsep_core.text import listing
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kronsep_core.stats.numeric.packed import layout
+from kronsep_core.stats.numeric.packed_symmetric import layout
 from kronsep_core.stats.numeric.tensors import Array
 
 Spectrum = list[tuple[int, int]]

@@ -15,13 +15,13 @@ from scipy.special import chdtrc
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
-from kronsep_core.stats.model import joint
+from kronsep_core.stats.fitting.degeneracy import redundant_cells
+from kronsep_core.stats.fitting.fit import fit_separable
+from kronsep_core.stats.fitting.sample import residuals as group_residuals
+from kronsep_core.stats.inference import shared_null
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.degeneracy import redundant_cells
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import is_testable
-from kronsep_core.stats.model.fit import fit_separable
-from kronsep_core.stats.model.sample import residuals as group_residuals
 from kronsep_core.stats.normality import gaps, royston
 from kronsep_core.stats.normality.outliers import distance_table, far_units
 from kronsep_core.stats.normality.statistics import (
@@ -29,8 +29,9 @@ from kronsep_core.stats.normality.statistics import (
     invariant_statistics,
     whitened_statistics,
 )
+from kronsep_core.stats.numeric.float32_random import standard_normal
 from kronsep_core.stats.numeric.multiplicity import holm
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
@@ -44,7 +45,6 @@ from kronsep_core.stats.numeric.simulation import (
     two_sided_pvalue,
     upper_pvalue,
 )
-from kronsep_core.stats.numeric.single import standard_normal
 from kronsep_core.stats.numeric.tensors import Array, gram_root, multiply
 from kronsep_core.stats.numeric.threads import one_blas_thread
 from kronsep_core.text import cell_titles
@@ -147,14 +147,16 @@ def normality_test(
     enough = design.df > np.count_nonzero(varying)
     plan = _invariant(data, residuals) if enough else _fallback(data, design, residuals)
 
-    shared = plan.roots is not None and joint.suits(design, "normality")
-    n = number_of_draws(n_resamples, joint.work(design) if shared else plan.work + 100 * p * k)
+    shared = plan.roots is not None and shared_null.suits(design, "normality")
+    n = number_of_draws(
+        n_resamples, shared_null.work(design) if shared else plan.work + 100 * p * k
+    )
     rows = dict.fromkeys((*INVARIANT, "royston"), (math.nan,) * 3)
     distances = distance_table((), np.empty(0), np.empty((1, 0)))
     if plan.statistics:
         width, first = len(plan.observed), part_of(progress, 0, 2)
         if shared:
-            null = joint.null(design, "normality", n, seed, first)
+            null = shared_null.null(design, "normality", n, seed, first)
         else:
             task = partial(_draw_statistics, plan.statistics, design, width)
             key = None if design.covariates else (enough, width, design.sizes, design.group_sizes)

@@ -4,13 +4,13 @@ import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.fitting.em import Completion
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.sample import in_data_order, residuals
+from kronsep_core.stats.inference.gap_bootstrap import Replicates
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.em import Completion
 from kronsep_core.stats.model.existence import model_existence
-from kronsep_core.stats.model.flipflop import Model
-from kronsep_core.stats.model.replicates import Replicates
-from kronsep_core.stats.model.sample import in_data_order, residuals
 from kronsep_core.stats.normality import royston
 from kronsep_core.stats.normality.statistics import gap_statistics
 from kronsep_core.stats.numeric.simulation import Progress, envelope_ranks

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import betainccinv
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.stats.model.degeneracy import redundant_cells
-from kronsep_core.stats.model.sample import residuals
+from kronsep_core.stats.fitting.degeneracy import redundant_cells
+from kronsep_core.stats.fitting.sample import residuals
 from kronsep_core.stats.numeric.simulation import envelope_ranks
 from kronsep_core.stats.numeric.tensors import Array
 

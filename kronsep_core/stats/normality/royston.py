@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from kronsep_core.stats.numeric.single import Single
+from kronsep_core.stats.numeric.float32_random import Single
 from kronsep_core.stats.numeric.tensors import Array
 
 FEWEST_UNITS = 4

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from kronsep_core.stats.fitting.em import Completion
+from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.em import Completion
-from kronsep_core.stats.model.flipflop import Estimates, Model, flip_flop
-from kronsep_core.stats.model.sample import Sample
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.tensors import Array, multiply
 
 
@@ -20,8 +20,8 @@ def invariant_statistics(residuals: Array) -> tuple[Array, Array]:
     small-sample factor.
     """
     _, p, k = residuals.shape
-    precision, _ = packed.invert(packed.pack(residuals @ residuals.mT / k))
-    gram = residuals.mT @ (packed.unpack(precision) @ residuals)
+    precision, _ = packed_symmetric.invert(packed_symmetric.pack(residuals @ residuals.mT / k))
+    gram = residuals.mT @ (packed_symmetric.unpack(precision) @ residuals)
     distances = gram.diagonal(axis1=1, axis2=2).copy()
     factor = (p + 1) * (k + 1) * (k + 3) / (k * ((k + 1) * (p + 1) - 6))
     skewness = factor * np.einsum("bij,bij,bij->b", gram, gram, gram) / (6 * k)
@@ -79,8 +79,11 @@ def gap_statistics(fitted: Completion) -> tuple[Array, Array]:
 
 def _whitened(residuals: Array, estimates: Estimates) -> Array:
     sound = np.isfinite(estimates.logdet)
-    factors = (np.where(sound, f, packed.identity(packed.order(f))) for f in estimates.factors)
-    roots = [np.linalg.cholesky(packed.unpack(f)) for f in factors]
+    factors = (
+        np.where(sound, f, packed_symmetric.identity(packed_symmetric.order(f)))
+        for f in estimates.factors
+    )
+    roots = [np.linalg.cholesky(packed_symmetric.unpack(f)) for f in factors]
     return multiply([np.linalg.inv(root) for root in roots], residuals)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
-from kronsep_core.stats.model.fit import fit_separable
+from kronsep_core.stats.fitting.fit import fit_separable
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import cell_titles
 

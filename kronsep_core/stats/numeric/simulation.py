@@ -19,8 +19,8 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.memo import Memo
 from kronsep_core.stats.numeric.arguments import whole_number
-from kronsep_core.stats.numeric.pulse import listening, pulse
-from kronsep_core.stats.numeric.store import stored
+from kronsep_core.stats.numeric.cancellation import listening, pulse
+from kronsep_core.stats.numeric.null_cache import stored
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread, thread_count
 

@@ -11,17 +11,17 @@ import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
-from kronsep_core.stats.model.compare import Comparison, covariance_test
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.sample import Sample
+from kronsep_core.stats.fitting.scatter import moments_of
+from kronsep_core.stats.inference.compare import Comparison, covariance_test
+from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.test_statistics import Criterion, Method
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.criteria import Criterion, Method
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import check_existence, fewest_to_test, is_testable
-from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.model.moments import moments_of
-from kronsep_core.stats.model.replicates import Replicates
-from kronsep_core.stats.model.sample import Sample
-from kronsep_core.stats.numeric import packed
+from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed, seed_of, sustained
 from kronsep_core.stats.numeric.tensors import Array, trace_of_square
@@ -118,10 +118,10 @@ def sample_kappa(sample: Sample, model: Covariance) -> float:
     sample = replace(sample, root=sample.root / np.abs(sample.root).max(), n_units=1)
     total = float(trace_of_square(sample.root, sample.root)[0])
     moments, explained = moments_of(sample, model), 0.0
-    directions = [packed.identity(n) for n in model.block_sizes]
+    directions = [packed_symmetric.identity(n) for n in model.block_sizes]
     for _ in range(500):
         for j, partial in enumerate(moments.partials(directions)):
-            norm = math.sqrt(packed.trace_product(partial, partial)[0])
+            norm = math.sqrt(packed_symmetric.trace_product(partial, partial)[0])
             directions[j] = partial / norm
         previous, explained = explained, (norm * n_cells / model.block_sizes[-1]) ** 2 / total
         if abs(explained - previous) < 1e-14:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.stats.model.compare import covariance_test
+from kronsep_core.stats.inference.compare import covariance_test
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.multiplicity import holm

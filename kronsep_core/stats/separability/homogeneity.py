@@ -6,13 +6,13 @@ import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
+from kronsep_core.stats.fitting.fit import fit_separable
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.sample import group_contrasts, in_data_order, residuals
+from kronsep_core.stats.inference.gap_bootstrap import Replicates
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.fit import fit_separable
-from kronsep_core.stats.model.flipflop import Model
-from kronsep_core.stats.model.replicates import Replicates
-from kronsep_core.stats.model.sample import group_contrasts, in_data_order, residuals
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,

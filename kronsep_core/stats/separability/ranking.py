@@ -6,13 +6,13 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import LimitError, NotEstimableError
+from kronsep_core.stats.fitting.fit import Fit, UnsettledError, fit_model
+from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import model_existence
-from kronsep_core.stats.model.fit import Fit, UnsettledError, fit_model
-from kronsep_core.stats.model.flipflop import Model
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.numeric.pulse import listening
+from kronsep_core.stats.numeric.cancellation import listening
 from kronsep_core.stats.numeric.simulation import Progress
 from kronsep_core.stats.separability.groupings import partitions
 

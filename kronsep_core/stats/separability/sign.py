@@ -9,16 +9,16 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
-from kronsep_core.stats.model import joint
-from kronsep_core.stats.model.compare import Comparison
-from kronsep_core.stats.model.criteria import Criterion
+from kronsep_core.stats.fitting.em import EM, Completion
+from kronsep_core.stats.fitting.fit import fit_model
+from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.sample import in_data_order, in_group_order
+from kronsep_core.stats.inference import shared_null
+from kronsep_core.stats.inference.compare import Comparison
+from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.em import EM, Completion
-from kronsep_core.stats.model.fit import fit_model
-from kronsep_core.stats.model.flipflop import Model
-from kronsep_core.stats.model.replicates import Replicates
-from kronsep_core.stats.model.sample import in_data_order, in_group_order
-from kronsep_core.stats.numeric.packed import unpack
+from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     chunk_size,
@@ -81,8 +81,8 @@ def sign_null(
     """The null for complete data, which serves every separable covariance."""
     design = criterion.design
     shape, n = (design.n_cells, design.n_units), number_of_draws(n_resamples, criterion.work)
-    if joint.suits(design, "sign"):
-        return joint.null(design, "sign", n, seed, progress)
+    if shared_null.suits(design, "sign"):
+        return shared_null.null(design, "sign", n, seed, progress)
 
     def task(count: int, random: np.random.Generator) -> Array:
         return sign_statistics(random.standard_normal((count, *shape)), design, criterion.null)

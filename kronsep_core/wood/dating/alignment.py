@@ -11,9 +11,9 @@ import numpy as np
 
 from kronsep_core.errors import LimitError
 from kronsep_core.wood.dating.master import Master
-from kronsep_core.wood.dating.paths import BEYOND, Path, best_paths, lost_years
 from kronsep_core.wood.dating.patterns import CLIP, Floats, Indices, Pattern
-from kronsep_core.wood.dating.shifts import Follower, Shifts
+from kronsep_core.wood.dating.shared_errors import Follower, Shifts
+from kronsep_core.wood.dating.year_assignment import BEYOND, Path, best_paths, lost_years
 
 MAX_RING_YEARS = 10_000_000  # series × the years from the first ring of any to the last
 SUPPORT = -2.0  # the evidence under which the master is taken to say nothing of a series

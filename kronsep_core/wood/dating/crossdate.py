@@ -10,11 +10,11 @@ import pandas as pd
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.text import listing
 from kronsep_core.wood.dating.alignment import MAX_RING_YEARS
-from kronsep_core.wood.dating.floating import Placement
 from kronsep_core.wood.dating.patterns import Floats, pattern
 from kronsep_core.wood.dating.stand import Counted, Stand, is_datable, reference_member
 from kronsep_core.wood.dating.statistics import Match
-from kronsep_core.wood.files.widths import guess_trees
+from kronsep_core.wood.dating.undated_series import Placement
+from kronsep_core.wood.formats.widths.reading import guess_trees
 
 
 @dataclass(frozen=True, eq=False)

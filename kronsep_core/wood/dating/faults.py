@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit
 
 from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment
-from kronsep_core.wood.dating.floating import known
-from kronsep_core.wood.dating.paths import hidden_weights
 from kronsep_core.wood.dating.patterns import FLOOR, Floats, Pattern, likelihood
 from kronsep_core.wood.dating.statistics import correlations
+from kronsep_core.wood.dating.undated_series import known
+from kronsep_core.wood.dating.year_assignment import hidden_weights
 
 SURE, NEAR = 0.9, 5  # a confident fault lies so surely within so many rings of the one named
 _LIKELY, _CLOSE = 0.6, 2  # and so likely within so many

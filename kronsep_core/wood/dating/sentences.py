@@ -4,8 +4,8 @@ import pandas as pd
 
 from kronsep_core.text import Cited, count, listing
 from kronsep_core.wood.dating.faults import Fault
-from kronsep_core.wood.dating.floating import LEAST_SHARED, Placement
 from kronsep_core.wood.dating.stand import Counted
+from kronsep_core.wood.dating.undated_series import LEAST_SHARED, Placement
 
 
 def _near(fault: Fault, relative: bool) -> str:

@@ -14,9 +14,9 @@ import pandas as pd
 from kronsep_core.wood.dating import statistics
 from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment, Member
 from kronsep_core.wood.dating.faults import Fault, find_faults
-from kronsep_core.wood.dating.floating import Placement, known, place
 from kronsep_core.wood.dating.patterns import LEAST_RINGS, Floats, Indices, Pattern, pattern
 from kronsep_core.wood.dating.statistics import LAGS, LEAST_OVERLAP, Match, critical_r
+from kronsep_core.wood.dating.undated_series import Placement, known, place
 
 Status = Literal["agrees", "miscounted", "misdated", "unconfirmed", "unchecked", "undated"]
 

@@ -13,7 +13,7 @@ from kronsep_core.wood.detect.peaks import place_limits
 from kronsep_core.wood.detect.profile import Floats, runs
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.rings import Rings
+    from kronsep_core.wood.detect.rings import Rings
 
 Kind = Literal["reading", "gaps", "crack", "step", "direction", "inverted", "bark"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
-from kronsep_core.wood.detect.falls import REACH, Falls, Yardstick
+from kronsep_core.wood.detect.density_drops import REACH, Falls, Yardstick
 from kronsep_core.wood.detect.profile import Floats, Indices, Profile, highest, local_widths, runs
 
 Kind = Literal["gap", "crack", "speck", "missed", "weak", "width"]

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kronsep_core.wood.detect.falls import (
+from kronsep_core.wood.detect.density_drops import (
     REACH,
     TUNING,
     Tuning,

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_PIXELS
-from kronsep_core.wood.rings import MIN_SAMPLES
+from kronsep_core.wood.detect.rings import MIN_SAMPLES
 
 Floats = NDArray[np.float64]
 Points = tuple[tuple[float, float], ...]

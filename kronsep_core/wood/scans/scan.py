@@ -12,14 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.wood.rings import MIN_SAMPLES, check_step
-from kronsep_core.wood.scans.cracks import without_cracks
-from kronsep_core.wood.scans.disc import find_disc_pith, sample_ray
-from kronsep_core.wood.scans.labels import guess_labels
-from kronsep_core.wood.scans.path import Picture
-from kronsep_core.wood.scans.pith import Orientation, find_pith, looks_inverted, orientation
-from kronsep_core.wood.scans.trim import wood_span
-from kronsep_core.wood.scans.units import (
+from kronsep_core.wood.base.density_units import (
     LINDGREN,
     MM_PER,
     DensityUnit,
@@ -28,6 +21,13 @@ from kronsep_core.wood.scans.units import (
     conversion,
     guess_density_unit,
 )
+from kronsep_core.wood.base.labels import guess_labels
+from kronsep_core.wood.detect.cracks import without_cracks
+from kronsep_core.wood.detect.pith import Orientation, find_pith, looks_inverted, orientation
+from kronsep_core.wood.detect.rings import MIN_SAMPLES, check_step
+from kronsep_core.wood.detect.trim import wood_span
+from kronsep_core.wood.scans.disc import find_disc_pith, sample_ray
+from kronsep_core.wood.scans.path import Picture
 
 Layout = Literal[Orientation, "disc"]
 

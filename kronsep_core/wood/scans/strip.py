@@ -10,7 +10,7 @@ from scipy.ndimage import minimum_filter1d
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
-from kronsep_core.wood.scans.labels import PART
+from kronsep_core.wood.base.labels import PART
 from kronsep_core.wood.scans.scan import Scan
 
 _MIN_OVERLAP = 20  # samples

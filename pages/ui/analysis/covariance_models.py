@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis, attempt, spec
-from kronsep_core.project.names import Names
+from kronsep_core.analysis.analysis import Analysis, attempt, spec
+from kronsep_core.analysis.names import Names
 from kronsep_core.project.options import Blocks
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.separability import figures, tables, verdicts

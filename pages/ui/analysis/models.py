@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.project.options import Blocks
 from kronsep_core.stats.model.catalogue import read_name
 from kronsep_core.stats.model.structures import TITLES

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
+from kronsep_core.analysis.names import Names
 from kronsep_core.errors import KronsepError
-from kronsep_core.project.names import Names
 from ui import show, state
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import streamlit as st
 
-from kronsep_core.data.gaps import ThinCellsError
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.names import Names
+from kronsep_core.data.sparse_cells import ThinCellsError
 from kronsep_core.errors import KronsepError
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.names import Names
 from kronsep_core.project.options import Transformation
 from kronsep_core.text import count, listing
 from ui import show, state

@@ -7,11 +7,11 @@ import pyarrow as pa
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from kronsep_core.data.gaps import ThinCellsError
+from kronsep_core.analysis.analysis import REMEMBERED, Analysis, attempt
+from kronsep_core.data.sparse_cells import ThinCellsError
 from kronsep_core.errors import KronsepError
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.memo import Memo
-from kronsep_core.project.analysis import REMEMBERED, Analysis, attempt
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, units
 from kronsep_core.report.topics import assumptions

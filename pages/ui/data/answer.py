@@ -7,10 +7,9 @@ import numpy as np
 import streamlit as st
 
 from kronsep_core.data.cells import AmbiguityError
-from kronsep_core.data.doubts.doubt import Doubt
-from kronsep_core.data.filling import MissingCellsError, RepeatedCellsError, SharedLabelsError
-from kronsep_core.data.gaps import thin_cells
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.sparse_cells import thin_cells
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_GAP_CELLS
 from kronsep_core.report.topics.data import (
@@ -21,6 +20,7 @@ from kronsep_core.report.topics.data import (
 )
 from kronsep_core.table import remedies, suggesting
 from kronsep_core.table.remedies import Fix
+from kronsep_core.table.to_grid import MissingCellsError, RepeatedCellsError, SharedLabelsError
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count
 from ui import show, state

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
+from kronsep_core.analysis.names import Name, guess
 from kronsep_core.errors import KronsepError
-from kronsep_core.project.names import Name, guess
 from ui import state
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import streamlit as st
 
+from kronsep_core.analysis.names import Names
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.project.names import Names
 from kronsep_core.report.topics.data import longest_factor, units_figure
 from kronsep_core.table.remedies import Fix
 from kronsep_core.table.work import TableWork

@@ -8,11 +8,11 @@ import streamlit as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.profile import profile_figure, rings_in
-from kronsep_core.wood.corrections import ACTIONS, Kind
-from kronsep_core.wood.review import Flag
-from kronsep_core.wood.rings import Rule
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.detect.rings import Rule
+from kronsep_core.wood.workspace.corrections import ACTIONS, Kind
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.review import Flag
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import view
 

@@ -10,12 +10,18 @@ from kronsep_core.report.rings import dating as report
 from kronsep_core.report.rings.profile import around, profile_figure
 from kronsep_core.text import count, listing
 from kronsep_core.wood.dating import sentences
-from kronsep_core.wood.dating.radii import DatedRadii, Fix, accept, apply_confident, date_radii
 from kronsep_core.wood.dating.stand import is_datable
-from kronsep_core.wood.files.widths import WidthSeries, read_widths
-from kronsep_core.wood.review import Flag
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.formats.widths.reading import WidthSeries, read_widths
+from kronsep_core.wood.workspace.radius_dating import (
+    DatedRadii,
+    Fix,
+    accept,
+    apply_confident,
+    date_radii,
+)
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.review import Flag
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import view
 

@@ -8,12 +8,12 @@ import streamlit as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.text import listing
-from kronsep_core.wood.scans import sheet
+from kronsep_core.wood.base.density_units import DensityUnit, LengthUnit
+from kronsep_core.wood.scans import label_table
 from kronsep_core.wood.scans.scan import Layout, NoStepError, Scan, with_layout
 from kronsep_core.wood.scans.strip import join
-from kronsep_core.wood.scans.units import DensityUnit, LengthUnit
-from kronsep_core.wood.simulate import is_example
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.simulate import is_example
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import upload
 
@@ -43,7 +43,7 @@ def ask_for_step(work: WoodWork) -> None:
     key = state.key("step")
     step = st.number_input("Step (mm)", 1e-4, 100.0, None, 0.001, "%g", key=key, width=240)
     if step is not None:
-        work.put(sheet.with_step(replace(scan, length_unit="mm"), step) for scan in waiting)
+        work.put(label_table.with_step(replace(scan, length_unit="mm"), step) for scan in waiting)
         state.reset_widgets()
         st.rerun()
 
@@ -60,7 +60,7 @@ def manage(work: WoodWork) -> None:
                 _several(work)
             show.download_button(
                 "Download this table",
-                lambda: csv_bytes(sheet.sheet(work.scans)),
+                lambda: csv_bytes(label_table.sheet(work.scans)),
                 "scans.csv",
                 help="Fill it in with a spreadsheet program and upload it like a scan.",
             )
@@ -82,7 +82,9 @@ def _sheet(work: WoodWork) -> None:
         format="%d", min_value=-9999, max_value=9998, help="Empty: the year above the chart."
     )
     columns["step"] = st.column_config.NumberColumn(format="%g")
-    now = state.cached("ring-sheet", tuple(work.scans), lambda: sheet.sheet(work.scans), keep=1)
+    now = state.cached(
+        "ring-sheet", tuple(work.scans), lambda: label_table.sheet(work.scans), keep=1
+    )
     rows = st.data_editor(
         now,
         hide_index=True,
@@ -93,9 +95,9 @@ def _sheet(work: WoodWork) -> None:
     )
     if rows.equals(now):
         return
-    work.scans = list(map(sheet.edited, work.scans, rows.to_dict("records")))
+    work.scans = list(map(label_table.edited, work.scans, rows.to_dict("records")))
     # The editor replays its edits on every run, so it starts afresh if one was tidied.
-    if not sheet.sheet(work.scans).equals(rows):
+    if not label_table.sheet(work.scans).equals(rows):
         state.reset_widgets()
     st.rerun()
 
@@ -121,9 +123,9 @@ def _several(work: WoodWork) -> None:
     order = "Choose overlapping scans of one strip, in their order along it."
     row = st.container(horizontal=True)
     if row.button("Apply", type="primary", disabled=not changes):
-        work.put([sheet.edited(scan, changes) for scan in picked])
+        work.put([label_table.edited(scan, changes) for scan in picked])
     elif row.button("Join by their overlap", disabled=len(names) < 2, help=order):
-        joined = sheet.laid_out(with_layout(join(picked), "pith to bark"))
+        joined = label_table.laid_out(with_layout(join(picked), "pith to bark"))
         if any(c.scan in names for c in work.corrections):
             state.set_aside()
         work.remove(names)

@@ -7,10 +7,10 @@ import streamlit as st
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings.figures import path_figure
-from kronsep_core.wood.scans.drawn import along_path, picture_of
 from kronsep_core.wood.scans.path import Picture, Points
+from kronsep_core.wood.scans.path_profile import along_path, picture_of
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import upload, view
 

@@ -6,11 +6,11 @@ import streamlit as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.text import count
-from kronsep_core.wood.files.rwl import rwl_bytes, series_ids
-from kronsep_core.wood.review import Flag
-from kronsep_core.wood.selection import density_unit
-from kronsep_core.wood.series import Series, ring_table
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
+from kronsep_core.wood.workspace.radius_rings import Series, ring_table
+from kronsep_core.wood.workspace.review import Flag
+from kronsep_core.wood.workspace.selection import density_unit
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import view
 

@@ -17,8 +17,8 @@ from kronsep_core.wood.scans.scan import (
     with_pith,
     with_rays,
 )
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import path, view
 

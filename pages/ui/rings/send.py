@@ -10,9 +10,16 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.figures import years_figure
-from kronsep_core.wood.selection import Choice, Time, responses, select, set_aside, too_thin
-from kronsep_core.wood.series import MEASURES, Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.radius_rings import MEASURES, Series
+from kronsep_core.wood.workspace.selection import (
+    Choice,
+    Time,
+    responses,
+    select,
+    set_aside,
+    too_thin,
+)
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 
 _OFFSET = "mm from the pith to the first ring"

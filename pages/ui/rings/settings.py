@@ -9,13 +9,13 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.figures import calibration_figure
 from kronsep_core.text import count
-from kronsep_core.wood.calibration import THESIS_BLUR_MM, Truth, calibrate
-from kronsep_core.wood.files.known_limits import read_known_limits
+from kronsep_core.wood.base.density_units import LINDGREN, Equation, fit_equation
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.scans.units import LINDGREN, Equation, fit_equation
-from kronsep_core.wood.selection import density_unit
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.calibration import THESIS_BLUR_MM, Truth, calibrate
+from kronsep_core.wood.workspace.known_limits import read_known_limits
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.selection import density_unit
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings.chart import adopt
 

@@ -10,13 +10,19 @@ from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.sources import Source
 from kronsep_core.report.rings import sentences
 from kronsep_core.text import count
-from kronsep_core.wood.files.images import ImageOptions
-from kronsep_core.wood.files.scans import EVERY_SHEET, Opened, ScanOptions, open_scans, sample_files
-from kronsep_core.wood.scans import sheet
-from kronsep_core.wood.scans.drawn import picture_of
+from kronsep_core.wood.formats.images.averaging import ImageOptions
+from kronsep_core.wood.formats.opening import (
+    EVERY_SHEET,
+    Opened,
+    ScanOptions,
+    open_scans,
+    sample_files,
+)
+from kronsep_core.wood.scans import label_table
+from kronsep_core.wood.scans.path_profile import picture_of
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.simulate import LAST_YEAR, example_work, is_example
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.simulate import LAST_YEAR, example_work, is_example
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import view
 
@@ -99,7 +105,7 @@ def _open(sources: list[Source], options: ScanOptions, earlier: dict[str, Scan])
         opened = open_scans(sources, options, lambda done: progress(0.7 * done))
         for done, scan in enumerate(opened.scans):
             progress(0.7 + 0.3 * done / len(opened.scans))
-            opened.scans[done] = sheet.as_before(scan, earlier)
+            opened.scans[done] = label_table.as_before(scan, earlier)
     return opened
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import streamlit as st
 
 from kronsep_core.report.rings.profile import Window, around, beside, extent, rings_in
-from kronsep_core.wood.review import Flag
-from kronsep_core.wood.series import Series
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.review import Flag
+from kronsep_core.wood.workspace.work import WoodWork
 
 RADIUS = "rings-radius"
 _VIEW, _CLICKS = "rings-view", "rings-clicks"

@@ -2,8 +2,8 @@
 
 import streamlit as st
 
-from kronsep_core.wood.measured import label_table
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.imported_widths import label_table
+from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 
 

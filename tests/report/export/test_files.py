@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import kronsep_core as ks
 from dashboard import ROOT
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.examples import load_example
-from kronsep_core.project.analysis import Analysis
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.options import Options
 from kronsep_core.report.export import paragraphs

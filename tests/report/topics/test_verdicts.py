@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import kronsep_core as ks
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.remedies import remedies
 from kronsep_core.project.options import Options
-from kronsep_core.project.remedies import remedies
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.topics import anova, assumptions, normality, separability, trends
 from simulated import ar1, normal_data

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import kronsep_core as ks
-from kronsep_core.stats.numeric import pulse, simulation
+from kronsep_core.stats.numeric import cancellation, simulation
 from kronsep_core.stats.separability import ranking
 from simulated import ar1, normal_data
 
@@ -45,7 +45,7 @@ def test_gaps_and_covariates_are_ranked_by_their_own_fits():
 
 def test_ranking_can_be_left_within_its_first_fit(monkeypatch):
     finished, fit = [], ranking.fit_model
-    monkeypatch.setattr(pulse, "_SECONDS", 0)
+    monkeypatch.setattr(cancellation, "_SECONDS", 0)
     monkeypatch.setattr(ranking, "fit_model", lambda *a, **k: finished.append(fit(*a, **k)))
     with pytest.raises(Left):
         ks.rank_covariances(normal_data((4, 2), 12), progress=leave)
@@ -55,7 +55,7 @@ def test_ranking_can_be_left_within_its_first_fit(monkeypatch):
 def test_a_simulation_can_be_left_within_a_chunk():
     def endless(count, random):
         while True:
-            pulse.pulse()
+            cancellation.pulse()
 
     before = threading.active_count()
     with pytest.raises(Left):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.dating import statistics
 from kronsep_core.wood.dating.crossdate import crossdate
-from kronsep_core.wood.files.widths import read_ring_widths
+from kronsep_core.wood.formats.widths.reading import read_ring_widths
 from miscounts import trial
 
 

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from drawn_rings import SHAPES, draw, true_limits, true_peaks
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.detect.profile import find_falls
-from kronsep_core.wood.rings import find_rings
+from kronsep_core.wood.detect.rings import find_rings
 from marked_cores import Core, f1, micro_ct, silviscan
 
 STEP = 0.05

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from dashboard import open_page
 from kronsep_core.project.state import Project
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import dicom, disc_image, scans_of
 
 CASES = Path(__file__).parent.parent / "cases"

@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter
 from kronsep_core.errors import KronsepError
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
-from kronsep_core.wood.files.images import ImageOptions
-from kronsep_core.wood.scans.drawn import along_path
+from kronsep_core.wood.formats.images.averaging import ImageOptions
+from kronsep_core.wood.scans.path_profile import along_path
 from kronsep_core.wood.scans.scan import with_inverted
-from kronsep_core.wood.work import WoodWork
+from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, opened, scans_of, tiff, wood_at
 
 OTHER = np.cumsum([0, 5.9, 2.8, 5.2, 4.4, 6.1, 3.5, 5.1])

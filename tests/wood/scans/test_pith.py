@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from drawn_rings import SHAPES, draw
-from kronsep_core.wood.scans.pith import find_pith, orientation
-from kronsep_core.wood.simulate import simulate_scans
+from kronsep_core.wood.detect.pith import find_pith, orientation
+from kronsep_core.wood.workspace.simulate import simulate_scans
 from marked_cores import diameter, disc_rays, micro_ct, silviscan
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from kronsep_core.project.names import Names
+from kronsep_core.analysis.names import Names
 from kronsep_core.report.parts import theme
 from kronsep_core.report.parts.panels import (
     MOST_LINES,

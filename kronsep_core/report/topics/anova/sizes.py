@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from kronsep_core.project.effects import Effect
+from kronsep_core.analysis.effects import Effect
 from kronsep_core.report.parts.wording import Amount, Wording, level_name
 from kronsep_core.stats.describe.effects import Size
 from kronsep_core.text import listing, p_equals

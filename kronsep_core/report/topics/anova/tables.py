@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.effects import effects
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.effects import effects
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics.anova.sizes import Telling

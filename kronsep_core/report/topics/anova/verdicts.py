@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.effects import Effect, effects
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.effects import Effect, effects
 from kronsep_core.report.parts.verdicts import Verdict, units
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.topics import assumptions

@@ -2,8 +2,8 @@
 
 import plotly.graph_objects as go
 
+from kronsep_core.analysis.names import Names
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.project.names import Names
 from kronsep_core.report.parts import theme
 from kronsep_core.report.parts.panels import (
     NO_HOVER,

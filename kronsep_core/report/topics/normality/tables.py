@@ -1,7 +1,7 @@
 """The tests of normality, and the ANOVA under each remedy."""
 
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.remedies import remedies
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.remedies import remedies
 from kronsep_core.report.parts.tables import Table, table_of
 from kronsep_core.report.parts.verdicts import NORMALITY_TESTS
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.remedies import SKEWED, Remedies, remedies
 from kronsep_core.examples import RECONSTRUCTED
-from kronsep_core.project.analysis import Analysis
-from kronsep_core.project.remedies import SKEWED, Remedies, remedies
 from kronsep_core.report.parts.verdicts import Verdict, no_proof
 from kronsep_core.report.parts.wording import sentence
 from kronsep_core.stats.describe.observed import skewness

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from kronsep_core.project.names import Names
+from kronsep_core.analysis.names import Names
 from kronsep_core.report.parts import theme
 from kronsep_core.report.parts.panels import (
     NO_HOVER,
@@ -20,8 +20,8 @@ from kronsep_core.report.parts.panels import (
     ticks,
 )
 from kronsep_core.stats.describe import covariances, observed
-from kronsep_core.stats.model.compare import Comparison
-from kronsep_core.stats.model.fit import Fit
+from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.inference.compare import Comparison
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import correlations
 from kronsep_core.text import p_equals

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.verdicts import METHODS
 from kronsep_core.text import format_number
 
 if TYPE_CHECKING:
-    from kronsep_core.stats.model.compare import Comparison
-    from kronsep_core.stats.model.fit import Fit
+    from kronsep_core.stats.fitting.fit import Fit
+    from kronsep_core.stats.inference.compare import Comparison
 
 _TEST = {"method": "Test", "statistic": "Statistic", "df": "df", "p": "Simulated p"}
 

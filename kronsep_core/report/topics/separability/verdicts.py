@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from kronsep_core.project.analysis import Analysis, attempt
+from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import METHODS, Verdict, no_proof, units
 from kronsep_core.report.parts.wording import Amount, Wording, number, sentence, with_unit
 from kronsep_core.stats.describe import covariances
@@ -13,7 +13,7 @@ from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, format_number, listing, p_equals, plural_unit
 
 if TYPE_CHECKING:
-    from kronsep_core.stats.model.compare import Comparison
+    from kronsep_core.stats.inference.compare import Comparison
 
 MEANS = {"constant": "about a constant mean", "surface": "about a response surface"}
 _ALIKE_SPREAD, _ALIKE_CORRELATION, _MOST_TOLD = 1.15, 0.1, 3

@@ -3,8 +3,8 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from kronsep_core.project.cycles import Cycle
-from kronsep_core.project.names import Names
+from kronsep_core.analysis.cycles import Cycle
+from kronsep_core.analysis.names import Names
 from kronsep_core.report.parts import theme
 from kronsep_core.report.parts.panels import (
     MOST_LINES,

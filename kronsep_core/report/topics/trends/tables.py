@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.wording import group_name
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from kronsep_core.project.analysis import Analysis
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.topics import assumptions

@@ -1,0 +1,332 @@
+"""The data and the user's options, turned into results. Pages, command and report all ask here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import kronsep_core
+from kronsep_core.analysis.cycles import Cycle, cycle_of
+from kronsep_core.analysis.names import Name, Names
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.names import UNSCALED
+from kronsep_core.errors import KronsepError
+from kronsep_core.memo import Memo
+from kronsep_core.project.options import Blocks, Options
+from kronsep_core.stats.numeric.multiplicity import ALPHA
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kronsep_core.stats.anova.result import Anova
+    from kronsep_core.stats.assumptions.gaps import GapPattern
+    from kronsep_core.stats.assumptions.serial import Serial
+    from kronsep_core.stats.fitting.explicit import ExplicitEstimates
+    from kronsep_core.stats.fitting.fit import Fit
+    from kronsep_core.stats.growth.curve import GrowthCurve
+    from kronsep_core.stats.inference.compare import Comparison
+    from kronsep_core.stats.normality.check import Normality
+    from kronsep_core.stats.numeric.simulation import Progress
+    from kronsep_core.stats.separability.homogeneity import EqualCovariance
+
+T = TypeVar("T")
+
+REMEMBERED = 160
+_QUICK_VALUES = 1000  # up to which complete data are simulated in full at once
+_FIRST_DRAWS = 199
+# With gaps each draw is slow. So few could never reject normality, which has no first answer.
+_FIRST_DRAWS_WITH_GAPS = {"rm_anova": 0, "separability_test": 39, "fit_growth_curve": 39}
+_SIMULATING = {
+    "normality_test": "Simulating normal data to compare with",
+    "separability_test": "Simulating separable data to compare with",
+    "covariance_test": "Simulating data from the model",
+    "slice_tests": "Testing each slice",
+    "grouping_tests": "Testing each grouping",
+    "rank_covariances": "Fitting covariance models",
+    "equal_covariance_test": "Comparing the groups' covariances",
+    "rm_anova": "Calibrating the p-values for the gaps",
+    "fit_growth_curve": "Bootstrapping the intervals and tests",
+}
+
+
+@dataclass(eq=False)
+class Analysis:
+    """Each result is one call of the public interface, made when it is first asked for.
+
+    `memory` keeps results, and errors, under the call and a digest of the data, so it can outlive
+    this object. `calls` records the calls, from which the script is written.
+
+    A `draft` answers from few draws where the full result is slow and not yet there, and leaves the
+    work that remains in `pending`.
+    """
+
+    raw: RepeatedMeasures
+    options: Options = field(default_factory=Options)
+    memory: Memo = field(default_factory=lambda: Memo(REMEMBERED))
+    progress: Callable[[str], AbstractContextManager[Progress]] = lambda _: nullcontext()
+    draft: bool = False
+    calls: dict[str, tuple[str, dict[str, Any]]] = field(default_factory=dict, init=False)
+    pending: dict[Hashable, Callable[[], Any]] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self.options.suit(self.raw)
+
+    @cached_property
+    def data(self) -> RepeatedMeasures:
+        """The data after the chosen transformation."""
+        kind, power = self.options.transformation, self.options.power
+        if kind == "none":
+            return self.raw
+        key = (self.raw.digest, kind, power)
+        return self.memory.get(key, lambda: kronsep_core.transform(self.raw, kind, power=power))
+
+    @cached_property
+    def names(self) -> Names:
+        """What the columns are called. A transformed response has no unit."""
+        names = Names.of(self.raw, self.options.names)
+        before, after = self.raw.value_name, self.data.value_name
+        if after != before:
+            wrapper = after.removesuffix(f"({before})")
+            names.columns[after] = Name(f"{wrapper}({names[before].noun})")
+        return names
+
+    @property
+    def choices(self) -> str:
+        """The options as they stand, to key what depends on them all."""
+        return repr(self.options)
+
+    def check_cells(self) -> None:
+        """Raise `ThinCellsError` where gaps leave a cell too few units."""
+        from kronsep_core.stats.fitting.degeneracy import check_cells
+
+        if self.raw.has_gaps:
+            self.memory.get((self.raw.digest, "cells"), lambda: check_cells(self.raw))
+
+    def normality(self) -> Normality:
+        return self._call("normality", "normality_test", **self._draws)
+
+    def fit(self) -> Fit:
+        return self._call("fit", "fit_separable", mean=self.options.mean)
+
+    def separability(self) -> Comparison:
+        keywords = {"mean": self.options.mean, "method": self.options.method, **self._draws}
+        test = self._call(None, "separability_test", **keywords)
+        keywords["penalty"] = self.options.penalty
+        self.calls["separability"] = "separability_test", keywords
+        return test.with_penalty(self.options.penalty)
+
+    def free_separability(self) -> Comparison:
+        """The test that later pages rely on: about free means, since a wrong mean also rejects."""
+        keywords = {"mean": "free", "method": self.options.method, **self._draws}
+        return self._call(None, "separability_test", **keywords)
+
+    def sign_test(self) -> Comparison:
+        return self._call("sign", "separability_test", method="sign", **self._draws)
+
+    def unit_spread(self) -> pd.Series:
+        """Each unit's spread relative to a typical one, the widest first."""
+        spread = self.sign_test().spread
+        assert spread is not None
+        return spread.sort_values(ascending=False)
+
+    def conclusion(self) -> str | None:
+        """On separability: "stands", "rejected", or unequal "spread"; None if it has no test."""
+        from kronsep_core.stats.separability.check import conclusion
+
+        if not (usual := attempt(self.free_separability)):
+            return None
+        return conclusion(usual, attempt(self.sign_test) if usual.pvalue <= ALPHA else None)
+
+    def explicit(self) -> list[ExplicitEstimates]:
+        """For each repeated factor."""
+        return [self._call(None, "explicit_estimates", factor=name) for name in self.data.within]
+
+    def slices(self) -> pd.DataFrame:
+        pairs = self.options.slice_pair and [self.options.slice_pair]
+        keywords = {"pairs": pairs, "penalty": self.options.penalty, **self._draws}
+        return self._call("slices", "slice_tests", **keywords)
+
+    def groupings(self) -> pd.DataFrame:
+        return self._call("groupings", "grouping_tests", **self._draws)
+
+    def ranking(self) -> pd.DataFrame:
+        return self._call("ranking", "rank_covariances", mean=self.options.mean)
+
+    def equal_covariance(self) -> EqualCovariance:
+        return self._call("groups", "equal_covariance_test", **self._draws)
+
+    def model_test(self) -> Comparison:
+        options = self.options
+        return self._call(
+            "model",
+            "covariance_test",
+            structure=spec(options.model),
+            against=spec(options.against),
+            mean=options.mean,
+            method=options.model_method,
+            exact=True,
+            **self._draws,
+        )
+
+    def model_fit(self) -> Fit:
+        structure = spec(self.options.model)
+        return self._call(None, "fit_separable", structure=structure, mean=self.options.mean)
+
+    def anova(self) -> Anova:
+        draws = self._draws if self.data.has_gaps else {}
+        return self._call("anova", "rm_anova", pooled=self.options.pooled, **draws)
+
+    def rough_anova(self) -> Anova:
+        """The ANOVA without the slow calibration that gaps call for."""
+        draws = self._draws | {"n_resamples": 0} if self.data.has_gaps else {}
+        return self._call(None, "rm_anova", pooled=self.options.pooled, **draws)
+
+    def choice(self) -> tuple[str, str]:
+        """The test that gives the ANOVA's verdict, and the reason, as `Anova.choose` has them."""
+        anova = self.rough_anova() if self.data.has_gaps else self.anova()
+        hopeful = anova.choose(True)
+        if hopeful[1] != "separable":
+            return hopeful
+        conclusion = self.conclusion()
+        correction, reason = anova.choose(conclusion in ("stands", "spread"))
+        return correction, "no_fit" if reason == "not_separable" and not conclusion else reason
+
+    def correction(self) -> str:
+        """ "separable", "welch" or "gg"."""
+        return self.choice()[0]
+
+    @property
+    def equal_var(self) -> bool:
+        """Whether intervals and contrasts pool the groups' errors, as the verdict's test does."""
+        return self.correction() != "welch"
+
+    def effect_pvalues(self) -> pd.Series:
+        """The ANOVA's p-values that give the verdict."""
+        table = self.anova().table
+        return table[f"{self.correction()}_p"]
+
+    def effect(self) -> list[str]:
+        """The factors whose means are shown: the user's, or else the most telling effect's."""
+        anova = self.anova()
+        if self.options.effect and set(self.options.effect) <= set(anova.levels):
+            return self.options.effect
+        pvalues = self.effect_pvalues().fillna(1)
+        ranks = [
+            (not set(e) <= set(anova.levels), p > ALPHA, abs(len(e) - 2), p)
+            for e, p in zip(anova.effects, pvalues, strict=True)
+        ]
+        factors = anova.effects[ranks.index(min(ranks))]
+        return sorted(factors, key=lambda name: -len(anova.levels[name]))
+
+    def gaps(self) -> GapPattern:
+        from kronsep_core.stats.assumptions.gaps import gap_pattern
+
+        return self.memory.get((self.data.digest, "gaps"), lambda: gap_pattern(self.data))
+
+    def serial(self) -> Serial | None:
+        from kronsep_core.stats.assumptions.serial import serial_check
+
+        return self.memory.get((self.data.digest, "serial"), lambda: serial_check(self.data))
+
+    @cached_property
+    def cycles(self) -> dict[str, Cycle]:
+        """The repeated factors that go round."""
+        return {name: c for name in self.data.within if (c := cycle_of(self.data, name))}
+
+    def harmonics(self) -> dict[str, int]:
+        """The factors that follow waves: as chosen, and unasked where none can have a line."""
+        lines = any(self.data.positions(name) is not None for name in self.data.within)
+        usual = {name: 1 for name in self.cycles if not lines and name not in self.options.degrees}
+        chosen = usual | self.options.harmonics
+        return {name: n for name, n in chosen.items() if name in self.cycles}
+
+    def wave(self, factor: str) -> Cycle | None:
+        """The circle of a factor along which the trend is a wave."""
+        waving = self.options.trend == "polynomial" and factor in self.harmonics()
+        return self.cycles[factor] if waving else None
+
+    def degrees(self) -> dict[str, Any]:
+        """Each factor's shape, for `fit_growth_curve`: the user's, or else a line or a wave."""
+        lines = {name: None if self.data._scale(name) is None else 1 for name in self.data.within}
+        waves = {
+            name: {"harmonics": n, **self.cycles[name]._asdict()}
+            for name, n in self.harmonics().items()
+        }
+        return lines | self.options.degrees | waves
+
+    def curved(self) -> list[str]:
+        """The factors that a curve can run along."""
+        data = self.data
+        return [f for f in data.within if f in self.cycles or data.positions(f) is not None]
+
+    def trend_axes(self) -> list[str]:
+        """The factors to plot curves against; all, if none can have a curve."""
+        axes = self.curved() or list(self.data.within)
+        return sorted(axes, key=lambda name: bool(UNSCALED.fullmatch(name)))
+
+    def trend(self) -> GrowthCurve:
+        kind = self.options.trend
+        degrees = kind if kind in ("surface", "constant") else self.degrees()
+        keywords = {"degrees": degrees, "structure": spec(self.options.trend_model)}
+        return self._call("trend", "fit_growth_curve", **keywords, **self._draws)
+
+    def derived(self, make: Callable[..., T], *inputs: Any) -> T:
+        """``make(*inputs)``, such as a figure, remembered while the inputs stay the same."""
+        key = (make, *(x if isinstance(x, Hashable) else repr(x) for x in inputs))
+        return self.memory.get(key, lambda: make(*inputs))
+
+    @property
+    def _draws(self) -> dict[str, Any]:
+        return {"n_resamples": self.options.n_resamples, "rng": self.options.seed}
+
+    def _call(self, name: str | None, function: str, /, **keywords: Any) -> Any:
+        """A result. With a `name` it is also recorded for the script."""
+        key, few = (self.data.digest, function, repr(keywords)), self._few(function, keywords)
+        if few is None or self.memory.has(key):
+            result = self._result(function, keywords)
+        else:
+            result = self._result(function, keywords | {"n_resamples": few})
+            self.pending[key] = lambda: attempt(lambda: self._result(function, keywords))
+        if name:
+            self.calls[name] = function, keywords
+        return result
+
+    def _few(self, function: str, keywords: dict[str, Any]) -> int | None:
+        """The draws for a first answer; None where the full one is to be given."""
+        data, asked = self.data, keywords.get("n_resamples", 0)
+        if not self.draft or (data.values.size <= _QUICK_VALUES and not data.has_gaps):
+            return None
+        few = _FIRST_DRAWS_WITH_GAPS.get(function) if data.has_gaps else _FIRST_DRAWS
+        return few if few is not None and (asked is None or asked > 2 * few) else None
+
+    def _result(self, function: str, keywords: dict[str, Any]) -> Any:
+        def compute() -> Any:
+            call = getattr(kronsep_core, function)
+            if function not in _SIMULATING:
+                return call(self.data, **keywords)
+            with self.progress(_SIMULATING[function]) as progress:
+                result = call(self.data, **keywords, progress=progress)
+                if function == "fit_growth_curve":
+                    _ = result.coefficients, result.tests  # now, while the progress bar is there
+                return result
+
+        return self.memory.get((self.data.digest, function, repr(keywords)), compute)
+
+
+def attempt(result: Callable[[], T]) -> T | None:
+    """A result, or None where these data cannot give it."""
+    try:
+        return result()
+    except KronsepError:
+        return None
+
+
+def spec(blocks: Blocks | None) -> dict[str | tuple[str, ...], str] | None:
+    """`blocks` as the public functions take them, without what goes without saying."""
+    if blocks is None:
+        return None
+    kept = ((names, kind) for names, kind in blocks if len(names) > 1 or kind != "unstructured")
+    return {names[0] if len(names) == 1 else names: kind for names, kind in kept}

@@ -1,0 +1,176 @@
+"""One browser tab's hold on kept work: when to save it, and under which key."""
+
+from __future__ import annotations
+
+import re
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakSet
+
+from kronsep_core.autosave.disk import Entry, Hashes
+from kronsep_core.autosave.snapshot import same, size, snapshot
+from kronsep_core.autosave.store import SHELF, Shelf, memory_bytes
+from kronsep_core.errors import LimitError
+from kronsep_core.limits import MAX_UNPACKED_BYTES
+from kronsep_core.paths import keeping, shared
+from kronsep_core.text import count
+
+if TYPE_CHECKING:
+    from kronsep_core.project.state import Project
+
+_KEY = re.compile("[0-9a-f]{12}")
+_tabs: WeakSet[Tab] = WeakSet()
+_lock = threading.RLock()
+
+
+class Earlier(NamedTuple):
+    """Work to go back to. The project itself is held only where the shelf does not have it."""
+
+    key: str
+    title: str
+    page: str
+    project: Project | None = None
+
+
+def title(project: Project | None) -> str:
+    """What a project holds, in a few words; nothing if it is empty."""
+    names = [project.table.name] if project and project.table else []
+    wood = project.wood if project else None
+    if wood and not wood.is_empty:
+        parts = [scan.name for scan in wood.scans] + [series.name for series in wood.measured]
+        kind = "simulated scan" if all(scan.simulated for scan in wood.scans) else "scan"
+        amount = f"{len(parts):,} ring series" if wood.measured else count(len(parts), kind)
+        names.append(f"{amount} ({parts[0]}{', …' * (len(parts) > 1)})")
+    return " and ".join(names)
+
+
+def check_room(n_bytes: int) -> None:
+    """On a shared server, refuse data that do not fit beside those of the connected tabs."""
+    with _lock:
+        held = sum(tab.size for tab in _tabs if tab.is_connected())
+    if shared.is_set() and held + n_bytes > memory_bytes():
+        raise LimitError(
+            "This server's memory is too full for these data. Try fewer files, try later, or run "
+            "Kronsep on your own computer."
+        )
+
+
+class Tab:
+    """Saves one tab's project, and never over another tab's.
+
+    `owner` stands for the browser; without one nothing is kept. `key` names the open work in the
+    page's address, and is empty while there is none, or only an example as it comes.
+    """
+
+    def __init__(
+        self, owner: str, is_connected: Callable[[], bool] = lambda: True, shelf: Shelf = SHELF
+    ) -> None:
+        self.owner = owner if keeping() != "off" else ""
+        self.is_connected, self.shelf = is_connected, shelf
+        self.project: Project | None = None
+        self.earlier: Earlier | None = None
+        self.key, self.page, self.size = "", "data", 0
+        self._revision, self._is_writer = "", False
+        self._saved: Project | None = None
+        self._hashes: Hashes = {}
+        with _lock:
+            _tabs.add(self)
+
+    @property
+    def is_kept(self) -> bool:
+        entry = self._entry()
+        return bool(entry and entry.revision == self._revision)
+
+    @property
+    def is_on_disk(self) -> bool:
+        """Whether the open work is on the disk or on its way there, as far as is known."""
+        return keeping() == "disk" and self.size < MAX_UNPACKED_BYTES and not self.problem()
+
+    def look_back(self) -> None:
+        """Offer the browser's latest work as the one to go back to."""
+        for entry in self.recent()[:1]:
+            self.earlier = Earlier(entry.key, entry.title, entry.page)
+
+    def recent(self) -> list[Entry]:
+        return self.shelf.entries(self.owner) if self.owner else []
+
+    def save(self) -> None:
+        """Keep the project if it has changed. Where another tab has it too, keep a copy."""
+        with _lock:
+            if not (name := title(self.project)):
+                return
+            entry, is_changed = self._entry(), not same(self.project, self._saved)
+            is_overtaken = bool(entry and entry.revision != self._revision)
+            self._is_writer = not self._has_rival()
+            if not (is_changed or is_overtaken or (self.owner and self.key and not entry)):
+                return
+            if not self.key or is_overtaken or not self._is_writer:
+                self.key, self._is_writer = secrets.token_hex(6), True
+            # A project file holds the rings, which the memos save the writer from finding again.
+            self._saved = snapshot(self.project, remembering=True)
+            self._revision = secrets.token_hex(6)
+            self.size = size(self._saved)
+            if self.owner and self._saved:
+                facts = (self._revision, name, self.page, time.time(), self.size)
+                self.shelf.put(Entry(self.owner, self.key, *facts), self._saved, self._hashes)
+
+    def set_aside(self) -> None:
+        """Leave the open work as it is now. What the project becomes is kept under a new key."""
+        with _lock:
+            self.save()
+            if self.key:
+                held = None if self.is_kept and self.is_on_disk else snapshot(self._saved)
+                self.earlier = Earlier(self.key, title(self._saved), self.page, held)
+            self.key, self._saved, self._hashes = "", None, {}
+
+    def begin(self, project: Project | None, *, is_example: bool = False) -> None:
+        """Turn to other work. An example is kept only once it is changed."""
+        with _lock:
+            self.set_aside()
+            self.project, self.size = project, size(project)
+            self._saved = snapshot(project) if is_example else None
+
+    def resume(self, key: str) -> Project | None:
+        """Turn to work of this browser's that is kept, or else return None."""
+        earlier = self.earlier if self.earlier and self.earlier.key == key else None
+        found = self.shelf.open(self.owner, key) if self.owner and _KEY.fullmatch(key) else None
+        with _lock:
+            if found:
+                entry, project = found
+                self.begin(project, is_example=True)
+                self.key, self._revision, self.page = key, entry.revision, entry.page
+                self._is_writer = not self._has_rival()
+            elif earlier and earlier.project:
+                self.begin(snapshot(earlier.project))
+                self.page = earlier.page
+            if self.earlier is earlier:
+                self.earlier = None
+        return self.project if found or (earlier and earlier.project) else None
+
+    def delete(self, entry: Entry) -> None:
+        """Delete kept work. If it is open here, it is closed too."""
+        self.shelf.delete(entry)
+        with _lock:
+            if self.earlier and self.earlier.key == entry.key:
+                self.earlier = None
+            if self.key == entry.key:
+                self.project = self._saved = None
+                self.key, self.size, self._hashes = "", 0, {}
+
+    def problem(self) -> str:
+        """Why the open work could not be written to the disk, if so."""
+        return self.shelf.problem(self.owner, self.key)
+
+    def _entry(self) -> Entry | None:
+        return self.shelf.entry(self.owner, self.key) if self.owner and self.key else None
+
+    def _has_rival(self) -> bool:
+        mine = (self.owner, self.key)
+        return any(
+            tab is not self and tab._is_writer and (tab.owner, tab.key) == mine
+            for tab in _tabs
+            if tab.is_connected()
+        )

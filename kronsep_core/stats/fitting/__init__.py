@@ -1,0 +1,1 @@
+"""Maximum likelihood fits of a model, to complete data and to data with gaps."""

@@ -1,0 +1,1 @@
+"""From files to a DataFrame: reading, converting the columns, stacking and joining."""

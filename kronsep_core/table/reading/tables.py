@@ -1,0 +1,205 @@
+"""Reading a table with a header into a DataFrame."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, replace
+from typing import IO, Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from kronsep_core.data.cells import (
+    matches,
+    suspect_codes,
+)
+from kronsep_core.data.levels import label
+from kronsep_core.data.names import IDENTIFIER
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io.compression import check_unpacked, unpack
+from kronsep_core.io.delimited import check_shape
+from kronsep_core.io.grid import Grid, ReadOptions, read_grid
+from kronsep_core.io.headers import find_layout
+from kronsep_core.io.sources import Source, load, unzip
+from kronsep_core.limits import MAX_ROWS
+from kronsep_core.table.long_table import UNCOMPUTED
+from kronsep_core.table.reading.combining import combine
+from kronsep_core.table.reading.converting import ColumnReader
+from kronsep_core.text import listing
+
+File = str | os.PathLike[str] | IO[bytes] | IO[str]
+
+_NO_TABLE = re.compile(r"\.(pdf|docx?|md|html?|xml|json|png|jpe?g|tiff?|r|py)$", re.IGNORECASE)
+# A workbook is a zip too. Its first member tells, even where its directory is damaged.
+_WORKBOOK_PART = re.compile(rb"\[Content_Types\]|mimetype|_rels/|xl/|docProps/")
+_MOST_FILES = 2000
+
+
+def read_table(
+    path_or_file: File | list[File] | tuple[File, ...],
+    *,
+    sheet: str | int | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    header_rows: int | None = None,
+) -> pd.DataFrame:
+    """Read a table as people save it.
+
+    Text, workbooks, instruments' exports, and Parquet, Stata, SPSS and R files are read, plain or
+    compressed. Of several files, or a zip, those with the same columns are stacked, with their
+    names in a column "file", and the others are joined on by the columns that they share.
+
+    The encoding, the separator, the decimal mark and the header are detected. Columns of numbers
+    and of dates are converted; ids like "007" and a label "NA" stay text. Dates that could be
+    read in two ways stay as written, unless `dayfirst` is given.
+
+    Parameters
+    ----------
+    path_or_file : path or open file, or a list of them
+    sheet : str or int, optional
+        A sheet's name, or its number from 1. The default is the first that holds a table. In an
+        .RData file, the name of a data frame.
+    decimal : "." or ",", optional
+        Needed only where nothing in the file tells what 1,234 means.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is in February.
+    encoding : str, optional
+        For text in a code page that is guessed wrongly, such as "cp1250".
+    header_line, header_rows : int, optional
+        The line on which the column names start, and how many rows they take.
+
+    Returns
+    -------
+    DataFrame
+        ``attrs["notes"]`` says what was passed over or converted.
+
+    Raises
+    ------
+    KronsepError
+        Naming the place in the file and the remedy.
+
+    Examples
+    --------
+    >>> import io
+    >>> table = ks.read_table(io.StringIO("lake;temp\\nA;7,5\\nB;-999\\nC;8,25\\n"))
+    >>> table["temp"].tolist()
+    [7.5, nan, 8.25]
+    >>> table.attrs["notes"][-1]
+    'In “temp”, -999 was read as a missing value.'
+    """
+    if decimal not in (None, ".", ","):
+        raise KronsepError(f"The decimal mark is “.” or “,”, not “{decimal}”.")
+    if (header_line or 0) < 0 or (header_rows or 0) < 0:
+        raise KronsepError("header_line and header_rows cannot be negative. Lines count from 1.")
+    sources = path_or_file if isinstance(path_or_file, list | tuple) else [path_or_file]
+    if not sources:
+        raise KronsepError("Give at least one file.")
+    chosen = None if sheet is None else str(sheet)
+    options = ReadOptions(chosen, decimal, dayfirst, encoding, header_line, header_rows)
+    table, _ = read_files((load(source)[::-1] for source in sources), options)
+    table.attrs["cautions"] = cautions = _cautions(table)
+    table.attrs["notes"] += cautions
+    return table
+
+
+def _cautions(table: pd.DataFrame) -> list[str]:
+    """Notes on values that may be codes, and on an encoding that may be another."""
+    notes = [f"{doubt['finding']} {doubt['advice']}" for doubt in table.attrs["doubts"]]
+    for name in [name for name, dtype in table.dtypes.items() if dtype.kind in "if"][:100]:
+        values = table[name].to_numpy(float)
+        if not IDENTIFIER.search(name) and (odd := suspect_codes(values, name)).any():
+            codes = listing(map(label, np.unique(values[odd])), last="or")
+            notes.append(f"In “{name}”, {codes} was kept, but may be a code for a missing value.")
+    return notes
+
+
+def read_files(
+    files: Iterable[tuple[str, bytes]], options: ReadOptions
+) -> tuple[pd.DataFrame, str | None]:
+    """The table in some named files or zips, and the sheet that it is on if there is one file."""
+    sources = [source for name, content in files for source in _members(name, content)]
+    if len(sources) == 1:
+        grid = read_grid(sources[0].read(), sources[0].name, options)
+        return table_from_grid(grid), grid.sheet
+    tables, n_bytes, n_rows, whole = {}, 0, 0, f"The set of {len(sources):,} files"
+    for source in sources:
+        if source.name in tables:
+            raise KronsepError(f"Two files are called {source.name}. Rename one, or leave it out.")
+        content = unpack(source.read(), source.name)
+        n_bytes += len(content)
+        check_unpacked(whole, n_bytes)
+        tables[source.name] = table_from_grid(read_grid(content, source.name, options))
+        n_rows += len(tables[source.name])
+        check_shape(whole, n_rows, 1)
+    # A day past the 12th in one file settles the order for all.
+    orders = {order for table in tables.values() for order in table.attrs["dayfirst"]}
+    if options.dayfirst is None and len(orders) == 1:
+        return read_files(
+            ((s.name, s.read()) for s in sources), replace(options, dayfirst=orders.pop())
+        )
+    return combine(tables), None
+
+
+def _members(name: str, content: bytes) -> list[Source]:
+    is_archive = content.startswith(b"PK\x03\x04") and not _WORKBOOK_PART.match(content, 30)
+    members = unzip(name, content) if is_archive else None
+    if members is None:
+        return [Source.of(name, content)]
+    tables = [member for member in members if not _NO_TABLE.search(member.name)]
+    if not tables or len(tables) > _MOST_FILES:
+        raise KronsepError(f"{name} holds {len(tables):,} tables. Pack from 1 to {_MOST_FILES:,}.")
+    return tables
+
+
+def table_from_grid(grid: Grid) -> pd.DataFrame:
+    """The table in a grid, with named and typed columns.
+
+    Beside the notes, ``attrs`` holds the line that each run of rows starts on ("lines"), what
+    stood for a missing number in each column ("marks" if it can be a label, else "non_labels"),
+    the orders that its dates showed ("dayfirst"), what each of several header rows stands for
+    ("row_names"), and the grid's facts.
+    """
+    layout = find_layout(grid)
+    rows = layout.rows
+    if len(rows) > MAX_ROWS:
+        raise LimitError(f"{grid.name} has {len(rows):,} rows; the limit is {MAX_ROWS:,}.")
+    at = pa.array(rows)
+    unbroken = rows[-1] - rows[0] == len(rows) - 1
+    body = [c[rows[0] : rows[-1] + 1] if unbroken else c.take(at) for c in grid.columns]
+    lines = grid.cells.index.to_numpy()[rows]
+    texts: dict[str, pa.Array] = {}
+    uses: Counter[str] = Counter()
+    for j, (name, text) in enumerate(zip(layout.names, body, strict=True)):
+        if name or matches(text, ".").any():
+            stem = name = name or f"column {j + 1}"
+            while name in texts:
+                uses[stem] += 1
+                name = f"{stem} ({uses[stem] + 1})"
+            texts[name] = text
+    reader = ColumnReader(grid, lines)
+    table = reader.frame(texts)
+    notes = [*grid.notes, *layout.notes, *reader.notes()]
+    if uses:
+        notes.append(f"Several columns are called {listing(uses)}; the later ones were numbered.")
+    starts = np.flatnonzero(np.diff(lines, prepend=-1) != 1)
+    uncomputed = [layout.names[j] for j in grid.facts.get("uncomputed", ()) if layout.names[j]]
+    if uncomputed:
+        notes.append(f"In {listing(uncomputed)}, {grid.name} holds {UNCOMPUTED}")
+    table.attrs = {
+        "notes": notes,
+        "marks": reader.marks,
+        "non_labels": reader.non_labels,
+        "dayfirst": sorted(reader.orders),
+        "row_names": layout.row_names,
+        "orders": grid.facts.get("orders", {}),
+        "uncomputed": uncomputed,
+        "doubts": list(map(asdict, grid.facts.get("doubts", ()))),
+    }
+    # pandas copies attrs at every step, so they have to stay small.
+    if len(starts) <= 1000:
+        table.attrs["lines"] = list(zip(starts.tolist(), lines[starts].tolist(), strict=True))
+    return table

@@ -1,0 +1,1 @@
+"""Readers of CT images, volumes and photographs."""

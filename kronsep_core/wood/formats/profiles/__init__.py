@@ -1,0 +1,1 @@
+"""Readers of density profiles, and of the table that labels them."""

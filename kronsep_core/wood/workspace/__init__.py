@@ -1,0 +1,1 @@
+"""The wood that a user has open: scans, corrections, dating and the rings to analyse."""

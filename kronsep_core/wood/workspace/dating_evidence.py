@@ -1,0 +1,88 @@
+"""What a radius brings to its dating: widths, densities, and the detector's doubts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kronsep_core.wood.dating.patterns import Floats, Peak, pattern
+from kronsep_core.wood.dating.stand import Counted, is_datable
+from kronsep_core.wood.detect.doubts import weigh_limits
+from kronsep_core.wood.workspace.radius_rings import Series
+
+_DENSITIES = ("max_density",)
+_HIDDEN = 0.012  # the share of rings that leave no peak at all
+_FAINT = 0.03  # the share of rings that leave only a faint peak
+_FALSE = 0.007  # the odds against an ordinary limit, roughly
+_FALSE_RISE = 1.3  # in their logarithm, for each standard deviation of merit that it lacks
+_DECIDED = 0.01  # the most odds against a correction that the user has made
+_APART = 0.13  # of the distance between two peaks: any closer, and a new one is the same peak
+_LAST_FALL = 0.25  # of the outermost ring: a fall there closes it, and hides no other
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A radius as dating sees it, and where its faint peaks lie in mm from the pith."""
+
+    series: Series
+    counted: Counted
+    peaks_mm: Floats
+
+
+def gather(s: Series, last_year: int | None, smoothing_mm: float | None) -> Evidence:
+    widths, found = s.rings.measure("width_mm")[::-1], None
+    peaks_mm: Floats = np.empty(0)
+    if is_datable(widths) and s.measured:
+        found = pattern(widths)
+    elif is_datable(widths):
+        false, peaks, peaks_mm = _doubts(s, smoothing_mm)
+        densities = [s.rings.measure(name)[::-1] for name in _DENSITIES]
+        found = pattern(widths, densities, false, peaks, _HIDDEN + _unseen(s)[::-1])
+    return Evidence(s, Counted(s.name, s.tree, last_year, widths.size, found), peaks_mm)
+
+
+def _unseen(s: Series) -> Floats:
+    """The share of each ring that lies in gaps. A crack is no wood, and hides nothing."""
+    rings, gaps = s.rings, np.isnan(s.rings.density)
+    for first, stop in rings.cracks:
+        gaps[first:stop] = False
+    lost = np.interp(rings.edges, np.arange(gaps.size), np.cumsum(gaps))
+    return np.insert(np.diff(lost) / np.maximum(np.diff(rings.edges), 1), list(rings.missing), 0)
+
+
+def _doubts(s: Series, smoothing_mm: float | None) -> tuple[Floats, list[Peak], Floats]:
+    """The odds that each ring's inner limit is false, and the faint peaks, from the bark."""
+    edges, tops = s.rings.edges - s.found.first, s.rings.peaks - s.found.first
+    weighed = weigh_limits(s.found.wood, s.rings.step_mm, edges[1:-1], smoothing_mm=smoothing_mm)
+    # A weak limit, like a faint peak, says more where there are few like it.
+    lack = np.median(weighed.merit) - weighed.merit
+    lack /= 1.48 * np.median(np.abs(lack)) + 0.05
+    false = np.minimum(_FALSE * (0.5 + np.exp(np.minimum(_FALSE_RISE * lack, 10))), 1)
+    merit = weighed.faint_merit
+    alike = merit.size - np.searchsorted(np.sort(merit), 0.8 * merit)
+    odds = (0.3 + np.minimum(merit, 1.3) ** 4) * _FAINT / (0.02 + alike / tops.size)
+
+    ring = np.clip(np.searchsorted(edges, weighed.faint_at + 0.5) - 1, 0, tops.size - 1)
+    for c in s.corrections:
+        own = np.searchsorted(edges[1:-1], c.at - s.radius.offset - s.found.first)
+        if c.kind in ("add", "limit"):
+            false[own : own + 1] = np.minimum(false[own : own + 1], _DECIDED)
+        elif c.kind == "remove":
+            odds[ring == own] = np.minimum(odds[ring == own], _DECIDED)
+    share = (edges[ring + 1] - weighed.faint_at - 0.5) / np.maximum(np.diff(edges)[ring], 1)
+    gaps = np.diff(tops)
+    reach = _APART * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    nearest = np.abs(
+        weighed.faint_top[:, None] - tops[np.clip(ring[:, None] + [-1, 0, 1], 0, gaps.size)]
+    )
+    usable = (nearest.min(axis=1) > np.maximum(reach[ring], 1)) & (share < 0.97)
+    usable &= share > np.where(ring == gaps.size, _LAST_FALL, 0.03)
+
+    # Count the rings that are marked as missing too. No peak can be removed beside them.
+    missing = list(s.rings.missing)
+    false = np.append(0.0, false)
+    false[[k for k in missing if k < false.size]] = 0
+    false = np.insert(false, missing, 0)
+    from_bark = false.size - 1 - ring - np.searchsorted(missing, ring, side="right")
+    kept = np.flatnonzero(usable)[::-1]
+    peaks = [Peak(int(from_bark[k]), float(share[k]), float(odds[k])) for k in kept]
+    return false[::-1], peaks, s.rings.to_mm(s.found.first + weighed.faint_top[kept])

@@ -1,0 +1,119 @@
+"""How the rings were obtained, in sentences for a paper's methods."""
+
+from collections import Counter
+
+from kronsep_core.text import Cited, count, listing
+from kronsep_core.wood.base.density_units import LINDGREN
+from kronsep_core.wood.workspace.corrections import ACTIONS
+from kronsep_core.wood.workspace.radius_dating import dating_note
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.samples import Bench
+from kronsep_core.wood.workspace.selection import Choice
+
+_RESPONSES = {
+    "basal_area_mm2": "Basal area increment is the area of a ring in a round stem.",
+    "spline_index": Cited(
+        "Each width was divided by a smoothing spline of its radius that halves waves of 67% of "
+        "the radius's length (Cook and Peters 1981).",
+        "cook1981",
+    ),
+    "exponential_index": "Each width was divided by a negative exponential fitted to its radius, "
+    "or by a falling line or the mean where that did not fit.",
+}
+
+
+def method_notes(
+    work: Bench, series: list[Series], problems: list[str], choice: Choice
+) -> list[str]:
+    scanned = [s for s in series if not s.measured]
+    elsewhere = len(series) - len(scanned)
+    notes = [
+        "The CT profiles are simulated, not measured on trees."
+        if any(s.scan.simulated for s in series)
+        else "",
+        *conversion_notes(work, scanned),
+        _limits(work, scanned) if scanned else "",
+        f"The ring widths of {count(elsewhere, 'radius', 'radii')} were measured elsewhere."
+        if elsewhere
+        else "",
+        _corrections(series, dated=False) or "No ring was corrected by hand.",
+        "Latewood was the part of a ring at or above the midpoint of its minimum and maximum."
+        if scanned and "wood_" in choice.response
+        else "",
+        _RESPONSES.get(choice.response, ""),
+        _pith(series, choice),
+        *_dating(work, series),
+        *(f"Left out: {problem}" for problem in problems),
+    ]
+    return [note for note in notes if note]
+
+
+def conversion_notes(work: Bench, series: list[Series]) -> list[str]:
+    units, notes = {s.scan.unit for s in series}, []
+    if not all(s.radius.calibrated for s in series):
+        notes.append("Grey values were used as they are, with no equation to give densities.")
+    if "CT number" in units or ("grey value" in units and work.equation != LINDGREN):
+        usual = work.equation == LINDGREN
+        source = "Lindgren's (1991)" if usual else "the study's own"
+        values = "CT numbers" if "CT number" in units else "Grey values"
+        note = f"{values} were converted to kg/m³ by {source} equation, {work.equation}."
+        notes.append(Cited(note, "lindgren1991") if usual else note)
+    others = sorted(units - {"CT number", "grey value", "kg/m³"})
+    return notes + [f"Densities in {unit} were converted to kg/m³." for unit in others]
+
+
+def rule_phrase(work: Bench) -> str:
+    if work.rule == "steepest":
+        return "at the steepest fall in density after each latewood peak"
+    return f"at {100 * work.fraction:g}% of the distance from each latewood peak to the next"
+
+
+def _limits(work: Bench, series: list[Series]) -> str:
+    trimmed = sum(s.found.wood.size < s.radius.density.size for s in series)
+    note = (
+        f"Ring limits on {count(len(series), 'radius', 'radii')} were placed {rule_phrase(work)}"
+        + (", going from pith to bark (Manceur 2012)" if work.rule == "fraction" else "")
+        + (f", with {work.smoothing_mm:g} mm of smoothing" if work.smoothing_mm else "")
+        + (
+            f", with air, mounts, bark or gaps trimmed from the ends of {trimmed:,}"
+            if trimmed
+            else ""
+        )
+        + "."
+    )
+    return Cited(note, "manceur2012") if work.rule == "fraction" else note
+
+
+def _corrections(series: list[Series], *, dated: bool) -> str:
+    """The corrections made by hand, or those that cross-dating proposed; empty if none."""
+    made = [[c.kind for c in s.corrections if c.dated == dated] for s in series]
+    if not (kinds := Counter(kind for own in made for kind in own)):
+        return ""
+    radii = count(sum(map(bool, made)), "radius", "radii")
+    detail = listing((f"{ACTIONS[kind]}: {n:,}" for kind, n in kinds.items()), most=8)
+    verb = "was" if kinds.total() == 1 else "were"
+    how = "as cross-dating proposed" if dated else "by hand"
+    return f"{count(kinds.total(), 'correction')} {verb} made {how} on {radii} ({detail})."
+
+
+def _pith(series: list[Series], choice: Choice) -> str:
+    if choice.time == "year" and choice.response != "basal_area_mm2":
+        return ""
+    aligned = "" if choice.time == "year" else "Trees were aligned by cambial age, not by year. "
+    if not (n := sum(s.pith_offset_mm > s.rings.step_mm * (not s.measured) for s in series)):
+        return aligned + "Every radius was taken to start at the pith."
+    rings = "" if choice.time == "year" else ", taken to hold rings as wide as the five innermost"
+    return aligned + (
+        f"The distance from the pith to the first ring was added on {n:,} of the "
+        f"{count(len(series), 'radius', 'radii')}{rings}."
+    )
+
+
+def _dating(work: Bench, series: list[Series]) -> list[str]:
+    if any(s.rings.last_year is None for s in series):
+        years = "The radii were not dated: year 0 is the last ring, and -1 the one before it."
+    elif all(s.measured for s in series):
+        years = "Years were taken from the files of ring widths."
+    else:
+        years = "Years were counted back from the last ring."
+    return [years, dating_note(work, series), _corrections(series, dated=True)]

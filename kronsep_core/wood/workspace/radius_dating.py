@@ -1,0 +1,286 @@
+"""Cross-date the radii that are open, and turn what is found into ordinary corrections."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.text import count
+from kronsep_core.wood.base.ring_metrics import bridged
+from kronsep_core.wood.dating import sentences
+from kronsep_core.wood.dating.alignment import Member
+from kronsep_core.wood.dating.crossdate import placement_table
+from kronsep_core.wood.dating.faults import Fault
+from kronsep_core.wood.dating.stand import Stand, reference_member
+from kronsep_core.wood.dating.undated_series import Placement
+from kronsep_core.wood.detect.profile import find_falls
+from kronsep_core.wood.workspace.dating_evidence import Evidence, gather
+from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.samples import Bench, Progress
+
+_PASSES = 4
+_STRANGER_YEARS, _STRANGER_LEVEL = 20, 0.2  # a radius that matches no better than this is flagged
+_LATEWOOD = 0.15  # of a ring's width: how far its peak is put before its end, if none shows
+
+
+@dataclass(frozen=True)
+class Fix:
+    """A fault as the correction that mends it, `at_mm` from the pith."""
+
+    radius: str
+    kind: Literal["add", "remove", "missing"]
+    at_mm: float
+    fault: Fault
+    sentence: str
+
+    @property
+    def key(self) -> str:
+        """That of its flag, so a place that the user has accepted is not proposed again."""
+        return f"{self.radius}: {self.at_mm:.1f} mm"
+
+
+class Problem(NamedTuple):
+    radius: str
+    at_mm: float | None
+    sentence: str
+
+
+@dataclass(frozen=True, eq=False)
+class DatedRadii:
+    """The dating of the open radii, which have the same places in `series` as in `stand`.
+
+    If `relative`, no radius has a year, and the scans are taken to end in the same one.
+    `refusal` says why nothing could be compared.
+    """
+
+    evidence: list[Evidence]
+    stand: Stand
+    relative: bool
+    checked: frozenset[str] = frozenset()
+    refusal: str = ""
+
+    @cached_property
+    def series(self) -> list[Series]:
+        return [own.series for own in self.evidence]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.stand.table
+
+    @cached_property
+    def fixes(self) -> list[Fix]:
+        """For each radius from the bark inwards, without those that the user has turned down."""
+        faults = sorted(self.stand.faults.items())
+        found = [_fix(self.evidence[k], f, self.relative) for k, own in faults for f in own]
+        return [fix for fix in found if fix.key not in self.checked]
+
+    @cached_property
+    def placements(self) -> dict[str, Placement]:
+        return {self.series[k].name: p for k, p in sorted(self.stand.placements.items())}
+
+    @property
+    def datable(self) -> list[tuple[Series, int, Placement]]:
+        """The undated radii whose last year is sure. One that the user gave is not overruled."""
+        return [
+            (self.series[k], p.last_year, p)
+            for k, p in sorted(self.stand.placements.items())
+            if p.last_year is not None and p.confident and not self.relative
+            if self.stand.series[k].last_year is None
+        ]
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """The places and the radii to check by eye."""
+        found = [Problem(fix.radius, fix.at_mm, fix.sentence) for fix in self.fixes]
+        for k, s in enumerate(self.series):
+            if (placement := self.stand.placements.get(k)) and placement.last_year is not None:
+                sentence = sentences.placement(self.stand.series[k], placement, self.relative)
+                found.append(Problem(s.name, None, sentence))
+            elif self._is_stranger(k):
+                found.append(Problem(s.name, None, sentences.stranger(s.name)))
+        return found + self._uneven_discs()
+
+    def _is_stranger(self, k: int) -> bool:
+        return (
+            k in self.stand.matches
+            and k not in self.stand.faults
+            and self.stand.matches[k].overlap >= _STRANGER_YEARS
+            and self.stand.matches[k].r < 1  # It is NaN where the widths are too even to tell.
+            and not self.stand.agrees(k, _STRANGER_LEVEL)
+        )
+
+    def _uneven_discs(self) -> list[Problem]:
+        """Radii from one pith must have as many rings, which dating cannot see at the pith."""
+        discs: dict[str, list[tuple[str, int]]] = {}
+        for k, s in enumerate(self.series):
+            if s.scan.layout in ("disc", "bark to bark") and k not in self.stand.placements:
+                lost = sum(-1 if f.kind == "false" else 1 for f in self.stand.faults.get(k, ()))
+                first = (s.rings.last_year or 0) - s.rings.years.size - lost
+                discs.setdefault(s.scan.name, []).append((s.name, first))
+        found = []
+        for radii in discs.values():
+            other, usual = sorted(radii, key=lambda radius: -radius[1])[len(radii) // 2]
+            found += [
+                Problem(name, None, sentences.uneven(name, other, usual - first))
+                for name, first in radii
+                if first != usual
+            ]
+        return found
+
+
+@dataclass
+class _Held:
+    """The latest dating of a bench. It is `whole` unless only some radii were looked at again."""
+
+    key: object = None
+    stand: Stand | None = None
+    whole: bool = False
+    results: dict[frozenset[str], DatedRadii] = field(default_factory=dict)
+
+
+def date_radii(
+    work: Bench,
+    series: list[Series],
+    progress: Progress = lambda done: None,
+    *,
+    whole: bool = False,
+) -> DatedRadii:
+    """Cross-date these radii. After a correction only its tree is dated again, unless `whole`."""
+    relative = not work.reference and all(s.rings.last_year is None for s in series)
+    evidence = [_evidence(work, s, relative) for s in series]
+    counted = [own.counted for own in evidence]
+    held = work.remember(("dating", "", 0), None, _Held)
+    key, checked = tuple(work.reference), frozenset(work.checked)
+    stand = held.stand if held.key == key else None
+    if stand is None or stand.series != counted or (whole and not held.whole):
+        stand = stand.updated(counted) if stand and not whole else None
+        is_whole = stand is None
+        try:
+            stand = stand or Stand(counted, _reference(work), progress)
+        except LimitError as error:
+            return DatedRadii([], Stand([]), relative, checked, str(error))
+        held.key, held.stand, held.whole, held.results = key, stand, is_whole, {}
+    if checked not in held.results:
+        held.results = {checked: DatedRadii(evidence, stand, relative, checked)}
+    return held.results[checked]
+
+
+def _evidence(work: Bench, s: Series, relative: bool) -> Evidence:
+    """On limits at the steepest fall, so that dating does not change with the fraction."""
+    year = 0 if relative and not s.measured else s.rings.last_year
+
+    def compute() -> Evidence:
+        return gather(work.series(s.scan, s.ray, "steepest"), year, work.smoothing_mm)
+
+    peaks = s.key if s.measured else (s.found, s.corrections, s.rings.peaks.tobytes())
+    key = (peaks, s.name, s.tree, year, work.smoothing_mm)
+    return work.remember(("evidence", s.scan.name, s.ray.angle), key, compute)
+
+
+def _reference(work: Bench) -> Member | None:
+    dated = [(s.widths, s.last_year) for s in work.reference if s.last_year is not None]
+    return work.remember(
+        ("reference", "", 0), tuple(work.reference), partial(reference_member, dated)
+    )
+
+
+def _fix(evidence: Evidence, fault: Fault, relative: bool) -> Fix:
+    s = evidence.series
+    starts, ends = s.rings.measure("start_mm"), s.rings.measure("end_mm")
+    ring = starts.size - 1 - fault.ring
+    at = float(ends[ring] - fault.share * (ends[ring] - starts[ring]))
+    kind: Literal["add", "remove", "missing"] = "add"
+    if fault.kind == "absent":
+        kind = "missing"
+    elif fault.kind == "false":
+        peaks = s.rings.peaks_mm
+        kind, at = "remove", float(peaks[max(int(np.searchsorted(peaks, at, "right")) - 1, 0)])
+    elif fault.peak is not None:
+        at = float(evidence.peaks_mm[fault.peak])
+    elif not s.measured:
+        at = _bump(s, float(starts[ring]), float(ends[ring]), at)
+    return Fix(s.name, kind, at, fault, sentences.fault(fault, s.measured, relative))
+
+
+def _bump(s: Series, start: float, end: float, limit: float) -> float:
+    """Where to put the peak of a ring that detection saw no trace of: on any bump near the
+    limit that the master suggests, or else a little before it."""
+    guess = limit - _LATEWOOD * (limit - start)
+    first, stop = (round(s.radius.to_sample(mm)) for mm in (start, end))
+    wood = bridged(s.rings.density[first : stop + 1])
+    wood = gaussian_filter1d(np.nan_to_num(wood), wood.size / 40, mode="nearest")
+    tops, feet = find_falls(wood, 0.0)
+    places, width = s.rings.to_mm(first + tops), end - start
+    merit = (wood[tops] - wood[feet]) * (np.abs(places - guess) < width / 5)
+    merit *= np.abs(places[:, None] - s.rings.peaks_mm).min(axis=1) > width / 5
+    return float(places[merit.argmax()]) if merit.any() else guess
+
+
+def accept(work: Bench, fix: Fix) -> str:
+    """Make the correction, which `Bench.undo` takes back like any other, and say what was done."""
+    scan, ray = work.radii()[work.names.index(fix.radius)]
+    own = work.series(scan, ray)
+    work.correct(own, fix.kind, fix.at_mm, dated=True)
+    return f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, own.rings.last_year is None)}"
+
+
+def apply_confident(work: Bench, progress: Progress = lambda done: None) -> list[str]:
+    """Accept each confident proposal, and date again until none is left. Return a line on each."""
+    applied: list[str] = []
+    tried: set[str] = set()
+    for _ in range(_PASSES):
+        dating = date_radii(work, work.measure()[0], progress, whole=True)
+        before = len(applied)
+        for s, year, placement in dating.datable:
+            work.set_last_year(s, year, dated=True)
+            applied.append(f"{s.name}: {sentences.placed(placement)}")
+        for fix in dating.fixes:
+            if fix.fault.confident and fix.key not in tried:
+                tried.add(fix.key)
+                with suppress(KronsepError):
+                    applied.append(accept(work, fix))
+        if len(applied) == before:
+            break
+    return applied
+
+
+def dating_note(work: Bench, series: list[Series]) -> str:
+    """For the methods: how the years were checked, and what is left open."""
+    dating = date_radii(work, series, whole=True)
+    if dating.refusal:
+        return f"The years were not checked by cross-dating. {dating.refusal}"
+    names = [s.name for s in work.reference]
+    against = (
+        "" if not names else names[0] if len(names) == 1 else count(len(names), "series", "series")
+    )
+    return sentences.method(
+        dating.table, against if dating.stand.reference else "", len(dating.fixes)
+    )
+
+
+def summary(dating: DatedRadii) -> dict[str, Any]:
+    """The statistics, the open proposals and the placements, as plain values for JSON."""
+
+    def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+        return table.astype(object).where(table.notna(), None).to_dict("records")
+
+    proposals = [
+        (x.radius, x.kind, x.at_mm, f.year, f.r_before, f.r_after, f.probability, f.confident)
+        for x in dating.fixes
+        for f in [x.fault]
+    ]
+    names = ["radius", "kind", "at_mm", "year", "r_before", "r_after", "probability", "confident"]
+    between = dating.table["interseries"].astype(float).mean()
+    return {
+        "interseries_correlation": None if np.isnan(between) else float(between),
+        "series": records(dating.table),
+        "proposals": records(pd.DataFrame(proposals, columns=names)),
+        "placements": records(placement_table(dating.stand, dating.stand.placements)),
+    }

@@ -1,0 +1,130 @@
+"""One radius with its rings, and the measures that can be taken on them."""
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from kronsep_core.wood.base import ring_metrics
+from kronsep_core.wood.detect.rings import RESPONSES, Rings
+from kronsep_core.wood.scans.scan import Radius, Ray, Scan
+from kronsep_core.wood.workspace.corrections import Correction, Detection
+
+Response = Literal[
+    "mean_density",
+    "min_density",
+    "max_density",
+    "earlywood_density",
+    "latewood_density",
+    "width_mm",
+    "earlywood_mm",
+    "latewood_mm",
+    "basal_area_mm2",
+    "spline_index",
+    "exponential_index",
+]
+
+MEASURES = RESPONSES | {
+    "earlywood_mm": "earlywood width",
+    "latewood_mm": "latewood width",
+    "basal_area_mm2": "basal area increment",
+    "spline_index": "ring-width index by a spline",
+    "exponential_index": "ring-width index by a negative exponential",
+}
+DETRENDINGS: dict[str, ring_metrics.Detrending] = {
+    "spline_index": "spline",
+    "exponential_index": "exponential",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One radius with its rings. `key` changes whenever the rings do, but for their years.
+
+    One that was `measured` elsewhere has widths but no profile, and its `scan` only holds labels.
+    `pith_offset_mm` is the wood between the pith and the first ring.
+    """
+
+    scan: Scan
+    ray: Ray
+    radius: Radius
+    found: Detection
+    rings: Rings
+    corrections: tuple[Correction, ...]
+    key: Hashable
+    pith_offset_mm: float = 0.0
+    measured: bool = False
+
+    @cached_property
+    def name(self) -> str:
+        return self.scan.radius_name(self.ray)
+
+    @property
+    def tree(self) -> str:
+        return self.scan.tree or self.scan.name
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """A hash of where the rings lie."""
+        rings = self.rings
+        places = np.concatenate([rings.peaks, rings.edges, rings.missing, *rings.cracks])
+        return hashlib.sha256(places.tobytes()).digest()
+
+    @property
+    def ages(self) -> NDArray[np.intp]:
+        """Each ring's cambial age: its number from the pith."""
+        return ring_metrics.cambial_age(self.rings.measure("width_mm"), self.pith_offset_mm)
+
+    def measure(self, name: str) -> NDArray[np.float64]:
+        """One of `MEASURES` for each ring; NaN where it is not known."""
+        if name not in self._measures:
+            self._measures[name] = self._measure(name)
+        return self._measures[name]
+
+    @cached_property
+    def _measures(self) -> dict[str, NDArray[np.float64]]:
+        return {}
+
+    def _measure(self, name: str) -> NDArray[np.float64]:
+        rings, widths = self.rings, self.rings.measure("width_mm")
+        if name == "basal_area_mm2":
+            return ring_metrics.basal_area_increment(widths, self.pith_offset_mm)
+        if name in DETRENDINGS:
+            return ring_metrics.ring_index(widths, DETRENDINGS[name])
+        if name in RESPONSES or self.measured:
+            return rings.measure(name)
+        late = np.insert(
+            ring_metrics.latewood_share(rings.density, rings.edges), rings.missing or [], 0
+        )
+        return widths * (late if name == "latewood_mm" else 1 - late)
+
+    @cached_property
+    def columns(self) -> dict[str, NDArray[np.float64] | NDArray[np.intp]]:
+        """The columns of the ring table."""
+        more = {name: self.measure(name) for name in MEASURES}
+        return self.rings.columns | more | {"cambial_age": self.ages}
+
+
+def ring_table(series: list[Series]) -> pd.DataFrame:
+    """One row a ring, for all these radii, with their labels."""
+    sizes = [len(s.rings.years) for s in series]
+    labels = {
+        "radius": [s.name for s in series],
+        "tree": [s.scan.tree for s in series],
+        "height": [s.scan.height for s in series],
+        "direction": [s.ray.direction for s in series],
+        "group": [s.scan.group for s in series],
+        "source": ["simulated" if s.scan.simulated else "" for s in series],
+    }
+    columns = [s.columns for s in series]
+    table = pd.DataFrame(
+        {name: np.repeat(column, sizes) for name, column in labels.items() if any(column)}
+        | {name: np.concatenate([own[name] for own in columns]) for name in columns[0]}
+    )
+    dated = np.repeat([s.rings.last_year is not None for s in series], sizes)
+    return table.assign(year=table["year"].astype("Int64").where(dated))
