@@ -1,6 +1,6 @@
 """Make all that the docs and the Start page show of Kronsep itself: ``python tests/pictures.py``.
 
-That is the examples' thumbnails, docs/glossary.md, and the screenshots. Name some to make only
+That is the examples' thumbnails, docs/reference/glossary.md, and the screenshots. Name some to make only
 those: ``thumbnails``, ``glossary``, ``screenshots``.
 """
 
@@ -22,7 +22,7 @@ from kronsep_core.report.parts.theme import ORANGE
 BLUE = "#2B8CC8"  # between the light theme's and the dark one's
 GLOSSARY = """# Glossary
 
-On the dashboard, point at a word with a dotted line to see these. [Methods](methods.md) has the
+On the dashboard, point at a word with a dotted line to see these. [Methods](../methods.md) has the
 formulas.
 
 """
@@ -66,7 +66,9 @@ def thumbnails():
 
 
 def glossary():
-    (ROOT / "docs" / "glossary.md").write_text(GLOSSARY + words.as_markdown(), "utf-8")
+    (ROOT / "docs" / "reference" / "glossary.md").write_text(
+        GLOSSARY + words.as_markdown(), "utf-8"
+    )
 
 
 def shoot(page, path):

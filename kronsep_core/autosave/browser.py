@@ -12,7 +12,7 @@ from weakref import WeakSet
 
 from kronsep_core.autosave.disk import Entry, Hashes
 from kronsep_core.autosave.snapshot import same, size, snapshot
-from kronsep_core.autosave.store import SHELF, Shelf, memory_bytes
+from kronsep_core.autosave.store import STORE, Store, memory_bytes
 from kronsep_core.errors import LimitError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
 from kronsep_core.paths import keeping, shared
@@ -27,7 +27,7 @@ _lock = threading.RLock()
 
 
 class Earlier(NamedTuple):
-    """Work to go back to. The project itself is held only where the shelf does not have it."""
+    """Work to go back to. The project itself is held only where the store does not have it."""
 
     key: str
     title: str
@@ -66,10 +66,10 @@ class Tab:
     """
 
     def __init__(
-        self, owner: str, is_connected: Callable[[], bool] = lambda: True, shelf: Shelf = SHELF
+        self, owner: str, is_connected: Callable[[], bool] = lambda: True, store: Store = STORE
     ) -> None:
         self.owner = owner if keeping() != "off" else ""
-        self.is_connected, self.shelf = is_connected, shelf
+        self.is_connected, self.store = is_connected, store
         self.project: Project | None = None
         self.earlier: Earlier | None = None
         self.key, self.page, self.size = "", "data", 0
@@ -95,7 +95,7 @@ class Tab:
             self.earlier = Earlier(entry.key, entry.title, entry.page)
 
     def recent(self) -> list[Entry]:
-        return self.shelf.entries(self.owner) if self.owner else []
+        return self.store.entries(self.owner) if self.owner else []
 
     def save(self) -> None:
         """Keep the project if it has changed. Where another tab has it too, keep a copy."""
@@ -115,7 +115,7 @@ class Tab:
             self.size = size(self._saved)
             if self.owner and self._saved:
                 facts = (self._revision, name, self.page, time.time(), self.size)
-                self.shelf.put(Entry(self.owner, self.key, *facts), self._saved, self._hashes)
+                self.store.put(Entry(self.owner, self.key, *facts), self._saved, self._hashes)
 
     def set_aside(self) -> None:
         """Leave the open work as it is now. What the project becomes is kept under a new key."""
@@ -136,7 +136,7 @@ class Tab:
     def resume(self, key: str) -> Project | None:
         """Turn to work of this browser's that is kept, or else return None."""
         earlier = self.earlier if self.earlier and self.earlier.key == key else None
-        found = self.shelf.open(self.owner, key) if self.owner and _KEY.fullmatch(key) else None
+        found = self.store.open(self.owner, key) if self.owner and _KEY.fullmatch(key) else None
         with _lock:
             if found:
                 entry, project = found
@@ -152,7 +152,7 @@ class Tab:
 
     def delete(self, entry: Entry) -> None:
         """Delete kept work. If it is open here, it is closed too."""
-        self.shelf.delete(entry)
+        self.store.delete(entry)
         with _lock:
             if self.earlier and self.earlier.key == entry.key:
                 self.earlier = None
@@ -162,10 +162,10 @@ class Tab:
 
     def problem(self) -> str:
         """Why the open work could not be written to the disk, if so."""
-        return self.shelf.problem(self.owner, self.key)
+        return self.store.problem(self.owner, self.key)
 
     def _entry(self) -> Entry | None:
-        return self.shelf.entry(self.owner, self.key) if self.owner and self.key else None
+        return self.store.entry(self.owner, self.key) if self.owner and self.key else None
 
     def _has_rival(self) -> bool:
         mine = (self.owner, self.key)

@@ -72,7 +72,7 @@ def surplus(entries: Iterable[Entry], days: float, most_bytes: int) -> list[Entr
 
 
 @dataclass
-class _Held:
+class _InMemory:
     entry: Entry
     project: Project
     hashes: Hashes
@@ -85,11 +85,11 @@ class _Held:
         self.root, self.project, self.hashes = None, snapshot(self.project), {}
 
 
-class Shelf:
+class Store:
     """Kept projects by browser and key. Threads may share it."""
 
     def __init__(self) -> None:
-        self._held: dict[tuple[str, str], _Held] = {}
+        self._held: dict[tuple[str, str], _InMemory] = {}
         self._changed, self._disk = threading.Condition(), threading.Lock()
         self._is_writing = False
 
@@ -98,7 +98,9 @@ class Shelf:
         root = writable_folder(FOLDER) if entry.size < MAX_UNPACKED_BYTES else None
         with self._changed:
             problem = self.problem(entry.owner, entry.key)
-            held = self._held[entry.owner, entry.key] = _Held(entry, project, hashes, root, problem)
+            held = self._held[entry.owner, entry.key] = _InMemory(
+                entry, project, hashes, root, problem
+            )
             if not root:
                 held.rest()
             self._make_room()
@@ -179,7 +181,7 @@ class Shelf:
                     return
             self._write(held)
 
-    def _write(self, held: _Held) -> None:
+    def _write(self, held: _InMemory) -> None:
         assert held.root
         name, problem, has_grown = (held.entry.owner, held.entry.key), "", False
         try:
@@ -204,4 +206,4 @@ class Shelf:
             self.tidy()
 
 
-SHELF = Shelf()
+STORE = Store()

@@ -18,7 +18,7 @@ from starlette.requests import HTTPConnection
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kronsep_core import paths
-from kronsep_core.autosave.store import SHELF, check_settings
+from kronsep_core.autosave.store import STORE, check_settings
 
 COOKIE = "kronsep_browser"
 
@@ -62,9 +62,9 @@ async def lifespan(option: Callable[[str], Any]) -> AsyncIterator[None]:
         paths.shared.set()
     # An upload is held in memory anyway, and would else pass through a temporary file.
     MultiPartParser.spool_max_size = sys.maxsize
-    threading.Thread(target=SHELF.tidy, daemon=True).start()
+    threading.Thread(target=STORE.tidy, daemon=True).start()
     yield
-    SHELF.wait(60)
+    STORE.wait(60)
 
 
 class Visitors:

@@ -30,7 +30,7 @@ Cells = NDArray[np.object_]
 
 
 @dataclass
-class Layout:
+class HeaderLayout:
     """Where the data are, and what the columns are called ("" where they have no name).
 
     `row_names` holds what each of several header rows stands for, where the file says.
@@ -140,14 +140,14 @@ class _Top:
         return len(sets) > 1 and len(set(sets)) == 1 and len(set(sets[0])) > 1
 
 
-def find_layout(grid: Grid) -> Layout:
+def find_layout(grid: Grid) -> HeaderLayout:
     """Find the header and the rows of data, and note every line that is passed over."""
     rows = np.flatnonzero(~grid.blank & (grid.cells.index >= (grid.options.header_line or 0)))
     if not len(rows):
         raise KronsepError(f"{grid.name} has nothing from line {grid.options.header_line} on.")
     top = _Top(grid, rows)
     start, stop, first_data = _header_span(top, grid.options.header_line, grid.options.header_rows)
-    layout = Layout([""] * grid.cells.shape[1], rows[first_data:])
+    layout = HeaderLayout([""] * grid.cells.shape[1], rows[first_data:])
     if start:
         layout.notes.append(f"{count(start, 'line')} above the table passed over as titles.")
     if stop > start:
@@ -243,7 +243,7 @@ def _names(header: Cells, numeric: NDArray[np.bool_]) -> tuple[list[str], list[s
     return [stubs[0] or "unit", *names[1:]], corner
 
 
-def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
+def _drop_footer(grid: Grid, layout: HeaderLayout, top: _Top) -> None:
     """Leave out totals, and remarks in a single cell, at the end of the table."""
     dropped = []
     tail = layout.rows[1:][-20:][::-1]
@@ -260,7 +260,7 @@ def _drop_footer(grid: Grid, layout: Layout, top: _Top) -> None:
         layout.notes.append(f"Passed over below the table: {listing(reversed(dropped))}.")
 
 
-def _drop_repeated_headers(grid: Grid, layout: Layout, header: Cells) -> None:
+def _drop_repeated_headers(grid: Grid, layout: HeaderLayout, header: Cells) -> None:
     rows = layout.rows
     for j, name in enumerate(header):
         if len(rows):
@@ -271,7 +271,7 @@ def _drop_repeated_headers(grid: Grid, layout: Layout, header: Cells) -> None:
         layout.notes.append(f"The header comes again on line {lines}, and was passed over there.")
 
 
-def _drop_comments(grid: Grid, layout: Layout) -> None:
+def _drop_comments(grid: Grid, layout: HeaderLayout) -> None:
     """Leave out lines among the data that start with "# " and a word, unless most do."""
     comment = matches(grid.columns[0], r"^# +\pL")[layout.rows]
     if 0 < comment.sum() < len(comment) / 2:
@@ -280,7 +280,7 @@ def _drop_comments(grid: Grid, layout: Layout) -> None:
         layout.notes.append(f"Passed over as comments: line {lines}.")
 
 
-def _check_widths(grid: Grid, layout: Layout, n_names: int) -> None:
+def _check_widths(grid: Grid, layout: HeaderLayout, n_names: int) -> None:
     """Refuse lines whose cells would land under the wrong names."""
     widths = grid.widths[layout.rows]
     if len(widths) and (widths == n_names + 1).all():

@@ -27,7 +27,7 @@ from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
 from kronsep_core.table.filters import Filter
-from kronsep_core.wood.workspace.saved_rings import Saved
+from kronsep_core.wood.workspace.saved_rings import SavedRadius
 
 Part = bytes | NDArray[Any]
 _Members = dict[int, tuple[str, Part]]  # by identity, so that scans can share one image
@@ -141,7 +141,7 @@ class _Reader:
 
             rings = upgrade(project)
         else:
-            rings = self.decode(document["rings"], list[Saved])
+            rings = self.decode(document["rings"], list[SavedRadius])
         if project.wood:
             project.wood.restore(rings)
         return project

@@ -32,7 +32,7 @@ class GrowthResult(Accuracy):
     n_failed: int
 
 
-class _Tally(NamedTuple):
+class _GrowthTally(NamedTuple):
     covariance: Errors
     coefficients: Errors
 
@@ -64,7 +64,7 @@ class GrowthStudy(Study):
     def _covariance(self) -> EstimatorStudy:
         return EstimatorStudy(self.factors, self.n_units, self.n_groups)
 
-    def _tally(self, count: int, random: np.random.Generator) -> _Tally:
+    def _tally(self, count: int, random: np.random.Generator) -> _GrowthTally:
         sample, (covariance, mean) = self.draw(count, random), self.model
         assert mean is not None
         assert sample.means is not None
@@ -75,4 +75,6 @@ class GrowthStudy(Study):
         norm = np.linalg.norm(_COEFFICIENTS)
         fitted = (_COEFFICIENTS + errors / np.sqrt(self.design.group_sizes)) / norm
         lengths, along = ((fitted * x).sum(axis=(1, 2)) for x in (fitted, _COEFFICIENTS / norm))
-        return _Tally(self._covariance.errors(estimates), Errors.of(fitted.sum(0), lengths, along))
+        return _GrowthTally(
+            self._covariance.errors(estimates), Errors.of(fitted.sum(0), lengths, along)
+        )

@@ -32,7 +32,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Source:
+class UploadedFile:
     """A file as it was uploaded. It cannot change, so it is hashed only once."""
 
     name: str
@@ -55,21 +55,21 @@ class TableWork:
     joined on. Each stage is redone only when something that it depends on has changed.
     """
 
-    source: Source
+    source: UploadedFile
     options: ReadOptions = field(default_factory=ReadOptions)
     roles: Roles = field(default_factory=Roles)
     shaping: Shaping = field(default_factory=Shaping)
     notes: tuple[str, ...] = ()
-    others: tuple[Source, ...] = ()
+    others: tuple[UploadedFile, ...] = ()
 
     @classmethod
     def from_file(cls, content: bytes, name: str, options: ReadOptions | None = None) -> TableWork:
         """Read a file and guess the roles of its columns."""
-        return cls.from_sources([Source(name, content)], options)
+        return cls.from_sources([UploadedFile(name, content)], options)
 
     @classmethod
     def from_sources(
-        cls, sources: Sequence[Source], options: ReadOptions | None = None
+        cls, sources: Sequence[UploadedFile], options: ReadOptions | None = None
     ) -> TableWork:
         """Read files as one table and guess the roles of its columns."""
         work = cls(sources[0], options or ReadOptions(), others=tuple(sources[1:]))
@@ -102,7 +102,7 @@ class TableWork:
             if isinstance(dtype, pd.CategoricalDtype)
         }
         return cls(
-            Source(name, frame.to_csv(index=False, lineterminator="\n").encode()),
+            UploadedFile(name, frame.to_csv(index=False, lineterminator="\n").encode()),
             ReadOptions(decimal="."),
             Roles(unit, list(within), list(between), [value], list(covariates)),
             Shaping(level_order=order, missing=missing),
@@ -114,7 +114,7 @@ class TableWork:
         return self.source.name
 
     @property
-    def sources(self) -> tuple[Source, ...]:
+    def sources(self) -> tuple[UploadedFile, ...]:
         return (self.source, *self.others)
 
     def digest(self) -> str:

@@ -78,7 +78,7 @@ def status(tab: Tab, *, wait: bool = False) -> None:
         return
     if wait and st.session_state.get(_AWAITED) != tab.key:
         st.session_state[_AWAITED] = tab.key
-        tab.shelf.wait(0.5)
+        tab.store.wait(0.5)
     if tab.is_kept and tab.is_on_disk:
         show.caption("Your work is kept as you go.")
     elif tab.is_kept and keeping() == "memory":

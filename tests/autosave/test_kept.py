@@ -17,7 +17,7 @@ from kronsep_core.autosave import disk, store
 from kronsep_core.autosave.browser import Tab
 from kronsep_core.autosave.disk import Entry
 from kronsep_core.autosave.snapshot import same, size, snapshot
-from kronsep_core.autosave.store import MOST_PROJECTS, Shelf, surplus
+from kronsep_core.autosave.store import MOST_PROJECTS, Store, surplus
 from kronsep_core.cli import main
 from kronsep_core.errors import KronsepError
 from kronsep_core.examples import load_example
@@ -35,7 +35,7 @@ def root(tmp_path, monkeypatch):
 
 
 def opened(project=None, owner="ann", on=None):
-    tab = Tab(owner, shelf=on or Shelf())
+    tab = Tab(owner, store=on or Store())
     tab.begin(project or load_example("lakes"))
     return change(tab, 1)
 
@@ -43,12 +43,12 @@ def opened(project=None, owner="ann", on=None):
 def change(tab, seed):
     tab.project.options.seed = seed
     tab.save()
-    tab.shelf.wait()
+    tab.store.wait()
     return tab
 
 
 def after_restart(key, owner="ann"):
-    return Tab(owner, shelf=Shelf()).resume(key)
+    return Tab(owner, store=Store()).resume(key)
 
 
 def scans():
@@ -107,11 +107,11 @@ tab = Tab("ann")
 project = tab.resume("{key}")
 project.options.seed, project.table.notes = 2, ("A note too long to stay in the index. " * 200,)
 tab.save()
-tab.shelf.wait()
+tab.store.wait()
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 9
     assert list(root.rglob("*.draft"))
-    tab = Tab("ann", shelf=Shelf())
+    tab = Tab("ann", store=Store())
     assert tab.resume(key).options.seed == 1
     assert after_restart(change(tab, 3).key).options.seed == 3
     assert not list(root.rglob("*.draft"))
@@ -125,7 +125,7 @@ def test_a_full_disk_is_told_and_the_work_goes_on(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", refuse)
         assert change(tab, 2).problem() == "No space left on device"
-    assert Tab("ann", shelf=tab.shelf).resume(tab.key).options.seed == 2
+    assert Tab("ann", store=tab.store).resume(tab.key).options.seed == 2
     assert after_restart(tab.key).options.seed == 1
     assert not change(tab, 3).problem()
     assert after_restart(tab.key).options.seed == 3
@@ -150,7 +150,7 @@ def test_only_its_own_browser_opens_work():
 @pytest.mark.parametrize("first_is_first", [True, False])
 def test_two_tabs_never_overwrite_each_other(same_server, first_is_first):
     first = opened()
-    second = Tab("ann", shelf=first.shelf if same_server else Shelf())
+    second = Tab("ann", store=first.store if same_server else Store())
     second.resume(first.key)
     for tab, seed in [(first, 10), (second, 20)][:: 1 if first_is_first else -1]:
         change(tab, seed)
@@ -159,14 +159,14 @@ def test_two_tabs_never_overwrite_each_other(same_server, first_is_first):
 
 def test_a_reloaded_tab_goes_on_under_its_key():
     old = opened()
-    old.is_connected, new = lambda: False, Tab("ann", shelf=old.shelf)
+    old.is_connected, new = lambda: False, Tab("ann", store=old.store)
     new.resume(old.key)
     assert change(new, 2).key == old.key
     assert len(new.recent()) == 1
 
 
 def test_an_example_is_kept_only_once_it_is_changed():
-    tab = Tab("ann", shelf=Shelf())
+    tab = Tab("ann", store=Store())
     tab.begin(load_example("lakes"), is_example=True)
     tab.save()
     assert (tab.key, tab.recent()) == ("", [])
@@ -200,8 +200,8 @@ def test_memory_is_capped(monkeypatch):
     monkeypatch.setenv("KRONSEP_KEEP", "memory")
     monkeypatch.setenv("KRONSEP_MEMORY_MB", "1")
     modest = opened(owner="bob")
-    keys = [opened(snapshot(modest.project), on=modest.shelf).key for _ in range(30)]
-    kept = [entry.key for entry in modest.shelf.entries("ann")]
+    keys = [opened(snapshot(modest.project), on=modest.store).key for _ in range(30)]
+    kept = [entry.key for entry in modest.store.entries("ann")]
     assert 0 < len(kept) < 30
     assert set(kept) == set(keys[-len(kept) :])
     assert modest.is_kept
@@ -229,7 +229,7 @@ def test_old_work_and_work_past_the_number_go(root):
     for key, days in (("young", store.DISK_DAYS - 1), ("old", store.DISK_DAYS + 1)):
         aged = replace(entry, key=key, changed_at=time.time() - days * DAY)
         disk.write(root, aged, tab.project, {})
-    tab.shelf.tidy()
+    tab.store.tidy()
     tab.delete(entry)
     assert [path.name for path in (root / "ann").iterdir()] == ["young"]
     assert tab.project is None

@@ -19,7 +19,7 @@ from kronsep_core.project.state import Project
 from kronsep_core.report.topics.data import missing_figure, units_figure
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.work import Source, TableWork
+from kronsep_core.table.work import TableWork, UploadedFile
 
 
 def long_csv(shape, missing=0):
@@ -69,7 +69,9 @@ def rows():
         return lambda: TableWork.from_file(content, "table").build()
 
     content = long_csv((250, 100, 200))
-    work = TableWork(Source("large.csv", content), roles=Roles("lake", ["depth", "day"], [], ["y"]))
+    work = TableWork(
+        UploadedFile("large.csv", content), roles=Roles("lake", ["depth", "day"], [], ["y"])
+    )
     timed(f"Read 5 million rows ({len(content) / 2**20:.0f} MB)", work.columns)
     timed("Guess the roles of their columns", lambda: guess_roles(work.columns()))
     timed("Check and arrange them as 250 units × 20,000 cells", work.build)
@@ -106,7 +108,7 @@ def rows():
     parquet = pd.read_csv(io.BytesIO(long_csv((100, 50, 200)))).to_parquet()
     timed("Read, check and arrange a Parquet file of a million rows", opening(parquet))
     files = [
-        Source(
+        UploadedFile(
             f"T{k}.csv",
             table[k * 100 : k * 100 + 100][["y"]]
             .rename(lambda i: i % 100)

@@ -19,7 +19,9 @@ ANSWERS = {
 
 
 def test_each_link_of_the_lesson_plan_opens_its_lesson(page, url):
-    links = re.findall(r"/lab\?([^)]+)\)", (ROOT / "docs" / "lesson-plan.md").read_text("utf-8"))
+    links = re.findall(
+        r"/lab\?([^)]+)\)", (ROOT / "docs" / "tutorials" / "lesson-plan.md").read_text("utf-8")
+    )
     assert set(links) == set(ANSWERS)
     for link, answer in ANSWERS.items():
         page.goto(f"{url}/lab?{link}")

@@ -217,7 +217,7 @@ def route_facts():
     for section in pages.values() if isinstance(pages, Mapping) else [pages]:
         yield from (f"/{page.url_path} is a route" for page in section)
     yield from (f"?example={name} is a route" for name in EXAMPLES)
-    plan = (ROOT / "docs" / "lesson-plan.md").read_text("utf-8")
+    plan = (ROOT / "docs" / "tutorials" / "lesson-plan.md").read_text("utf-8")
     yield from (f"{link} is a route" for link in re.findall(r"(/lab\?[^)]+)\)", plan))
 
 

@@ -38,7 +38,11 @@ def test_the_sidebar_switches_the_response_of_an_analysis_page():
 
 def test_the_docs_have_the_glossary_as_it_stands():
     """If not, run ``python tests/pictures.py glossary``."""
-    assert (ROOT / "docs" / "glossary.md").read_text("utf-8").endswith(glossary.as_markdown())
+    assert (
+        (ROOT / "docs" / "reference" / "glossary.md")
+        .read_text("utf-8")
+        .endswith(glossary.as_markdown())
+    )
 
 
 def test_each_term_finds_its_own_name():

@@ -10,7 +10,7 @@ import kronsep_core as ks
 from kronsep_core.table import remedies, suggesting
 from kronsep_core.table.long_table import BelowLimitError, column_names
 from kronsep_core.table.to_grid import MissingCellsError, RepeatedCellsError
-from kronsep_core.table.work import Source, TableWork
+from kronsep_core.table.work import TableWork, UploadedFile
 
 CASES = Path(__file__).parent / "cases"
 RINGS = {"unit": "tree", "within": "year", "value": "width_mm"}
@@ -18,7 +18,7 @@ RINGS = {"unit": "tree", "within": "year", "value": "width_mm"}
 
 def opened(name):
     paths = sorted(CASES.glob(name))
-    return TableWork.from_sources([Source(path.name, path.read_bytes()) for path in paths])
+    return TableWork.from_sources([UploadedFile(path.name, path.read_bytes()) for path in paths])
 
 
 def arranged(name, **roles):

@@ -7,7 +7,7 @@ import pytest
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.filters import Filter
 from kronsep_core.table.upgrade import from_format_1
-from kronsep_core.table.work import Source, TableWork
+from kronsep_core.table.work import TableWork, UploadedFile
 
 CASES = Path(__file__).parent / "cases"
 RINGS = Roles("tree", ["year"], [], ["width_mm"])
@@ -15,7 +15,7 @@ RINGS = Roles("tree", ["year"], [], ["width_mm"])
 
 def upgraded(name, roles, **shaping):
     work = TableWork(
-        Source(name, (CASES / name).read_bytes()), roles=roles, shaping=Shaping(**shaping)
+        UploadedFile(name, (CASES / name).read_bytes()), roles=roles, shaping=Shaping(**shaping)
     )
     from_format_1(work)
     return work.build()

@@ -1,4 +1,4 @@
-"""Print the figures of docs/dating.md: ``python tests/validation/dating.py [PART ...]``.
+"""Print the figures of docs/how-to/dating.md: ``python tests/validation/dating.py [PART ...]``.
 
 All parts but "stands" need KRONSEP_REFERENCE_DATA.
 """

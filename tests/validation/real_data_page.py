@@ -1,4 +1,4 @@
-"""The sections of docs/validation.md on data with gaps, unequal groups and heavy tails."""
+"""The pages of docs/validation/ on data with gaps, unequal groups and heavy tails."""
 
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -9,7 +9,7 @@ from validation import real_data as study
 RUNS = 1000
 
 GROUPS = f"""\
-## Unequal groups and covariates
+# Unequal groups and covariates
 
 The percent of {RUNS:,} simulated data sets in which the ANOVA's verdict rejects a true hypothesis
 at 5%, from the lowest effect to the highest, and the percent of 95% intervals that cover: for
@@ -20,7 +20,7 @@ errors each unit has one scale for all its cells; skewed errors are χ² on 4 de
 | Groups | Errors | The verdict | Greenhouse-Geisser | Intervals cover |
 |---|---|---|---|---|"""
 GAPS = f"""\
-## Gaps
+# Gaps
 
 As above, on {RUNS:,} data sets a row with {study.RESAMPLES} resamples each. There are two groups
 of 9 unless stated, and 4 × 2 cells. Young trees have 6 × 2, and three in four lack up to four of
@@ -32,7 +32,7 @@ groups to share one spread; where they do not, the page says that this is why it
 | Gaps | Errors | The verdict | Greenhouse-Geisser | Intervals cover | Separability | Normality |
 |---|---|---|---|---|---|---|"""
 POWER = f"""\
-## Power with gaps
+# Power with gaps
 
 The percent of {RUNS:,} simulated data sets in which a true effect is found, with 15% of the values
 missing and with none. There are two groups of 9, 4 × 2 cells and normal errors.
@@ -40,7 +40,7 @@ missing and with none. There are two groups of 9, 4 × 2 cells and normal errors
 | Effect | With gaps | Complete | The share kept |
 |---|---|---|---|"""
 TAILS = f"""\
-## Heavy tails
+# Heavy tails
 
 The percent of {RUNS:,} simulated separable data sets in which separability is rejected at 5%. The
 verdict needs both tests to reject, so it errs on the safe side. With "spread" the data are normal,

@@ -1,11 +1,12 @@
-"""Write docs/validation.md: ``python tests/validation/write.py [SECTION ...]``.
+"""Write the pages in docs/validation/: ``python tests/validation/write.py [PAGE ...]``.
 
-Without a section it writes them all, which takes about an hour on two cores.
+Without a name it writes them all, which takes about an hour on two cores. A module page_NAME.py
+beside this one adds the page NAME: its function `lines` yields the text.
 """
 
+import importlib
 import math
 import os
-import re
 import sys
 from pathlib import Path
 
@@ -14,23 +15,15 @@ import pandas as pd
 ROOT = Path(__file__).parent.parent.parent
 DATA_SETS = 2000
 
-HEAD = """\
-# Validation
-
-`python tests/validation/write.py` writes this page. The tests assert the same comparisons, and
-repeat some of the simulations on fewer data sets. Ring detection is scored in
-[ring-detection.md](ring-detection.md), dating in [dating.md](dating.md), and the simulation studies
-in [lab.md](lab.md).
-"""
 PUBLISHED = """
-## Published values
+# Published values
 
 A value agrees if ours rounds to it. Where the last column gives a margin, that is added: four Monte
 Carlo standard errors, or what the rounding of the published input leaves open. Where a paper has
-an error, the value is the corrected one from [methods.md](methods.md).
+an error, the value is the corrected one from [methods.md](../methods.md).
 """
 R_VALUES = """
-## Results from R
+# Results from R
 
 On the examples and on simulated designs, from `tests/validation/r/values.R`. Each value is marked
 there as a package's or as the script's own formula. Differences are relative; the largest come from
@@ -39,7 +32,7 @@ where R's optimisers stop. Versions: {versions}.
 | Design | Compared | Values that agree | Largest difference |
 |---|---|---|---|"""
 FROM_R = """
-## Results from R on other people's tables
+# Results from R on other people's tables
 
 R 4.2.2 with car 3.1-1 (ANOVA, Mauchly, Pillai), MVN 6.3 (Henze-Zirkler, Royston) and tensr 1.0.2
 (the separable fit). The tables belong to other people and are not part of Kronsep; the tests find
@@ -49,7 +42,7 @@ Mauchly's large-sample p-value differently, so that one is absolute, and listed 
 | Table | Values | Largest difference | Mauchly's p | Last effect's F: R, ours | Λ: R, ours |
 |---|---|---|---|---|---|"""
 LEVELS = f"""
-## False rejections on complete, normal data
+# False rejections on complete, normal data
 
 The percent of {DATA_SETS:,} simulated normal data sets in which a true hypothesis is rejected
 at 5%, or a 95% interval misses. Its standard error is {100 * math.sqrt(0.0475 / DATA_SETS):.1f}.
@@ -65,7 +58,7 @@ def published_lines():
 
     yield PUBLISHED.rstrip()
     for source in published.SOURCES:
-        yield f"\n### {source.__doc__}\n"
+        yield f"\n## {source.__doc__}\n"
         yield "| Quantity | Published | Kronsep | Margin |\n|---|---|---|---|"
         for row in source():
             digits = row.decimals + (row.ours != round(row.ours))
@@ -131,12 +124,11 @@ if __name__ == "__main__":
         "tables": r_lines,
         "published": published_lines,
     }
+    for module in sorted(Path(__file__).parent.glob("page_*.py")):
+        name = module.stem.removeprefix("page_")
+        sections[name] = importlib.import_module(f"validation.{module.stem}").lines
     if unknown := set(sys.argv[1:]) - set(sections):
-        sys.exit(f"No section {', '.join(unknown)}. Choose among {', '.join(sections)}.")
-    page = ROOT / "docs" / "validation.md"
+        sys.exit(f"No page {', '.join(unknown)}. Choose among {', '.join(sections)}.")
     for name in sys.argv[1:] or sections:
         text = "\n".join(sections[name]()).strip()
-        written = re.findall(r"<!-- (\w+) -->\n(.*?)(?=<!-- |\Z)", page.read_text("utf-8"), re.S)
-        texts = dict(written) | {name: text}
-        parts = (f"<!-- {key} -->\n{texts[key].strip()}\n" for key in sections if key in texts)
-        page.write_text("\n".join([HEAD, *parts]), "utf-8")
+        (ROOT / "docs" / "validation" / f"{name}.md").write_text(f"{text}\n", "utf-8")

@@ -3,10 +3,10 @@
 from kronsep_core.project.migrations.frozen.radius import rings_of
 from kronsep_core.project.state import Project
 from kronsep_core.table.upgrade import from_format_1
-from kronsep_core.wood.workspace.saved_rings import Saved, Standing
+from kronsep_core.wood.workspace.saved_rings import SavedRadius, SavedRings
 
 
-def upgrade(project: Project) -> list[Saved]:
+def upgrade(project: Project) -> list[SavedRadius]:
     """Give a project just read from format 1 its old meaning, and return the rings that it had."""
     if project.table:
         from_format_1(project.table)
@@ -15,6 +15,6 @@ def upgrade(project: Project) -> list[Saved]:
     wood.selection.keep_gaps = False
     found = ((s, r.angle, rings_of(wood, s, r.angle)) for s in wood.scans for r in s.rays)
     return [
-        Saved(scan.name, angle, Standing(**rings).compact(scan, angle) if rings else None)
+        SavedRadius(scan.name, angle, SavedRings(**rings).compact(scan, angle) if rings else None)
         for scan, angle, rings in found
     ]

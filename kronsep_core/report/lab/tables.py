@@ -37,7 +37,7 @@ ANOVA_TESTS = {
 Row = dict[str, object]
 
 
-class Table(NamedTuple):
+class StudyTable(NamedTuple):
     """`shown` is text such as "79.4 ± 0.4"; `numbers` has the errors in columns of their own."""
 
     shown: pd.DataFrame
@@ -56,7 +56,7 @@ def _with_error(value: float, error: float | None) -> str:
 
 def critical_values_table(
     results: Mapping[int, SeparabilityResult], printed: PrintedNulls
-) -> Table:
+) -> StudyTable:
     rows = []
     for k, result in results.items():
         row: Row = {"Units": k}
@@ -74,7 +74,7 @@ def penalties_table(
     results: Mapping[int, SeparabilityResult],
     printed: PrintedNulls,
     short: Mapping[int, float | None],
-) -> Table:
+) -> StudyTable:
     """`short` holds the penalties on the thesis's degrees of freedom, where those differ."""
     rows = []
     for k, result in results.items():
@@ -87,7 +87,7 @@ def penalties_table(
 
 def false_rejections_table(
     results: Mapping[int, SeparabilityResult], printed: PrintedNulls
-) -> Table:
+) -> StudyTable:
     rows = []
     for k, result in results.items():
         row: Row = {"Units": k}
@@ -111,7 +111,7 @@ def accuracies(result: Accuracy) -> dict[str, tuple[float, float]]:
 
 def accuracy_table(
     results: Mapping[int, EstimatorResult | GrowthResult], printed: Mapping[int, Sequence[float]]
-) -> Table:
+) -> StudyTable:
     rows = []
     for k, result in results.items():
         row: Row = {"Units": k}
@@ -136,7 +136,7 @@ def decomposition_table(
     results: Mapping[int, EstimatorResult],
     existence: Mapping[int, str],
     printed: Mapping[int, Sequence[float]],
-) -> Table:
+) -> StudyTable:
     rows: list[Row] = []
     for k, estimate in existence.items():
         found = biases(results[k]) if k in results else {}
@@ -148,7 +148,7 @@ def decomposition_table(
     return _table(rows)
 
 
-def anova_table(result: AnovaResult, effects: Mapping[str, str]) -> Table:
+def anova_table(result: AnovaResult, effects: Mapping[str, str]) -> StudyTable:
     rows: list[Row] = [{"Effect": name} for name in effects.values()]
     for row, effect in zip(rows, effects, strict=True):
         for test in result.rejections:
@@ -157,7 +157,7 @@ def anova_table(result: AnovaResult, effects: Mapping[str, str]) -> Table:
     return _table(rows)
 
 
-def power_table(results: Mapping[int, AnovaResult], curve: PowerCurve, effect: str) -> Table:
+def power_table(results: Mapping[int, AnovaResult], curve: PowerCurve, effect: str) -> StudyTable:
     return _table(
         [
             {
@@ -173,7 +173,9 @@ def power_table(results: Mapping[int, AnovaResult], curve: PowerCurve, effect: s
     )
 
 
-def separability_power_table(results: Mapping[tuple[str, str, int], SeparabilityResult]) -> Table:
+def separability_power_table(
+    results: Mapping[tuple[str, str, int], SeparabilityResult],
+) -> StudyTable:
     return _table(
         [
             {
@@ -195,7 +197,7 @@ def _percent(share: float, error: float) -> tuple[float, float]:
     return 100 * share, 100 * error
 
 
-def _table(rows: Sequence[Row]) -> Table:
+def _table(rows: Sequence[Row]) -> StudyTable:
     """Columns with nothing in them, such as values that no paper printed, are left out."""
     order = list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
     names = [name for name in order if any(row.get(name) is not None for row in rows)]
@@ -207,7 +209,7 @@ def _table(rows: Sequence[Row]) -> Table:
         numbers[name] = [value for value, _ in pairs]
         if any(error is not None for _, error in pairs):
             numbers[f"{name}, Monte Carlo error"] = [error for _, error in pairs]
-    return Table(pd.DataFrame(shown), pd.DataFrame(numbers))
+    return StudyTable(pd.DataFrame(shown), pd.DataFrame(numbers))
 
 
 def _text(cell: object) -> str:

@@ -1,9 +1,9 @@
-"""The technical words, explained once: for the pages' tooltips and for docs/glossary.md."""
+"""The technical words, explained once: for the pages' tooltips and for docs/reference/glossary.md."""
 
 from typing import NamedTuple
 
 
-class Term(NamedTuple):
+class GlossaryEntry(NamedTuple):
     """`pattern` finds the term's forms in any case, and is read by Python and by JavaScript."""
 
     name: str
@@ -12,7 +12,7 @@ class Term(NamedTuple):
 
 
 # fmt: off
-GLOSSARY = tuple(Term(*term) for term in (
+GLOSSARY = tuple(GlossaryEntry(*term) for term in (
     ("AIC and BIC", "AICc?|BIC",
      "Scores that weigh how well a model fits against how many numbers it needs. Lower is better."),
     ("ANOVA", "ANOVA|analysis of variance",

@@ -11,7 +11,7 @@ import numpy as np
 from kronsep_core.stats.anova.pseudo import pseudo_values
 from kronsep_core.stats.fitting.em import Completion
 from kronsep_core.stats.fitting.fit import Fit
-from kronsep_core.stats.inference.gap_bootstrap import replicates_of
+from kronsep_core.stats.inference.gap_bootstrap import bootstrap_of
 from kronsep_core.stats.numeric.simulation import Progress, upper_pvalue
 from kronsep_core.stats.numeric.tensors import Array
 
@@ -21,7 +21,7 @@ _FEWEST_FOR_TAIL = 99
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class GapCalibration:
     """Draws with no effects and the data's gaps: each effect's nominal `pvalues` (n, effects), and
     for later contrasts the pseudo-values of the first ones, in chunks (B, K, n1, ..., nJ)."""
 
@@ -36,12 +36,12 @@ class Calibration:
         n_resamples: int | None,
         seed: int,
         progress: Progress,
-    ) -> Calibration:
+    ) -> GapCalibration:
         def statistic(_: Array, fitted: Completion) -> tuple[Array, Array]:
             values = pseudo_values(fitted).reshape(-1, *fit._data.values.shape)
             return tests(values), values
 
-        replicates, pvalues, chunks = replicates_of(fit), [], []
+        replicates, pvalues, chunks = bootstrap_of(fit), [], []
         room = max(_FEWEST_KEPT, _MOST_KEPT // fit._data.values.size)
         for p, values in replicates.chunks(
             statistic, replicates.count(n_resamples), seed, progress

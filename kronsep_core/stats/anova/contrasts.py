@@ -10,7 +10,7 @@ from scipy.special import stdtr, stdtrit
 
 from kronsep_core.errors import LimitError
 from kronsep_core.limits import MAX_COMPARISONS
-from kronsep_core.stats.anova.calibration import Calibration
+from kronsep_core.stats.anova.calibration import GapCalibration
 from kronsep_core.stats.anova.strata import Strata
 from kronsep_core.stats.anova.welch import group_df, unit_weights
 from kronsep_core.stats.numeric.multiplicity import holm
@@ -25,7 +25,7 @@ class Contrasts:
     """
 
     strata: Strata
-    calibration: Calibration | None
+    calibration: GapCalibration | None
     equal_var: bool
     slope: str | None = None
 

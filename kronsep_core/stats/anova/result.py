@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.stats.anova.calibration import Calibration, calibrated
+from kronsep_core.stats.anova.calibration import GapCalibration, calibrated
 from kronsep_core.stats.anova.classical import f_test
 from kronsep_core.stats.anova.contrasts import Contrasts, combinations
 from kronsep_core.stats.anova.strata import Strata
@@ -69,7 +69,7 @@ class Anova:
     _strata: Strata = field(repr=False)
     random_terms: pd.DataFrame | None = field(default=None, repr=False)
     _has_gaps: bool = field(default=False, repr=False)
-    _calibration: Calibration | None = field(default=None, repr=False)
+    _calibration: GapCalibration | None = field(default=None, repr=False)
 
     @property
     def levels(self) -> dict[str, tuple[str, ...]]:

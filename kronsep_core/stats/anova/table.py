@@ -10,7 +10,7 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
-from kronsep_core.stats.anova.calibration import Calibration, calibrated
+from kronsep_core.stats.anova.calibration import GapCalibration, calibrated
 from kronsep_core.stats.anova.classical import (
     f_test,
     mauchly,
@@ -119,7 +119,7 @@ def rm_anova(
             return np.column_stack([e.test(strata.rows(b)).p for e in parts for b in betweens][1:])
 
         with sustained(progress) as progress:
-            calibration = Calibration.of(fit, tests, n_resamples, seed_of(rng), progress)
+            calibration = GapCalibration.of(fit, tests, n_resamples, seed_of(rng), progress)
         table["welch_p"] = list(map(calibrated, table["welch_p"], calibration.pvalues.T))
     if pooled:
         table, note = pool(table, effects, cut, factors)

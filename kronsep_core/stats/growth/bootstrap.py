@@ -7,7 +7,7 @@ from kronsep_core.stats.fitting.em import Completion
 from kronsep_core.stats.fitting.fit import Fit
 from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.fitting.sample import Sample
-from kronsep_core.stats.inference.gap_bootstrap import replicates_of
+from kronsep_core.stats.inference.gap_bootstrap import bootstrap_of
 from kronsep_core.stats.inference.test_statistics import numbers_a_draw
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.packed_symmetric import unpack
@@ -83,7 +83,7 @@ def pivots(fit: Fit, rows: Array, n: int, seed: int, progress: Progress) -> Arra
         return t(Sample(values, fitted.means, design.n_units), fitted.estimates)
 
     if design.gaps:
-        return replicates_of(fit).null(refitted, n, seed, progress)
+        return bootstrap_of(fit).null(refitted, n, seed, progress)
     return simulate(task, n, chunk_size(numbers_a_draw(design, model)), seed, progress)
 
 

@@ -21,7 +21,7 @@ from kronsep_core.stats.growth import bootstrap
 from kronsep_core.stats.growth.equations import equations, list_terms
 from kronsep_core.stats.growth.moments import CurveMoments, curve_moments
 from kronsep_core.stats.inference.compare import compare
-from kronsep_core.stats.inference.gap_bootstrap import replicates_of
+from kronsep_core.stats.inference.gap_bootstrap import bootstrap_of
 from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
@@ -142,7 +142,7 @@ class GrowthCurve(Fit):
     @cached_property
     def n_resamples(self) -> int:
         if self._data.has_gaps:
-            return replicates_of(self).count(self._n_resamples)
+            return bootstrap_of(self).count(self._n_resamples)
         work = Criterion(Design.of(self._data), self._model, self._model, "lrt").work
         draws = number_of_draws(self._n_resamples, work)
         return draws if self._n_resamples else min(draws, _DRAWS)

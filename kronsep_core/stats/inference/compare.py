@@ -18,7 +18,7 @@ from kronsep_core.stats.fitting.fit import Fit, fit_model
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.inference.approximations import normal_z
 from kronsep_core.stats.inference.exact import ExactNull
-from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
 from kronsep_core.stats.inference.test_statistics import LRT_STEPS, Criterion, Method
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
@@ -231,7 +231,7 @@ def compare(
     bootstrap = not (criterion.pivotal or law)
     if design.gaps:
         check_existence(null.covariance, design)
-        replicates = Replicates.of(data, null, LRT_STEPS if both else QUICK_STEPS)
+        replicates = GapBootstrap.of(data, null, LRT_STEPS if both else QUICK_STEPS)
         draws = replicates.null(criterion.with_gaps, replicates.count(n_resamples), seed, progress)
         statistic = (
             ratio if both else criterion.with_gaps(replicates.values, replicates.observed)[0]

@@ -31,7 +31,7 @@ _MOST_REMEMBERED = 2**23  # numbers
 
 
 @dataclass(frozen=True, eq=False)
-class Replicates:
+class GapBootstrap:
     """Data sets with the gaps of the data's `values` (1, p, K), drawn about zero from their fit.
 
     The draws' fits are remembered, so that all the tests of one data set share them.
@@ -44,8 +44,8 @@ class Replicates:
     memo: Memo = field(default_factory=Memo)
 
     @classmethod
-    def of(cls, data: RepeatedMeasures, model: Model, max_steps: int = QUICK_STEPS) -> Replicates:
-        def compute() -> Replicates:
+    def of(cls, data: RepeatedMeasures, model: Model, max_steps: int = QUICK_STEPS) -> GapBootstrap:
+        def compute() -> GapBootstrap:
             check_variation(data)
             return cls(Design.of(data), model, in_group_order(data).T[None], max_steps)
 
@@ -109,7 +109,7 @@ class Replicates:
         return np.concatenate(list(self.chunks(statistic, n, seed, progress, robust=robust)))
 
 
-def replicates_of(fit: Fit) -> Replicates:
+def bootstrap_of(fit: Fit) -> GapBootstrap:
     """The bootstrap of a fit with gaps. Where that was slow to settle, its draws get more steps."""
     steps = int(np.clip(fit.iterations // 2, QUICK_STEPS, 5 * QUICK_STEPS))
-    return Replicates.of(fit._data, fit._model, steps)
+    return GapBootstrap.of(fit._data, fit._model, steps)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from kronsep_core.stats.fitting.em import NEAREST as NEAREST
-from kronsep_core.stats.inference.whitening import Residuals
+from kronsep_core.stats.inference.whitening import WhitenedBatch
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.float32_random import Single, standard_normal
 from kronsep_core.stats.numeric.simulation import (
@@ -63,11 +63,11 @@ def null(design: Design, part: Part, n: int, seed: int, progress: Progress) -> A
 
 
 def statistics(design: Design, values: Single) -> Array:
-    """The columns of all parts, for `values` (B, p × K) in the layout of `Residuals`."""
+    """The columns of all parts, for `values` (B, p × K) in the layout of `WhitenedBatch`."""
     (k, p), fill = (design.n_units, design.n_cells), _fill(design)
-    basis, residuals = design.basis[0].astype(np.float32), Residuals(values, design.sizes, k)
+    basis, residuals = design.basis[0].astype(np.float32), WhitenedBatch(values, design.sizes, k)
     residuals.multiply(np.eye(k, dtype=np.float32) - basis @ basis.T, residuals.units)
-    residuals.settle(Residuals.sweep, fill, _TOLERANCE)
+    residuals.settle(WhitenedBatch.sweep, fill, _TOLERANCE)
     pairs, distances = _products(residuals.gram(residuals.units), p)
     score = (pairs + (distances**2).sum(axis=1)) / (2 * k) - k * p / 2
     squares = residuals.values**2
@@ -98,7 +98,7 @@ def _products(gram: Single, p: int) -> tuple[Array, Array]:
     return np.einsum("bij,bij->b", gram, gram) - np.vecdot(distances, distances), distances
 
 
-def _weighted_sweep(basis: Single, residuals: Residuals, stretch: float) -> Single:
+def _weighted_sweep(basis: Single, residuals: WhitenedBatch, stretch: float) -> Single:
     """A sweep of the sign test's fit: centre by weights, give the units one length, and whiten."""
     gram = residuals.gram(residuals.units)
     step, residuals.lengths = _reweighting(basis, gram, residuals.lengths, stretch)

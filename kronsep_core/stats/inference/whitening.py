@@ -22,7 +22,7 @@ _MOST_SWEEPS, _MOST_STEPS, _SLOWEST = 200, 30, 0.99
 _WIDEST, _NEAR = 1.2, 0.9
 
 
-class Residuals:
+class WhitenedBatch:
     """A batch of data sets, laid out as (B, smaller factors, K, largest factor).
 
     Each axis is then multiplied by a few calls of BLAS on long rows. `lengths` (B, K) is what each
@@ -73,7 +73,7 @@ class Residuals:
         return change
 
     def settle(
-        self, sweep: Callable[[Residuals, float], Single], fill: float, tolerance: float
+        self, sweep: Callable[[WhitenedBatch, float], Single], fill: float, tolerance: float
     ) -> None:
         """Repeat `sweep` until the rest of the way, judged by the last two steps, is negligible.
 
@@ -102,7 +102,7 @@ class Residuals:
                 moving, places, change = moving._part(left), places[left], change[left]
             before = change
 
-    def _part(self, draws: NDArray[np.intp]) -> Residuals:
+    def _part(self, draws: NDArray[np.intp]) -> WhitenedBatch:
         part = copy(self)
         part.values, part.lengths = self.values[draws], self.lengths[draws]
         part._spare = self._spare[: draws.size]

@@ -7,7 +7,7 @@ from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.fitting.em import Completion
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.fitting.sample import in_data_order, residuals
-from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import model_existence
@@ -29,7 +29,7 @@ def simulated(
     # With barely enough units, an unstructured covariance gives each of them the same distance.
     if model_existence(covariance, design.df - 2) != "unique":
         covariance = Covariance.parse(design, "ar1")
-    replicates = Replicates.of(data, Model(covariance))
+    replicates = GapBootstrap.of(data, Model(covariance))
     enough = design.seen.sum(axis=0) >= max(royston.FEWEST_UNITS, design.rank + 2)
     cells = enough & np.nan_to_num(residuals(data)).any(axis=0)
     if not cells.any():

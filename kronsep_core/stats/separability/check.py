@@ -15,7 +15,7 @@ from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.fitting.scatter import moments_of
 from kronsep_core.stats.inference.compare import Comparison, covariance_test
-from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
 from kronsep_core.stats.inference.test_statistics import Criterion, Method
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
@@ -108,7 +108,7 @@ def kappa(data: RepeatedMeasures, model: Covariance) -> float:
     With gaps S is its expectation under the model, which makes the distance somewhat smaller.
     """
     if data.has_gaps:
-        return sample_kappa(Replicates.of(data, Model(model)).observed.sample(), model)
+        return sample_kappa(GapBootstrap.of(data, Model(model)).observed.sample(), model)
     return sample_kappa(Sample.of(data), model)
 
 

@@ -9,7 +9,7 @@ from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.fitting.fit import fit_separable
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.fitting.sample import group_contrasts, in_data_order, residuals
-from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.packed_symmetric import unpack
@@ -107,7 +107,7 @@ def _plain(data: RepeatedMeasures, seed: int) -> RepeatedMeasures:
     """Residuals with neither gaps nor covariates, where the data have either."""
     design = Design.of(data)
     if design.gaps:
-        fitted = Replicates.of(data, Model(Covariance.parse(design))).observed
+        fitted = GapBootstrap.of(data, Model(Covariance.parse(design))).observed
         rows = in_data_order(data, fitted.drawn(np.random.default_rng(seed))[0].T)
     elif design.covariates:
         rows = residuals(data)

@@ -15,7 +15,7 @@ from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.fitting.sample import in_data_order, in_group_order
 from kronsep_core.stats.inference import shared_null
 from kronsep_core.stats.inference.compare import Comparison
-from kronsep_core.stats.inference.gap_bootstrap import Replicates
+from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
 from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.packed_symmetric import unpack
@@ -44,7 +44,7 @@ def sign_test(
     design, model = criterion.design, criterion.null
     method = EM(design, model, robust=True)
     if design.gaps:
-        replicates = Replicates.of(data, model)
+        replicates = GapBootstrap.of(data, model)
         fitted, n = method(replicates.values), replicates.count(n_resamples)
         null = replicates.null(lambda _, fit: sign_statistic(fit), n, seed, progress, robust=True)
     else:

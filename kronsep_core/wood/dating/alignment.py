@@ -11,7 +11,7 @@ import numpy as np
 
 from kronsep_core.errors import LimitError
 from kronsep_core.wood.dating.master import Master
-from kronsep_core.wood.dating.patterns import CLIP, Floats, Indices, Pattern
+from kronsep_core.wood.dating.patterns import CLIP, Floats, GrowthPattern, Indices
 from kronsep_core.wood.dating.shared_errors import Follower, Shifts
 from kronsep_core.wood.dating.year_assignment import BEYOND, Path, best_paths, lost_years
 
@@ -30,14 +30,14 @@ Against = Literal["nothing", "other trees", "all"]
 class Member:
     """A dated series. A `fixed` one, the reference, is never corrected."""
 
-    pattern: Pattern
+    pattern: GrowthPattern
     last_year: int
     tree: str
     fixed: bool = False
 
 
 def trace(
-    patterns: Sequence[Pattern],
+    patterns: Sequence[GrowthPattern],
     first: Indices,
     prediction: tuple[Floats, Floats],
     reached: tuple[int, int] = (0, 0),

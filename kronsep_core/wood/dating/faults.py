@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment
-from kronsep_core.wood.dating.patterns import FLOOR, Floats, Pattern, likelihood
+from kronsep_core.wood.dating.patterns import FLOOR, Floats, GrowthPattern, likelihood
 from kronsep_core.wood.dating.statistics import correlations
 from kronsep_core.wood.dating.undated_series import known
 from kronsep_core.wood.dating.year_assignment import hidden_weights
@@ -90,7 +90,7 @@ def find_faults(
 
 
 def _causes(
-    own: Pattern, ring: int, step: int, mean: Floats, variance: Floats
+    own: GrowthPattern, ring: int, step: int, mean: Floats, variance: Floats
 ) -> list[tuple[Kind, float, int | None, int]]:
     """The likeliest reading of a step: kind, share, peak, and years before the ring's own."""
     if step < 0:

@@ -52,7 +52,7 @@ class Split(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class GrowthPattern:
     """What dating knows of one series.
 
     Attributes
@@ -142,7 +142,7 @@ def pattern(
     false_odds: Floats | None = None,
     peaks: Sequence[Peak] = (),
     unseen: Floats | float = 0.0,
-) -> Pattern:
+) -> GrowthPattern:
     """`false_odds` are the detector's, for the limit on the pith side of each ring, and `unseen`
     are the odds that each ring hides one that the scan cannot show."""
     n = widths.size
@@ -197,7 +197,7 @@ def pattern(
             odds[1 + len(chosen), ring] = np.logaddexp(odds[1 + len(chosen), ring], own)
     trust = _TRUST_MEASURED if false_odds is None else _TRUST_DETECTED
     z = np.array(traits)
-    return Pattern(
+    return GrowthPattern(
         widths, z, centre, scatter, joined, join_weight, peaks, splits, miss, false, trust, odds
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import betaln
 
-from kronsep_core.wood.dating.patterns import Floats, Indices, Pattern
+from kronsep_core.wood.dating.patterns import Floats, GrowthPattern, Indices
 
 # Years between the places at which series are taken to miscount alike: to shift a few series, to
 # doubt a fault, and to shift a crowd, which scatters its corrections around a year that never was.
@@ -26,7 +26,7 @@ _COINCIDENCE = 0.7  # and those that each loses, since false rings too may fall 
 class Follower(NamedTuple):
     """A series that follows the master, with its steps and the column of each ring."""
 
-    pattern: Pattern
+    pattern: GrowthPattern
     steps: Indices
     columns: Indices
     fixed: bool

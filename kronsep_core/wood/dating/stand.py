@@ -14,7 +14,7 @@ import pandas as pd
 from kronsep_core.wood.dating import statistics
 from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment, Member
 from kronsep_core.wood.dating.faults import Fault, find_faults
-from kronsep_core.wood.dating.patterns import LEAST_RINGS, Floats, Indices, Pattern, pattern
+from kronsep_core.wood.dating.patterns import LEAST_RINGS, Floats, GrowthPattern, Indices, pattern
 from kronsep_core.wood.dating.statistics import LAGS, LEAST_OVERLAP, Match, critical_r
 from kronsep_core.wood.dating.undated_series import Placement, known, place
 
@@ -34,7 +34,7 @@ class Counted:
     tree: str
     last_year: int | None
     size: int
-    pattern: Pattern | None
+    pattern: GrowthPattern | None
 
 
 def is_datable(widths: Floats) -> bool:
@@ -126,7 +126,7 @@ class Stand:
             elif s.last_year is None:
                 self.placements[k] = Placement("short")
 
-    def _judge_dated(self, alignment: Alignment, k: int, own: Pattern) -> None:
+    def _judge_dated(self, alignment: Alignment, k: int, own: GrowthPattern) -> None:
         row = self._rows[k]
         steps = alignment.paths[row].steps
         self.matches[k] = self.match(k)

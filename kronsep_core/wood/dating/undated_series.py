@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from kronsep_core.wood.dating.alignment import trace
-from kronsep_core.wood.dating.patterns import Floats, Indices, Pattern
+from kronsep_core.wood.dating.patterns import Floats, GrowthPattern, Indices
 from kronsep_core.wood.dating.statistics import Match, match
 from kronsep_core.wood.dating.year_assignment import lost_years
 
@@ -72,7 +72,7 @@ def _scores(own: Floats, master: Floats) -> tuple[Floats, Floats]:
     return np.arctanh(np.clip(r, -0.995, 0.995)) * np.sqrt(np.maximum(n - 3, 0) / inflation), n
 
 
-def place(own: Pattern, mean: Floats, variance: Floats, latest: int) -> Placement:
+def place(own: GrowthPattern, mean: Floats, variance: Floats, latest: int) -> Placement:
     """`mean` and `variance` are (traits, years), with the year `latest` in column 0."""
     master = known(mean)
     slides = [_scores(z, m) for z, m in zip(own.z, master, strict=False)]

@@ -12,7 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kronsep_core.wood.dating.patterns import CLIP, FLOOR, Floats, Indices, Pattern, likelihood
+from kronsep_core.wood.dating.patterns import (
+    CLIP,
+    FLOOR,
+    Floats,
+    GrowthPattern,
+    Indices,
+    likelihood,
+)
 
 BEYOND = 2  # the years past its own that a ring may hold
 _ABSENT, _ABSENT_ANY_YEAR = 3.0, 0.1  # beside a hidden limit: in a very narrow year, and in any
@@ -71,7 +78,9 @@ def hidden_weights(
     )
 
 
-def best_paths(patterns: Sequence[Pattern], mean: Floats, variance: Floats, low: int) -> list[Path]:
+def best_paths(
+    patterns: Sequence[GrowthPattern], mean: Floats, variance: Floats, low: int
+) -> list[Path]:
     """`mean` and `variance` are (traits, years, series), for the years of offset `low` onwards."""
     weights, alone = _weights(
         patterns, *(np.ascontiguousarray(v, np.float32) for v in (mean, variance))
@@ -98,7 +107,7 @@ def best_paths(patterns: Sequence[Pattern], mean: Floats, variance: Floats, low:
 
 
 def _weights(
-    patterns: Sequence[Pattern], mean: Floats, variance: Floats
+    patterns: Sequence[GrowthPattern], mean: Floats, variance: Floats
 ) -> tuple[list[Floats], Floats]:
     """The weight of each of the four steps from every state, and each series' likelihood alone."""
     n_rings = max(p.size for p in patterns)
@@ -207,7 +216,7 @@ def _decode(shares: list[Floats], start: int) -> Indices:
     return steps
 
 
-def _spread(patterns: Sequence[Pattern], shares: list[Floats]) -> tuple[Floats, Floats]:
+def _spread(patterns: Sequence[GrowthPattern], shares: list[Floats]) -> tuple[Floats, Floats]:
     """Indices and weights as (traits, years, series). A ring that may lie in several years says
     less of each: its weight is the sum of the squared probabilities."""
     n_rings, n_offsets, n = shares[0].shape
@@ -233,7 +242,7 @@ def _spread(patterns: Sequence[Pattern], shares: list[Floats]) -> tuple[Floats, 
     return total / (weight + 1e-6), np.minimum(weight, 1)
 
 
-def _trait(patterns: Sequence[Pattern], trait: int) -> list[Floats]:
+def _trait(patterns: Sequence[GrowthPattern], trait: int) -> list[Floats]:
     return [p.z[trait] if trait < len(p.z) else np.empty(0) for p in patterns]
 
 

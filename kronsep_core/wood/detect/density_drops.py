@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
-    Profile,
+    SmoothedProfile,
     find_falls,
     highest,
     local_widths,
@@ -55,23 +55,23 @@ TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
-class Falls:
+class DensityDrops:
     """Falls in density, in order: the samples at which each starts and ends."""
 
     top: Indices
     foot: Indices
 
-    def __getitem__(self, chosen: Indices | slice) -> Falls:
-        return Falls(self.top[chosen], self.foot[chosen])
+    def __getitem__(self, chosen: Indices | slice) -> DensityDrops:
+        return DensityDrops(self.top[chosen], self.foot[chosen])
 
 
-class Yardstick:
+class LocalScale:
     """The usual ring width, and the usual depth and slope of a limit, all along a profile.
 
     They are taken from `limits`, one or more falls that are believed to end rings.
     """
 
-    def __init__(self, profile: Profile, limits: Falls, tuning: Tuning = TUNING):
+    def __init__(self, profile: SmoothedProfile, limits: DensityDrops, tuning: Tuning = TUNING):
         self.tuning = tuning
         self.widths = local_widths(profile, limits.top)
         self.values = profile.smoothed(REACH * self.widths)
@@ -88,7 +88,7 @@ class Yardstick:
         room = self.widths[self._marks] * self._slope / self._depth
         self._needed = tuning.needed * np.minimum(room / tuning.sharp, 1) ** 0.75
 
-    def _measure(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
+    def _measure(self, falls: DensityDrops) -> tuple[Indices, Floats, Floats]:
         at = highest(self._descent, falls.top, falls.foot)
         depth = self.values[falls.top] - self.values[falls.foot]
         return at, np.maximum(depth, 1e-9), np.maximum(self._descent[at], 1e-12)
@@ -96,13 +96,13 @@ class Yardstick:
     def depth(self, at: Indices | int) -> Floats:
         return np.asarray(np.interp(at, self._marks, self._depth))
 
-    def candidates(self) -> Falls:
+    def candidates(self) -> DensityDrops:
         """Every fall that is more than a ripple."""
         ripple = _RIPPLE * self._needed * self._depth
         least = np.interp(np.arange(self.values.size), self._marks, ripple)
-        return Falls(*find_falls(self.values, least))
+        return DensityDrops(*find_falls(self.values, least))
 
-    def weigh(self, falls: Falls) -> tuple[Indices, Floats, Floats]:
+    def weigh(self, falls: DensityDrops) -> tuple[Indices, Floats, Floats]:
         """Where each fall is steepest, its strength (1 is usual) and the strength that it needs."""
         at, depth, slope = self._measure(falls)
         depth = depth / self.depth(at)
@@ -119,10 +119,10 @@ def _without_outliers(values: Floats) -> Floats:
     return np.minimum(values, _OUTLIER * around.max(axis=1))
 
 
-def first_guess(profile: Profile) -> Falls:
+def first_guess(profile: SmoothedProfile) -> DensityDrops:
     """The deep falls; and shallower ones too, where the rings between them hold no such falls."""
     values, most = profile.fine, _DEEP * profile.contrast
-    deep = Falls(*find_falls(values, most))
+    deep = DensityDrops(*find_falls(values, most))
     if deep.top.size < 4:
         return deep
     top, foot = find_falls(values, _FAINT * profile.contrast / 2)
@@ -131,10 +131,10 @@ def first_guess(profile: Profile) -> Falls:
     clutter = np.zeros(deep.top.size + 1)
     np.maximum.at(clutter, np.searchsorted(deep.top, top[minor]), depth[minor])
     least = max(2 * np.quantile(clutter, 0.75), _FAINT * profile.contrast)
-    return Falls(*find_falls(values, least)) if least < most else deep
+    return DensityDrops(*find_falls(values, least)) if least < most else deep
 
 
-def choose_limits(yardstick: Yardstick) -> Falls:
+def choose_limits(yardstick: LocalScale) -> DensityDrops:
     """The falls with the most strength to spare, less a cost for sudden changes of ring width."""
     falls = yardstick.candidates()
     at, strength, needed = yardstick.weigh(falls)

@@ -8,8 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
-from kronsep_core.wood.detect.density_drops import REACH, Falls, Yardstick
-from kronsep_core.wood.detect.profile import Floats, Indices, Profile, highest, local_widths, runs
+from kronsep_core.wood.detect.density_drops import REACH, DensityDrops, LocalScale
+from kronsep_core.wood.detect.profile import (
+    Floats,
+    Indices,
+    SmoothedProfile,
+    highest,
+    local_widths,
+    runs,
+)
 
 Kind = Literal["gap", "crack", "speck", "missed", "weak", "width"]
 _Place = tuple[float, Kind, str]  # in samples
@@ -22,7 +29,7 @@ _ODD_WIDTH = 2.5  # times as wide, or as narrow, as both neighbours
 
 
 @dataclass(frozen=True)
-class Doubt:
+class PlaceToCheck:
     """A place to check: the ring (0 at the pith), mm from sample 0, and a plain sentence."""
 
     ring: int
@@ -33,26 +40,26 @@ class Doubt:
 
 def doubtful_rings(
     density: ArrayLike, step_mm: float, limits: ArrayLike, *, smoothing_mm: float | None = None
-) -> list[Doubt]:
+) -> list[PlaceToCheck]:
     """Flag rings to check, given the limits between rings in samples, detected or corrected.
 
     A ring gets one doubt at most, the gravest. They are listed from the pith.
     """
-    profile = Profile(density, step_mm, smoothing_mm)
+    profile = SmoothedProfile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
         return []
     at = np.sort(np.clip(np.asarray(limits, dtype=float), 0, profile.size - 1))
     places = list(_gaps(profile, at, step_mm))
     if at.size >= 2:
         places += [*_falls(profile, at), *_odd_widths(at)]
-    doubts: dict[int, Doubt] = {}
+    doubts: dict[int, PlaceToCheck] = {}
     for sample, kind, reason in places:
         ring = int(np.searchsorted(at, sample))
-        doubts.setdefault(ring, Doubt(ring, float(sample * step_mm), kind, reason))
+        doubts.setdefault(ring, PlaceToCheck(ring, float(sample * step_mm), kind, reason))
     return [doubts[ring] for ring in sorted(doubts)]
 
 
-def _gaps(profile: Profile, limits: Floats, step_mm: float) -> Iterator[_Place]:
+def _gaps(profile: SmoothedProfile, limits: Floats, step_mm: float) -> Iterator[_Place]:
     widths = local_widths(profile, limits)
     for first, stop in runs(profile.gaps):
         if first > 0 and stop < profile.size and stop - first >= widths[first] / 5:
@@ -77,7 +84,7 @@ def weigh_limits(
     density: ArrayLike, step_mm: float, limits: ArrayLike, *, smoothing_mm: float | None = None
 ) -> Weighed:
     """Weigh one or more limits, in samples and in order, and the falls between them."""
-    profile = Profile(density, step_mm, smoothing_mm)
+    profile = SmoothedProfile(density, step_mm, smoothing_mm)
     yardstick, own, others = _sorted_falls(
         profile, np.clip(np.asarray(limits, float), 0, profile.size - 1)
     )
@@ -85,20 +92,22 @@ def weigh_limits(
     return Weighed(strength / needed, others.top, at, faint / wanted)
 
 
-def _sorted_falls(profile: Profile, limits: Floats) -> tuple[Yardstick, Falls, Falls]:
+def _sorted_falls(
+    profile: SmoothedProfile, limits: Floats
+) -> tuple[LocalScale, DensityDrops, DensityDrops]:
     """The yardstick that these limits give, their falls, and the other falls."""
     values = profile.smoothed(REACH * local_widths(profile, limits))
     edges = np.concatenate([[0], limits, [profile.size - 1]])
     middles, at = ((edges[1:] + edges[:-1]) / 2).astype(np.intp), limits.astype(np.intp)
     stops = np.minimum(middles[1:] + 2, profile.size)
-    own = Falls(highest(values, middles[:-1], at + 1), highest(-values, at, stops))
-    yardstick = Yardstick(profile, own)
+    own = DensityDrops(highest(values, middles[:-1], at + 1), highest(-values, at, stops))
+    yardstick = LocalScale(profile, own)
     others = yardstick.candidates()
     holds = np.searchsorted(limits, others.foot, "right") - np.searchsorted(limits, others.top)
     return yardstick, own, others[np.flatnonzero(holds == 0)]
 
 
-def _falls(profile: Profile, limits: Floats) -> Iterator[_Place]:
+def _falls(profile: SmoothedProfile, limits: Floats) -> Iterator[_Place]:
     """Weigh the limits, and the falls between them, as detection does."""
     yardstick, own, others = _sorted_falls(profile, limits)
     yield from _cracks(yardstick, limits.astype(np.intp))
@@ -114,7 +123,7 @@ def _falls(profile: Profile, limits: Floats) -> Iterator[_Place]:
         yield max(limits[i] - 0.5, 0), "weak", f"This limit is {share}: the ring may be false."
 
 
-def _cracks(yardstick: Yardstick, limits: Indices) -> Iterator[_Place]:
+def _cracks(yardstick: LocalScale, limits: Indices) -> Iterator[_Place]:
     lowest = highest(-yardstick.values, limits[:-1], limits[1:])
     floor = yardstick.values[lowest]
     below = median_filter(floor, 5, mode="mirror") - floor

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from kronsep_core.wood.detect.density_drops import (
     REACH,
     TUNING,
+    LocalScale,
     Tuning,
-    Yardstick,
     choose_limits,
     first_guess,
 )
 from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
-    Profile,
+    SmoothedProfile,
     highest,
     local_widths,
     middle_of_ties,
@@ -52,7 +52,7 @@ def detect_peaks(
     tuning : Tuning
         For validation, which scores each tree by constants that were chosen without it.
     """
-    profile = Profile(density, step_mm, smoothing_mm)
+    profile = SmoothedProfile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
         return np.empty(0, np.intp)
     limits = first_guess(profile)
@@ -60,7 +60,7 @@ def detect_peaks(
         top = np.argmax(profile.fine, keepdims=True)
         return _summits(profile, top[top > 0], np.ones(1))
     for _ in range(_ROUNDS):
-        yardstick = Yardstick(profile, limits, tuning)
+        yardstick = LocalScale(profile, limits, tuning)
         earlier, chosen = limits, choose_limits(yardstick)
         limits = chosen if chosen.top.size else earlier
         if np.array_equal(limits.top, earlier.top):
@@ -70,7 +70,7 @@ def detect_peaks(
     return _summits(profile, tops, REACH * yardstick.widths[tops])
 
 
-def _last_peak(yardstick: Yardstick, foot: int) -> Indices:
+def _last_peak(yardstick: LocalScale, foot: int) -> Indices:
     """The peak of a ring after the last fall, if the density rises enough to show one."""
     tail = yardstick.values[foot:]
     rise = (tail - np.minimum.accumulate(tail)) / yardstick.depth(foot)
@@ -78,7 +78,7 @@ def _last_peak(yardstick: Yardstick, foot: int) -> Indices:
     return foot + np.argmax(rise, keepdims=True)[: int(rise.max() > _LAST_RISE / (1 + long))]
 
 
-def _hidden_peaks(profile: Profile, yardstick: Yardstick, tops: Indices) -> Indices:
+def _hidden_peaks(profile: SmoothedProfile, yardstick: LocalScale, tops: Indices) -> Indices:
     """The sample before each gap that hides a limit: the density falls across the gap, and the
     ring about it is too wide for one."""
     found, widths = [], np.diff(tops)
@@ -94,7 +94,7 @@ def _hidden_peaks(profile: Profile, yardstick: Yardstick, tops: Indices) -> Indi
     return np.array(found, dtype=np.intp)
 
 
-def _summits(profile: Profile, tops: Indices, reach: Floats) -> Indices:
+def _summits(profile: SmoothedProfile, tops: Indices, reach: Floats) -> Indices:
     """Undo the shift that smoothing gives a lopsided peak, and keep the peaks out of gaps."""
     near = np.ceil(reach).astype(np.intp)
     found = highest(
@@ -118,10 +118,12 @@ def place_limits(
     index = np.asarray(peaks, dtype=float)
     if rule == "fraction" or index.size < 2:
         return index[:-1] + fraction * np.diff(index)
-    return _steepest(Profile(density, step_mm, smoothing_mm), np.rint(index).astype(np.intp))
+    return _steepest(
+        SmoothedProfile(density, step_mm, smoothing_mm), np.rint(index).astype(np.intp)
+    )
 
 
-def _steepest(profile: Profile, peaks: Indices) -> Floats:
+def _steepest(profile: SmoothedProfile, peaks: Indices) -> Floats:
     """The steepest place between each peak and the earlywood after it, to part of a sample.
 
     It is found on a smoothed profile, where noise cannot win, and refined on the fine one.

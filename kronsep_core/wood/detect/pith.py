@@ -13,7 +13,7 @@ from kronsep_core.wood.detect.density_drops import REACH, first_guess
 from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
-    Profile,
+    SmoothedProfile,
     find_falls,
     highest,
     local_widths,
@@ -39,7 +39,7 @@ class _Peaks:
     Place k is the stretch between peaks k and k + 1.
     """
 
-    def __init__(self, profile: Profile, at: Indices):
+    def __init__(self, profile: SmoothedProfile, at: Indices):
         self.profile, self.at = profile, at
         self.values = profile.smoothed(REACH * local_widths(profile, at))
         bounds = np.concatenate([[0], at, [profile.size]])
@@ -67,7 +67,7 @@ class _Peaks:
         return weight * leaning + prior
 
 
-def _clear_peaks(profile: Profile) -> _Peaks | None:
+def _clear_peaks(profile: SmoothedProfile) -> _Peaks | None:
     """Peaks found alike in both directions, with false rings smoothed away. None if under two."""
     if profile.contrast == 0:
         return None
@@ -85,7 +85,7 @@ def _standard_errors(leans: Floats) -> float:
 
 def orientation(density: ArrayLike, step_mm: float) -> Orientation:
     """Guess which way a profile runs; "pith to bark" unless the evidence is clear."""
-    peaks = _clear_peaks(Profile(density, step_mm))
+    peaks = _clear_peaks(SmoothedProfile(density, step_mm))
     if peaks is None:
         return "pith to bark"
     k = int(np.argmax(peaks.log_likelihood()))
@@ -112,7 +112,7 @@ def find_pith(density: ArrayLike, step_mm: float) -> float:
     Of the places that the lean of the peaks allows, one wins if the rings mirror each other
     about it and share their good and bad years, or if the light tissue of a pith shows there.
     """
-    profile = Profile(density, step_mm)
+    profile = SmoothedProfile(density, step_mm)
     peaks = _clear_peaks(profile)
     if peaks is None:
         return max(profile.size - 1, 0) / 2 * step_mm

@@ -14,7 +14,7 @@ _NOISE_LEFT = 1 / 45  # of the contrast, after the automatic smoothing
 _GRID = 2.0**-24  # values are rounded to this, so that ties stay ties in any unit
 
 
-class Profile:
+class SmoothedProfile:
     """A profile scaled to run from 0 to 1, with straight lines across its gaps.
 
     Attributes
@@ -146,7 +146,7 @@ def nearby_mean(values: Floats, spread: float) -> Floats:
     return total / weight
 
 
-def local_widths(profile: Profile, marks: Floats | Indices) -> Floats:
+def local_widths(profile: SmoothedProfile, marks: Floats | Indices) -> Floats:
     """The usual ring width around every sample, given one mark in each ring."""
     if marks.size < 2:
         return np.full(profile.size, profile.size / 2)

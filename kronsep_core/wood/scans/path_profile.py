@@ -22,7 +22,7 @@ from kronsep_core.wood.scans.scan import Ray, Scan
 _ALIKE = 0.4  # the least correlation between the two sides of one core
 
 
-class Mean:
+class RunningMean:
     """A mean and its standard error by Welford's updates, passing over gaps."""
 
     def __init__(self, arrays: Iterable[Floats] = ()) -> None:
@@ -77,11 +77,11 @@ def describe(picture: Picture) -> str:
 
 
 def measured(
-    scan: Scan, picture: Picture, way: Track, note: str, slices: Mean | None = None
+    scan: Scan, picture: Picture, way: Track, note: str, slices: RunningMean | None = None
 ) -> Scan:
     """The scan with the profile along `way`. Its error is between `slices`, or else rows."""
     band = way.band(picture.pixels)
-    mean = slices or Mean(band)
+    mean = slices or RunningMean(band)
     check_profile(mean.value, scan.name)
     notes, warnings = (note, *_tilt(way)), tuple(_unlike_sides(band))
     return replace(

@@ -11,7 +11,7 @@ from kronsep_core.text import listing
 from kronsep_core.wood.base.density_units import MM_PER
 from kronsep_core.wood.base.labels import folded, guess_labels, strip_suffix
 from kronsep_core.wood.formats.distances import named_unit
-from kronsep_core.wood.formats.profiles.columns import Columns, find_columns
+from kronsep_core.wood.formats.profiles.columns import ProfileColumns, find_columns
 from kronsep_core.wood.workspace.radius_rings import Series
 
 _LIMIT = re.compile(r"(?i)end|limit|bound|border|pos")
@@ -54,7 +54,7 @@ def read_known_limits(
     return limits, list(dict.fromkeys(notes))
 
 
-def _limit_column(columns: Columns, name: str) -> int:
+def _limit_column(columns: ProfileColumns, name: str) -> int:
     def rank(j: int) -> int:
         return 2 * bool(_LIMIT.search(columns.names[j])) + bool(named_unit(columns.names[j]))
 

@@ -7,7 +7,7 @@ from kronsep_core.wood.base.density_units import LINDGREN
 from kronsep_core.wood.workspace.corrections import ACTIONS
 from kronsep_core.wood.workspace.radius_dating import dating_note
 from kronsep_core.wood.workspace.radius_rings import Series
-from kronsep_core.wood.workspace.samples import Bench
+from kronsep_core.wood.workspace.samples import Samples
 from kronsep_core.wood.workspace.selection import Choice
 
 _RESPONSES = {
@@ -23,7 +23,7 @@ _RESPONSES = {
 
 
 def method_notes(
-    work: Bench, series: list[Series], problems: list[str], choice: Choice
+    work: Samples, series: list[Series], problems: list[str], choice: Choice
 ) -> list[str]:
     scanned = [s for s in series if not s.measured]
     elsewhere = len(series) - len(scanned)
@@ -48,7 +48,7 @@ def method_notes(
     return [note for note in notes if note]
 
 
-def conversion_notes(work: Bench, series: list[Series]) -> list[str]:
+def conversion_notes(work: Samples, series: list[Series]) -> list[str]:
     units, notes = {s.scan.unit for s in series}, []
     if not all(s.radius.calibrated for s in series):
         notes.append("Grey values were used as they are, with no equation to give densities.")
@@ -62,13 +62,13 @@ def conversion_notes(work: Bench, series: list[Series]) -> list[str]:
     return notes + [f"Densities in {unit} were converted to kg/m³." for unit in others]
 
 
-def rule_phrase(work: Bench) -> str:
+def rule_phrase(work: Samples) -> str:
     if work.rule == "steepest":
         return "at the steepest fall in density after each latewood peak"
     return f"at {100 * work.fraction:g}% of the distance from each latewood peak to the next"
 
 
-def _limits(work: Bench, series: list[Series]) -> str:
+def _limits(work: Samples, series: list[Series]) -> str:
     trimmed = sum(s.found.wood.size < s.radius.density.size for s in series)
     note = (
         f"Ring limits on {count(len(series), 'radius', 'radii')} were placed {rule_phrase(work)}"
@@ -109,7 +109,7 @@ def _pith(series: list[Series], choice: Choice) -> str:
     )
 
 
-def _dating(work: Bench, series: list[Series]) -> list[str]:
+def _dating(work: Samples, series: list[Series]) -> list[str]:
     if any(s.rings.last_year is None for s in series):
         years = "The radii were not dated: year 0 is the last ring, and -1 the one before it."
     elif all(s.measured for s in series):

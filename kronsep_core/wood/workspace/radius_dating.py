@@ -23,7 +23,7 @@ from kronsep_core.wood.dating.undated_series import Placement
 from kronsep_core.wood.detect.profile import find_falls
 from kronsep_core.wood.workspace.dating_evidence import Evidence, gather
 from kronsep_core.wood.workspace.radius_rings import Series
-from kronsep_core.wood.workspace.samples import Bench, Progress
+from kronsep_core.wood.workspace.samples import Progress, Samples
 
 _PASSES = 4
 _STRANGER_YEARS, _STRANGER_LEVEL = 20, 0.2  # a radius that matches no better than this is flagged
@@ -31,7 +31,7 @@ _LATEWOOD = 0.15  # of a ring's width: how far its peak is put before its end, i
 
 
 @dataclass(frozen=True)
-class Fix:
+class DatingFix:
     """A fault as the correction that mends it, `at_mm` from the pith."""
 
     radius: str
@@ -75,7 +75,7 @@ class DatedRadii:
         return self.stand.table
 
     @cached_property
-    def fixes(self) -> list[Fix]:
+    def fixes(self) -> list[DatingFix]:
         """For each radius from the bark inwards, without those that the user has turned down."""
         faults = sorted(self.stand.faults.items())
         found = [_fix(self.evidence[k], f, self.relative) for k, own in faults for f in own]
@@ -136,7 +136,7 @@ class DatedRadii:
 
 
 @dataclass
-class _Held:
+class _LatestDating:
     """The latest dating of a bench. It is `whole` unless only some radii were looked at again."""
 
     key: object = None
@@ -146,7 +146,7 @@ class _Held:
 
 
 def date_radii(
-    work: Bench,
+    work: Samples,
     series: list[Series],
     progress: Progress = lambda done: None,
     *,
@@ -156,7 +156,7 @@ def date_radii(
     relative = not work.reference and all(s.rings.last_year is None for s in series)
     evidence = [_evidence(work, s, relative) for s in series]
     counted = [own.counted for own in evidence]
-    held = work.remember(("dating", "", 0), None, _Held)
+    held = work.remember(("dating", "", 0), None, _LatestDating)
     key, checked = tuple(work.reference), frozenset(work.checked)
     stand = held.stand if held.key == key else None
     if stand is None or stand.series != counted or (whole and not held.whole):
@@ -172,7 +172,7 @@ def date_radii(
     return held.results[checked]
 
 
-def _evidence(work: Bench, s: Series, relative: bool) -> Evidence:
+def _evidence(work: Samples, s: Series, relative: bool) -> Evidence:
     """On limits at the steepest fall, so that dating does not change with the fraction."""
     year = 0 if relative and not s.measured else s.rings.last_year
 
@@ -184,14 +184,14 @@ def _evidence(work: Bench, s: Series, relative: bool) -> Evidence:
     return work.remember(("evidence", s.scan.name, s.ray.angle), key, compute)
 
 
-def _reference(work: Bench) -> Member | None:
+def _reference(work: Samples) -> Member | None:
     dated = [(s.widths, s.last_year) for s in work.reference if s.last_year is not None]
     return work.remember(
         ("reference", "", 0), tuple(work.reference), partial(reference_member, dated)
     )
 
 
-def _fix(evidence: Evidence, fault: Fault, relative: bool) -> Fix:
+def _fix(evidence: Evidence, fault: Fault, relative: bool) -> DatingFix:
     s = evidence.series
     starts, ends = s.rings.measure("start_mm"), s.rings.measure("end_mm")
     ring = starts.size - 1 - fault.ring
@@ -206,7 +206,7 @@ def _fix(evidence: Evidence, fault: Fault, relative: bool) -> Fix:
         at = float(evidence.peaks_mm[fault.peak])
     elif not s.measured:
         at = _bump(s, float(starts[ring]), float(ends[ring]), at)
-    return Fix(s.name, kind, at, fault, sentences.fault(fault, s.measured, relative))
+    return DatingFix(s.name, kind, at, fault, sentences.fault(fault, s.measured, relative))
 
 
 def _bump(s: Series, start: float, end: float, limit: float) -> float:
@@ -223,7 +223,7 @@ def _bump(s: Series, start: float, end: float, limit: float) -> float:
     return float(places[merit.argmax()]) if merit.any() else guess
 
 
-def accept(work: Bench, fix: Fix) -> str:
+def accept(work: Samples, fix: DatingFix) -> str:
     """Make the correction, which `Bench.undo` takes back like any other, and say what was done."""
     scan, ray = work.radii()[work.names.index(fix.radius)]
     own = work.series(scan, ray)
@@ -231,7 +231,7 @@ def accept(work: Bench, fix: Fix) -> str:
     return f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, own.rings.last_year is None)}"
 
 
-def apply_confident(work: Bench, progress: Progress = lambda done: None) -> list[str]:
+def apply_confident(work: Samples, progress: Progress = lambda done: None) -> list[str]:
     """Accept each confident proposal, and date again until none is left. Return a line on each."""
     applied: list[str] = []
     tried: set[str] = set()
@@ -251,7 +251,7 @@ def apply_confident(work: Bench, progress: Progress = lambda done: None) -> list
     return applied
 
 
-def dating_note(work: Bench, series: list[Series]) -> str:
+def dating_note(work: Samples, series: list[Series]) -> str:
     """For the methods: how the years were checked, and what is left open."""
     dating = date_radii(work, series, whole=True)
     if dating.refusal:

@@ -13,7 +13,7 @@ from kronsep_core.wood.detect.rings import Rings
 from kronsep_core.wood.workspace.checks import cautions
 from kronsep_core.wood.workspace.radius_dating import date_radii
 from kronsep_core.wood.workspace.radius_rings import Series
-from kronsep_core.wood.workspace.samples import Bench, Progress
+from kronsep_core.wood.workspace.samples import Progress, Samples
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Flag:
         return f"{self.radius}: {place}"
 
 
-def flags(work: Bench, series: list[Series], progress: Progress = lambda done: None) -> list[Flag]:
+def flags(
+    work: Samples, series: list[Series], progress: Progress = lambda done: None
+) -> list[Flag]:
     """What cross-dating finds at fault, then each radius's cautions and doubtful rings.
 
     Places that the user has accepted or corrected are not flagged again.
@@ -61,7 +63,7 @@ def flags(work: Bench, series: list[Series], progress: Progress = lambda done: N
     return [flag for flag in between + within if not (checked and flag.key in checked)]
 
 
-def _doubts(work: Bench, series: Series) -> list[Flag]:
+def _doubts(work: Samples, series: Series) -> list[Flag]:
     def compute() -> list[Flag]:
         s = work.series(series.scan, series.ray, "steepest")
         limits = s.rings.edges[1:-1] - s.found.first
@@ -97,7 +99,7 @@ def fractions(rings: Rings) -> NDArray[np.float64]:
     return (rings.edges[1:-1] - rings.peaks[:-1]) / np.diff(rings.peaks)
 
 
-def steepest_fractions(work: Bench, series: list[Series]) -> NDArray[np.float64]:
+def steepest_fractions(work: Samples, series: list[Series]) -> NDArray[np.float64]:
     """Where the density falls fastest after each peak of these radii, as such a fraction."""
     sharp = [fractions(work.series(s.scan, s.ray, "steepest").rings) for s in series]
     return np.concatenate([np.empty(0), *sharp])

@@ -21,7 +21,7 @@ from kronsep_core.wood.workspace import corrections as correcting
 from kronsep_core.wood.workspace.corrections import CUTS, Correction, Detection, Kind
 from kronsep_core.wood.workspace.imported_widths import NO_PEAKS, NO_PROFILE, Measured
 from kronsep_core.wood.workspace.radius_rings import Series
-from kronsep_core.wood.workspace.saved_rings import Kept, Recipe, Saved, Standing
+from kronsep_core.wood.workspace.saved_rings import Kept, Recipe, SavedRadius, SavedRings
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
@@ -29,7 +29,7 @@ Slot = tuple[str, int]
 
 
 @dataclass
-class Bench:
+class Samples:
     """The wood that is open, and all that says where its rings lie and what years they have.
 
     Attributes
@@ -266,7 +266,7 @@ class Bench:
         if own:
             del self.corrections[own[-1]]
 
-    def standing(self) -> list[Saved]:
+    def standing(self) -> list[SavedRadius]:
         """The rings of every scan as they stand, for a project file."""
         saved = []
         for scan in self.scans:
@@ -275,12 +275,12 @@ class Bench:
                 with suppress(KronsepError):
                     check_options(self.rule, self.fraction, self.smoothing_mm)
                     series = self.series(scan, ray)
-                    take = partial(Standing.of, series, self.equation)
+                    take = partial(SavedRings.of, series, self.equation)
                     rings = self.remember(("standing", *slot), series, take)
-                saved.append(Saved(*slot, rings))
+                saved.append(SavedRadius(*slot, rings))
         return saved
 
-    def restore(self, saved: Iterable[Saved]) -> None:
+    def restore(self, saved: Iterable[SavedRadius]) -> None:
         """Take these as the rings that the present settings give."""
         radii = {(scan.name, ray.angle): scan for scan in self.scans for ray in scan.rays}
         for radius in saved:

@@ -21,7 +21,7 @@ _DAMAGED = "The saved rings do not fit their scan: the project is damaged. Open 
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class SavedRings:
     """Rings, with the samples, the step, the unit and the trim that they rest on.
 
     Attributes
@@ -55,7 +55,7 @@ class Standing:
     found_cracks: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def of(cls, series: Series, equation: Equation) -> Standing:
+    def of(cls, series: Series, equation: Equation) -> SavedRings:
         radius, found, rings = series.radius, series.found, series.rings
         line = conversion(series.scan.unit, equation)
         return cls(
@@ -74,7 +74,7 @@ class Standing:
             radius.cracks,
         ).compact(series.scan, series.ray.angle)
 
-    def compact(self, scan: Scan, angle: int) -> Standing:
+    def compact(self, scan: Scan, angle: int) -> SavedRings:
         """The same without `samples`, if the scan gives them as they are."""
         if self.samples is None or scan.values.ndim > 1:
             return self
@@ -133,12 +133,12 @@ class Standing:
 
 
 @dataclass(frozen=True)
-class Saved:
+class SavedRadius:
     """One radius in a project file. `standing` is None if it had no rings."""
 
     scan: str
     angle: int
-    standing: Standing | None
+    standing: SavedRings | None
 
 
 class Recipe(NamedTuple):
@@ -194,4 +194,4 @@ class Kept:
     """Rings from a project file, and the settings that they were saved with."""
 
     recipe: Recipe
-    standing: Standing | None
+    standing: SavedRings | None

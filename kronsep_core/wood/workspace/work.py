@@ -12,14 +12,14 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
 from kronsep_core.wood.workspace.radius_rings import ring_table
-from kronsep_core.wood.workspace.samples import Bench
+from kronsep_core.wood.workspace.samples import Samples
 from kronsep_core.wood.workspace.selection import Selection, select
 
 __all__ = ["WoodWork", "ring_table"]
 
 
 @dataclass
-class WoodWork(Bench):
+class WoodWork(Samples):
     """Scans and ring widths, and the choices that turn them into data to analyse."""
 
     selection: Selection = field(default_factory=Selection)

@@ -11,10 +11,10 @@ from kronsep_core.io.code_pages import CODE_PAGES
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.project.options import Options
-from kronsep_core.table.work import Source, TableWork
+from kronsep_core.table.work import TableWork, UploadedFile
 from ui import show, sidebar, state
 
-Sources = tuple[Source, ...]
+Sources = tuple[UploadedFile, ...]
 
 _REFUSED = "data-refused"
 _CHOICES: dict[str, tuple[str, dict[Any, str]]] = {
@@ -55,7 +55,7 @@ def _open(sources: Sources, options: ReadOptions) -> None:
 
 
 def _uploaded(key: str) -> Sources:
-    return tuple(Source(file.name, file.getvalue()) for file in st.session_state[key] or ())
+    return tuple(UploadedFile(file.name, file.getvalue()) for file in st.session_state[key] or ())
 
 
 def uploader() -> None:
@@ -70,7 +70,7 @@ def uploader() -> None:
 
     def paste() -> None:
         text = st.session_state[f"{key}-text"]
-        _open((Source("The pasted table", text.encode()),), ReadOptions())
+        _open((UploadedFile("The pasted table", text.encode()),), ReadOptions())
 
     label = "A table, or several: CSV, text, Excel, a sonde's export, a zip, R, Stata or SPSS"
     show.uploader(label, key, upload, many=True)

@@ -13,7 +13,7 @@ import streamlit as st
 
 from kronsep_core.memo import Memo
 from kronsep_core.report.lab.sentences import budget_sentence, runs_sentence
-from kronsep_core.report.lab.tables import Table
+from kronsep_core.report.lab.tables import StudyTable
 from kronsep_core.studies.budget import passes, script, share_of_budget
 from kronsep_core.studies.study import Runs, Study
 from ui import show, state
@@ -68,7 +68,7 @@ def run(
     return results
 
 
-def table(table: Table, name: str) -> None:
+def table(table: StudyTable, name: str) -> None:
     show.table(table.shown, f"simulated_{name}", download=table.numbers)
 
 

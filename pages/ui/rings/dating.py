@@ -14,7 +14,7 @@ from kronsep_core.wood.dating.stand import is_datable
 from kronsep_core.wood.formats.widths.reading import WidthSeries, read_widths
 from kronsep_core.wood.workspace.radius_dating import (
     DatedRadii,
-    Fix,
+    DatingFix,
     accept,
     apply_confident,
     date_radii,
@@ -97,7 +97,7 @@ def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
         show.figure(state.cached("dating-segments", (dating, k), draw_it), "radius-segments")
 
 
-def _proposal(work: WoodWork, own: Series, fixes: list[Fix]) -> None:
+def _proposal(work: WoodWork, own: Series, fixes: list[DatingFix]) -> None:
     """The outermost first, since the years of the others depend on it."""
     fix = fixes[0]
     more = f" This radius has {count(len(fixes) - 1, 'more proposal')}." if fixes[1:] else ""
@@ -144,7 +144,7 @@ def _stand(dating: DatedRadii) -> None:
             show.csv_button(dating.stand.segments, "segments")
 
 
-def _accept(work: WoodWork, fix: Fix) -> None:
+def _accept(work: WoodWork, fix: DatingFix) -> None:
     before = len(work.corrections)
     try:
         line = accept(work, fix)

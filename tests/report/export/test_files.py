@@ -152,7 +152,9 @@ def test_references_follow_what_was_done_and_not_the_labels():
 
 
 def test_the_docs_list_the_same_references():
-    listed = " ".join((ROOT / "docs" / "references.md").read_text("utf-8").split()).split(" - ")[1:]
+    listed = " ".join((ROOT / "docs" / "reference" / "papers.md").read_text("utf-8").split()).split(
+        " - "
+    )[1:]
     assert listed == sorted(REFERENCES.values())
 
 

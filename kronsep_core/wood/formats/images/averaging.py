@@ -23,7 +23,7 @@ from kronsep_core.wood.formats.images.stacks import Stack, Stacking, by_file, re
 from kronsep_core.wood.scans.cores import Core, separate_cores, split, whole_strip
 from kronsep_core.wood.scans.disc import read_shape
 from kronsep_core.wood.scans.path import Picture, Points, likeness, mean_of_rows, track
-from kronsep_core.wood.scans.path_profile import Mean, describe, measured
+from kronsep_core.wood.scans.path_profile import RunningMean, describe, measured
 from kronsep_core.wood.scans.scan import Scan, with_layout
 
 _SECTOR = (
@@ -207,9 +207,9 @@ def _strips(
     """A scan for each picture of the middle slice, measured there or through all the `images`."""
     pixels, ways = pictures[0][0].pixels, [track(picture) for picture, _ in pictures]
     middles = [mean_of_rows(way.band(pixels)) for way in ways]
-    means, alike = [Mean() for _ in ways], [list[float]() for _ in ways]
+    means, alike = [RunningMean() for _ in ways], [list[float]() for _ in ways]
     if images is not None:
-        whole = Mean()
+        whole = RunningMean()
         for image in images:
             whole.add(image)
             for way, middle, mean, own in zip(ways, middles, means, alike, strict=True):
@@ -242,7 +242,7 @@ def _unlike_slices(alike: list[float]) -> Iterator[str]:
 
 
 def _disc(name: str, first: Slice, images: Frames) -> Scan:
-    image, spacing, notes = Mean(images).value, first.spacing, []
+    image, spacing, notes = RunningMean(images).value, first.spacing, []
     check_profile(image, first.source.name)
     if spacing and max(spacing) > 1.001 * min(spacing):
         zoom = np.divide(spacing, min(spacing))

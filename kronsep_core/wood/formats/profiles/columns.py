@@ -24,7 +24,7 @@ _MOST_TITLES = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ProfileColumns:
     """The used columns' cells, their names ("" where none), and which of them hold numbers."""
 
     cells: pd.DataFrame
@@ -48,7 +48,7 @@ def downwards(grid: Grid) -> Grid:
     return replace(grid, cells=cells, widths=widths, notes=(*grid.notes, note))
 
 
-def find_columns(grid: Grid) -> Columns:
+def find_columns(grid: Grid) -> ProfileColumns:
     cells = grid.cells
     if cells.shape[1] > 2 * MAX_PROFILES:
         raise LimitError(
@@ -88,7 +88,7 @@ def find_columns(grid: Grid) -> Columns:
         body = body[
             ~(body == cells.iloc[np.flatnonzero(~grid.blank[:start])[-1], used]).all(axis=1)
         ]
-    return Columns(body, names, [j for j in used.tolist() if numeric[j]], titles, notes)
+    return ProfileColumns(body, names, [j for j in used.tolist() if numeric[j]], titles, notes)
 
 
 def _first_row(data: NDArray[np.bool_], word: NDArray[np.bool_], number: NDArray[np.bool_]) -> int:

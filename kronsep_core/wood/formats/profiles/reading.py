@@ -29,7 +29,7 @@ from kronsep_core.wood.formats.distances import (
     named_unit,
     step_in_title,
 )
-from kronsep_core.wood.formats.profiles.columns import Columns, downwards, find_columns
+from kronsep_core.wood.formats.profiles.columns import ProfileColumns, downwards, find_columns
 from kronsep_core.wood.scans.scan import Ray, Scan, with_layout, with_pith
 
 Floats = NDArray[np.float64]
@@ -66,7 +66,7 @@ _LABELS = ("tree", "name", "height", "direction", "group")
 @dataclass(frozen=True, eq=False)
 class _Table:
     grid: Grid
-    columns: Columns
+    columns: ProfileColumns
     numbers: dict[int, Floats]
     roles: dict[int, str]
 
@@ -122,7 +122,7 @@ def _refuse_ring_table(table: _Table) -> None:
             )
 
 
-def _with_numbers_as_names(grid: Grid, columns: Columns) -> Columns:
+def _with_numbers_as_names(grid: Grid, columns: ProfileColumns) -> ProfileColumns:
     """Take a first row like 101, 102, 103 for names, where it is unlike the values below."""
     first = columns.cells.iloc[0]
     if any(columns.names.values()) or len(columns.numeric) < 2:
@@ -169,7 +169,7 @@ def _number_role(name: str, named: str, values: Floats) -> str:
 
 
 def _roles(
-    columns: Columns, numbers: dict[int, Floats], wanted: str | None, file: str
+    columns: ProfileColumns, numbers: dict[int, Floats], wanted: str | None, file: str
 ) -> dict[int, str]:
     named = {j: _named_role(name) for j, name in columns.names.items()}
     roles = {j: role if role in (*_LABELS, "other") else "label" for j, role in named.items()}

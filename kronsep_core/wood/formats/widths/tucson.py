@@ -35,7 +35,7 @@ class _Row(NamedTuple):
 
 
 @dataclass
-class _Run:
+class _Stretch:
     """Rows that follow on from each other."""
 
     name: str
@@ -110,8 +110,8 @@ def _check_other_lines(name: str, lines: list[str], rows: list[_Row]) -> None:
             )
 
 
-def _runs(name: str, rows: list[_Row]) -> list[_Run]:
-    runs: list[_Run] = []
+def _runs(name: str, rows: list[_Row]) -> list[_Stretch]:
+    runs: list[_Stretch] = []
     for before, row in zip([None, *rows], rows, strict=False):
         if before is None or -9999 in before.values or not before.leads_to(row):
             if before and before.name == row.name and not set(before.values) & set(_PER_MM):
@@ -120,7 +120,7 @@ def _runs(name: str, rows: list[_Row]) -> list[_Run]:
                     f"line before it ends in {before.year + len(before.values) - 1}. A width or a "
                     "line is lost or doubled there. Mend it."
                 )
-            runs.append(_Run(row.name, row.year, row.line))
+            runs.append(_Stretch(row.name, row.year, row.line))
         runs[-1].values += row.values
     for run in runs:
         end = len(run.values)
@@ -135,7 +135,7 @@ def _runs(name: str, rows: list[_Row]) -> list[_Run]:
     return runs
 
 
-def _joined(name: str, runs: list[_Run]) -> list[WidthSeries]:
+def _joined(name: str, runs: list[_Stretch]) -> list[WidthSeries]:
     """Parts under one name are one series with a gap, unless they share years."""
     units = {run.per_mm for run in runs} - {None}
     series: list[WidthSeries] = []
@@ -161,7 +161,7 @@ def _joined(name: str, runs: list[_Run]) -> list[WidthSeries]:
     return series
 
 
-def _series(run: _Run, per_mm: int) -> WidthSeries:
+def _series(run: _Stretch, per_mm: int) -> WidthSeries:
     values, notes = np.array(run.values, dtype=float), []
     if run.per_mm is None:
         notes.append(
