@@ -1,6 +1,6 @@
 """Make all that the docs and the Start page show of Kronsep itself: ``python tests/pictures.py``.
 
-That is the examples' thumbnails, docs/reference/glossary.md, and the screenshots. Name some to make only
+That is the examples' thumbnails, the glossary page, and the screenshots. Name some to make only
 those: ``thumbnails``, ``glossary``, ``screenshots``.
 """
 

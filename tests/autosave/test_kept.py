@@ -1,12 +1,15 @@
 """Kept work: snapshots, the disk, the limits, and tabs."""
 
 import errno
+import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -242,3 +245,15 @@ def test_the_command_recovers_work_without_its_browser(tmp_path, capsys):
     assert main(["recover", str(tmp_path / "found")]) == 0
     (path,) = (tmp_path / "found").iterdir()
     assert save_project(load_project(path.read_bytes())) == save_project(tab.project)
+
+
+def test_work_that_release_0_2_0_kept_opens_whole(root):
+    fixtures = ROOT / "tests" / "project" / "fixtures"
+    shutil.copytree(fixtures / "kept-0.2.0" / "work", root)
+    lakes = after_restart("5e016ab7b291", "browser")
+    assert (lakes.options.transformation, lakes.options.seed) == ("log", 7)
+    assert lakes.work.build().values.shape == (17, 3, 3)
+    wood = after_restart("c71496b74d45", "browser")
+    expected = json.loads((fixtures / "format-2.json").read_text())
+    np.testing.assert_allclose(wood.work.build().values, expected["values"], rtol=1e-12)
+    assert wood.table.name == "ponds.csv"

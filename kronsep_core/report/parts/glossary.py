@@ -1,4 +1,4 @@
-"""The technical words, explained once: for the pages' tooltips and for docs/reference/glossary.md."""
+"""The technical words, explained once: for the pages' tooltips and the manual's glossary."""
 
 from typing import NamedTuple
 
