@@ -106,25 +106,25 @@ class Analysis:
             self.memory.get((self.raw.digest, "cells"), lambda: check_cells(self.raw))
 
     def normality(self) -> Normality:
-        return self._call("normality", "normality_test", **self._draws)
+        return self.call("normality", "normality_test", **self.draws)
 
     def fit(self) -> Fit:
-        return self._call("fit", "fit_separable", mean=self.options.mean)
+        return self.call("fit", "fit_separable", mean=self.options.mean)
 
     def separability(self) -> Comparison:
-        keywords = {"mean": self.options.mean, "method": self.options.method, **self._draws}
-        test = self._call(None, "separability_test", **keywords)
+        keywords = {"mean": self.options.mean, "method": self.options.method, **self.draws}
+        test = self.call(None, "separability_test", **keywords)
         keywords["penalty"] = self.options.penalty
         self.calls["separability"] = "separability_test", keywords
         return test.with_penalty(self.options.penalty)
 
     def free_separability(self) -> Comparison:
         """The test that later pages rely on: about free means, since a wrong mean also rejects."""
-        keywords = {"mean": "free", "method": self.options.method, **self._draws}
-        return self._call(None, "separability_test", **keywords)
+        keywords = {"mean": "free", "method": self.options.method, **self.draws}
+        return self.call(None, "separability_test", **keywords)
 
     def sign_test(self) -> Comparison:
-        return self._call("sign", "separability_test", method="sign", **self._draws)
+        return self.call("sign", "separability_test", method="sign", **self.draws)
 
     def unit_spread(self) -> pd.Series:
         """Each unit's spread relative to a typical one, the widest first."""
@@ -142,25 +142,25 @@ class Analysis:
 
     def explicit(self) -> list[ExplicitEstimates]:
         """For each repeated factor."""
-        return [self._call(None, "explicit_estimates", factor=name) for name in self.data.within]
+        return [self.call(None, "explicit_estimates", factor=name) for name in self.data.within]
 
     def slices(self) -> pd.DataFrame:
         pairs = self.options.slice_pair and [self.options.slice_pair]
-        keywords = {"pairs": pairs, "penalty": self.options.penalty, **self._draws}
-        return self._call("slices", "slice_tests", **keywords)
+        keywords = {"pairs": pairs, "penalty": self.options.penalty, **self.draws}
+        return self.call("slices", "slice_tests", **keywords)
 
     def groupings(self) -> pd.DataFrame:
-        return self._call("groupings", "grouping_tests", **self._draws)
+        return self.call("groupings", "grouping_tests", **self.draws)
 
     def ranking(self) -> pd.DataFrame:
-        return self._call("ranking", "rank_covariances", mean=self.options.mean)
+        return self.call("ranking", "rank_covariances", mean=self.options.mean)
 
     def equal_covariance(self) -> EqualCovariance:
-        return self._call("groups", "equal_covariance_test", **self._draws)
+        return self.call("groups", "equal_covariance_test", **self.draws)
 
     def model_test(self) -> Comparison:
         options = self.options
-        return self._call(
+        return self.call(
             "model",
             "covariance_test",
             structure=spec(options.model),
@@ -168,21 +168,21 @@ class Analysis:
             mean=options.mean,
             method=options.model_method,
             exact=True,
-            **self._draws,
+            **self.draws,
         )
 
     def model_fit(self) -> Fit:
         structure = spec(self.options.model)
-        return self._call(None, "fit_separable", structure=structure, mean=self.options.mean)
+        return self.call(None, "fit_separable", structure=structure, mean=self.options.mean)
 
     def anova(self) -> Anova:
-        draws = self._draws if self.data.has_gaps else {}
-        return self._call("anova", "rm_anova", pooled=self.options.pooled, **draws)
+        draws = self.draws if self.data.has_gaps else {}
+        return self.call("anova", "rm_anova", pooled=self.options.pooled, **draws)
 
     def rough_anova(self) -> Anova:
         """The ANOVA without the slow calibration that gaps call for."""
-        draws = self._draws | {"n_resamples": 0} if self.data.has_gaps else {}
-        return self._call(None, "rm_anova", pooled=self.options.pooled, **draws)
+        draws = self.draws | {"n_resamples": 0} if self.data.has_gaps else {}
+        return self.call(None, "rm_anova", pooled=self.options.pooled, **draws)
 
     def choice(self) -> tuple[str, str]:
         """The test that gives the ANOVA's verdict, and the reason, as `Anova.choose` has them."""
@@ -271,7 +271,7 @@ class Analysis:
         kind = self.options.trend
         degrees = kind if kind in ("surface", "constant") else self.degrees()
         keywords = {"degrees": degrees, "structure": spec(self.options.trend_model)}
-        return self._call("trend", "fit_growth_curve", **keywords, **self._draws)
+        return self.call("trend", "fit_growth_curve", **keywords, **self.draws)
 
     def derived(self, make: Callable[..., T], *inputs: Any) -> T:
         """``make(*inputs)``, such as a figure, remembered while the inputs stay the same."""
@@ -279,10 +279,10 @@ class Analysis:
         return self.memory.get(key, lambda: make(*inputs))
 
     @property
-    def _draws(self) -> dict[str, Any]:
+    def draws(self) -> dict[str, Any]:
         return {"n_resamples": self.options.n_resamples, "rng": self.options.seed}
 
-    def _call(self, name: str | None, function: str, /, **keywords: Any) -> Any:
+    def call(self, name: str | None, function: str, /, **keywords: Any) -> Any:
         """A result. With a `name` it is also recorded for the script."""
         key, few = (self.data.digest, function, repr(keywords)), self._few(function, keywords)
         if few is None or self.memory.has(key):
