@@ -68,7 +68,7 @@ def along_path(scan: Scan, path: Points, width: int, *, tilt: bool = True) -> Sc
     plain = Scan(scan.name, np.zeros(1), rays=(replace(ray, angle=Ray().angle),))
     fresh = {name: getattr(plain, name) for name in ("values", "error", "layout", "pith", "rays")}
     scan = replace(scan, notes=notes, warnings=warnings, start=0.0, **fresh)
-    return measured(scan, picture, track(picture), describe(picture))
+    return with_profile(scan, picture, track(picture), describe(picture))
 
 
 def describe(picture: Picture) -> str:
@@ -76,7 +76,7 @@ def describe(picture: Picture) -> str:
     return f"Read along a strip {count(picture.width, 'pixel')} wide, from {start} to {end}."
 
 
-def measured(
+def with_profile(
     scan: Scan, picture: Picture, way: Track, note: str, slices: RunningMean | None = None
 ) -> Scan:
     """The scan with the profile along `way`. Its error is between `slices`, or else rows."""
@@ -92,6 +92,9 @@ def measured(
         notes=(*notes, *scan.notes),
         warnings=(*warnings, *scan.warnings),
     )
+
+
+measured = with_profile
 
 
 def _tilt(way: Track) -> Iterator[str]:

@@ -65,6 +65,10 @@ class Series:
         return self.scan.radius_name(self.ray)
 
     @property
+    def imported(self) -> bool:
+        return self.measured
+
+    @property
     def tree(self) -> str:
         return self.scan.tree or self.scan.name
 
@@ -108,6 +112,9 @@ class Series:
         """The columns of the ring table."""
         more = {name: self.measure(name) for name in MEASURES}
         return self.rings.columns | more | {"cambial_age": self.ages}
+
+
+RingSeries = Series
 
 
 def ring_table(series: list[Series]) -> pd.DataFrame:

@@ -266,6 +266,30 @@ class Samples:
         if own:
             del self.corrections[own[-1]]
 
+    def set_equation(self, scans: Iterable[Scan], equation: Equation) -> None:
+        """Convert the CT numbers or grey values of these scans to density by `equation`."""
+        self.equation = equation
+
+    def set_pith_offset(self, radius: str, distance_mm: float | None) -> None:
+        """Set the distance from the pith to the first ring of the radius of this name."""
+        self.pith_offsets.pop(radius, None)
+        if distance_mm is not None:
+            self.pith_offsets[radius] = distance_mm
+
+    def mark_checked(self, series: Series, position_mm: float | None, reason: str = "") -> None:
+        """Record that the user has looked at a flagged place and found it right."""
+        place = reason if position_mm is None else f"{position_mm:.1f} mm"
+        self.checked.append(f"{series.name}: {place}")
+
+    def is_checked(self, series: Series, position_mm: float | None, reason: str = "") -> bool:
+        """Whether the user has accepted this place, or without a position this `reason`."""
+        place = reason if position_mm is None else f"{position_mm:.1f} mm"
+        return f"{series.name}: {place}" in self.checked
+
+    @property
+    def imported(self) -> list[Measured]:
+        return self.measured
+
     def standing(self) -> list[SavedRadius]:
         """The rings of every scan as they stand, for a project file."""
         saved = []
