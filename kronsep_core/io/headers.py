@@ -40,6 +40,7 @@ class HeaderLayout:
     rows: NDArray[np.intp]
     row_names: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    units: dict[int, str] = field(default_factory=dict)
 
 
 class _Top:
@@ -157,6 +158,11 @@ def find_layout(grid: Grid) -> HeaderLayout:
     for i in range(stop, first_data):
         cells = listing(top.cells[i, top.filled[i]], 4)
         layout.notes.append(f"Line {top.lines[i]} ({cells}) was taken for units, not data.")
+        for j in np.flatnonzero(top.word[i]).tolist():
+            unit = top.cells[i, j].strip("()[]")
+            # Of two rows, one may hold remarks or the names of sensors.
+            if j not in layout.units or is_unit(unit):
+                layout.units[j] = unit
     _drop_footer(grid, layout, top)
     if stop > start:
         _drop_repeated_headers(grid, layout, top.cells[stop - 1])

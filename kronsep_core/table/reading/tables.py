@@ -27,6 +27,7 @@ from kronsep_core.limits import MAX_ROWS
 from kronsep_core.table.long_table import UNCOMPUTED
 from kronsep_core.table.reading.combining import combine
 from kronsep_core.table.reading.converting import ColumnReader
+from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.text import listing
 
 File = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -101,14 +102,15 @@ def read_table(
     chosen = None if sheet is None else str(sheet)
     options = ReadOptions(chosen, decimal, dayfirst, encoding, header_line, header_rows)
     table, _ = read_files((load(source)[::-1] for source in sources), options)
-    table.attrs["cautions"] = cautions = _cautions(table)
-    table.attrs["notes"] += cautions
-    return table
+    record = Provenance.of(table)
+    record.cautions = _cautions(table)
+    record.notes = [*record.notes, *record.cautions]
+    return record.attach(table)
 
 
 def _cautions(table: pd.DataFrame) -> list[str]:
     """Notes on values that may be codes, and on an encoding that may be another."""
-    notes = [f"{doubt['finding']} {doubt['advice']}" for doubt in table.attrs["doubts"]]
+    notes = [f"{doubt['finding']} {doubt['advice']}" for doubt in Provenance.of(table).doubts]
     for name in [name for name, dtype in table.dtypes.items() if dtype.kind in "if"][:100]:
         values = table[name].to_numpy(float)
         if not IDENTIFIER.search(name) and (odd := suspect_codes(values, name)).any():
@@ -136,7 +138,7 @@ def read_files(
         n_rows += len(tables[source.name])
         check_shape(whole, n_rows, 1)
     # A day past the 12th in one file settles the order for all.
-    orders = {order for table in tables.values() for order in table.attrs["dayfirst"]}
+    orders = {order for table in tables.values() for order in Provenance.of(table).dayfirst}
     if options.dayfirst is None and len(orders) == 1:
         return read_files(
             ((s.name, s.read()) for s in sources), replace(options, dayfirst=orders.pop())
@@ -156,13 +158,7 @@ def _members(name: str, content: bytes) -> list[Source]:
 
 
 def table_from_grid(grid: Grid) -> pd.DataFrame:
-    """The table in a grid, with named and typed columns.
-
-    Beside the notes, ``attrs`` holds the line that each run of rows starts on ("lines"), what
-    stood for a missing number in each column ("marks" if it can be a label, else "non_labels"),
-    the orders that its dates showed ("dayfirst"), what each of several header rows stands for
-    ("row_names"), and the grid's facts.
-    """
+    """The table in a grid, with named and typed columns and its `Provenance`."""
     layout = find_layout(grid)
     rows = layout.rows
     if len(rows) > MAX_ROWS:
@@ -172,6 +168,7 @@ def table_from_grid(grid: Grid) -> pd.DataFrame:
     body = [c[rows[0] : rows[-1] + 1] if unbroken else c.take(at) for c in grid.columns]
     lines = grid.cells.index.to_numpy()[rows]
     texts: dict[str, pa.Array] = {}
+    positions: dict[str, int] = {}
     uses: Counter[str] = Counter()
     for j, (name, text) in enumerate(zip(layout.names, body, strict=True)):
         if name or matches(text, ".").any():
@@ -179,7 +176,7 @@ def table_from_grid(grid: Grid) -> pd.DataFrame:
             while name in texts:
                 uses[stem] += 1
                 name = f"{stem} ({uses[stem] + 1})"
-            texts[name] = text
+            texts[name], positions[name] = text, j
     reader = ColumnReader(grid, lines)
     table = reader.frame(texts)
     notes = [*grid.notes, *layout.notes, *reader.notes()]
@@ -189,17 +186,17 @@ def table_from_grid(grid: Grid) -> pd.DataFrame:
     uncomputed = [layout.names[j] for j in grid.facts.get("uncomputed", ()) if layout.names[j]]
     if uncomputed:
         notes.append(f"In {listing(uncomputed)}, {grid.name} holds {UNCOMPUTED}")
-    table.attrs = {
-        "notes": notes,
-        "marks": reader.marks,
-        "non_labels": reader.non_labels,
-        "dayfirst": sorted(reader.orders),
-        "row_names": layout.row_names,
-        "orders": grid.facts.get("orders", {}),
-        "uncomputed": uncomputed,
-        "doubts": list(map(asdict, grid.facts.get("doubts", ()))),
-    }
-    # pandas copies attrs at every step, so they have to stay small.
+    record = Provenance(
+        notes=notes,
+        units={name: layout.units[j] for name, j in positions.items() if layout.units.get(j)},
+        marks=reader.marks,
+        non_labels=reader.non_labels,
+        dayfirst=sorted(reader.orders),
+        row_names=layout.row_names,
+        orders=grid.facts.get("orders", {}),
+        uncomputed=uncomputed,
+        doubts=list(map(asdict, grid.facts.get("doubts", ()))),
+    )
     if len(starts) <= 1000:
-        table.attrs["lines"] = list(zip(starts.tolist(), lines[starts].tolist(), strict=True))
-    return table
+        record.lines = list(zip(starts.tolist(), lines[starts].tolist(), strict=True))
+    return record.attach(table)
