@@ -8,6 +8,8 @@ from .stats.growth.curve import fit_growth_curve as fit_growth_curve
 from .stats.inference.compare import covariance_test as covariance_test
 from .stats.normality.check import normality_test as normality_test
 from .stats.normality.transformation import transform as transform
+from .stats.questions.relation import relation_test as relation_test
+from .stats.questions.years import time_test as time_test
 from .stats.separability.check import null_distribution as null_distribution
 from .stats.separability.check import separability_test as separability_test
 from .stats.separability.groupings import grouping_tests as grouping_tests

@@ -1,0 +1,1 @@
+"""Questions beyond the ANOVA: about years in general, and about one response and another."""
