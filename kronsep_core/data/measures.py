@@ -53,6 +53,9 @@ class RepeatedMeasures:
         What looks wrong in the table and has not been settled: a code such as -9, a unit of
         measurement that changes, a copied unit. Each has a `kind`, a `text`, which is among the
         notes too, and the `rows` of the table that it concerns.
+    blocks : dict of tuple of str
+        Each blocking factor, with the label of each unit's block, in the order of `units`.
+        Groups are compared within blocks.
     n_units, n_groups, n_cells, n_missing : int
     sizes : tuple of int
         The number of levels of each repeated factor.
@@ -80,6 +83,7 @@ class RepeatedMeasures:
     notes: tuple[str, ...] = ()
     covariates: dict[str, NDArray[np.float64]] = field(default_factory=dict, repr=False)
     doubts: tuple[Doubt, ...] = field(default=(), repr=False)
+    blocks: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def from_array(
@@ -89,6 +93,7 @@ class RepeatedMeasures:
         within: Sequence[str] | Mapping[str, Sequence[object]] | None = None,
         between: Mapping[str, Sequence[object]] | None = None,
         covariates: Mapping[str, ArrayLike] | None = None,
+        blocks: Mapping[str, Sequence[object]] | None = None,
         missing: Missing = "refuse",
     ) -> RepeatedMeasures:
         """Wrap an array of shape (units, n1, ..., nJ).
@@ -103,6 +108,8 @@ class RepeatedMeasures:
             Each grouping factor, with one label a unit.
         covariates : dict, optional
             Each covariate, with one number a unit.
+        blocks : dict, optional
+            Each blocking factor, with one label a unit.
         missing : "refuse" or "keep"
             Whether NaN is an error or a gap.
 
@@ -128,7 +135,8 @@ class RepeatedMeasures:
                 f"({data.cell_labels[cell]}). Fill it in, leave that unit or level out, or pass "
                 'missing="keep" to analyse NaN as a gap.'
             )
-        return replace(data, covariates=_as_covariates(covariates or {}, data)).without()
+        data = replace(data, covariates=_as_covariates(covariates or {}, data))
+        return _with_blocks(data, blocks or {}).without()
 
     @classmethod
     def from_long(
@@ -140,6 +148,7 @@ class RepeatedMeasures:
         between: str | Sequence[str] | None = (),
         value: str,
         covariates: str | Sequence[str] | None = (),
+        blocks: str | Sequence[str] | None = (),
         missing: Missing = "refuse",
     ) -> RepeatedMeasures:
         """Arrange a table with one row a measurement.
@@ -164,6 +173,9 @@ class RepeatedMeasures:
             Grouping factors, each constant within a unit.
         covariates : sequence of str, optional
             Numbers that describe a unit, each constant within it.
+        blocks : sequence of str, optional
+            Blocking factors, such as the block of a field trial or the pair of a paired design,
+            each constant within a unit.
         missing : "refuse" or "keep"
             Whether a cell without a value is an error or a gap. Units and levels that have no
             value at all are left out, with a note.
@@ -185,7 +197,7 @@ class RepeatedMeasures:
         from kronsep_core.table.long_table import from_table
 
         roles = _names(unit), _names(within), _names(between), value, _names(covariates)
-        return from_table(table, *roles, keep_gaps=_keeps(missing))
+        return from_table(table, *roles, _names(blocks), keep_gaps=_keeps(missing))
 
     def without(
         self, units: Collection[str] = (), levels: Mapping[str, Collection[str]] | None = None
@@ -226,10 +238,11 @@ class RepeatedMeasures:
             membership=membership,
             notes=(*self.notes, *notes),
             covariates={name: x[k] for name, x in self.covariates.items()},
+            blocks={name: tuple(labels[i] for i in k) for name, labels in self.blocks.items()},
         )
 
     def to_long(self) -> pd.DataFrame:
-        """One row a measurement: the unit, its groups, factors and covariates, and the response."""
+        """One row a measurement: the unit, its groups, factors, blocks, covariates and response."""
         import pandas as pd
 
         unit, *cell = np.nonzero(~np.isnan(self.values))
@@ -239,6 +252,9 @@ class RepeatedMeasures:
             pd.Series(pd.Categorical.from_codes(at, labels), name=name)
             for (name, labels), at in zip(factors, codes, strict=True)
         ]
+        for name, labels in self.blocks.items():
+            blocks = pd.Categorical(labels, categories=list(dict.fromkeys(labels)))
+            columns.append(pd.Series(blocks[unit], name=name))
         columns += [pd.Series(x[unit], name=name) for name, x in self.covariates.items()]
         columns.append(pd.Series(self.values[unit, *cell], name=self.value_name))
         return pd.concat(columns, axis=1)
@@ -309,6 +325,8 @@ class RepeatedMeasures:
         digest = hashlib.sha256(repr((labels, self.notes, self.membership.tolist())).encode())
         digest.update(np.ascontiguousarray(self.values).data)
         digest.update(repr({name: x.tolist() for name, x in self.covariates.items()}).encode())
+        if self.blocks:
+            digest.update(repr(self.blocks).encode())
         return digest.hexdigest()
 
 
@@ -334,6 +352,19 @@ def _as_covariates(
                 f"The covariate “{name}” needs one number for each of the {data.n_units:,} units."
             ) from None
     return columns
+
+
+def _with_blocks(
+    data: RepeatedMeasures, blocks: Mapping[str, Sequence[object]]
+) -> RepeatedMeasures:
+    if not isinstance(blocks, Mapping):
+        raise KronsepError('Give `blocks` as a dict, such as {"block": one label a unit}.')
+    for name in blocks:
+        if name in data.within or name in data.between or name in data.covariates:
+            raise KronsepError(f"“{name}” is a blocking factor and has another role. Rename one.")
+    levels, codes, notes = _name_groups(blocks, data.n_units)
+    labels = {name: tuple(levels[name][i] for i in codes[:, j]) for j, name in enumerate(levels)}
+    return replace(data, blocks=labels, notes=data.notes + notes)
 
 
 def _names(role: str | Collection[str] | None) -> list[str]:

@@ -47,6 +47,7 @@ def from_table(
     between: Sequence[str],
     value: str,
     covariates: Sequence[str],
+    blocks: Sequence[str],
     *,
     keep_gaps: bool,
 ) -> RepeatedMeasures:
@@ -57,27 +58,32 @@ def from_table(
     naming, within, between = ([find_column(table, n) for n in r] for r in (unit, within, between))
     if not naming:
         raise KronsepError("Choose the unit: the column that names each tree, lake or subject.")
-    unit = next((name for name in reversed(naming) if name not in between), naming[-1])
+    blocks = [find_column(table, name) for name in blocks]
+    # A plot may have no label of its own, and be known by its block and its treatment.
+    own = [name for name in naming if name not in between and name not in blocks]
+    unit = own[-1] if own else " / ".join(map(str, naming))
     value = find_column(table, value)
     covariates = [find_column(table, name) for name in covariates]
-    check_roles(unit, within, between, value, covariates)
-    factors = {name: factor_levels(table, name) for name in [*within, *between]}
+    check_roles(unit, within, between, value, covariates, blocks)
+    factors = {name: factor_levels(table, name) for name in [*within, *between, *blocks]}
     parts = {name: factor_levels(table, name, is_unit=True) for name in naming}
     for name, levels in (parts | factors).items():
         check_labelled(table, name, levels)
     units = combined(list(parts.values()))
+    shown = own[-1] if own else naming[-1]
     records = Records(
         str(unit),
         list(map(str, within)),
         list(map(str, between)),
         str(value),
         {str(name): levels for name, levels in (factors | {unit: units}).items()},
-        response(table, value, unit),
+        response(table, value, shown),
         np.arange(len(table)),
         table,
         {unit, *factors, value, *covariates},
+        blocks=list(map(str, blocks)),
     )
-    numbers = {str(name): unit_values(table, name, unit, units) for name in covariates}
+    numbers = {str(name): unit_values(table, name, shown, units) for name in covariates}
     notes = [note for levels in (parts | factors).values() for note in levels.notes]
     # The reader's cautions are about columns whose roles it did not know.
     read = [n for n in table.attrs.get("notes", ()) if n not in table.attrs.get("cautions", ())]
@@ -140,11 +146,13 @@ def check_roles(
     between: Sequence[str],
     value: str,
     covariates: Sequence[str] = (),
+    blocks: Sequence[str] = (),
 ) -> None:
     roles = [(unit, "the unit"), (value, "the response")]
     roles += [(name, "a repeated factor") for name in within]
     roles += [(name, "a grouping factor") for name in between]
     roles += [(name, "a covariate") for name in covariates]
+    roles += [(name, "a blocking factor") for name in blocks]
     seen: dict[str, str] = {}
     for name, role in roles:
         if name in seen:

@@ -3,7 +3,7 @@
 import bisect
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ class Records:
     rows: NDArray[np.intp]
     table: pd.DataFrame
     used: set[str]
+    blocks: list[str] = field(default_factory=list, kw_only=True)
 
     @property
     def axes(self) -> dict[str, Levels]:

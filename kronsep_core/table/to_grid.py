@@ -73,6 +73,7 @@ def arrange(
         records.value,
         tuple(notes),
         {name: x.to_numpy(float) for name, x in numbers.items()},
+        blocks={name: _block_labels(records, name) for name in records.blocks},
     ).without()
     for name, x in data.covariates.items():
         if lacking := [data.units[k] for k in np.flatnonzero(np.isnan(x))]:
@@ -111,6 +112,25 @@ def group_membership(unit: str, units: Levels, groups: Mapping[str, Levels]) -> 
             error.factor = name
             raise error
     return membership
+
+
+def _block_labels(records: Records, name: str) -> tuple[str, ...]:
+    """Each unit's block."""
+    unit, units, blocks = records.unit, records.levels[records.unit], records.levels[name]
+    codes = np.zeros(len(units.labels), np.intp)
+    codes[units.codes] = blocks.codes
+    clash = codes[units.codes] != blocks.codes
+    if clash.any():
+        k = units.codes[clash.argmax()]
+        found = [f"“{blocks.labels[i]}”" for i in np.unique(blocks.codes[units.codes == k])]
+        error = SharedLabelsError(
+            f"{unit} “{units.labels[k]}” is in more than one block of “{name}”: "
+            f"{listing(found, 4)}. Correct its rows, or if the labels start again in each block, "
+            f"name both columns as the unit: “{name},{unit}”."
+        )
+        error.factor = name
+        raise error
+    return tuple(blocks.labels[i] for i in codes)
 
 
 def _cell_name(records: Records, codes: Iterable[int]) -> str:
