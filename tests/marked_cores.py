@@ -155,7 +155,8 @@ def flag_rates(cores):
     flagged, caught = [], []
     for core in cores:
         limits = core.detected()
-        at = np.array([doubt.ring for doubt in doubtful_rings(core.density, core.step_mm, limits)])
+        doubts = doubtful_rings(core.density, core.step_mm, limits)
+        at = np.searchsorted(limits, [doubt.position_mm / core.step_mm for doubt in doubts])
         flagged += [ring in at for ring in range(limits.size + 1)]
         wrong = np.searchsorted(limits, np.concatenate(core.errors(limits)))
         caught += [(np.abs(at - ring) <= 1).any() for ring in wrong]

@@ -13,7 +13,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 
 if TYPE_CHECKING:
-    from kronsep_core.wood.workspace.radius_rings import Series
+    from kronsep_core.wood.workspace.radius_rings import RingSeries
     from kronsep_core.wood.workspace.work import WoodWork
 
 _DENSITY_UNITS = {
@@ -123,7 +123,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _report(
     work: WoodWork,
-    series: list[Series],
+    series: list[RingSeries],
     notes: list[str],
     applied: list[str],
     problems: list[str],
@@ -140,7 +140,7 @@ def _report(
     from kronsep_core.wood.workspace.review import flags
 
     dated = date_radii(work, series, whole=True)
-    doubts, scanned = flags(work, series), [s for s in series if not s.measured]
+    doubts, scanned = flags(work, series), [s for s in series if not s.imported]
     mismatch = sentences.rule_mismatch(work, scanned)
     notes = [*notes, *conversion_notes(work, scanned), *filter(None, [mismatch])]
     notes += [sentences.verdict(series, doubts), dating.verdict(dated)[0]]
@@ -149,7 +149,7 @@ def _report(
     read = {
         scan: sentences.scan_summary(scan, [s for s in scanned if s.scan is scan])
         for scan in work.scans
-    } | {m.scan: " ".join(m.scan.notes) for m in work.measured}
+    } | {m.scan: " ".join(m.scan.notes) for m in work.imported}
     said = {s.name: [sentences.radius_caption(work, s)] for s in series}
     names = {(s.scan.name, s.ray.angle): s.name for s in series}
     for made, line in zip((c for c in work.corrections if c.dated), applied, strict=True):
@@ -175,20 +175,20 @@ def _report(
         print(dating.statistics_table(dated).to_string(index=False, na_rep=""))
 
 
-def _radius_json(series: Series, notes: list[str]) -> dict[str, Any]:
+def _radius_json(series: RingSeries, notes: list[str]) -> dict[str, Any]:
     rings = series.rings
     more = {name: x for name, x in series.columns.items() if name not in rings.table}
     table = rings.table.assign(**more).round(9).astype(object)
     return {
         "name": series.name,
-        "peaks_mm": [] if series.measured else rings.peaks_mm.round(9).tolist(),
+        "peaks_mm": [] if series.imported else rings.peaks_mm.round(9).tolist(),
         "limits_mm": rings.limits_mm.round(9).tolist(),
         "rings": table.where(table.notna(), None).to_dict("records"),
         "notes": [note for note in notes if note],
     }
 
 
-def _write(path: Path, series: list[Series]) -> list[str]:
+def _write(path: Path, series: list[RingSeries]) -> list[str]:
     """Write the rings, and return a sentence on each name that the file cannot hold."""
     from kronsep_core.io.export import csv_bytes
     from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids

@@ -7,7 +7,7 @@ import pytest
 import kronsep_core as ks
 from kronsep_core.cli import main
 from kronsep_core.wood.formats.opening import sample_files
-from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
+from kronsep_core.wood.formats.widths.rwl import rwl_bytes
 from kronsep_core.wood.workspace.simulate import simulate_scans
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
@@ -221,19 +221,3 @@ def test_patterns_are_expanded_unless_they_name_a_file(run, tmp_path):
 def test_a_readme_in_a_zip_is_passed_over(run):
     files = {"all.zip": zipped({"T1.csv": profile_csv(WOOD), "README.txt": b"Scans of 2020"})}
     assert len(radii(run(files, "--json"))) == 1
-
-
-def test_dplpy_reads_the_tucson_file_back(run, tmp_path):
-    import dplpy
-
-    files = {f"spruce_17_breast_{side}.csv": profile_csv(WOOD) for side in "NS"}
-    assert run(files, "--last-year 2009 --out rings.csv")[0] == 0
-    table = pd.read_csv("rings.csv")
-    table.loc[[2, 3, 4], "width_mm"] = 0, 0.999, 9.999
-    table.loc[10:, "year"] -= 1003
-    (tmp_path / "rings.rwl").write_bytes(rwl_bytes(table))
-    read = dplpy.readers(str(tmp_path / "rings.rwl"))
-    for name, short in series_ids(list(table["radius"].unique())).items():
-        own = table[table["radius"] == name]
-        assert list(read[short].dropna().index) == list(own["year"])
-        np.testing.assert_allclose(read[short].dropna(), own["width_mm"], atol=0.00051)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from kronsep_core.wood.detect.density_drops import REACH, DensityDrops, LocalScale
+from kronsep_core.wood.detect.places import PlaceKind, PlaceToCheck
 from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
@@ -18,24 +18,13 @@ from kronsep_core.wood.detect.profile import (
     runs,
 )
 
-Kind = Literal["gap", "crack", "speck", "missed", "weak", "width"]
-_Place = tuple[float, Kind, str]  # in samples
+_Place = tuple[float, PlaceKind, str]  # in samples
 
 _WEAK = 0.1  # a limit with less strength than this to spare is doubtful
 _NEAR_MISS = 0.05  # and so is another fall that lacks less than this
 _CRACK = 0.8  # of the usual depth of a limit: how far below the earlywood a crack reaches
 _SPECK = 1.5  # and how far above the latewood a speck does
 _ODD_WIDTH = 2.5  # times as wide, or as narrow, as both neighbours
-
-
-@dataclass(frozen=True)
-class PlaceToCheck:
-    """A place to check: the ring (0 at the pith), mm from sample 0, and a plain sentence."""
-
-    ring: int
-    position_mm: float
-    kind: Kind
-    reason: str
 
 
 def doubtful_rings(
@@ -55,7 +44,7 @@ def doubtful_rings(
     doubts: dict[int, PlaceToCheck] = {}
     for sample, kind, reason in places:
         ring = int(np.searchsorted(at, sample))
-        doubts.setdefault(ring, PlaceToCheck(ring, float(sample * step_mm), kind, reason))
+        doubts.setdefault(ring, PlaceToCheck("", float(sample * step_mm), reason, kind))
     return [doubts[ring] for ring in sorted(doubts)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from kronsep_core.wood.dating.patterns import Floats, Peak, pattern
 from kronsep_core.wood.dating.stand import Counted, is_datable
 from kronsep_core.wood.detect.doubts import weigh_limits
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 
 _DENSITIES = ("max_density",)
 _HIDDEN = 0.012  # the share of rings that leave no peak at all
@@ -23,15 +23,15 @@ _LAST_FALL = 0.25  # of the outermost ring: a fall there closes it, and hides no
 class Evidence:
     """A radius as dating sees it, and where its faint peaks lie in mm from the pith."""
 
-    series: Series
+    series: RingSeries
     counted: Counted
     peaks_mm: Floats
 
 
-def gather(s: Series, last_year: int | None, smoothing_mm: float | None) -> Evidence:
+def gather(s: RingSeries, last_year: int | None, smoothing_mm: float | None) -> Evidence:
     widths, found = s.rings.measure("width_mm")[::-1], None
     peaks_mm: Floats = np.empty(0)
-    if is_datable(widths) and s.measured:
+    if is_datable(widths) and s.imported:
         found = pattern(widths)
     elif is_datable(widths):
         false, peaks, peaks_mm = _doubts(s, smoothing_mm)
@@ -40,7 +40,7 @@ def gather(s: Series, last_year: int | None, smoothing_mm: float | None) -> Evid
     return Evidence(s, Counted(s.name, s.tree, last_year, widths.size, found), peaks_mm)
 
 
-def _unseen(s: Series) -> Floats:
+def _unseen(s: RingSeries) -> Floats:
     """The share of each ring that lies in gaps. A crack is no wood, and hides nothing."""
     rings, gaps = s.rings, np.isnan(s.rings.density)
     for first, stop in rings.cracks:
@@ -49,7 +49,7 @@ def _unseen(s: Series) -> Floats:
     return np.insert(np.diff(lost) / np.maximum(np.diff(rings.edges), 1), list(rings.missing), 0)
 
 
-def _doubts(s: Series, smoothing_mm: float | None) -> tuple[Floats, list[Peak], Floats]:
+def _doubts(s: RingSeries, smoothing_mm: float | None) -> tuple[Floats, list[Peak], Floats]:
     """The odds that each ring's inner limit is false, and the faint peaks, from the bark."""
     edges, tops = s.rings.edges - s.found.first, s.rings.peaks - s.found.first
     weighed = weigh_limits(s.found.wood, s.rings.step_mm, edges[1:-1], smoothing_mm=smoothing_mm)

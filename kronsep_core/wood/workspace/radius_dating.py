@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,10 @@ from kronsep_core.wood.dating.crossdate import placement_table
 from kronsep_core.wood.dating.faults import Fault
 from kronsep_core.wood.dating.stand import Stand, reference_member
 from kronsep_core.wood.dating.undated_series import Placement
+from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.detect.profile import find_falls
 from kronsep_core.wood.workspace.dating_evidence import Evidence, gather
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Progress, Samples
 
 _PASSES = 4
@@ -46,28 +47,23 @@ class DatingFix:
         return f"{self.radius}: {self.at_mm:.1f} mm"
 
 
-class Problem(NamedTuple):
-    radius: str
-    at_mm: float | None
-    sentence: str
-
-
 @dataclass(frozen=True, eq=False)
 class DatedRadii:
     """The dating of the open radii, which have the same places in `series` as in `stand`.
 
     If `relative`, no radius has a year, and the scans are taken to end in the same one.
+    `fixes` run from the bark inwards on each radius, without those that the user has turned down.
     `refusal` says why nothing could be compared.
     """
 
     evidence: list[Evidence]
     stand: Stand
     relative: bool
-    checked: frozenset[str] = frozenset()
+    fixes: list[DatingFix] = field(default_factory=list)
     refusal: str = ""
 
     @cached_property
-    def series(self) -> list[Series]:
+    def series(self) -> list[RingSeries]:
         return [own.series for own in self.evidence]
 
     @property
@@ -75,18 +71,11 @@ class DatedRadii:
         return self.stand.table
 
     @cached_property
-    def fixes(self) -> list[DatingFix]:
-        """For each radius from the bark inwards, without those that the user has turned down."""
-        faults = sorted(self.stand.faults.items())
-        found = [_fix(self.evidence[k], f, self.relative) for k, own in faults for f in own]
-        return [fix for fix in found if fix.key not in self.checked]
-
-    @cached_property
     def placements(self) -> dict[str, Placement]:
         return {self.series[k].name: p for k, p in sorted(self.stand.placements.items())}
 
     @property
-    def datable(self) -> list[tuple[Series, int, Placement]]:
+    def datable(self) -> list[tuple[RingSeries, int, Placement]]:
         """The undated radii whose last year is sure. One that the user gave is not overruled."""
         return [
             (self.series[k], p.last_year, p)
@@ -96,15 +85,15 @@ class DatedRadii:
         ]
 
     @cached_property
-    def problems(self) -> list[Problem]:
+    def problems(self) -> list[PlaceToCheck]:
         """The places and the radii to check by eye."""
-        found = [Problem(fix.radius, fix.at_mm, fix.sentence) for fix in self.fixes]
+        found = [PlaceToCheck(fix.radius, fix.at_mm, fix.sentence) for fix in self.fixes]
         for k, s in enumerate(self.series):
             if (placement := self.stand.placements.get(k)) and placement.last_year is not None:
                 sentence = sentences.placement(self.stand.series[k], placement, self.relative)
-                found.append(Problem(s.name, None, sentence))
+                found.append(PlaceToCheck(s.name, None, sentence))
             elif self._is_stranger(k):
-                found.append(Problem(s.name, None, sentences.stranger(s.name)))
+                found.append(PlaceToCheck(s.name, None, sentences.stranger(s.name)))
         return found + self._uneven_discs()
 
     def _is_stranger(self, k: int) -> bool:
@@ -116,7 +105,7 @@ class DatedRadii:
             and not self.stand.agrees(k, _STRANGER_LEVEL)
         )
 
-    def _uneven_discs(self) -> list[Problem]:
+    def _uneven_discs(self) -> list[PlaceToCheck]:
         """Radii from one pith must have as many rings, which dating cannot see at the pith."""
         discs: dict[str, list[tuple[str, int]]] = {}
         for k, s in enumerate(self.series):
@@ -128,7 +117,7 @@ class DatedRadii:
         for radii in discs.values():
             other, usual = sorted(radii, key=lambda radius: -radius[1])[len(radii) // 2]
             found += [
-                Problem(name, None, sentences.uneven(name, other, usual - first))
+                PlaceToCheck(name, None, sentences.uneven(name, other, usual - first))
                 for name, first in radii
                 if first != usual
             ]
@@ -142,12 +131,12 @@ class _LatestDating:
     key: object = None
     stand: Stand | None = None
     whole: bool = False
-    results: dict[frozenset[str], DatedRadii] = field(default_factory=dict)
+    results: dict[frozenset[object], DatedRadii] = field(default_factory=dict)
 
 
 def date_radii(
     work: Samples,
-    series: list[Series],
+    series: list[RingSeries],
     progress: Progress = lambda done: None,
     *,
     whole: bool = False,
@@ -165,21 +154,27 @@ def date_radii(
         try:
             stand = stand or Stand(counted, _reference(work), progress)
         except LimitError as error:
-            return DatedRadii([], Stand([]), relative, checked, str(error))
+            return DatedRadii([], Stand([]), relative, refusal=str(error))
         held.key, held.stand, held.whole, held.results = key, stand, is_whole, {}
     if checked not in held.results:
-        held.results = {checked: DatedRadii(evidence, stand, relative, checked)}
+        fixes = [
+            fix
+            for k, faults in sorted(stand.faults.items())
+            for fix in (_fix(evidence[k], fault, relative) for fault in faults)
+            if not work.is_checked(series[k], fix.at_mm)
+        ]
+        held.results = {checked: DatedRadii(evidence, stand, relative, fixes)}
     return held.results[checked]
 
 
-def _evidence(work: Samples, s: Series, relative: bool) -> Evidence:
+def _evidence(work: Samples, s: RingSeries, relative: bool) -> Evidence:
     """On limits at the steepest fall, so that dating does not change with the fraction."""
-    year = 0 if relative and not s.measured else s.rings.last_year
+    year = 0 if relative and not s.imported else s.rings.last_year
 
     def compute() -> Evidence:
         return gather(work.series(s.scan, s.ray, "steepest"), year, work.smoothing_mm)
 
-    peaks = s.key if s.measured else (s.found, s.corrections, s.rings.peaks.tobytes())
+    peaks = s.key if s.imported else (s.found, s.corrections, s.rings.peaks.tobytes())
     key = (peaks, s.name, s.tree, year, work.smoothing_mm)
     return work.remember(("evidence", s.scan.name, s.ray.angle), key, compute)
 
@@ -204,12 +199,12 @@ def _fix(evidence: Evidence, fault: Fault, relative: bool) -> DatingFix:
         kind, at = "remove", float(peaks[max(int(np.searchsorted(peaks, at, "right")) - 1, 0)])
     elif fault.peak is not None:
         at = float(evidence.peaks_mm[fault.peak])
-    elif not s.measured:
+    elif not s.imported:
         at = _bump(s, float(starts[ring]), float(ends[ring]), at)
-    return DatingFix(s.name, kind, at, fault, sentences.fault(fault, s.measured, relative))
+    return DatingFix(s.name, kind, at, fault, sentences.fault(fault, s.imported, relative))
 
 
-def _bump(s: Series, start: float, end: float, limit: float) -> float:
+def _bump(s: RingSeries, start: float, end: float, limit: float) -> float:
     """Where to put the peak of a ring that detection saw no trace of: on any bump near the
     limit that the master suggests, or else a little before it."""
     guess = limit - _LATEWOOD * (limit - start)
@@ -251,7 +246,7 @@ def apply_confident(work: Samples, progress: Progress = lambda done: None) -> li
     return applied
 
 
-def dating_note(work: Samples, series: list[Series]) -> str:
+def dating_note(work: Samples, series: list[RingSeries]) -> str:
     """For the methods: how the years were checked, and what is left open."""
     dating = date_radii(work, series, whole=True)
     if dating.refusal:

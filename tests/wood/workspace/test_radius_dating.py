@@ -62,7 +62,7 @@ def test_a_lost_peak_is_proposed_again_and_accepting_it_can_be_undone(last_year)
     assert dated(work).fixes == []
     work.undo(work.measure()[0][0])
     assert len(dated(work).fixes) == 1
-    work.checked.append(fix.key)
+    work.mark_checked(work.measure()[0][0], fix.at_mm)
     assert (dated(work).fixes, apply_confident(work)) == ([], [])
     assert verdict(dated(work))[1] is True
 
@@ -106,4 +106,4 @@ def test_radii_from_one_pith_must_have_as_many_rings():
     work.correct(first, "start", first.rings.limits_mm[1] + 0.3)
     (problem,) = dated(work).problems
     assert problem.radius == first.name
-    assert "2 rings fewer" in problem.sentence
+    assert "2 rings fewer" in problem.reason
