@@ -15,7 +15,7 @@ from kronsep_core.stats.numeric.tensors import Array
 
 _RHO_GRID = np.arange(-3, 10) / 10
 _ROUNDING = 1e-11  # residuals this small, relative to the series, are none
-_BISECTIONS = 40
+_BISECTIONS = 32
 
 
 class SeriesFits(NamedTuple):
@@ -58,23 +58,20 @@ def fit_series(series: Array, terms: Array, nuisance: Array, times: Array) -> Se
     df = len(times) - nuisance.shape[1] - 1
     floor = (_ROUNDING * np.linalg.norm(series, axis=0)) ** 2
     series = series - series.mean(axis=0)
-    fits = []
-    for rho in grid:
-        carried = rho**lags
-        basis, triangle = np.linalg.qr(_whiten(nuisance, carried))
-        # With the nuisance taken out of both, the fit is a line through zero (Frisch and Waugh).
-        x, y = (_whiten(columns, carried) for columns in (terms, series))
-        x, y = x - basis @ (basis.T @ x), y - basis @ (basis.T @ y)
-        xx, yy = (x**2).sum(axis=0)[:, None], (y**2).sum(axis=0)
-        estimates = x.T @ y / xx
-        rss = yy - estimates**2 * xx
-        rss[rss <= floor + 1e-14 * yy] = 0
-        # Step 5: the restricted likelihood is |R|^−½ |X′R⁻¹X|^−½ RSS^−(T − r)/2 (Harville 1974).
-        log_dets = np.log1p(-(carried**2)).sum() + np.log(triangle.diagonal() ** 2).sum()
-        log_rss = np.log(np.where(rss > 0, rss, 1))
-        fits.append((estimates, rss / df / xx, -(log_dets + np.log(xx) + df * log_rss) / 2))
-    estimates, variances, log_likelihoods = map(np.array, zip(*fits, strict=True))
-    return SeriesFits(estimates, variances, log_likelihoods, grid, df)
+    carried = grid[:, None, None] ** lags[:, None]
+    basis, triangle = np.linalg.qr(_whiten(nuisance, carried))
+    # With the nuisance taken out of both, the fit is a line through zero (Frisch and Waugh 1933).
+    x, y = _whiten(terms, carried), _whiten(series, carried)
+    x, y = x - basis @ (basis.mT @ x), y - basis @ (basis.mT @ y)
+    xx, yy = (x**2).sum(axis=1)[:, :, None], (y**2).sum(axis=1)[:, None, :]
+    estimates = x.mT @ y / xx
+    rss = yy - estimates**2 * xx
+    rss[rss <= floor + 1e-14 * yy] = 0
+    # Step 5: the restricted likelihood is |R|^−½ |X′R⁻¹X|^−½ RSS^−(T − r)/2 (Harville 1974).
+    log_det_r = np.log1p(-(carried**2)).sum(axis=1, keepdims=True)
+    log_det_x = 2 * np.linalg.slogdet(triangle)[1][:, None, None] + np.log(xx)
+    log_likelihoods = -(log_det_r + log_det_x + df * np.log(np.where(rss > 0, rss, 1))) / 2
+    return SeriesFits(estimates, rss / df / xx, log_likelihoods, grid, df)
 
 
 def _lags(times: Array) -> Array:
@@ -86,9 +83,13 @@ def _lags(times: Array) -> Array:
 
 
 def _whiten(columns: Array, carried: Array) -> Array:
-    """Make errors with correlation ρ^lag independent (Prais and Winsten 1954)."""
-    innovations = columns[1:] - carried[:, None] * columns[:-1]
-    return np.vstack([columns[:1], innovations / np.sqrt(1 - carried**2)[:, None]])
+    """Make errors independent, given the correlations `carried` (ρ, T − 1, 1) between neighbours.
+
+    This is the transformation of Prais and Winsten (1954).
+    """
+    first = np.broadcast_to(columns[0], (len(carried), 1, columns.shape[1]))
+    innovations = (columns[1:] - carried * columns[:-1]) / np.sqrt(1 - carried**2)
+    return np.concatenate([first, innovations], axis=1)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -105,25 +106,26 @@ def mix(fits: SeriesFits, spread: UnitSpread) -> Mixture:
     weights, errors = softmax(fits.log_likelihoods, axis=0), np.sqrt(variance)
     is_exact = (errors == 0).any(axis=0)
 
-    def below(value: Array | float) -> Array:
-        return np.asarray((weights * stdtr(df, (value - fits.estimates) / errors)).sum(axis=0))
+    def below(values: Array) -> Array:
+        """The mixture's distribution function at `values` (n, terms, rows)."""
+        t = (values[:, None] - fits.estimates) / errors
+        return np.asarray((weights * stdtr(df, t)).sum(axis=1))
 
-    def quantile(probability: float) -> Array:
-        # The mixture's quantile lies between those of its parts.
-        parts = fits.estimates + errors * stdtrit(df, probability)
-        low, high = parts.min(axis=0), parts.max(axis=0)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            is_low = below(middle) < probability
-            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
-        return np.where(is_exact, np.nan, (low + high) / 2)
-
-    above_zero = (weights * stdtr(df, fits.estimates / errors)).sum(axis=0)
+    # Each quantile of the mixture lies between those of its parts, and is found by bisection.
+    probabilities = np.array([ALPHA / 2, 0.5, 1 - ALPHA / 2])[:, None, None]
+    parts = fits.estimates + errors * stdtrit(df, probabilities[:, None])
+    low, high = parts.min(axis=1), parts.max(axis=1)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        is_low = below(middle) < probabilities
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    lower, median, upper = np.where(is_exact, np.nan, (low + high) / 2)
+    tails = [(weights * stdtr(df, side * fits.estimates / errors)).sum(axis=0) for side in (-1, 1)]
     return Mixture(
-        np.where(is_exact, fits.estimates[0], quantile(0.5)),
-        quantile(ALPHA / 2),
-        quantile(1 - ALPHA / 2),
-        np.where(is_exact, np.nan, 2 * np.minimum(below(0), above_zero)),
+        np.where(is_exact, fits.estimates[0], median),
+        lower,
+        upper,
+        np.where(is_exact, np.nan, 2 * np.minimum(*tails)),
         np.where(is_exact, np.nan, np.tensordot(fits.rho, weights, 1)),
         (weights * extra / variance).sum(axis=0),
     )
