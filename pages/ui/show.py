@@ -61,16 +61,22 @@ def heading(step: str) -> None:
     st.caption(STEPS[step].question)
 
 
-def verdict(sentence: str, *, caution: bool = False) -> None:
-    """The page's answer."""
+def verdict(text: str, *, caution: bool = False) -> None:
+    """The page's answer, with one finding to a line."""
     if caution:
-        st.warning(md(sentence), icon=":material/flag:")
+        st.warning(_lines(text), icon=":material/flag:")
     else:
-        st.success(md(sentence), icon=":material/check_circle:")
+        st.success(_lines(text), icon=":material/check_circle:")
 
 
-def note(sentence: str) -> None:
-    st.info(md(sentence), icon=":material/info:")
+def note(text: str) -> None:
+    st.info(_lines(text), icon=":material/info:")
+
+
+def _lines(text: str) -> str:
+    """Markdown that shows `text` literally, and several lines as a list."""
+    lines = [md(line) for line in text.split("\n") if line.strip()]
+    return "\n".join(f"- {line}" for line in lines) if len(lines) > 1 else "".join(lines)
 
 
 def warning(sentence: str) -> None:

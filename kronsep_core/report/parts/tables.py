@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kronsep_core.report.parts.wording import number
+from kronsep_core.report.parts.amounts import number
 from kronsep_core.text import format_p
 
 if TYPE_CHECKING:

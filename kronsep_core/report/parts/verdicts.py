@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
-from kronsep_core.text import plural_unit
+from kronsep_core.text import count, plural_unit
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
@@ -25,10 +26,31 @@ _FEW_UNITS = 30
 
 
 class Verdict(NamedTuple):
-    """`caution` marks an answer that the user has to act on."""
+    """A page's answer. Its `text` has one finding to a line.
+
+    `caution` marks an answer that the user has to act on, or that a warning undermines. It gets
+    a flag in place of the green tick.
+    """
 
     text: str
     caution: bool = False
+
+    @classmethod
+    def of(
+        cls, findings: Iterable[str], warnings: Iterable[str] = (), *, caution: bool = False
+    ) -> Verdict:
+        """Whole sentences, of which empty ones are left out. Any warning takes away the tick."""
+        warnings = [warning for warning in warnings if warning]
+        lines = [" ".join(line.split()) for line in (*findings, *warnings) if line]
+        return cls("\n".join(lines), caution or bool(warnings))
+
+    @property
+    def lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    def doubted_by(self, warnings: Iterable[object]) -> Verdict:
+        """The same answer, without its tick if any of `warnings` is shown beside it."""
+        return Verdict(self.text, self.caution or any(warnings))
 
 
 def units(data: RepeatedMeasures) -> str:
@@ -44,7 +66,7 @@ def no_proof(data: RepeatedMeasures) -> str:
 
 
 def convergence(analysis: Analysis, fit: Fit) -> str:
-    iterations = f"{fit.iterations:,} iteration{'s' * (fit.iterations != 1)}"
+    iterations = count(fit.iterations, "iteration")
     return (
         f"The fit of “{analysis.names.inside(fit.label)}” converged in {iterations}: "
         f"log-likelihood {fit.loglik:,.3f}, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}."

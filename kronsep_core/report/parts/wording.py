@@ -3,46 +3,35 @@
 from __future__ import annotations
 
 import itertools
-import math
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from kronsep_core.analysis.cycles import MONTHS
+from kronsep_core.analysis.scale import Scale
 from kronsep_core.data.cells import looks_like_date
+from kronsep_core.report.parts.amounts import (
+    Amount,
+    Estimate,
+    decimals_to_subtract,
+    fewest_extra_decimals,
+    number,
+    printed,
+    with_unit,
+)
 from kronsep_core.text import p_equals
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.analysis.names import Name, Names
 
-_MOST_DECIMALS = 9
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 _WORDS = re.compile(r"[^\W\d_]{3}|[\d.]+ [^\W\d]|[\d.]+(c?m|mm|%)")
 _COMPASS = re.compile(r"(north|south)?[ -]?(east|west)?|cent(re|er)|middle", re.I)
 _IN = re.compile(r"region|stand|lake|plot|area|zone|basin|layer|month|season|year|ring|week", re.I)
 _AT = re.compile(r"height|depth|site|station|position|location|age\b|time|dose|distance", re.I)
 _YEARLY = re.compile(r"year|ring|yr", re.I)
-
-
-def decimals_for(width: float) -> int:
-    """Enough to show the width of an interval with two digits."""
-    return max(0, 1 - math.floor(math.log10(width))) if 0 < width < math.inf else 2
-
-
-def number(value: float, width: float, sign: str = "") -> str:
-    """`value`, with the digits that an interval of this `width` supports."""
-    decimals = decimals_for(width)
-    text = f"{value:{sign}z,.{decimals}f}"
-    if value and (decimals > _MOST_DECIMALS or abs(value) >= 1e12):
-        digits = math.floor(math.log10(abs(value))) + 1 - math.floor(math.log10(width or 1))
-        text = f"{value:{sign}.{min(max(digits, 1), 15)}e}"
-    return text.replace("-", "−")
-
-
-def with_unit(text: str, unit: str) -> str:
-    return text + ("" if unit in ("", "%", "°") else " ") + unit
 
 
 def sentence(text: str) -> str:
@@ -79,80 +68,105 @@ def cell_names(
     return [", ".join(cell) for cell in itertools.product(*named)]
 
 
-@dataclass(frozen=True)
-class Amount:
-    """A difference with its 95% interval. That of logarithms is told as a percentage."""
+class Change(NamedTuple):
+    """Two means and the difference between them, with digits that add up as printed.
 
-    estimate: float
-    lower: float
-    upper: float
-    unit: str
+    After a square root or Box-Cox the difference has no interval of its own in the user's units.
+    Then `start` and `end` carry their own intervals, and `amount` only gives the size.
+    """
 
-    @property
-    def is_clear(self) -> bool:
-        return self.lower > 0 or self.upper < 0
+    start: str
+    end: str
+    amount: Amount
+    has_interval: bool
 
-    def like(self, value: float, sign: str = "") -> str:
-        """Another value, with this one's digits and unit."""
-        return with_unit(number(value, self.upper - self.lower, sign), self.unit)
-
-    def way(self, up: str, down: str) -> str:
-        return up if self.estimate >= 0 else down
-
-    @property
-    def size(self) -> str:
-        """ "7.5 °C", whichever way it goes."""
-        return self.like(abs(self.estimate))
-
-    def interval(self, p: float | None = None) -> str:
-        """ "(95% CI 5.7 to 9.2; p < 0.001)", for `size`."""
-        ends = (self.lower, self.upper) if self.estimate >= 0 else (-self.upper, -self.lower)
-        low, high = (number(x, self.upper - self.lower) + "%" * (self.unit == "%") for x in ends)
-        return f"(95% CI {low} to {high}{'' if p is None else f'; {p_equals(p)}'})"
-
-    def signed(self) -> str:
-        """ "−1.6 to +0.3 °C"."""
-        return f"{number(self.lower, self.upper - self.lower, '+')} to {self.like(self.upper, '+')}"
-
-    def allowed(self) -> str:
-        """The sizes left open by an unclear effect: "from 0.5 °C lower to 4.6 °C higher"."""
-        low, high = (
-            f"{self.like(abs(x))} {'higher' if x >= 0 else 'lower'}"
-            for x in (self.lower, self.upper)
-        )
-        if self.lower < 0 < self.upper:
-            return f"from {low} to {high}"
-        return f"anything up to {self.way(high, low)}"
+    def size(self, p: float | None = None) -> str:
+        """ "7.5 °C (95% CI 5.7 to 9.2; p < 0.001)"."""
+        if self.has_interval:
+            return f"{self.amount.size} {self.amount.interval(p)}"
+        return self.amount.size if p is None else f"{self.amount.size} ({p_equals(p)})"
 
 
 @dataclass(frozen=True)
 class Wording:
-    """How to speak of one response. Results for its logarithm are told in its own unit."""
+    """How to speak of one response: in its own unit, whatever the `scale` of the analysis."""
 
     names: Names
     response: Name
-    logged: bool
+    scale: Scale
     between: tuple[str, ...]
 
     @classmethod
     def of(cls, analysis: Analysis) -> Wording:
-        logged = analysis.options.transformation == "log"
-        data = analysis.raw if logged else analysis.data
-        return cls(analysis.names, analysis.names[data.value_name], logged, tuple(data.between))
+        raw, names = analysis.raw, analysis.names
+        return cls(names, names[raw.value_name], Scale.of(analysis), tuple(raw.between))
 
-    def amount(self, estimate: float, lower: float, upper: float) -> Amount:
-        estimate, lower, upper = map(self.change, (estimate, lower, upper))
-        return Amount(estimate, lower, upper, "%" if self.logged else self.response.unit)
+    @property
+    def logged(self) -> bool:
+        return self.scale.kind == "log"
 
-    def change(self, difference: float) -> float:
-        return 100 * math.expm1(min(difference, 700)) if self.logged else difference
+    def amount(
+        self,
+        estimate: float,
+        lower: float,
+        upper: float,
+        *,
+        picked: bool = False,
+        about: float | None = None,
+    ) -> Amount:
+        """A difference or a slope of the analysed values, converted by `Scale.change`."""
+        estimate, lower, upper = (self.scale.change(x, about) for x in (estimate, lower, upper))
+        return Amount(estimate, lower, upper, "%" if self.logged else self.response.unit, picked)
 
     def mean(self, value: float, width: float, *, unit: bool = True) -> str:
-        """A mean, or a geometric mean, whose interval on the analysed scale has this `width`."""
+        """A mean, converted back, whose interval on the analysed scale has this `width`."""
+        text = number(self.scale.back(value), self.width_at(value, width))
+        return with_unit(text, self.response.unit if unit else "")
+
+    def width_at(self, value: float, width: float) -> float:
+        """The width of an interval about `value` once it is converted back."""
+        if self.scale.kind == "none":
+            return width
+        return 2 * (self.scale.back(value) - self.scale.back(value - width / 2))
+
+    def change(
+        self, start: Estimate, end: Estimate, difference: Estimate, *, picked: bool = False
+    ) -> Change:
+        """From one mean to another. `difference` is `end` less `start`."""
+        first, second = self.scale.back(start.value), self.scale.back(end.value)
+        amount = self.amount(*difference, picked=picked, about=(start.value + end.value) / 2)
         if self.logged:
-            value = math.exp(min(value, 700))
-            width *= value
-        return with_unit(number(value, width), self.response.unit if unit else "")
+            width = self.width_at(min(start.value, end.value), difference.width)
+            extra = _decimals_to_divide(first, second, width, amount)
+            amount = replace(amount, extra=None if extra is None else 0)
+        else:
+            width = amount.width
+            extra = decimals_to_subtract(first, second, width)
+            amount = replace(amount, extra=extra)
+
+        def digits(value: float) -> str:
+            return number(self.scale.back(value), width, extra=extra or 0)
+
+        def told(mean: Estimate) -> str:
+            text = with_unit(digits(mean.value), self.response.unit)
+            if self.scale.is_power:
+                return f"{text} [95% CI {digits(mean.lower)} to {digits(mean.upper)}]"
+            return text
+
+        return Change(told(start), told(end), amount, not self.scale.is_power)
+
+    def scale_note(self) -> str:
+        """How the sentences relate to a transformed response; empty if it is not."""
+        if self.logged:
+            return "The sentences give geometric means and percentages, the tables logarithms."
+        if not self.scale.is_power:
+            return ""
+        return (
+            f"The tests are made on the {self.scale.name} scale. The sentences give means and "
+            "their limits converted back, which lie near medians. A slope or a range of possible "
+            f"differences holds for {self.response.noun} near its mean, as it grows or shrinks "
+            "with the level."
+        )
 
     def level(self, factor: str, level: str) -> str:
         """A level inside a sentence."""
@@ -175,10 +189,22 @@ class Wording:
         """One of the data's groups, with its preposition if `at`."""
         if len(self.between) == 1:
             return (self.at if at else self.level)(self.between[0], label)
-        return f"{'for ' * at}the group “{label}”"
+        return f"for the group “{label}”" if at else f"the group “{label}”"
 
     def per(self, column: str) -> str:
         """ "per cm of DBH"."""
         name = self.names[column]
         unit = {"": "unit", "years": "year", "days": "day"}.get(name.unit, name.unit)
         return f"per {unit} of {name.noun}"
+
+
+def _decimals_to_divide(first: float, second: float, width: float, percent: Amount) -> int | None:
+    """The extra decimals with which two printed means give the printed percentage."""
+
+    def adds_up(extra: int) -> bool:
+        start, end = printed(first, width, extra), printed(second, width, extra)
+        if not start:
+            return False
+        return percent.like(100 * (end / start - 1)) == percent.like(percent.estimate)
+
+    return fewest_extra_decimals(adds_up)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from kronsep_core.analysis.effects import Effect
-from kronsep_core.report.parts.wording import Amount, Wording, level_name
+from kronsep_core.report.parts.amounts import Amount
+from kronsep_core.report.parts.wording import Wording, level_name
 from kronsep_core.stats.describe.effects import Size
 from kronsep_core.text import listing, p_equals
 
@@ -108,7 +109,9 @@ class Telling:
 
     @cached_property
     def _parts(self) -> tuple[float, float]:
-        return self.words.change(self.size.parts[0]), self.words.change(self.size.parts[1])
+        return self.words.scale.change(self.size.parts[0]), self.words.scale.change(
+            self.size.parts[1]
+        )
 
     @cached_property
     def _gap(self) -> Amount:

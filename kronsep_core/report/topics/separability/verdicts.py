@@ -6,8 +6,9 @@ import math
 from typing import TYPE_CHECKING
 
 from kronsep_core.analysis.analysis import Analysis, attempt
+from kronsep_core.report.parts.amounts import Amount, number, with_unit
 from kronsep_core.report.parts.verdicts import METHODS, Verdict, no_proof, units
-from kronsep_core.report.parts.wording import Amount, Wording, number, sentence, with_unit
+from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.stats.describe import covariances
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, format_number, listing, p_equals, plural_unit

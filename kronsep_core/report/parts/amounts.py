@@ -1,0 +1,140 @@
+"""Numbers as they stand in a sentence: with the digits that their intervals support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kronsep_core.text import p_equals
+
+PICKED = "allowing for the picking"
+_MOST_DECIMALS, _MOST_EXTRA_DECIMALS = 9, 3
+
+
+class Estimate(NamedTuple):
+    """A mean or a difference with its 95% interval, on the scale of the analysis."""
+
+    value: float
+    lower: float
+    upper: float
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def is_clear(self) -> bool:
+        return self.lower > 0 or self.upper < 0
+
+    def negated(self) -> Estimate:
+        return Estimate(-self.value, -self.upper, -self.lower)
+
+
+def decimals_for(width: float) -> int:
+    """Enough to show the width of an interval with two digits."""
+    return max(0, 1 - math.floor(math.log10(width))) if 0 < width < math.inf else 2
+
+
+def number(value: float, width: float, sign: str = "", extra: int = 0) -> str:
+    """`value`, with the digits that an interval of this `width` supports, and `extra` decimals."""
+    if math.isinf(value):
+        return "infinity" if value > 0 else "−infinity"
+    decimals = decimals_for(width) + extra
+    text = f"{value:{sign}z,.{decimals}f}"
+    if value and (decimals > _MOST_DECIMALS or abs(value) >= 1e12):
+        smallest = math.floor(math.log10(width)) if 0 < width < math.inf else 0
+        digits = math.floor(math.log10(abs(value))) + 1 - smallest + extra
+        text = f"{value:{sign}.{min(max(digits, 1), 15)}e}"
+    return text.replace("-", "−")
+
+
+def printed(value: float, width: float, extra: int = 0) -> float:
+    """`value` as the reader of `number` sees it."""
+    if not math.isfinite(value):
+        return value
+    return float(number(value, width, extra=extra).replace("−", "-").replace(",", ""))
+
+
+def fewest_extra_decimals(adds_up: Callable[[int], bool]) -> int | None:
+    """How many more decimals make printed numbers add up; None if a few more do not.
+
+    Rounding each number alone can give "14.9 to 7.4, a fall of 7.4". No number is changed to
+    mend that: all get another decimal, which settles three cases in four each time.
+    """
+    return next((extra for extra in range(_MOST_EXTRA_DECIMALS + 1) if adds_up(extra)), None)
+
+
+def decimals_to_subtract(first: float, second: float, width: float) -> int | None:
+    """The `fewest_extra_decimals` with which two numbers and their difference add up."""
+
+    def adds_up(extra: int) -> bool:
+        seen = printed(second, width, extra) - printed(first, width, extra)
+        return printed(seen, width, extra) == printed(second - first, width, extra)
+
+    return fewest_extra_decimals(adds_up)
+
+
+def with_unit(text: str, unit: str) -> str:
+    return text + ("" if unit in ("", "%", "°") else " ") + unit
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A difference with its 95% interval, in the user's `unit` or in percent.
+
+    A `picked` one is the largest of several, and its interval allows for that. It is printed with
+    `extra` decimals, so as to add up with the numbers beside it, or after "about" if that is None.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    unit: str
+    picked: bool = False
+    extra: int | None = 0
+
+    @property
+    def is_clear(self) -> bool:
+        return self.lower > 0 or self.upper < 0
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    def like(self, value: float, sign: str = "") -> str:
+        """Another value, with this one's digits and unit."""
+        return with_unit(self._digits(value, sign), self.unit)
+
+    def way(self, up: str, down: str) -> str:
+        return up if self.estimate >= 0 else down
+
+    @property
+    def size(self) -> str:
+        """ "7.5 °C", whichever way it goes."""
+        size = self.like(abs(self.estimate))
+        return f"about {size}" if self.extra is None else size
+
+    def interval(self, p: float | None = None) -> str:
+        """ "(95% CI 5.7 to 9.2; p < 0.001)", for `size`."""
+        ends = (self.lower, self.upper) if self.estimate >= 0 else (-self.upper, -self.lower)
+        low, high = (with_unit(self._digits(x), "%" if self.unit == "%" else "") for x in ends)
+        picked = f", {PICKED}" if self.picked else ""
+        test = "" if p is None else f"; {p_equals(p)}"
+        return f"(95% CI {low} to {high}{picked}{test})"
+
+    def signed(self) -> str:
+        """ "−1.6 to +0.3 °C"."""
+        return f"{self._digits(self.lower, '+')} to {self.like(self.upper, '+')}"
+
+    def allowed(self) -> str:
+        """The sizes left open by an unclear effect: "from 0.5 °C lower to 4.6 °C higher"."""
+        low, high = (
+            f"{self.like(abs(x))} {'higher' if x >= 0 else 'lower'}"
+            for x in (self.lower, self.upper)
+        )
+        return f"from {low} to {high}"
+
+    def _digits(self, value: float, sign: str = "") -> str:
+        return number(value, self.width, sign, self.extra or 0)
