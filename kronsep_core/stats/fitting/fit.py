@@ -47,6 +47,24 @@ class UnsettledError(NotEstimableError):
 
 
 @dataclass(frozen=True, eq=False)
+class Solution:
+    """What a `Fit` was computed from and with. Other modules get it from `solution_of`.
+
+    `completion` is the EM fit of data with gaps, and None for complete data.
+    """
+
+    data: RepeatedMeasures
+    model: Model
+    estimates: Estimates
+    completion: Completion | None
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The data's moments; with gaps their expectations, about the fitted mean."""
+        return self.completion.sample() if self.completion else Sample.of(self.data)
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """A converged maximum likelihood fit.
 
@@ -125,9 +143,12 @@ class Fit:
         return means.reshape(-1, *design.sizes)
 
     @cached_property
+    def _solution(self) -> Solution:
+        return Solution(self._data, self._model, self._estimates, self._completion)
+
+    @property
     def _sample(self) -> Sample:
-        """The data's moments; with gaps their expectations, about the fitted mean."""
-        return self._completion.sample() if self._completion else Sample.of(self._data)
+        return self._solution.sample
 
     @property
     def aic(self) -> float:
@@ -136,6 +157,11 @@ class Fit:
     @property
     def bic(self) -> float:
         return math.log(self._data.n_units) * self.n_parameters - 2 * self.loglik
+
+
+def solution_of(fit: Fit) -> Solution:
+    """The inner workings of `fit`, for Kronsep's own modules. They are not public."""
+    return fit._solution
 
 
 def fit_separable(
