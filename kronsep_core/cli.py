@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import runpy
 import signal
 import sys
 from collections.abc import Sequence
@@ -67,8 +68,8 @@ def _serve(arguments: argparse.Namespace) -> None:
     if os.environ.get("KRONSEP_DATA_DIR"):
         os.environ["KRONSEP_DATA_DIR"] = str(data_folder().resolve())
     os.chdir(APP_ROOT)  # Streamlit reads .streamlit/config.toml from the working directory
-    from streamlit.web import cli
-
     # The server hands Ctrl+C on once it has shut down in good order.
     signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
-    cli.main(["run", str(APP_ROOT / "app.py"), *flags], prog_name="kronsep")
+    # As ``python -m streamlit run``, but in this process, so that it gets the signals.
+    sys.argv = ["streamlit", "run", str(APP_ROOT / "app.py"), *flags]
+    runpy.run_module("streamlit", run_name="__main__")
