@@ -1,9 +1,11 @@
 """Runs around every page: navigation, kept work, the sidebar and error messages."""
 
+from contextlib import suppress
+
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
-from ui import frame, kept, show, sidebar
+from ui import frame, kept, show, sidebar, state
 from ui.steps import STEPS
 
 # Without an emoji here a page's icon is fetched from Google. The page's script puts the mark in.
@@ -22,13 +24,12 @@ status = sidebar.draw(name, tab)
 with st.container():
     kept.notice()
 try:
-    with show.cancellable(on_slow=tab.save):
+    with suppress(state.PageEnd), show.cancellable(on_slow=tab.save):
         page.run()
 except KronsepError as error:
     show.error(str(error))
 finally:
-    # Once a page has stopped, Streamlit takes no more calls; this one is none of its own.
+    # A rerun or a switch of page may cut this run short, and must not lose what it changed.
     tab.save()
 kept.save(tab)
-with status.container():
-    kept.status(tab, wait=True)
+kept.final_status(tab, status)

@@ -1,4 +1,4 @@
-"""One browser tab's hold on kept work: when to save it, and under which key."""
+"""Autosave for one browser tab. If two tabs edit the same project, the second saves a copy."""
 
 from __future__ import annotations
 
@@ -43,7 +43,8 @@ def title(project: Project | None) -> str:
         parts = [scan.name for scan in wood.scans] + [series.name for series in wood.measured]
         kind = "simulated scan" if all(scan.simulated for scan in wood.scans) else "scan"
         amount = f"{len(parts):,} ring series" if wood.measured else count(len(parts), kind)
-        names.append(f"{amount} ({parts[0]}{', …' * (len(parts) > 1)})")
+        first = f"{parts[0]}, …" if len(parts) > 1 else parts[0]
+        names.append(f"{amount} ({first})")
     return " and ".join(names)
 
 
@@ -73,6 +74,8 @@ class Tab:
         self.project: Project | None = None
         self.earlier: Earlier | None = None
         self.key, self.page, self.size = "", "data", 0
+        # Whether another tab has deleted the open work. It is then not saved until the user asks.
+        self.is_deleted = False
         self._revision, self._is_writer = "", False
         self._saved: Project | None = None
         self._hashes: Hashes = {}
@@ -100,12 +103,15 @@ class Tab:
     def save(self) -> None:
         """Keep the project if it has changed. Where another tab has it too, keep a copy."""
         with _lock:
-            if not (name := title(self.project)):
+            name = title(self.project)
+            if not name or self.is_deleted:
                 return
             entry, is_changed = self._entry(), not same(self.project, self._saved)
+            # Another tab has saved under this key, or the kept copy has expired.
             is_overtaken = bool(entry and entry.revision != self._revision)
+            is_gone = bool(self.owner and self.key and not entry)
             self._is_writer = not self._has_rival()
-            if not (is_changed or is_overtaken or (self.owner and self.key and not entry)):
+            if not (is_changed or is_overtaken or is_gone):
                 return
             if not self.key or is_overtaken or not self._is_writer:
                 self.key, self._is_writer = secrets.token_hex(6), True
@@ -117,24 +123,32 @@ class Tab:
                 facts = (self._revision, name, self.page, time.time(), self.size)
                 self.store.put(Entry(self.owner, self.key, *facts), self._saved, self._hashes)
 
+    def keep_again(self) -> None:
+        self.is_deleted = False
+
+    def wait(self, seconds: float) -> bool:
+        """Wait for the write of the open work, and tell whether it has ended, well or badly."""
+        return self.store.wait(seconds, (self.owner, self.key))
+
     def set_aside(self) -> None:
         """Leave the open work as it is now. What the project becomes is kept under a new key."""
         with _lock:
             self.save()
             if self.key:
-                held = None if self.is_kept and self.is_on_disk else snapshot(self._saved)
-                self.earlier = Earlier(self.key, title(self._saved), self.page, held)
-            self.key, self._saved, self._hashes = "", None, {}
+                latest = self.project if self.is_deleted else self._saved
+                held = None if self.is_kept and self.is_on_disk else snapshot(latest)
+                self.earlier = Earlier(self.key, title(latest), self.page, held)
+            self.key, self._saved, self._hashes, self.is_deleted = "", None, {}, False
 
     def begin(self, project: Project | None, *, is_example: bool = False) -> None:
-        """Turn to other work. An example is kept only once it is changed."""
+        """Switch to other work. An example is kept only once it is changed."""
         with _lock:
             self.set_aside()
             self.project, self.size = project, size(project)
             self._saved = snapshot(project) if is_example else None
 
     def resume(self, key: str) -> Project | None:
-        """Turn to work of this browser's that is kept, or else return None."""
+        """Switch to work of this browser's that is kept, or else return None."""
         earlier = self.earlier if self.earlier and self.earlier.key == key else None
         found = self.store.open(self.owner, key) if self.owner and _KEY.fullmatch(key) else None
         with _lock:
@@ -151,11 +165,14 @@ class Tab:
         return self.project if found or (earlier and earlier.project) else None
 
     def delete(self, entry: Entry) -> None:
-        """Delete kept work. If it is open here, it is closed too."""
-        self.store.delete(entry)
+        """Delete kept work. If it is open here it is closed, and other tabs stop saving it."""
         with _lock:
-            if self.earlier and self.earlier.key == entry.key:
-                self.earlier = None
+            self.store.delete(entry)
+            for tab in _tabs:
+                if tab.owner == entry.owner and tab.earlier and tab.earlier.key == entry.key:
+                    tab.earlier = None
+                if tab is not self and (tab.owner, tab.key) == (entry.owner, entry.key):
+                    tab.is_deleted = True
             if self.key == entry.key:
                 self.project = self._saved = None
                 self.key, self.size, self._hashes = "", 0, {}
@@ -168,6 +185,7 @@ class Tab:
         return self.store.entry(self.owner, self.key) if self.owner and self.key else None
 
     def _has_rival(self) -> bool:
+        """Whether another connected tab already saves under this key."""
         mine = (self.owner, self.key)
         return any(
             tab is not self and tab._is_writer and (tab.owner, tab.key) == mine

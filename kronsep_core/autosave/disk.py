@@ -11,6 +11,7 @@ import hashlib
 import io
 import json
 import shutil
+import time
 import zipfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -25,7 +26,9 @@ if TYPE_CHECKING:
 # The hash of each file and array already written, by its id. Holding the object keeps its id.
 Hashes = dict[int, tuple[Any, str]]
 
-_INDEX, _SMALL = "index", 4096
+_INDEX = "index"
+_SMALL = 4096  # bytes, under which a member goes into the index
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -47,14 +50,17 @@ def write(root: Path, entry: Entry, project: Project, hashes: Hashes) -> None:
 
     folder, members, used = root / entry.owner / entry.key, {}, {}
     present = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
-    with zipfile.ZipFile(small := io.BytesIO(), "w") as archive:
+    small = io.BytesIO()
+    with zipfile.ZipFile(small, "w") as archive:
         for member, part in project_parts(project).items():
             name = hashes.get(id(part), (None, ""))[1]
             if name not in present:
-                if len(content := part_bytes(part)) < _SMALL:
+                content = part_bytes(part)
+                if len(content) < _SMALL:
                     archive.writestr(member, content)
                     continue
-                if (name := hashlib.sha256(content).hexdigest()) not in present:
+                name = hashlib.sha256(content).hexdigest()
+                if name not in present:
                     write_whole(folder / name, content)
                     present.add(name)
             members[member], used[id(part)] = name, (part, name)
@@ -67,12 +73,32 @@ def write(root: Path, entry: Entry, project: Project, hashes: Hashes) -> None:
 
 
 def entry(root: Path, owner: str, key: str) -> Entry | None:
+    """The description of a kept project. Where that line is damaged, the files give one."""
+    path = root / owner / key / _INDEX
     try:
-        with (root / owner / key / _INDEX).open("rb") as index:
-            found = Entry(**json.loads(index.readline()))
-    except (OSError, ValueError, TypeError):
+        with path.open("rb") as index:
+            line = index.readline()
+        written = path.stat().st_mtime
+        found = _parsed(line)
+        if found and (found.owner, found.key) == (owner, key):
+            return found
+        size = sum(file.stat().st_size for file in path.parent.iterdir())
+    except OSError:
         return None
-    return found if (found.owner, found.key) == (owner, key) else None
+    return Entry(owner, key, f"{key}-recovered", "Recovered work", "data", written, size)
+
+
+def _parsed(line: bytes) -> Entry | None:
+    try:
+        found = Entry(**json.loads(line))
+    except (ValueError, TypeError, RecursionError):
+        return None
+    texts = (found.revision, found.title, found.page)
+    if not (isinstance(found.changed_at, int | float) and isinstance(found.size, int)):
+        return None
+    # A time far in the future would never expire.
+    is_sound = found.changed_at < time.time() + _DAY and all(isinstance(x, str) for x in texts)
+    return found if is_sound else None
 
 
 def entries(root: Path, owner: str = "*") -> list[Entry]:
@@ -84,8 +110,11 @@ def project_file(root: Path, entry: Entry) -> bytes:
     """The kept project as the content of a project file."""
     folder = root / entry.owner / entry.key
     try:
-        _, members, small = (folder / _INDEX).read_bytes().split(b"\n", 2)
-        with zipfile.ZipFile(buffer := io.BytesIO(small), "a") as archive:
+        # The first line is passed over, whatever has become of it.
+        lines, mark, rest = (folder / _INDEX).read_bytes().partition(b"}\nPK")
+        members, small = lines[lines.rindex(b"{") :] + b"}", mark[2:] + rest
+        buffer = io.BytesIO(small)
+        with zipfile.ZipFile(buffer, "a") as archive:
             for member, name in json.loads(members).items():
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content).hexdigest() != name:

@@ -80,8 +80,8 @@ class _InMemory:
     root: Path | None
     problem: str = ""
 
-    def rest(self) -> None:
-        """Stay in memory, with no more than the project itself."""
+    def stay_in_memory(self) -> None:
+        """Give up the write, and hold no more than the project itself."""
         self.root, self.project, self.hashes = None, snapshot(self.project), {}
 
 
@@ -102,7 +102,7 @@ class Store:
                 entry, project, hashes, root, problem
             )
             if not root:
-                held.rest()
+                held.stay_in_memory()
             self._make_room()
             if root and not self._is_writing:
                 self._is_writing = True
@@ -153,10 +153,16 @@ class Store:
                 message = f"“{entry.title}” could not be deleted: {error.strerror}."
                 raise KronsepError(message) from error
 
-    def wait(self, seconds: float | None = None) -> None:
-        """Wait until every write has ended, well or badly."""
+    def wait(self, seconds: float | None = None, name: tuple[str, str] | None = None) -> bool:
+        """Wait until every write has ended, or that of one (owner, key). False on a time-out."""
+
+        def has_ended() -> bool:
+            if name is None:
+                return not self._is_writing
+            return name not in self._held or not self._held[name].root
+
         with self._changed:
-            self._changed.wait_for(lambda: not self._is_writing, seconds)
+            return self._changed.wait_for(has_ended, seconds)
 
     def tidy(self) -> None:
         """Delete from the disk what is past the limits."""
@@ -167,8 +173,8 @@ class Store:
                 disk.sweep(root, time.time() - _DAY)
 
     def _make_room(self) -> None:
-        resting = (held.entry for held in self._held.values() if not held.root)
-        for entry in surplus(resting, MEMORY_DAYS, memory_bytes()):
+        unwritten = (held.entry for held in self._held.values() if not held.root)
+        for entry in surplus(unwritten, MEMORY_DAYS, memory_bytes()):
             del self._held[entry.owner, entry.key]
 
     def _write_all(self) -> None:
@@ -196,12 +202,13 @@ class Store:
             logging.getLogger(__name__).exception("A project could not be kept")
             problem = "it could not be written"
         with self._changed:
-            held.rest()
+            held.stay_in_memory()
             # A newer version goes to the end of the queue, so that no project starves the rest.
             latest = self._held.pop(name, None)
             if latest and (problem or latest is not held):
                 self._held[name], latest.problem = latest, problem
             self._make_room()
+            self._changed.notify_all()
         if has_grown:
             self.tidy()
 

@@ -18,7 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     root = data_folder() / FOLDER
-    if not (entries := disk.entries(root)):
+    entries, n_failed = disk.entries(root), 0
+    if not entries:
         raise KronsepError(f"No work is kept in {root}.")
     for entry in sorted(entries, key=lambda entry: entry.changed_at):
         day = time.strftime("%Y-%m-%d", time.localtime(entry.changed_at))
@@ -29,3 +30,6 @@ def run(arguments: argparse.Namespace) -> None:
             print(path)
         except KronsepError as error:
             print(f"kronsep: {error}", file=sys.stderr)
+            n_failed += 1
+    if n_failed:
+        raise KronsepError(f"{n_failed:,} of {len(entries):,} projects could not be recovered.")

@@ -1,8 +1,9 @@
-"""Kept work on the pages: the address that names it, the list of it, and word of trouble."""
+"""Autosave on the pages: the work named in the address, the list of recent work, and its status."""
 
 from __future__ import annotations
 
 from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING
 
 import streamlit as st
 
@@ -14,7 +15,10 @@ from kronsep_core.paths import keeping
 from ui import show, state
 from ui.steps import STEPS
 
-_FOLLOWED, _NOTICE, _AWAITED = "links-followed", "kept-notice", "kept-awaited"
+if TYPE_CHECKING:
+    from streamlit.delta_generator import DeltaGenerator
+
+_FOLLOWED, _NOTICE = "links-followed", "kept-notice"
 _SHOWN = 3
 _GONE = (
     "The work that was open at this address is not here: it belongs to another browser, or is no "
@@ -72,21 +76,30 @@ def notice() -> None:
         (show.note if sentence is _FRESH_EXAMPLE else show.warning)(sentence)
 
 
-def status(tab: Tab, *, wait: bool = False) -> None:
-    """Whether the open work is safe. With `wait`, the first write of new work is awaited."""
+def final_status(tab: Tab, place: DeltaGenerator) -> None:
+    """Once the page is drawn, wait for the last change to be written, and say how that went."""
+    while not tab.wait(0.2):
+        # Streamlit can end the run at this call, so the wait never holds up the next click.
+        place.caption("Keeping your last change…")
+    with place.container():
+        status(tab, "final")
+
+
+def status(tab: Tab, key: str) -> None:
+    """Say whether the open work is safe. `key` tells apart the two times that a run says it."""
     if not (tab.key and title(tab.project)):
         return
-    if wait and st.session_state.get(_AWAITED) != tab.key:
-        st.session_state[_AWAITED] = tab.key
-        tab.store.wait(0.5)
     if tab.is_kept and tab.is_on_disk:
         show.caption("Your work is kept as you go.")
     elif tab.is_kept and keeping() == "memory":
         show.caption("Your work is kept for up to a day. Save the project to keep it longer.")
     else:
         # The page's script looks for this class, and has the browser ask before it leaves.
-        with st.container(key=f"work-at-risk-{wait}"):
-            if tab.owner:
+        with st.container(key=f"work-at-risk-{key}"):
+            if tab.is_deleted:
+                show.warning("This work was deleted in another tab, so it is not kept.")
+                st.button("Keep it again", key=f"keep-again-{key}", on_click=tab.keep_again)
+            elif tab.owner:
                 reason = tab.problem() or "it is too large"
                 show.warning(f"Your work could not be kept: {reason}. Use Save project.")
             else:
@@ -126,7 +139,8 @@ def _row(tab: Tab, entry: Entry) -> None:
             show.md(entry.title), key=f"open-{entry.key}", icon=step.icon, type="tertiary"
         ):
             _open(entry.key)
-        show.caption(_when(entry.changed_at) + " · open now" * (entry.key == tab.key))
+        when = _when(entry.changed_at)
+        show.caption(f"{when} · open now" if entry.key == tab.key else when)
         with st.popover("Delete", type="tertiary", key=f"ask-{entry.key}"):
             st.button("Delete for good", key=f"delete-{entry.key}", on_click=_delete, args=(entry,))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import streamlit as st
 
 from kronsep_core import __version__
-from kronsep_core.autosave.browser import check_room
+from kronsep_core.autosave.browser import check_room, title
 from kronsep_core.autosave.snapshot import size
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_UNPACKED_BYTES
@@ -55,7 +55,7 @@ def draw(page: str, tab: Tab) -> DeltaGenerator:
             kept.back_button(tab)
         status = st.empty()
         with status.container():
-            kept.status(tab)
+            kept.status(tab, "first")
         st.caption(f"Kronsep {__version__}")
     return status
 
@@ -68,7 +68,7 @@ def open_file(content: bytes) -> None:
     try:
         check_room(len(content))
         project = load_project(content)
-        if not (project.table or project.wood):
+        if not title(project):
             raise KronsepError("This project was saved before any data were opened.")
         check_room(size(project))
     except KronsepError as error:
@@ -80,7 +80,7 @@ def open_file(content: bytes) -> None:
 
 def _save_button() -> None:
     # The file is made on the click, so it holds what the page changes after this is drawn.
-    project = state.project() if state.has_project() else None
+    project = state.project() if state.has_project() and title(state.project()) else None
     stem = project.table.name.rsplit(".", 1)[0] if project and project.table else "project"
     st.download_button(
         "Save project",

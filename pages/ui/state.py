@@ -12,16 +12,15 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 import streamlit as st
-from streamlit import runtime
-from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from kronsep_core.autosave.browser import Tab, title
 from kronsep_core.commands.server import owner
 from kronsep_core.memo import Memo
 from ui import show
+from ui.streamlit_internals import connection_check
 
 if TYPE_CHECKING:
     from kronsep_core.autosave.disk import Entry
@@ -31,6 +30,15 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _PROJECT, _GENERATION, _CACHE, _TAB, _EXAMPLE = "project", "generation", "cache", "tab", "example"
+
+
+class PageEnd(BaseException):
+    """The page has no more to show. The router catches it."""
+
+
+def end_page() -> NoReturn:
+    """End the page here. After ``st.stop`` the sidebar could not say whether the work is kept."""
+    raise PageEnd
 
 
 def has_project() -> bool:
@@ -52,23 +60,18 @@ def project() -> Project:
 
 
 def tab() -> Tab:
-    """This tab's hold on kept work."""
+    """The autosave of this browser tab."""
     if _TAB not in st.session_state:
-        context = get_script_run_ctx()
-        session = context.session_id if context else ""
-        st.session_state[_TAB] = Tab(
-            owner(st.context.cookies),
-            lambda: runtime.exists() and runtime.get_instance().is_active_session(session),
-        )
+        st.session_state[_TAB] = Tab(owner(st.context.cookies), connection_check())
     found: Tab = st.session_state[_TAB]
     found.project = st.session_state.get(_PROJECT)
     return found
 
 
 def open_project(new: Project) -> None:
-    """Turn to other work. What was open goes under Recent work."""
+    """Switch to other work. What was open goes under Recent work."""
     tab().begin(new)
-    _turn_to(new)
+    _switch_to(new)
 
 
 def open_example(name: str) -> None:
@@ -76,14 +79,14 @@ def open_example(name: str) -> None:
 
     new = load_example(name)
     tab().begin(new, is_example=True)
-    _turn_to(new)
+    _switch_to(new)
     name_example(name)
 
 
 def resume(key: str) -> bool:
-    """Turn to kept work. False if this browser has none under `key`."""
+    """Switch to kept work. False if this browser has none under `key`."""
     if found := tab().resume(key):
-        _turn_to(found)
+        _switch_to(found)
         # A page that outlived its session still sends the values of its old widgets.
         st.session_state[_GENERATION] = secrets.randbits(40)
     return found is not None
@@ -91,7 +94,8 @@ def resume(key: str) -> bool:
 
 def delete(entry: Entry) -> None:
     """Delete kept work, and close it if it is open."""
-    (mine := tab()).delete(entry)
+    mine = tab()
+    mine.delete(entry)
     if mine.project is None and has_project():
         for name in (_PROJECT, _CACHE, _EXAMPLE):
             st.session_state.pop(name, None)
@@ -118,7 +122,7 @@ def _data_names() -> str:
     return title(st.session_state.get(_PROJECT))
 
 
-def _turn_to(new: Project) -> None:
+def _switch_to(new: Project) -> None:
     st.session_state[_PROJECT] = new
     name_example(None)
     reset_widgets()
@@ -149,9 +153,10 @@ def data() -> RepeatedMeasures:
         show.note("There are no data to analyse yet. Upload a table, or open an example.")
         for step in ("data", "rings", "start"):
             show.link(step)
-        st.stop()
+        end_page()
     try:
-        if (wood := project().wood) and work is wood:
+        wood = project().wood
+        if wood and work is wood:
             with show.progress("Finding the rings") as progress:
                 wood.measure(progress)
         return cached("data", work.digest(), work.build, keep=2)
@@ -159,4 +164,4 @@ def data() -> RepeatedMeasures:
         # An ambiguous file's full message names the command's options.
         show.error(getattr(error, "question", str(error)))
         show.link("rings" if project().source == "rings" else "data")
-        st.stop()
+        end_page()

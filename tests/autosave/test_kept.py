@@ -257,3 +257,48 @@ def test_work_that_release_0_2_0_kept_opens_whole(root):
     expected = json.loads((fixtures / "format-2.json").read_text())
     np.testing.assert_allclose(wood.work.build().values, expected["values"], rtol=1e-12)
     assert wood.table.name == "ponds.csv"
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda line: b"",
+        lambda line: b"\xff\n{\x00" + line[4:],
+        lambda line: line[:-1] + b"#",
+        lambda line: line.replace(b'"changed_at": ', b'"changed_at": 9'),
+        lambda line: line.replace(b'"size": ', b'"size": "x", "size": null, "title": '),
+    ],
+)
+def test_work_with_a_damaged_first_line_is_listed_recovered_and_expires(damage, root, tmp_path):
+    tab = opened(scans())
+    index, whole = root / "ann" / tab.key / "index", save_project(after_restart(tab.key))
+    first, *rest = index.read_bytes().splitlines(keepends=True)
+    index.write_bytes(b"".join([damage(first), *rest]))
+    assert [entry.title for entry in Store().entries("ann")] == ["Recovered work"]
+    assert save_project(after_restart(tab.key)) == whole
+    assert main(["recover", str(tmp_path / "found")]) == 0
+    Store().tidy()
+    assert index.exists()
+    os.utime(index, (0, time.time() - (store.DISK_DAYS + 1) * DAY))
+    Store().tidy()
+    assert not index.parent.exists()
+
+
+def test_recover_writes_what_it_can_and_fails_for_the_rest(root, tmp_path, capsys):
+    broken, _ = opened(), opened()
+    (root / "ann" / broken.key / "index").write_bytes(b"nothing")
+    assert main(["recover", str(tmp_path / "found")]) == 2
+    assert "1 of 2 projects could not be recovered" in capsys.readouterr().err
+    assert len(list((tmp_path / "found").iterdir())) == 1
+
+
+def test_deleted_work_stays_deleted_though_another_tab_has_it_open():
+    first = opened()
+    second = Tab("ann", store=first.store)
+    second.resume(first.key)
+    second.delete(second.recent()[0])
+    assert change(first, 2).recent() == []
+    assert first.is_deleted
+    assert not first.is_kept
+    first.keep_again()
+    assert after_restart(change(first, 3).key).options.seed == 3
