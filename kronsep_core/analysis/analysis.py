@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import hashlib
+import pickle
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -94,9 +96,9 @@ class Analysis:
         return names
 
     @property
-    def choices(self) -> str:
+    def choices(self) -> Hashable:
         """The options as they stand, to key what depends on them all."""
-        return repr(self.options)
+        return key_of(self.options)
 
     def check_cells(self) -> None:
         """Raise `ThinCellsError` where gaps leave a cell too few units."""
@@ -275,8 +277,7 @@ class Analysis:
 
     def derived(self, make: Callable[..., T], *inputs: Any) -> T:
         """``make(*inputs)``, such as a figure, remembered while the inputs stay the same."""
-        key = (make, *(x if isinstance(x, Hashable) else repr(x) for x in inputs))
-        return self.memory.get(key, lambda: make(*inputs))
+        return self.memory.get((make, key_of(inputs)), lambda: make(*inputs))
 
     @property
     def draws(self) -> dict[str, Any]:
@@ -284,7 +285,7 @@ class Analysis:
 
     def call(self, name: str | None, function: str, /, **keywords: Any) -> Any:
         """A result. With a `name` it is also recorded for the script."""
-        key, few = (self.data.digest, function, repr(keywords)), self._few(function, keywords)
+        key, few = (self.data.digest, function, key_of(keywords)), self._few(function, keywords)
         if few is None or self.memory.has(key):
             result = self._result(function, keywords)
         else:
@@ -313,7 +314,26 @@ class Analysis:
                     _ = result.coefficients, result.tests  # now, while the progress bar is there
                 return result
 
-        return self.memory.get((self.data.digest, function, repr(keywords)), compute)
+        return self.memory.get((self.data.digest, function, key_of(keywords)), compute)
+
+
+def key_of(value: Any) -> Hashable:
+    """A cache key that changes whenever any part of `value` does.
+
+    Results stand for themselves, by identity. Arrays and frames are digested in full, since their
+    `repr` leaves out the middle.
+    """
+    if isinstance(value, Mapping):
+        return dict, key_of(list(value.items()))
+    if isinstance(value, list | tuple):
+        return type(value), *map(key_of, value)
+    try:
+        hash(value)
+    except TypeError:
+        if is_dataclass(value):
+            return type(value), *(key_of(getattr(value, part.name)) for part in fields(value))
+        return type(value), hashlib.sha256(pickle.dumps(value)).digest()
+    return type(value), value
 
 
 def attempt(result: Callable[[], T]) -> T | None:
