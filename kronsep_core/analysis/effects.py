@@ -28,13 +28,8 @@ class Effect:
 
     @cached_property
     def size(self) -> Size | None:
-        """None where the effect has too many means to compare, or no interval.
-
-        An unclear effect's largest difference was picked among several, so zero stays open.
-        """
+        """None where the effect has too many means to compare, or no interval."""
         size = attempt(self._measure)
-        if size and not self.is_clear and self.df > 1:
-            size = size._replace(lower=min(size.lower, 0), upper=max(size.upper, 0))
         return size if size and size.lower < size.upper else None
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from kronsep_core.stats.anova.result import Anova
 from kronsep_core.stats.numeric.tensors import Array
@@ -33,6 +35,7 @@ class Size(NamedTuple):
     upper: float
     parts: tuple[float, float]
     steady: bool = False
+    picked_from: int = 1
 
 
 def size_of(anova: Anova, effect: Sequence[str], equal_var: bool, prefer: Pairs) -> Size:
@@ -70,7 +73,11 @@ def size_of(anova: Anova, effect: Sequence[str], equal_var: bool, prefer: Pairs)
         pairs[name] = own[i], own[j]
         weights[name] = [float(x == own[j]) - (x == own[i]) for x in anova.levels[name]]
     found = anova.contrast(weights, equal_var=equal_var, slope=covariate)
-    return Size(pairs, covariate, found.estimate, found.lower, found.upper, parts, steady)
+    # Bonferroni's interval over every difference that could have been picked.
+    picked_from = math.prod(math.comb(len(anova.levels[name]), 2) for name in factors)
+    half = found.se * stdtrit(found.df, 1 - 0.025 / picked_from)
+    lower, upper = found.estimate - half, found.estimate + half
+    return Size(pairs, covariate, found.estimate, lower, upper, parts, steady, picked_from)
 
 
 def f_tests(table: pd.DataFrame, correction: str) -> tuple[pd.Series, pd.Series, pd.Series]:
