@@ -317,7 +317,7 @@ class Analysis:
         return self.memory.get((self.data.digest, function, key_of(keywords)), compute)
 
 
-def key_of(value: Any) -> Hashable:
+def key_of(value: Any) -> tuple[Any, ...]:
     """A cache key that changes whenever any part of `value` does.
 
     Results stand for themselves, by identity. Arrays and frames are digested in full, since their
