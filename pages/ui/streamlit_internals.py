@@ -3,7 +3,10 @@
 A release of Streamlit that changes them must not break a page.
 """
 
+import importlib
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 
 
 def connection_check() -> Callable[[], bool]:
@@ -29,3 +32,14 @@ def connection_check() -> Callable[[], bool]:
             return True
 
     return is_connected
+
+
+def warm_up() -> None:
+    """Do now what Streamlit would do in the first run of a page, while the browser is loading.
+
+    It compiles a pattern of all emoji, and looks up the files of all modules for a stack trace.
+    """
+    with suppress(ImportError):
+        importlib.import_module("streamlit.emojis")
+        importlib.import_module("streamlit.material_icon_names")
+    inspect.stack()
