@@ -13,6 +13,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 
 if TYPE_CHECKING:
+    from kronsep_core.wood.workspace.chronology import ChronologyMeasure
     from kronsep_core.wood.workspace.radius_rings import RingSeries
     from kronsep_core.wood.workspace.work import WoodWork
 
@@ -24,6 +25,10 @@ _DENSITY_UNITS = {
     "grey": "grey value",
 }
 _LENGTH_UNITS = {"um": "µm", "mm": "mm", "cm": "cm", "m": "m", "in": "in"}
+_CHRONOLOGY_MEASURES: dict[str, ChronologyMeasure] = {
+    "width": "width_mm",
+    "max-density": "max_density",
+}
 _REMEDIES = {"inverted": " Try {}.", "direction": " Try --reverse, or {}."}
 
 
@@ -48,6 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--crossdate", action="store_true", help="apply the confident proposals, and list them")
     add("--reference", action="append", metavar="FILE", help="dated ring widths to compare with")
     add("--pith-offset-mm", type=float, metavar="X", help="from the pith to the first ring")
+
+    add = parser.add_argument_group("chronology").add_argument
+    add("--chronology", metavar="OUT", help="write the standard one as .crn, or both as .csv")
+    add("--chronology-of", choices=_CHRONOLOGY_MEASURES, help="what it is made of (width)")
+    add("--detrend", choices=("spline", "exponential", "mean"), help="the growth curve (spline)")
+    add("--wavelength", type=int, metavar="YEARS", help="of the spline (67%% of each radius)")
 
     add = parser.add_argument_group("profiles (detected unless given)").add_argument
     add("--reverse", action="store_true", help="the profiles run from bark to pith")
@@ -99,10 +110,7 @@ def run(arguments: argparse.Namespace) -> None:
     from kronsep_core.wood.workspace.radius_dating import apply_confident
 
     paths, out = expand(arguments.files), Path(arguments.out) if arguments.out else None
-    if out and out.resolve() in (x.resolve() for x in paths + expand(arguments.reference or [])):
-        raise KronsepError(f"--out would overwrite {out}. Give another name.")
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
-        raise KronsepError(f"--out writes .csv or .rwl, not {out.suffix}. Give another name.")
+    _check_outputs(arguments, paths + expand(arguments.reference or []))
     arguments.unit = _DENSITY_UNITS.get(arguments.unit)
     arguments.length_unit = _LENGTH_UNITS.get(arguments.length_unit)
     work, notes, unread = open_work(paths, arguments)
@@ -113,12 +121,66 @@ def run(arguments: argparse.Namespace) -> None:
     problems = [*unread, *unmeasured]
     if series:
         notes += _write(out, series) if out else []
-        _report(work, series, notes, applied, problems, as_json=arguments.json)
+        more = {}
+        if arguments.chronology:
+            try:
+                more["chronology"] = _write_chronology(work, arguments, notes)
+            except KronsepError as error:
+                raise KronsepError("\n".join([*problems, str(error)])) from None
+        _report(work, series, notes, applied, problems, more, as_json=arguments.json)
     if problems:
         kept = ["The results are those of the other files."] if series else []
         raise KronsepError("\n".join(problems + kept))
     if not series:
         raise KronsepError(" ".join(["These files hold no profile and no tree's widths.", *notes]))
+
+
+def _check_outputs(arguments: argparse.Namespace, inputs: list[Path]) -> None:
+    """Refuse, before any work is done, a file that cannot be written as it was asked for."""
+    taken = [path.resolve() for path in inputs]
+    for flag, name in (("--out", arguments.out), ("--chronology", arguments.chronology)):
+        if name and Path(name).resolve() in taken:
+            raise KronsepError(f"{flag} would overwrite {name}. Give another name.")
+        if name:
+            taken.append(Path(name).resolve())
+    suffix = Path(arguments.out or "").suffix
+    if suffix.lower() in (".xlsx", ".xls", ".ods", ".json"):
+        raise KronsepError(f"--out writes .csv or .rwl, not {suffix}. Give another name.")
+    if not arguments.chronology:
+        if arguments.chronology_of or arguments.detrend or arguments.wavelength is not None:
+            raise KronsepError("--chronology-of, --detrend and --wavelength need --chronology OUT.")
+    elif Path(arguments.chronology).suffix.lower() not in (".crn", ".csv"):
+        raise KronsepError("--chronology writes .crn or .csv. Give a name that ends so.")
+    if arguments.wavelength is not None and arguments.detrend not in (None, "spline"):
+        raise KronsepError("Only a spline has a wavelength. Leave out --wavelength or --detrend.")
+
+
+def _write_chronology(
+    work: WoodWork, arguments: argparse.Namespace, notes: list[str]
+) -> dict[str, Any]:
+    """Write the chronology, add its findings to `notes`, and return its figures for the JSON."""
+    from kronsep_core.report.rings.chronology import verdict
+    from kronsep_core.wood.workspace import chronology
+
+    path, measure = (
+        Path(arguments.chronology),
+        _CHRONOLOGY_MEASURES[arguments.chronology_of or "width"],
+    )
+    options = chronology.ChronologyOptions(
+        measure, arguments.detrend or "spline", arguments.wavelength
+    )
+    site = chronology.site_chronology(work, options)
+    is_crn = path.suffix.lower() == ".crn"
+    _save(path, chronology.crn_file(site, path.stem) if is_crn else chronology.csv_file(site))
+    notes += [*verdict(site, chronology.dating_caution(work))[0], *site.notes]
+    return chronology.summary(site)
+
+
+def _save(path: Path, content: bytes) -> None:
+    try:
+        path.write_bytes(content)
+    except OSError as error:
+        raise KronsepError(f"{path} cannot be written: {error.strerror}.") from None
 
 
 def _report(
@@ -127,12 +189,14 @@ def _report(
     notes: list[str],
     applied: list[str],
     problems: list[str],
+    more: dict[str, Any],
     *,
     as_json: bool,
 ) -> None:
     """Print the rings, and say on standard error what was assumed, converted or trimmed.
 
-    `applied` has a line for each correction that cross-dating made.
+    `applied` has a line for each correction that cross-dating made, and `more` has further
+    entries for the JSON.
     """
     from kronsep_core.report.rings import dating, sentences
     from kronsep_core.wood.workspace.method_notes import conversion_notes
@@ -166,7 +230,7 @@ def _report(
     if as_json:
         radii = [_radius_json(s, [*said[s.name], read[s.scan], *notes]) for s in series]
         rest = {"dating": summary(dated), "notes": notes, "problems": problems}
-        print(json.dumps({"radii": radii, **rest}, allow_nan=False))
+        print(json.dumps({"radii": radii, **rest, **more}, allow_nan=False))
         return
     for s in series:
         table = sentences.readable(s.rings.table).to_string(index=False, na_rep="")
@@ -195,9 +259,6 @@ def _write(path: Path, series: list[RingSeries]) -> list[str]:
     from kronsep_core.wood.workspace.radius_rings import ring_table
 
     is_rwl, table = path.suffix.lower() == ".rwl", ring_table(series)
-    try:
-        path.write_bytes(rwl_bytes(table) if is_rwl else csv_bytes(table))
-    except OSError as error:
-        raise KronsepError(f"{path} cannot be written: {error.strerror}.") from None
+    _save(path, rwl_bytes(table) if is_rwl else csv_bytes(table))
     ids = series_ids([s.name for s in series]) if is_rwl else {}
     return [f"{name} is called {x} in {path.name}." for name, x in ids.items() if name != x]

@@ -10,6 +10,7 @@ from kronsep_core.report.parts.panels import Panel, chart, scatter, short
 from kronsep_core.report.parts.theme import BLUE, GREY, ORANGE, RED, faint, plain
 from kronsep_core.report.rings.traces import uprights
 from kronsep_core.text import count, listing
+from kronsep_core.wood.dating.sentences import FLOATING
 from kronsep_core.wood.dating.stand import Status
 from kronsep_core.wood.dating.undated_series import Placement
 from kronsep_core.wood.workspace.radius_dating import DatedRadii
@@ -42,7 +43,9 @@ def verdict(dating: DatedRadii) -> tuple[str, bool]:
         ), True
     n, between = len(names["agrees"]), table["interseries"].astype(float).mean()
     figure = "" if np.isnan(between) else f" The interseries correlation is {between:.2f}."
-    if n == len(table):
+    if dating.floating:
+        figure += f" {FLOATING} Accept those years to line the series up by them."
+    elif n == len(table):
         subject = "The radius agrees" if n == 1 else f"All {n:,} radii agree"
         if table["tree"].nunique() == 1 and not dating.stand.reference:
             figure += " They are of one tree, so a ring that all of them lack would not show."

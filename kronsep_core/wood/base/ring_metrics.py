@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
 Floats = NDArray[np.float64]
-Detrending = Literal["spline", "exponential"]
+Detrending = Literal["spline", "exponential", "mean"]
 
 _INNER = 5  # rings whose mean width stands for those between them and the pith
 _SPLINE_SHARE = 0.67  # of the series' length: the wavelength that the spline halves
@@ -44,28 +44,40 @@ def pith_offset(widths: Floats, n_rings: int) -> float:
     return n_rings * _inner_width(widths)
 
 
-def ring_index(widths: Floats, method: Detrending = "spline") -> Floats:
-    """Each width over the radius's growth trend, which leaves a mean near 1.
-
-    The spline halves waves of 67% of the series' length (Cook and Peters 1981). The exponential
-    is a·exp(-b·t) + k, or else a falling line. The mean stands in for a trend that is not
-    positive throughout.
-    """
-    known = ~np.isnan(widths)
+def ring_index(
+    widths: Floats, method: Detrending = "spline", wavelength: float | None = None
+) -> Floats:
+    """Each width, or density, over the radius's growth curve, which leaves a mean near 1."""
     if not (widths > 0).any():
         return np.full(widths.size, np.nan)
-    trend = np.zeros(widths.size)
-    if known.sum() > 3 and method == "spline":
-        trend = spline(bridged(widths), max(int(_SPLINE_SHARE * widths.size), 3))
-    elif known.sum() > 3:
-        trend = _exponential(widths)
-    return widths / (trend if trend.min() > 0 else widths[known].mean())
+    return widths / growth_curve(widths, method, wavelength)[0]
+
+
+def growth_curve(
+    widths: Floats, method: Detrending, wavelength: float | None = None
+) -> tuple[Floats, bool]:
+    """The trend of a radius with age, and whether it is of the kind that was asked for.
+
+    The spline halves waves of `wavelength` years, by default 67% of the series' length (Cook and
+    Peters 1981). The exponential is a·exp(-b·t) + k, or else a falling line. The mean stands in for
+    a curve that is not positive throughout, and for one through fewer than four rings.
+    """
+    known = widths[~np.isnan(widths)]
+    mean = np.full(widths.size, known.mean())
+    if method == "mean" or known.size < 4:
+        return mean, method == "mean"
+    if method == "spline":
+        curve = spline(bridged(widths), wavelength or max(int(_SPLINE_SHARE * widths.size), 3))
+    else:
+        curve = _exponential(widths)
+    return (curve, True) if curve.min() > 0 else (mean, False)
 
 
 def spline(values: Floats, wavelength: float) -> Floats:
     """The cubic smoothing spline that keeps half of a wave of this many years."""
     if len(values) < 4:
         return np.zeros_like(values) + values.mean(axis=0)
+    # Reinsch's (1967) algorithm: a banded system gives the second derivatives at the inner years.
     cosine = np.cos(2 * np.pi / wavelength)
     stiffness = (cosine + 2) / (12 * (1 - cosine) ** 2)
     bands = np.array([2 / 3 + 6 * stiffness, 1 / 6 - 4 * stiffness, stiffness])

@@ -7,10 +7,12 @@ from operator import attrgetter
 import numpy as np
 import pandas as pd
 
-from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
-from kronsep_core.wood.dating.alignment import MAX_RING_YEARS
-from kronsep_core.wood.dating.patterns import Floats, pattern
+from kronsep_core.wood.dating import sentences
+from kronsep_core.wood.dating.floating_chronology import floating_years, place_undated
+from kronsep_core.wood.dating.patterns import pattern
+from kronsep_core.wood.dating.ring_tables import by_year, measured_span
 from kronsep_core.wood.dating.stand import Counted, Stand, is_datable, reference_member
 from kronsep_core.wood.dating.statistics import Match
 from kronsep_core.wood.dating.undated_series import Placement
@@ -45,12 +47,19 @@ class Dating:
         For each undated or misdated series the best last_year and the runners-up, with rank,
         overlap, r, t and glk. The outcome is "dated", or else "short", "weak" or "ambiguous".
         A date is confident unless a miscount near the bark would make the next year as good.
+    floating : bool
+        Whether no series was dated, so that they were placed against each other. The years then
+        count from the oldest ring, which is year 1.
     """
 
     years: pd.DataFrame = field(repr=False)
     proposals: pd.DataFrame
     placements: pd.DataFrame = field(repr=False)
     _stand: Stand = field(repr=False)
+    floating: bool = False
+
+    def __repr__(self) -> str:
+        return sentences.summary(self.table, self.proposals, floating=self.floating)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -91,7 +100,8 @@ def crossdate(
     trees : mapping, optional
         The tree of each series. By default names like "OAK01A" and "OAK01B" share one.
     undated : collection, optional
-        The series whose last year is unknown. The default is ``widths.attrs["undated"]``.
+        The series whose last year is unknown. The default is ``widths.attrs["undated"]``. If
+        all are undated and there is no reference, they are placed against each other.
 
     Returns
     -------
@@ -122,16 +132,16 @@ def crossdate(
       series    kind  year  confident
     0      C  missed  1975       True
     """
-    table = _by_year(widths, "widths")
+    table = by_year(widths, "widths")
     names = list(table.columns)
     undated = widths.attrs.get("undated", ()) if undated is None else _among(undated, names)
     guesses = [tree for tree, _ in guess_trees([str(name) for name in names])]
     if trees is not None:
         guesses = [str(trees.get(name, name)) for name in names]
-    peaks = None if density is None else _by_year(density, "density").reindex(table.index)
+    peaks = None if density is None else by_year(density, "density").reindex(table.index)
     series, spans = [], []
     for name, tree, values in zip(names, guesses, table.to_numpy().T, strict=True):
-        span = _span(values)
+        span = measured_span(values)
         own = [peaks[name].to_numpy()[span][::-1]] if peaks is not None and name in peaks else []
         found = pattern(values[span][::-1], own) if is_datable(values) else None
         last = None if name in undated or not span.stop else int(table.index[span.stop - 1])
@@ -139,26 +149,23 @@ def crossdate(
         spans.append(span)
     dated = None
     if reference is not None:
-        outside = _by_year(pd.DataFrame(reference), "reference")
-        ends = [(values, _span(values)) for values in outside.to_numpy().T]
+        outside = by_year(pd.DataFrame(reference), "reference")
+        ends = [(values, measured_span(values)) for values in outside.to_numpy().T]
         dated = reference_member([(v[s], int(outside.index[s.stop - 1])) for v, s in ends])
         if dated is None:
             raise KronsepError("The reference has too few rings to date anything against.")
     elif len(series) < 2:
         raise KronsepError("Cross-dating compares series. Give at least two, or a reference.")
 
-    stand = Stand(series, dated)
-    placed: dict[int, Placement] = {}
-    while found_now := {
-        k: p for k, p in stand.placements.items() if series[k].last_year is None and p.last_year
-    }:
-        placed |= found_now
-        for k, placement in found_now.items():
-            series[k] = replace(series[k], last_year=placement.last_year)
-        stand = Stand(series, dated)
+    floating = {}
+    if dated is None and all(s.last_year is None for s in series):
+        floating = floating_years(series)
+        series = [replace(s, last_year=floating.get(k)) for k, s in enumerate(series)]
+    stand, placed = place_undated(series, dated)
+    placed |= {k: stand.placement_as_counted(k) for k in floating}
     years = np.full(table.shape, np.nan)
     for k, span in enumerate(spans):
-        if series[k].last_year is not None:
+        if stand.series[k].last_year is not None:
             years[span, k] = stand.years(k)[::-1]
     proposed = pd.DataFrame(years, table.index).where(table.notna().to_numpy()).loc[widths.index]
     return Dating(
@@ -166,6 +173,7 @@ def crossdate(
         _proposals(stand, [int(table.index[span.stop - 1]) for span in spans]),
         placement_table(stand, stand.placements | placed),
         stand,
+        floating=bool(floating),
     )
 
 
@@ -174,36 +182,6 @@ def _among(chosen: Collection[Hashable], names: list[Hashable]) -> Collection[Ha
     if unknown := [name for name in chosen if name not in names]:
         raise KronsepError(f"There is no series {listing(unknown)}. They are {listing(names)}.")
     return chosen
-
-
-def _span(values: Floats) -> slice:
-    known = np.flatnonzero(~np.isnan(values))
-    return slice(known[0], known[-1] + 1) if known.size else slice(0, 0)
-
-
-def _by_year(table: pd.DataFrame, what: str) -> pd.DataFrame:
-    """As numbers, with one row for every year in order."""
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise KronsepError(f"Give the {what} as a DataFrame: one row a year, one column a series.")
-    years = table.index.to_numpy()
-    if years.dtype.kind not in "iuf" or (years % 1 != 0).any() or "year" in table.columns:
-        raise KronsepError(f"The index of the {what} must hold whole years. Use set_index('year').")
-    for labels in (table.index, table.columns):
-        if labels.has_duplicates:
-            raise KronsepError(f"{labels[labels.duplicated()][0]} occurs twice in the {what}.")
-    if (int(years.max()) - int(years.min())) * table.shape[1] > MAX_RING_YEARS:
-        raise LimitError(f"Series × years is over {MAX_RING_YEARS:,}. Date one site at a time.")
-    try:
-        values = table.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise KronsepError(f"The {what} must hold numbers only: {error}.") from None
-    for row, column in np.argwhere((values < 0) | np.isinf(values))[:1]:
-        raise KronsepError(
-            f"{table.columns[column]} has {values[row, column]:g} in {years[row]} of the {what}. "
-            "Give 0 for a ring that was not formed, and NaN for one that was not measured."
-        )
-    whole = years.astype(int)
-    return pd.DataFrame(values, whole, table.columns).reindex(range(whole.min(), whole.max() + 1))
 
 
 def _proposals(stand: Stand, last_rows: list[int]) -> pd.DataFrame:

@@ -7,6 +7,11 @@ from kronsep_core.wood.dating.faults import Fault
 from kronsep_core.wood.dating.stand import Counted
 from kronsep_core.wood.dating.undated_series import LEAST_SHARED, Placement
 
+FLOATING = (
+    "No series has a calendar year, so they were placed against each other. In this floating "
+    "chronology, year 1 is the oldest ring."
+)
+
 
 def _near(fault: Fault, relative: bool) -> str:
     return f"near ring {1 - fault.year} from the bark" if relative else f"near {fault.year}"
@@ -73,6 +78,13 @@ def placement(series: Counted, found: Placement, relative: bool = False) -> str:
     return f"{series.name} probably ends in {best}{instead} ({_fit(found)}).{doubt}"
 
 
+def floats(name: str, last_year: int, found: Placement) -> str:
+    return (
+        f"{name} has no calendar year. Against the other series it ends in year {last_year} of a "
+        f"floating chronology ({_fit(found)})."
+    )
+
+
 def stranger(name: str) -> str:
     return (
         f"{name} does not share the others' wide and narrow years, and no one ring explains it. "
@@ -83,6 +95,23 @@ def stranger(name: str) -> str:
 def uneven(name: str, other: str, surplus: int) -> str:
     rings = count(abs(surplus), "ring") + (" more" if surplus > 0 else " fewer")
     return f"{name} has {rings} than {other}, from the same pith. Check the innermost rings first."
+
+
+def summary(table: pd.DataFrame, proposals: pd.DataFrame, *, floating: bool) -> str:
+    """The result of `crossdate` as it prints: each finding with its series, then the proposals."""
+    lines = [f"Cross-dating of {count(len(table), 'series', 'series')}."]
+    if floating:
+        lines.append(FLOATING)
+    between = table["interseries"].astype(float).mean()
+    if pd.notna(between):
+        lines.append(f"The mean interseries correlation is {between:.2f}.")
+    for status, names in table.groupby("status")["series"]:
+        lines.append(f"{str(status).capitalize()} ({len(names):,}): {listing(names)}.")
+    if proposals.empty:
+        return "\n".join([*lines, "No correction is proposed."])
+    shown = proposals[["series", "kind", "year", "probability", "confident"]].round(2)
+    lines.append(f"{count(len(proposals), 'proposal')}:")
+    return "\n".join([*lines, shown.to_string(index=False, max_rows=20)])
 
 
 def method(table: pd.DataFrame, reference: str, n_proposals: int) -> str:

@@ -16,7 +16,7 @@ from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment, Member
 from kronsep_core.wood.dating.faults import Fault, find_faults
 from kronsep_core.wood.dating.patterns import LEAST_RINGS, Floats, GrowthPattern, Indices, pattern
 from kronsep_core.wood.dating.statistics import LAGS, LEAST_OVERLAP, Match, critical_r
-from kronsep_core.wood.dating.undated_series import Placement, known, place
+from kronsep_core.wood.dating.undated_series import Candidate, Placement, known, place
 
 Status = Literal["agrees", "miscounted", "misdated", "unconfirmed", "unchecked", "undated"]
 
@@ -142,6 +142,12 @@ class Stand:
         # A fault right at the bark moves the whole series, which takes a sure match.
         if steps.any() and (alignment.paths[row].evidence >= FOLLOWS or not steps[:3].any()):
             self.faults[k] = find_faults(alignment, row, self._prediction, self._shifts)
+
+    def placement_as_counted(self, k: int) -> Placement:
+        """The last year that a series of a floating chronology has, with its match there."""
+        best = Candidate(self.series[k].last_year or 0, self.match(k, corrected=True))
+        has_faults = k in self.faults
+        return Placement("dated", (best,), confident=not has_faults, miscounted=has_faults)
 
     def match(self, k: int, *, corrected: bool = False) -> Match:
         return statistics.match(*self.curves(k, corrected=corrected)[1:])

@@ -78,6 +78,25 @@ def prewhitened(values: Floats) -> Floats:
     return result
 
 
+def biweight_mean(values: Floats) -> Floats:
+    """Tukey's robust mean of each row, in one step from the median, as dplR's tbrm takes it.
+
+    A value's weight falls to zero at nine median absolute deviations. An empty row gives NaN.
+    """
+    means = np.full(len(values), np.nan)
+    has_values = ~np.isnan(values).all(axis=1)
+    rows = values[has_values]
+    deviations = np.abs(rows - np.nanmedian(rows, axis=1, keepdims=True))
+    weights = _biweights(deviations, np.nanmedian(deviations, axis=1, keepdims=True))
+    means[has_values] = np.nansum(weights * rows, axis=1) / weights.sum(axis=1)
+    return means
+
+
+def _biweights(deviations: Floats, usual: Floats) -> Floats:
+    """The weights for absolute `deviations` whose median is `usual`; 0 where they are NaN."""
+    return np.fmax(1 - (deviations / (_BIWEIGHT * usual + 1e-6)) ** 2, 0) ** 2
+
+
 def _medians_of_others(values: Floats) -> tuple[Floats, Floats]:
     """The three medians that a column can have without one of its values, and which each gives."""
     ordered, n = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
@@ -98,7 +117,7 @@ def biweight_of_others(values: Floats) -> Floats:
         deviations = np.abs(values - median)
         spreads, own = _medians_of_others(deviations)
         for j, spread in enumerate(spreads):
-            weight = np.fmax(1 - (deviations / (_BIWEIGHT * spread + 1e-6)) ** 2, 0) ** 2
+            weight = _biweights(deviations, spread)
             weighted = np.where(weight > 0, weight * values, 0)
             rest = weight.sum(axis=0) - weight
             wanted = (side == i) & (own == j) & (rest > 1e-9) & ~np.isnan(values)

@@ -73,6 +73,15 @@ class Rings:
     missing: tuple[int, ...] = ()
     cracks: tuple[tuple[int, int], ...] = ()
 
+    def __repr__(self) -> str:
+        start, end = self.to_mm(self.edges[[0, -1]])
+        years = "undated" if self.last_year is None else f"{self.years[0]} to {self.last_year}"
+        summary = (
+            f"{count(self.years.size, 'ring')} ({years}) from {start:.2f} to {end:.2f} mm, with a "
+            f"mean width of {np.nanmean(self.measure('width_mm')):.2f} mm."
+        )
+        return "\n".join([summary, *self.notes])
+
     def to_mm(self, samples: ArrayLike) -> NDArray[np.float64]:
         """The distances of `samples` from the pith."""
         return self.origin_mm + np.asarray(samples, dtype=float) * self.step_mm

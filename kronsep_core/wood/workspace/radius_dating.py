@@ -18,6 +18,7 @@ from kronsep_core.wood.dating import sentences
 from kronsep_core.wood.dating.alignment import Member
 from kronsep_core.wood.dating.crossdate import placement_table
 from kronsep_core.wood.dating.faults import Fault
+from kronsep_core.wood.dating.floating_chronology import floating_years
 from kronsep_core.wood.dating.stand import Stand, reference_member
 from kronsep_core.wood.dating.undated_series import Placement
 from kronsep_core.wood.detect.places import PlaceToCheck
@@ -51,7 +52,8 @@ class DatingFix:
 class DatedRadii:
     """The dating of the open radii, which have the same places in `series` as in `stand`.
 
-    If `relative`, no radius has a year, and the scans are taken to end in the same one.
+    If `relative`, no radius has a year, and the scans are taken to end in the same one. If
+    `floating`, there are only undated widths, which were placed against each other.
     `fixes` run from the bark inwards on each radius, without those that the user has turned down.
     `refusal` says why nothing could be compared.
     """
@@ -61,6 +63,7 @@ class DatedRadii:
     relative: bool
     fixes: list[DatingFix] = field(default_factory=list)
     refusal: str = ""
+    floating: bool = False
 
     @cached_property
     def series(self) -> list[RingSeries]:
@@ -77,6 +80,12 @@ class DatedRadii:
     @property
     def datable(self) -> list[tuple[RingSeries, int, Placement]]:
         """The undated radii whose last year is sure. One that the user gave is not overruled."""
+        if self.floating:
+            return [
+                (s, counted.last_year, self.stand.placement_as_counted(k))
+                for k, (s, counted) in enumerate(zip(self.series, self.stand.series, strict=True))
+                if counted.last_year is not None
+            ]
         return [
             (self.series[k], p.last_year, p)
             for k, p in sorted(self.stand.placements.items())
@@ -88,6 +97,9 @@ class DatedRadii:
     def problems(self) -> list[PlaceToCheck]:
         """The places and the radii to check by eye."""
         found = [PlaceToCheck(fix.radius, fix.at_mm, fix.sentence) for fix in self.fixes]
+        if self.floating:
+            for s, year, fit in self.datable:
+                found.append(PlaceToCheck(s.name, None, sentences.floats(s.name, year, fit)))
         for k, s in enumerate(self.series):
             if (placement := self.stand.placements.get(k)) and placement.last_year is not None:
                 sentence = sentences.placement(self.stand.series[k], placement, self.relative)
@@ -143,10 +155,16 @@ def date_radii(
 ) -> DatedRadii:
     """Cross-date these radii. After a correction only its tree is dated again, unless `whole`."""
     relative = not work.reference and all(s.rings.last_year is None for s in series)
-    evidence = [_evidence(work, s, relative) for s in series]
+    floating = {}
+    if relative and all(s.imported for s in series):
+        floating, relative = _floating_years(work, series), False
+    evidence = []
+    for k, s in enumerate(series):
+        year = 0 if relative and not s.imported else floating.get(k, s.rings.last_year)
+        evidence.append(_evidence(work, s, year))
     counted = [own.counted for own in evidence]
     held = work.remember(("dating", "", 0), None, _LatestDating)
-    key, checked = tuple(work.reference), frozenset(work.checked)
+    key, checked = (tuple(work.reference), bool(floating)), frozenset(work.checked)
     stand = held.stand if held.key == key else None
     if stand is None or stand.series != counted or (whole and not held.whole):
         stand = stand.updated(counted) if stand and not whole else None
@@ -163,13 +181,23 @@ def date_radii(
             for fix in (_fix(evidence[k], fault, relative) for fault in faults)
             if not work.is_checked(series[k], fix.at_mm)
         ]
-        held.results = {checked: DatedRadii(evidence, stand, relative, fixes)}
+        held.results = {
+            checked: DatedRadii(evidence, stand, relative, fixes, floating=bool(floating))
+        }
     return held.results[checked]
 
 
-def _evidence(work: Samples, s: RingSeries, relative: bool) -> Evidence:
+def _floating_years(work: Samples, series: list[RingSeries]) -> dict[int, int]:
+    def compute() -> dict[int, int]:
+        with suppress(LimitError):
+            return floating_years([gather(s, None, None).counted for s in series])
+        return {}
+
+    return work.remember(("floating", "", 0), tuple(series), compute)
+
+
+def _evidence(work: Samples, s: RingSeries, year: int | None) -> Evidence:
     """On limits at the steepest fall, so that dating does not change with the fraction."""
-    year = 0 if relative and not s.imported else s.rings.last_year
 
     def compute() -> Evidence:
         return gather(work.series(s.scan, s.ray, "steepest"), year, work.smoothing_mm)
@@ -260,11 +288,13 @@ def dating_note(work: Samples, series: list[RingSeries]) -> str:
     )
 
 
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """The rows of a table for JSON, with None where a value is not known."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
 def summary(dating: DatedRadii) -> dict[str, Any]:
     """The statistics, the open proposals and the placements, as plain values for JSON."""
-
-    def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-        return table.astype(object).where(table.notna(), None).to_dict("records")
 
     proposals = [
         (x.radius, x.kind, x.at_mm, f.year, f.r_before, f.r_after, f.probability, f.confident)
@@ -273,9 +303,13 @@ def summary(dating: DatedRadii) -> dict[str, Any]:
     ]
     names = ["radius", "kind", "at_mm", "year", "r_before", "r_after", "probability", "confident"]
     between = dating.table["interseries"].astype(float).mean()
+    placements = dating.stand.placements
+    if dating.floating:
+        placements = placements | {dating.series.index(s): p for s, _, p in dating.datable}
     return {
+        "floating": dating.floating,
         "interseries_correlation": None if np.isnan(between) else float(between),
         "series": records(dating.table),
         "proposals": records(pd.DataFrame(proposals, columns=names)),
-        "placements": records(placement_table(dating.stand, dating.stand.placements)),
+        "placements": records(placement_table(dating.stand, placements)),
     }
