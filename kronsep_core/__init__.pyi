@@ -20,6 +20,7 @@ from .studies.anova import anova_study as anova_study
 from .studies.estimators import estimator_study as estimator_study
 from .studies.separability import separability_study as separability_study
 from .table.reading.tables import read_table as read_table
+from .wood.dating.chronology import chronology as chronology
 from .wood.dating.crossdate import crossdate as crossdate
 from .wood.detect.rings import find_rings as find_rings
 from .wood.formats.widths.reading import read_ring_widths as read_ring_widths
