@@ -16,6 +16,16 @@ Kind = Literal[
     "replicates",
     "plots",
     "copied",
+    "blocks",
+    "not detected",
+    "choice",
+    "earlier rules",
+    "file units",
+    "column names",
+    "stack or join",
+    "unused file",
+    "second copy",
+    "sheets",
 ]
 
 

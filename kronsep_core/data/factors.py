@@ -1,11 +1,35 @@
-"""The limits on a design's factors."""
+"""The limits on a design's factors, and the scale that a repeated factor lies on."""
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
+from kronsep_core.data.names import UNSCALED
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_CELLS, MAX_FACTORS, MAX_GROUPS
 from kronsep_core.text import listing
+
+
+class _Grid(Protocol):
+    """What `scale_of` needs of `RepeatedMeasures`, whose module imports this one."""
+
+    @property
+    def within(self) -> Mapping[str, Sequence[str]]: ...
+
+    def positions(self, factor: str) -> NDArray[np.float64] | None: ...
+
+
+def scale_of(data: _Grid, factor: str) -> NDArray[np.float64] | None:
+    """The levels of a repeated factor as numbers, if a line can be drawn through them; else None.
+
+    Depths and years lie on a scale. Stations 200, 210 and 220 are numbers too, but only names.
+    """
+    if factor in data.within and not UNSCALED.fullmatch(factor):
+        return data.positions(factor)
+    return None
 
 
 def check_size(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequence[str]]) -> None:

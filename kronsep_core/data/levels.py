@@ -4,7 +4,7 @@ import datetime
 import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,11 @@ class Levels:
         used = np.bincount(codes[codes >= 0], minlength=len(self.labels)) > 0
         labels = tuple(itertools.compress(self.labels, used))
         return Levels(np.append(np.cumsum(used) - 1, -1)[codes], labels)
+
+    def among(self, labels: Collection[str]) -> NDArray[np.bool_]:
+        """Which rows have one of `labels`."""
+        # The last entry serves the code -1, of rows without a label.
+        return np.append(pd.Index(self.labels).isin(labels), False)[self.codes]
 
     def ordered(self, wanted: Sequence[str]) -> "Levels":
         """The wanted labels first, then the rest as they were."""

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kronsep_core.data.factors import check_design
-from kronsep_core.data.names import UNSCALED
-from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.limits import MAX_CELLS
+from kronsep_core.data import arrays
+from kronsep_core.data.factors import check_design, scale_of
+from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from kronsep_core.data.doubt import Doubt
+    from kronsep_core.data.levels import Levels
 
 Missing = Literal["refuse", "keep"]
 
@@ -119,24 +119,22 @@ class RepeatedMeasures:
         >>> ks.RepeatedMeasures.from_array(x, within=["side"], missing="keep").n_missing
         1
         """
-        values = _as_values(x)
-        factors = _name_axes(within, values.shape[1:])
-        if not isinstance(between, Mapping | None):
-            raise KronsepError('Give `between` as a dict, such as {"site": one label a unit}.')
-        groups, membership, notes = _name_groups(between or {}, len(values))
-        check_design(factors, groups)
-        units = tuple(map(str, range(1, len(values) + 1)))
-        data = cls(values.astype(float, order="C"), factors, units, groups, membership, notes=notes)
-        finite = ~np.isinf(data.values) if _keeps(missing) else np.isfinite(data.values)
-        if not finite.all():
-            k, cell = divmod(int(finite.argmin()), data.n_cells)
-            raise KronsepError(
-                f"Unit {k + 1} has a missing or infinite value in the cell "
-                f"({data.cell_labels[cell]}). Fill it in, leave that unit or level out, or pass "
-                'missing="keep" to analyse NaN as a gap.'
-            )
-        data = replace(data, covariates=_as_covariates(covariates or {}, data))
-        return _with_blocks(data, blocks or {}).without()
+        values = arrays.as_values(x)
+        factors = arrays.name_axes(within, values.shape[1:])
+        for role, given, example in (
+            ("between", between, '{"site": one label a unit}'),
+            ("blocks", blocks or None, '{"block": one label a unit}'),
+            ("covariates", covariates or None, '{"age": one number a unit}'),
+        ):
+            if not isinstance(given, Mapping | None):
+                raise KronsepError(f"Give `{role}` as a dict, such as {example}.")
+        grid = values.astype(float, order="C")
+        arrays.check_finite(grid, factors, keep_gaps=_keeps(missing))
+        numbers = {
+            name: arrays.as_covariate(name, column, len(grid))
+            for name, column in (covariates or {}).items()
+        }
+        return build(grid, within=factors, between=between, blocks=blocks, covariates=numbers)
 
     @classmethod
     def from_long(
@@ -196,8 +194,9 @@ class RepeatedMeasures:
         """
         from kronsep_core.table.long_table import from_table
 
-        roles = _names(unit), _names(within), _names(between), value, _names(covariates)
-        return from_table(table, *roles, _names(blocks), keep_gaps=_keeps(missing))
+        lists = {"within": within, "between": between, "covariates": covariates, "blocks": blocks}
+        named = {role: _names(names) for role, names in lists.items()} | {"values": [value]}
+        return from_table(table, _names(unit), named, keep_gaps=_keeps(missing))
 
     def without(
         self, units: Collection[str] = (), levels: Mapping[str, Collection[str]] | None = None
@@ -270,9 +269,7 @@ class RepeatedMeasures:
         return positions(self.within[factor])
 
     def _scale(self, factor: str) -> NDArray[np.float64] | None:
-        """The `positions` of a repeated factor, unless its numbers only name things."""
-        scaled = factor in self.within and not UNSCALED.fullmatch(factor)
-        return self.positions(factor) if scaled else None
+        return scale_of(self, factor)
 
     @property
     def n_units(self) -> int:
@@ -330,109 +327,71 @@ class RepeatedMeasures:
         return digest.hexdigest()
 
 
+def build(
+    values: NDArray[np.float64],
+    *,
+    within: Mapping[str, Sequence[str]],
+    units: Sequence[str] | None = None,
+    between: Mapping[str, Sequence[object] | Levels] | None = None,
+    blocks: Mapping[str, Sequence[object] | Levels] | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
+    unit_name: str = "unit",
+    value_name: str = "value",
+    notes: Sequence[str] = (),
+) -> RepeatedMeasures:
+    """Make `RepeatedMeasures` from a grid and its roles. Arrays, tables and rings all end here.
+
+    `between` and `blocks` give each factor one label a unit, which are merged and ordered like
+    those of a table's column, or else `Levels`, which are taken as they are. Units and levels that
+    have no value are left out, with a note.
+    """
+    n_units = len(values)
+    groups = {name: _unit_levels(name, x, n_units) for name, x in (between or {}).items()}
+    blocking = {name: _unit_levels(name, x, n_units) for name, x in (blocks or {}).items()}
+    group_labels = {name: levels.labels for name, levels in groups.items()}
+    check_design(within, group_labels)
+    for name in covariates or {}:
+        if name in within or name in groups:
+            raise KronsepError(f"“{name}” is both a covariate and a factor. Rename one.")
+    for name in blocking:
+        if name in within or name in groups or name in (covariates or {}):
+            raise KronsepError(f"“{name}” is a blocking factor and has another role. Rename one.")
+    membership = np.zeros((n_units, len(groups)), np.intp)
+    for j, levels in enumerate(groups.values()):
+        membership[:, j] = levels.codes
+    merged = [note for levels in (groups | blocking).values() for note in levels.notes]
+    return RepeatedMeasures(
+        values,
+        {name: tuple(labels) for name, labels in within.items()},
+        tuple(map(str, range(1, n_units + 1)) if units is None else units),
+        group_labels,
+        membership,
+        unit_name,
+        value_name,
+        (*notes, *merged),
+        {name: np.array(x, float) for name, x in (covariates or {}).items()},
+        blocks={name: tuple(x.labels[i] for i in x.codes) for name, x in blocking.items()},
+    ).without()
+
+
+def _unit_levels(name: str, labels: Sequence[object] | Levels, n_units: int) -> Levels:
+    import pandas as pd
+
+    from kronsep_core.data.levels import Levels, encode
+
+    levels = labels if isinstance(labels, Levels) else encode(pd.Series(labels, name=name))
+    if len(levels.codes) != n_units or (levels.codes < 0).any():
+        raise KronsepError(f"“{name}” needs one label for each of the {n_units:,} units.")
+    return levels
+
+
 def _keeps(missing: str) -> bool:
     if missing not in ("refuse", "keep"):
         raise KronsepError(f'`missing` must be "refuse" or "keep", not {missing!r}.')
     return missing == "keep"
 
 
-def _as_covariates(
-    covariates: Mapping[str, ArrayLike], data: RepeatedMeasures
-) -> dict[str, NDArray[np.float64]]:
-    if not isinstance(covariates, Mapping):
-        raise KronsepError('Give `covariates` as a dict, such as {"age": one number a unit}.')
-    columns = {}
-    for name, numbers in covariates.items():
-        if name in data.within or name in data.between:
-            raise KronsepError(f"“{name}” is both a covariate and a factor. Rename one.")
-        try:
-            columns[name] = np.asarray_chkfinite(numbers, float).reshape(data.n_units).copy()
-        except (TypeError, ValueError):
-            raise KronsepError(
-                f"The covariate “{name}” needs one number for each of the {data.n_units:,} units."
-            ) from None
-    return columns
-
-
-def _with_blocks(
-    data: RepeatedMeasures, blocks: Mapping[str, Sequence[object]]
-) -> RepeatedMeasures:
-    if not isinstance(blocks, Mapping):
-        raise KronsepError('Give `blocks` as a dict, such as {"block": one label a unit}.')
-    for name in blocks:
-        if name in data.within or name in data.between or name in data.covariates:
-            raise KronsepError(f"“{name}” is a blocking factor and has another role. Rename one.")
-    levels, codes, notes = _name_groups(blocks, data.n_units)
-    labels = {name: tuple(levels[name][i] for i in codes[:, j]) for j, name in enumerate(levels)}
-    return replace(data, blocks=labels, notes=data.notes + notes)
-
-
 def _names(role: str | Collection[str] | None) -> list[str]:
     if role is None:
         return []
     return [role] if isinstance(role, str | int) else list(role)
-
-
-def _as_values(x: ArrayLike) -> NDArray[np.generic]:
-    """`x` as an array of numbers, not yet copied."""
-    try:
-        values = np.asarray(x)
-        if values.dtype.kind in "OUS":
-            values = values.astype(float)
-    except (TypeError, ValueError) as error:
-        raise KronsepError(f"The data must be a full array of numbers: {error}.") from error
-    if values.dtype.kind not in "biuf" or values.ndim < 2 or not values.size:
-        raise KronsepError(
-            "The data must be real numbers in an array of shape (units, n1, ..., nJ), "
-            f"not {values.dtype} of shape {values.shape}."
-        )
-    if math.prod(values.shape[1:]) > MAX_CELLS:
-        raise LimitError(
-            f"The shape {values.shape} has {math.prod(values.shape[1:]):,} cells a unit; "
-            f"the limit is {MAX_CELLS:,}. Check that the units are on the first axis."
-        )
-    if isinstance(x, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(x), np.nan, values)
-    return values
-
-
-def _name_axes(
-    within: Sequence[str] | Mapping[str, Sequence[object]] | None, sizes: tuple[int, ...]
-) -> dict[str, tuple[str, ...]]:
-    if within is None:
-        within = [f"factor{j + 1}" for j in range(len(sizes))]
-    if isinstance(within, str):
-        within = [within]
-    if len(within) != len(sizes) or len(set(within)) != len(sizes):
-        raise KronsepError(
-            f"The array has {len(sizes)} repeated factors, so `within` needs as many names, "
-            f"all different, not {listing(within) or 'none'}."
-        )
-    if not isinstance(within, Mapping):
-        axes = zip(within, sizes, strict=True)
-        return {name: tuple(map(str, range(1, n + 1))) for name, n in axes}
-    from kronsep_core.data.levels import label
-
-    factors = {name: tuple(map(label, levels)) for name, levels in within.items()}
-    for (name, levels), n in zip(factors.items(), sizes, strict=True):
-        if len(levels) != n or len(set(levels)) != n:
-            raise KronsepError(f"“{name}” needs {n} labels, all different, not {listing(levels)}.")
-    return factors
-
-
-def _name_groups(
-    between: Mapping[str, Sequence[object]], n_units: int
-) -> tuple[dict[str, tuple[str, ...]], NDArray[np.intp], tuple[str, ...]]:
-    """The levels of each grouping factor, each unit's membership, and notes on merged labels."""
-    groups, membership = {}, np.zeros((n_units, len(between)), np.intp)
-    notes: tuple[str, ...] = ()
-    for j, (name, column) in enumerate(between.items()):
-        import pandas as pd
-
-        from kronsep_core.data.levels import encode
-
-        levels = encode(pd.Series(column, name=name))
-        if len(levels.codes) != n_units or (levels.codes < 0).any():
-            raise KronsepError(f"“{name}” needs one label for each of the {n_units:,} units.")
-        groups[name], membership[:, j], notes = levels.labels, levels.codes, notes + levels.notes
-    return groups, membership, notes

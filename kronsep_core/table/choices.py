@@ -3,10 +3,20 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from kronsep_core.errors import KronsepError
 from kronsep_core.table.bins import Bins
 from kronsep_core.table.filters import Filter
 
 Substitute = Literal["ask", "half", "zero", "limit"]
+
+# The roles that are lists of columns, each with what a message calls a column that has it.
+LIST_ROLES = {
+    "values": "the response",
+    "within": "a repeated factor",
+    "between": "a grouping factor",
+    "blocks": "a blocking factor",
+    "covariates": "a covariate",
+}
 
 
 @dataclass
@@ -15,6 +25,13 @@ class Roles:
 
     Attributes
     ----------
+    unit : str
+        The column that names the tree, lake or plot that is measured repeatedly.
+    within, between, blocks : list of str
+        The repeated, grouping and blocking factors.
+    unit_parts : list of str
+        The columns that name a unit together, where one does not suffice: its block and its
+        treatment, or its site and its number. `unit` is then only what the units are called.
     values : list of str
         The columns of measurements. Several are stacked, and their names give more factors.
     covariates : list of str
@@ -35,11 +52,37 @@ class Roles:
     separate: bool = False
     named_by: str = ""
     response: str = ""
+    blocks: list[str] = field(default_factory=list)
+    unit_parts: list[str] = field(default_factory=list)
+
+    @property
+    def factors(self) -> list[str]:
+        return [*self.within, *self.between, *self.blocks]
 
     @property
     def used(self) -> set[str]:
-        lists = (self.within, self.between, self.values, self.covariates)
-        return {self.unit, self.named_by}.union(*lists) - {""}
+        """The columns that have a role."""
+        lists = (getattr(self, role) for role in LIST_ROLES)
+        return {*(self.unit_parts or [self.unit]), self.named_by}.union(*lists) - {""}
+
+    def check(self) -> None:
+        """Refuse a column that has two roles."""
+        seen = {self.unit: "the unit"}
+        for role, noun in LIST_ROLES.items():
+            for name in getattr(self, role):
+                if name in seen:
+                    raise KronsepError(
+                        f"The column “{name}” is chosen as {seen[name]} and again as {noun}. "
+                        "Give each column one role."
+                    )
+                seen[name] = noun
+
+    def name_units_by(self, columns: list[str]) -> None:
+        """Let one column, or several together, name the units."""
+        own = [name for name in columns if name not in (*self.between, *self.blocks)]
+        # A plot may have no label of its own, and be known only by its block and its treatment.
+        self.unit = own[-1] if own else " / ".join(columns)
+        self.unit_parts = list(columns) if len(columns) > 1 else []
 
     def assign(self, role: str, chosen: str | list[str]) -> bool:
         """Give columns a role, and return whether any had to leave another.
@@ -48,10 +91,12 @@ class Roles:
         """
         names = {chosen} if isinstance(chosen, str) else set(chosen)
         before = replace(self, **{role: chosen})  # type: ignore[arg-type]
-        if role == "unit" and self.unit:
+        if role == "unit" and self.unit and not self.unit_parts:
             self.within = [self.unit if name == chosen else name for name in self.within]
         self.unit, self.named_by = ("" if n in names else n for n in (self.unit, self.named_by))
-        for other in ("within", "between", "values", "covariates"):
+        if role == "unit" or not self.unit:
+            self.unit_parts = []
+        for other in LIST_ROLES:
             setattr(self, other, [name for name in getattr(self, other) if name not in names])
         setattr(self, role, chosen)
         return self != before
@@ -98,6 +143,11 @@ class Shaping:
         For each response, the values that count as missing, and its changes of unit.
     accepted : list of str
         The keys of the doubts that the user has looked at and set aside.
+    detection_limits : dict
+        For each column in which "ND" means "not detected", the limit of detection.
+    earlier_rules : bool
+        Whether the table is shaped as release 0.2.0 did it. Only a migration sets this; see
+        `upgrade.from_format_2`.
     """
 
     split_names: bool = True
@@ -117,6 +167,8 @@ class Shaping:
     as_missing: dict[str, list[float]] = field(default_factory=dict)
     conversions: dict[str, list[Conversion]] = field(default_factory=dict)
     accepted: list[str] = field(default_factory=list)
+    detection_limits: dict[str, float] = field(default_factory=dict)
+    earlier_rules: bool = False
 
     @property
     def changes_data(self) -> bool:
@@ -127,4 +179,5 @@ class Shaping:
         return dropping or altering or bool(listed)
 
     def name_of(self, name: str) -> str:
+        """The user's name for a factor or a response that comes from column names."""
         return self.renamed.get(name) or name

@@ -20,10 +20,13 @@ from kronsep_core.data.cells import (
 from kronsep_core.data.levels import Levels
 from kronsep_core.errors import KronsepError
 from kronsep_core.memo import Memo
-from kronsep_core.table.long_table import factor_levels, find_column
+from kronsep_core.table.labels import factor_levels, find_column
+from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.table.wide import NameFactors, split_names
 
 ROW_NUMBER = "row number"
+# The unit of a table that holds a single lake or chronology: every row has the same label.
+ONE_SERIES = "one series"
 
 _PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
     "year": lambda dates: dates.dt.year,
@@ -35,11 +38,23 @@ _PARTS: dict[str, Callable[[pd.Series], pd.Series]] = {
 
 
 class Columns:
-    """A table as read, which remembers what was worked out about it. It is never changed."""
+    """A table as read, which remembers what was worked out about it. It is never changed.
 
-    def __init__(self, frame: pd.DataFrame, sheet: str | None, dayfirst: bool | None) -> None:
+    `sheet` is the sheet that it is on, and `dayfirst` settles dates in the names of its columns.
+    Without `derive`, the parts of its dates are not offered as columns.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        sheet: str | None = None,
+        dayfirst: bool | None = None,
+        *,
+        derive: bool = True,
+    ) -> None:
         self.frame, self.sheet, self.dayfirst = frame, sheet, dayfirst
-        self._memo = Memo()
+        self.record = Provenance.of(frame)
+        self._derive, self._memo = derive, Memo()
 
     @cached_property
     def numeric(self) -> list[str]:
@@ -74,17 +89,14 @@ class Columns:
         )
 
     @cached_property
-    def marks(self) -> dict[str, str]:
-        """The word, such as "none", that stands for the gaps in a column of numbers."""
-        return dict(self.frame.attrs.get("marks", {}))
-
-    @cached_property
     def dates(self) -> list[str]:
         return [name for name, dtype in self.frame.dtypes.items() if dtype.kind == "M"]
 
     @cached_property
     def date_parts(self) -> dict[str, tuple[str, str]]:
         """Names such as "month", each with its column of dates and the part that it takes."""
+        if not self._derive:
+            return {}
         text = [name for name, dtype in self.frame.dtypes.items() if dtype.kind == "O"]
         unsettled = [name for name in text if date_readings(self._labels(name, 50))]
         taken = {name.casefold() for name in self.frame.columns}
@@ -99,13 +111,15 @@ class Columns:
 
     @cached_property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.frame.columns, *self.date_parts, ROW_NUMBER]))
+        return list(dict.fromkeys([*self.frame.columns, *self.date_parts, ROW_NUMBER, ONE_SERIES]))
 
     def column(self, name: str) -> pd.Series:
         if name == ROW_NUMBER and name not in self.frame:
             return pd.Series(np.arange(1, len(self.frame) + 1), name=name)
+        if name == ONE_SERIES and name not in self.frame:
+            return pd.Series(pd.Categorical.from_codes([0] * len(self.frame), ["all"]), name=name)
         if name not in self.date_parts:
-            return self.frame[find_column(self.frame, name)]
+            return self.frame[find_column(self.frame.columns, name)]
         source, part = self.date_parts[name]
         if source not in self.dates:
             if question := self.date_question(source):
@@ -133,7 +147,7 @@ class Columns:
         return self._memo.get(("question", name), compute) if unsettled else None
 
     def split_names(self, names: list[str], *, split: bool = True) -> NameFactors:
-        row_names = self.frame.attrs.get("row_names", ())
+        row_names = self.record.row_names
         return self._memo.get(
             ("names", split, *names), lambda: split_names(names, split=split, row_names=row_names)
         )
@@ -143,12 +157,10 @@ class Columns:
         return int(self.codes(name).max()) + 1
 
     def levels(self, name: str, *, is_unit: bool = False) -> Levels:
-        def compute() -> Levels:
-            table = self.column(name).to_frame(name)
-            table.attrs = {"marks": self.marks, "orders": self.frame.attrs.get("orders", {})}
-            return factor_levels(table, name, is_unit=is_unit)
-
-        return self._memo.get(("levels", name, is_unit), compute)
+        return self._memo.get(
+            ("levels", name, is_unit),
+            lambda: factor_levels(self.column(name), self.record, is_unit=is_unit),
+        )
 
     def codes(self, name: str) -> np.ndarray:
         """Equal cells as equal small numbers, for guessing; quicker than `levels`."""
@@ -157,7 +169,7 @@ class Columns:
             column = self.column(name)
             empty = column.isna().to_numpy()
             # People write a label once, on the first row of its block.
-            if not empty[0] and empty.mean() >= 0.5 and name not in self.marks:
+            if not empty[0] and empty.mean() >= 0.5 and name not in self.record.marks:
                 column = column.ffill()
             codes, cells = pd.factorize(column, use_na_sentinel=False)
             if column.dtype == "str":

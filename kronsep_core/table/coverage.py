@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ROWS
-from kronsep_core.table.long import Long
+from kronsep_core.table.records import Records
 from kronsep_core.text import count, listing
 
 Kind = Literal["units", "levels", "grid"]
@@ -35,7 +35,7 @@ class Remedy:
 class Coverage:
     """The cells of a long table that have a value, as an array (units, n1, ..., nJ)."""
 
-    def __init__(self, long: Long) -> None:
+    def __init__(self, long: Records) -> None:
         if math.prod(long.shape) > 4 * MAX_ROWS:
             sizes = " × ".join(f"“{n}” ({len(c.labels):,})" for n, c in long.axes.items())
             raise LimitError(
@@ -83,7 +83,7 @@ class Coverage:
                 parts.append(f"{name} {listing(compress(levels.labels, ~mask), most)}")
         return "; ".join(parts)
 
-    def apply(self, kind: Kind) -> Long:
+    def apply(self, kind: Kind) -> Records:
         """The long table without what the remedy leaves out, and with a note that names it."""
         remedy = self.remedy(kind)
         if remedy is None:
@@ -102,7 +102,7 @@ class Coverage:
             f"{count(self.n_missing, 'cell')} of {self.present.size:,} had no value, so {how}. "
             f"{self.cost(remedy).replace('Keeps', 'This keeps')} Left out: {self.left_out(remedy)}."
         )
-        return self.long.where(keep, note)
+        return self.long.where(keep, "dropped to complete the grid", note)
 
 
 def _complete_along(present: Mask, kept: Sequence[Mask], axis: int) -> Mask:

@@ -43,7 +43,7 @@ class Filter:
         return (numbers >= low) & (numbers <= (np.inf if high is None else high))
 
     def by_label(self, levels: Levels) -> NDArray[np.bool_]:
-        listed = np.append(pd.Index(levels.labels).isin(self.labels), False)[levels.codes]
+        listed = levels.among(self.labels)
         return listed if self.mode == "keep" else ~listed
 
     def notes(self, column: pd.Series, passing: NDArray[np.bool_], noun: str) -> list[str]:

@@ -211,7 +211,9 @@ def _groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
         shape = [columns.n_distinct(other) for other in [*chosen, name]]
         if math.prod(shape) > min(n_units / 2, 24) or len(chosen) == 3:
             continue
-        if (column.dtype.kind in "fM" and name not in columns.marks) or _is_remark(columns, name):
+        if (column.dtype.kind in "fM" and name not in columns.record.marks) or _is_remark(
+            columns, name
+        ):
             continue
         pairs = columns.codes(unit).astype(np.int64) * shape[-1] + columns.codes(name)
         if np.count_nonzero(np.bincount(pairs)) <= n_units + max(1, n_units // 10):
@@ -226,7 +228,7 @@ def _is_remark(columns: Columns, name: str) -> bool:
     column = columns.frame[name]
     named = re.fullmatch(r"(note|comment|remark)s?", name, re.IGNORECASE)
     if named or (
-        name not in columns.marks and column.isna().mean() > 0.1 and column.isna().iloc[0]
+        name not in columns.record.marks and column.isna().mean() > 0.1 and column.isna().iloc[0]
     ):
         return True
     return bool(np.bincount(columns.codes(name)).max() >= 0.9 * len(column))

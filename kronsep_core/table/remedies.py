@@ -12,10 +12,12 @@ from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES
-from kronsep_core.table import long_table, to_grid
+from kronsep_core.table import to_grid
 from kronsep_core.table.choices import Conversion
 from kronsep_core.table.filters import Filter
 from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.labels import UnlabelledError
+from kronsep_core.table.numbers import BelowLimitError, NotANumberError
 from kronsep_core.table.records import is_constant_within
 from kronsep_core.table.shaping import name_factors
 from kronsep_core.table.suggesting import measured_columns
@@ -54,12 +56,12 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
     match error:
         case to_grid.RepeatedCellsError():
             return [choose("Average the replicates", average=True)]
-        case long_table.BelowLimitError():
+        case BelowLimitError():
             ways = [choose(f"Use {how}", below_limit=k) for k, (how, _) in SUBSTITUTES.items()]
             return [*ways, missing]
-        case long_table.NotANumberError():
+        case NotANumberError():
             return [missing]
-        case long_table.UnlabelledError():
+        case UnlabelledError():
             return [
                 choose("Fill each from the row above", unlabelled="fill"),
                 choose("Leave those rows out", unlabelled="drop"),

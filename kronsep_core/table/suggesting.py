@@ -12,8 +12,7 @@ from kronsep_core.data.sparse_cells import thin_levels
 from kronsep_core.table.bins import Bins, candidates
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.columns import Columns
-from kronsep_core.table.long import Long
-from kronsep_core.table.records import is_constant_within
+from kronsep_core.table.records import Records, is_constant_within
 
 _MOST_COLUMNS, _MOST_ROWS = 60, 200_000
 
@@ -28,7 +27,7 @@ def _free_numbers(columns: Columns, roles: Roles) -> Iterator[str]:
             yield name
 
 
-def covariates(columns: Columns, roles: Roles, long: Long, members: str = "") -> list[str]:
+def covariates(columns: Columns, roles: Roles, long: Records, members: str = "") -> list[str]:
     """The columns without a role that hold one number for each unit, or each of its `members`."""
     rows, units = long.rows[:_MOST_ROWS], long.levels[long.unit].codes[:_MOST_ROWS]
     if members in columns.names:
@@ -77,7 +76,7 @@ def are_responses(chosen: list[str]) -> bool:
     return len(quantities) > 1 and not all(re.search(r"[\W_]\d", name) for name in chosen)
 
 
-def rounding(long: Long, name: str, column: pd.Series) -> Bins | None:
+def rounding(long: Records, name: str, column: pd.Series) -> Bins | None:
     """The rounding of the factor `name` that best fills the grid; None if none helps much.
 
     A rounding scores the share of cells that it fills, times the share of filled cells that it

@@ -1,7 +1,7 @@
 """From records to the grid of `RepeatedMeasures`, or to an error that says what is in the way."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.data.factors import check_design
 from kronsep_core.data.levels import Levels, positions
-from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.measures import RepeatedMeasures, build
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_GRID_VALUES
 from kronsep_core.table.checks.design import telling_columns
@@ -47,34 +47,30 @@ class SharedLabelsError(TwoGroupsError):
     factor = ""
 
 
-def arrange(
-    records: Records, covariates: Mapping[str, pd.Series], notes: Iterable[str], *, keep_gaps: bool
-) -> RepeatedMeasures:
-    """The grid. `covariates` holds numbers by the labels of the units."""
+def arrange(records: Records, *, keep_gaps: bool) -> RepeatedMeasures:
+    """The grid of the records."""
     unit, units = records.unit, records.levels[records.unit]
     if np.isnan(records.y).all():
         raise KronsepError(f"The response “{records.value}” has no values. Choose another column.")
-    membership = group_membership(unit, units, {n: records.levels[n] for n in records.between})
-    within, between = (
-        {name: records.levels[name].labels for name in role}
-        for role in (records.within, records.between)
-    )
-    check_design(within, between)
-    numbers = {
-        name: x[~x.index.duplicated()].reindex(units.labels) for name, x in covariates.items()
-    }
-    data = RepeatedMeasures(
+    between = {n: level_of_units(unit, units, n, records.levels[n]) for n in records.between}
+    blocks = {n: level_of_units(unit, units, n, records.levels[n], "block") for n in records.blocks}
+    within = {name: records.levels[name].labels for name in records.within}
+    # A faulty design is named before the gaps that it causes, and before the grid takes memory.
+    check_design(within, {name: levels.labels for name, levels in between.items()})
+    data = build(
         _fill_grid(records, keep_gaps),
-        within,
-        units.labels,
-        between,
-        membership,
-        unit,
-        records.value,
-        tuple(notes),
-        {name: x.to_numpy(float) for name, x in numbers.items()},
-        blocks={name: _block_labels(records, name) for name in records.blocks},
-    ).without()
+        within=within,
+        units=units.labels,
+        between=between,
+        blocks=blocks,
+        covariates={
+            name: x[~x.index.duplicated()].reindex(units.labels)
+            for name, x in records.covariates.items()
+        },
+        unit_name=unit,
+        value_name=records.value,
+        notes=records.notes,
+    )
     for name, x in data.covariates.items():
         if lacking := [data.units[k] for k in np.flatnonzero(np.isnan(x))]:
             error = LackingCovariateError(
@@ -86,51 +82,32 @@ def arrange(
     return data
 
 
-def group_membership(unit: str, units: Levels, groups: Mapping[str, Levels]) -> NDArray[np.intp]:
-    """Each unit's level of each grouping factor."""
-    membership = np.zeros((len(units.labels), len(groups)), np.intp)
-    for j, (name, levels) in enumerate(groups.items()):
-        membership[units.codes, j] = levels.codes
-        clash = membership[units.codes, j] != levels.codes
-        if clash.any():
-            k = units.codes[clash.argmax()]
-            found = [f"“{levels.labels[i]}”" for i in np.unique(levels.codes[units.codes == k])]
-            cause = (
-                f"{unit} “{units.labels[k]}” is in more than one group of “{name}”: "
-                f"{listing(found, 4)}."
-            )
-            repeated = f"If “{name}” changes within a unit, make it a repeated factor."
-            if len(np.unique(units.codes[clash])) <= max(1, len(units.labels) / 3):
-                raise TwoGroupsError(
-                    f"{cause} Correct its rows, or give different units different labels. "
-                    f"{repeated}"
-                )
-            error = SharedLabelsError(
-                f"{cause} If the labels start again in each group, name both columns as the "
-                f"unit: “{name},{unit}”. {repeated}"
-            )
-            error.factor = name
-            raise error
-    return membership
-
-
-def _block_labels(records: Records, name: str) -> tuple[str, ...]:
-    """Each unit's block."""
-    unit, units, blocks = records.unit, records.levels[records.unit], records.levels[name]
+def level_of_units(
+    unit: str, units: Levels, name: str, levels: Levels, noun: str = "group"
+) -> Levels:
+    """Each unit's level of a grouping or blocking factor, from the levels of its rows."""
     codes = np.zeros(len(units.labels), np.intp)
-    codes[units.codes] = blocks.codes
-    clash = codes[units.codes] != blocks.codes
-    if clash.any():
-        k = units.codes[clash.argmax()]
-        found = [f"“{blocks.labels[i]}”" for i in np.unique(blocks.codes[units.codes == k])]
-        error = SharedLabelsError(
-            f"{unit} “{units.labels[k]}” is in more than one block of “{name}”: "
-            f"{listing(found, 4)}. Correct its rows, or if the labels start again in each block, "
-            f"name both columns as the unit: “{name},{unit}”."
+    codes[units.codes] = levels.codes
+    clash = codes[units.codes] != levels.codes
+    if not clash.any():
+        return Levels(codes, levels.labels)
+    k = units.codes[clash.argmax()]
+    found = [f"“{levels.labels[i]}”" for i in np.unique(levels.codes[units.codes == k])]
+    cause = (
+        f"{unit} “{units.labels[k]}” is in more than one {noun} of “{name}”: {listing(found, 4)}."
+    )
+    repeated = f"If “{name}” changes within a unit, make it a repeated factor."
+    # A few such units are slips of the pen; many mean that the labels are shared.
+    if len(np.unique(units.codes[clash])) <= max(1, len(units.labels) / 3):
+        raise TwoGroupsError(
+            f"{cause} Correct its rows, or give different units different labels. {repeated}"
         )
-        error.factor = name
-        raise error
-    return tuple(blocks.labels[i] for i in codes)
+    error = SharedLabelsError(
+        f"{cause} If the labels start again in each {noun}, name both columns as the "
+        f"unit: “{name},{unit}”. {repeated}"
+    )
+    error.factor = name
+    raise error
 
 
 def _cell_name(records: Records, codes: Iterable[int]) -> str:
@@ -182,7 +159,7 @@ def _repeated(records: Records, cells: NDArray[np.intp]) -> RepeatedCellsError:
         f"{finding} {doubt.text}"
         if doubt and doubt.column in records.spare
         else f"{finding} Add the column that tells them apart as a repeated factor, remove the "
-        "extra rows, or average replicates on the Data page."
+        "extra rows, or average replicates: on the Data page, or with --average."
     )
     error.finding = finding
     return error

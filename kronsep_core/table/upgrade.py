@@ -53,6 +53,34 @@ def from_format_1(work: TableWork) -> None:
     work.notes += (f"This table is read otherwise than when it was saved. {' '.join(changes)}",)
 
 
+def from_format_2(work: TableWork) -> None:
+    """Keep the rules of release 0.2.0 for a table that today's rules would shape otherwise.
+
+    That release cut a range filter before it binned, made a level of a code such as -999 in a
+    binned column, did not match 01 with 1 in a join, and filled a joined column from the row above.
+    """
+    try:
+        if not (work.shaping.bins or work.columns().record.joined):
+            return
+    except KronsepError:
+        return
+    today = _outcome(work)
+    work.shaping.earlier_rules = True
+    earlier = _outcome(work)
+    work.shaping.earlier_rules = earlier is not None and earlier != today
+
+
+def _outcome(work: TableWork) -> tuple[object, ...] | None:
+    """What the choices make of the table, in a form that can be compared; None if they fail."""
+    try:
+        records = work.long()
+    except KronsepError:
+        return None
+    factors = [(levels.labels, levels.codes.tobytes()) for levels in records.levels.values()]
+    covariates = [x.to_numpy().tobytes() for x in records.covariates.values()]
+    return records.y.tobytes(), *factors, *covariates
+
+
 def _translate(work: TableWork, new: Callable[[str], str]) -> None:
     """Rewrite every name and label in the roles and the choices."""
 
@@ -146,7 +174,9 @@ def _cells(work: TableWork, grid: Grid) -> Iterator[str]:
             yield f"In “{name}”, ids such as 1.10 are kept as written, and differ from 1.1."
         elif work.shaping.unlabelled != "ask":
             marks = set(text.filter(is_missing(text)).to_pylist())
-            named = work.columns().frame[name].dtype.kind == "O" or name in work.columns().marks
+            named = (
+                work.columns().frame[name].dtype.kind == "O" or name in work.columns().record.marks
+            )
             if named and (len(marks) > 1 or marks & {"-", "--", "---", "–", "—"}):
                 yield f"In “{name}”, {listing(sorted(marks - {''}), last='or')} is a level."
     if coded:
@@ -173,7 +203,7 @@ def _column_names(work: TableWork, grid: Grid) -> Iterator[str]:
     roles, shaping, columns = work.roles, work.shaping, work.columns()
     if len(roles.values) < 2 or not shaping.split_names:
         return
-    rows = columns.frame.attrs["row_names"]
+    rows = columns.record.row_names
     old, new = (split_names(roles.values, row_names=rows, decimals=d) for d in (False, True))
     if old.labels == new.labels:
         return

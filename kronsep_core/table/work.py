@@ -22,9 +22,10 @@ from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.long import Long
 from kronsep_core.table.reading.tables import read_files
-from kronsep_core.table.shaping import response_names, to_long
+from kronsep_core.table.records import Records
+from kronsep_core.table.shaping import response_names, to_records
+from kronsep_core.table.to_grid import arrange
 from kronsep_core.table.values import limit_doubts
 from kronsep_core.text import count, listing
 
@@ -87,11 +88,12 @@ class TableWork:
         frame: pd.DataFrame,
         name: str,
         *,
-        unit: str,
+        unit: str | Sequence[str],
         within: Sequence[str],
         between: Sequence[str] = (),
         value: str,
         covariates: Sequence[str] = (),
+        blocks: Sequence[str] = (),
         missing: Literal["ask", "keep"] = "ask",
         notes: Sequence[str] = (),
     ) -> TableWork:
@@ -101,10 +103,12 @@ class TableWork:
             for column, dtype in frame.dtypes.items()
             if isinstance(dtype, pd.CategoricalDtype)
         }
+        roles = Roles("", list(within), list(between), [value], list(covariates), blocks=[*blocks])
+        roles.name_units_by([unit] if isinstance(unit, str) else list(unit))
         return cls(
             UploadedFile(name, frame.to_csv(index=False, lineterminator="\n").encode()),
             ReadOptions(decimal="."),
-            Roles(unit, list(within), list(between), [value], list(covariates)),
+            roles,
             Shaping(level_order=order, missing=missing),
             tuple(notes),
         )
@@ -112,6 +116,11 @@ class TableWork:
     @property
     def name(self) -> str:
         return self.source.name
+
+    @property
+    def title(self) -> str:
+        """The name of the file, and how many more there are."""
+        return f"{self.name} and {len(self.others):,} more" if self.others else self.name
 
     @property
     def sources(self) -> tuple[UploadedFile, ...]:
@@ -201,12 +210,12 @@ class TableWork:
             if question := self.columns().date_question(name):
                 raise question
 
-    def long(self) -> Long:
+    def long(self) -> Records:
         """The table stacked and filtered."""
         return self._stage(
             "long",
             self._recipe(),
-            lambda: to_long(self.columns(), self.roles, self.shaping, self.response),
+            lambda: to_records(self.columns(), self.roles, self.shaping, self.response),
         )
 
     def coverage(self) -> Coverage:
@@ -223,7 +232,7 @@ class TableWork:
             long = self.coverage().apply(missing)
         if self.shaping.average:
             long = long.averaged()
-        data = long.data(keep_gaps=missing == "keep")
+        data = arrange(long, keep_gaps=missing == "keep")
         notes = [*self.notes, *data.notes]
         if data.has_gaps:
             notes.append(

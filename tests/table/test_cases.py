@@ -8,7 +8,8 @@ import pytest
 
 import kronsep_core as ks
 from kronsep_core.table import remedies, suggesting
-from kronsep_core.table.long_table import BelowLimitError, column_names
+from kronsep_core.table.long_table import column_names
+from kronsep_core.table.numbers import BelowLimitError
 from kronsep_core.table.to_grid import MissingCellsError, RepeatedCellsError
 from kronsep_core.table.work import TableWork, UploadedFile
 

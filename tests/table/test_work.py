@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
-from kronsep_core.table import long_table, remedies, suggesting, to_grid
+from kronsep_core.table import labels, numbers, remedies, suggesting, to_grid
 from kronsep_core.table.bins import Bins
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.filters import Filter
@@ -183,7 +183,7 @@ def test_replicates_are_averaged_only_on_request(lakes):
 
 def test_words_in_the_response_are_missing_only_on_request(lakes):
     work = work_of(lakes.assign(y=lakes["y"].astype(object).mask(lakes.index == 7, "<0.5")))
-    with pytest.raises(long_table.NotANumberError, match=r"“<0.5” on line 9 \(lake B\)"):
+    with pytest.raises(numbers.NotANumberError, match=r"“<0.5” on line 9 \(lake B\)"):
         work.build()
     work.shaping.skip_words, work.shaping.missing = True, "units"
     assert work.build().units == tuple("ACDEF")
@@ -192,7 +192,7 @@ def test_words_in_the_response_are_missing_only_on_request(lakes):
 
 def test_labels_written_once_are_filled_only_on_request(lakes):
     work = work_of(lakes.assign(lake=lakes["lake"].mask(lakes["lake"].duplicated())))
-    with pytest.raises(long_table.UnlabelledError, match="“lake” is empty in 30 rows"):
+    with pytest.raises(labels.UnlabelledError, match="“lake” is empty in 30 rows"):
         work.build()
     work.shaping.unlabelled = "fill"
     np.testing.assert_array_equal(work.build().values.ravel(), lakes["y"])

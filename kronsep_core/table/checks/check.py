@@ -7,6 +7,7 @@ from itertools import chain
 from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.table.checks import design, quantities, values
+from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.table.records import Records
 
 _ABOUT_VALUES = (
@@ -28,7 +29,7 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
         if any(doubt.key not in accepted for doubt in about_values):
             break
     return [
-        *(Doubt(**fields) for fields in records.table.attrs.get("doubts", ())),
+        *(Doubt(**fields) for fields in Provenance.of(records.table).doubts),
         *about_values,
         *values.flagged_limits(records),
         *design.error_labels(records),

@@ -237,6 +237,7 @@ def _join(
             f"{name} lists {by} {named(other, unused, keys.values())}, with no measurements."
         )
     table = pd.concat([table, added.set_axis(table.index)], axis=1)
+    attrs["joined"] = attrs.get("joined", {}) | {key: list(keys) for key in added.columns}
     attrs["unmatched"] = [*attrs.get("unmatched", ()), *notes[1:]]
     attrs["notes"] = [*attrs["notes"], *(f"{name}: {n}" for n in other.attrs["notes"]), *notes]
     attrs["orders"] = other.attrs["orders"] | attrs["orders"]

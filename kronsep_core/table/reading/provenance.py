@@ -1,9 +1,17 @@
 """What is known about a table beyond its cells: where its rows came from and how it was read."""
 
+import bisect
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+
+UNCOMPUTED = "formulas with no saved result. Open it in a spreadsheet program and save it again."
+# Laboratories write "ND" both for "not detected" and for "no data".
+NOT_DETECTED = r"(?i)^(nd|n\.d\.)$"
 
 
 @dataclass
@@ -53,6 +61,11 @@ class Provenance:
         "stems" the full name behind each of these.
     unmatched : list of str
         Sentences on the labels that found no partner in a join.
+    joined : dict
+        For each column that a join added, the columns by which it was joined.
+    not_detected : dict
+        For a column of numbers, the rows that held "ND". They are written as one string, such as
+        "0 5 17", since pandas copies a string at no cost.
     """
 
     notes: list[str] = field(default_factory=list)
@@ -71,13 +84,31 @@ class Provenance:
     doubts: list[dict[str, Any]] = field(default_factory=list)
     files: dict[str, Any] = field(default_factory=dict)
     unmatched: list[str] = field(default_factory=list)
+    joined: dict[str, list[str]] = field(default_factory=dict)
+    not_detected: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> Self:
         """The record of a table. It is empty for a table that Kronsep did not read."""
         return cls(**{f.name: table.attrs[f.name] for f in fields(cls) if f.name in table.attrs})
 
+    @staticmethod
+    def is_on(table: pd.DataFrame) -> bool:
+        """Whether Kronsep read this table."""
+        return "notes" in table.attrs
+
     def attach(self, table: pd.DataFrame) -> pd.DataFrame:
         """Store the record with `table`, in place of any that it had, and return that table."""
         table.attrs = dict(vars(self))
         return table
+
+    def place(self, row: Hashable) -> str:
+        """Where the row with this index label is: its line in the file, if that is known."""
+        if not self.lines or not isinstance(row, int | np.integer):
+            return f"row {row} of the table"
+        run = bisect.bisect_right(self.lines, row, key=lambda start: start[0]) - 1
+        first_row, first_line = self.lines[run][:2]
+        return " of ".join([f"line {first_line + row - first_row}", *self.lines[run][2:]])
+
+    def not_detected_rows(self, column: str) -> NDArray[np.intp]:
+        return np.array(self.not_detected.get(column, "").split(), np.intp)
