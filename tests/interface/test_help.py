@@ -3,6 +3,7 @@
 import doctest
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import kronsep_core as ks
@@ -14,7 +15,7 @@ OBJECTS = helptext.public_objects()
 @pytest.mark.parametrize("name", [n for n, thing in OBJECTS.items() if ">>>" in f"{thing.__doc__}"])
 def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # an example must work in any folder, and may write files
-    names, report = {"ks": ks, "np": np}, []
+    names, report = {"ks": ks, "np": np, "pd": pd}, []
     examples = doctest.DocTestParser().get_doctest(OBJECTS[name].__doc__, names, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     assert not runner.run(examples, out=report.append).failed, "".join(report)
