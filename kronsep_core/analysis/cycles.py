@@ -1,9 +1,12 @@
-"""Factors whose levels go round: compass directions, months, seasons and hours."""
+"""Factors whose levels go round (compass directions, months, seasons, hours) or are times."""
 
 from __future__ import annotations
 
 import re
 from typing import TYPE_CHECKING, NamedTuple
+
+from kronsep_core.data.cells import looks_like_date
+from kronsep_core.data.names import TIME
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
@@ -54,3 +57,10 @@ def cycle_of(data: RepeatedMeasures, factor: str) -> Cycle | None:
         ]
     distinct = (c for c in found if len({p % c.period for p in c.positions}) == len(levels) > 2)
     return next(distinct, None)
+
+
+def is_time(data: RepeatedMeasures, factor: str) -> bool:
+    """Whether a repeated factor's levels are dates, or numbers under a name for time."""
+    if data.positions(factor) is None:
+        return False
+    return bool(TIME.search(factor)) or looks_like_date(data.within[factor][0])

@@ -69,6 +69,7 @@ class Names:
     def of(cls, data: RepeatedMeasures, chosen: Mapping[str, tuple[str, str]]) -> Names:
         """The `chosen` names and units, and guesses for the rest. No two come out alike."""
         columns = [data.value_name, data.unit_name, *data.between, *data.within, *data.covariates]
+        columns += data.blocks
         names = {c: Name(*chosen[c]) if c in chosen else guess(c) for c in map(str, columns)}
         uses = Counter(name.text.casefold() for name in names.values())
         return cls(
@@ -106,6 +107,7 @@ class Names:
             within={factor(name): levels for name, levels in data.within.items()},
             between={factor(name): levels for name, levels in data.between.items()},
             covariates={factor(name): x for name, x in data.covariates.items()},
+            blocks={factor(name): labels for name, labels in data.blocks.items()},
             unit_name=self[data.unit_name].noun,
             value_name=label(data.value_name),
         )

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from kronsep_core.text import p_equals
 
 PICKED = "allowing for the picking"
-_MOST_DECIMALS, _MOST_EXTRA_DECIMALS = 9, 3
+_MOST_DECIMALS = 9
+_EXTRA_DECIMALS = (0, 1, -1, 2, 3)  # in the order in which they are tried
 
 
 class Estimate(NamedTuple):
@@ -41,7 +42,7 @@ def number(value: float, width: float, sign: str = "", extra: int = 0) -> str:
     """`value`, with the digits that an interval of this `width` supports, and `extra` decimals."""
     if math.isinf(value):
         return "infinity" if value > 0 else "−infinity"
-    decimals = decimals_for(width) + extra
+    decimals = max(0, decimals_for(width) + extra)
     text = f"{value:{sign}z,.{decimals}f}"
     if value and (decimals > _MOST_DECIMALS or abs(value) >= 1e12):
         smallest = math.floor(math.log10(width)) if 0 < width < math.inf else 0
@@ -57,23 +58,25 @@ def printed(value: float, width: float, extra: int = 0) -> float:
     return float(number(value, width, extra=extra).replace("−", "-").replace(",", ""))
 
 
-def fewest_extra_decimals(adds_up: Callable[[int], bool]) -> int | None:
-    """How many more decimals make printed numbers add up; None if a few more do not.
+def extra_decimals(adds_up: Callable[[int], bool]) -> int | None:
+    """How many decimals more or fewer make printed numbers add up; None if a few do not.
 
     Rounding each number alone can give "14.9 to 7.4, a fall of 7.4". No number is changed to
-    mend that: all get another decimal, which settles three cases in four each time.
+    mend that: all get another number of decimals, which settles three cases in four each time.
     """
-    return next((extra for extra in range(_MOST_EXTRA_DECIMALS + 1) if adds_up(extra)), None)
+    return next((extra for extra in _EXTRA_DECIMALS if adds_up(extra)), None)
 
 
-def decimals_to_subtract(first: float, second: float, width: float) -> int | None:
-    """The `fewest_extra_decimals` with which two numbers and their difference add up."""
+def subtracts(first: float, second: float, width: float, extra: int) -> bool:
+    """Whether two printed numbers differ by their printed difference."""
+    seen = printed(second, width, extra) - printed(first, width, extra)
+    return printed(seen, width, extra) == printed(second - first, width, extra)
 
-    def adds_up(extra: int) -> bool:
-        seen = printed(second, width, extra) - printed(first, width, extra)
-        return printed(seen, width, extra) == printed(second - first, width, extra)
 
-    return fewest_extra_decimals(adds_up)
+def divides(first: float, second: float, width: float, extra: int, percent: Amount) -> bool:
+    """Whether two printed numbers differ by the printed `percent`."""
+    start, end = printed(first, width, extra), printed(second, width, extra)
+    return start > 0 and percent.like(100 * (end / start - 1)) == percent.like(percent.estimate)
 
 
 def with_unit(text: str, unit: str) -> str:

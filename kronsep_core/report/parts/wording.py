@@ -14,13 +14,14 @@ from kronsep_core.data.cells import looks_like_date
 from kronsep_core.report.parts.amounts import (
     Amount,
     Estimate,
-    decimals_to_subtract,
-    fewest_extra_decimals,
+    decimals_for,
+    divides,
+    extra_decimals,
     number,
-    printed,
+    subtracts,
     with_unit,
 )
-from kronsep_core.text import p_equals
+from kronsep_core.text import listing, p_equals
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
@@ -30,7 +31,9 @@ _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 _WORDS = re.compile(r"[^\W\d_]{3}|[\d.]+ [^\W\d]|[\d.]+(c?m|mm|%)")
 _COMPASS = re.compile(r"(north|south)?[ -]?(east|west)?|cent(re|er)|middle", re.I)
 _IN = re.compile(r"region|stand|lake|plot|area|zone|basin|layer|month|season|year|ring|week", re.I)
-_AT = re.compile(r"height|depth|site|station|position|location|age\b|time|dose|distance", re.I)
+_AT = re.compile(
+    r"height|depth|site|station|position|location|age\b|time|dose|distance|direction", re.I
+)
 _YEARLY = re.compile(r"year|ring|yr", re.I)
 
 
@@ -95,11 +98,17 @@ class Wording:
     response: Name
     scale: Scale
     between: tuple[str, ...]
+    adjusted_to: str = ""  # the covariates' means: "age 45.2 and DBH 23 cm"
 
     @classmethod
     def of(cls, analysis: Analysis) -> Wording:
         raw, names = analysis.raw, analysis.names
-        return cls(names, names[raw.value_name], Scale.of(analysis), tuple(raw.between))
+        adjusted_to = listing(
+            f"{names[name].noun} {covariate_value(names[name], x.mean(), x.std())}"
+            for name, x in raw.covariates.items()
+        )
+        scale = Scale.of(analysis)
+        return cls(names, names[raw.value_name], scale, tuple(raw.between), adjusted_to)
 
     @property
     def logged(self) -> bool:
@@ -133,27 +142,52 @@ class Wording:
         self, start: Estimate, end: Estimate, difference: Estimate, *, picked: bool = False
     ) -> Change:
         """From one mean to another. `difference` is `end` less `start`."""
-        first, second = self.scale.back(start.value), self.scale.back(end.value)
-        amount = self.amount(*difference, picked=picked, about=(start.value + end.value) / 2)
-        if self.logged:
-            width = self.width_at(min(start.value, end.value), difference.width)
-            extra = _decimals_to_divide(first, second, width, amount)
-            amount = replace(amount, extra=None if extra is None else 0)
-        else:
-            width = amount.width
-            extra = decimals_to_subtract(first, second, width)
-            amount = replace(amount, extra=extra)
+        return self.changes([start, end], [difference], picked=picked)[0]
 
-        def digits(value: float) -> str:
-            return number(self.scale.back(value), width, extra=extra or 0)
+    def changes(
+        self, means: Sequence[Estimate], differences: Sequence[Estimate], *, picked: bool = False
+    ) -> list[Change]:
+        """From each of `means` to the next, all with the same decimals."""
+        steps = list(itertools.pairwise(self.scale.back(mean.value) for mean in means))
+        amounts = [
+            self.amount(*difference, picked=picked, about=(start.value + end.value) / 2)
+            for (start, end), difference in zip(itertools.pairwise(means), differences, strict=True)
+        ]
+        width = min(amount.width for amount in amounts)
+        if self.logged:
+            lowest = min(mean.value for mean in means)
+            width = self.width_at(lowest, min(difference.width for difference in differences))
+
+        def adds_up(extra: int) -> bool:
+            if self.logged:
+                pairs = zip(steps, amounts, strict=True)
+                return all(divides(*step, width, extra, percent) for step, percent in pairs)
+            return all(subtracts(*step, width, extra) for step in steps)
+
+        extra = extra_decimals(adds_up)
 
         def told(mean: Estimate) -> str:
-            text = with_unit(digits(mean.value), self.response.unit)
-            if self.scale.is_power:
-                return f"{text} [95% CI {digits(mean.lower)} to {digits(mean.upper)}]"
-            return text
+            value, lower, upper = (
+                number(self.scale.back(x), width, extra=extra or 0) for x in mean
+            )
+            text = with_unit(value, self.response.unit)
+            return f"{text} [95% CI {lower} to {upper}]" if self.scale.is_power else text
 
-        return Change(told(start), told(end), amount, not self.scale.is_power)
+        def matching(amount: Amount) -> Amount:
+            if extra is None:
+                return replace(amount, extra=None)
+            if self.logged:
+                return amount
+            return replace(amount, extra=extra + decimals_for(width) - decimals_for(amount.width))
+
+        return [
+            Change(told(start), told(end), matching(amount), not self.scale.is_power)
+            for (start, end), amount in zip(itertools.pairwise(means), amounts, strict=True)
+        ]
+
+    def adjusted_sentence(self, clause: str) -> str:
+        """`clause` as a sentence, which first says to what the means are adjusted, if at all."""
+        return sentence(f"adjusted to {self.adjusted_to}, {clause}" if self.adjusted_to else clause)
 
     def scale_note(self) -> str:
         """How the sentences relate to a transformed response; empty if it is not."""
@@ -185,6 +219,10 @@ class Wording:
             word = "at" if _AT.search(name.text) or measured else "for"
         return f"{word} {self.level(factor, level)}"
 
+    def at_all(self, levels: Mapping[str, str]) -> str:
+        """ "at 15 m in 1990"."""
+        return " ".join(self.at(factor, level) for factor, level in levels.items())
+
     def group(self, label: str, *, at: bool = False) -> str:
         """One of the data's groups, with its preposition if `at`."""
         if len(self.between) == 1:
@@ -198,13 +236,6 @@ class Wording:
         return f"per {unit} of {name.noun}"
 
 
-def _decimals_to_divide(first: float, second: float, width: float, percent: Amount) -> int | None:
-    """The extra decimals with which two printed means give the printed percentage."""
-
-    def adds_up(extra: int) -> bool:
-        start, end = printed(first, width, extra), printed(second, width, extra)
-        if not start:
-            return False
-        return percent.like(100 * (end / start - 1)) == percent.like(percent.estimate)
-
-    return fewest_extra_decimals(adds_up)
+def covariate_value(name: Name, value: float, spread: float) -> str:
+    """ "45.2" or "23 cm", for a covariate whose values have this `spread`."""
+    return with_unit(re.sub(r"\.0+$", "", number(value, spread / 4)), name.unit)

@@ -4,10 +4,11 @@ from functools import partial
 
 from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.report.parts.verdicts import units
-from kronsep_core.report.parts.wording import Wording, sentence
+from kronsep_core.report.parts.wording import Wording, covariate_value, sentence
 from kronsep_core.report.topics.data import independence_caution
 from kronsep_core.report.topics.separability.verdicts import equal_covariance
 from kronsep_core.stats.assumptions.serial import Serial, deflated_pvalues
+from kronsep_core.stats.describe.observed import unshared_ranges
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, listing, p_equals, plural_unit
 
@@ -85,6 +86,27 @@ def time_warnings(analysis: Analysis) -> list[str]:
             f"From {serial.first} to {serial.last}, {_series(analysis, serial.trending)} {how} "
             f"{test}. The tests count this trend as chance, so the means and p-values speak of "
             f"this period only, and of groups only if those span the same {plural}."
+        )
+    return found
+
+
+def unshared_covariates(analysis: Analysis) -> list[str]:
+    """A warning for each covariate whose mean, to which all are adjusted, some group lacks."""
+    data, words, found = analysis.data, Wording.of(analysis), []
+    for column, x in data.covariates.items():
+        if not (ranges := unshared_ranges(data, column)):
+            continue
+        name, (lower, upper) = analysis.names[column], ranges.values()
+        spans = [
+            f"from {covariate_value(name, low, x.std())} to {covariate_value(name, high, x.std())} "
+            f"{words.group(group, at=True)}"
+            for group, (low, high) in ranges.items()
+        ]
+        share = "share no" if lower[1] < upper[0] else "share few"
+        found.append(
+            f"The groups {share} values of {name.noun}: it runs {listing(spans)}. The adjusted "
+            "means extend a straight line beyond the data, and the data can hardly tell the "
+            f"effect of {name.noun} from that of the groups."
         )
     return found
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, gammaln, xlogy
 
-from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.fitting.fit import Fit, solution_of
 from kronsep_core.stats.inference.compare import Comparison
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.packed_symmetric import unpack
@@ -41,7 +41,7 @@ class Null(NamedTuple):
 
 def factors(fit: Fit) -> list[Factor]:
     """A summary of each of `fit`'s factors."""
-    data, found = fit._data, []
+    data, found = solution_of(fit).data, []
     variance = fit.scale * np.prod([np.diag(u).mean() for u in fit.factors.values()])
     for name, u in fit.factors.items():
         sd = np.sqrt(variance * np.diag(u) / np.diag(u).mean())
@@ -60,9 +60,9 @@ def factors(fit: Fit) -> list[Factor]:
 
 def fitted_covariance(fit: Fit, n_cells: int) -> Array:
     """Of the first `n_cells` cells, in the data's order."""
-    model, product = fit._model.covariance, np.ones((n_cells, n_cells))
+    model, product = solution_of(fit).model.covariance, np.ones((n_cells, n_cells))
     places = np.unravel_index(np.argsort(model.cells)[:n_cells], model.block_sizes)
-    for factor, place in zip(fit._estimates.factors, places, strict=True):
+    for factor, place in zip(solution_of(fit).estimates.factors, places, strict=True):
         product *= unpack(factor)[0][np.ix_(place, place)]
     return product
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv, ndtri
 
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.stats.fitting.sample import group_means, residuals
+from kronsep_core.stats.fitting.sample import group_means, in_data_order, residuals
+from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.tensors import Array
 
 
@@ -36,14 +37,31 @@ def cell_means(data: RepeatedMeasures) -> Array:
 
 
 def deviations(data: RepeatedMeasures) -> Array:
-    """(units, n1, ..., nJ): each value less its group's mean and what the covariates explain."""
+    """(units, n1, ..., nJ): each value less what its group, covariates and blocks explain."""
     return residuals(data).reshape(data.values.shape)
 
 
 def between_design(data: RepeatedMeasures) -> Array:
-    """(units, groups + covariates), the covariates standardised."""
-    covariates = ((x - x.mean()) / (x.std() or 1) for x in data.covariates.values())
-    return np.column_stack([np.eye(data.n_groups)[data.groups], *covariates])
+    """(units, regressors): the groups, covariates and blocks, each column scaled to length 1."""
+    x = in_data_order(data, Design.of(data).regressors)
+    return x / np.linalg.norm(x, axis=0)
+
+
+def unshared_ranges(data: RepeatedMeasures, covariate: str) -> dict[str, tuple[float, float]]:
+    """A covariate's range in the group that ends lowest, and in the group that starts highest.
+
+    Empty if every group's range holds the covariate's mean, to which means are adjusted.
+    """
+    x, labels = data.covariates[covariate], data.group_labels
+    own = {label: x[data.groups == g] for g, label in enumerate(labels)}
+    if all(values.min() <= x.mean() <= values.max() for values in own.values()):
+        return {}
+    lowest = min(labels, key=lambda label: own[label].max())
+    highest = max(labels, key=lambda label: own[label].min())
+    if lowest == highest:  # a narrow group to one side of the mean: set it against the farthest
+        farthest = max(labels, key=lambda label: abs(own[label].mean() - own[lowest].mean()))
+        lowest, highest = sorted((lowest, farthest), key=lambda label: own[label].mean())
+    return {label: (own[label].min(), own[label].max()) for label in (lowest, highest)}
 
 
 def covariance(data: RepeatedMeasures, n_cells: int) -> Array:

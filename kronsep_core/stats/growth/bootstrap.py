@@ -4,7 +4,7 @@ import numpy as np
 
 from kronsep_core.stats.fitting.conditional_moments import entry_places
 from kronsep_core.stats.fitting.em import Completion
-from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.fitting.fit import Fit, solution_of
 from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.inference.gap_bootstrap import bootstrap_of
@@ -70,7 +70,8 @@ def pivots(fit: Fit, rows: Array, n: int, seed: int, progress: Progress) -> Arra
 
     The error of a coefficient does not depend on its value, so the data are drawn about zero.
     """
-    design, model, factors = Design.of(fit._data), fit._model, fit._estimates.factors
+    solution = solution_of(fit)
+    design, model, factors = Design.of(solution.data), solution.model, solution.estimates.factors
 
     def t(sample: Sample, estimates: Estimates) -> Array:
         return np.abs(np.divide(*combine(sample, model, estimates, rows)))

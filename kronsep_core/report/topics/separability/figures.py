@@ -20,7 +20,7 @@ from kronsep_core.report.parts.panels import (
     ticks,
 )
 from kronsep_core.stats.describe import covariances, observed
-from kronsep_core.stats.fitting.fit import Fit
+from kronsep_core.stats.fitting.fit import Fit, solution_of
 from kronsep_core.stats.inference.compare import Comparison
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import correlations
@@ -44,7 +44,7 @@ def correlation_figure(fit: Fit, names: Names) -> go.Figure:
 
 def covariance_figure(fit: Fit) -> go.Figure:
     """The observed covariance of the cells beside the fitted one."""
-    data = fit._data
+    data = solution_of(fit).data
     n = min(data.n_cells, _MOST_CELLS)
     seen, fitted = observed.covariance(data, n), covariances.fitted_covariance(fit, n)
     labels = data.cell_labels[:n]

@@ -10,6 +10,7 @@ from kronsep_core.report.parts.amounts import Amount, number, with_unit
 from kronsep_core.report.parts.verdicts import METHODS, Verdict, no_proof, units
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.stats.describe import covariances
+from kronsep_core.stats.fitting.fit import solution_of
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, format_number, listing, p_equals, plural_unit
 
@@ -186,7 +187,7 @@ def skipped(analysis: Analysis) -> list[str]:
 
 def test_name(analysis: Analysis) -> str:
     test = analysis.model_test()
-    spherical = analysis.model_fit()._model.covariance.n_parameters == 1
+    spherical = solution_of(analysis.model_fit()).model.covariance.n_parameters == 1
     if spherical and test.method == "score" and analysis.options.against is None:
         return "John's test of sphericity"
     return f"{METHODS[test.method]} test"

@@ -25,6 +25,7 @@ from kronsep_core.report.parts.panels import (
 from kronsep_core.report.parts.wording import cell_names, group_name
 from kronsep_core.stats.describe.curves import residuals
 from kronsep_core.stats.describe.observed import cell_means
+from kronsep_core.stats.fitting.fit import solution_of
 from kronsep_core.stats.growth.curve import GrowthCurve
 from kronsep_core.stats.numeric.tensors import Array
 
@@ -34,13 +35,14 @@ _MOST_POINTS = 6000
 
 def curve_figure(curve: GrowthCurve, names: Names, along: str, cycle: Cycle | None) -> go.Figure:
     """The fitted curves with 95% bands over the data, in a panel for each cell of the others."""
-    data = curve._data
+    data, mean_model = solution_of(curve).data, solution_of(curve).model.mean
+    assert mean_model is not None
     axis = list(data.within).index(along)
     positions = np.array(cycle.positions) if cycle else data.positions(along)
     titles = cell_names(names, data.within, [name for name in data.within if name != along])
     shown, groups = spread_out(len(titles), MOST_PANELS), range(min(data.n_groups, MOST_LINES))
     most = max(6, 16 // columns_for(len(shown)))
-    if positions is not None and curve._mean.bases[axis].degree is not None:
+    if positions is not None and mean_model.bases[axis].degree is not None:
         x, order = positions, np.argsort(positions)
         marks = ticks(x[order], [data.within[along][i] for i in order], most)
         grid = np.linspace(x.min(), x.max(), 40)
@@ -86,7 +88,7 @@ def curve_figure(curve: GrowthCurve, names: Names, along: str, cycle: Cycle | No
 
 def residual_figure(curve: GrowthCurve, names: Names, along: str) -> go.Figure:
     """Residuals against the fitted values and against one factor, each with a smooth line."""
-    data, left = curve._data, residuals(curve, along, _MOST_POINTS)
+    data, left = solution_of(curve).data, residuals(curve, along, _MOST_POINTS)
     x, marks = level_axis(data.within[along], data.positions(along), 8)
 
     def panel(at: Array, line: Array, title: str, marks: Trace) -> Panel:
