@@ -6,13 +6,14 @@ import hashlib
 import pickle
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import kronsep_core
 from kronsep_core.analysis.cycles import Cycle, cycle_of
 from kronsep_core.analysis.names import Name, Names
+from kronsep_core.data.factors import scale_of
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.names import UNSCALED
 from kronsep_core.errors import KronsepError
@@ -178,23 +179,29 @@ class Analysis:
         return self.call(None, "fit_separable", structure=structure, mean=self.options.mean)
 
     def anova(self) -> Anova:
-        draws = self.draws if self.data.has_gaps else {}
-        return self.call("anova", "rm_anova", pooled=self.options.pooled, **draws)
+        """The ANOVA, carrying the error that the verdict on separability calls for."""
+        keywords: dict[str, Any] = {"pooled": self.options.pooled}
+        if self.data.has_gaps:
+            keywords |= self.draws
+        anova = self.call(None, "rm_anova", **keywords)
+        # Separability is slow to test, so it is asked only where it decides.
+        if anova.reason == "separable" and self.conclusion() not in ("stands", "spread"):
+            keywords["separable"] = False
+            anova = self.derived(_without_separability, anova)
+        self.calls["anova"] = "rm_anova", keywords
+        return anova
 
     def rough_anova(self) -> Anova:
-        """The ANOVA without the slow calibration that gaps call for."""
+        """The table alone, quickly: without the calibration for gaps or a test of separability."""
         draws = self.draws | {"n_resamples": 0} if self.data.has_gaps else {}
         return self.call(None, "rm_anova", pooled=self.options.pooled, **draws)
 
     def choice(self) -> tuple[str, str]:
         """The test that gives the ANOVA's verdict, and the reason, as `Anova.choose` has them."""
         anova = self.rough_anova() if self.data.has_gaps else self.anova()
-        hopeful = anova.choose(True)
-        if hopeful[1] != "separable":
-            return hopeful
-        conclusion = self.conclusion()
-        correction, reason = anova.choose(conclusion in ("stands", "spread"))
-        return correction, "no_fit" if reason == "not_separable" and not conclusion else reason
+        if anova.reason == "not_separable" and self.conclusion() is None:
+            return anova.correction, "no_fit"
+        return anova.correction, anova.reason
 
     def correction(self) -> str:
         """ "separable", "welch" or "gg"."""
@@ -207,18 +214,19 @@ class Analysis:
 
     def effect_pvalues(self) -> pd.Series:
         """The ANOVA's p-values that give the verdict."""
-        table = self.anova().table
-        return table[f"{self.correction()}_p"]
+        return self.anova().tests["p"]
 
     def effect(self) -> list[str]:
         """The factors whose means are shown: the user's, or else the most telling effect's."""
         anova = self.anova()
         if self.options.effect and set(self.options.effect) <= set(anova.levels):
             return self.options.effect
-        pvalues = self.effect_pvalues().fillna(1)
+        studied = set(anova.levels) - set(anova.blocks)
+        pvalues = anova.tests["p"].mask(anova.tests["exact"], 0).fillna(1)
+        # Best is a clear effect of the studied factors, and among those a two-way interaction.
         ranks = [
-            (not set(e) <= set(anova.levels), p > ALPHA, abs(len(e) - 2), p)
-            for e, p in zip(anova.effects, pvalues, strict=True)
+            (not set(effect) <= studied, p > ALPHA, abs(len(effect) - 2), p)
+            for effect, p in zip(anova.effects, pvalues, strict=True)
         ]
         factors = anova.effects[ranks.index(min(ranks))]
         return sorted(factors, key=lambda name: -len(anova.levels[name]))
@@ -252,7 +260,8 @@ class Analysis:
 
     def degrees(self) -> dict[str, Any]:
         """Each factor's shape, for `fit_growth_curve`: the user's, or else a line or a wave."""
-        lines = {name: None if self.data._scale(name) is None else 1 for name in self.data.within}
+        data = self.data
+        lines = {name: None if scale_of(data, name) is None else 1 for name in data.within}
         waves = {
             name: {"harmonics": n, **self.cycles[name]._asdict()}
             for name, n in self.harmonics().items()
@@ -315,6 +324,10 @@ class Analysis:
                 return result
 
         return self.memory.get((self.data.digest, function, key_of(keywords)), compute)
+
+
+def _without_separability(anova: Anova) -> Anova:
+    return replace(anova, separable=False)
 
 
 def key_of(value: Any) -> tuple[Any, ...]:

@@ -2,53 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, field
-from functools import cached_property, partial
 
-from kronsep_core.analysis.analysis import Analysis, attempt
-from kronsep_core.stats.anova.result import Anova
-from kronsep_core.stats.describe.effects import Size, size_of
+from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.stats.anova.result import Anova, effect_size
+from kronsep_core.stats.anova.sizes import Size
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """`names` are its factors and covariate, and `row` is its place in the ANOVA's table."""
+    """`names` are its factors and covariate, and `row` is its place in the `anova`'s table."""
 
     names: tuple[str, ...]
     row: int
     df: int
     p: float
-    _measure: Callable[[], Size] = field(repr=False)
+    anova: Anova = field(repr=False)
 
     @property
     def is_clear(self) -> bool:
         return self.p <= ALPHA
 
-    @cached_property
+    @property
+    def is_block(self) -> bool:
+        """Whether it is that of a blocking factor, alone or with repeated factors."""
+        return self.names[0] in self.anova.blocks
+
+    @property
     def size(self) -> Size | None:
-        """None where the effect has too many means to compare, or no interval."""
-        size = attempt(self._measure)
-        return size if size and size.lower < size.upper else None
+        """None where the effect has too many means to compare, or a test but no interval."""
+        size = effect_size(self.anova, self.names)
+        if size and math.isnan(size.lower) and not math.isnan(self.p):
+            return None
+        return size
 
 
 def effects(analysis: Analysis) -> list[Effect]:
     """Those that have a test: the clear ones by their sum of squares, then the rest by p."""
-    return analysis.derived(_effects, analysis.anova(), analysis.correction())
+    ss = analysis.anova().table["ss"]
+    tested = [effect for effect in _all_effects(analysis) if not math.isnan(effect.p)]
+    return sorted(tested, key=lambda effect: -ss[effect.row] if effect.is_clear else effect.p)
 
 
-def _effects(anova: Anova, correction: str) -> list[Effect]:
-    table, equal_var = anova.table, correction != "welch"
-    pvalues, found = table[f"{correction}_p"], list[Effect]()
+def exact_effects(analysis: Analysis) -> list[Effect]:
+    """Those that are there and the same in every unit, so that they have no error and no test."""
+    exact = analysis.anova().tests["exact"]
+    return [effect for effect in _all_effects(analysis) if exact[effect.row]]
 
-    def measure(names: tuple[str, ...]) -> Size:
-        mains = (e for e in found if e.is_clear and e.names[0] in names and len(e.names) == 1)
-        main = next(mains, None) if len(names) > 1 else None
-        return size_of(anova, names, equal_var, main.size.pairs if main and main.size else {})
 
-    for i in pvalues.dropna().index:
-        names = anova.effects[i]
-        found.append(Effect(names, i, table["df"][i], pvalues[i], partial(measure, names)))
-    found.sort(key=lambda e: -table["ss"][e.row] if e.is_clear else e.p)
-    return found
+def _all_effects(analysis: Analysis) -> list[Effect]:
+    anova = analysis.anova()
+    rows = zip(anova.effects, anova.table["df"], anova.tests["p"], strict=True)
+    return [Effect(names, row, df, p, anova) for row, (names, df, p) in enumerate(rows)]

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from kronsep_core.errors import KronsepError, NotEstimableError
-from kronsep_core.stats.anova.classical import epsilon, huynh_feldt
-from kronsep_core.stats.anova.pooling import is_pooled, whole_epsilon
-from kronsep_core.stats.anova.strata import subsets
-from kronsep_core.stats.anova.welch import GroupErrors
+from kronsep_core.stats.anova.classical import f_columns, separable_epsilon
+from kronsep_core.stats.anova.error_models import GroupErrors, SharedError
+from kronsep_core.stats.anova.pooling import pool, whole_epsilon
+from kronsep_core.stats.anova.strata import Strata, subsets
+from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.model.existence import existence
 from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed
-from kronsep_core.stats.numeric.tensors import Array, helmert, kron, multiply, trace_of_square
+from kronsep_core.stats.numeric.tensors import Array, kron
 from kronsep_core.studies.study import Factors, Runs, checked_factors, checked_number
 from kronsep_core.studies.units import UnitStudy, checked_units
 from kronsep_core.text import listing
@@ -119,15 +117,6 @@ def anova_study(
     return study.run(Runs.checked(n_runs, rng, executor, progress))
 
 
-class _Stratum(NamedTuple):
-    """A batch's contrasts for one set of repeated factors."""
-
-    means: Array  # (B, q, g)
-    ss: Array
-    df: int
-    greenhouse_geisser: Array
-
-
 @dataclass(frozen=True, eq=False)
 class AnovaStudy(UnitStudy):
     function = "anova_study"
@@ -188,77 +177,51 @@ class AnovaStudy(UnitStudy):
         return np.array([(p < ALPHA).sum(axis=-1), np.isfinite(p).sum(axis=-1)])
 
     def _pvalues(self, count: int, random: np.random.Generator) -> Iterator[list[Array]]:
-        """For each effect in turn, each test's p-values."""
-        values = self.units(count, random) if self.draws_units else None
-        sample = self.draw(count, random, means=True) if values is None else self.sample_of(values)
-        welch = None if values is None else self._welch(values)
-        # With no fit, ε is still 1 for two levels, and unknown for any more.
-        fitted = [np.full((1, min(n, 3), min(n, 3)), np.nan) for n in self.design.sizes]
+        """For each effect in turn, the p-values of each of the `TESTS` that the study has."""
+        strata, design = self._strata, self.design
+        noise = self.units(count, random) if self.draws_units else None
+        sample = self.draw(count, random, means=True) if noise is None else self.sample_of(noise)
+        assert sample.means is not None
+        means = design.membership @ self.true_means.T
+        projections = strata.split(sample.means.mT + design.basis[0].T @ means)
+        errors = {
+            within: SharedError(projections[within], residuals, design)
+            for within, residuals in strata.split(sample.root.mT).items()
+        }
+        by_group = {}
+        if noise is not None:
+            contrasts = strata.split(noise.mT + means)
+            by_group = {within: GroupErrors.of(x, design) for within, x in contrasts.items()}
+        factors, pooled = self._fitted_factors(sample), pool(errors)
+        for between, within in strata.effects:
+            if between and between[0] in strata.blocks:
+                continue
+            rows, error = strata.hypothesis(between), errors[within]
+            columns = f_columns(error, rows, separable_epsilon(factors, within, error.q))
+            pvalues = [columns[name] for name in ("p", "gg_p", "hf_p", "separable_p")]
+            pvalues.append(pooled[within].test(rows, whole_epsilon(factors, within)).p)
+            if by_group:
+                pvalues.append(by_group[within].test(rows).p)
+            yield pvalues
+
+    def _fitted_factors(self, sample: Sample) -> dict[str, Array]:
+        """Each run's separable fit, NaN where it failed."""
         if self.can_fit:
             estimates = self.fit(sample)
             fitted = [
-                packed_symmetric.unpack(np.where(estimates.converged, f, np.nan))
-                for f in estimates.factors
+                packed_symmetric.unpack(np.where(estimates.converged, factor, np.nan))
+                for factor in estimates.factors
             ]
-        factors = dict(zip(self.design.names, fitted, strict=True))
-        epsilons = {name: epsilon(u) for name, u in factors.items()}
-        assert sample.means is not None
-        means = sample.means + self.true_means * np.sqrt(self.design.group_sizes)
-        strata = self._strata(sample.root, means)
-        pooled = _pooled_errors(strata)
-        for within, (contrasts, ss, df, gg) in strata.items():
-            q, own = contrasts.shape[1], (ss, df)
-            tests = (
-                (own, 1.0),
-                (own, gg),
-                (own, np.minimum(huynh_feldt(gg, q, self.design.df), 1)),
-                (own, math.prod(epsilons[name] for name in within)),
-                (pooled[within], whole_epsilon([factors[name] for name in within])),
-            )
-            for hypothesis in self._hypotheses[not within :]:
-                top = q * hypothesis.shape[1]
-                square = ((contrasts @ hypothesis) ** 2).sum(axis=(1, 2)) / top
-                pvalues = [fdtrc(e * top, e * d, square * d / error) for (error, d), e in tests]
-                yield [*pvalues, next(welch)] if welch else pvalues
-
-    def _welch(self, values: Array) -> Iterator[Array]:
-        """For each effect in turn, the Welch-type test's p-values."""
-        values = values + np.repeat(self.true_means, self.design.group_sizes, axis=1)
-        values, rows = multiply(self._bases, values), helmert(np.eye(self.n_groups))
-        for within, cells in self._cells.items():
-            errors = GroupErrors(values[:, cells].mT, self.design)
-            for between in (rows[:1], rows[1:])[not within :]:
-                if between.size:
-                    yield errors.test(between).p
-
-    def _strata(self, root: Array, means: Array) -> dict[tuple[str, ...], _Stratum]:
-        root, means, strata = multiply(self._bases, root), multiply(self._bases, means), {}
-        for within, cells in self._cells.items():
-            errors, q = root[:, cells], len(cells)
-            ss = np.einsum("bij,bij->b", errors, errors)
-            gg = ss**2 / (q * trace_of_square(errors, errors))
-            strata[within] = _Stratum(means[:, cells], ss, q * self.design.df, gg)
-        return strata
+        else:  # with no fit, ε is still 1 for two levels, and unknown for any more
+            fitted = [np.full((1, min(n, 3), min(n, 3)), np.nan) for n in self.design.sizes]
+        return dict(zip(self.design.names, fitted, strict=True))
 
     @cached_property
-    def _bases(self) -> list[Array]:
-        return [helmert(np.eye(n)) for n in self.design.sizes]
-
-    @cached_property
-    def _cells(self) -> dict[tuple[str, ...], np.ndarray]:
-        """Where the contrasts of each set of repeated factors are, in the product of `_bases`."""
-        names, sizes = self.design.names, self.design.sizes
-        is_contrast = np.indices(sizes).reshape(len(sizes), -1).T > 0
-        return {
-            within: np.flatnonzero((is_contrast == [n in within for n in names]).all(axis=1))
-            for within in subsets(names)
-        }
-
-    @cached_property
-    def _hypotheses(self) -> list[Array]:
-        """Orthonormal columns for the unweighted mean of the groups, and for their differences."""
-        columns = (helmert(np.eye(self.n_groups)) / np.sqrt(self.design.group_sizes)).T
-        return [np.linalg.qr(part)[0] for part in (columns[:, :1], columns[:, 1:]) if part.size]
+    def _strata(self) -> Strata:
+        design = self.design
+        levels = (tuple(map(str, range(1, n + 1))) for n in design.sizes)
+        grouping = {GROUP: design.group_labels} if self.n_groups > 1 else {}
+        return Strata(design, grouping, dict(zip(design.names, levels, strict=True)))
 
 
 def effect_labels(factors: Sequence[str], group: str | None = None) -> dict[str, str]:
@@ -270,21 +233,4 @@ def effect_labels(factors: Sequence[str], group: str | None = None) -> dict[str,
         for repeated in subsets(list(within))
         for groups in subsets(list(between))
         if groups or repeated
-    }
-
-
-def _pooled_errors(
-    strata: dict[tuple[str, ...], _Stratum],
-) -> dict[tuple[str, ...], tuple[Array, Array]]:
-    """Each stratum's error and its degrees of freedom, with the pooling chosen anew in each run."""
-    *_, highest = strata.values()
-    joins = {
-        within: is_pooled(s.ss, s.df, highest.ss, highest.df) * bool(within)
-        for within, s in strata.items()
-    }
-    ss = sum(joins[within] * s.ss for within, s in strata.items())
-    df = sum(joins[within] * s.df for within, s in strata.items())
-    return {
-        within: (np.where(joins[within], ss, s.ss), np.where(joins[within], df, s.df))
-        for within, s in strata.items()
     }

@@ -1,7 +1,7 @@
-"""Marginal means and their differences, each with the error of its own contrast."""
+"""Marginal means, differences and simple effects, all measured against one error model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,105 +10,137 @@ from scipy.special import stdtr, stdtrit
 
 from kronsep_core.errors import LimitError
 from kronsep_core.limits import MAX_COMPARISONS
-from kronsep_core.stats.anova.calibration import GapCalibration
-from kronsep_core.stats.anova.strata import Strata
-from kronsep_core.stats.anova.welch import group_df, unit_weights
-from kronsep_core.stats.numeric.multiplicity import holm
-from kronsep_core.stats.numeric.tensors import Array, kron
+from kronsep_core.stats.anova.calibration import GapCalibration, calibrated
+from kronsep_core.stats.anova.classical import f_columns, only_row, welch_columns
+from kronsep_core.stats.anova.error_models import ErrorModel, GroupErrors, Interval, SharedError
+from kronsep_core.stats.anova.strata import Strata, Weights
+from kronsep_core.stats.numeric.multiplicity import ALPHA, holm
+from kronsep_core.stats.numeric.tensors import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Linear combinations of the groups' means, or of the `slope` of a covariate.
+    """Linear combinations of the means in `values` (K, n1, ..., nJ), with the chosen `error`.
 
-    Unless `equal_var`, each group has its own error and the degrees of freedom are Satterthwaite's.
+    The units are in the order of their groups. With gaps, `values` are pseudo-values.
     """
 
     strata: Strata
-    calibration: GapCalibration | None
-    equal_var: bool
-    slope: str | None = None
+    values: Array
+    error: type[ErrorModel]
+    calibration: GapCalibration | None = None
 
-    def marginal_means(self, factors: Sequence[str]) -> pd.DataFrame:
-        index = combinations(self._levels, factors)
-        return self._table("slope" if self.slope else "mean", factors, {}, index)
+    def marginal_means(
+        self, factors: Sequence[str], at: Weights | None = None, slope: str | None = None
+    ) -> pd.DataFrame:
+        """`at` has one row of weights for each factor that is not averaged over all its levels."""
+        levels = self.strata.levels
+        index = combinations(levels, factors)
+        weights = {name: np.eye(len(levels[name])) for name in factors} | dict(at or {})
+        return self._crossed("slope" if slope else "mean", weights, index, slope)
 
     def pairwise(self, factor: str, by: Sequence[str]) -> pd.DataFrame:
-        levels = self._levels
+        levels = self.strata.levels
         own = levels[factor]
         _check_count(math.comb(len(own), 2) * math.prod(len(levels[name]) for name in by))
         first, second = np.triu_indices(len(own), 1)
         pairs = [f"{own[j]} − {own[i]}" for i, j in zip(first, second, strict=True)]
-        index, eye = combinations({**levels, factor: pairs}, [*by, factor]), np.eye(len(own))
-        table = self._table("difference", [*by, factor], {factor: eye[second] - eye[first]}, index)
-        table = _tested(table)
+        weights = {name: np.eye(len(levels[name])) for name in by}
+        weights[factor] = np.eye(len(own))[second] - np.eye(len(own))[first]
+        index = combinations({**levels, factor: pairs}, [*by, factor])
+        table = _with_tests(self._crossed("difference", weights, index))
         return table.assign(holm_p=holm(table["p"]))
 
-    def one(self, weights: Mapping[str, Array]) -> pd.Series:
-        rows = {name: row[None] for name, row in weights.items()}
-        return _tested(self._table("estimate", list(rows), rows, pd.Index(["contrast"]))).iloc[0]
+    def differences(self, rows: Array, weights: Weights, index: pd.Index) -> pd.DataFrame:
+        """One combination of the cells, with a line for each of the between-unit `rows`."""
+        table = _with_tests(_table("difference", self._interval(rows, weights), index))
+        return table.assign(holm_p=holm(table["p"]))
 
-    @property
-    def _levels(self) -> dict[str, tuple[str, ...]]:
-        return self.strata.data.between | self.strata.data.within
+    def one(self, weights: Weights, slope: str | None = None, picked_from: int = 1) -> pd.Series:
+        """One combination, with a row of `weights` for each of some factors.
+
+        If it was picked among several, the interval and p are Bonferroni's over all of them.
+        """
+        found = self._interval(self.strata.rows(weights, slope), weights)
+        table = _table("estimate", found, pd.Index(["contrast"]), ALPHA / picked_from)
+        table = _with_tests(table)
+        return table.assign(p=np.minimum(table["p"] * picked_from, 1)).iloc[0]
+
+    def simple_effects(self, factor: str, by: Sequence[str]) -> pd.DataFrame:
+        strata, design, lines = self.strata, self.strata.design, []
+        index = combinations(strata.levels, by)
+        for places in np.ndindex(*(len(strata.levels[name]) for name in by)):
+            weights = strata.contrasts([factor])
+            for name, place in zip(by, places, strict=True):
+                weights[name] = np.eye(1, len(strata.levels[name]), place)
+            rows, values = strata.rows(weights), strata.combine(self.values[None], weights)
+            columns = f_columns(SharedError.of(values, design, rounding_of(self.values)), rows)
+            welch = None
+            if has_welch_test(strata):
+                welch = GroupErrors.of(values, design).test(rows)
+            line = only_row(columns | welch_columns(welch, columns))
+            if self.calibration:
+                for column, error in calibrated_columns(strata).items():
+                    draws = self.calibration.over_draws(self._pvalues(error, rows, weights))
+                    line[column] = calibrated(line[column], draws)
+            lines.append(line)
+        table = pd.DataFrame(lines, index)
+        table = table[["F", "df", "error_df", "gg_eps", "gg_p", *table.filter(like="welch_")]]
+        return table.assign(holm_p=holm(table["gg_p" if self.error is SharedError else "welch_p"]))
+
+    def _pvalues(
+        self, error: type[ErrorModel], rows: Array, weights: Weights
+    ) -> Callable[[Array], Array]:
+        strata = self.strata
+        return lambda values: error.of(strata.combine(values, weights), strata.design).test(rows).p
+
+    def _crossed(
+        self, name: str, weights: Weights, index: pd.Index, slope: str | None = None
+    ) -> pd.DataFrame:
+        """A line for each combination of the rows of the `weights`, the last factor fastest."""
+        found = self._interval(self.strata.rows(weights, slope), weights)
+        computed = [factor for factor in self.strata.levels if factor in weights]
+        shape = [len(weights[factor]) for factor in computed]
+        order = [computed.index(factor) for factor in weights]
+        return _table(name, Interval(*(x.reshape(shape).transpose(order) for x in found)), index)
 
     @np.errstate(all="ignore")
-    def _table(
-        self, name: str, factors: Sequence[str], contrasts: Mapping[str, Array], index: pd.Index
-    ) -> pd.DataFrame:
-        """`factors` keep their levels, or take their `contrasts`; the others are averaged."""
+    def _interval(self, rows: Array, weights: Weights) -> Interval:
+        """In the data. With gaps, the standard errors are stretched to give 95% coverage."""
+        strata = self.strata
 
-        def stretch(values: Array) -> Array:
-            estimate, se, df = self._estimate(values, factors, contrasts)
-            return np.abs(estimate) / (se * stdtrit(df, 0.975))
+        def interval_in(values: Array, rounding: float = 0.0) -> Interval:
+            error = self.error.of(strata.combine(values, weights), strata.design, rounding)
+            return error.interval(rows)
 
-        estimate, se, df = (
-            x[0] for x in self._estimate(self.strata.values[None], factors, contrasts)
-        )
-        if self.calibration:
-            ratios = np.nan_to_num(self.calibration.over_draws(stretch), nan=1)
-            se = se * np.quantile(ratios, 0.95, axis=0, method="weibull")
-        half = stdtrit(df, 0.975) * se
-        columns = {name: estimate, "se": se, "df": df}
-        return pd.DataFrame(columns | {"lower": estimate - half, "upper": estimate + half}, index)
+        def stretch_needed(draws: Array) -> Array:
+            """The truth in a draw is zero, so this is what its interval needs to reach it."""
+            estimate, se, df = interval_in(draws)
+            return np.abs(estimate) / (se * stdtrit(df, 1 - ALPHA / 2))
 
-    def _estimate(
-        self, values: Array, factors: Sequence[str], contrasts: Mapping[str, Array]
-    ) -> list[Array]:
-        """The estimates, standard errors and degrees of freedom (B, rows) in `values`."""
-        data, design = self.strata.data, self.strata.design
-        for axis, name in enumerate(data.within, 2):
-            if name not in factors:
-                values = values.mean(axis, keepdims=True)
-        for axis, name in enumerate(data.within, 2):
-            if name in contrasts:
-                values = np.moveaxis(np.tensordot(contrasts[name], values, (1, axis)), 0, axis)
-        rows = []
-        for name, levels in data.between.items():
-            eye = np.eye(len(levels))
-            rows.append(contrasts.get(name, eye) if name in factors else eye.mean(0, keepdims=True))
-        between = kron(rows) @ np.eye(data.n_groups, design.rank)
-        if self.slope:  # it is the same in every group
-            between = between.sum(axis=1, keepdims=True) * self.strata.rows([self.slope])
-        shape = (len(values), *map(len, rows), *values.shape[2:])
-        values, basis = values.reshape(*values.shape[:2], -1), design.basis[0]
-        weights, errors = unit_weights(between, design), values - basis @ (basis.T @ values)
-        squares = np.where(np.abs(errors) > self.strata.rounding / 100, errors**2, 0)
-        if self.equal_var:
-            variances = (weights**2).sum(1)[:, None] * squares.sum(1, keepdims=True) / design.df
-            df = np.full(variances.shape, design.df)
-        else:
-            members, nu = design.regressors[:, : data.n_groups], group_df(design)
-            shares, own = weights**2 @ members, members.T @ squares / nu[:, None]
-            variances = shares @ own
-            df = variances**2 / (shares**2 @ (own**2 / nu[:, None]))
-            df = np.where(variances > 0, np.minimum(df, design.df), design.df)
-        names = [*data.between, *data.within]
-        order = [*map(names.index, factors), *(i for i, n in enumerate(names) if n not in factors)]
-        return [
-            x.reshape(shape).transpose(0, *np.add(order, 1)).reshape(len(values), -1)
-            for x in (weights @ values, np.sqrt(variances), df)
-        ]
+        found = interval_in(self.values[None], rounding_of(self.values))
+        if not self.calibration:
+            return found
+        needed = np.nan_to_num(self.calibration.over_draws(stretch_needed), nan=1)
+        stretch = np.quantile(needed, 1 - ALPHA, axis=0, method="weibull")
+        return found._replace(se=found.se * stretch)
+
+
+def has_welch_test(strata: Strata) -> bool:
+    """In blocks, the units of a group are not alike, so only a bootstrap can justify that test."""
+    return not strata.blocks or bool(strata.design.gaps)
+
+
+def calibrated_columns(strata: Strata) -> dict[str, type[ErrorModel]]:
+    """The p-values that a bootstrap calibrates where there are gaps, and the error of each."""
+    if strata.blocks:
+        return {"welch_p": GroupErrors, "gg_p": SharedError}
+    return {"welch_p": GroupErrors}
+
+
+def rounding_of(values: Array) -> float:
+    """A generous bound on the rounding error in a contrast of `values` (K, n1, ..., nJ)."""
+    return 1e-13 * float(np.abs(values).max()) * math.sqrt(values[0].size)
 
 
 def combinations(levels: Mapping[str, Sequence[str]], factors: Sequence[str]) -> pd.Index:
@@ -119,7 +151,14 @@ def combinations(levels: Mapping[str, Sequence[str]], factors: Sequence[str]) ->
     return pd.MultiIndex.from_product([levels[name] for name in factors], names=factors)
 
 
-def _tested(table: pd.DataFrame) -> pd.DataFrame:
+def _table(name: str, found: Interval, index: pd.Index, alpha: float = ALPHA) -> pd.DataFrame:
+    estimate, se, df = (x.ravel() for x in found)
+    half = stdtrit(df, 1 - alpha / 2) * se
+    columns = {name: estimate, "se": se, "df": df}
+    return pd.DataFrame(columns | {"lower": estimate - half, "upper": estimate + half}, index)
+
+
+def _with_tests(table: pd.DataFrame) -> pd.DataFrame:
     t = table.iloc[:, 0] / table["se"].where(table["se"] > 0)
     return table.assign(t=t, p=2 * stdtr(table["df"], -t.abs()))
 

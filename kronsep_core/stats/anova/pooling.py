@@ -1,13 +1,17 @@
-"""The ANOVA with pooled errors, as in Manceur (2012), chapter 6."""
+"""Errors pooled over the strata, as in Manceur (2012), chapter 6."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from kronsep_core.stats.anova.strata import Stratum
+from kronsep_core.stats.anova.error_models import SharedError
+from kronsep_core.stats.anova.strata import Effect
+from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import listing
 
@@ -16,66 +20,71 @@ WARNING = (
     "study. Use them to reproduce Manceur (2012), not to decide."
 )
 
+Errors = Mapping[Effect, SharedError]
 
-def pool(
-    table: pd.DataFrame,
-    effects: Sequence[tuple[str, ...]],
-    strata: Mapping[tuple[str, ...], Stratum],
-    factors: Mapping[str, Array] | None,
-) -> tuple[pd.DataFrame, str]:
-    """Test against one error those strata that are not significant against the highest."""
-    names, pooled = max(strata, key=len), _pooled(strata)
-    table, own = table.copy(), [tuple(n for n in effect if n in names) for effect in effects]
-    rows = [within in pooled for within in own]
-    table.loc[rows, "error_ss"] = sum(strata[within].ss for within in pooled)
-    table.loc[rows, "error_df"] = sum(strata[within].df for within in pooled)
-    error = (table["error_ss"] / table["error_df"]).where(table["error_ss"] > 0)
-    table["F"] = table["ss"] / table["df"] / error
-    table["p"] = fdtrc(table["df"], table["error_df"], table["F"])
-    eps = np.array([whole_epsilon([factors[n] for n in w]) if factors else math.nan for w in own])
-    table["separable_eps"] = eps
-    for name in ("gg", "hf", "separable"):
-        capped = np.minimum(table[f"{name}_eps"], 1)
-        table[f"{name}_p"] = fdtrc(capped * table["df"], capped * table["error_df"], table["F"])
+
+def pool(errors: Errors) -> dict[Effect, SharedError]:
+    """Give one error to the strata that join the pool, which is chosen anew in each data set."""
+    joins = _joins(errors)
+    ss = sum(np.where(joins[within], error.ss, 0) for within, error in errors.items())
+    df = sum(np.where(joins[within], error.df, 0) for within, error in errors.items())
+    return {
+        within: replace(
+            error,
+            pool=(np.where(joins[within], ss, error.ss), np.where(joins[within], df, error.df)),
+        )
+        for within, error in errors.items()
+    }
+
+
+def pooling_note(errors: Errors) -> str:
+    """Which strata of one data set are pooled, and the warning."""
+    pooled = [" × ".join(within) for within, joins in _joins(errors).items() if joins[0]]
     if len(pooled) == 1:
-        return table, f"No other error could be pooled with that of {' × '.join(names)}. {WARNING}"
-    return (
-        table,
-        f"The errors of {listing((' × '.join(w) for w in pooled), 9)} are pooled. {WARNING}",
-    )
+        return f"No other error could be pooled with that of {pooled[0]}. {WARNING}"
+    return f"The errors of {listing(pooled, 9)} are pooled. {WARNING}"
 
 
-def random_terms(strata: Mapping[tuple[str, ...], Stratum], unit: str) -> pd.DataFrame:
-    """Each error stratum that was not pooled, as a random effect against the pooled error."""
-    pooled = _pooled(strata)
-    ss, df = (sum(getattr(strata[within], part) for within in pooled) for part in ("ss", "df"))
+def random_terms(errors: Errors, unit: str) -> pd.DataFrame:
+    """Each stratum of one data set that is not pooled, as a random effect against the pool."""
+    highest = pool(errors)[max(errors, key=len)]
+    ss, df = highest.ss.item(), highest.df.item()
     rows = [
-        (":".join((unit, *within)), s.ss, s.df)
-        for within, s in strata.items()
-        if within not in pooled
+        (":".join((unit, *within)), errors[within].ss.item(), errors[within].df.item())
+        for within, joins in _joins(errors).items()
+        if not joins[0]
     ]
     table = pd.DataFrame(rows, columns=["effect", "ss", "df"]).assign(error_ss=ss, error_df=df)
     table["F"] = table["ss"] / table["df"] / (ss / df or math.nan)
     return table.assign(p=fdtrc(table["df"], df, table["F"]))
 
 
-def _pooled(strata: Mapping[tuple[str, ...], Stratum]) -> list[tuple[str, ...]]:
-    highest = strata[max(strata, key=len)]
-    return [w for w, s in strata.items() if w and is_pooled(s.ss, s.df, highest.ss, highest.df)]
+def whole_epsilon(factors: Mapping[str, Array] | None, within: Sequence[str]) -> Any:
+    """ε of the Kronecker product of an effect's `factors`, with all its p − 1 contrasts.
 
-
-def is_pooled(ss: float | Array, df: int, highest_ss: float | Array, highest_df: int) -> Array:
-    """Whether a stratum's error is not significant at 5% against the highest one's."""
-    with np.errstate(all="ignore"):
-        return ~(fdtrc(df, highest_df, np.divide(ss * highest_df, highest_ss * df)) < 0.05)
-
-
-def whole_epsilon(factors: Sequence[Array]) -> float | Array:
-    """ε of the Kronecker product of `factors`, or of batches of them, with all p − 1 contrasts."""
-    p = math.prod(u.shape[-1] for u in factors)
+    Each sum over the product is the product of the factors' own sums, so it is never formed.
+    """
+    if factors is None:
+        return math.nan
+    parts = [factors[name] for name in within]
+    p = math.prod(u.shape[-1] for u in parts)
     if p <= 2:
         return 1.0
-    rows = [(np.linalg.diagonal(u), (u * u).sum(-1), u.sum(-1), u.sum(-1) ** 2) for u in factors]
+    rows = [(np.linalg.diagonal(u), (u * u).sum(-1), u.sum(-1), u.sum(-1) ** 2) for u in parts]
     trace, squares, total, row_squares = np.prod([np.sum(row, axis=-1) for row in rows], axis=0)
+    # tr E and tr E² of the doubly centred product E (Box 1954).
     spread = squares - 2 * row_squares / p + (total / p) ** 2
     return (trace - total / p) ** 2 / ((p - 1) * spread)
+
+
+@np.errstate(all="ignore")
+def _joins(errors: Errors) -> dict[Effect, np.ndarray]:
+    """Whether each stratum's error is not significantly above that of the highest interaction.
+
+    The units' own stratum, which has no repeated factor, never joins.
+    """
+    highest, joins = errors[max(errors, key=len)], {}
+    for within, error in errors.items():
+        p = fdtrc(error.df, highest.df, (error.ss / error.df) / (highest.ss / highest.df))
+        joins[within] = ~(p < ALPHA) if within else np.zeros(p.shape, bool)
+    return joins

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kronsep_core as ks
-from kronsep_core.stats.describe.effects import size_of
+from kronsep_core.stats.anova.result import effect_size
 from simulated import normal_data
 
 
@@ -15,7 +15,7 @@ from simulated import normal_data
 @given(st.lists(st.integers(2, 4), min_size=2, max_size=3).map(tuple), st.integers(0, 99))
 def test_an_interaction_is_sized_by_its_largest_difference_of_differences(sizes, seed):
     data = normal_data(sizes, 9, seed)
-    size = size_of(ks.rm_anova(data), tuple(data.within), True, {})
+    size = effect_size(ks.rm_anova(data), tuple(data.within))
 
     def difference(pairs):
         x = data.values.mean(axis=0)
@@ -35,6 +35,6 @@ def test_an_erratic_level_does_not_stand_for_an_interaction():
     values = data.values.copy()
     values[:, 0] = 20 + 50 * (values[:, 0] - 20)
     values[:, 5, 1] += 3
-    size = size_of(ks.rm_anova(replace(data, values=values)), ("a", "b"), True, {})
+    size = effect_size(ks.rm_anova(replace(data, values=values)), ("a", "b"))
     assert "6" in size.pairs["a"]
     assert "1" not in size.pairs["a"]
