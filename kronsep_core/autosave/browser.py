@@ -37,7 +37,7 @@ class Earlier(NamedTuple):
 
 def title(project: Project | None) -> str:
     """What a project holds, in a few words; nothing if it is empty."""
-    names = [project.table.name] if project and project.table else []
+    names = [project.table.title] if project and project.table else []
     wood = project.wood if project else None
     if wood and not wood.is_empty:
         parts = [scan.name for scan in wood.scans] + [series.name for series in wood.measured]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 SUFFIX = ".kronsep"
 
-_ANALYSES = ("data", "normality", "separability", "anova", "trends", "report")
+_ANALYSES = ("data", "normality", "separability", "anova", "questions", "trends", "report")
 _UPLOADS, _OUTCOME = "project-uploads", "project-outcome"
 
 

@@ -58,6 +58,8 @@ class TimeTest:
     factor : str
     notes : tuple of str
         What was left out, and where the test is less safe.
+    cautions : tuple of str
+        Those of the notes that say where the test is less safe.
     """
 
     table: pd.DataFrame
@@ -65,6 +67,7 @@ class TimeTest:
     series: pd.DataFrame
     factor: str
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
     def __repr__(self) -> str:
         title = f"Test along {self.factor}, with its levels as the sample (95% intervals)"
@@ -135,14 +138,15 @@ def time_test(
         )
     results = _fit_terms(units, terms, weights, notes, detrend=drivers is not None)
     table = _as_table(results, list(terms.columns), labels, len(units.groups))
-    notes += _cautions(table, detrended=drivers is not None)
+    cautions = _cautions(table, detrended=drivers is not None)
     means = units.values @ weights[: len(units.groups)].T
     return TimeTest(
         table[["term", "group", "estimate", "lower", "upper", "p", "holm_p"]],
         table[["term", "group", "n_levels", "autocorrelation", "unit_share"]],
         pd.DataFrame(means, pd.Index(units.labels, name=units.factor), list(units.groups)),
         units.factor,
-        tuple(notes),
+        (*notes, *cautions),
+        tuple(cautions),
     )
 
 

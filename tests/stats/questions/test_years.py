@@ -142,7 +142,7 @@ def test_an_exact_line_has_a_slope_and_no_test():
 
 
 def test_long_swings_get_a_caution():
-    assert "long swings" in ks.time_test(pd.Series(np.sin(YEARS / 2), YEARS)).notes[0]
+    assert "long swings" in ks.time_test(pd.Series(np.sin(YEARS / 2), YEARS)).cautions[0]
     assert ks.time_test(weather()["d0"]).notes == ()
 
 
