@@ -23,10 +23,11 @@ each group have any covariance; **Greenhouse-Geisser** stands in where a group i
 
 With **gaps**, the means come from the fitted model, and a bootstrap with the same gaps calibrates
 the p-values and intervals. A **covariate** has a slope in each cell, and means are given at its
-average.
+average. **Blocks** are allowed for in the same way, and means are averaged over them.
 
 An effect's **size** is the difference between its two ends or extremes, and that of an interaction
-is the largest difference between two such differences.
+is the largest difference between two such differences. The largest of many differences is seldom
+zero even by chance, so its interval **allows for the picking** (Bonferroni's method).
 
 **Partial η²** is an effect's share of itself plus its error, and **generalised η²** of itself plus
 all errors, which compares better between studies. Each interval is for one mean; overlapping
@@ -38,6 +39,8 @@ adjusted by Holm's method.
 def choose_effect(analysis: Analysis) -> None:
     levels, current, names = analysis.anova().levels, analysis.effect(), analysis.names
     effects = [effect for effect in analysis.anova().effects if set(effect) <= set(levels)]
+    # Blocks are allowed for and are no finding, so their means come last.
+    effects.sort(key=lambda effect: effect[0] in analysis.data.blocks)
     with st.container(horizontal=True):
         effect = st.selectbox(
             "Show the means for",
@@ -76,27 +79,23 @@ with st.expander("Options", icon=":material/tune:"):
     )
     if analysis.data.has_gaps:
         results.simulation_options()
-checks = None
+shown = None
 with answer, show.guarded():
-    results.verdict(analysis, verdicts.verdict(analysis))
-    show.caption(verdicts.method(analysis))
+    shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_the_anova)
+    for note in analysis.anova().notes:
+        show.warning(note)
     with main:
         choose_effect(analysis)
         with show.guarded():
-            inputs = analysis.anova(), analysis.names, tuple(analysis.effect()), analysis.equal_var
-            results.figure(analysis, "means", figures.interaction_figure, *inputs)
-            show.caption("Means with 95% confidence intervals.")
-        checks = st.container()
+            show.figure(figures.means_figure(analysis), "means")
+            show.caption(figures.caption(analysis))
+        show.caption(verdicts.method(analysis))
         first, *others = tables.of_the_tests(analysis).items()
         makers = [first, others[0], *tables.of_the_means(analysis).items(), *others[1:]]
         show.tabs("anova-tab", {title: results.view(make) for title, make in makers}, analysis)
-    with answer if analysis.options.pooled else checks:
-        for note in analysis.anova().notes:
-            show.warning(note)
-    with checks:
         results.cautions(analysis, answer)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("trends")
-if checks:
-    results.finish(analysis, answer, assumptions.of_the_anova, checks)
+if shown:
+    results.finish(analysis, answer, shown)

@@ -133,7 +133,7 @@ with answer, show.guarded():
         show.tabs("normality-tab", views, analysis)
         if notes and rejected:
             show.caption(notes)
-        results.cautions(analysis)
+        results.cautions(analysis, answer)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("separability")

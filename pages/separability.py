@@ -92,8 +92,9 @@ answer, main = st.container(), st.container()
 with st.expander("Test options", icon=":material/tune:"):
     test_options()
 views, test = {"Each factor's correlation": correlations, "Fitted and observed": fitted}, None
+shown = None
 with answer, show.guarded():
-    results.verdict(analysis, verdicts.verdict(analysis))
+    shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_groups)
     test, views["The test"] = analysis.separability(), null
     if analysis.conclusion() == "spread":
         views = {"Each unit's spread": spread} | views
@@ -104,7 +105,7 @@ with main, show.guarded():
         results.table(tables.separability(analysis))
         for note in test.notes:
             show.caption(note)
-    results.cautions(analysis)
+    results.cautions(analysis, answer)
 
 more = st.expander(
     "Other covariance models", icon=":material/account_tree:", key="models", on_change="rerun"
@@ -115,4 +116,4 @@ if more.open:
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("anova")
-results.finish(analysis, answer, assumptions.of_groups, main)
+results.finish(analysis, answer, shown)

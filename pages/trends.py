@@ -80,6 +80,8 @@ def curves(analysis: Analysis, along: str) -> None:
         return
     for name, equation in equations.items():
         st.markdown((f"**{show.md(name)}:** " if len(equations) > 1 else "") + show.md(equation))
+    if legend := tables.legend(analysis):
+        show.caption(" ".join(legend))
 
 
 def coefficients(analysis: Analysis, _: str) -> None:
@@ -119,6 +121,7 @@ with st.expander("Model options", icon=":material/tune:"):
     options.trend_model = models.choose("trend", analysis, options.trend_model)
     results.simulation_options()
 options.trend = kind if curved or kind != "polynomial" else None
+shown = None
 if options.trend is None:
     with answer:
         show.note(
@@ -143,7 +146,7 @@ else:
                 width=220,
             )
     with answer, show.guarded():
-        results.verdict(analysis, verdicts.verdict(analysis))
+        shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_trends)
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}
             show.tabs("trends-tab", views | {"Residuals": residuals}, analysis, along)
@@ -153,5 +156,4 @@ else:
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("report")
-if options.trend:
-    results.finish(analysis, answer, assumptions.of_trends, body)
+results.finish(analysis, answer, shown)

@@ -16,7 +16,7 @@ def rows():
     analysis = Analysis(ks.RepeatedMeasures.from_array(values, missing="keep"), draft=True)
     start, cpu = time.perf_counter(), time.process_time()
     anova.verdicts.verdict(analysis)
-    anova.figures.interaction_figure(analysis.anova(), analysis.names, analysis.effect(), False)
+    anova.figures.means_figure(analysis)
     yield (
         "ANOVA, first answer and means, 50 × 60 × 3 with a quarter missing",
         "Seconds",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 from kronsep_core import __version__
@@ -12,17 +11,14 @@ from kronsep_core.analysis.remedies import remedies
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.report.parts.references import cited_in
 from kronsep_core.report.parts.verdicts import units
-from kronsep_core.report.parts.wording import Wording, cell_names, sentence
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.anova import verdicts as anova_verdicts
 from kronsep_core.report.topics.separability import verdicts as covariance
-from kronsep_core.report.topics.trends import tables as trend_tables
 from kronsep_core.report.topics.trends import verdicts as trends
-from kronsep_core.stats.describe.effects import f_tests
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import Cited, count, format_number, listing, p_equals, plural_unit
 
-_MOST_TOLD, _MOST_EFFECTS, _MOST_EQUATIONS, _MOST_MEANS = 9, 15, 3, 8
+_MOST_EFFECTS, _MOST_MEANS = 15, 8
 
 
 def methods(analysis: Analysis) -> str:
@@ -32,7 +28,10 @@ def methods(analysis: Analysis) -> str:
 
 def results(analysis: Analysis) -> str:
     """The findings, then their tests and the checks of what they assume."""
-    parts = [*_findings(analysis), *_trend(analysis)], [*_tests(analysis), *_checks(analysis)]
+    parts = (
+        [*anova_verdicts.paragraph(analysis), *_trend(analysis)],
+        [*_tests(analysis), *_checks(analysis)],
+    )
     return "\n\n".join(" ".join(part) for part in parts if part)
 
 
@@ -177,9 +176,9 @@ def _anova_method(analysis: Analysis) -> Iterator[str]:
             f"{calibrated if analysis.anova().calibrated else ''}."
         )
     yield Cited(
-        "Each effect is described by its end-to-end or largest well-measured contrast, with an "
-        "unadjusted 95% confidence interval (CI); pairwise p-values were adjusted by Holm's (1979) "
-        "method.",
+        "Each effect is described by its end-to-end or largest well-measured contrast, with a "
+        "95% confidence interval (CI) that allows for the picking of that contrast by Bonferroni's "
+        "method; pairwise p-values were adjusted by Holm's (1979) method.",
         "holm1979",
     )
 
@@ -201,50 +200,25 @@ def _shape(analysis: Analysis) -> str:
     return listing(parts)
 
 
-def _findings(analysis: Analysis) -> Iterator[str]:
-    if not attempt(analysis.anova):
-        return
-    words, before = Wording.of(analysis), None
-    tested = effects(analysis)
-    simplest = sorted(tested, key=lambda e: (len(e.names) > 1, not e.is_clear))[:_MOST_TOLD]
-    for effect in (e for e in tested if e in simplest and e.is_clear):
-        yield sentence(anova_verdicts.in_full(words, effect, before))
-        before = effect
-    for effect in (e for e in simplest if not e.is_clear):
-        yield sentence(anova_verdicts.left_open(words, effect))
-    anova, shown = analysis.anova(), analysis.effect()[::-1]
-    if math.prod(len(anova.levels[name]) for name in shown) <= _MOST_MEANS:
-        table = anova.marginal_means(shown, equal_var=analysis.equal_var)
-        means = []
-        for cell, row in zip(
-            cell_names(analysis.names, anova.levels, shown), table.itertuples(), strict=True
-        ):
-            width = row.upper - row.lower
-            lower, upper = (words.mean(x, width, unit=False) for x in (row.lower, row.upper))
-            means.append(
-                f"{words.mean(row.mean, width, unit=False)} ({lower} to {upper}) for {cell}"
-            )
-        unit = f"{words.response.unit}, with " if words.response.unit else ""
-        mean = "Geometric mean" if words.logged else "Mean"
-        yield f"{mean} {words.response.noun} ({unit}95% CI) was {'; '.join(means)}."
-
-
 def _tests(analysis: Analysis) -> Iterator[str]:
     if not (anova := attempt(analysis.anova)):
         return
     table, correction = anova.table, analysis.correction()
-    f, *dfs = f_tests(table, correction)
+    f, *dfs = (anova.tests[column] for column in ("F", "df", "error_df"))
     texts = {True: list[str](), False: list[str]()}
-    for effect in effects(analysis):
+    tested = [effect for effect in effects(analysis) if not effect.is_block]
+    for effect in tested:
         i = effect.row
         df = ", ".join(format_number(round(column[i], 2), 6) for column in dfs)
         more = f", partial η² = {table['partial_eta2'][i]:.2f}" if effect.is_clear else ""
         if correction == "separable" and effect.p <= ALPHA < table["gg_p"][i]:
             more += f"; {p_equals(table['gg_p'][i])} by the Greenhouse-Geisser correction"
         value = f"= {f[i]:.2f}" if f[i] >= 0.01 else "< 0.01"
-        texts[effect.is_clear].append(
-            f"{analysis.names.crossed(effect.names)} (F({df}) {value}, {p_equals(effect.p)}{more})"
-        )
+        name = analysis.names.crossed(effect.names)
+        wider = (other for other in tested if set(effect.names) < set(other.names))
+        if not effect.is_clear and any(other.is_clear for other in wider):
+            name += " on average"  # it does matter, in that interaction
+        texts[effect.is_clear].append(f"{name} (F({df}) {value}, {p_equals(effect.p)}{more})")
     if texts[True]:
         yield f"The ANOVA found significant effects of {listing(texts[True], _MOST_EFFECTS)}."
     if texts[False]:
@@ -285,14 +259,7 @@ def _checks(analysis: Analysis) -> Iterator[str]:
 def _trend(analysis: Analysis) -> Iterator[str]:
     if not (analysis.options.trend and (curve := attempt(analysis.trend))):
         return
-    if trends.is_misleading(analysis):
-        yield "The growth curves did not describe the means."
-    else:
-        yield "The growth curves give these changes."
-        yield from trends.changes(analysis)
-        if len(written := trend_tables.written(analysis)) <= _MOST_EQUATIONS:
-            named = (text + f" ({name})" * (len(written) > 1) for name, text in written.items())
-            yield f"The fitted mean was {listing(named)}."
+    yield from trends.paragraph(analysis)
     for row in curve.tests.itertuples():
         what = trends.TESTS.get(row.test) or f"The test of {analysis.names.inside(row.test)}"
         yield (

@@ -50,7 +50,7 @@ class Section:
 
     @property
     def texts(self) -> list[str]:
-        return [self.verdict.text, *self.notes] if self.verdict else self.notes
+        return [*self.verdict.lines, *self.notes] if self.verdict else self.notes
 
 
 Part = Verdict | str | Figure | Table | None
@@ -151,7 +151,7 @@ def _normality(analysis: Analysis) -> Iterator[Part]:
 
 def _separability(analysis: Analysis) -> Iterator[Part]:
     test = analysis.separability()
-    yield separability.verdicts.verdict(analysis)
+    yield separability.verdicts.verdict(analysis).doubted_by(assumptions.of_groups(analysis))
     yield from assumptions.of_groups(analysis)
     yield from test.notes
     caption = separability.verdicts.chi_square(test)
@@ -183,7 +183,7 @@ def _worth_grouping(analysis: Analysis) -> bool:
 
 
 def _groupings(analysis: Analysis) -> Iterator[Part]:
-    yield separability.verdicts.groupings(analysis)
+    yield separability.verdicts.groupings(analysis).doubted_by(assumptions.of_a_model(analysis))
     yield from assumptions.of_a_model(analysis)
     draw = partial(separability.figures.grouping_figure, analysis.groupings(), analysis.names)
     yield Figure("How far the observed covariance is from each grouping of the factors.", draw)
@@ -203,7 +203,7 @@ def _slices(analysis: Analysis) -> Iterator[Part]:
 
 def _model(analysis: Analysis) -> Iterator[Part]:
     test = analysis.model_test()
-    yield separability.verdicts.model_test(analysis)
+    yield separability.verdicts.model_test(analysis).doubted_by(assumptions.of_a_model(analysis))
     yield from (*test.notes, *separability.verdicts.intraclass(analysis))
     yield from assumptions.of_a_model(analysis)
     if test.n_resamples:
@@ -225,7 +225,7 @@ def _groups(analysis: Analysis) -> Iterator[Part]:
 
 
 def _anova(analysis: Analysis) -> Iterator[Part]:
-    yield anova.verdicts.verdict(analysis)
+    yield anova.verdicts.verdict(analysis).doubted_by(assumptions.of_the_anova(analysis))
     yield anova.verdicts.method(analysis)
     yield from (*analysis.anova().notes, *assumptions.of_the_data(analysis))
     yield from assumptions.of_the_anova(analysis)
@@ -233,17 +233,15 @@ def _anova(analysis: Analysis) -> Iterator[Part]:
 
 
 def _means(analysis: Analysis) -> Iterator[Part]:
-    inputs = analysis.anova(), analysis.names, analysis.effect(), analysis.equal_var
     makers = iter(anova.tables.of_the_means(analysis).values())
     yield next(makers)(analysis)
-    draw = partial(anova.figures.interaction_figure, *inputs)
-    yield Figure("Means with 95% confidence intervals.", draw)
+    yield Figure(anova.figures.caption(analysis), partial(anova.figures.means_figure, analysis))
     yield from (make(analysis) for make in makers)
 
 
 def _trends(analysis: Analysis) -> Iterator[Part]:
     curve, names, along = analysis.trend(), analysis.names, analysis.trend_axes()[0]
-    yield trends.verdicts.verdict(analysis)
+    yield trends.verdicts.verdict(analysis).doubted_by(assumptions.of_trends(analysis))
     yield convergence(analysis, curve)
     yield from (*curve.notes, *assumptions.of_trends(analysis))
     draw = partial(trends.figures.curve_figure, curve, names, along, analysis.wave(along))

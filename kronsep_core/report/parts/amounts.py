@@ -122,22 +122,29 @@ class Amount:
     def interval(self, p: float | None = None) -> str:
         """ "(95% CI 5.7 to 9.2; p < 0.001)", for `size`."""
         ends = (self.lower, self.upper) if self.estimate >= 0 else (-self.upper, -self.lower)
-        low, high = (with_unit(self._digits(x), "%" if self.unit == "%" else "") for x in ends)
+        low, high = (with_unit(self._limit(x), "%" if self.unit == "%" else "") for x in ends)
         picked = f", {PICKED}" if self.picked else ""
         test = "" if p is None else f"; {p_equals(p)}"
         return f"(95% CI {low} to {high}{picked}{test})"
 
     def signed(self) -> str:
         """ "−1.6 to +0.3 °C"."""
-        return f"{self._digits(self.lower, '+')} to {self.like(self.upper, '+')}"
+        lower, upper = (self._limit(x, "+") for x in (self.lower, self.upper))
+        return f"{lower} to {with_unit(upper, self.unit)}"
 
     def allowed(self) -> str:
         """The sizes left open by an unclear effect: "from 0.5 °C lower to 4.6 °C higher"."""
         low, high = (
-            f"{self.like(abs(x))} {'higher' if x >= 0 else 'lower'}"
+            f"{with_unit(self._limit(abs(x)), self.unit)} {'higher' if x >= 0 else 'lower'}"
             for x in (self.lower, self.upper)
         )
         return f"from {low} to {high}"
 
     def _digits(self, value: float, sign: str = "") -> str:
         return number(value, self.width, sign, self.extra or 0)
+
+    def _limit(self, value: float, sign: str = "") -> str:
+        """A limit near zero gets one digit of its own, as its side of zero is what matters."""
+        if value and not printed(value, self.width, self.extra or 0):
+            return number(value, 10 * abs(value), sign)
+        return self._digits(value, sign)

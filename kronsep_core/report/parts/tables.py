@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from kronsep_core.analysis.names import Names
 
 INTERVAL = {"se": "SE", "lower": "95% from", "upper": "95% to"}
-_ESTIMATES = {"mean", "difference", "estimate", "slope", "se", "lower", "upper"}
+_ESTIMATES = {"mean", "raw", "difference", "estimate", "slope", "se", "lower", "upper"}
 
 
 @dataclass(frozen=True, eq=False)

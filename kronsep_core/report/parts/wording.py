@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -82,6 +82,7 @@ class Change(NamedTuple):
     end: str
     amount: Amount
     has_interval: bool
+    like: Callable[[float], str]  # another mean of the analysed values, with the same digits
 
     def size(self, p: float | None = None) -> str:
         """ "7.5 °C (95% CI 5.7 to 9.2; p < 0.001)"."""
@@ -132,6 +133,11 @@ class Wording:
         text = number(self.scale.back(value), self.width_at(value, width))
         return with_unit(text, self.response.unit if unit else "")
 
+    def mean_with_limits(self, value: float, lower: float, upper: float) -> list[str]:
+        """A mean and its limits, converted back, with the same decimals and no unit."""
+        width = self.width_at(value, upper - lower)
+        return [number(self.scale.back(x), width) for x in (value, lower, upper)]
+
     def width_at(self, value: float, width: float) -> float:
         """The width of an interval about `value` once it is converted back."""
         if self.scale.kind == "none":
@@ -166,12 +172,16 @@ class Wording:
 
         extra = extra_decimals(adds_up)
 
+        def digits(value: float) -> str:
+            return number(self.scale.back(value), width, extra=extra or 0)
+
+        def like(value: float) -> str:
+            return with_unit(digits(value), self.response.unit)
+
         def told(mean: Estimate) -> str:
-            value, lower, upper = (
-                number(self.scale.back(x), width, extra=extra or 0) for x in mean
-            )
-            text = with_unit(value, self.response.unit)
-            return f"{text} [95% CI {lower} to {upper}]" if self.scale.is_power else text
+            if self.scale.is_power:
+                return f"{like(mean.value)} [95% CI {digits(mean.lower)} to {digits(mean.upper)}]"
+            return like(mean.value)
 
         def matching(amount: Amount) -> Amount:
             if extra is None:
@@ -181,7 +191,7 @@ class Wording:
             return replace(amount, extra=extra + decimals_for(width) - decimals_for(amount.width))
 
         return [
-            Change(told(start), told(end), matching(amount), not self.scale.is_power)
+            Change(told(start), told(end), matching(amount), not self.scale.is_power, like)
             for (start, end), amount in zip(itertools.pairwise(means), amounts, strict=True)
         ]
 

@@ -167,8 +167,7 @@ def _series(analysis: Analysis, factor: str | None) -> str:
 def _allowing(analysis: Analysis, serial: Serial) -> str:
     if not (anova := attempt(analysis.anova)):
         return ""
-    before = analysis.effect_pvalues()
-    after = deflated_pvalues(anova.table, analysis.correction(), serial.inflation)
+    before, after = anova.tests["p"], deflated_pvalues(anova.tests, serial.inflation)
     lost = [
         f"{analysis.names.crossed(effect)} (about {p_equals(q)})"
         for effect, p, q in zip(anova.effects, before, after, strict=True)

@@ -14,7 +14,7 @@ from kronsep_core.report.topics.anova.verdicts import verdict
 
 def findings(analyses: Sequence[Analysis]) -> list[str]:
     """The ANOVA's verdict for each, and what testing several means."""
-    found = [verdict(analysis).text for analysis in analyses if attempt(analysis.anova)]
+    found = [line for one in analyses if attempt(one.anova) for line in verdict(one).lines]
     return [
         *found,
         f"The p-values are not adjusted for the {len(analyses)} responses, so one just under "

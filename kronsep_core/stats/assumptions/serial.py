@@ -11,7 +11,6 @@ from scipy.special import fdtrc
 from kronsep_core.data.cells import looks_like_date
 from kronsep_core.data.levels import positions
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.stats.describe.effects import f_tests
 from kronsep_core.stats.describe.observed import (
     between_design,
     cell_means,
@@ -75,20 +74,31 @@ def serial_check(data: RepeatedMeasures) -> Serial | None:
     serial_p, trend_p = holm(table[:, 1]), holm(table[:, 2])
     i, j = int(table[:, 1].argmin()), int(table[:, 2].argmin())
     r = float(np.clip(table[i, 0], 0, _STRONGEST))
+    # The variance of the mean of a long AR(1) series is (1 + r) / (1 − r) times that of
+    # independent values. The units never count for less than one.
     inflation = min((1 + r) / (1 - r), data.n_units)
     return Serial(
-        *(names[i], table[i, 0], serial_p[i], inflation, data.n_units / inflation),
-        *(names[j], tuple(table[j, 3:]), trend_p[j], data.units[order[0]], data.units[order[-1]]),
+        correlated=names[i],
+        correlation=table[i, 0],
+        correlation_p=serial_p[i],
+        inflation=inflation,
+        effective_units=data.n_units / inflation,
+        trending=names[j],
+        change=tuple(table[j, 3:]),
+        trend_p=trend_p[j],
+        first=data.units[order[0]],
+        last=data.units[order[-1]],
     )
 
 
-def deflated_pvalues(table: pd.DataFrame, correction: str, inflation: float) -> Array:
-    """Roughly, an ANOVA's p-values were there `inflation` times fewer units."""
-    f, df, error_df = f_tests(table, correction)
+def deflated_pvalues(tests: pd.DataFrame, inflation: float) -> Array:
+    """Roughly, the p-values of an ANOVA's `tests` were there `inflation` times fewer units."""
+    f, df, error_df = tests[["F", "df", "error_df"]].to_numpy(float).T
     return fdtrc(df, np.maximum(error_df / inflation, 1), f / inflation)
 
 
 def _series(data: RepeatedMeasures) -> dict[str | None, Array]:
+    """One number a unit: its mean deviation, and how strongly it shows each factor's pattern."""
     left, means = deviations(data), cell_means(data)
     series: dict[str | None, Array] = {None: mean_of_seen(left.reshape(data.n_units, -1), 1)}
     for axis, name in enumerate(data.within, 1):
@@ -106,6 +116,7 @@ def _tests(y: Array, x: Array, t: Array) -> tuple[float, ...]:
 
     with warnings.catch_warnings(action="ignore"):
         level, sloped = OLS(y, x).fit(), OLS(y, np.column_stack([x, t])).fit()
+        # Half the two-sided p-value, since only a positive correlation makes tests liberal.
         half = np.nan_to_num(acorr_breusch_godfrey(level, nlags=1)[3], nan=1) / 2
     r = level.resid[1:] @ level.resid[:-1] / (level.ssr or 1)
     serial = r, half if r > 0 else 1 - half

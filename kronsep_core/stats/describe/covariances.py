@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, gammaln, xlogy
 
+from kronsep_core.data.factors import scale_of
 from kronsep_core.stats.fitting.fit import Fit, solution_of
 from kronsep_core.stats.inference.compare import Comparison
 from kronsep_core.stats.numeric.multiplicity import ALPHA
@@ -46,7 +47,7 @@ def factors(fit: Fit) -> list[Factor]:
     for name, u in fit.factors.items():
         sd = np.sqrt(variance * np.diag(u) / np.diag(u).mean())
         r, near, far = correlations(u.to_numpy()), None, None
-        x = data._scale(name)
+        x = scale_of(data, name)
         if x is not None and len(x) > 2:
             order = np.argsort(x)
             first, second = np.triu_indices(len(x), max(2, len(x) // 2))

@@ -8,6 +8,7 @@ import streamlit as st
 from kronsep_core.analysis.analysis import Analysis, attempt, spec
 from kronsep_core.analysis.names import Names
 from kronsep_core.project.options import Blocks
+from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.separability import figures, tables, verdicts
 from kronsep_core.stats.separability.groupings import MOST_SLICES
@@ -30,12 +31,11 @@ def views(analysis: Analysis) -> dict[str, Callable[[Analysis], None]]:
 
 
 def _groupings(analysis: Analysis) -> None:
-    results.verdict(analysis, verdicts.groupings(analysis))
+    _verdict(analysis, verdicts.groupings(analysis))
     if analysis.groupings()["p"].count() > 1:
         show.figure(figures.grouping_figure(analysis.groupings(), analysis.names), "groupings")
     show.caption("⊗ keeps factors apart. Factors in brackets are merged, and free to interact.")
     results.table(tables.groupings(analysis))
-    _warn(analysis)
 
 
 def _slices(analysis: Analysis) -> None:
@@ -131,7 +131,7 @@ def _model_test(analysis: Analysis) -> None:
     if analysis.options.model is None:
         return
     with answer, show.guarded():
-        results.verdict(analysis, verdicts.model_test(analysis))
+        _verdict(analysis, verdicts.model_test(analysis))
     if test := attempt(analysis.model_test):
         for note in (*verdicts.intraclass(analysis), *test.notes):
             show.caption(note)
@@ -140,11 +140,13 @@ def _model_test(analysis: Analysis) -> None:
         results.table(tables.model_test(analysis))
         fit = analysis.model_fit()
         results.figure(analysis, "model-fit", figures.correlation_figure, fit, analysis.names)
-        _warn(analysis)
 
 
-def _warn(analysis: Analysis) -> None:
-    for warning in assumptions.of_a_model(analysis):
+def _verdict(analysis: Analysis, answer: Verdict) -> None:
+    """A test of a covariance model, with the warning that the data are not normal, if so."""
+    warnings = assumptions.of_a_model(analysis)
+    results.verdict(analysis, answer.doubted_by(warnings))
+    for warning in warnings:
         show.warning(warning)
 
 

@@ -1,11 +1,13 @@
 """The analysis of this browser's data, and one way to show its verdicts and tables."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from kronsep_core.analysis.analysis import REMEMBERED, Analysis, attempt
 from kronsep_core.data.sparse_cells import ThinCellsError
@@ -17,6 +19,11 @@ from kronsep_core.report.parts.verdicts import Verdict, units
 from kronsep_core.report.topics import assumptions
 from ui import show, state
 from ui.analysis import remedies
+
+if TYPE_CHECKING:
+    from streamlit.delta_generator import DeltaGenerator
+
+Checks = Callable[[Analysis], list[str]]
 
 _MOST_ROWS = 2000
 _DRAWS = (None, 999, 9999, 99_999)
@@ -36,27 +43,63 @@ def analysis(*, transformed: bool = True, draft: bool = True, full_cells: bool =
             show.warning(doubts)
             show.link("data", "Settle on")
     try:
-        _ = transformed and result.data
+        if transformed:
+            _ = result.data  # raises where the transformation does not suit the values
         result.check_cells()
     except ThinCellsError as error:
         remedies.thin_cells(result, error)
         if full_cells:
-            st.stop()
+            state.end_page()
     except KronsepError as error:
         show.error(str(error))
         show.link("normality", "Change the transformation on")
-        st.stop()
+        state.end_page()
     return result
 
 
 def verdict(analysis: Analysis, answer: Verdict) -> None:
     """Doubtful data get no tick, and nor do p-values that gaps have yet to be allowed for."""
     if analysis.pending and analysis.data.has_gaps:
-        show.note(f"First answer, while the p-values are calibrated for the gaps: {answer.text}")
+        show.note(f"First answer, while the p-values are calibrated for the gaps:\n{answer.text}")
         return
     show.verdict(answer.text, caution=answer.caution or bool(analysis.raw.doubts))
     if analysis.pending:
         show.caption("This is a first answer from few simulated data sets. It is being sharpened.")
+
+
+class CheckedVerdict:
+    """A verdict that gets its tick only once slow `checks` of its assumptions have passed.
+
+    The answer shows at once. `finish` runs the checks, and then calls `settle`.
+    """
+
+    def __init__(self, analysis: Analysis, answer: Verdict, checks: Checks) -> None:
+        self.analysis, self.answer, self.checks = analysis, answer, checks
+        self.place = st.empty()
+        self.key = (checks, analysis.data.digest, analysis.choices)
+        if analysis.memory.has(self.key):
+            self._draw(self._warnings())
+        elif answer.caution or (analysis.pending and analysis.data.has_gaps):
+            self._draw([])
+        else:
+            with self.place.container():
+                show.note(answer.text)
+                show.caption("The assumptions are being checked.")
+
+    def settle(self) -> None:
+        """Draw the tick or the flag, and here the warnings that call for the flag."""
+        warnings = self._warnings()
+        self._draw(warnings)
+        for warning in warnings:
+            show.warning(warning)
+
+    def _warnings(self) -> list[str]:
+        check = partial(self.checks, self.analysis)
+        return self.analysis.memory.get(self.key, lambda: attempt(check) or [])
+
+    def _draw(self, warnings: list[str]) -> None:
+        with self.place.container():
+            verdict(self.analysis, self.answer.doubted_by(warnings))
 
 
 def cautions(analysis: Analysis, under: DeltaGenerator | None = None) -> None:
@@ -68,15 +111,10 @@ def cautions(analysis: Analysis, under: DeltaGenerator | None = None) -> None:
         show.caption(assumed)
 
 
-def finish(
-    analysis: Analysis,
-    place: DeltaGenerator,
-    checks: Callable[[Analysis], list[str]] = lambda _: [],
-    beside: DeltaGenerator | None = None,
-) -> None:
+def finish(analysis: Analysis, place: DeltaGenerator, shown: CheckedVerdict | None = None) -> None:
     """The slow work, last on a page: sharpen first answers, and then check the assumptions.
 
-    Progress shows in `place`, and the warnings of `checks` there or `beside` a table.
+    Progress shows in `place`, and so do the warnings that belong to the verdict `shown`.
     """
     with place, show.guarded():
         for job in analysis.pending.values():
@@ -84,9 +122,8 @@ def finish(
         if analysis.pending:
             st.rerun()
         analysis.draft = False
-        with beside or place:
-            for warning in attempt(lambda: checks(analysis)) or []:
-                show.warning(warning)
+        if shown:
+            shown.settle()
 
 
 def table(result: Table) -> None:

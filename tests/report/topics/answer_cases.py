@@ -13,9 +13,9 @@ CASES = Path(__file__).parents[2] / "cases" / "answers"
 _GROUPS, _COVARIATES = ("treatment", "site", "grp"), ("age", "dbh")
 
 
-def case(name, **choices):
+def case(name, *, without=(), **choices):
     """The analysis of one table. Its first column is the unit, and its last the response."""
-    table = pd.read_csv(CASES / f"{name}.csv")
+    table = pd.read_csv(CASES / f"{name}.csv").drop(columns=list(without))
     unit, *others, value = table.columns
     data = ks.RepeatedMeasures.from_long(
         table,

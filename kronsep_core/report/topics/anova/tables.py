@@ -1,15 +1,20 @@
 """The ANOVA's table, the tests that it did not choose, and the means."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from kronsep_core.analysis.analysis import Analysis
-from kronsep_core.analysis.effects import effects
+from kronsep_core.analysis.effects import effects, exact_effects
+from kronsep_core.analysis.names import Name
+from kronsep_core.report.parts.amounts import PICKED
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.wording import Wording
-from kronsep_core.report.topics.anova.sizes import Telling
+from kronsep_core.report.topics.anova.means import Means
+from kronsep_core.report.topics.anova.sizes import EffectClauses
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
 Makers = dict[str, Callable[[Analysis], Table]]
@@ -21,8 +26,10 @@ _SIZES = {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"
 def of_the_tests(analysis: Analysis) -> Makers:
     """The tables of tests that these data have, each under a short title."""
     makers: Makers = {"ANOVA table": anova, "Effect sizes": sizes}
-    makers |= {"Slopes": slopes} if analysis.data.covariates else {}
-    makers |= {"Random terms": random_terms} if analysis.options.pooled else {}
+    if analysis.data.covariates:
+        makers["Slopes"] = slopes
+    if analysis.options.pooled:
+        makers["Random terms"] = random_terms
     makers["Other tests"] = corrections
     return makers if analysis.data.has_gaps else makers | {"Mauchly and Pillai": multivariate}
 
@@ -41,21 +48,32 @@ def anova(analysis: Analysis) -> Table:
     headers |= {f"{kind}_eps": "ε", f"{kind}_p": "p", **_SIZES, "note": "Note"}
     pairs = zip(table[f"{kind}_p"], table["gg_p"], strict=True)
     notes = [f"GG gives p = {gg:.3f}" if p <= ALPHA < gg else "" for p, gg in pairs]
-    return _effects(analysis, "anova", "Analysis of variance", headers, note=notes)
+    # With gaps, the verdict's p-values are the calibrated ones.
+    pvalues = {f"{kind}_p": analysis.anova().tests["p"]}
+    return _effects(analysis, "anova", "Analysis of variance", headers, note=notes, **pvalues)
 
 
 def sizes(analysis: Analysis) -> Table:
-    words = Wording.of(analysis)
-    rows = [
-        (words.names.crossed(e.names), Telling(words, e, size).compared(), *size[2:5], e.p)
-        for e in effects(analysis)
-        if (size := e.size)
-    ]
-    frame = pd.DataFrame(rows, columns=["effect", "of", "estimate", "lower", "upper", "p"])
+    means, rows = Means(analysis), []
+    for effect in (*exact_effects(analysis), *effects(analysis)):
+        size = effect.size
+        if size and not effect.is_block:
+            note = f"{PICKED.capitalize()} among {size.picked_from:,} differences"
+            rows.append(
+                {
+                    "effect": analysis.names.crossed(effect.names),
+                    "of": EffectClauses(means, effect, size).compared(),
+                    **size._asdict(),
+                    "p": effect.p,
+                    "note": note if size.picked_from > 1 and size.lower < size.upper else "",
+                }
+            )
     headers = {"effect": "Effect", "of": "Shown by", "estimate": "Size"}
     headers |= {"lower": INTERVAL["lower"], "upper": INTERVAL["upper"], "p": "The effect's p"}
+    headers["note"] = "Note"
     title = f"The size of each effect on {_response(analysis)}, as one telling difference"
-    return table_of("sizes", title, frame, headers)
+    table = table_of("sizes", title, pd.DataFrame(rows, columns=list(headers)), headers)
+    return _with_ratios(analysis, table, "Size")
 
 
 def slopes(analysis: Analysis) -> Table:
@@ -81,7 +99,8 @@ def corrections(analysis: Analysis) -> Table:
     headers |= {"separable_eps": "Separable ε", "separable_p": "Separable p"}
     headers |= {"welch_F": "Welch F", "welch_p": "Welch p"}
     title = "All corrections (GG is Greenhouse-Geisser, HF is Huynh-Feldt)"
-    title += ". Only Welch's p is calibrated for the gaps" if analysis.data.has_gaps else ""
+    if analysis.data.has_gaps:
+        title += ". Only the p-values of the ANOVA table are calibrated for the gaps"
     return _effects(analysis, "corrections", title, headers)
 
 
@@ -95,33 +114,62 @@ def multivariate(analysis: Analysis) -> Table:
 
 
 def means(analysis: Analysis) -> Table:
-    effect, names = analysis.effect(), analysis.names
-    adjusted = ", adjusted for the covariates" if analysis.data.covariates else ""
-    title = f"Mean {_response(analysis)} by {names.crossed(effect)}{adjusted}"
-    frame = analysis.anova().marginal_means(effect, equal_var=analysis.equal_var)
-    return table_of("means", title, frame, {"mean": "Mean", **INTERVAL}, names)
+    """After a transformation, the means are converted back and the analysed ones follow."""
+    effect, data, words = analysis.effect(), analysis.data, Wording.of(analysis)
+    frame, own = analysis.anova().marginal_means(effect), Means(analysis)
+    raw = np.array([own.raw(dict(zip(effect, cell, strict=True))) for cell in frame.index])
+    mean = "Geometric mean" if words.logged else "Mean"
+    headers = {"mean": mean, **INTERVAL}
+    title = f"{mean} {_spoken(words.response)} by {analysis.names.crossed(effect)}"
+    columns = {}
+    if not np.allclose(raw, frame["mean"], rtol=0, atol=1e-6 * np.nanstd(data.values)):
+        headers["raw"], columns["raw"] = f"Raw {mean.lower()}", raw
+    if words.scale.kind != "none":
+        title += f", converted back from the {words.scale.name} scale"
+        columns |= {key: frame[key] for key in ("mean", "lower", "upper")}
+        columns = {key: np.array(list(map(words.scale.back, x))) for key, x in columns.items()}
+        del headers["se"]
+        headers |= {"analysed": "As analysed", "analysed_se": "Its SE"}
+        columns |= {"analysed": frame["mean"], "analysed_se": frame["se"]}
+    title += "".join(f", {how}" for how in own.adjustments(effect))
+    return table_of("means", title, frame, headers, analysis.names, **columns)
 
 
 def pairwise(analysis: Analysis) -> Table:
     (factor, *by), names = analysis.effect(), analysis.names
     headers = {"difference": "Difference", **INTERVAL, "t": "t", "df": "df", "holm_p": "Holm's p"}
-    frame = analysis.anova().pairwise(factor, by, equal_var=analysis.equal_var)
-    title = f"Differences between levels of {names[factor].noun}"
-    return table_of("pairwise", title, frame, headers, names)
+    frame = analysis.anova().pairwise(factor, by)
+    title = f"Differences in {_response(analysis)} between levels of {names[factor].noun}"
+    table = table_of("pairwise", title, frame, headers, names)
+    return _with_ratios(analysis, table, "Difference")
 
 
 def simple_effects(analysis: Analysis) -> Table:
     (factor, *by), names = analysis.effect(), analysis.names
     headers = {"F": "F", "df": "df", "error_df": "Error df", "gg_eps": "GG ε", "gg_p": "p"}
-    headers = headers if analysis.equal_var else _WELCH
+    headers = _WELCH if analysis.correction() == "welch" else headers
     title = f"The effect of {names[factor].noun} at each level of {names.crossed(by)}"
-    frame = analysis.anova().simple_effects(factor, by, equal_var=analysis.equal_var)
+    frame = analysis.anova().simple_effects(factor, by)
     return table_of("simple-effects", title, frame, headers | {"holm_p": "Holm's p"}, names)
 
 
+def _with_ratios(analysis: Analysis, table: Table, difference: str) -> Table:
+    """After a logarithm, a table of differences gains each as a ratio, with its limits."""
+    if analysis.options.transformation != "log":
+        return table
+    sources = {"Ratio": difference, "Ratio from": INTERVAL["lower"], "Ratio to": INTERVAL["upper"]}
+    with np.errstate(over="ignore"):
+        ratios = {new: np.exp(table.frame[old].astype(float)) for new, old in sources.items()}
+    return replace(table, frame=table.frame.assign(**ratios))
+
+
 def _response(analysis: Analysis) -> str:
-    name = analysis.names[analysis.data.value_name]
-    return f"{name.noun} ({name.unit})" if name.unit else name.noun
+    """The response as it is analysed."""
+    return _spoken(analysis.names[analysis.data.value_name])
+
+
+def _spoken(name: Name) -> str:
+    return Name(name.noun, name.unit).label
 
 
 def _effects(

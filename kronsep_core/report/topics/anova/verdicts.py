@@ -1,21 +1,26 @@
-"""What the ANOVA says about the means, and which test says it."""
+"""What the ANOVA says about the means, and which test says it.
 
-from collections.abc import Sequence
+The manual's page on verdicts has the rules by which findings are chosen and worded.
+"""
 
-from kronsep_core.analysis.analysis import Analysis
-from kronsep_core.analysis.effects import Effect, effects
+import math
+
+from kronsep_core.analysis.analysis import Analysis, attempt
+from kronsep_core.analysis.effects import Effect, exact_effects
 from kronsep_core.report.parts.verdicts import Verdict, units
-from kronsep_core.report.parts.wording import Wording, sentence
+from kronsep_core.report.parts.wording import Wording, cell_names, sentence
 from kronsep_core.report.topics import assumptions
-from kronsep_core.report.topics.anova.sizes import Telling
-from kronsep_core.text import listing, p_equals, plural_unit
+from kronsep_core.report.topics.anova.findings import Findings
+from kronsep_core.report.topics.anova.means import Means
+from kronsep_core.text import listing, plural_unit
 
 TESTS = {
     "separable": "the separable correction",
     "gg": "the Greenhouse-Geisser correction",
     "welch": "the Welch-type test",
 }
-_FEW_DF = 4
+_IN_VERDICT, _IN_PARAGRAPH = 3, 9  # the effects that are told with their sizes
+_MOST_LINES, _MOST_MEANS = 5, 8
 _REASONS = {
     "separable": "since separability stands",
     "gaps": "since the data have gaps",
@@ -24,68 +29,129 @@ _REASONS = {
     "not_separable": "since separability was rejected",
     "no_fit": "since separability could not be tested",
     "small_group": "since a group is too small for the Welch-type test",
+    "blocks": "since the design has blocks",
     "pooled": "with errors pooled as in Manceur (2012)",
 }
 
 
 def verdict(analysis: Analysis) -> Verdict:
-    """At most three sentences, the main finding first."""
-    if not (tested := effects(analysis)):
+    """The few largest findings, one to a line, and then what undermines them."""
+    return _verdict(Findings(Means(analysis)))
+
+
+def paragraph(analysis: Analysis) -> list[str]:
+    """The sentences for a paper: more findings than the verdict has, and the means shown."""
+    if not attempt(analysis.anova):
+        return []
+    return _paragraph(Findings(Means(analysis)))
+
+
+def calls(analysis: Analysis) -> list[str]:
+    """The calls on the ANOVA's result, as source text, that give the numbers of the sentences.
+
+    Beside these, the sentences use ``effect_sizes()``, ``tests`` and the raw means.
+    """
+    findings = Findings(Means(analysis))
+    _verdict(findings)
+    _paragraph(findings)
+    return findings.means.calls
+
+
+def _verdict(findings: Findings) -> Verdict:
+    analysis = findings.means.analysis
+    untestable = _untestable(findings)
+    if not (findings.tested or untestable):
         return Verdict("No effect can be tested with these data.", caution=True)
-    caution = analysis.options.pooled or bool(assumptions.of_the_data(analysis))
-    return Verdict(" ".join(map(sentence, _clauses(analysis, tested))), caution)
-
-
-def _clauses(analysis: Analysis, tested: Sequence[Effect]) -> list[str]:
-    words = Wording.of(analysis)
-    clear = [effect for effect in tested if effect.is_clear]
-    unclear = sorted((e for e in tested if not e.is_clear), key=lambda e: len(e.names) > 1)
-    if not clear:
-        start = (
-            f"no factor has a clear effect on {words.response.noun}, though "
-            f"{units(analysis.data)} cannot show that the means are equal"
-        )
-        nearest = [unclear[0], *(effect for effect in tested if effect is not unclear[0])][:2]
-        return [start, *(left_open(words, effect) for effect in nearest)]
-    first, *rest = clear
-    joint = (e for e in rest if len(e.names) == 2 and first.names[0] in e.names)
-    second = next(joint, rest[0]) if rest and len(first.names) == 1 else next(iter(rest), None)
-    told = [in_full(words, first)] + ([in_full(words, second, first)] if second else [])
-    others, open_ones = _also(words, [e for e in rest if e is not second]), unclear[:1]
-    if others and not (open_ones and len(open_ones[0].names) == 1):
-        return [*told, others]
+    lines, others = list[str](), list[str]()
+    for place, effect in enumerate(_by_importance(findings)):
+        if place < _IN_VERDICT and len(lines) < _MOST_LINES:
+            lines += findings.told(effect)
+        else:
+            others.append(analysis.names.crossed(effect.names))
     if others:
-        return [*told, f"{others}; {left_open(words, unclear[0], brief=True)}"]
-    return [*told, *(left_open(words, e) for e in unclear[: 3 - len(told)])]
+        lines.append(sentence(f"{listing(others, 3)} {'matter' if others[1:] else 'matters'} too"))
+    if not (findings.clear or untestable):
+        lines.append(
+            f"No factor has a clear effect on {findings.means.words.response.noun}, though "
+            f"{units(analysis.data)} cannot show that the means are equal."
+        )
+    room = _IN_VERDICT - len(lines) - len(untestable)
+    if findings.unclear and len(findings.unclear[0].names) == 1:
+        room = max(room, 1)  # that a factor shows no effect is an answer too
+    lines += map(findings.left_open, findings.unclear[: max(room, 0)])
+    warnings = assumptions.unshared_covariates(analysis)
+    if untestable:
+        warnings.append("Check whether the values were computed or copied, and not measured.")
+    answer = Verdict.of([*untestable, *lines, blocks(analysis)], warnings)
+    return answer.doubted_by([*analysis.anova().notes, *assumptions.of_the_data(analysis)])
 
 
-def in_full(words: Wording, effect: Effect, after: Effect | None = None) -> str:
-    if not effect.size:
-        name = words.names.crossed(effect.names)
-        return f"{name} has a clear effect on {words.response.noun} ({p_equals(effect.p)})"
-    before = Telling(words, after, after.size) if after and after.size else None
-    return Telling(words, effect, effect.size).in_full(before)
+def _paragraph(findings: Findings) -> list[str]:
+    analysis = findings.means.analysis
+    simplest = sorted(findings.tested, key=lambda e: (len(e.names) > 1, not e.is_clear))
+    kept = simplest[:_IN_PARAGRAPH]
+    lines = _untestable(findings)
+    lines += (line for e in _by_importance(findings) if e in kept for line in findings.told(e))
+    lines += (findings.left_open(effect) for effect in findings.unclear if effect in kept)
+    lines += (_means_shown(findings.means), blocks(analysis))
+    return [*filter(None, lines), *assumptions.unshared_covariates(analysis)]
 
 
-def left_open(words: Wording, effect: Effect, *, brief: bool = False) -> str:
-    if not effect.size:
-        return f"{words.names.crossed(effect.names)} has no clear effect ({p_equals(effect.p)})"
-    return Telling(words, effect, effect.size).left_open(brief=brief)
+def _untestable(findings: Findings) -> list[str]:
+    exact = [effect for effect in exact_effects(findings.means.analysis) if not effect.is_block]
+    return [findings.untestable(effect) for effect in exact[:_IN_VERDICT]]
 
 
-def _also(words: Wording, clear: Sequence[Effect]) -> str:
-    """One more main effect with its size, at best that of the groups, and the others by name."""
-    mains = [e for e in clear if len(e.names) == 1 and e.size]
-    main = min(mains, key=lambda e: e.names[0] not in words.between, default=None)
-    if len(clear) == 1 and not main:
-        return in_full(words, clear[0])
-    named = [words.names.crossed(e.names) for e in clear if e is not main]
-    parts = [f"{listing(named, 2)} {'matter' if named[1:] else 'matters'} too"] if named else []
-    if main and main.size:
-        verb, _, rest = Telling(words, main, main.size).in_brief().partition(" ")
-        also = "is also" if verb == "is" else f"also {verb}"
-        parts.insert(0, f"{words.response.noun} {also} {rest}")
-    return ", and ".join(parts)
+def _by_importance(findings: Findings) -> list[Effect]:
+    """The largest clear effect, its largest interaction, the groups, and then the rest by size.
+
+    An interaction that reverses a main effect comes before it, and one that gives a factor unlike
+    shapes stands in its place.
+    """
+    clear, between = findings.clear, findings.means.words.between
+    if not clear:
+        return []
+    two_way = [effect for effect in findings.interactions(clear[0]) if len(effect.names) == 2]
+    groups = [effect for effect in clear if len(effect.names) == 1 and effect.names[0] in between]
+    ordered = list[Effect]()
+    for effect in (clear[0], *two_way[:1], *groups[:1], *clear):
+        if findings.is_told_by_level(effect):
+            ordered += (other for other in findings.interactions(effect) if len(other.names) == 2)
+        elif reversal := findings.reversal(effect):
+            ordered += [reversal[0], effect]
+        else:
+            ordered.append(effect)
+    return list(dict.fromkeys(ordered))
+
+
+def _means_shown(means: Means) -> str:
+    """The means that the figure shows, with their limits; empty if they are many."""
+    words, factors = means.words, means.analysis.effect()[::-1]
+    levels = means.anova.levels
+    if math.prod(len(levels[name]) for name in factors) > _MOST_MEANS:
+        return ""
+    means.note_table(factors)
+    rows, told = means.anova.marginal_means(factors).itertuples(), []
+    for cell, row in zip(cell_names(words.names, levels, factors), rows, strict=True):
+        width = row.upper - row.lower
+        mean, lower, upper = words.mean_with_limits(row.mean, row.lower, row.upper)
+        told.append(f"{mean} ({lower} to {upper}) for {cell}" if width else f"{mean} for {cell}")
+    kind = "geometric mean" if words.logged else "mean"
+    how = [words.response.unit] if words.response.unit else []
+    if words.scale.is_power:
+        how.append(f"converted back from the {words.scale.name} scale")
+    if means.weighs_groups(factors):
+        how.append("groups weighted equally")
+    how.append("with 95% CI" if how else "95% CI")
+    clause = f"{kind} {words.response.noun} ({', '.join(how)}) was {'; '.join(told)}"
+    return words.adjusted_sentence(clause)
+
+
+def blocks(analysis: Analysis) -> str:
+    """That blocks were allowed for; empty where there are none."""
+    names = listing(analysis.names[name].noun for name in analysis.data.blocks)
+    which = "" if names in ("block", "blocks") else f" ({names})"
+    return f"Differences between blocks{which} were allowed for." if names else ""
 
 
 def method(analysis: Analysis) -> str:
@@ -102,11 +168,12 @@ def method(analysis: Analysis) -> str:
         )
     if analysis.options.pooled:
         text += " The intervals keep each effect's own error, so they may disagree."
-    if any(e.df > _FEW_DF and e.size and not e.size.steady for e in effects(analysis)):
-        text += " A difference picked as the largest among many levels overstates its effect."
+    if any(len(levels) > 2 for levels in analysis.anova().levels.values()):
+        text += (
+            " Where a difference was picked as the largest of several, its interval is widened to "
+            "allow for the picking, so it may hold zero though the p-value is small."
+        )
     if data.covariates:
         covariates = listing(analysis.names[name].noun for name in data.covariates)
         text += f" Means and tests are for {plural_unit(data.unit_name)} of average {covariates}."
-    if analysis.options.transformation == "log":
-        text += " The sentences give geometric means and percentages, the tables logarithms."
-    return text
+    return f"{text} {Wording.of(analysis).scale_note()}".strip()

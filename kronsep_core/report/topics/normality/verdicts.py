@@ -7,6 +7,7 @@ from kronsep_core.analysis.remedies import SKEWED, Remedies, remedies
 from kronsep_core.examples import RECONSTRUCTED
 from kronsep_core.report.parts.verdicts import Verdict, no_proof
 from kronsep_core.report.parts.wording import sentence
+from kronsep_core.report.topics import assumptions
 from kronsep_core.stats.describe.observed import skewness
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, listing, p_equals, plural_unit
@@ -42,16 +43,15 @@ def verdict(analysis: Analysis) -> Verdict:
             caution=True,
         )
     if not is_rejected(analysis):
-        return Verdict(
-            f"You may treat {response} as normal: it shows no clear departure from {what} "
-            f"({tests}). {sentence(no_proof(data))}"
-        )
+        passed = f"You may treat {response} as normal: it shows no clear departure from {what}"
+        answer = Verdict.of([f"{passed} ({tests}).", sentence(no_proof(data))])
+        return answer.doubted_by(assumptions.of_the_data(analysis))
     skew, sign = analysis.derived(skewness, data), ""
     if abs(skew) > SKEWED:
-        sign = f" There is a long tail of {'high' if skew > 0 else 'low'} values."
+        sign = f"There is a long tail of {'high' if skew > 0 else 'low'} values."
     elif result.outliers:
-        sign = f" Some {plural_unit(data.unit_name)} lie far from the rest."
-    return Verdict(sentence(f"{response} departs from {what} ({tests})") + sign, caution=True)
+        sign = f"Some {plural_unit(data.unit_name)} lie far from the rest."
+    return Verdict.of([sentence(f"{response} departs from {what} ({tests})"), sign], caution=True)
 
 
 def notes(analysis: Analysis) -> list[str]:
@@ -63,7 +63,8 @@ def notes(analysis: Analysis) -> list[str]:
             "results are not those of Manceur (2012) and say nothing about the real trees."
         )
     elif not is_rejected(analysis):
-        found += [_far(analysis, result.outliers)] if result.outliers else []
+        if result.outliers:
+            found.append(_far(analysis, result.outliers))
     elif result.table["holm_p"].idxmin() == "royston" and not result.outliers:
         worst = result.cells.nsmallest(3, "p")["cell"]
         found.append(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 import pandas as pd
 
 from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.cycles import is_time
-from kronsep_core.report.parts.amounts import PICKED, Estimate
+from kronsep_core.report.parts.amounts import Estimate
+from kronsep_core.report.parts.courses import Course
 from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics import assumptions
@@ -19,10 +20,8 @@ from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import count, listing, p_equals
 
 TESTS = {LACK_OF_FIT: "Lack of fit", GROUPS_DIFFER: "The difference between the groups' curves"}
-_MOST_FACTORS, _MOST_GROUPS, _MOST_EQUATIONS = 2, 4, 4
+_MOST_FACTORS, _MOST_GROUPS, _MOST_EQUATIONS = 2, 4, 3
 _NEXT_SHAPE = {0: "a straight line", 1: "a quadratic", 2: "a cubic"}
-
-Stretch = Any  # a row of GrowthCurve.stretches, as `itertuples` gives it
 
 
 def verdict(analysis: Analysis) -> Verdict:
@@ -97,121 +96,85 @@ def changes(analysis: Analysis, most_factors: int | None = None) -> list[str]:
 def _along(analysis: Analysis, words: Wording, rows: pd.DataFrame) -> list[str]:
     """The sentences on one factor: one for each group, or one for all if none of them turns."""
     data, factor = analysis.data, rows["factor"].iloc[0]
-    courses = [_course(analysis, own) for _, own in rows.groupby("group", sort=False)]
+    by_group = rows.groupby("group", sort=False)
+    courses = {str(group): _course(analysis, words, own) for group, own in by_group}
     closing = []
     if len(courses) > _MOST_GROUPS:
-        by_change = sorted(courses, key=lambda course: sum(part.change for part in course))
-        courses, others = [by_change[-1], by_change[0]], count(len(courses) - 2, "group")
-        noun = words.names[factor].noun
-        closing = [f"Along {noun}, the other {others} change by amounts between these two."]
+        net = by_group["change"].sum()
+        others, noun = count(len(courses) - 2, "group"), words.names[factor].noun
+        closing.append(f"Along {noun}, the other {others} change by amounts between these two.")
+        courses = {group: courses[group] for group in (net.idxmax(), net.idxmin())}
     others = listing(words.names[name].noun for name in data.within if name != factor)
     averaged = f", averaged over {others}" if others else ""
-    is_wave = factor in analysis.harmonics() and analysis.options.trend != "surface"
-    turning = is_wave or any(len(course) > 1 for course in courses)
+    is_wave = analysis.wave(factor) is not None
+    turning = is_wave or any(len(course.differences) > 1 for course in courses.values())
     if data.between and not turning and not words.scale.is_power:
-        clauses = [_end_to_end(words, [course[0] for course in courses])]
+        clauses = [_end_to_end(words, courses)]
     else:
-        tell = _wave if is_wave else _rises_and_falls
-        starts = (f"{words.group(c[0].group, at=True)}, " if data.between else "" for c in courses)
-        clauses = [start + tell(words, c) for start, c in zip(starts, courses, strict=True)]
-    found = [words.adjusted_sentence(clause + averaged) for clause in clauses]
-    exception = _exception(analysis, words, courses)
-    return [*found, *closing, exception] if exception else [*found, *closing]
+        clauses = []
+        for group, course in courses.items():
+            text = course.rises_and_falls()
+            if is_wave:
+                text = course.extremes() if course.differences[0].is_clear else course.no_pattern()
+            clauses.append(f"{words.group(group, at=True)}, {text}" if data.between else text)
+    closing += _exceptions(analysis, courses)[:1]
+    return [*(words.adjusted_sentence(clause + averaged) for clause in clauses), *closing]
 
 
-def _course(analysis: Analysis, rows: pd.DataFrame) -> list[Stretch]:
+def _course(analysis: Analysis, words: Wording, rows: pd.DataFrame) -> Course:
     """One curve's stretches; or its change from end to end, where that hides no clear stretch."""
-    parts = list(rows.itertuples())
-    if len(parts) == 1:
-        return parts
-    table = analysis.trend().changes.set_index(["factor", "group"])
-    whole = table.loc[parts[0].factor, parts[0].group]
-    clear_sign = whole["change"] if whole["lower"] * whole["upper"] > 0 else 0
-    if any(_change(part).is_clear and part.change * clear_sign <= 0 for part in parts):
-        return parts
-    end = {key: getattr(parts[-1], key) for key in ("end", "end_lower", "end_upper")}
-    return [parts[0]._replace(**whole, **end, picked=False)]
+    first = rows.iloc[0]
+    levels, picked = [first["first"], *rows["last"]], bool(first["picked"])
+    means = _estimates(rows[:1], "start", "start_lower", "start_upper")
+    means += _estimates(rows, "end", "end_lower", "end_upper")
+    steps = _estimates(rows, "change", "lower", "upper")
+    if len(steps) > 1:
+        table = analysis.trend().changes
+        own = table[(table["factor"] == first["factor"]) & (table["group"] == first["group"])]
+        (whole,) = _estimates(own, "change", "lower", "upper")
+        way = whole.value if whole.is_clear else 0
+        if all(step.value * way > 0 for step in steps if step.is_clear):
+            levels, means = [levels[0], levels[-1]], [means[0], means[-1]]
+            steps, picked = [whole], False
+    return Course(words, first["factor"], levels, means, steps, picked)
 
 
-def _change(part: Stretch) -> Estimate:
-    return Estimate(part.change, part.lower, part.upper)
+def _estimates(rows: pd.DataFrame, *columns: str) -> list[Estimate]:
+    return [Estimate(*row) for row in rows[list(columns)].to_numpy(float).tolist()]
 
 
-def _means(course: list[Stretch]) -> list[Estimate]:
-    first = Estimate(course[0].start, course[0].start_lower, course[0].start_upper)
-    return [first, *(Estimate(part.end, part.end_lower, part.end_upper) for part in course)]
-
-
-def _unclear(words: Wording, part: Stretch) -> str:
-    amount = words.amount(*_change(part), about=(part.start + part.end) / 2)
-    return f"(95% CI {amount.signed()}, {PICKED})" if part.picked else f"(95% CI {amount.signed()})"
-
-
-def _from_to(words: Wording, part: Stretch) -> str:
-    return f"from {words.level(part.factor, part.first)} to {words.level(part.factor, part.last)}"
-
-
-def _end_to_end(words: Wording, parts: list[Stretch]) -> str:
-    """ "From 1 m to 9 m, oxygen falls by 4 in the south (…) and by 2 in the north (…)"."""
+def _end_to_end(words: Wording, courses: Mapping[str, Course]) -> str:
+    """ "from 1 m to 9 m, oxygen falls by 4 in the south (…) and by 2 in the north (…)"."""
     clauses, verb_before = [], ""
-    for part in sorted(parts, key=lambda part: -abs(part.change)):
-        amount, where = words.amount(*_change(part)), words.group(part.group, at=True)
+    largest_first = sorted(courses, key=lambda group: -abs(courses[group].differences[0].value))
+    for group in largest_first:
+        amount, where = words.amount(*courses[group].differences[0]), words.group(group, at=True)
         verb = amount.way("rises", "falls") if amount.is_clear else "shows no clear change"
         again = "" if verb == verb_before else f"{verb} "
         if amount.is_clear:
             clauses.append(f"{again}by {amount.size} {where} {amount.interval()}")
         else:
-            clauses.append(f"{again}{where} {_unclear(words, part)}")
+            clauses.append(f"{again}{where} {courses[group].unclear()}")
         verb_before = verb
-    return f"{_from_to(words, parts[0])}, {words.response.noun} {listing(clauses)}"
+    return f"{courses[largest_first[0]].from_to()}, {words.response.noun} {listing(clauses)}"
 
 
-def _rises_and_falls(words: Wording, course: list[Stretch]) -> str:
-    """ "Oxygen rises from 7 in 2010 to a peak of 14 in 2013, by 7 (…), then falls to …"."""
-    told = words.changes(_means(course), [_change(p) for p in course], picked=course[0].picked)
-    clear, clauses = [_change(part).is_clear for part in course], []
-    for i, (part, change) in enumerate(zip(course, told, strict=True)):
-        if not clear[i]:
-            clauses.append(f"shows no clear change {_from_to(words, part)} {_unclear(words, part)}")
-            continue
-        start = f" from {change.start} {words.at(part.factor, part.first)}"
-        end = f"{change.end} {words.at(part.factor, part.last)}"
-        if i > 0 and clear[i - 1]:
-            start = ""
-        if i + 1 < len(course) and clear[i + 1]:
-            end = f"a {change.amount.way('peak', 'low')} of {end}"
-        verb = change.amount.way("rises", "falls")
-        clauses.append(f"{verb}{start} to {end}, by {change.size()}")
-    return f"{words.response.noun} {', then '.join(clauses)}"
-
-
-def _wave(words: Wording, course: list[Stretch]) -> str:
-    (part,), subject = course, words.response.noun
-    if not _change(part).is_clear:
-        wave = f"no clear wave with {words.names[part.factor].noun}"
-        largest = f"{_from_to(words, part)} {_unclear(words, part)}"
-        return f"{subject} shows {wave}: its largest change is {largest}"
-    lowest, highest = _means(course)
-    change = words.change(lowest, highest, _change(part), picked=True)
-    return (
-        f"{subject} is highest {words.at(part.factor, part.last)} ({change.end}) and lowest "
-        f"{words.at(part.factor, part.first)} ({change.start}), a difference of {change.size()}"
-    )
-
-
-def _exception(analysis: Analysis, words: Wording, courses: list[list[Stretch]]) -> str:
-    """That an average over other factors hides changes of both signs; empty if none does."""
-    for part in (part for course in courses for part in course):
-        levels = part.first, part.last
-        found = curves.opposite_changes(analysis.trend(), part.factor, part.group, levels)
-        if found and min(-found[0].change, found[1].change) > _change(part).width / 2:
-            falls, rises = (words.at_all(cell.levels) for cell in found)
-            whose = f" {words.group(part.group, at=True)}" if words.between else ""
-            return (
-                f"That average hides opposite courses: {_from_to(words, part)}, the curve{whose} "
-                f"rises {rises} but falls {falls}."
-            )
-    return ""
+def _exceptions(analysis: Analysis, courses: Mapping[str, Course]) -> list[str]:
+    """Where an average over the other factors hides sizeable changes of both signs."""
+    found = []
+    for group, course in courses.items():
+        words = course.words
+        for i, step in enumerate(course.differences):
+            levels = course.levels[i], course.levels[i + 1]
+            cells = curves.opposite_changes(analysis.trend(), course.factor, group, levels)
+            if cells and min(abs(cell.change) for cell in cells) > step.width:
+                falls, rises = (words.at_all(cell.levels) for cell in cells)
+                whose = f" {words.group(group, at=True)}" if words.between else ""
+                found.append(
+                    f"That average hides opposite courses: {course.from_to(i)}, the curve{whose} "
+                    f"rises {rises} but falls {falls}."
+                )
+    return found
 
 
 def _observed(analysis: Analysis) -> str:
