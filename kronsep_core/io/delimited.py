@@ -134,8 +134,11 @@ def _separate_words(text: bytes, sample: list[str]) -> bytes:
     lines = pc.split_pattern(pa.array([text[:-1]], pa.large_string()), "\n").flatten()
     trimmed = pc.utf8_trim_whitespace(lines)
     at_wide_gaps = pc.replace_substring_regex(trimmed, _WIDE_GAP.pattern, _UNIT_SEPARATOR)
-    uneven = len({len(_WORD.findall(line)) for line in sample}) > 1
+    n_words = [len(_WORD.findall(line)) for line in sample]
     wide_gaps = Counter(len(_WIDE_GAP.split(line.strip())) for line in sample)
+    # R separates cells by single spaces, and writes no header over its row names.
+    from_r = set(wide_gaps) == {1} and {n - 1 for n in n_words[1:]} == set(n_words[:1])
+    uneven = len(set(n_words)) > 1 and not from_r
     # Remarks under the table may run across its columns.
     tables = [sample[:end] for end in range(len(sample), max(len(sample) - 4, 0), -1)]
     if uneven and b'"' not in text and (cuts := max(map(_aligned_cuts, tables), key=len)):

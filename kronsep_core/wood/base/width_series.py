@@ -29,6 +29,9 @@ class WidthSeries:
         Whether it is a mean of many trees. Its values may then be indices, not mm.
     notes : tuple of str
         What was assumed in reading it.
+    version_of : str
+        For each of several chronologies in one file, that file's name. They are alternatives,
+        such as the standard and the residual chronology, of which the user chooses one.
     """
 
     name: str
@@ -41,6 +44,8 @@ class WidthSeries:
     core: str = ""
     chronology: bool = False
     notes: tuple[str, ...] = ()
+    # Left out of the repr, from which saved projects have their fingerprints of a series.
+    version_of: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         if self.widths.size > MAX_RINGS:

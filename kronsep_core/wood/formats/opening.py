@@ -27,7 +27,7 @@ from kronsep_core.wood.formats.images.slices import NoImageError, Slice, decodin
 from kronsep_core.wood.formats.images.stacks import stacks
 from kronsep_core.wood.formats.profiles.reading import read_profiles
 from kronsep_core.wood.formats.profiles.scan_labels import LabelTable, read_labels
-from kronsep_core.wood.formats.widths.reading import is_ring_widths, read_widths
+from kronsep_core.wood.formats.widths.reading import is_ring_widths, read_widths, widths_in_grid
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.scans.strip import join
 
@@ -44,12 +44,14 @@ _OTHER_IMAGES = (".bmp", ".gif", ".webp", ".heic", ".jp2", ".psd", ".czi", ".nd2
 @dataclass(frozen=True)
 class ScanOptions:
     """`column` names the densities in a file with other columns of numbers, and `step_mm` is for
-    the scans that have no step of their own."""
+    the scans that have no step of their own. `width_unit_mm` is for tables of whole-number widths.
+    """
 
     grid: ReadOptions = field(default_factory=ReadOptions)
     column: str | None = None
     images: ImageOptions = field(default_factory=ImageOptions)
     step_mm: float | None = None
+    width_unit_mm: float | None = None
 
 
 @dataclass
@@ -120,7 +122,7 @@ def open_scans(
                 continue
             slices += found
             if not found and is_ring_widths(file.name, content):
-                opened.widths += read_widths(file.name, content)
+                opened.widths += read_widths(file.name, content, options.width_unit_mm)
             elif not found:
                 tables += 1
                 _read_table(file, content, options, opened)
@@ -259,23 +261,29 @@ def _read_table(source: Source, content: bytes, options: ScanOptions, opened: Op
     )
     opened.sheets = tuple(dict.fromkeys((*opened.sheets, *grid.sheets)))
     if not (every and len(grid.sheets) > 1):
-        _read_grid(grid, options.column, opened)
+        _read_grid(grid, options, opened)
         return
     for sheet in grid.sheets:
         with opened.trying():
             own = read_grid(content, source.name, replace(options.grid, sheet=sheet))
             name = f"{strip_suffix(source.name)}_{sheet}"
-            _read_grid(replace(own, name=name), options.column, opened)
+            _read_grid(replace(own, name=name), options, opened)
 
 
-def _read_grid(grid: Grid, column: str | None, opened: Opened) -> None:
+def _read_grid(grid: Grid, options: ScanOptions, opened: Opened) -> None:
+    """A table holds ring widths, the labels of scans, or density profiles."""
     _check_room(opened, grid.name)
-    if labels := read_labels(grid):
+    widths = widths_in_grid(grid, options.width_unit_mm)
+    if widths:
+        opened.widths += widths
+        return
+    labels = read_labels(grid)
+    if labels:
         opened.labels.append(labels)
-    else:
-        scans, problems = read_profiles(grid, column)
-        opened.scans += scans
-        opened.problems += problems
+        return
+    scans, problems = read_profiles(grid, options.column)
+    opened.scans += scans
+    opened.problems += problems
 
 
 def _check_room(opened: Opened, name: str) -> None:

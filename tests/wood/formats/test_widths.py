@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.base.ring_metrics import cambial_age
+from kronsep_core.wood.formats.widths import tucson
 from kronsep_core.wood.formats.widths.reading import (
     guess_trees,
     is_ring_widths,
     read_ring_widths,
     read_widths,
 )
-from kronsep_core.wood.formats.widths.rwl import rwl_bytes
 
 FILES = Path(__file__).with_name("widths")
 TUCSON = (
@@ -121,7 +121,7 @@ def test_a_tucson_chronology_is_filled_to_whole_decades():
 def test_what_is_written_is_read_back(microns, first):
     years = np.arange(first, first + len(microns))
     table = pd.DataFrame({"radius": "ABCDEFG1", "year": years, "width_mm": np.divide(microns, 1e3)})
-    file = io.BytesIO(rwl_bytes(table.assign(ring=0)))
+    file = io.BytesIO(tucson.write(table.assign(ring=0)))
     file.name = "out.rwl"
     read = read_ring_widths(file)["ABCDEFG1"]
     assert (read.index.tolist(), read.tolist()) == (years.tolist(), table["width_mm"].tolist())
@@ -196,7 +196,7 @@ def test_coorecorder_without_a_date_or_out_of_order():
         ("a.fh", heidelberg("1 2 3", SeriesType="MaxDensity"), "maxdensity series"),
         ("a.pos", POINTS + "0,0\n1;2\n", "Line 7"),
         ("a.pos", POINTS + "0,0\n", "fewer than two"),
-        ("a.csv", "year,a\n2000,1\n", "no file of ring widths"),
+        ("a.csv", "depth,a\n2000,1\n", "no file of ring widths"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_cause(name, text, cause):

@@ -140,21 +140,27 @@ def _metaimage(content: bytes) -> _Volume:
     header = {key: value.strip() for key, value in re.findall(r"(\w+)[ \t]*=(.*)", text)}
 
     def is_set(*keys: str) -> bool:
-        return any(header.get(key, "").lower() in ("true", "1") for key in keys)
+        """The format's own library reads only the first character of a yes or no."""
+        return any(header.get(key, "").lower().startswith(("t", "1")) for key in keys)
 
     sizes, file = [int(size) for size in header["DimSize"].split()], header["ElementDataFile"]
     steps = (header.get("ElementSpacing") or header.get("ElementSize", "0 " * len(sizes))).split()
     plain = "raw" if "BinaryData" not in header or is_set("BinaryData") else "text"
     local = file.upper() == "LOCAL"
+    # "?" is how the format says that the unit is unknown; programs then take it for mm.
+    scale = mm_per(header.get("DistanceUnits", "").strip("?") or "mm")
+    slope = float(header.get("ElementToIntensityFunctionSlope", 1))
+    offset = float(header.get("ElementToIntensityFunctionOffset", 0))
     return _Volume(
         _dtype(header["ElementType"], big=is_set("BinaryDataByteOrderMSB", "ElementByteOrderMSB")),
         sizes,
-        [float(step) for step in steps],
+        [float(step) * scale for step in steps],
         "gzip" if is_set("CompressedData") else plain,
         "" if local else _base_name(file),
         last.end() if local else 0,
         int(header.get("HeaderSize", 0)),
         int(header.get("ElementNumberOfChannels", 1)),
+        (slope or 1.0, offset),
     )
 
 

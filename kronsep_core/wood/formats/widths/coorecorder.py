@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.formats.widths.collection import Collection
 
 _NUMBER = r"-?\d{1,9}(?:\.\d+)?"
 _POINT = re.compile(rf"({_NUMBER})\s*,\s*({_NUMBER})")
@@ -28,11 +29,11 @@ class _Mark(NamedTuple):
     line: int
 
 
-def is_coorecorder(lines: list[str]) -> bool:
+def recognises(lines: list[str]) -> bool:
     return any(re.match(r"(?i)\s*#\s*(DENDRO\b|C DATED\b)", line) for line in lines)
 
 
-def read_coorecorder(file: str, lines: list[str]) -> list[WidthSeries]:
+def read(file: str, lines: list[str]) -> Collection:
     name = PurePosixPath(file).stem
     header = "\n".join(line for line in lines if re.match(r"(?i)\s*(#|SCALE)", line))
     body = [(n, x) for n, x in enumerate(lines, 1) if x and not re.match(r"(?i)\s*(#|SCALE)", x)]
@@ -50,17 +51,16 @@ def read_coorecorder(file: str, lines: list[str]) -> list[WidthSeries]:
         notes += _turns(name, marks)
     if late is not None and np.isnan(late).all():
         late = None
-    return [
-        WidthSeries(
-            name,
-            widths[::-1].copy(),
-            int(dated[1]) if dated else None,
-            None if late is None else (widths - late)[::-1].copy(),
-            None if late is None else late[::-1].copy(),
-            float(pith[1].replace(",", ".")) if pith else None,
-            notes=tuple(notes),
-        )
-    ]
+    series = WidthSeries(
+        name,
+        widths[::-1].copy(),
+        int(dated[1]) if dated else None,
+        None if late is None else (widths - late)[::-1].copy(),
+        None if late is None else late[::-1].copy(),
+        float(pith[1].replace(",", ".")) if pith else None,
+        notes=tuple(notes),
+    )
+    return Collection([series])
 
 
 def _check_scale(file: str, header: str) -> None:

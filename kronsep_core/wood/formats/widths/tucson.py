@@ -1,42 +1,38 @@
-"""Read the Tucson decadal formats: ring widths (.rwl) and chronologies (.crn)."""
+"""The Tucson decadal formats: read widths (.rwl) and chronologies (.crn), and write widths."""
 
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
 from kronsep_core.wood.base.width_series import WidthSeries
-
-_PER_MM = {999: 100, -9999: 1000}  # the mark that closes a series also gives its unit
-_NO_INDEX = 9990
-_FIXED = re.compile(
-    r"(.{7}(?=-\d{4})|.{8})( *-?\d+)(?<=^.{12})((?:[ \d-]{5}\d){1,11})(\s+[^\W\d].*)?"
+from kronsep_core.wood.formats.widths.collection import Collection
+from kronsep_core.wood.formats.widths.names import short_names
+from kronsep_core.wood.formats.widths.tucson_lines import (
+    END_MARKS,
+    NO_INDEX,
+    UNMEASURED,
+    DecadeLine,
+    count_steps,
+    mended,
+    owner,
+    unread_lines,
+    width_lines,
 )
-_SPACED = re.compile(r"\s*(\S+)\s+(-?\d{1,5})((?:\s+-?\d{1,6}){1,11})(\s+[^\W\d].*)?")
-_JOINED = re.compile(r"(\S{7}(?=-\d{4})|\S{8})(-?\d{3,4})((?:\s+-?\d{1,6}){1,11})(\s+[^\W\d].*)?")
+
+# A line of a chronology: a code, a year, up to ten indices with their numbers of trees, a version.
 _INDICES = re.compile(r"(.{6})([ \d-]{3}\d)((?:[ \d]{3}\d[ \d]{2}\d){1,10})(\s.*|[^\W\d].*)?")
-_HEADER = re.compile(r".{6,8} ?[123] +\S.*|\S+\s+[123]\s+.*[^\W\d].*|\s*#.*")
 _NOT_WIDTH = re.compile(r"DENSITY_\w+|WIDTH_(EARLY|LATE)\w*|LATEWOOD_PERCENT")
-
-
-class _Row(NamedTuple):
-    name: str
-    year: int
-    values: list[int]
-    line: int
-
-    def leads_to(self, other: "_Row") -> bool:
-        return (self.name, self.year + len(self.values)) == (other.name, other.year)
+_LONGEST_GAP = 1000  # in years, between two parts of one series
 
 
 @dataclass
-class _Stretch:
-    """Rows that follow on from each other."""
+class _Part:
+    """Values under one name that run up to an end mark. `per_mm` is None where there is none."""
 
     name: str
     year: int
@@ -45,136 +41,164 @@ class _Stretch:
     per_mm: int | None = None
 
 
-def is_tucson(lines: list[str]) -> bool:
+def recognises(lines: list[str]) -> bool:
     """Whether these first lines of a file step from one decade to the next."""
-    for rows in (_width_rows(lines), _index_rows(lines)):
+    for rows in (width_lines(lines), _index_lines(lines)):
         steps = [a.leads_to(b) and b.year % 10 == 0 for a, b in itertools.pairwise(rows)]
-        marked = any(len(row.values) == 10 or row.values[-1] in _PER_MM for row in rows)
+        marked = any(len(row.values) == 10 or row.values[-1] in END_MARKS for row in rows)
         if any(steps) and marked and 3 * sum(steps) >= len(rows):
             return True
     return False
 
 
-def read_tucson(name: str, lines: list[str]) -> list[WidthSeries]:
-    rows, indices = _width_rows(lines), _index_rows(lines)
-    if _steps(indices) > _steps(rows):
-        return list(_chronologies(indices))
+def read(file: str, lines: list[str]) -> Collection:
+    """The series of a .rwl file, or the chronologies of a .crn file."""
+    rows, indices = width_lines(lines), _index_lines(lines)
+    if count_steps(indices) > count_steps(rows):
+        return _chronologies(file, indices)
     if not rows:
         raise KronsepError(
-            f"{name} holds no ring widths. In a Tucson file each line has a series' name, a year "
+            f"{file} holds no ring widths. In a Tucson file each line has a series' name, a year "
             "and up to ten widths."
         )
-    _check_other_lines(name, lines, rows)
-    series = _floating(_joined(name, _runs(name, rows)))
-    if other := _NOT_WIDTH.search(" ".join(lines[: rows[0].line - 1])):
-        note = f"The header of {name} says {other[0]}, yet its values were read as ring widths."
-        return [replace(s, notes=(*s.notes, note)) for s in series]
-    return series
+    found = Collection()
+    faults = _faulty_lines(file, lines, rows, found)
+    rows, repairs = mended(rows)
+    by_name: dict[str, list[DecadeLine]] = {}
+    for row in rows:
+        by_name.setdefault(row.name, []).append(row)
+    parts: dict[str, list[_Part]] = {}
+    for name, own in by_name.items():
+        with found.reading(name):
+            if name in faults:
+                raise faults[name]
+            parts[name] = _parts(file, own)
+    units = {part.per_mm for own in parts.values() for part in own if part.per_mm}
+    usual_unit = units.pop() if len(units) == 1 else None
+    for name, own_parts in parts.items():
+        with found.reading(name):
+            found.series += _joined(file, own_parts, usual_unit, repairs.get(name, []))
+    found.series = _with_undated(found.series)
+    other = _NOT_WIDTH.search(" ".join(lines[: rows[0].number - 1]))
+    if other:
+        note = f"The header of {file} says {other[0]}, yet its values were read as ring widths."
+        found.series = [replace(s, notes=(*s.notes, note)) for s in found.series]
+    return found
 
 
-def _steps(rows: list[_Row]) -> int:
-    return sum(a.leads_to(b) for a, b in itertools.pairwise(rows))
-
-
-def _width_rows(lines: list[str]) -> list[_Row]:
-    """By the standard's columns, or by spaces if more rows then follow on from each other."""
-    fixed = list(_rows(lines, _FIXED, _SPACED, _JOINED))
-    if _steps(fixed) > 0.6 * sum(map(bool, lines)):
-        return fixed
-    others = (list(_rows(lines, *order, _FIXED)) for order in ([_SPACED], [_JOINED, _SPACED]))
-    return max(fixed, *others, key=_steps)
-
-
-def _rows(lines: list[str], *layouts: re.Pattern[str]) -> Iterator[_Row]:
-    for number, line in enumerate(lines, 1):
-        for layout in layouts if len(line) < 200 and not line.startswith("#") else ():
-            if found := layout.fullmatch(line):
-                cells = re.findall(".{6}", found[3]) if layout is _FIXED else found[3].split()
-                try:
-                    yield _Row(found[1].strip(), int(found[2]), list(map(int, cells)), number)
-                except ValueError:
-                    continue
-                break
-
-
-def _check_other_lines(name: str, lines: list[str], rows: list[_Row]) -> None:
-    """Titles and headers may stand anywhere. A line of a series must be read."""
-    read, names = {row.line for row in rows}, tuple({row.name for row in rows} - {""})
-    for number, line in enumerate(lines, 1):
-        if number in read or not line.startswith(names) or _HEADER.fullmatch(line[:200]):
-            continue
-        if len(re.findall(r"\s-?\d+(?!\S)", line)) >= 2:
-            raise KronsepError(
-                f"Line {number} of {name} is not a name, a year and up to ten whole numbers: "
+def _faulty_lines(
+    file: str, lines: list[str], rows: list[DecadeLine], found: Collection
+) -> dict[str, KronsepError]:
+    """An error for each series with a line that cannot be read. Other such lines get a note."""
+    names, faults, strays = {row.name for row in rows} - {""}, {}, []
+    for number, line in unread_lines(lines, rows):
+        name = owner(line, names)
+        if name and name not in faults:
+            faults[name] = KronsepError(
+                f"Line {number} of {file} is not a name, a year and up to ten whole numbers: "
                 f"“{' '.join(line.split())[:80]}”. Mend that line."
             )
+        elif not name and (number > rows[0].number or line.endswith((" 999", " -9999"))):
+            strays.append(f"line {number} (“{line.split()[0][:20]}”)")
+    if strays:
+        found.notes.append(f"Passed over in {file}, as no line of a series: {listing(strays)}.")
+    return faults
 
 
-def _runs(name: str, rows: list[_Row]) -> list[_Stretch]:
-    runs: list[_Stretch] = []
-    for before, row in zip([None, *rows], rows, strict=False):
-        if before is None or -9999 in before.values or not before.leads_to(row):
-            if before and before.name == row.name and not set(before.values) & set(_PER_MM):
+def _parts(file: str, rows: list[DecadeLine]) -> list[_Part]:
+    """The lines under one name, cut after each end mark."""
+    parts: list[_Part] = []
+    for i, row in enumerate(rows):
+        before = rows[i - 1]
+        if (
+            not parts
+            or -9999 in before.values
+            or (before.has_end_mark and not before.leads_to(row))
+        ):
+            parts.append(_Part(row.name, row.year, row.number))
+        elif not before.leads_to(row):
+            if not _lacks_whole_lines(rows, i):
                 raise KronsepError(
-                    f"Line {row.line} of {name} goes on with {row.name} in {row.year}, but the "
-                    f"line before it ends in {before.year + len(before.values) - 1}. A width or a "
-                    "line is lost or doubled there. Mend it."
+                    f"Line {row.number} of {file} goes on with {row.name} in {row.year}, but the "
+                    f"line before it ends in {before.next_year - 1}. A width or a line is lost or "
+                    "doubled there. Mend it."
                 )
-            runs.append(_Stretch(row.name, row.year, row.line))
-        runs[-1].values += row.values
-    for run in runs:
-        end = len(run.values)
-        while end > 1 and run.values[end - 1] in (0, _NO_INDEX, -999):  # filling after the mark
+            parts[-1].values += [UNMEASURED] * (row.year - before.next_year)
+        parts[-1].values += row.values
+    for part in parts:
+        end = len(part.values)
+        while end > 1 and part.values[end - 1] in (0, NO_INDEX, UNMEASURED):  # after the mark
             end -= 1
-        if -9999 in run.values:
-            run.values, run.per_mm = run.values[: run.values.index(-9999)], 1000
-        elif run.values[end - 1] == 999:
-            while end > 0 and run.values[end - 1] == 999:
+        if -9999 in part.values:
+            part.values, part.per_mm = part.values[: part.values.index(-9999)], END_MARKS[-9999]
+        elif part.values[end - 1] == 999:
+            while end > 0 and part.values[end - 1] == 999:
                 end -= 1
-            run.values, run.per_mm = run.values[:end], 100
-    return runs
+            part.values, part.per_mm = part.values[:end], END_MARKS[999]
+    return parts
 
 
-def _joined(name: str, runs: list[_Stretch]) -> list[WidthSeries]:
+def _lacks_whole_lines(rows: list[DecadeLine], i: int) -> bool:
+    """Whether decades were left out before line `i`, with the years on both sides to be trusted.
+
+    A gap of several decades may be a mistyped year, unless a second line on each side agrees.
+    """
+    before, row = rows[i - 1], rows[i]
+    gap = row.year - before.next_year
+    if row.year % 10 or gap % 10 or not 0 < gap < _LONGEST_GAP:
+        return False
+    confirmed_before = i > 1 and rows[i - 2].leads_to(before)
+    confirmed_after = i + 1 < len(rows) and row.leads_to(rows[i + 1])
+    return gap == 10 or (confirmed_before and confirmed_after)
+
+
+def _joined(
+    file: str, parts: list[_Part], usual_unit: int | None, repairs: list[str]
+) -> list[WidthSeries]:
     """Parts under one name are one series with a gap, unless they share years."""
-    units = {run.per_mm for run in runs} - {None}
     series: list[WidthSeries] = []
-    latest: dict[str, int] = {}
-    for run in runs:
-        if run.per_mm is None and len(units) != 1:
+    for part in parts:
+        per_mm = part.per_mm or usual_unit
+        if per_mm is None:
             raise KronsepError(
-                f"Series {run.name} of {name} (from line {run.line}) has no end mark, so its unit "
-                "is unknown and it may be cut short. After its last width put 999 for 0.01 mm, "
-                "or -9999 for 0.001 mm."
+                f"Series {part.name} of {file} (from line {part.line}) has no end mark, so its "
+                "unit is unknown and it may be cut short. After its last width put 999 for "
+                "0.01 mm, or -9999 for 0.001 mm."
             )
-        if max(run.values, default=0) <= 0:
+        if max(part.values, default=0) <= 0:
             continue
-        part = _series(run, run.per_mm or next(iter(units)) or 100)
-        earlier = series[latest[run.name]] if run.name in latest else None
-        if earlier is not None and 0 <= (gap := run.year - earlier.years[-1] - 1) < 1000:
-            widths = np.concatenate([earlier.widths, np.full(gap, np.nan), part.widths])
-            notes = (*earlier.notes, *part.notes)
-            series[latest[run.name]] = replace(part, widths=widths, notes=notes)
+        new = _series(part, per_mm)
+        gap = part.year - series[-1].years[-1] - 1 if series else -1
+        if 0 <= gap < _LONGEST_GAP:
+            widths = np.concatenate([series[-1].widths, np.full(gap, np.nan), new.widths])
+            series[-1] = replace(new, widths=widths, notes=(*series[-1].notes, *new.notes))
         else:
-            latest[run.name] = len(series)
-            series.append(part)
+            series.append(replace(new, notes=(*repairs, *new.notes)))
+    if not series:
+        raise KronsepError(f"Series {parts[0].name} of {file} holds no ring widths.")
     return series
 
 
-def _series(run: _Stretch, per_mm: int) -> WidthSeries:
-    values, notes = np.array(run.values, dtype=float), []
-    if run.per_mm is None:
+def _series(part: _Part, per_mm: int) -> WidthSeries:
+    values, notes = np.array(part.values, dtype=float), []
+    if part.per_mm is None:
         notes.append(
-            f"{run.name} has no end mark, and may be cut short. It was read in "
+            f"{part.name} has no end mark, and may be cut short. It was read in "
             f"{1 / per_mm:g} mm like the other series."
         )
-    # Some laboratories put the end mark for a ring that they could not measure.
-    lost = (values < 0) | ((values == 999) & (per_mm == 100) & (np.median(values) < 333))
+    lost = values < 0
+    # Some laboratories put the end mark for a ring that they could not measure. It is taken for
+    # a width of 9.99 mm only where that is at most three times the usual one.
+    if per_mm == 100 and np.median(values) < 333:
+        lost |= values == 999
     values[lost] = np.nan
-    return WidthSeries(run.name, values / per_mm, run.year + values.size - 1, notes=tuple(notes))
+    last = part.year + values.size - 1
+    if lost[-1]:
+        notes.append(f"{part.name} has no widths for its last years, up to its end mark in {last}.")
+    return WidthSeries(part.name, values / per_mm, last, notes=tuple(notes))
 
 
-def _floating(series: list[WidthSeries]) -> list[WidthSeries]:
+def _with_undated(series: list[WidthSeries]) -> list[WidthSeries]:
     """By custom an undated series starts in year 1. Among dated ones of that age it is dated."""
     dated = [s.years for s in series if s.years[0] != 1]
     if any(years[0] < 300 and years[-1] > 0 for years in dated):
@@ -182,30 +206,77 @@ def _floating(series: list[WidthSeries]) -> list[WidthSeries]:
     return [replace(s, last_year=None) if s.years[0] == 1 else s for s in series]
 
 
-def _index_rows(lines: list[str]) -> list[_Row]:
-    """Each value has its number of trees beside it, and a line is filled to its whole decade."""
+def _index_lines(lines: list[str]) -> list[DecadeLine]:
+    """Each index has its number of trees beside it, and a line is filled to its whole decade."""
     rows = []
     for number, line in enumerate(lines, 1):
-        if found := _INDICES.fullmatch(line[:200]):
-            try:
-                year, values = int(found[2]), [int(v[:4]) for v in re.findall(".{7}", found[3])]
-            except ValueError:
-                continue
-            name = " ".join([found[1].strip(), *(found[4] or "").split()[:1]])
-            rows.append(_Row(name, year - year % 10 if len(values) == 10 else year, values, number))
+        found = _INDICES.fullmatch(line[:200])
+        if not found:
+            continue
+        try:
+            year, values = int(found[2]), [int(v[:4]) for v in re.findall(".{7}", found[3])]
+        except ValueError:
+            continue
+        name = " ".join([found[1].strip(), *(found[4] or "").split()[:1]])
+        first = year - year % 10 if len(values) == 10 else year
+        rows.append(DecadeLine(name, first, values, number))
     return rows
 
 
-def _chronologies(rows: list[_Row]) -> Iterator[WidthSeries]:
-    """The first chronology of each site: the others are versions of it."""
-    starts = [0, *(i + 1 for i, (a, b) in enumerate(itertools.pairwise(rows)) if not a.leads_to(b))]
-    blocks = [rows[a:b] for a, b in itertools.pairwise([*starts, len(rows)]) if b - a > 1]
-    for _, versions in itertools.groupby(blocks, lambda block: block[0].name[:5]):
-        block, *others = versions
-        values = np.array([value for row in block for value in row.values], dtype=float)
-        values[values == _NO_INDEX] = np.nan
-        notes = [f"{block[0].name} is a chronology: its values are indices, not mm."]
-        if others:
-            notes.append(f"Its other versions were not read: {listing(b[0].name for b in others)}.")
-        last = block[0].year + values.size - 1
-        yield WidthSeries(block[0].name, values / 1000, last, chronology=True, notes=tuple(notes))
+def _chronologies(file: str, rows: list[DecadeLine]) -> Collection:
+    """Every chronology of a file. Its indices are written in thousandths."""
+    blocks: list[list[DecadeLine]] = []
+    for row in rows:
+        before = blocks[-1][-1] if blocks else None
+        if before and before.name == row.name and 0 <= row.year - before.next_year < _LONGEST_GAP:
+            blocks[-1].append(row)
+        else:
+            blocks.append([row])
+    found = Collection()
+    # A lone line that has this shape by chance is one of statistics, under a chronology.
+    for block in (block for block in blocks if len(block) > 1):
+        name, first = block[0].name, block[0].year
+        values = np.full(block[-1].next_year - first, np.nan)
+        for row in block:
+            values[row.year - first : row.next_year - first] = row.values
+        values[values == NO_INDEX] = np.nan
+        note = f"{name} is a chronology: its values are indices, not mm."
+        with found.reading(name):
+            last = first + values.size - 1
+            found.series.append(
+                WidthSeries(name, values / 1000, last, chronology=True, notes=(note,))
+            )
+    if len(found.series) > 1:
+        found.series = [replace(s, version_of=file) for s in found.series]
+    return found
+
+
+def series_ids(table: pd.DataFrame) -> dict[str, str]:
+    """The name that `write` gives each radius of a ring table."""
+    radii = table.drop_duplicates("radius")
+    names = radii["radius"].astype(str).tolist()
+    trees = None
+    if "tree" in radii:
+        trees = [str(tree or name) for tree, name in zip(radii["tree"], names, strict=True)]
+    return dict(zip(names, short_names(names, trees), strict=True))
+
+
+def write(table: pd.DataFrame) -> bytes:
+    """A ring table's widths as a .rwl file, in thousandths of a millimetre.
+
+    A ring that the tree did not form is 0, one that was not measured is -999, and an undated
+    radius starts in year 1.
+    """
+    ids, lines = series_ids(table), []
+    for name, rings in table.groupby("radius", sort=False):
+        first = int(rings["year"].fillna(rings["ring"]).iloc[0])
+        widths = [*(rings["width_mm"] * 1000).round().fillna(UNMEASURED).astype(int), -9999]
+        if first < -999 or first + len(widths) > 10_000 or max(widths) > 999_999:
+            raise KronsepError(
+                f"{name} does not fit the Tucson format, which holds the years -999 to 9998 and "
+                "widths under 1,000 mm. Check its last year and its step."
+            )
+        for _, decade in itertools.groupby(enumerate(widths, first), key=lambda p: p[0] // 10):
+            years, values = zip(*decade, strict=True)
+            lines.append(f"{ids[str(name)]:<8}{years[0]:>4}" + "".join(f"{v:>6}" for v in values))
+    return "".join(f"{line}\r\n" for line in lines).encode("ascii")
