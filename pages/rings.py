@@ -6,7 +6,7 @@ from functools import partial
 import streamlit as st
 
 from kronsep_core.report.rings import sentences
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import flags
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
@@ -52,7 +52,7 @@ def workbench(work: WoodWork) -> None:
             chart.draw(work, current, series, doubts)
         upload.news(work)
 
-    scanned = [s for s in series if not s.measured]
+    scanned = [s for s in series if not s.imported]
     views: dict[str, Callable[[], None]] = {
         "Send on": partial(send.draw, work, series),
         "Dating": partial(dating.draw, work, series, name),
@@ -73,7 +73,7 @@ def workbench(work: WoodWork) -> None:
     show.tabs(upload.TAB, views)
 
 
-def _scan(work: WoodWork, name: str, series: list[Series]) -> None:
+def _scan(work: WoodWork, name: str, series: list[RingSeries]) -> None:
     shown = next((s for s in work.scans if name in map(s.radius_name, s.rays)), None)
     if shown is None:
         show.note(f"{name} was measured elsewhere, so it has no scan. Its labels are under Files.")
@@ -83,7 +83,7 @@ def _scan(work: WoodWork, name: str, series: list[Series]) -> None:
 
 
 def _files(work: WoodWork) -> None:
-    if work.measured:
+    if work.imported:
         widths.manage(work)
     if work.scans:
         files.manage(work)

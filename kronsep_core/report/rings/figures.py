@@ -19,7 +19,7 @@ from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line
 from kronsep_core.wood.scans.disc import heading, shrink
 from kronsep_core.wood.scans.path import Picture, Points, outline
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.workspace.radius_rings import Series, ring_table
+from kronsep_core.wood.workspace.radius_rings import RingSeries, ring_table
 from kronsep_core.wood.workspace.selection import Choice
 from kronsep_core.wood.workspace.work import WoodWork
 
@@ -63,7 +63,7 @@ def scan_figure(scan: Scan) -> go.Figure:
     return chart([panel], "distance along the scan (mm)", scan.unit, height=300, **CLICK_ANYWHERE)
 
 
-def disc_figure(scan: Scan, series: list[Series]) -> go.Figure:
+def disc_figure(scan: Scan, series: list[RingSeries]) -> go.Figure:
     """A disc with its pith, its rays and their limits. The axes count pixels."""
     image, block = shrink(scan.values, 600)
     place = {"x0": (block - 1) / 2, "y0": (block - 1) / 2, "dx": block, "dy": block}

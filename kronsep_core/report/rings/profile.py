@@ -14,7 +14,7 @@ from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line
 from kronsep_core.wood.detect.profile import runs
 from kronsep_core.wood.detect.rings import Rings
 from kronsep_core.wood.scans.disc import ray_picture
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.selection import density_unit
 
@@ -32,21 +32,21 @@ _LAYOUT: dict[str, Any] = {
 }
 
 
-def extent(series: Series) -> Window:
+def extent(series: RingSeries) -> Window:
     """The whole radius in mm from the pith, but for gaps at its ends."""
-    if series.measured:
+    if series.imported:
         return 0.0, float(series.rings.edges[-1])
     known = np.flatnonzero(~np.isnan(series.radius.density))
     start, end = series.rings.to_mm(known[[0, -1]])
     return float(start), float(end)
 
 
-def rings_in(series: Series, window: Window | None) -> int:
+def rings_in(series: RingSeries, window: Window | None) -> int:
     start, end = window or extent(series)
     return int(np.diff(np.searchsorted(series.rings.peaks_mm, [start, end + 1e-9]))[0])
 
 
-def around(series: Series, at_mm: float, n_rings: int) -> Window | None:
+def around(series: RingSeries, at_mm: float, n_rings: int) -> Window | None:
     """A window of about so many rings round a place; None where that is the whole radius."""
     peaks = series.rings.peaks_mm
     if n_rings >= peaks.size:
@@ -57,7 +57,7 @@ def around(series: Series, at_mm: float, n_rings: int) -> Window | None:
     return float(bounds[first]), float(bounds[first + n_rings])
 
 
-def beside(series: Series, window: Window, way: int) -> Window | None:
+def beside(series: RingSeries, window: Window, way: int) -> Window | None:
     """The next window towards the pith (-1) or the bark (1), with a ring or two in common."""
     peaks, n = series.rings.peaks_mm, max(rings_in(series, window), 4)
     middle = np.searchsorted(peaks, window[0]) + n // 2 + way * (n - 1 - n // 10)
@@ -65,13 +65,13 @@ def beside(series: Series, window: Window, way: int) -> Window | None:
 
 
 def profile_figure(
-    series: Series,
+    series: RingSeries,
     flags: Sequence[Flag] = (),
     window: Window | None = None,
     marked_mm: float | None = None,
 ) -> go.Figure:
     """A radius with its peaks, limits and years. `marked_mm` is a place to point at."""
-    if series.measured:
+    if series.imported:
         return _width_figure(series, flags, window or extent(series), marked_mm)
     radius, rings = series.radius, series.rings
     x = rings.to_mm(np.arange(radius.density.size))
@@ -110,7 +110,7 @@ def profile_figure(
 
 
 def _width_figure(
-    series: Series, flags: Sequence[Flag], window: Window, marked_mm: float | None
+    series: RingSeries, flags: Sequence[Flag], window: Window, marked_mm: float | None
 ) -> go.Figure:
     """Rings without a profile: each one a square, as high as it is wide."""
     rings, (start, end) = series.rings, window
@@ -156,7 +156,7 @@ def _band(
 
 
 def _marks(
-    series: Series, flags: Sequence[Flag], marked_mm: float | None, low: float, high: float
+    series: RingSeries, flags: Sequence[Flag], marked_mm: float | None, low: float, high: float
 ) -> list[Trace]:
     rings, traces = series.rings, []
     if rings.missing:
@@ -173,7 +173,7 @@ def _marks(
     return traces
 
 
-def _picture(series: Series, shown: NDArray[np.intp]) -> list[Trace]:
+def _picture(series: RingSeries, shown: NDArray[np.intp]) -> list[Trace]:
     """The wood along a disc's ray, to go under its profile, with a tick at each limit."""
     scan, rings = series.scan, series.rings
     at = shown[:: math.ceil(shown.size / _MOST_TARGETS)]

@@ -11,7 +11,7 @@ from kronsep_core.data.sparse_cells import FEWEST_UNITS
 from kronsep_core.text import count, listing
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.workspace.method_notes import rule_phrase
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import Flag, steepest_fractions
 from kronsep_core.wood.workspace.selection import Choice, level_list, year_ranges
 from kronsep_core.wood.workspace.work import WoodWork
@@ -24,7 +24,7 @@ _PLURAL = {"CT number": "CT numbers", "grey value": "grey values"}
 _TOLERANCE = 0.1  # of the distance between peaks
 
 
-def verdict(series: list[Series], flags: list[Flag]) -> str:
+def verdict(series: list[RingSeries], flags: list[Flag]) -> str:
     years = [s.rings.years for s in series]
     trees = {s.tree for s in series}
     kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
@@ -33,7 +33,7 @@ def verdict(series: list[Series], flags: list[Flag]) -> str:
     checks = f"{count(len(flags), 'place')} to check by eye" if flags else "none looks doubtful"
     questioned = len({flag.radius for flag in flags if flag.kind == "dating"})
     return (
-        f"{'Read' if all(s.measured for s in series) else 'Found'} "
+        f"{'Read' if all(s.imported for s in series) else 'Found'} "
         f"{count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
         f"of {count(len(trees), kind)}{span}{', with' if flags else ';'} {checks}."
         + f" Cross-dating questions {count(questioned, 'radius', 'radii')}." * bool(questioned)
@@ -41,9 +41,9 @@ def verdict(series: list[Series], flags: list[Flag]) -> str:
     )
 
 
-def rule_mismatch(work: WoodWork, series: list[Series]) -> str | None:
+def rule_mismatch(work: WoodWork, series: list[RingSeries]) -> str | None:
     """A sentence where the shape of these profiles speaks against the chosen rule."""
-    falls = steepest_fractions(work, [s for s in series if not s.measured])
+    falls = steepest_fractions(work, [s for s in series if not s.imported])
     if falls.size < 3:
         return None
     low, middle, high = np.percentile(falls, [25, 50, 75])
@@ -63,13 +63,13 @@ def rule_mismatch(work: WoodWork, series: list[Series]) -> str | None:
     return None
 
 
-def radius_caption(work: WoodWork, series: Series) -> str:
+def radius_caption(work: WoodWork, series: RingSeries) -> str:
     years = series.rings.years
     span = "" if series.rings.last_year is None else f", {years[0]} to {years[-1]}"
     source = " (simulated)" if series.scan.simulated else ""
     n = sum(c.has_place or c.kind == "year" for c in series.corrections)
     made = f", after {count(n, 'correction')}" if n else ""
-    how = "measured elsewhere" if series.measured else f"with limits {rule_phrase(work)}"
+    how = "measured elsewhere" if series.imported else f"with limits {rule_phrase(work)}"
     return f"{series.name}{source}: {count(len(years), 'ring')}{span}, {how}{made}."
 
 
@@ -85,7 +85,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def scan_summary(scan: Scan, series: list[Series]) -> str:
+def scan_summary(scan: Scan, series: list[RingSeries]) -> str:
     """How a scan was read: its layout, units and pith, and what was trimmed from its radii."""
     step = "" if scan.step is None else f", a sample every {scan.step:.6g} {scan.length_unit}"
     parts = [f"{scan.name}: {scan.layout}, in {_PLURAL.get(scan.unit, scan.unit)}{step}."]

@@ -35,7 +35,7 @@ def _row(scan: Scan) -> dict[str, Any]:
     }
 
 
-def sheet(scans: list[Scan]) -> pd.DataFrame:
+def table_of(scans: list[Scan]) -> pd.DataFrame:
     """One row a scan."""
     return pd.DataFrame(map(_row, scans)).astype({"last year": "Int64", "step": float})
 

@@ -13,7 +13,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.detect.rings import ring_densities
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.work import WoodWork
 
 Truth = Literal["file", "moved", "steepest"]
@@ -54,7 +54,7 @@ class _Pairs:
         return ((self.known - self.peaks[:-1]) / np.diff(self.peaks))[~np.isnan(self.known)]
 
 
-def known_limits(work: WoodWork, series: Series, truth: Truth) -> NDArray[np.float64]:
+def known_limits(work: WoodWork, series: RingSeries, truth: Truth) -> NDArray[np.float64]:
     """The limits taken as true, in samples of the radius."""
     if truth == "steepest":
         return work.series(series.scan, series.ray, "steepest").rings.edges[1:-1]
@@ -66,7 +66,7 @@ def known_limits(work: WoodWork, series: Series, truth: Truth) -> NDArray[np.flo
 
 
 def calibrate(
-    work: WoodWork, series: list[Series], truth: Truth, blur_mm: tuple[float, ...] = ()
+    work: WoodWork, series: list[RingSeries], truth: Truth, blur_mm: tuple[float, ...] = ()
 ) -> Calibration:
     """Blur each profile by moving averages `blur_mm` wide, and see where its limits then lie.
 
@@ -97,7 +97,10 @@ def calibrate(
 
 
 def _pair(
-    series: Series, limits: NDArray[np.float64], blur_mm: tuple[float, ...], smoothing: float | None
+    series: RingSeries,
+    limits: NDArray[np.float64],
+    blur_mm: tuple[float, ...],
+    smoothing: float | None,
 ) -> _Pairs:
     wood, step, first = series.found.wood, series.rings.step_mm, series.found.first
     blurred, peaks = wood, series.rings.peaks - first

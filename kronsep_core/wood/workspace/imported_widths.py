@@ -27,7 +27,7 @@ NO_PEAKS = Detection(0, np.empty(0), np.empty(0, np.intp), ())
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class ImportedWidths:
     """A series of widths, with the labels that its file does not give."""
 
     widths: WidthSeries
@@ -57,14 +57,16 @@ class Measured:
     def digest(self) -> str:
         return fingerprint(self.widths) + repr((self.height, self.group))
 
-    def edited(self, cells: Mapping[str, Any]) -> Measured:
+    def edited(self, cells: Mapping[str, Any]) -> ImportedWidths:
         """The same with these cells of its row in `label_table`."""
         now = label_table([self]).iloc[0].to_dict() | dict(cells)
         tree, height, core, group = (" ".join((now[name] or "").split()) for name in _LABELS)
         year = None if pd.isna(now["last year"]) else int(now["last year"])
-        return Measured(replace(self.widths, tree=tree, core=core, last_year=year), height, group)
+        return ImportedWidths(
+            replace(self.widths, tree=tree, core=core, last_year=year), height, group
+        )
 
-    def rings(self, corrections: Sequence[Correction]) -> MeasuredRings:
+    def rings(self, corrections: Sequence[Correction]) -> ImportedRings:
         """The undated rings, split, joined and filled in as the corrections say, in their order."""
         parts = _parts(self.widths)
         for c in corrections:
@@ -86,7 +88,7 @@ class Measured:
                     "the next, or marked as missing."
                 )
         edges, formed = _edges(parts[0]), parts[0] != 0
-        return MeasuredRings(
+        return ImportedRings(
             NO_PROFILE.density,
             1.0,
             np.zeros(formed.sum(), np.intp),
@@ -97,7 +99,7 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False)
-class MeasuredRings(Rings):
+class ImportedRings(Rings):
     """Rings without a profile. `parts` has their widths, earlywood and latewood, a row each."""
 
     parts: NDArray[np.float64] = field(kw_only=True, repr=False)
@@ -113,7 +115,7 @@ class MeasuredRings(Rings):
         return np.full(self.parts.shape[1], np.nan) if name in RESPONSES else super().measure(name)
 
 
-def label_table(measured: Sequence[Measured]) -> pd.DataFrame:
+def label_table(measured: Sequence[ImportedWidths]) -> pd.DataFrame:
     rows = [
         (m.name, w.tree, m.height, w.core, m.group, w.last_year, w.widths.size)
         for m in measured

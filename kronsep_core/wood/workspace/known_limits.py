@@ -12,14 +12,14 @@ from kronsep_core.wood.base.density_units import MM_PER
 from kronsep_core.wood.base.labels import folded, guess_labels, strip_suffix
 from kronsep_core.wood.formats.distances import named_unit
 from kronsep_core.wood.formats.profiles.columns import ProfileColumns, find_columns
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 
 _LIMIT = re.compile(r"(?i)end|limit|bound|border|pos")
 _NAME = re.compile(r"(?i)radius|sample|series|core|profile|name")
 
 
 def read_known_limits(
-    content: bytes, name: str, series: list[Series]
+    content: bytes, name: str, series: list[RingSeries]
 ) -> tuple[dict[str, list[float]], list[str]]:
     """Limits in mm from the pith for each radius that the file names, and notes.
 
@@ -67,7 +67,7 @@ def _limit_column(columns: ProfileColumns, name: str) -> int:
     return best
 
 
-def _match(label: str, series: list[Series]) -> Series | None:
+def _match(label: str, series: list[RingSeries]) -> RingSeries | None:
     """The radius of this name, or the only one whose name starts with the same whole words."""
     wanted = folded(strip_suffix(label))
     for s in series:
@@ -89,6 +89,6 @@ def _shared_length(a: str, b: str) -> int:
     return next(differences, min(len(a), len(b)))
 
 
-def _are_samples(limits: NDArray[np.float64], series: Series) -> bool:
+def _are_samples(limits: NDArray[np.float64], series: RingSeries) -> bool:
     end = series.rings.to_mm(series.radius.density.size)
     return bool(limits.size and not (limits % 1).any() and limits.max() > end + 1)

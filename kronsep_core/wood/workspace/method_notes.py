@@ -6,7 +6,7 @@ from kronsep_core.text import Cited, count, listing
 from kronsep_core.wood.base.density_units import LINDGREN
 from kronsep_core.wood.workspace.corrections import ACTIONS
 from kronsep_core.wood.workspace.radius_dating import dating_note
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Samples
 from kronsep_core.wood.workspace.selection import Choice
 
@@ -23,9 +23,9 @@ _RESPONSES = {
 
 
 def method_notes(
-    work: Samples, series: list[Series], problems: list[str], choice: Choice
+    work: Samples, series: list[RingSeries], problems: list[str], choice: Choice
 ) -> list[str]:
-    scanned = [s for s in series if not s.measured]
+    scanned = [s for s in series if not s.imported]
     elsewhere = len(series) - len(scanned)
     notes = [
         "The CT profiles are simulated, not measured on trees."
@@ -48,7 +48,7 @@ def method_notes(
     return [note for note in notes if note]
 
 
-def conversion_notes(work: Samples, series: list[Series]) -> list[str]:
+def conversion_notes(work: Samples, series: list[RingSeries]) -> list[str]:
     units, notes = {s.scan.unit for s in series}, []
     if not all(s.radius.calibrated for s in series):
         notes.append("Grey values were used as they are, with no equation to give densities.")
@@ -68,7 +68,7 @@ def rule_phrase(work: Samples) -> str:
     return f"at {100 * work.fraction:g}% of the distance from each latewood peak to the next"
 
 
-def _limits(work: Samples, series: list[Series]) -> str:
+def _limits(work: Samples, series: list[RingSeries]) -> str:
     trimmed = sum(s.found.wood.size < s.radius.density.size for s in series)
     note = (
         f"Ring limits on {count(len(series), 'radius', 'radii')} were placed {rule_phrase(work)}"
@@ -84,7 +84,7 @@ def _limits(work: Samples, series: list[Series]) -> str:
     return Cited(note, "manceur2012") if work.rule == "fraction" else note
 
 
-def _corrections(series: list[Series], *, dated: bool) -> str:
+def _corrections(series: list[RingSeries], *, dated: bool) -> str:
     """The corrections made by hand, or those that cross-dating proposed; empty if none."""
     made = [[c.kind for c in s.corrections if c.dated == dated] for s in series]
     if not (kinds := Counter(kind for own in made for kind in own)):
@@ -96,11 +96,11 @@ def _corrections(series: list[Series], *, dated: bool) -> str:
     return f"{count(kinds.total(), 'correction')} {verb} made {how} on {radii} ({detail})."
 
 
-def _pith(series: list[Series], choice: Choice) -> str:
+def _pith(series: list[RingSeries], choice: Choice) -> str:
     if choice.time == "year" and choice.response != "basal_area_mm2":
         return ""
     aligned = "" if choice.time == "year" else "Trees were aligned by cambial age, not by year. "
-    if not (n := sum(s.pith_offset_mm > s.rings.step_mm * (not s.measured) for s in series)):
+    if not (n := sum(s.pith_offset_mm > s.rings.step_mm * (not s.imported) for s in series)):
         return aligned + "Every radius was taken to start at the pith."
     rings = "" if choice.time == "year" else ", taken to hold rings as wide as the five innermost"
     return aligned + (
@@ -109,10 +109,10 @@ def _pith(series: list[Series], choice: Choice) -> str:
     )
 
 
-def _dating(work: Samples, series: list[Series]) -> list[str]:
+def _dating(work: Samples, series: list[RingSeries]) -> list[str]:
     if any(s.rings.last_year is None for s in series):
         years = "The radii were not dated: year 0 is the last ring, and -1 the one before it."
-    elif all(s.measured for s in series):
+    elif all(s.imported for s in series):
         years = "Years were taken from the files of ring widths."
     else:
         years = "Years were counted back from the last ring."

@@ -43,7 +43,7 @@ DETRENDINGS: dict[str, ring_metrics.Detrending] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RingSeries:
     """One radius with its rings. `key` changes whenever the rings do, but for their years.
 
     One that was `measured` elsewhere has widths but no profile, and its `scan` only holds labels.
@@ -58,15 +58,15 @@ class Series:
     corrections: tuple[Correction, ...]
     key: Hashable
     pith_offset_mm: float = 0.0
-    measured: bool = False
+    imported: bool = False
 
     @cached_property
     def name(self) -> str:
         return self.scan.radius_name(self.ray)
 
     @property
-    def imported(self) -> bool:
-        return self.measured
+    def measured(self) -> bool:
+        return self.imported
 
     @property
     def tree(self) -> str:
@@ -100,7 +100,7 @@ class Series:
             return ring_metrics.basal_area_increment(widths, self.pith_offset_mm)
         if name in DETRENDINGS:
             return ring_metrics.ring_index(widths, DETRENDINGS[name])
-        if name in RESPONSES or self.measured:
+        if name in RESPONSES or self.imported:
             return rings.measure(name)
         late = np.insert(
             ring_metrics.latewood_share(rings.density, rings.edges), rings.missing or [], 0
@@ -114,10 +114,10 @@ class Series:
         return self.rings.columns | more | {"cambial_age": self.ages}
 
 
-RingSeries = Series
+Series = RingSeries
 
 
-def ring_table(series: list[Series]) -> pd.DataFrame:
+def ring_table(series: list[RingSeries]) -> pd.DataFrame:
     """One row a ring, for all these radii, with their labels."""
     sizes = [len(s.rings.years) for s in series]
     labels = {

@@ -19,9 +19,9 @@ from kronsep_core.wood.detect.rings import DEFAULT_FRACTION, Rings, Rule, check_
 from kronsep_core.wood.scans.scan import Radius, Ray, Scan, cut_radius
 from kronsep_core.wood.workspace import corrections as correcting
 from kronsep_core.wood.workspace.corrections import CUTS, Correction, Detection, Kind
-from kronsep_core.wood.workspace.imported_widths import NO_PEAKS, NO_PROFILE, Measured
-from kronsep_core.wood.workspace.radius_rings import Series
-from kronsep_core.wood.workspace.saved_rings import Kept, Recipe, SavedRadius, SavedRings
+from kronsep_core.wood.workspace.imported_widths import NO_PEAKS, NO_PROFILE, ImportedWidths
+from kronsep_core.wood.workspace.radius_rings import RingSeries
+from kronsep_core.wood.workspace.saved_rings import Recipe, Restored, SavedRadius, SavedRings
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
@@ -62,10 +62,10 @@ class Samples:
     corrections: list[Correction] = field(default_factory=list)
     known_limits: dict[str, list[float]] = field(default_factory=dict)
     checked: list[str] = field(default_factory=list)
-    measured: list[Measured] = field(default_factory=list)
+    measured: list[ImportedWidths] = field(default_factory=list)
     reference: list[WidthSeries] = field(default_factory=list)
     pith_offsets: dict[str, float] = field(default_factory=dict)
-    kept: dict[Slot, Kept] = field(default_factory=dict, repr=False, metadata={"saved": False})
+    kept: dict[Slot, Restored] = field(default_factory=dict, repr=False, metadata={"saved": False})
 
     @property
     def is_empty(self) -> bool:
@@ -94,13 +94,17 @@ class Samples:
         self.scans = [*self.scans, *added]
         return added
 
-    def add_widths(self, series: Iterable[WidthSeries], *, twins: bool = False) -> list[Measured]:
+    def add_widths(
+        self, series: Iterable[WidthSeries], *, twins: bool = False
+    ) -> list[ImportedWidths]:
         """Add ring widths as `add` does scans. A chronology is no tree, so it is a reference."""
         series = list(series)
         if chronologies := [s for s in series if s.chronology]:
             self.reference = list({s.name: s for s in (*self.reference, *chronologies)}.values())
-        trees = {Measured(s).scan: s for s in series if not s.chronology}
-        added = [Measured(replace(trees[s], name=name)) for s, name in self._named(trees, twins)]
+        trees = {ImportedWidths(s).scan: s for s in series if not s.chronology}
+        added = [
+            ImportedWidths(replace(trees[s], name=name)) for s, name in self._named(trees, twins)
+        ]
         self.measured = [*self.measured, *added]
         return added
 
@@ -139,7 +143,7 @@ class Samples:
         self.kept = {slot: kept for slot, kept in self.kept.items() if slot[0] not in gone}
         self._memo.forget(lambda slot: slot[1] in gone)
 
-    def measure(self, progress: Progress = lambda done: None) -> tuple[list[Series], list[str]]:
+    def measure(self, progress: Progress = lambda done: None) -> tuple[list[RingSeries], list[str]]:
         """Every radius that has rings, and a sentence on each one that has none."""
         check_options(self.rule, self.fraction, self.smoothing_mm)
         series, problems, radii = [], [], self.radii()
@@ -151,7 +155,7 @@ class Samples:
                 problems.append(str(error))
         return series, list(dict.fromkeys(problems))
 
-    def series(self, scan: Scan, ray: Ray, rule: Rule | None = None) -> Series:
+    def series(self, scan: Scan, ray: Ray, rule: Rule | None = None) -> RingSeries:
         """One radius, by the chosen rule or by `rule`.
 
         Each stage is redone only if something that it depends on has changed.
@@ -180,7 +184,7 @@ class Samples:
         recipe: Recipe,
         own: tuple[Correction, ...],
         offset: float | None,
-    ) -> Series:
+    ) -> RingSeries:
         slot = (scan.name, ray.angle)
         widths = next(
             (m for m in self.measured if m.name == scan.name and m.scan.geometry == scan.geometry),
@@ -206,10 +210,10 @@ class Samples:
             (f"dated {recipe.rule}", *slot), (rings, year), partial(rings.dated, year)
         )
         offset = known if offset is None else offset
-        return Series(scan, ray, radius, found, rings, own, (slot, key), offset, bool(widths))
+        return RingSeries(scan, ray, radius, found, rings, own, (slot, key), offset, bool(widths))
 
     def _scanned(
-        self, scan: Scan, ray: Ray, recipe: Recipe, kept: Kept | None
+        self, scan: Scan, ray: Ray, recipe: Recipe, kept: Restored | None
     ) -> tuple[Radius, Detection, Rings]:
         name, slot, equation = scan.radius_name(ray), (scan.name, ray.angle), self.equation
         cut = kept.standing.radius if kept and kept.standing else cut_radius
@@ -227,7 +231,7 @@ class Samples:
 
     def correct(
         self,
-        series: Series,
+        series: RingSeries,
         kind: Kind,
         at_mm: float,
         to_mm: float | None = None,
@@ -241,7 +245,7 @@ class Samples:
         """
         radius, scan, ray = series.radius, series.scan, series.ray
         at = radius.to_sample(at_mm)
-        if not series.measured:
+        if not series.imported:
             at = radius.offset + correcting.snap(series.rings, kind, at, exact=dated)
         to = None if to_mm is None else float(radius.offset + radius.to_sample(to_mm))
         self.corrections.append(Correction(scan.name, ray.angle, kind, float(at), to, dated))
@@ -249,18 +253,18 @@ class Samples:
             self.series(scan, ray)
         except KronsepError:
             self.corrections.pop()
-            if series.measured:
+            if series.imported:
                 raise
             raise KronsepError("That would leave too little wood to find rings in.") from None
 
-    def set_last_year(self, series: Series, year: int, *, dated: bool = False) -> None:
+    def set_last_year(self, series: RingSeries, year: int, *, dated: bool = False) -> None:
         """Give the last ring of a radius its year, as a correction that can be undone."""
         ray = series.ray
         own = None if ray.last_year is None else float(ray.last_year)
         made = Correction(series.scan.name, ray.angle, "year", float(year), own, dated)
         self.corrections.append(made)
 
-    def undo(self, series: Series) -> None:
+    def undo(self, series: RingSeries) -> None:
         """Take back the latest correction of a radius."""
         own = [i for i, c in enumerate(self.corrections) if c in series.corrections]
         if own:
@@ -276,18 +280,18 @@ class Samples:
         if distance_mm is not None:
             self.pith_offsets[radius] = distance_mm
 
-    def mark_checked(self, series: Series, position_mm: float | None, reason: str = "") -> None:
+    def mark_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> None:
         """Record that the user has looked at a flagged place and found it right."""
         place = reason if position_mm is None else f"{position_mm:.1f} mm"
         self.checked.append(f"{series.name}: {place}")
 
-    def is_checked(self, series: Series, position_mm: float | None, reason: str = "") -> bool:
+    def is_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> bool:
         """Whether the user has accepted this place, or without a position this `reason`."""
         place = reason if position_mm is None else f"{position_mm:.1f} mm"
         return f"{series.name}: {place}" in self.checked
 
     @property
-    def imported(self) -> list[Measured]:
+    def imported(self) -> list[ImportedWidths]:
         return self.measured
 
     def standing(self) -> list[SavedRadius]:
@@ -312,7 +316,7 @@ class Samples:
             if radius.standing:
                 radius.standing.check(scan, radius.angle)
             own = [c for c in self.corrections if (c.scan, c.angle) == slot]
-            self.kept[slot] = Kept(self._recipe(scan, own, self.rule), radius.standing)
+            self.kept[slot] = Restored(self._recipe(scan, own, self.rule), radius.standing)
 
     def detect_again(self, scans: Iterable[Scan]) -> None:
         """Let go of the saved rings of these scans. Their corrections stay."""

@@ -15,7 +15,7 @@ from kronsep_core.wood.detect.rings import Rings, Rule, check_step
 from kronsep_core.wood.scans.scan import RIGHT, Radius, Scan
 from kronsep_core.wood.workspace import corrections
 from kronsep_core.wood.workspace.corrections import Correction, Detection
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 
 _DAMAGED = "The saved rings do not fit their scan: the project is damaged. Open another copy."
 
@@ -55,7 +55,7 @@ class SavedRings:
     found_cracks: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def of(cls, series: Series, equation: Equation) -> SavedRings:
+    def of(cls, series: RingSeries, equation: Equation) -> SavedRings:
         radius, found, rings = series.radius, series.found, series.rings
         line = conversion(series.scan.unit, equation)
         return cls(
@@ -151,7 +151,7 @@ class Recipe(NamedTuple):
     fraction: float
     corrections: tuple[Correction, ...]
 
-    def detect(self, radius: Radius, name: str, kept: Kept | None) -> Detection:
+    def detect(self, radius: Radius, name: str, kept: Restored | None) -> Detection:
         """The peaks. Those that were kept give way only to other smoothing, or near a new cut."""
         if kept is None or kept.recipe.smoothing_mm != self.smoothing_mm:
             return corrections.detect(radius, self.cuts, self.smoothing_mm, name)
@@ -167,7 +167,7 @@ class Recipe(NamedTuple):
             )
         return fresh
 
-    def place(self, radius: Radius, found: Detection, name: str, kept: Kept | None) -> Rings:
+    def place(self, radius: Radius, found: Detection, name: str, kept: Restored | None) -> Rings:
         """The rings. A kept limit stays for as long as its two peaks and the rule do."""
         settled = {}
         if kept and (was := kept.standing):
@@ -190,7 +190,7 @@ class Recipe(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Kept:
+class Restored:
     """Rings from a project file, and the settings that they were saved with."""
 
     recipe: Recipe

@@ -19,7 +19,7 @@ from kronsep_core.data.sparse_cells import thin_levels
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_CELLS, MAX_GAP_CELLS
 from kronsep_core.text import count, listing
-from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response, Series
+from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response, RingSeries
 
 Time = Literal["year", "cambial age"]
 
@@ -204,15 +204,15 @@ def level_list(levels: dict[str, list[str]]) -> str:
     return "; ".join(f"{name} {named(name, labels)}" for name, labels in levels.items() if labels)
 
 
-def responses(series: list[Series]) -> list[Response]:
+def responses(series: list[RingSeries]) -> list[Response]:
     """The measures that these radii have."""
     every: list[Response] = list(get_args(Response))
-    if not all(s.measured for s in series):
+    if not all(s.imported for s in series):
         return every
     return [name for name in every if any(np.isfinite(s.measure(name)).any() for s in series)]
 
 
-def value_name(response: str, series: list[Series]) -> str:
+def value_name(response: str, series: list[RingSeries]) -> str:
     if response in DETRENDINGS:
         return "ring-width index"
     unit = density_unit(series) if "density" in response else "mm²" if "mm2" in response else "mm"
@@ -220,11 +220,11 @@ def value_name(response: str, series: list[Series]) -> str:
     return f"{MEASURES[response].replace('mean', 'ring')} ({unit})"
 
 
-def density_unit(series: list[Series]) -> str:
+def density_unit(series: list[RingSeries]) -> str:
     return "kg/m³" if all(s.radius.calibrated for s in series) else "uncalibrated"
 
 
-def select(series: list[Series], selection: Selection) -> Choice:
+def select(series: list[RingSeries], selection: Selection) -> Choice:
     """Lay the rings out on the grid, and settle the years."""
     time, groups = selection.time, _groups(series)
     used, remarks = _used(series, selection, groups)
@@ -279,8 +279,8 @@ def set_aside(selection: Selection) -> str:
 
 
 def _used(
-    series: list[Series], selection: Selection, groups: dict[str, str]
-) -> tuple[list[Series], list[str]]:
+    series: list[RingSeries], selection: Selection, groups: dict[str, str]
+) -> tuple[list[RingSeries], list[str]]:
     """The radii that are not skipped or left out, and sentences on the others."""
 
     def wanted(factor: str, label: str, skipped: Iterable[str] = ()) -> bool:
@@ -305,7 +305,7 @@ def _used(
     return used, remarks
 
 
-def _groups(series: list[Series]) -> dict[str, str]:
+def _groups(series: list[RingSeries]) -> dict[str, str]:
     groups: dict[str, str] = {}
     for s in series:
         if s.scan.group and groups.setdefault(s.tree, s.scan.group) != s.scan.group:
@@ -316,7 +316,7 @@ def _groups(series: list[Series]) -> dict[str, str]:
     return {s.tree: groups.get(s.tree, "no group") for s in series}
 
 
-def _check_labels(series: list[Series], time: Time) -> None:
+def _check_labels(series: list[RingSeries], time: Time) -> None:
     if not series:
         raise KronsepError("Choose at least one tree, one direction and one height.")
     cells = [(s.tree, s.ray.direction, s.scan.height) for s in series]

@@ -133,4 +133,4 @@ def example_work() -> WoodWork:
 
 
 def is_example(work: WoodWork) -> bool:
-    return not work.measured and all(_NOTE in scan.notes for scan in work.scans)
+    return not work.imported and all(_NOTE in scan.notes for scan in work.scans)

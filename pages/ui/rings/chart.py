@@ -10,7 +10,7 @@ from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.profile import profile_figure, rings_in
 from kronsep_core.wood.detect.rings import Rule
 from kronsep_core.wood.workspace.corrections import ACTIONS, Kind
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
@@ -103,7 +103,7 @@ def adopt(work: WoodWork, **choices: object) -> None:
     state.reset_widgets()
 
 
-def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag]) -> None:
+def draw(work: WoodWork, current: RingSeries, series: list[RingSeries], flags: list[Flag]) -> None:
     now, tool = view.view(current), _toolbar(work, current)
     if tool != "crack":
         now.edge = None
@@ -126,8 +126,8 @@ def draw(work: WoodWork, current: Series, series: list[Series], flags: list[Flag
             st.toast(show.md(refusal), icon=":material/info:")
 
 
-def _toolbar(work: WoodWork, series: Series) -> Kind | Literal["zoom"]:
-    key, tools = ("rings-width-tool", _WIDTH_TOOLS) if series.measured else ("rings-tool", _TOOLS)
+def _toolbar(work: WoodWork, series: RingSeries) -> Kind | Literal["zoom"]:
+    key, tools = ("rings-width-tool", _WIDTH_TOOLS) if series.imported else ("rings-tool", _TOOLS)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         tool = st.segmented_control(
             tools[st.session_state.get(key) or "zoom"].hint,
@@ -149,7 +149,7 @@ def _toolbar(work: WoodWork, series: Series) -> Kind | Literal["zoom"]:
     return tool or "zoom"
 
 
-def _on_click(work: WoodWork, series: Series, tool: Kind | Literal["zoom"], key: str) -> None:
+def _on_click(work: WoodWork, series: RingSeries, tool: Kind | Literal["zoom"], key: str) -> None:
     if (point := view.clicked(key)) is None:
         return
     now = view.view(series)
@@ -165,7 +165,7 @@ def _on_click(work: WoodWork, series: Series, tool: Kind | Literal["zoom"], key:
             st.session_state[_REFUSAL] = str(error)
 
 
-def _mismatch(work: WoodWork, series: Series) -> None:
+def _mismatch(work: WoodWork, series: RingSeries) -> None:
     if mismatch := sentences.rule_mismatch(work, [series]):
         other: Rule = "steepest" if work.rule == "fraction" else "fraction"
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):

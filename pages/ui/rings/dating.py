@@ -19,7 +19,7 @@ from kronsep_core.wood.workspace.radius_dating import (
     apply_confident,
     date_radii,
 )
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
@@ -39,7 +39,7 @@ is the shift at which it fits best: −1 means a year earlier, so a ring is miss
 """
 
 
-def draw(work: WoodWork, series: list[Series], name: str) -> None:
+def draw(work: WoodWork, series: list[RingSeries], name: str) -> None:
     with show.progress("Cross-dating") as progress:
         dating = date_radii(work, series, progress, whole=True)
     sentence, caution = report.verdict(dating)
@@ -54,7 +54,7 @@ def draw(work: WoodWork, series: list[Series], name: str) -> None:
         st.markdown(_METHOD)
 
 
-def accept_button(work: WoodWork, series: list[Series], flag: Flag) -> None:
+def accept_button(work: WoodWork, series: list[RingSeries], flag: Flag) -> None:
     """For the flagged place on show, if cross-dating proposes a correction there."""
     if fix := next((x for x in date_radii(work, series).fixes if x.key == flag.key), None):
         st.button("Accept the proposal", type="primary", on_click=_accept, args=(work, fix))
@@ -97,7 +97,7 @@ def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
         show.figure(state.cached("dating-segments", (dating, k), draw_it), "radius-segments")
 
 
-def _proposal(work: WoodWork, own: Series, fixes: list[DatingFix]) -> None:
+def _proposal(work: WoodWork, own: RingSeries, fixes: list[DatingFix]) -> None:
     """The outermost first, since the years of the others depend on it."""
     fix = fixes[0]
     more = f" This radius has {count(len(fixes) - 1, 'more proposal')}." if fixes[1:] else ""
@@ -160,7 +160,7 @@ def _accept_all(work: WoodWork) -> None:
     st.session_state[_DONE] = apply_confident(work), work.corrections[before:]
 
 
-def _date(work: WoodWork, own: Series, year: int) -> None:
+def _date(work: WoodWork, own: RingSeries, year: int) -> None:
     work.set_last_year(own, year, dated=True)
     st.session_state[_DONE] = [f"{own.name}: last ring dated to {year}."], work.corrections[-1:]
 

@@ -60,7 +60,7 @@ def manage(work: WoodWork) -> None:
                 _several(work)
             show.download_button(
                 "Download this table",
-                lambda: csv_bytes(label_table.sheet(work.scans)),
+                lambda: csv_bytes(label_table.table_of(work.scans)),
                 "scans.csv",
                 help="Fill it in with a spreadsheet program and upload it like a scan.",
             )
@@ -83,7 +83,7 @@ def _sheet(work: WoodWork) -> None:
     )
     columns["step"] = st.column_config.NumberColumn(format="%g")
     now = state.cached(
-        "ring-sheet", tuple(work.scans), lambda: label_table.sheet(work.scans), keep=1
+        "ring-sheet", tuple(work.scans), lambda: label_table.table_of(work.scans), keep=1
     )
     rows = st.data_editor(
         now,
@@ -97,7 +97,7 @@ def _sheet(work: WoodWork) -> None:
         return
     work.scans = list(map(label_table.edited, work.scans, rows.to_dict("records")))
     # The editor replays its edits on every run, so it starts afresh if one was tidied.
-    if not label_table.sheet(work.scans).equals(rows):
+    if not label_table.table_of(work.scans).equals(rows):
         state.reset_widgets()
     st.rerun()
 

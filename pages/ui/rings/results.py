@@ -7,7 +7,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.text import count
 from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
-from kronsep_core.wood.workspace.radius_rings import Series, ring_table
+from kronsep_core.wood.workspace.radius_rings import RingSeries, ring_table
 from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.selection import density_unit
 from kronsep_core.wood.workspace.work import WoodWork
@@ -15,9 +15,9 @@ from ui import show, state
 from ui.rings import view
 
 
-def table(work: WoodWork, series: list[Series]) -> None:
+def table(work: WoodWork, series: list[RingSeries]) -> None:
     rings = state.cached("ring-table", digest := work.digest(), lambda: ring_table(series), keep=1)
-    unit = "" if all(s.measured for s in series) else f" Densities: {density_unit(series)}."
+    unit = "" if all(s.imported for s in series) else f" Densities: {density_unit(series)}."
     show.caption(f"Distances run from the pith.{unit} The download has the labels too.")
     show.table(sentences.readable(rings), "rings", download=rings)
     try:
@@ -32,7 +32,7 @@ def table(work: WoodWork, series: list[Series]) -> None:
             show.table(pd.DataFrame({"radius": list(ids), "series": list(ids.values())}), "names")
 
 
-def to_check(work: WoodWork, series: list[Series], flags: list[Flag]) -> None:
+def to_check(work: WoodWork, series: list[RingSeries], flags: list[Flag]) -> None:
     if work.checked:
         accepted = count(len(work.checked), "accepted place")
         st.button(f"Flag the {accepted} again", on_click=work.checked.clear)

@@ -17,13 +17,13 @@ from kronsep_core.wood.scans.scan import (
     with_pith,
     with_rays,
 )
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.rings import path, view
 
 
-def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
+def draw(work: WoodWork, radius: str, series: list[RingSeries]) -> None:
     scan, ray = next((s, r) for s in work.scans for r in s.rays if s.radius_name(r) == radius)
     own = [s for s in series if s.scan is scan]
     show.caption(scan_summary(scan, own))
@@ -54,7 +54,7 @@ def draw(work: WoodWork, radius: str, series: list[Series]) -> None:
         _change(work, replace(scan, rays=rays))
 
 
-def _switches(work: WoodWork, scan: Scan, series: list[Series]) -> None:
+def _switches(work: WoodWork, scan: Scan, series: list[RingSeries]) -> None:
     with st.container(horizontal=True):
         if scan.may_be_inverted:
             inverted = st.toggle(
@@ -117,7 +117,7 @@ def _strip(work: WoodWork, scan: Scan) -> None:
         _change(work, with_pith(scan, pith))
 
 
-def _disc(work: WoodWork, scan: Scan, series: list[Series]) -> None:
+def _disc(work: WoodWork, scan: Scan, series: list[RingSeries]) -> None:
     picture, side = st.columns([5, 2])
     key = view.click_key("rings-disc")
     inputs = (scan.digest, *(s.key for s in series))

@@ -10,7 +10,7 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.figures import years_figure
-from kronsep_core.wood.workspace.radius_rings import MEASURES, Series
+from kronsep_core.wood.workspace.radius_rings import MEASURES, RingSeries
 from kronsep_core.wood.workspace.selection import (
     Choice,
     Time,
@@ -25,7 +25,7 @@ from ui import show, state
 _OFFSET = "mm from the pith to the first ring"
 
 
-def draw(work: WoodWork, series: list[Series]) -> None:
+def draw(work: WoodWork, series: list[RingSeries]) -> None:
     _design(work, series)
     if aside := set_aside(work.selection):
         with st.container(horizontal=True, vertical_alignment="center"):
@@ -53,7 +53,7 @@ def draw(work: WoodWork, series: list[Series]) -> None:
         st.text(sentences.design(data))
 
 
-def _design(work: WoodWork, series: list[Series]) -> None:
+def _design(work: WoodWork, series: list[RingSeries]) -> None:
     selection, options = work.selection, responses(series)
     response, time, directions, heights = st.columns([5, 3, 4, 4])
     selection.response = response.selectbox(
@@ -148,7 +148,7 @@ def _years(work: WoodWork, choice: Choice) -> None:
             show.table(choice.costs(), "years")
 
 
-def _pith_offsets(work: WoodWork, series: list[Series]) -> None:
+def _pith_offsets(work: WoodWork, series: list[RingSeries]) -> None:
     key = state.key("pith-offsets", len(series))
 
     def edit() -> None:

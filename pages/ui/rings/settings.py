@@ -13,7 +13,7 @@ from kronsep_core.wood.base.density_units import LINDGREN, Equation, fit_equatio
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.workspace.calibration import THESIS_BLUR_MM, Truth, calibrate
 from kronsep_core.wood.workspace.known_limits import read_known_limits
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.selection import density_unit
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
@@ -92,7 +92,7 @@ def _reference_pieces(work: WoodWork) -> None:
         st.button("Use this equation", on_click=lambda: adopt(work, equation=fit.equation))
 
 
-def calibration(work: WoodWork, series: list[Series]) -> None:
+def calibration(work: WoodWork, series: list[RingSeries]) -> None:
     show.caption(
         "The 32% suits one medical scanner. Estimate the fraction for yours from limits that are "
         "known. Blur sharp profiles first, so that they look like your scans."
@@ -152,7 +152,7 @@ def _blur() -> tuple[float, ...]:
     )
 
 
-def _upload_limits(work: WoodWork, series: list[Series]) -> None:
+def _upload_limits(work: WoodWork, series: list[RingSeries]) -> None:
     def read() -> None:
         st.session_state[_REFUSED] = []
         for upload in st.session_state["rings-limits"]:

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from kronsep_core.report.rings.profile import Window, around, beside, extent, rings_in
-from kronsep_core.wood.workspace.radius_rings import Series
+from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.work import WoodWork
 
@@ -29,7 +29,7 @@ class View:
     edge: float | None = None
 
 
-def view(series: Series) -> View:
+def view(series: RingSeries) -> View:
     """The view of this radius. It starts afresh with another radius, pith or step."""
     cut = (series.name, series.scan.geometry)
     if _VIEW not in st.session_state or st.session_state[_VIEW].cut != cut:
@@ -45,13 +45,13 @@ def stay_on_scan(work: WoodWork, names: list[str]) -> None:
                 st.session_state[RADIUS] = scan.radius_name(scan.rays[0])
 
 
-def zoom_in(series: Series, at_mm: float) -> None:
+def zoom_in(series: RingSeries, at_mm: float) -> None:
     now = view(series)
     n = min(max(rings_in(series, now.window) // 3, _CLOSEST), _WIDEST)
     now.window = around(series, at_mm, n)
 
 
-def go_to(flag: Flag, series: list[Series]) -> None:
+def go_to(flag: Flag, series: list[RingSeries]) -> None:
     """Show a flagged place in the chart. Call it from a callback."""
     st.session_state[RADIUS] = flag.radius
     own = next(s for s in series if s.name == flag.radius)
@@ -73,13 +73,15 @@ def click_key(name: str) -> str:
     return f"{name}-{st.session_state.get(_CLICKS, 0)}"
 
 
-def in_view(current: Series, flags: list[Flag]) -> Flag | None:
+def in_view(current: RingSeries, flags: list[Flag]) -> Flag | None:
     """The place being checked, until it is corrected or accepted."""
     last = view(current).flag
     return next((flag for flag in flags if last and flag.key == last.key), None)
 
 
-def buttons(work: WoodWork, current: Series, series: list[Series], flags: list[Flag]) -> None:
+def buttons(
+    work: WoodWork, current: RingSeries, series: list[RingSeries], flags: list[Flag]
+) -> None:
     now, flag = view(current), in_view(current, flags)
     with st.container(horizontal=True, vertical_alignment="center"):
         if now.window:
@@ -100,7 +102,7 @@ def buttons(work: WoodWork, current: Series, series: list[Series], flags: list[F
             st.button("Next radius", on_click=st.session_state.update, args=({RADIUS: after.name},))
 
 
-def _pan(series: Series, now: View, window: Window) -> None:
+def _pan(series: RingSeries, now: View, window: Window) -> None:
     def move(to: Window | None) -> None:
         now.window = to
 
@@ -113,7 +115,9 @@ def _pan(series: Series, now: View, window: Window) -> None:
         st.button(label, icon=f":material/{icon}:", disabled=stuck, on_click=move, args=(to,))
 
 
-def _following(current: Series, last: Flag | None, series: list[Series], flags: list[Flag]) -> Flag:
+def _following(
+    current: RingSeries, last: Flag | None, series: list[RingSeries], flags: list[Flag]
+) -> Flag:
     """The flag after the `last` one seen, going along each radius and then on to the next."""
     order = {s.name: i for i, s in enumerate(series)}
 
@@ -124,6 +128,6 @@ def _following(current: Series, last: Flag | None, series: list[Series], flags: 
     return min(flags, key=lambda flag: (place(flag) <= here, place(flag)))
 
 
-def _accept(work: WoodWork, flag: Flag, following: Flag, series: list[Series]) -> None:
+def _accept(work: WoodWork, flag: Flag, following: Flag, series: list[RingSeries]) -> None:
     work.checked.append(flag.key)
     go_to(following, series)

@@ -96,7 +96,7 @@ def test_a_dated_year_can_be_undone_and_yields_to_a_later_label():
     work.undo(first(work))
     assert first(work).rings.last_year is None
     work.set_last_year(first(work), 1950)
-    work.measured = [work.measured[0].edited({"last year": 1960, "group": " wet "})]
+    work.imported = [work.imported[0].edited({"last year": 1960, "group": " wet "})]
     assert (first(work).rings.last_year, first(work).scan.group) == (1960, "wet")
 
 
