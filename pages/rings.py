@@ -1,4 +1,4 @@
-"""Rings: from scans and ring widths to checked and dated rings."""
+"""Rings: from scans and ring widths to checked and dated rings, in the order of the work."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,11 +6,12 @@ from functools import partial
 import streamlit as st
 
 from kronsep_core.report.rings import sentences
+from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import flags
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import chart, dating, files, results, scan, send, settings, upload, view, widths
+from ui.rings import chart, dating, density, edits, labels, results, scan, steps, upload, view
 
 HOW = r"""
 Each ring has one peak of dense **latewood**. Kronsep finds those peaks, and puts a limit between
@@ -18,86 +19,87 @@ each two. Years count back from the last ring, so one miscount shifts every year
 **Cross-dating** finds such places, by comparing each radius's pattern of wide and narrow rings with
 the others'.
 
-A scanner blurs the sudden fall in density at the end of a ring, so by default the limit lies at
-$\text{peak}_i + 0.32\,(\text{peak}_{i+1} - \text{peak}_i)$, going from pith to bark (Manceur 2012,
-appendix G). The 32% was calibrated for one medical scanner. On sharp profiles the **steepest fall**
-is closer, and under Calibration you can estimate your own fraction.
+Two things can be calibrated for your scanner:
 
-CT numbers become kg/m³ by $1053 + 1.052 \times \text{CT number}$ (Lindgren 1991, for dry wood)
-unless you change the equation. A ring's latewood is the part at or above the midpoint of its lowest
-and highest density, and its earlywood is the rest.
+- **Density**, under Density. CT numbers become kg/m³ by $1053 + 1.052 \times \text{CT number}$
+  (Lindgren 1991, for dry wood) unless you enter your own equation.
+- **The 32% rule**, under Rings. A scanner blurs the sudden fall in density at the end of a ring, so
+  by default the limit lies at $\text{peak}_i + 0.32\,(\text{peak}_{i+1} - \text{peak}_i)$, going
+  from pith to bark (Manceur 2012, appendix G). The 32% suits one medical scanner. On sharp profiles
+  the **steepest fall** is closer.
+
+A ring's latewood is the part at or above the midpoint of its lowest and highest density, and its
+earlywood is the rest.
 """
 
 
-def workbench(work: WoodWork) -> None:
-    top = st.container()
-    name = chart.controls(work)
-    with top, show.progress("Finding the rings") as progress:
-        series, problems = work.measure(lambda done: progress(done / 2))
-        doubts = flags(work, series, lambda done: progress((1 + done) / 2))
-    current = next((s for s in series if s.name == name), None)
-    with top:
-        if current and (flag := view.in_view(current, doubts)):
-            remedy = " Change it under Scan." if flag.kind in ("inverted", "direction") else ""
-            with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-                show.note(sentences.flag_sentence(flag) + remedy)
-                dating.accept_button(work, series, flag)
-        elif series:
-            show.verdict(sentences.verdict(series, doubts), caution=bool(doubts))
-        upload.problems()
-        files.unmeasured(work, problems)
-        files.ask_for_step(work)
-    with st.container():
-        if current:
-            chart.draw(work, current, series, doubts)
-        upload.news(work)
+def answer(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
+    """What was found, or in its stead the reason for the place that is being checked."""
+    shown = view.shown(work, series)
+    place = view.in_view(shown, places) if shown and steps.current() == steps.RINGS else None
+    if shown and place:
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            show.note(sentences.flag_sentence(place) + sentences.remedy(place))
+            dating.accept_button(work, series, place)
+            view.looks_right_button(work, shown, series, places)
+    elif series:
+        show.verdict(sentences.verdict(series, places), caution=bool(places))
 
-    scanned = [s for s in series if not s.imported]
+
+def scans_step(work: WoodWork, series: list[RingSeries]) -> None:
+    upload.add_more(work)
+    views: dict[str, Callable[[], None]] = {steps.LABELS: partial(labels.draw, work)}
+    if work.scans:
+        views[steps.ONE_SCAN] = partial(scan.draw, work, series)
+    if series:
+        views[steps.RADII] = partial(labels.radii, work, series)
+    steps.tabs(steps.SCANS_VIEW, views)
+    steps.next_button(steps.DENSITY if work.scans else steps.RINGS)
+
+
+def all_steps(work: WoodWork) -> RingSeries | None:
+    """Draw the answer and the steps, and return the radius on show."""
+    with st.container(gap="small"):
+        with show.progress("Finding the rings") as progress:
+            series, problems = work.measure(lambda done: progress(done / 2))
+            places = flags(work, series, lambda done: progress((1 + done) / 2))
+        answer(work, series, places)
+        edits.notices()
+        upload.problems()
+        labels.without_rings(work, problems)
+        scan.idle_corrections(work)
+        density.uncalibrated(work)
     views: dict[str, Callable[[], None]] = {
-        "Send on": partial(send.draw, work, series),
-        "Dating": partial(dating.draw, work, series, name),
-        "Ring table": partial(results.table, work, series),
-        "To check": partial(results.to_check, work, series, doubts),
-        "Scan": partial(_scan, work, name, scanned),
-        "Files": partial(_files, work),
-        "Density equation": partial(settings.equation, work),
-        "Calibration": partial(settings.calibration, work, scanned),
+        steps.SCANS: partial(scans_step, work, series),
+        steps.DENSITY: partial(density.draw, work, series),
+        steps.RINGS: partial(chart.draw, work, series, places),
+        steps.DATING: partial(dating.draw, work, series),
+        steps.RESULTS: partial(results.draw, work, series),
     }
     if not series:
-        waiting = partial(show.note, "No rings are found yet. Check each scan's step under Files.")
-        views |= dict.fromkeys(
-            ("Send on", "Dating", "Ring table", "To check", "Calibration"), waiting
-        )
+        waiting = partial(show.note, "No rings are found yet. Check each scan's step under Scans.")
+        views |= dict.fromkeys((steps.DATING, steps.RESULTS), waiting)
     if not work.scans:
-        del views["Scan"], views["Density equation"], views["Calibration"]
-    show.tabs(upload.TAB, views)
+        del views[steps.DENSITY]
+    steps.tabs(steps.STEP, views, steps.RINGS if series else steps.SCANS)
+    return view.shown(work, series)
 
 
-def _scan(work: WoodWork, name: str, series: list[RingSeries]) -> None:
-    shown = next((s for s in work.scans if name in map(s.radius_name, s.rays)), None)
-    if shown is None:
-        show.note(f"{name} was measured elsewhere, so it has no scan. Its labels are under Files.")
-        return
-    scan.draw(work, name, series)
-    settings.saved_rings(work, shown)
-
-
-def _files(work: WoodWork) -> None:
-    if work.imported:
-        widths.manage(work)
-    if work.scans:
-        files.manage(work)
-    else:
-        upload.uploader("Add scans or ring widths")
-
-
-show.heading("rings")
-upload.read_pending()
-wood = state.project().wood
+title, corner = st.columns([3, 2], vertical_alignment="bottom")
+with title:
+    show.heading("rings")
+with st.container():
+    upload.read_pending()
+edits.observe()
+wood, on_show = state.project().wood, None
 if wood is None or wood.is_empty:
+    edits.notices()
     upload.welcome()
 else:
-    workbench(wood)
+    on_show = all_steps(wood)
+if wood is not None:
+    with corner:
+        edits.undo_button(on_show)
 show.how_it_works(HOW)
 if state.project().source == "rings":
     show.next_step("normality")

@@ -39,7 +39,7 @@ def expand(names: list[str]) -> list[Path]:
 
 def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[str], list[str]]:
     """The wood that can be used, notes on the whole of it, and why the rest cannot."""
-    work = _settings(arguments)
+    equation, work = Equation(*arguments.equation or ()), _settings(arguments)
     for file in (s for path in expand(arguments.reference or []) for s in _sources(path)):
         work.reference += read_widths(file.name, file.read())
     if undated := [s.name for s in work.reference if s.last_year is None]:
@@ -54,12 +54,14 @@ def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[s
     elif arguments.join and len(scans) > 1:
         scans = [join(scans)]
     work.add(opened.each(scans, lambda scan: _laid_out(scan, arguments)), twins=True)
+    work.set_equation(work.scans, equation)
     work.add_widths(opened.widths, twins=True)
     notes += [
         f"{s.name} is a chronology, so it is a reference." for s in opened.widths if s.chronology
     ]
     if arguments.pith_offset_mm is not None:
-        work.pith_offsets = dict.fromkeys(work.names, arguments.pith_offset_mm)
+        for name in work.names:
+            work.set_pith_offset(name, arguments.pith_offset_mm)
     if arguments.no_trim:
         ends: dict[Kind, float] = {"start": -FAR, "end": FAR}
         work.corrections = [
@@ -74,7 +76,6 @@ def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[s
 
 def _settings(arguments: Namespace) -> WoodWork:
     work = WoodWork(
-        equation=Equation(*arguments.equation or ()),
         rule=arguments.rule or "fraction",
         fraction=DEFAULT_FRACTION if arguments.fraction is None else arguments.fraction,
         smoothing_mm=arguments.smoothing_mm,

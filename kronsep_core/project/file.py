@@ -2,7 +2,7 @@
 
 The document mirrors the dataclasses under `Project`, and is read back by their type hints. So a
 new field needs no code here, and an older file gives it its default. Nothing in a file can name
-a class or run code. Beside the project, the document lists the rings of each radius as they stand.
+a class or run code. Beside the project, the document lists the present rings of each radius.
 """
 
 import io
@@ -24,6 +24,7 @@ from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.io.sheets import ZIP_ERRORS, check_unpacked_size
 from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
+from kronsep_core.project.migrations import format_2
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
 from kronsep_core.table.filters import Filter
@@ -33,7 +34,7 @@ Part = bytes | NDArray[Any]
 _Members = dict[int, tuple[str, Part]]  # by identity, so that scans can share one image
 
 # Raise it when a field changes its meaning, add a migration, and keep a file of each format.
-FORMAT = 2
+FORMAT = 3
 
 _DOCUMENT, _KIND = "project.json", "kronsep project"
 _MOST_DOCUMENT_BYTES = 32 * 2**20
@@ -73,7 +74,7 @@ def project_parts(project: Project) -> dict[str, Part]:
     members: _Members = {}
     document = {"kind": _KIND, "format": FORMAT, "saved_by": __version__}
     document["project"] = _encode(project, members)
-    document["rings"] = _encode(project.wood.standing() if project.wood else [], members)
+    document["rings"] = _encode(project.wood.rings_to_save() if project.wood else [], members)
     # Indenting would take the slow encoder.
     return {
         _DOCUMENT: json.dumps(document, separators=(",\n", ": ")).encode(),
@@ -84,7 +85,8 @@ def project_parts(project: Project) -> dict[str, Part]:
 def part_bytes(part: Part) -> bytes:
     if isinstance(part, bytes):
         return part
-    np.save(buffer := io.BytesIO(), np.ascontiguousarray(part), allow_pickle=False)
+    buffer = io.BytesIO()
+    np.save(buffer, np.ascontiguousarray(part), allow_pickle=False)
     return buffer.getvalue()
 
 
@@ -100,7 +102,7 @@ def load_project(content: bytes) -> Project:
             return _Reader(archive).project()
     except KronsepError:
         raise
-    except (*ZIP_ERRORS, KeyError, TypeError, OverflowError) as error:
+    except (*ZIP_ERRORS, AttributeError, KeyError, TypeError, OverflowError) as error:
         raise KronsepError(
             "This file is damaged, or is not a Kronsep project. Choose a file that “Save project” "
             "made, or another copy of it. Tables are opened on the Data page."
@@ -135,13 +137,18 @@ class _Reader:
 
     def project(self) -> Project:
         document = self._document()
+        is_old = document["format"] < 3
+        old_edits = format_2.split_document(document) if is_old else {}
         project: Project = self.decode(document["project"], Project)
+        edits = self.decode(old_edits, format_2.EditsByName)
         if document["format"] == 1:
-            from kronsep_core.project.migrations.format_1 import upgrade
+            from kronsep_core.project.migrations import format_1
 
-            rings = upgrade(project)
+            rings = format_1.upgrade(project, edits.equation)
         else:
             rings = self.decode(document["rings"], list[SavedRadius])
+        if is_old:
+            format_2.upgrade(project, edits)
         if project.wood:
             project.wood.restore(rings)
         return project
@@ -188,7 +195,8 @@ class _Reader:
     def _dataclass(self, value: Any, kind: Any) -> Any:
         _require(isinstance(value, dict))
         hints = _hints(kind)
-        if unknown := value.keys() - hints.keys():
+        unknown = value.keys() - hints.keys()
+        if unknown:
             raise _newer(f"this one does not know its setting “{min(unknown)[:40]}”")
         settings = {name: self.decode(item, hints[name]) for name, item in value.items()}
         for name, (least, most) in _RANGES.get(kind, {}).items():
@@ -202,7 +210,8 @@ class _Reader:
 
     def _once(self, name: str, hint: Any, read: Callable[[str], Part]) -> Part:
         _require(isinstance(name, str))
-        if (key := (name, hint is bytes)) not in self.read:
+        key = (name, hint is bytes)
+        if key not in self.read:
             self.read[key] = read(name)
         return self.read[key]
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -5,22 +7,27 @@ from dashboard import open_page
 from kronsep_core.project.state import Project
 from kronsep_core.wood.base.density_units import Equation
 from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.scans.label_table import edited
+from kronsep_core.wood.workspace.radius_dating import accept, date_radii
+from kronsep_core.wood.workspace.radius_rings import ring_table
 from kronsep_core.wood.workspace.simulate import LAST_YEAR, simulate_scans
 from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import STEP, csv, dicom, disc_image, lines, profile, profile_csv, scans_of
 
 WOOD = profile()
 X = np.arange(WOOD.size) / 10
-TABS = (
-    "Send on",
-    "Dating",
-    "Ring table",
-    "To check",
-    "Scan",
-    "Files",
-    "Density equation",
-    "Calibration",
-)
+CASES = Path(__file__).parent.parent / "cases" / "edits"
+# Each view of the page: its step, and the tab within that.
+VIEWS = {
+    "Labels": "Scans",
+    "Pith, direction and path": "Scans",
+    "Pith offsets and last years": "Scans",
+    "Density": "Density",
+    "Rings": "Rings",
+    "Dating": "Dating",
+    "Ring table": "Results",
+    "Send on": "Results",
+}
 
 
 def three_trees():
@@ -32,9 +39,11 @@ def labelled(widgets, label):
     return next(widget for widget in widgets if widget.label.startswith(label))
 
 
-def run(app, tab):
+def run(app, view):
     """AppTest cannot click a tab, and forgets one that was set after a run."""
-    app.session_state["rings-tab"] = tab
+    step = app.session_state["rings-tab"] = VIEWS[view]
+    if step != view:
+        app.session_state[f"rings-{step.lower()}-tab"] = view
     assert not app.run().exception
     return app
 
@@ -42,20 +51,32 @@ def run(app, tab):
 def upload(app, files):
     uploads = [(name, content, "text/plain") for name, content in files.items()]
     app.main.file_uploader[0].set_value(uploads)
-    return run(app, "Files")
+    return run(app, "Labels")
+
+
+def uploaded(*names, app=None):
+    app = upload(app or open_page("rings"), {name: (CASES / name).read_bytes() for name in names})
+    return app.session_state["project"].wood, app
+
+
+def press(app, label, view):
+    labelled(app.main.button, label).click()
+    return run(app, view)
 
 
 @pytest.mark.parametrize("kind", ["strips", "disc", "no step"])
-def test_every_tab_draws(kind):
+def test_the_steps_are_in_the_order_of_the_work_and_all_draw(kind):
     scans = {
         "strips": lambda: [simulated.scan for simulated in simulate_scans(2)],
         "disc": lambda: scans_of({"T1.dcm": dicom(disc_image(), spacing=(0.3, 0.3))}),
         "no step": lambda: scans_of({"T1.txt": lines(WOOD)}),
     }[kind]()
     app = open_page("rings", project=Project(wood=WoodWork(scans), source="rings"))
-    for tab in TABS:
-        assert not run(app, tab).error
-        assert app.tabs[TABS.index(tab)].children
+    for view, step in VIEWS.items():
+        assert not run(app, view).error
+        steps = {tab.label: tab for tab in app.tabs if tab.label in VIEWS.values()}
+        assert list(steps) == ["Scans", "Density", "Rings", "Dating", "Results"]
+        assert steps[step].children
 
 
 def test_ring_widths_are_sent_on_without_their_thin_years():
@@ -63,15 +84,15 @@ def test_ring_widths_are_sent_on_without_their_thin_years():
     ages = {"A": 12, "B": 10, "C": 9, "D": 6}
     work.add_widths(WidthSeries(k, random.uniform(1, 2, n), 2000) for k, n in ages.items())
     app = open_page("rings", project=Project(wood=work, source="rings"))
-    for tab in [tab.label for tab in app.tabs][::-1]:
-        assert not run(app, tab).error
+    for view in ("Labels", "Pith offsets and last years", "Dating", "Ring table", "Send on"):
+        assert not run(app, view).error
     assert any("year 1989 to 1991" in warning.value for warning in app.warning)
-    labelled(app.button, "Drop just those").click().run()
+    press(app, "Drop just those", "Send on")
     assert (work.build().sizes, work.build().n_missing) == ((9,), 3)
-    labelled(app.button, "Put back").click().run()
-    labelled(app.selectbox, "From year").set_value(1995).run()
+    labelled(press(app, "Put back", "Send on").selectbox, "From year").set_value(1995)
+    labelled(run(app, "Send on").selectbox, "Align").set_value("cambial age")
     assert (work.build().sizes, work.build().n_missing) == ((6,), 0)
-    labelled(app.selectbox, "Align").set_value("cambial age").run()
+    run(app, "Send on")
     assert work.build().within["cambial age"][-1] == "12"
 
 
@@ -81,7 +102,7 @@ def test_the_step_is_asked_for_and_a_bad_file_keeps_the_work():
     assert "10 rings on 1 radius" in app.success[0].value
     work = app.session_state["project"].wood
     work.correct(work.measure()[0][0], "missing", 12.0)
-    upload(run(app, "Files"), {"flat.txt": lines([400] * 99), "T2.csv": profile_csv(WOOD)})
+    upload(run(app, "Labels"), {"flat.txt": lines([400] * 99), "T2.csv": profile_csv(WOOD)})
     assert "flat.txt is flat" in app.error[0].value
     assert "21 rings on 2 radii" in app.warning[0].value  # the twins now disagree
 
@@ -94,51 +115,98 @@ def test_a_doubtful_comma_is_asked_about():
     np.testing.assert_allclose(scan.values, WOOD * 3, atol=0.5)
 
 
-def test_another_column_replaces_the_scan_and_its_corrections():
+def test_another_column_says_what_it_drops_and_can_be_undone():
     app = upload(open_page("rings"), {"T1.csv": csv(mm=X, density=WOOD, blurred=WOOD + 9)})
     work = app.session_state["project"].wood
     work.correct(work.measure()[0][0], "missing", 12.0)
-    labelled(run(app, "Files").selectbox, "Decimal mark").set_value(".")
-    assert "11 rings" in run(app, "Files").success[0].value
-    labelled(app.text_input, "Column").set_value("blurred")
-    assert "10 rings on 1 radius" in run(app, "Files").success[0].value
-    assert work.scans[0].values[0] == WOOD[0] + 9
+    labelled(run(app, "Labels").text_input, "Column").set_value("blurred")
+    assert "dropped 1 correction on T1" in run(app, "Labels").warning[0].value
+    assert (work.scans[0].values[0], work.corrections) == (WOOD[0] + 9, [])
+    assert "11 rings" in press(app, "Undo", "Labels").success[0].value
+    assert work.scans[0].values[0] == WOOD[0]
+    assert labelled(app.text_input, "Column").value == ""
+
+
+def test_reading_again_keeps_the_corrections_and_the_step():
+    work, app = uploaded("T01_breast_N.csv", "T02_breast_N.csv")
+    work.correct(work.measure()[0][0], "missing", 12.0)
+    work.put([edited(work.scans[0], {"step": 0.1})])
+    before = ring_table(work.measure()[0])
+    labelled(run(app, "Labels").text_input, "Column").set_value("density")
+    labelled(run(app, "Labels").selectbox, "Decimal mark").set_value(".")
+    assert not any("dropped" in warning.value for warning in run(app, "Labels").warning)
+    assert (work.scans[0].step, len(work.corrections)) == (0.1, 1)
+    assert ring_table(work.measure()[0]).equals(before)
 
 
 def test_one_click_adopts_the_calibrated_fraction():
     work, app = three_trees()
     labelled(app.slider, "Fraction").set_value(60)
-    assert "not 60%" in run(app, "Calibration").warning[0].value
-    labelled(app.tabs[-1].button, "Use ").click().run()
+    assert any("not 60%" in warning.value for warning in run(app, "Rings").warning)
+    press(press(app, "Calibrate the 32% rule", "Rings"), "Use ", "Rings")
     assert labelled(app.slider, "Fraction").value == round(100 * work.fraction)
     assert 0.15 < work.fraction < 0.4
+    assert labelled(press(app, "Undo", "Rings").slider, "Fraction").value == 60
 
 
-def test_the_users_own_equation_changes_the_densities():
-    work, app = three_trees()
-    before = work.build().values
-    labelled(run(app, "Density equation").number_input, "Intercept").set_value(1000.0)
-    run(app, "Density equation")
-    assert work.equation == Equation(1000, 1.052)
-    np.testing.assert_allclose(work.build().values[:, :-1], before[:, :-1] - 53, atol=0.5)
+def test_each_kind_of_scan_has_its_own_equation():
+    work, app = uploaded("C01_breast_N.dcm", "strip.tif")
+    labelled(run(app, "Density").radio, "Each kind").set_value("grey value")
+    labelled(run(app, "Density").number_input, "Intercept").set_value(-80.0)
+    labelled(app.number_input, "Slope").set_value(4.0)
+    run(app, "Density")
+    ct, tiff = work.measure()[0]
+    assert tiff.scan.equation == Equation(-80, 4)
+    assert tiff.radius.calibrated
+    assert np.median(ct.radius.density) == pytest.approx(461, abs=1)
 
 
 def test_one_click_adopts_the_equation_of_the_reference_pieces():
     work, app = three_trees()
-    work.pieces = [(-700.0, 300.0), (-500.0, 500.0), (-200.0, 800.0)]
-    labelled(run(app, "Density equation").button, "Use this equation").click()
-    assert labelled(run(app, "Density equation").number_input, "Slope").value == 1
-    assert work.equation == Equation(1000, 1)
+    work.pieces = {"CT number": [(-700.0, 300.0), (-500.0, 500.0), (-200.0, 800.0)]}
+    press(run(app, "Density"), "Use this equation", "Density")
+    assert labelled(app.number_input, "Slope").value == 1
+    assert {scan.equation for scan in work.scans} == {Equation(1000, 1)}
 
 
 def test_the_places_to_check_are_walked_through_and_accepted():
     work, app = three_trees()
     series = work.measure()[0][6]
     work.correct(series, "remove", series.rings.peaks_mm[9])
-    labelled(app.run().button, "Next place to check").click().run()
+    press(run(app, "Rings"), "Next place to check", "Rings")
     assert " mm: " in app.info[0].value, "the reason stands above the chart"
     for _ in range(10):
         if not app.success:
-            labelled(app.button, "Looks right").click().run()
+            press(app, "Looks right", "Rings")
     assert "none looks doubtful" in app.success[0].value
-    assert any(series.scan.name in key for key in work.checked)
+    assert series.scan.name in {place.scan for place in work.checked}
+
+
+def test_a_button_does_nothing_once_the_rings_it_was_drawn_for_have_changed():
+    work, app = uploaded("miscount.rwl")
+    labelled(run(app, "Dating").selectbox, "Radius to compare").set_value("AB05A")
+    button = next(b for b in run(app, "Dating").button if b.label == "Accept")
+    accept(work, date_radii(work, work.measure()[0]).fixes[1])  # the first of two clicks
+    button.click()
+    assert not run(app, "Dating").toast
+    years = work.series(*work.radius("AB05A")).rings.years
+    assert (years.size, years[0], years[-1]) == (80, 1941, 2020)
+
+
+def test_a_chronology_that_comes_first_is_kept_as_the_reference():
+    work, app = uploaded("master.fh")
+    assert "MASTER will serve as the reference" in app.info[0].value
+    work, app = uploaded("undated2.fh", app=app)
+    press(run(app, "Dating"), "Date it to", "Dating")
+    assert work.series(*work.radius("UN01A")).rings.last_year == 2010
+
+
+def test_a_table_of_trees_gives_blocks_and_covariates():
+    work, app = uploaded(*(f"T0{k}_breast_N.csv" for k in range(1, 5)))
+    table = "tree;Block;group;dbh\nT01;I;a;20,5\nT02;I;b;31\nT03;II;a;27\nT04;II;b;22\n"
+    upload(app, {"trees.csv": table.encode()})
+    labelled(run(app, "Send on").multiselect, "Covariates").set_value(["dbh"])
+    run(app, "Send on")
+    data = work.build()
+    assert (data.blocks, data.between) == ({"block": ("I", "I", "II", "II")}, {"group": ("a", "b")})
+    assert data.covariates["dbh"].tolist() == [20.5, 31, 27, 22]

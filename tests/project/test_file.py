@@ -65,7 +65,7 @@ def test_format_1_opens_whole():
     assert "Klein (2021)" in data.notes[0]
 
     wood = project.wood
-    assert (wood.fraction, wood.equation) == (0.3, Equation(1050, 1.05))
+    assert (wood.fraction, {scan.equation for scan in wood.scans}) == (0.3, {Equation(1050, 1.05)})
     assert [(scan.layout, scan.simulated) for scan in wood.scans] == [("bark to bark", True)] * 6
     assert [c.kind for c in wood.measure()[0][0].corrections] == ["limit", "missing"]
     assert wood.build().within["year"] == ("2003", "2004")
@@ -102,7 +102,7 @@ def instances(draw, hint):
     hints = get_type_hints(hint)
     try:
         return hint(
-            **{f.name: draw(instances(hints[f.name])) for f in fields(hint) if f.name != "kept"}
+            **{f.name: draw(instances(hints[f.name])) for f in fields(hint) if f.name != "restored"}
         )
     except KronsepError:
         reject()

@@ -10,7 +10,9 @@ import pytest
 from kronsep_core.errors import KronsepError
 from kronsep_core.project.file import load_project, project_parts, save_project
 from kronsep_core.wood.base.density_units import Equation
-from kronsep_core.wood.workspace import corrections, samples
+from kronsep_core.wood.scans.scan import with_layout
+from kronsep_core.wood.workspace import corrections, measuring
+from kronsep_core.wood.workspace.calibration import known_limits
 
 FIXTURES = Path(__file__).parent / "fixtures"
 BUILT = json.loads((FIXTURES / "format-1" / "built.json").read_text())
@@ -39,8 +41,8 @@ def assert_as_built(project, expected):
 @pytest.fixture
 def other_detector(monkeypatch):
     """A later release, which trims, detects and places limits quite differently."""
-    cut, place = samples.cut_radius, corrections.place_limits
-    monkeypatch.setattr(samples, "cut_radius", lambda *a: replace(cut(*a), span=(5, 40)))
+    cut, place = measuring.cut_radius, corrections.place_limits
+    monkeypatch.setattr(measuring, "cut_radius", lambda *a: replace(cut(*a), span=(5, 40)))
     monkeypatch.setattr(corrections, "detect_peaks", lambda *a, **k: np.array([3, 20]))
     monkeypatch.setattr(corrections, "place_limits", lambda *a, **k: place(*a, **k) - 0.2)
 
@@ -58,14 +60,45 @@ def test_format_2_opens_with_the_rings_that_it_holds(other_detector):
     assert project.table.build().values.tolist() == BUILT["table"]["values"]
 
 
+def test_format_3_opens_with_the_rings_that_it_holds(other_detector):
+    project = opened("format-3")
+    expected = json.loads((FIXTURES / "format-3.json").read_text())
+    assert_as_built(project, expected)
+    assert {k: list(v) for k, v in project.wood.build().blocks.items()} == expected["blocks"]
+
+
+@pytest.mark.parametrize("is_saved_again", [False, True])
+def test_every_edit_of_format_2_has_the_effect_that_it_had(is_saved_again):
+    project, expected = opened("edits"), json.loads((FIXTURES / "format-2/edits.json").read_text())
+    work = (load_project(save_project(project)) if is_saved_again else project).wood
+    series = work.measure()[0]
+    assert [s.name for s in series] == list(expected)
+    for s in series:
+        was = expected[s.name]
+        for column, values in was["columns"].items():
+            np.testing.assert_allclose(s.columns[column], np.array(values, float), atol=1e-5)
+        assert [c.kind for c in s.corrections] == was["corrections"]
+        np.testing.assert_allclose(known_limits(work, s, "file"), was["known_limits"], atol=1e-5)
+        assert all(work.is_checked(s, *place) for place in was["checked"])
+        assert not work.is_checked(s, 1.0)
+    assert work.pieces["CT number"] == [(-700, 300), (-500, 500)]
+
+
+def test_a_correction_that_was_idle_in_format_2_returns_with_its_direction():
+    work = opened("edits").wood
+    assert [c.scan for c in work.idle_corrections()] == ["flipped"]
+    work.put([with_layout(work.radius("flipped")[0], "pith to bark")])
+    assert work.series(*work.radius("flipped")).rings.missing
+
+
 @pytest.mark.parametrize(
     "damage", [{"wood": (0, 10**6)}, {"missing": (99,)}, {"peaks": np.array([9, 3])}]
 )
 def test_saved_rings_that_do_not_fit_their_scan_are_refused(damage):
     work = opened("clean").wood
-    saved = work.standing()[0]
+    saved = work.rings_to_save()[0]
     with pytest.raises(KronsepError, match="damaged"):
-        work.restore([replace(saved, standing=replace(saved.standing, **damage))])
+        work.restore([replace(saved, rings=replace(saved.rings, **damage))])
 
 
 def test_the_noisy_fixture_has_every_kind_of_correction():
@@ -76,7 +109,8 @@ def test_the_noisy_fixture_has_every_kind_of_correction():
 def test_years_labels_and_the_equation_move_no_saved_ring(other_detector):
     work = opened("disc").wood
     before = work.measure()[0]
-    work.last_year, work.equation = 1999, Equation(2020, 2.02)
+    work.last_year = 1999
+    work.set_equation(work.scans, Equation(2020, 2.02))
     work.put([replace(work.scans[0], tree="Z")])
     for old, new in zip(before, work.measure()[0], strict=True):
         np.testing.assert_array_equal(new.rings.edges, old.rings.edges)

@@ -102,7 +102,7 @@ def test_a_crack_is_flagged_and_counts_in_neither_width_nor_density(name, place)
 def test_a_column_named_as_grey_takes_the_users_equation():
     (scan,) = scans_of(files("05_grey.csv"))
     assert scan.unit == "grey value"
-    (series,) = radii([scan], equation=Equation(-133.33, 0.6667))
+    (series,) = radii([replace(scan, equations={"grey value": Equation(-133.33, 0.6667)})])
     assert series.rings.measure("mean_density").mean() == pytest.approx(475, abs=1)
 
 

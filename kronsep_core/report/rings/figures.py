@@ -19,8 +19,8 @@ from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line
 from kronsep_core.wood.scans.disc import heading, shrink
 from kronsep_core.wood.scans.path import Picture, Points, outline
 from kronsep_core.wood.scans.scan import Scan
+from kronsep_core.wood.workspace.choice import Choice
 from kronsep_core.wood.workspace.radius_rings import RingSeries, ring_table
-from kronsep_core.wood.workspace.selection import Choice
 from kronsep_core.wood.workspace.work import WoodWork
 
 if TYPE_CHECKING:
@@ -50,17 +50,18 @@ def ring_summary(work: WoodWork) -> RingSummary:
 
 
 def scan_figure(scan: Scan) -> go.Figure:
-    """A whole bark-to-bark profile as it was read, with its pith."""
+    """A whole profile as it was read, with its pith if it runs from bark to bark."""
     at = np.arange(0, scan.values.size, math.ceil(scan.values.size / _MOST_POINTS))
     x, y = scan.start_mm + at * scan.step_mm, scan.values[at]
     hover = {"hovertemplate": "move the pith here<extra></extra>"}
-    traces = [
-        line(x, y, " to ".join(ray.direction for ray in scan.rays), BLUE, 1.2),
-        uprights([scan.pith_mm], np.nanmin(y), np.nanmax(y), "pith", RED, 2),
-        {"x": x, "y": np.nan_to_num(y, nan=np.nanmedian(y)), **hover, **UNSEEN},
-    ]
+    traces = [line(x, y, " to ".join(ray.direction for ray in scan.rays), BLUE, 1.2)]
+    if scan.has_pith:
+        traces += [
+            uprights([scan.pith_mm], np.nanmin(y), np.nanmax(y), "pith", RED, 2),
+            {"x": x, "y": np.nan_to_num(y, nan=np.nanmedian(y)), **hover, **UNSEEN},
+        ]
     panel = Panel(traces, y={"fixedrange": True})
-    return chart([panel], "distance along the scan (mm)", scan.unit, height=300, **CLICK_ANYWHERE)
+    return chart([panel], "distance along the scan (mm)", scan.unit, height=240, **CLICK_ANYWHERE)
 
 
 def disc_figure(scan: Scan, series: list[RingSeries]) -> go.Figure:

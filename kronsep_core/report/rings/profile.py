@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from kronsep_core.report.parts.panels import Panel, Trace, chart
 from kronsep_core.report.parts.theme import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, faint
 from kronsep_core.report.rings.traces import CLICK_ANYWHERE, UNSEEN, greys, line, points, uprights
+from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.detect.profile import runs
-from kronsep_core.wood.detect.rings import Rings
 from kronsep_core.wood.scans.disc import ray_picture
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.selection import density_unit
 
 Window = tuple[float, float]
@@ -23,6 +22,7 @@ Window = tuple[float, float]
 _MOST_POINTS = 12_000
 _MOST_TARGETS = 900  # about one a pixel
 _MOST_YEARS = 26
+_HEIGHT = 300  # pixels: what a laptop's first screen has left
 _CROWDED = 80  # rings in view
 _CROSSHAIR = {"showspikes": True, "spikethickness": -1}
 _LAYOUT: dict[str, Any] = {
@@ -66,7 +66,7 @@ def beside(series: RingSeries, window: Window, way: int) -> Window | None:
 
 def profile_figure(
     series: RingSeries,
-    flags: Sequence[Flag] = (),
+    flags: Sequence[PlaceToCheck] = (),
     window: Window | None = None,
     marked_mm: float | None = None,
 ) -> go.Figure:
@@ -87,30 +87,34 @@ def profile_figure(
         traces.append(line(x[drawn], unused, "trimmed off", GREY, 1.2, legendrank=2000))
     crowded = rings_in(series, window) > _CROWDED
     traces.append(line(x[drawn], rings.density[drawn], "density", BLUE, 1.0 if crowded else 1.6))
-    heights, size = rings.density[rings.peaks], 4 if crowded else 7
+    heights = rings.density[rings.peaks]
+    size, thickness = (4, 0.5) if crowded else (7, 1)
     traces += [
-        uprights(rings.to_mm(rings.edges), low, high, "limit", faint(GREY, 0.7), 1 - crowded / 2),
+        uprights(rings.to_mm(rings.edges), low, high, "limit", faint(GREY, 0.7), thickness),
         points(rings.peaks_mm, heights, "latewood peak", ORANGE, "circle", size),
         *_marks(series, flags, marked_mm, low, high),
     ]
     at = shown[:: math.ceil(shown.size / _MOST_TARGETS)]
-    traces.append(_targets(rings, x[at], np.nan_to_num(radius.density[at], nan=(low + high) / 2)))
+    traces.append(_targets(series, x[at], np.nan_to_num(radius.density[at], nan=(low + high) / 2)))
 
     across = {"range": [start, end + (end - start) / 200], "showgrid": False, **_CROSSHAIR}
     up: dict[str, Any] = {"range": [low, high], "fixedrange": True}
-    layout: dict[str, Any] = _LAYOUT | {"annotations": _years(rings, start, end), "height": 330}
+    layout: dict[str, Any] = _LAYOUT | {
+        "annotations": _years(series, start, end),
+        "height": _HEIGHT,
+    }
     picture = _picture(series, shown) if series.scan.layout == "disc" else []
     if picture:
         across["anchor"], up["domain"] = "y2", [0.25, 1]
         below = {"domain": [0, 0.25], "range": [0, 1], "visible": False, "fixedrange": True}
-        layout |= {"yaxis2": below, "height": 390}
+        layout |= {"yaxis2": below, "height": _HEIGHT + 40}
     title = f"density ({density_unit([series])})"
     figure = chart([Panel(traces, x=across, y=up)], "distance from the pith (mm)", title, **layout)
     return figure.add_traces(picture) if picture else figure
 
 
 def _width_figure(
-    series: RingSeries, flags: Sequence[Flag], window: Window, marked_mm: float | None
+    series: RingSeries, flags: Sequence[PlaceToCheck], window: Window, marked_mm: float | None
 ) -> go.Figure:
     """Rings without a profile: each one a square, as high as it is wide."""
     rings, (start, end) = series.rings, window
@@ -122,11 +126,14 @@ def _width_figure(
     traces = [
         line(corners, outline, "ring", BLUE, 1, fill="tozeroy", fillcolor=faint(BLUE, 0.2)),
         *_marks(series, flags, marked_mm, 0, high),
-        _targets(rings, x, np.interp(x, corners, outline)),
+        _targets(series, x, np.interp(x, corners, outline)),
     ]
     across = {"range": [start, end], "showgrid": False, **_CROSSHAIR}
     panel = Panel(traces, x=across, y={"range": [0, high], "fixedrange": True})
-    layout: dict[str, Any] = _LAYOUT | {"annotations": _years(rings, start, end), "height": 330}
+    layout: dict[str, Any] = _LAYOUT | {
+        "annotations": _years(series, start, end),
+        "height": _HEIGHT,
+    }
     return chart([panel], "distance from the first ring (mm)", "ring width (mm)", **layout)
 
 
@@ -156,16 +163,22 @@ def _band(
 
 
 def _marks(
-    series: RingSeries, flags: Sequence[Flag], marked_mm: float | None, low: float, high: float
+    series: RingSeries,
+    flags: Sequence[PlaceToCheck],
+    marked_mm: float | None,
+    low: float,
+    high: float,
 ) -> list[Trace]:
     rings, traces = series.rings, []
     if rings.missing:
         at = rings.to_mm(rings.edges[list(rings.missing)])
-        traces.append(uprights(at, low, high, "missing ring", PURPLE, 3))
-    if made := [c.at - series.radius.offset for c in series.corrections if c.has_place]:
+        traces.append(uprights(at, low, high, "absent ring", PURPLE, 3))
+    made = [c.at - series.radius.offset for c in series.corrections if c.has_place]
+    if made:
         foot = [low + 0.04 * (high - low)] * len(made)
         traces.append(points(rings.to_mm(made), foot, "corrected", GREEN, "diamond", 9))
-    if places := [flag.position_mm for flag in flags if flag.position_mm is not None]:
+    places = [flag.position_mm for flag in flags if flag.position_mm is not None]
+    if places:
         top = [low + 0.97 * (high - low)] * len(places)
         traces.append(points(places, top, "to check", RED, "triangle-down", 11))
     if marked_mm is not None:
@@ -186,21 +199,26 @@ def _picture(series: RingSeries, shown: NDArray[np.intp]) -> list[Trace]:
     return [greys(image) | place | {"yaxis": "y2"}, ticks | {"yaxis": "y2", "showlegend": False}]
 
 
-def _targets(rings: Rings, x: NDArray[np.float64], y: NDArray[np.float64]) -> Trace:
+def _targets(series: RingSeries, x: NDArray[np.float64], y: NDArray[np.float64]) -> Trace:
     return {
         "x": x,
         "y": y.astype(np.float32),
-        "customdata": rings.year_at(x).astype(np.int32),
-        "hovertemplate": "year %{customdata}<extra></extra>",
+        "customdata": series.numbers_at(x).astype(np.int32),
+        "hovertemplate": ("year" if series.is_dated else "ring") + " %{customdata}<extra></extra>",
         **UNSEEN,
     }
 
 
-def _years(rings: Rings, start: float, end: float) -> list[dict[str, Any]]:
-    """Years above their rings: each one where there is room, otherwise round ones."""
+def _years(series: RingSeries, start: float, end: float) -> list[dict[str, Any]]:
+    """Years above their rings: each one where there is room, otherwise round ones.
+
+    The rings of an undated radius are numbered from the pith instead.
+    """
+    rings = series.rings
     middles = (rings.measure("start_mm") + rings.measure("end_mm")) / 2
     visible = (middles >= start) & (middles <= end) & (rings.measure("width_mm") > 0)
-    years, middles = rings.years[visible], middles[visible]
+    middles = middles[visible]
+    years = series.numbers_at(middles)
     room = (end - start) / _MOST_YEARS
     placed: list[int] = []
     every = 1 if len(years) <= _MOST_YEARS else 5 if len(years) <= 100 else 10

@@ -9,22 +9,26 @@ import pandas as pd
 
 from kronsep_core.data.sparse_cells import FEWEST_UNITS
 from kronsep_core.text import count, listing
+from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.scans.scan import Scan
+from kronsep_core.wood.workspace.choice import Choice, year_ranges
 from kronsep_core.wood.workspace.method_notes import rule_phrase
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.review import Flag, steepest_fractions
-from kronsep_core.wood.workspace.selection import Choice, level_list, year_ranges
+from kronsep_core.wood.workspace.review import steepest_fractions
+from kronsep_core.wood.workspace.selection import level_list
 from kronsep_core.wood.workspace.work import WoodWork
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.wood.workspace.calibration import Calibration
 
-_PLURAL = {"CT number": "CT numbers", "grey value": "grey values"}
+UNIT_PLURALS = {"CT number": "CT numbers", "grey value": "grey values"}
+_MOST_NOTES = 8
 _TOLERANCE = 0.1  # of the distance between peaks
 
 
-def verdict(series: list[RingSeries], flags: list[Flag]) -> str:
+def verdict(series: list[RingSeries], flags: list[PlaceToCheck]) -> str:
     years = [s.rings.years for s in series]
     trees = {s.tree for s in series}
     kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
@@ -32,13 +36,14 @@ def verdict(series: list[RingSeries], flags: list[Flag]) -> str:
     span = f", dated {min(y[0] for y in years)} to {max(y[-1] for y in years)}" if dated else ""
     checks = f"{count(len(flags), 'place')} to check by eye" if flags else "none looks doubtful"
     questioned = len({flag.radius for flag in flags if flag.kind == "dating"})
-    return (
+    sentence = (
         f"{'Read' if all(s.imported for s in series) else 'Found'} "
         f"{count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
         f"of {count(len(trees), kind)}{span}{', with' if flags else ';'} {checks}."
-        + f" Cross-dating questions {count(questioned, 'radius', 'radii')}." * bool(questioned)
-        + ("" if dated else " Enter the year of the last ring to date them.")
     )
+    if questioned:
+        sentence += f" Cross-dating questions {count(questioned, 'radius', 'radii')}."
+    return sentence if dated else f"{sentence} Enter the year of the last ring to date them."
 
 
 def rule_mismatch(work: WoodWork, series: list[RingSeries]) -> str | None:
@@ -75,8 +80,9 @@ def radius_caption(work: WoodWork, series: RingSeries) -> str:
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """A ring table rounded, with short headers, and without labels or empty columns."""
-    labels = ["tree", "height", "direction", "group", "source"]
-    table = table.drop(columns=labels, errors="ignore").dropna(axis="columns", how="all")
+    measures = list(table.loc[:, "ring":].columns)
+    table = table[["radius", *measures] if "radius" in table else measures]
+    table = table.dropna(axis="columns", how="all")
     digits = {c: 3 if c.endswith(("_mm", "_index")) else 1 for c in table.select_dtypes(float)}
     units = {"_density": "", "_mm2": " (mm²)", "_mm": " (mm)", "_": " "}
     table = table.round(digits)
@@ -88,7 +94,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 def scan_summary(scan: Scan, series: list[RingSeries]) -> str:
     """How a scan was read: its layout, units and pith, and what was trimmed from its radii."""
     step = "" if scan.step is None else f", a sample every {scan.step:.6g} {scan.length_unit}"
-    parts = [f"{scan.name}: {scan.layout}, in {_PLURAL.get(scan.unit, scan.unit)}{step}."]
+    parts = [f"{scan.name}: {scan.layout}, in {UNIT_PLURALS.get(scan.unit, scan.unit)}{step}."]
     if scan.layout == "disc":
         parts.append(f"The pith is at row {scan.pith[0]:g}, column {scan.pith[1]:g}.")
     elif scan.layout == "bark to bark" and scan.step is not None:
@@ -111,20 +117,48 @@ def opened(scans: list[Scan]) -> str:
     if not scans:
         return "Those scans are open already."
     layouts = listing(dict.fromkeys(scan.layout for scan in scans), last="or")
-    units = listing(dict.fromkeys(_PLURAL.get(scan.unit, scan.unit) for scan in scans), last="or")
+    units = listing(
+        dict.fromkeys(UNIT_PLURALS.get(scan.unit, scan.unit) for scan in scans), last="or"
+    )
     steps = dict.fromkeys(f"{s.step:.4g} {s.length_unit}" for s in scans if s.step is not None)
     every = f", every {listing(steps, 3, 'or')}" if steps else ""
-    noted = " See how it was read under Scan." if any(scan.notes for scan in scans) else ""
+    noted = " See how under Pith, direction and path." if any(scan.notes for scan in scans) else ""
     return f"Opened {count(len(scans), 'scan')}: {layouts}, in {units}{every}.{noted}"
 
 
-def flag_sentence(flag: Flag) -> str:
+def opened_widths(added: list[WidthSeries], read: list[WidthSeries]) -> list[str]:
+    """What an upload of ring widths brought, and what was assumed in reading it."""
+    lines = [f"Opened {count(len(added), 'series', 'series')} of ring widths."] if added else []
+    chronologies = [series.name for series in read if series.chronology]
+    if chronologies:
+        lines.append(f"As a chronology, {listing(chronologies, 3)} is used only for dating.")
+    notes = list(dict.fromkeys(note for series in read for note in series.notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes."]
+    return lines + notes
+
+
+def flag_sentence(flag: PlaceToCheck) -> str:
     place = "" if flag.position_mm is None else f"At {flag.position_mm:.1f} mm: "
     return place + flag.reason
 
 
+def remedy(place: PlaceToCheck) -> str:
+    """Where on the page a fault in the reading of a scan is put right, if it is one."""
+    return " Change it under Scans." if place.kind in ("inverted", "direction", "step") else ""
+
+
+def ring_name(series: RingSeries, distance_mm: float | None) -> str:
+    """ "1992", or "ring 14" on an undated radius. Without a distance it is the whole radius."""
+    if distance_mm is None:
+        return "whole radius"
+    number = series.numbers_at(distance_mm)
+    return str(number) if series.is_dated else f"ring {number}"
+
+
 def shared_years(choice: Choice) -> str:
-    if shared := choice.shared_years:
+    shared = choice.shared_years
+    if shared:
         return f"Every radius has {year_ranges(shared)}: {count(len(shared), choice.time)}."
     return f"No {choice.time} is on every radius of every tree."
 
@@ -133,9 +167,11 @@ def design(data: RepeatedMeasures) -> str:
     cells = " × ".join(count(len(levels), name) for name, levels in data.within.items())
     groups = f" in {data.n_groups} groups" if data.between else ""
     gaps = f", with {count(data.n_missing, 'gap')} in {data.values.size:,}" if data.has_gaps else ""
-    return (
-        f"The analysis gets the {data.value_name} of {data.n_units} trees{groups}: {cells}{gaps}."
-    )
+    roles = [f"blocks by {name}" for name in data.blocks]
+    roles += [f"the covariate {name}" for name in data.covariates]
+    more = f" It allows for {listing(roles)}." if roles else ""
+    trees = f"{data.n_units} trees{groups}"
+    return f"The analysis gets the {data.value_name} of {trees}: {cells}{gaps}.{more}"
 
 
 def thin(data: RepeatedMeasures, levels: dict[str, list[str]]) -> str:

@@ -32,8 +32,11 @@ class Equation:
     def __call__(self, values: NDArray[np.floating]) -> NDArray[np.float64]:
         return self.intercept + self.slope * values.astype(float)
 
+    def written(self, unit: str) -> str:
+        return f"density = {self.intercept:g} + {self.slope:g} × {unit}"
+
     def __str__(self) -> str:
-        return f"density = {self.intercept:g} + {self.slope:g} × CT number"
+        return self.written("CT number")
 
 
 LINDGREN = Equation()
@@ -54,7 +57,7 @@ def fit_equation(ct_numbers: ArrayLike, densities: ArrayLike) -> EquationFit:
     complete = np.isfinite(x) & np.isfinite(y)
     x, y = x[complete], y[complete]
     if np.unique(x).size < 2:
-        raise KronsepError("Enter at least two reference pieces with different CT numbers.")
+        raise KronsepError("Enter at least two reference pieces with different values.")
     if y.max() < 5:
         raise KronsepError("The reference densities look like g/cm³. Multiply them by 1,000.")
     slope = float(np.cov(x, y)[0, 1] / x.var(ddof=1))

@@ -1,5 +1,6 @@
 """The table in which a user checks and changes what was guessed about each scan."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +10,12 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
 from kronsep_core.wood.base.density_units import MM_PER
 from kronsep_core.wood.detect.rings import check_step
-from kronsep_core.wood.scans.scan import Scan, guess_layout, with_inverted, with_layout
+from kronsep_core.wood.scans.scan import Scan, guess_layout, with_layout
 
-_FIELDS = {
-    "tree": "tree",
-    "height": "height",
-    "group": "group",
-    "values": "unit",
-    "step unit": "length_unit",
-}
+# The columns that every scan has. Any other column is one of its traits.
+LABELS = ("scan", "tree", "height", "directions", "group", "last year")
+READING = ("runs", "values", "step", "step unit")
+BLOCK = "block"  # a trait that the table always offers
 
 
 def _row(scan: Scan) -> dict[str, Any]:
@@ -35,39 +33,57 @@ def _row(scan: Scan) -> dict[str, Any]:
     }
 
 
-def table_of(scans: list[Scan]) -> pd.DataFrame:
-    """One row a scan."""
-    return pd.DataFrame(map(_row, scans)).astype({"last year": "Int64", "step": float})
+def table_of(scans: Sequence[Scan], *, reading: bool = True) -> pd.DataFrame:
+    """One row a scan: its labels, its traits and, with `reading`, how it is read."""
+    traits = list(dict.fromkeys([BLOCK, *(name for scan in scans for name in scan.traits)]))
+    table = pd.DataFrame([dict.fromkeys(traits, "") | scan.traits | _row(scan) for scan in scans])
+    table = table.astype({"last year": "Int64", "step": float})
+    return table[[*LABELS[:-1], *traits, "last year", *(READING if reading else ())]]
 
 
-def edited(scan: Scan, row: dict[str, Any]) -> Scan:
-    """The scan as its row of the sheet now describes it: the same object if nothing changed."""
-    old = _row(scan)
-    new = {
-        k: ("" if isinstance(old[k], str) else None) if pd.isna(v) else v for k, v in row.items()
-    }
-    changes: dict[str, Any] = {
-        k: v.strip() if isinstance(v, str) else v for k, v in new.items() if v != old[k]
-    }
-    for column, value in changes.items():
-        if column in _FIELDS:
-            scan = replace(scan, **{_FIELDS[column]: value})
-            scan = replace(scan, step_doubt="") if column == "step unit" else scan
-        elif column == "step" and value is not None:
-            scan = with_step(scan, float(value))
-        elif column == "last year":
-            year = None if value is None else int(value)
-            scan = replace(scan, rays=tuple(replace(ray, last_year=year) for ray in scan.rays))
-        elif column == "directions":
-            scan = _with_directions(scan, value)
-        elif column == "runs":
-            if "disc" in (value, scan.layout):
-                raise KronsepError(
-                    f"{scan.name} cannot change between a disc and a profile here. For an "
-                    "image, choose what it shows under Reading options."
-                )
-            scan = with_layout(scan, value)
+def edited(scan: Scan, cells: Mapping[str, Any]) -> Scan:
+    """The scan with these cells of its row filled in: the same object if nothing changes."""
+    row = _row(scan)
+    for column, cell in cells.items():
+        before = row.get(column, scan.traits.get(column, ""))
+        value = " ".join(cell.split()) if isinstance(cell, str) else cell
+        if pd.isna(value):
+            value = "" if isinstance(before, str) else None
+        if value != before or column not in row.keys() | scan.traits.keys():
+            scan = _with_cell(scan, column, value)
     return scan
+
+
+def has_cells(scan: Scan, cells: Mapping[str, Any]) -> bool:
+    """Whether the scan's row holds exactly these cells."""
+    row = scan.traits | _row(scan)
+    return all((row.get(column) or None) == (cell or None) for column, cell in cells.items())
+
+
+def _with_cell(scan: Scan, column: str, value: Any) -> Scan:
+    if column in ("tree", "height", "group"):
+        return replace(scan, **{column: value})
+    if column == "directions":
+        return _with_directions(scan, value)
+    if column == "last year":
+        year = None if value is None else int(value)
+        rays = tuple(replace(ray, last_year=year) for ray in scan.rays)
+        idle = tuple(replace(ray, last_year=year) for ray in scan.idle_rays)
+        return replace(scan, rays=rays, idle_rays=idle)
+    if column == "runs":
+        if "disc" in (value, scan.layout):
+            raise KronsepError(
+                f"{scan.name} cannot change between a disc and a profile here. For an "
+                "image, choose what it shows under Reading options."
+            )
+        return with_layout(scan, value)
+    if column == "values":
+        return replace(scan, unit=value)
+    if column == "step":
+        return scan if value is None else with_step(scan, float(value))
+    if column == "step unit":
+        return replace(scan, length_unit=value, step_doubt="")
+    return replace(scan, traits=scan.traits | {column: str(value)})
 
 
 def with_step(scan: Scan, step: float) -> Scan:
@@ -86,19 +102,6 @@ def laid_out(scan: Scan) -> Scan:
     if layout == "bark to pith" and scan.may_be_inverted:
         note += " If instead its latewood is dark, set it back and invert the greys."
     return replace(with_layout(scan, layout), notes=(*scan.notes, note))
-
-
-def as_before(scan: Scan, earlier: dict[str, Scan]) -> Scan:
-    """A scan just read, laid out, with the labels and step that it had if it was read before."""
-    if (old := earlier.get(scan.name)) is None:
-        return laid_out(scan)
-    if scan.step is None:
-        scan = replace(scan, step=old.step, length_unit=old.length_unit)
-    scan = replace(scan, tree=old.tree, height=old.height, group=old.group)
-    scan = replace(with_inverted(scan, old.inverted), skip_cracks=old.skip_cracks)
-    if scan.values.shape != old.values.shape:
-        return laid_out(scan)
-    return replace(scan, layout=old.layout, pith=old.pith, rays=old.rays)
 
 
 def _with_directions(scan: Scan, text: str) -> Scan:

@@ -1,6 +1,6 @@
 """Take a profile from an image along a path, and say how it was taken."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from kronsep_core.wood.scans.path import (
     mean_of_rows,
     track,
 )
-from kronsep_core.wood.scans.scan import Ray, Scan
+from kronsep_core.wood.scans.scan import LEFT, RIGHT, Ray, Scan, with_layout
 
 _ALIKE = 0.4  # the least correlation between the two sides of one core
 
@@ -56,19 +56,49 @@ def picture_of(scan: Scan) -> Picture | None:
 
 
 def along_path(scan: Scan, path: Points, width: int, *, tilt: bool = True) -> Scan:
-    """The scan's image, measured from pith to bark along another path."""
-    if (old := picture_of(scan)) is None:
+    """The scan's image measured along a path, which if it is a new one runs from pith to bark."""
+    old = picture_of(scan)
+    if old is None:
         raise KronsepError(f"{scan.name} has no image to draw a path on. Open its image again.")
-    picture = replace(old, path=path, width=width, tilt=tilt, remarks=())
-    notes, warnings = (
-        tuple(text for text in texts if text not in old.remarks)
-        for texts in (scan.notes, scan.warnings)
+    if scan.layout == "disc":
+        rays = (Ray(last_year=scan.rays[0].last_year),)
+        scan = replace(scan, values=np.zeros(1), layout="pith to bark", rays=rays, idle_rays=())
+    elif path != old.path:
+        scan = replace(with_layout(scan, "pith to bark"), idle_rays=())
+    scan = replace(
+        scan,
+        notes=tuple(note for note in scan.notes if note not in old.remarks),
+        warnings=tuple(warning for warning in scan.warnings if warning not in old.remarks),
+        start=0.0,
     )
-    ray = scan.rays[0] if len(scan.rays) == 1 else Ray(last_year=scan.rays[0].last_year)
-    plain = Scan(scan.name, np.zeros(1), rays=(replace(ray, angle=Ray().angle),))
-    fresh = {name: getattr(plain, name) for name in ("values", "error", "layout", "pith", "rays")}
-    scan = replace(scan, notes=notes, warnings=warnings, start=0.0, **fresh)
+    picture = replace(old, path=path, width=width, tilt=tilt, remarks=())
     return with_profile(scan, picture, track(picture), describe(picture))
+
+
+def place_mover(old: Picture, new: Picture) -> Callable[[int, float], tuple[int, float] | None]:
+    """A function that moves a place on the profile of one path to that of another path.
+
+    It gives None for a place that the new strip passes at more than its own width, or does not
+    reach, since the ring there cannot be told.
+    """
+    centres, strip = track(old).places.mean(axis=1), track(new).places
+
+    def nearest(sample: float) -> tuple[float, float]:
+        """The new sample whose line across the strip passes nearest, and the miss in pixels."""
+        own = int(np.clip(round(sample), 0, centres.shape[1] - 1))
+        misses = np.hypot(*(strip - centres[:, own, None, None])).min(axis=0)
+        return int(misses.argmin()) + sample - own, float(misses.min())
+
+    is_reversed = nearest(0)[0] > nearest(centres.shape[1] - 1)[0]
+
+    def move(angle: int, at: float) -> tuple[int, float] | None:
+        sample, miss = nearest(at if angle == RIGHT else -at)
+        at_an_end = not 0 < round(sample) < strip.shape[2] - 1
+        if miss > (1 if at_an_end else new.width):
+            return None
+        return (RIGHT, sample) if (angle == RIGHT) != is_reversed else (LEFT, -sample)
+
+    return move
 
 
 def describe(picture: Picture) -> str:

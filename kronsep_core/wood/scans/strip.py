@@ -49,7 +49,7 @@ def join(scans: list[Scan]) -> Scan:
     )
     name = PART.sub("", first.name) or "strip"
     warnings = tuple(dict.fromkeys(text for scan in scans for text in scan.warnings))
-    joined = replace(first, name=name, values=values, error=error, picture=None)
+    joined = replace(first, name=name, values=values, error=error, picture=None, known_limits=())
     return replace(joined, notes=(*first.notes, note), warnings=warnings)
 
 

@@ -59,7 +59,9 @@ def known_limits(work: WoodWork, series: RingSeries, truth: Truth) -> NDArray[np
     if truth == "steepest":
         return work.series(series.scan, series.ray, "steepest").rings.edges[1:-1]
     if truth == "file":
-        return np.sort([series.radius.to_sample(x) for x in work.known_limits.get(series.name, [])])
+        scan = series.scan
+        places = [scan.place_on(series.ray, *limit) for limit in scan.known_limits]
+        return np.sort([at - series.radius.offset for at in places if at is not None])
     limits = series.rings.edges[1:-1]
     moved = [c.at - series.radius.offset for c in series.corrections if c.kind == "limit"]
     return limits[np.isclose(limits[:, None], moved).any(axis=1)]
@@ -72,11 +74,12 @@ def calibrate(
 
     A limit counts if it is the only one between two neighbouring peaks of the blurred profile.
     """
-    known = [(s, limits) for s in series if (limits := known_limits(work, s, truth)).size]
-    radii = [_pair(s, limits, blur_mm, work.smoothing_mm) for s, limits in known]
+    known = [(s, known_limits(work, s, truth)) for s in series]
+    radii = [_pair(s, limits, blur_mm, work.smoothing_mm) for s, limits in known if limits.size]
     radii = [radius for radius in radii if radius.fractions.size]
     groups = [radius.fractions for radius in radii]
-    if (n := sum(map(len, groups))) < _MIN_LIMITS:
+    n = sum(map(len, groups))
+    if n < _MIN_LIMITS:
         raise KronsepError(
             f"Calibration takes at least {_MIN_LIMITS} known limits that each lie between two "
             f"peaks, and there {'is' if n == 1 else 'are'} {count(n, 'limit')}. "
@@ -112,13 +115,18 @@ def _pair(
             blurred = uniform_filter1d(blurred, order, mode="nearest")
         blurred[gaps] = np.nan
         peaks = detect_peaks(blurred, step, smoothing_mm=smoothing)
+    # The number of known limits before each peak rises by 1 where just one lies between two.
     before = np.searchsorted(limits - first, peaks)
     after_peak = np.append(limits - first, np.nan)[before[:-1]]
     return _Pairs(wood, blurred, step, peaks, np.where(np.diff(before) == 1, after_peak, np.nan))
 
 
 def _half_interval(groups: list[NDArray[np.float64]]) -> float:
-    """Half a t interval. Limits of a radius are alike, so radii are the units if there are 3."""
+    """Half the width of the 95% t interval for the mean of all the groups' values.
+
+    Limits on one radius are correlated. So with three radii or more, the standard error is the
+    cluster-robust one, from the residuals summed over each radius (Liang and Zeger 1986).
+    """
     values = np.concatenate(groups)
     residuals = values - values.mean()
     if len(groups) >= 3:

@@ -14,7 +14,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.detect.profile import runs
 from kronsep_core.wood.detect.rings import Rings, Rule, check_profile
-from kronsep_core.wood.scans.scan import Radius
+from kronsep_core.wood.scans.scan import Radius, Ray, Scan
 
 Kind = Literal["add", "remove", "limit", "missing", "crack", "start", "end"]
 
@@ -22,23 +22,36 @@ ACTIONS: dict[Kind | Literal["year"], str] = {
     "add": "ring added",
     "remove": "ring removed",
     "limit": "limit moved",
-    "missing": "missing ring marked",
+    "missing": "absent ring marked",
     "crack": "crack marked",
     "start": "start of the wood moved",
     "end": "end of the wood moved",
     "year": "year of the last ring set",
 }
+_PEAK_REACH = 0.12  # of the distance to the next peak: any nearer, and a peak is the same one
 CUTS = ("crack", "start", "end")
+_REVERSED: dict[str, Kind] = {"start": "end", "end": "start"}
 FAR = 1e12  # samples: an end of the wood put here only switches the trim off
 
 
 @dataclass(frozen=True)
 class Correction:
-    """One correction to one radius. `at`, and a crack's other edge `to`, are samples along the
-    scan, so they stay on the same wood when the step, the pith or the rule changes.
+    """One correction, at a place on a scan (see `Scan`).
 
-    A correction of the "year" makes `at` the last year, for as long as the radius's own is still
-    `to`. One that is `dated` was proposed by cross-dating.
+    Attributes
+    ----------
+    scan : str
+        The scan's name.
+    angle, at
+        The place. For the kind "year", `at` is the year of the last ring of that radius.
+    to : float or None
+        The other edge of a crack. For the kind "year" it is the last year in the radius's
+        labels: a label that the user changes later overrules the correction.
+    dated : bool
+        Whether cross-dating proposed it.
+    own_ray_only : bool
+        Whether it holds only on the ray at `angle`, and not on the same wood read the other way.
+        That is so for a start of the wood beside the pith of a bark-to-bark profile.
     """
 
     scan: str
@@ -47,11 +60,25 @@ class Correction:
     at: float
     to: float | None = None
     dated: bool = False
+    own_ray_only: bool = False
 
     @property
     def has_place(self) -> bool:
         """Whether it concerns one place on the wood."""
         return self.kind != "year" and abs(self.at) < FAR
+
+    def on(self, scan: Scan, ray: Ray) -> Correction | None:
+        """The correction as it applies to a radius of its scan, or None if it does not."""
+        if self.own_ray_only or not self.has_place:
+            return self if self.angle == ray.angle else None
+        edges = (self.at, self.at if self.to is None else self.to)
+        if all(scan.place_on(ray, self.angle, at) is None for at in edges):
+            return None
+        if self.angle == ray.angle:
+            return self
+        kind = _REVERSED.get(self.kind, self.kind)
+        to = None if self.to is None else -self.to
+        return replace(self, angle=ray.angle, kind=kind, at=-self.at, to=to)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +113,15 @@ def detect(
     return Detection(first, wood, peaks, tuple((a, b) for a, b in runs(cracked).tolist()))
 
 
-def keep_standing(fresh: Detection, before: Detection, size: int) -> Detection:
-    """`fresh` in the rings where wood was added or taken away, and elsewhere as `before`."""
+def keep_saved_peaks(fresh: Detection, before: Detection, size: int) -> Detection:
+    """The `fresh` peaks where wood was added or taken away, and elsewhere those of `before`."""
     if before.peaks.size == 0:
         return fresh
     was, now = np.zeros((2, size), dtype=bool)
     for is_wood, found in ((was, before), (now, fresh)):
         is_wood[found.first : found.first + found.wood.size] = ~np.isnan(found.wood)
     old, new = before.first + before.peaks, fresh.first + fresh.peaks
+    # Each old peak owns the wood up to half way to its neighbours.
     middles = (old[:-1] + old[1:]) / 2
     touched = np.searchsorted(middles, np.flatnonzero(was != now))
     peaks = np.union1d(
@@ -163,14 +191,17 @@ def _same_peak(peaks: NDArray[np.intp], at: float) -> int | None:
         return None
     nearest = int(np.argmin(np.abs(peaks - at)))
     gaps = np.diff(peaks[max(nearest - 1, 0) : nearest + 2])
-    reach = max(0.12 * gaps.min(), 0.5) if gaps.size else 0.5
+    reach = max(_PEAK_REACH * gaps.min(), 0.5) if gaps.size else 0.5
     return nearest if abs(peaks[nearest] - at) <= reach else None
 
 
-def snap(rings: Rings, kind: Kind, at: float, *, exact: bool = False) -> float:
+def snap(
+    rings: Rings, kind: Kind, at: float, *, exact: bool = False, removed: Sequence[float] = ()
+) -> float:
     """The sample that a click at sample `at` means, or an error that says where to click.
 
-    A ring is added at the highest density nearby, unless the place is `exact`.
+    A ring is added at the highest density nearby, unless the place is `exact`. `removed` has the
+    peaks that were removed before, so that a second click on one does not take its neighbour.
     """
     peaks = rings.peaks
     if kind in CUTS:
@@ -178,9 +209,13 @@ def snap(rings: Rings, kind: Kind, at: float, *, exact: bool = False) -> float:
     if not rings.edges[0] - 0.5 <= at <= rings.edges[-1] + 0.5:
         raise KronsepError("That place is trimmed off. Move the start or end of the wood first.")
     if kind == "remove":
+        nearest = float(peaks[np.argmin(np.abs(peaks - at))])
+        gone = [peak for peak in removed if _same_peak(peaks, peak) is None]
+        if any(abs(peak - at) < abs(nearest - at) for peak in gone):
+            raise KronsepError("That peak is removed already. To remove another, click on it.")
         if peaks.size == 1:
             raise KronsepError("That is the only ring of this radius, so it stays.")
-        return float(peaks[np.argmin(np.abs(peaks - at))])
+        return nearest
     if kind == "limit" and not peaks[0] <= at < peaks[-1]:
         raise KronsepError("A limit lies between two latewood peaks. Click between two of them.")
     if kind == "add":

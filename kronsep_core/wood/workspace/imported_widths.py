@@ -3,36 +3,35 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.base.ring_metrics import bridged
 from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.detect.rings import RESPONSES, Rings
-from kronsep_core.wood.scans.scan import Radius, Ray, Scan
+from kronsep_core.wood.scans.scan import RIGHT, Radius, Ray, Scan
 from kronsep_core.wood.workspace.corrections import Correction, Detection
 
 _PARTS = ("width_mm", "earlywood_mm", "latewood_mm")
-_LABELS = ("tree", "height", "direction", "group")
-# Places on measured rings are in mm from the start of the first.
+# Places on imported rings are in mm from the start of the first.
 NO_PROFILE = Radius(np.empty(0), None, 1.0, 0.0, 0.0, (0, 0), True)
 NO_PEAKS = Detection(0, np.empty(0), np.empty(0, np.intp), ())
 
 
 @dataclass(frozen=True, eq=False)
 class ImportedWidths:
-    """A series of widths, with the labels that its file does not give."""
+    """A series of widths, with the labels and the pith offset that the user has added."""
 
     widths: WidthSeries
     height: str = ""
     group: str = ""
+    pith_offset_mm: float | None = None
+    traits: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -40,31 +39,32 @@ class ImportedWidths:
 
     @cached_property
     def scan(self) -> Scan:
-        """A stand-in that carries the labels."""
+        """A stand-in that carries the labels, so that widths are labelled just as scans are."""
         own = self.widths
         return Scan(
             own.name,
             own.widths.astype(float),
             step=1.0,
-            rays=(Ray(direction=own.core, last_year=own.last_year),),
+            rays=(Ray(RIGHT, own.core, own.last_year, self.pith_offset_mm),),
             tree=own.tree,
             height=self.height,
             group=self.group,
             notes=own.notes,
+            traits=self.traits,
         )
 
     @cached_property
     def digest(self) -> str:
-        return fingerprint(self.widths) + repr((self.height, self.group))
+        labels = (self.height, self.group, self.pith_offset_mm, self.traits)
+        return fingerprint(self.widths) + repr(labels)
 
-    def edited(self, cells: Mapping[str, Any]) -> ImportedWidths:
-        """The same with these cells of its row in `label_table`."""
-        now = label_table([self]).iloc[0].to_dict() | dict(cells)
-        tree, height, core, group = (" ".join((now[name] or "").split()) for name in _LABELS)
-        year = None if pd.isna(now["last year"]) else int(now["last year"])
-        return ImportedWidths(
-            replace(self.widths, tree=tree, core=core, last_year=year), height, group
-        )
+    def labelled_like(self, scan: Scan) -> ImportedWidths:
+        """The same widths with the labels of a changed stand-in."""
+        if scan is self.scan:
+            return self
+        ray = scan.rays[0]
+        widths = replace(self.widths, tree=scan.tree, core=ray.direction, last_year=ray.last_year)
+        return ImportedWidths(widths, scan.height, scan.group, ray.pith_offset_mm, scan.traits)
 
     def rings(self, corrections: Sequence[Correction]) -> ImportedRings:
         """The undated rings, split, joined and filled in as the corrections say, in their order."""
@@ -85,7 +85,7 @@ class ImportedWidths:
             elif c.kind != "year":
                 raise KronsepError(
                     f"{self.name} has no profile. A ring of it can be split in two, joined to "
-                    "the next, or marked as missing."
+                    "the next, or marked as absent."
                 )
         edges, formed = _edges(parts[0]), parts[0] != 0
         return ImportedRings(
@@ -115,21 +115,12 @@ class ImportedRings(Rings):
         return np.full(self.parts.shape[1], np.nan) if name in RESPONSES else super().measure(name)
 
 
-def label_table(measured: Sequence[ImportedWidths]) -> pd.DataFrame:
-    rows = [
-        (m.name, w.tree, m.height, w.core, m.group, w.last_year, w.widths.size)
-        for m in measured
-        for w in [m.widths]
-    ]
-    table = pd.DataFrame(rows, columns=["series", *_LABELS, "last year", "rings"])
-    return table.astype({"last year": "Int64"})
-
-
 def fingerprint(series: WidthSeries) -> str:
     return hashlib.sha256(_parts(series).tobytes() + repr(series).encode()).hexdigest()
 
 
 def _parts(series: WidthSeries) -> NDArray[np.float64]:
+    """The widths, earlywood and latewood, a row each, with NaN for what is not given."""
     rows = (series.widths, series.earlywood, series.latewood)
     size = series.widths.size
     return np.array(

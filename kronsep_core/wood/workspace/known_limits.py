@@ -21,7 +21,7 @@ _NAME = re.compile(r"(?i)radius|sample|series|core|profile|name")
 def read_known_limits(
     content: bytes, name: str, series: list[RingSeries]
 ) -> tuple[dict[str, list[float]], list[str]]:
-    """Limits in mm from the pith for each radius that the file names, and notes.
+    """Limits in mm from the pith by the name of their radius, and notes on the reading.
 
     The file is a table with a column of radii and one of limits, such as Kronsep's ring table,
     or a lone column in a file named after its radius. Whole numbers that reach past the end of
@@ -37,9 +37,11 @@ def read_known_limits(
     limits, strangers, notes = {}, [], []
     for label in dict.fromkeys(labels.tolist()):
         own = values[(labels == label) & ~np.isnan(values)]
-        if (radius := _match(label, series)) is None:
+        radius = _match(label, series)
+        if radius is None:
             strangers.append(label)
         elif unit is None and _are_samples(own, radius):
+            # Sample k, counted from 1, has index k - 1, and the limit lies half a step before it.
             limits[radius.name] = radius.rings.to_mm(own - 1.5).tolist()
             notes.append(f"The limits in {name} were read as each ring's first sample, from 1.")
         else:
@@ -55,14 +57,12 @@ def read_known_limits(
 
 
 def _limit_column(columns: ProfileColumns, name: str) -> int:
-    def rank(j: int) -> int:
-        return 2 * bool(_LIMIT.search(columns.names[j])) + bool(named_unit(columns.names[j]))
+    def rank(j: int) -> tuple[bool, bool]:
+        return bool(_LIMIT.search(columns.names[j])), bool(named_unit(columns.names[j]))
 
     best = max(columns.numeric, key=rank)
-    if (len(columns.numeric) > 1 and not rank(best)) or columns.names[best].lower() in (
-        "ring",
-        "year",
-    ):
+    is_unclear = len(columns.numeric) > 1 and not any(rank(best))
+    if is_unclear or columns.names[best].lower() in ("ring", "year"):
         raise KronsepError(f"{name} needs a column of numbers called limit_mm.")
     return best
 

@@ -3,12 +3,13 @@
 from collections import Counter
 
 from kronsep_core.text import Cited, count, listing
-from kronsep_core.wood.base.density_units import LINDGREN
+from kronsep_core.wood.base.density_units import LINDGREN, Equation
+from kronsep_core.wood.scans.scan import RAW_UNITS
+from kronsep_core.wood.workspace.choice import Choice
 from kronsep_core.wood.workspace.corrections import ACTIONS
 from kronsep_core.wood.workspace.radius_dating import dating_note
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Samples
-from kronsep_core.wood.workspace.selection import Choice
 
 _RESPONSES = {
     "basal_area_mm2": "Basal area increment is the area of a ring in a round stem.",
@@ -49,16 +50,23 @@ def method_notes(
 
 
 def conversion_notes(work: Samples, series: list[RingSeries]) -> list[str]:
-    units, notes = {s.scan.unit for s in series}, []
+    """How the values of these scanned radii became densities."""
+    notes = []
     if not all(s.radius.calibrated for s in series):
         notes.append("Grey values were used as they are, with no equation to give densities.")
-    if "CT number" in units or ("grey value" in units and work.equation != LINDGREN):
-        usual = work.equation == LINDGREN
-        source = "Lindgren's (1991)" if usual else "the study's own"
-        values = "CT numbers" if "CT number" in units else "Grey values"
-        note = f"{values} were converted to kg/m³ by {source} equation, {work.equation}."
-        notes.append(Cited(note, "lindgren1991") if usual else note)
-    others = sorted(units - {"CT number", "grey value", "kg/m³"})
+    scans = [scan for scan in dict.fromkeys(s.scan for s in series) if scan.is_calibrated]
+    users: dict[tuple[str, Equation], list[str]] = {}
+    for scan in scans:
+        if scan.unit in RAW_UNITS:
+            users.setdefault((scan.unit, scan.equation), []).append(scan.name)
+    for (unit, equation), names in users.items():
+        values = "CT numbers" if unit == "CT number" else "Grey values"
+        if len(names) < sum(scan.unit == unit for scan in scans):
+            values += f" of {listing(names, 20)}"
+        source = "Lindgren's (1991)" if equation == LINDGREN else "the study's own"
+        note = f"{values} were converted to kg/m³ by {source} equation, {equation.written(unit)}."
+        notes.append(Cited(note, "lindgren1991") if equation == LINDGREN else note)
+    others = sorted({scan.unit for scan in scans} - {*RAW_UNITS, "kg/m³"})
     return notes + [f"Densities in {unit} were converted to kg/m³." for unit in others]
 
 
@@ -87,7 +95,8 @@ def _limits(work: Samples, series: list[RingSeries]) -> str:
 def _corrections(series: list[RingSeries], *, dated: bool) -> str:
     """The corrections made by hand, or those that cross-dating proposed; empty if none."""
     made = [[c.kind for c in s.corrections if c.dated == dated] for s in series]
-    if not (kinds := Counter(kind for own in made for kind in own)):
+    kinds = Counter(kind for own in made for kind in own)
+    if not kinds:
         return ""
     radii = count(sum(map(bool, made)), "radius", "radii")
     detail = listing((f"{ACTIONS[kind]}: {n:,}" for kind, n in kinds.items()), most=8)
@@ -100,7 +109,9 @@ def _pith(series: list[RingSeries], choice: Choice) -> str:
     if choice.time == "year" and choice.response != "basal_area_mm2":
         return ""
     aligned = "" if choice.time == "year" else "Trees were aligned by cambial age, not by year. "
-    if not (n := sum(s.pith_offset_mm > s.rings.step_mm * (not s.imported) for s in series)):
+    # On a scan, an offset under one step only says where the first sample lies.
+    n = sum(s.pith_offset_mm > (0 if s.imported else s.rings.step_mm) for s in series)
+    if not n:
         return aligned + "Every radius was taken to start at the pith."
     rings = "" if choice.time == "year" else ", taken to hold rings as wide as the five innermost"
     return aligned + (

@@ -1,14 +1,16 @@
 """One radius with its rings, and the measures that can be taken on them."""
 
+from __future__ import annotations
+
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.wood.base import ring_metrics
 from kronsep_core.wood.detect.rings import RESPONSES, Rings
@@ -44,9 +46,9 @@ DETRENDINGS: dict[str, ring_metrics.Detrending] = {
 
 @dataclass(frozen=True, eq=False)
 class RingSeries:
-    """One radius with its rings. `key` changes whenever the rings do, but for their years.
+    """One radius with its rings. `key` changes whenever the rings do, apart from their years.
 
-    One that was `measured` elsewhere has widths but no profile, and its `scan` only holds labels.
+    One that was `imported` has widths but no profile, and its `scan` only holds labels.
     `pith_offset_mm` is the wood between the pith and the first ring.
     """
 
@@ -71,6 +73,19 @@ class RingSeries:
     @property
     def tree(self) -> str:
         return self.scan.tree or self.scan.name
+
+    def place(self, distance_mm: float) -> float:
+        """A distance from the pith as samples along the scan, in the direction of the ray."""
+        return float(self.radius.offset + self.radius.to_sample(distance_mm))
+
+    def numbers_at(self, distance_mm: ArrayLike) -> NDArray[np.intp]:
+        """The year of the ring at each distance, or on an undated radius its number from 1."""
+        years = self.rings.year_at(distance_mm)
+        return years if self.is_dated else years - self.rings.years[0] + 1
+
+    @property
+    def is_dated(self) -> bool:
+        return self.rings.last_year is not None
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -117,21 +132,29 @@ class RingSeries:
 Series = RingSeries
 
 
-def ring_table(series: list[RingSeries]) -> pd.DataFrame:
-    """One row a ring, for all these radii, with their labels."""
+def ring_table(series: list[RingSeries], measures: Sequence[str] = ()) -> pd.DataFrame:
+    """One row a ring, for all these radii, with their labels and all or only some `measures`."""
     sizes = [len(s.rings.years) for s in series]
+    traits = dict.fromkeys(name for s in series for name in s.scan.traits)
     labels = {
         "radius": [s.name for s in series],
         "tree": [s.scan.tree for s in series],
         "height": [s.scan.height for s in series],
         "direction": [s.ray.direction for s in series],
         "group": [s.scan.group for s in series],
+        **{name: [s.scan.traits.get(name, "") for s in series] for name in traits},
         "source": ["simulated" if s.scan.simulated else "" for s in series],
     }
-    columns = [s.columns for s in series]
+    columns = [_some_columns(s, measures) if measures else s.columns for s in series]
     table = pd.DataFrame(
         {name: np.repeat(column, sizes) for name, column in labels.items() if any(column)}
         | {name: np.concatenate([own[name] for own in columns]) for name in columns[0]}
     )
     dated = np.repeat([s.rings.last_year is not None for s in series], sizes)
     return table.assign(year=table["year"].astype("Int64").where(dated))
+
+
+def _some_columns(series: RingSeries, measures: Sequence[str]) -> dict[str, NDArray[Any]]:
+    years = series.rings.years
+    columns: dict[str, NDArray[Any]] = {"ring": np.arange(1, years.size + 1), "year": years}
+    return columns | {name: series.measure(name) for name in measures}

@@ -1,96 +1,90 @@
-"""Scans and ring widths, with the settings and corrections that give each radius its rings."""
+"""The open scans and ring widths, and the edits that a user has made to them."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.memo import Memo
 from kronsep_core.wood.base.density_units import LINDGREN, Equation
 from kronsep_core.wood.base.width_series import WidthSeries
-from kronsep_core.wood.detect.rings import DEFAULT_FRACTION, Rings, Rule, check_options
-from kronsep_core.wood.scans.scan import Radius, Ray, Scan, cut_radius
-from kronsep_core.wood.workspace import corrections as correcting
-from kronsep_core.wood.workspace.corrections import CUTS, Correction, Detection, Kind
-from kronsep_core.wood.workspace.imported_widths import NO_PEAKS, NO_PROFILE, ImportedWidths
+from kronsep_core.wood.scans.scan import RAW_UNITS, Ray, Scan, with_ray
+from kronsep_core.wood.workspace.corrections import Correction, Kind, snap
+from kronsep_core.wood.workspace.imported_widths import ImportedWidths
+from kronsep_core.wood.workspace.measuring import Measuring, Progress
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.saved_rings import Recipe, Restored, SavedRadius, SavedRings
 
-T = TypeVar("T")
-Progress = Callable[[float], None]
-Slot = tuple[str, int]
+__all__ = ["CheckedPlace", "Move", "Progress", "Samples"]
+
+# From a place on a scan to the same wood on another reading of it, or to None if that lacks it.
+Move = Callable[[int, float], tuple[int, float] | None]
+
+_SAME_PLACE_MM = 0.051  # Places are shown to 0.1 mm.
+
+
+@dataclass(frozen=True)
+class CheckedPlace:
+    """A flagged place that the user found right. A warning on a whole radius has a `reason`."""
+
+    scan: str
+    angle: int
+    at: float | None
+    reason: str = ""
 
 
 @dataclass
-class Samples:
-    """The wood that is open, and all that says where its rings lie and what years they have.
+class Samples(Measuring):
+    """The wood that is open, and the ways in which a user edits it.
+
+    An edit is held by its scan, or names the scan and a place on it. It never depends on a label,
+    on the step or on the way that the scan runs, so it outlasts changes to those.
 
     Attributes
     ----------
-    pieces : list of (float, float)
-        The CT numbers and densities of the reference pieces that an equation is fitted to.
-    last_year : int or None
-        The year of the last ring, for each radius that has none of its own.
-    corrections : list of Correction
-        In the order made, which is also the undo history.
-    known_limits : dict
-        Limits to calibrate the fraction on, in mm from the pith, by radius.
-    checked : list of str
-        The keys of the flagged places that the user has looked at and accepted.
-    measured, reference : list
-        Ring widths measured elsewhere: as data, and only to date the data against.
-    pith_offsets : dict
-        The user's distances in mm from the pith to the first ring, by radius.
-    kept : dict
-        The rings that a project file brought. They stand until a setting under them changes.
+    pieces : dict
+        For CT numbers and for grey values, the values and densities of the reference pieces that
+        an equation is fitted to.
+    checked : list of CheckedPlace
+        The flagged places that the user has looked at and found right.
+    reference : list of WidthSeries
+        Dated series that the others are dated against, and that are not analysed.
     """
 
-    scans: list[Scan] = field(default_factory=list)
-    equation: Equation = LINDGREN
-    pieces: list[tuple[float, float]] = field(default_factory=list)
-    rule: Rule = "fraction"
-    fraction: float = DEFAULT_FRACTION
-    smoothing_mm: float | None = None
-    last_year: int | None = None
-    corrections: list[Correction] = field(default_factory=list)
-    known_limits: dict[str, list[float]] = field(default_factory=dict)
-    checked: list[str] = field(default_factory=list)
-    measured: list[ImportedWidths] = field(default_factory=list)
+    pieces: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    checked: list[CheckedPlace] = field(default_factory=list)
     reference: list[WidthSeries] = field(default_factory=list)
-    pith_offsets: dict[str, float] = field(default_factory=dict)
-    kept: dict[Slot, Restored] = field(default_factory=dict, repr=False, metadata={"saved": False})
 
     @property
-    def is_empty(self) -> bool:
-        return not (self.scans or self.measured)
-
-    @property
-    def names(self) -> list[str]:
-        """Of every radius, with or without rings."""
-        return [scan.radius_name(ray) for scan, ray in self.radii()]
-
-    def radii(self) -> list[tuple[Scan, Ray]]:
-        scans = (*self.scans, *(m.scan for m in self.measured))
-        return [(scan, ray) for scan in scans for ray in scan.rays]
+    def measured(self) -> list[ImportedWidths]:
+        return self.imported
 
     def put(self, scans: Iterable[Scan]) -> None:
-        """Put changed scans in the place of the open ones of the same names."""
-        self.scans = list({scan.name: scan for scan in (*self.scans, *scans)}.values())
+        """Put changed scans, or stand-ins of imported widths, in place of those of their names."""
+        changed = {scan.name: scan for scan in scans}
+        imported = [x.labelled_like(changed.get(x.name, x.scan)) for x in self.imported]
+        self.scans = [changed.get(scan.name, scan) for scan in self.scans]
+        self.imported = imported
 
     def add(self, scans: Iterable[Scan], *, twins: bool = False) -> list[Scan]:
         """Add scans beside the open ones, and return those that were not open already.
 
         Different values under a name that is in use get a number after that name, and with
-        `twins` so do the same values.
+        `twins` so do the same values. Where all open scans of a unit have one density equation,
+        a new scan of that unit gets it too.
         """
-        added = [replace(scan, name=name) for scan, name in self._named(scans, twins)]
+        shared: dict[str, Equation] = {}
+        for unit in RAW_UNITS:
+            used = {scan.equations.get(unit) for scan in self.scans if scan.unit == unit}
+            if len(used) == 1:
+                shared |= {str(unit): equation for equation in used if equation}
+        added = [
+            replace(scan, name=name, equations=shared | scan.equations)
+            for scan, name in self._named(scans, twins)
+        ]
         self.scans = [*self.scans, *added]
         return added
 
@@ -99,19 +93,21 @@ class Samples:
     ) -> list[ImportedWidths]:
         """Add ring widths as `add` does scans. A chronology is no tree, so it is a reference."""
         series = list(series)
-        if chronologies := [s for s in series if s.chronology]:
-            self.reference = list({s.name: s for s in (*self.reference, *chronologies)}.values())
+        self.add_reference(s for s in series if s.chronology)
         trees = {ImportedWidths(s).scan: s for s in series if not s.chronology}
-        added = [
-            ImportedWidths(replace(trees[s], name=name)) for s, name in self._named(trees, twins)
-        ]
-        self.measured = [*self.measured, *added]
+        added = [ImportedWidths(replace(trees[s], name=n)) for s, n in self._named(trees, twins)]
+        self.imported = [*self.imported, *added]
         return added
 
+    def add_reference(self, series: Iterable[WidthSeries]) -> None:
+        """Add series to date the others against, in place of any of the same name."""
+        self.reference = list({s.name: s for s in (*self.reference, *series)}.values())
+
     def make_reference(self, names: Collection[str]) -> None:
-        """Keep these series of widths, as they stand, only to date the others against."""
-        moved = [self.series(m.scan, m.scan.rays[0]) for m in self.measured if m.name in names]
-        if undated := [s.name for s in moved if s.rings.last_year is None]:
+        """Keep these imported series, with their corrections, only to date the others against."""
+        moved = [self.series(x.scan, x.scan.rays[0]) for x in self.imported if x.name in names]
+        undated = [s.name for s in moved if s.rings.last_year is None]
+        if undated:
             raise KronsepError(f"{undated[0]} has no years, so it cannot be a reference.")
         self.reference = self.reference + [
             WidthSeries(s.name, s.measure("width_mm"), s.rings.last_year, tree=s.tree)
@@ -120,7 +116,8 @@ class Samples:
         self.remove(names)
 
     def _named(self, scans: Iterable[Scan], twins: bool) -> Iterator[tuple[Scan, str]]:
-        known = {scan.name: scan.values for scan, _ in self.radii()}
+        """Each scan that is to be added, with a name that no other has."""
+        known = {scan.name: scan.values for scan in self.labelled}
         for scan in scans:
             numbered = (f"{scan.name} ({n})" for n in itertools.count(2))
             for name in itertools.chain([scan.name], numbered):
@@ -132,102 +129,85 @@ class Samples:
                     break
 
     def remove(self, names: Iterable[str]) -> None:
-        """Close the scans and series of widths with these names."""
+        """Close the scans and imported series with these names, and drop their edits."""
         gone = set(names)
-        for scan, ray in self.radii():
-            if scan.name in gone:
-                self.pith_offsets.pop(scan.radius_name(ray), None)
         self.scans = [scan for scan in self.scans if scan.name not in gone]
-        self.measured = [m for m in self.measured if m.name not in gone]
+        self.imported = [x for x in self.imported if x.name not in gone]
         self.corrections = [c for c in self.corrections if c.scan not in gone]
-        self.kept = {slot: kept for slot, kept in self.kept.items() if slot[0] not in gone}
-        self._memo.forget(lambda slot: slot[1] in gone)
+        self.checked = [place for place in self.checked if place.scan not in gone]
+        self.forget(gone)
 
-    def measure(self, progress: Progress = lambda done: None) -> tuple[list[RingSeries], list[str]]:
-        """Every radius that has rings, and a sentence on each one that has none."""
-        check_options(self.rule, self.fraction, self.smoothing_mm)
-        series, problems, radii = [], [], self.radii()
-        for done, (scan, ray) in enumerate(radii):
-            progress(done / len(radii))
-            try:
-                series.append(self.series(scan, ray))
-            except KronsepError as error:
-                problems.append(str(error))
-        return series, list(dict.fromkeys(problems))
+    def put_resampled(self, scan: Scan, move: Move) -> None:
+        """Put in a scan whose samples lie elsewhere than before, and `move` its edits there."""
 
-    def series(self, scan: Scan, ray: Ray, rule: Rule | None = None) -> RingSeries:
-        """One radius, by the chosen rule or by `rule`.
+        def moved(edit: Any) -> Any:
+            if edit.scan != scan.name or edit.at is None or not getattr(edit, "has_place", True):
+                return edit
+            place = move(edit.angle, edit.at)
+            if place is None:
+                return None
+            if getattr(edit, "to", None) is not None:
+                other_edge = move(edit.angle, edit.to)
+                if other_edge is None:
+                    return None
+                edit = replace(edit, to=other_edge[1])
+            return replace(edit, angle=place[0], at=place[1])
 
-        Each stage is redone only if something that it depends on has changed.
+        limits = tuple(filter(None, itertools.starmap(move, scan.known_limits)))
+        self.corrections = list(filter(None, map(moved, self.corrections)))
+        self.checked = list(filter(None, map(moved, self.checked)))
+        self.put([replace(scan, known_limits=limits)])
+
+    def radius(self, name: str) -> tuple[Scan, Ray]:
+        """The scan and the ray of the radius that has this name at present."""
+        return next((scan, ray) for scan, ray in self.radii() if scan.radius_name(ray) == name)
+
+    def set_equation(self, scans: Iterable[Scan], equation: Equation) -> None:
+        """Convert the CT numbers or grey values of these scans to density by `equation`.
+
+        Lindgren's equation is the default for CT numbers, and leaves grey values as they are.
         """
-        slot, rule = (scan.name, ray.angle), rule or self.rule
-        own = tuple([c for c in self.corrections if c.scan == scan.name and c.angle == ray.angle])
-        kept, offset = self.kept.get(slot), self.pith_offsets.get(scan.radius_name(ray))
-        fraction = self.fraction if rule == "fraction" else None
-        settings = (self.equation, self.smoothing_mm, fraction, self.last_year)
-        return self.remember(
-            (f"series {rule}", *slot),
-            (scan, ray, own, kept, offset, settings),
-            lambda: self._series(scan, ray, self._recipe(scan, own, rule), own, offset),
-        )
+        changed = []
+        for scan in scans:
+            equations = {unit: own for unit, own in scan.equations.items() if unit != scan.unit}
+            if scan.unit in RAW_UNITS and equation != LINDGREN:
+                equations[scan.unit] = equation
+            if equations != scan.equations:
+                changed.append(replace(scan, equations=equations))
+        self.put(changed)
 
-    def _recipe(self, scan: Scan, own: Iterable[Correction], rule: Rule) -> Recipe:
-        placed = tuple(c for c in own if c.kind != "year")
-        cuts = tuple(c for c in placed if c.kind in CUTS)
-        fraction = self.fraction if rule == "fraction" else DEFAULT_FRACTION
-        return Recipe(scan.geometry, self.smoothing_mm, cuts, rule, fraction, placed)
+    def set_pith_offset(self, radius: str, distance_mm: float | None) -> None:
+        """Set the distance from the pith to the first ring of the radius of this name."""
+        scan, ray = self.radius(radius)
+        self.put([with_ray(scan, replace(ray, pith_offset_mm=distance_mm))])
 
-    def _series(
-        self,
-        scan: Scan,
-        ray: Ray,
-        recipe: Recipe,
-        own: tuple[Correction, ...],
-        offset: float | None,
-    ) -> RingSeries:
-        slot = (scan.name, ray.angle)
-        widths = next(
-            (m for m in self.measured if m.name == scan.name and m.scan.geometry == scan.geometry),
-            None,
-        )
-        if widths:
-            key: Hashable = (widths.digest, recipe.corrections)
-            radius, found = NO_PROFILE, NO_PEAKS
-            rings: Rings = self.remember(
-                ("widths", *slot), key, partial(widths.rings, recipe.corrections)
-            )
-            known = widths.widths.pith_offset_mm or 0.0
-        else:
-            kept = self.kept.get(slot)
-            kept = kept if kept and kept.recipe.geometry == scan.geometry else None
-            radius, found, rings = self._scanned(scan, ray, recipe, kept)
-            key = (recipe, self.equation, kept)
-            has_pith = scan.layout in ("disc", "bark to bark")
-            known = float(rings.to_mm(rings.edges[0])) if has_pith else 0.0
-        years = [int(c.at) for c in own if c.kind == "year" and c.to == ray.last_year]
-        year = years[-1] if years else self.last_year if ray.last_year is None else ray.last_year
-        rings = self.remember(
-            (f"dated {recipe.rule}", *slot), (rings, year), partial(rings.dated, year)
-        )
-        offset = known if offset is None else offset
-        return RingSeries(scan, ray, radius, found, rings, own, (slot, key), offset, bool(widths))
+    def set_known_limits(self, radius: str, limits_mm: Iterable[float]) -> None:
+        """Take these distances from the pith as the true ring limits of a radius."""
+        scan, ray = self.radius(radius)
+        series = self.series(scan, ray)
+        others = [limit for limit in scan.known_limits if scan.place_on(ray, *limit) is None]
+        own = [(ray.angle, series.place(distance)) for distance in limits_mm]
+        self.put([replace(scan, known_limits=(*others, *own))])
 
-    def _scanned(
-        self, scan: Scan, ray: Ray, recipe: Recipe, kept: Restored | None
-    ) -> tuple[Radius, Detection, Rings]:
-        name, slot, equation = scan.radius_name(ray), (scan.name, ray.angle), self.equation
-        cut = kept.standing.radius if kept and kept.standing else cut_radius
-        key = (scan.geometry, equation, kept)
-        radius = self.remember(("cut", *slot), key, lambda: cut(scan, ray.angle, equation))
-        found = self.remember(
-            ("peaks", *slot),
-            (radius, recipe.cuts, recipe.smoothing_mm),
-            lambda: recipe.detect(radius, name, kept),
-        )
-        rings = self.remember(
-            (recipe.rule, *slot), (found, recipe), lambda: recipe.place(radius, found, name, kept)
-        )
-        return radius, found, rings
+    def mark_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> None:
+        """Record that the user has looked at a flagged place and found it right."""
+        if not self.is_checked(series, position_mm, reason):
+            self.checked.append(_checked_place(series, position_mm, reason))
+
+    def is_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> bool:
+        """Whether the user has accepted this place, or without a position this `reason`."""
+        if not self.checked:
+            return False
+        wanted, scan = _checked_place(series, position_mm, reason), series.scan
+        if wanted.at is None:
+            return wanted in self.checked
+        places = [
+            scan.place_on(series.ray, place.angle, place.at)
+            for place in self.checked
+            if place.scan == scan.name and place.at is not None
+        ]
+        reach = _SAME_PLACE_MM / series.radius.step_mm
+        return any(at is not None and abs(at - wanted.at) <= reach for at in places)
 
     def correct(
         self,
@@ -241,14 +221,21 @@ class Samples:
         """Correct a radius at a distance from its pith; a crack runs from there to `to_mm`.
 
         With `dated`, cross-dating proposed it, at that very place. A correction that cannot be
-        made raises `KronsepError` and changes nothing.
+        made, or that repeats the one before, raises `KronsepError` and changes nothing.
         """
-        radius, scan, ray = series.radius, series.scan, series.ray
-        at = radius.to_sample(at_mm)
+        scan, ray, offset = series.scan, series.ray, series.radius.offset
+        at, earlier = series.place(at_mm), self.corrections_on(scan, ray)
         if not series.imported:
-            at = radius.offset + correcting.snap(series.rings, kind, at, exact=dated)
-        to = None if to_mm is None else float(radius.offset + radius.to_sample(to_mm))
-        self.corrections.append(Correction(scan.name, ray.angle, kind, float(at), to, dated))
+            removed = [c.at - offset for c in earlier if c.kind == "remove"]
+            sample = series.radius.to_sample(at_mm)
+            at = offset + snap(series.rings, kind, sample, exact=dated, removed=removed)
+        to = None if to_mm is None else series.place(to_mm)
+        beside_pith = kind == "start" and scan.layout == "bark to bark"
+        made = Correction(scan.name, ray.angle, kind, float(at), to, dated, beside_pith)
+        # A tree can lack two rings in a row, so that correction alone may be repeated.
+        if kind != "missing" and earlier[-1:] == (made,):
+            raise KronsepError("That correction is made already.")
+        self.corrections.append(made)
         try:
             self.series(scan, ray)
         except KronsepError:
@@ -259,74 +246,32 @@ class Samples:
 
     def set_last_year(self, series: RingSeries, year: int, *, dated: bool = False) -> None:
         """Give the last ring of a radius its year, as a correction that can be undone."""
-        ray = series.ray
-        own = None if ray.last_year is None else float(ray.last_year)
-        made = Correction(series.scan.name, ray.angle, "year", float(year), own, dated)
-        self.corrections.append(made)
+        scan, ray = series.scan, series.ray
+        labelled = None if ray.last_year is None else float(ray.last_year)
+        made = Correction(scan.name, ray.angle, "year", float(year), labelled, dated)
+        if self.corrections_on(scan, ray)[-1:] != (made,):
+            self.corrections.append(made)
 
-    def undo(self, series: RingSeries) -> None:
-        """Take back the latest correction of a radius."""
-        own = [i for i, c in enumerate(self.corrections) if c in series.corrections]
+    def undo(self, series: RingSeries, index: int = -1) -> None:
+        """Take back one of the corrections of a radius: by default the latest."""
+        scan, ray = series.scan, series.ray
+        own = [i for i, c in enumerate(self.corrections) if c.scan == scan.name and c.on(scan, ray)]
         if own:
-            del self.corrections[own[-1]]
+            del self.corrections[own[index]]
 
-    def set_equation(self, scans: Iterable[Scan], equation: Equation) -> None:
-        """Convert the CT numbers or grey values of these scans to density by `equation`."""
-        self.equation = equation
+    def idle_corrections(self) -> list[Correction]:
+        """Corrections on wood that no radius crosses at present. They apply once one does."""
+        scans = {scan.name: scan for scan in self.scans}
+        return [
+            c
+            for c in self.corrections
+            if c.scan in scans and not any(c.on(scans[c.scan], ray) for ray in scans[c.scan].rays)
+        ]
 
-    def set_pith_offset(self, radius: str, distance_mm: float | None) -> None:
-        """Set the distance from the pith to the first ring of the radius of this name."""
-        self.pith_offsets.pop(radius, None)
-        if distance_mm is not None:
-            self.pith_offsets[radius] = distance_mm
 
-    def mark_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> None:
-        """Record that the user has looked at a flagged place and found it right."""
-        place = reason if position_mm is None else f"{position_mm:.1f} mm"
-        self.checked.append(f"{series.name}: {place}")
-
-    def is_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> bool:
-        """Whether the user has accepted this place, or without a position this `reason`."""
-        place = reason if position_mm is None else f"{position_mm:.1f} mm"
-        return f"{series.name}: {place}" in self.checked
-
-    @property
-    def imported(self) -> list[ImportedWidths]:
-        return self.measured
-
-    def standing(self) -> list[SavedRadius]:
-        """The rings of every scan as they stand, for a project file."""
-        saved = []
-        for scan in self.scans:
-            for ray in scan.rays:
-                slot, rings = (scan.name, ray.angle), None
-                with suppress(KronsepError):
-                    check_options(self.rule, self.fraction, self.smoothing_mm)
-                    series = self.series(scan, ray)
-                    take = partial(SavedRings.of, series, self.equation)
-                    rings = self.remember(("standing", *slot), series, take)
-                saved.append(SavedRadius(*slot, rings))
-        return saved
-
-    def restore(self, saved: Iterable[SavedRadius]) -> None:
-        """Take these as the rings that the present settings give."""
-        radii = {(scan.name, ray.angle): scan for scan in self.scans for ray in scan.rays}
-        for radius in saved:
-            scan = radii[slot := (radius.scan, radius.angle)]
-            if radius.standing:
-                radius.standing.check(scan, radius.angle)
-            own = [c for c in self.corrections if (c.scan, c.angle) == slot]
-            self.kept[slot] = Restored(self._recipe(scan, own, self.rule), radius.standing)
-
-    def detect_again(self, scans: Iterable[Scan]) -> None:
-        """Let go of the saved rings of these scans. Their corrections stay."""
-        names = {scan.name for scan in scans}
-        self.kept = {slot: kept for slot, kept in self.kept.items() if slot[0] not in names}
-
-    def remember(self, slot: tuple[str, str, int], key: Hashable, compute: Callable[[], T]) -> T:
-        """The result of `compute`, kept for each stage, scan and ray until its `key` changes."""
-        return self._memo.get(key, compute, slot=slot)
-
-    @cached_property
-    def _memo(self) -> Memo:
-        return Memo(keep=1)
+def _checked_place(series: RingSeries, position_mm: float | None, reason: str) -> CheckedPlace:
+    scan, angle = series.scan.name, series.ray.angle
+    if position_mm is None:
+        # The radius's name follows its direction, so it is no part of what is remembered.
+        return CheckedPlace(scan, angle, None, reason.replace(series.name, ""))
+    return CheckedPlace(scan, angle, series.place(position_mm))

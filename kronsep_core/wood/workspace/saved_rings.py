@@ -1,4 +1,4 @@
-"""The rings of a radius as they stand: what a project keeps, so that no release can move them."""
+"""The rings that a project file holds, so that a later detector cannot move them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.wood.base.density_units import Equation, conversion
+from kronsep_core.wood.base.density_units import Equation
 from kronsep_core.wood.detect.rings import Rings, Rule, check_step
 from kronsep_core.wood.scans.scan import RIGHT, Radius, Scan
 from kronsep_core.wood.workspace import corrections
@@ -55,9 +55,9 @@ class SavedRings:
     found_cracks: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def of(cls, series: RingSeries, equation: Equation) -> SavedRings:
+    def of(cls, series: RingSeries) -> SavedRings:
         radius, found, rings = series.radius, series.found, series.rings
-        line = conversion(series.scan.unit, equation)
+        line = series.scan.equation
         return cls(
             radius.step_mm,
             radius.origin_mm,
@@ -99,7 +99,8 @@ class SavedRings:
         places = (self.detected, self.peaks, self.edges)
         if not (
             all(x.ndim == 1 for x in (density, *places))
-            and "".join(x.dtype.kind for x in (density, *places)) == "fiif"
+            and density.dtype.kind == self.edges.dtype.kind == "f"
+            and self.detected.dtype.kind == self.peaks.dtype.kind == "i"
             and 0 <= first < stop <= density.size
             and 0 <= min(self.span) <= max(self.span) <= density.size
             and self.edges.size == self.peaks.size + 1 > 1
@@ -108,9 +109,9 @@ class SavedRings:
         ):
             raise KronsepError(_DAMAGED)
 
-    def radius(self, scan: Scan, angle: int, equation: Equation) -> Radius:
-        """The radius, with its densities by `equation`, which moves no ring."""
-        density, line = self._densities(scan, angle), conversion(scan.unit, equation)
+    def radius(self, scan: Scan, angle: int) -> Radius:
+        """The radius, with its densities by the scan's equation, which moves no ring."""
+        density, line = self._densities(scan, angle), scan.equation
         if (line.intercept, line.slope) != self.line:
             density = line((density - self.line[0]) / self.line[1])
         error = None if scan.error is None else self._along(scan.error, angle) * line.slope
@@ -121,11 +122,12 @@ class SavedRings:
             self.origin_mm,
             self.offset,
             self.span,
-            scan.is_calibrated(equation),
+            scan.is_calibrated,
             self.found_cracks,
         )
 
     def detection(self, radius: Radius) -> Detection:
+        """The saved trim, cracks and peaks."""
         density, (first, stop) = radius.density.copy(), self.wood
         for start, end in self.cracks:
             density[start:end] = np.nan
@@ -134,11 +136,11 @@ class SavedRings:
 
 @dataclass(frozen=True)
 class SavedRadius:
-    """One radius in a project file. `standing` is None if it had no rings."""
+    """One radius in a project file. `rings` is None if it had none."""
 
     scan: str
     angle: int
-    standing: SavedRings | None
+    rings: SavedRings | None
 
 
 class Recipe(NamedTuple):
@@ -151,30 +153,36 @@ class Recipe(NamedTuple):
     fraction: float
     corrections: tuple[Correction, ...]
 
-    def detect(self, radius: Radius, name: str, kept: Restored | None) -> Detection:
-        """The peaks. Those that were kept give way only to other smoothing, or near a new cut."""
-        if kept is None or kept.recipe.smoothing_mm != self.smoothing_mm:
+    def detect(self, radius: Radius, name: str, restored: Restored | None) -> Detection:
+        """The peaks. Saved ones give way only to other smoothing, or near a new cut."""
+        if restored is None or restored.recipe.smoothing_mm != self.smoothing_mm:
             return corrections.detect(radius, self.cuts, self.smoothing_mm, name)
-        if kept.standing and kept.recipe.cuts == self.cuts:
-            return kept.standing.detection(radius)
+        if restored.rings and restored.recipe.cuts == self.cuts:
+            return restored.rings.detection(radius)
         fresh = corrections.detect(radius, self.cuts, self.smoothing_mm, name)
-        if kept.standing:
-            before = kept.standing.detection(radius)
-            return corrections.keep_standing(fresh, before, radius.density.size)
-        if fresh.peaks.size and kept.recipe.cuts == self.cuts:
+        if restored.rings:
+            before = restored.rings.detection(radius)
+            return corrections.keep_saved_peaks(fresh, before, radius.density.size)
+        if fresh.peaks.size and restored.recipe.cuts == self.cuts:
             raise KronsepError(
-                f"{name} had no rings when the project was saved. Find them again under Scan."
+                f"{name} had no rings when the project was saved. "
+                "Press Find the rings again, under Rings."
             )
         return fresh
 
-    def place(self, radius: Radius, found: Detection, name: str, kept: Restored | None) -> Rings:
-        """The rings. A kept limit stays for as long as its two peaks and the rule do."""
+    def place(
+        self, radius: Radius, found: Detection, name: str, restored: Restored | None
+    ) -> Rings:
+        """The rings. A saved limit stays for as long as its two peaks and the rule do."""
         settled = {}
-        if kept and (was := kept.standing):
-            if kept.recipe == self:
+        if restored and restored.rings:
+            was = restored.rings
+            if restored.recipe == self:
                 return corrections.rings_on(radius, found, was.peaks, was.edges, was.missing)
-            if kept.recipe._replace(cuts=self.cuts, corrections=self.corrections) == self:
-                moved = [c.at - radius.offset for c in kept.recipe.corrections if c.kind == "limit"]
+            if restored.recipe._replace(cuts=self.cuts, corrections=self.corrections) == self:
+                moved = [
+                    c.at - radius.offset for c in restored.recipe.corrections if c.kind == "limit"
+                ]
                 limits = zip(pairwise(was.peaks.tolist()), was.edges[1:-1], strict=True)
                 settled = {pair: at for pair, at in limits if not np.isclose(at, moved).any()}
         return corrections.apply(
@@ -194,4 +202,4 @@ class Restored:
     """Rings from a project file, and the settings that they were saved with."""
 
     recipe: Recipe
-    standing: SavedRings | None
+    rings: SavedRings | None

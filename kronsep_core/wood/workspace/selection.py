@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.levels import natural
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.data.sparse_cells import thin_levels
+from kronsep_core.data.sparse_cells import FEWEST_UNITS, thin_levels
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.limits import MAX_CELLS, MAX_GAP_CELLS
-from kronsep_core.text import count, listing
+from kronsep_core.text import listing
+from kronsep_core.wood.scans.label_table import BLOCK
+from kronsep_core.wood.workspace.choice import Choice, Time, as_number, year_ranges
 from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response, RingSeries
 
-Time = Literal["year", "cambial age"]
+_MAX_GRID = 2e7  # values
 
 
 @dataclass
@@ -40,6 +39,9 @@ class Selection:
         Whether the directions of a tree are averaged, ring by ring.
     left_units, left_levels
         The trees, and the levels of each factor, that a remedy has left out.
+    blocks, covariates : list of str
+        The columns of the label table that have these roles. By default a column called
+        "block" gives the blocks, if it is filled in.
     """
 
     response: Response = "mean_density"
@@ -51,146 +53,40 @@ class Selection:
     average: bool = False
     left_units: list[str] = field(default_factory=list)
     left_levels: dict[str, list[str]] = field(default_factory=dict)
+    blocks: list[str] | None = None
+    covariates: list[str] = field(default_factory=list)
 
+    def rename(self, factor: str, new_labels: Mapping[str, str]) -> None:
+        """Keep leaving out the same radii once some labels of a factor have changed."""
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """Every ring on a grid of trees × years × directions × heights, and the years chosen.
+        def renamed(labels: list[str]) -> list[str]:
+            return [new_labels.get(label, label) for label in labels]
 
-    The years are cambial ages if `time` says so. `remarks` tell how the grid came about.
-    """
-
-    grid: NDArray[np.float64]
-    trees: list[str]
-    groups: list[str]
-    all_years: list[int]
-    directions: list[str]
-    heights: list[str]
-    years: list[int]
-    response: Response
-    value_name: str
-    time: Time
-    keep_gaps: bool
-    remarks: list[str]
-
-    @cached_property
-    def complete(self) -> NDArray[np.bool_]:
-        """For each tree and year, whether every one of its radii has that ring."""
-        return np.asarray(~np.isnan(self.grid).any(axis=(2, 3)))
-
-    @property
-    def shared_years(self) -> list[int]:
-        return np.compress(self.complete.all(axis=0), self.all_years).tolist()
-
-    @cached_property
-    def chosen(self) -> NDArray[np.float64]:
-        """The grid in the chosen years."""
-        return self.grid[:, np.isin(self.all_years, self.years)]
-
-    @cached_property
-    def kept(self) -> NDArray[np.bool_]:
-        seen = ~np.isnan(self.chosen)
-        return np.asarray((seen.any if self.keep_gaps else seen.all)(axis=(1, 2, 3)))
-
-    def left_out(self) -> list[str]:
-        """Each tree that lacks too many of the chosen rings, with the first one that it lacks."""
-        reasons = []
-        for k in np.flatnonzero(~self.kept) if self.years else ():
-            y, d, h = np.argwhere(np.isnan(self.chosen[k]))[0]
-            where = ", ".join(filter(None, (self.directions[d], self.heights[h])))
-            absent = np.isnan(self.grid[k, :, d, h]).all()
-            what = "radius" if absent else f"value for {self.years[y]}"
-            what = "value" if self.keep_gaps else what + (f" at {where}" if where else "")
-            reasons.append(f"{self.trees[k]} (no {what})")
-        return reasons
-
-    def costs(self) -> pd.DataFrame:
-        """For each year, latest first, the trees that have all its rings and those that do not."""
-        trees = np.array(self.trees)
-        rows = [
-            (year, int(has.sum()), listing(trees[~has], most=8))
-            for year, has in zip(self.all_years, self.complete.T, strict=True)
-        ]
-        lacking = "with gaps" if self.keep_gaps else "leaves out"
-        return pd.DataFrame(rows[::-1], columns=[self.time, "complete trees", lacking])
-
-    def data(self, notes: list[str]) -> RepeatedMeasures:
-        """The chosen rings of the trees that stay, without empty levels or factors of one level."""
-        if self.years and self.kept.sum() < 2:
-            lacking = f" Left out: {listing(self.left_out(), 3)}." if self.left_out() else ""
-            raise KronsepError(
-                f"An analysis compares trees, and the choice leaves "
-                f"{count(int(self.kept.sum()), 'tree')}.{lacking} Add trees, choose other "
-                f"{self.time}s or fewer directions or heights, or check the labels under Files."
-            )
-        values, within, empty = self.chosen[self.kept], {}, []
-        axes: dict[str, list[int] | list[str]]
-        axes = {self.time: self.years, "direction": self.directions, "height": self.heights}
-        for axis, (name, labels) in enumerate(axes.items(), 1):
-            filled = np.asarray(~np.isnan(values).all(axis=tuple({0, 1, 2, 3} - {axis})))
-            values, names = values.compress(filled, axis), [str(x) or "unlabelled" for x in labels]
-            if not filled.all():
-                gone = listing(itertools.compress(names, ~filled), 20)
-                empty.append(f"Left out for having no values: {name} {gone}.")
-            if filled.sum() > 1:
-                within[name] = tuple(itertools.compress(names, filled))
-        if not within:
-            raise KronsepError(f"Choose at least two {self.time}s to compare.")
-        if values[0].size > MAX_CELLS:
-            raise LimitError(
-                f"That is over {MAX_CELLS:,} values a tree. Choose fewer {self.time}s."
-            )
-        if (n := np.isnan(values).any(axis=0).sum()) > MAX_GAP_CELLS:
-            raise LimitError(
-                f"{n:,} of these rings are missing on some tree; the limit is {MAX_GAP_CELLS:,}. "
-                f"Choose fewer {self.time}s, or average the directions."
-            )
-        groups = list(itertools.compress(self.groups, self.kept))
-        names = sorted(set(groups), key=natural)
-        between = {"group": tuple(names)} if len(names) > 1 else {}
-        codes = np.array([[names.index(group)] for group in groups], dtype=np.intp)
-        return RepeatedMeasures(
-            values.reshape(len(values), *map(len, within.values())),
-            within,
-            tuple(itertools.compress(self.trees, self.kept)),
-            between,
-            codes[:, : len(between)],
-            "tree",
-            self.value_name,
-            (*notes, *self._notes(values), *empty),
-        )
-
-    def _notes(self, values: NDArray[np.float64]) -> list[str]:
-        ages = "" if self.time == "year" else "cambial age "
-        notes = [
-            f"The analysis took the rings of {ages}{year_ranges(self.years)}: "
-            f"{len(self.years):,} of the {count(len(self.all_years), self.time)} measured.",
-            *self.remarks,
-        ]
-        if gaps := int(np.isnan(values).sum()):
-            notes.append(
-                f"Trees that lack some of those rings were kept: {gaps:,} of the "
-                f"{values.size:,} values are missing."
-            )
-        if lacking := self.left_out():
-            verb = "was" if len(lacking) == 1 else "were"
-            notes.append(f"{count(len(lacking), 'tree')} {verb} left out: {listing(lacking, 50)}.")
-        return notes
+        if factor == "tree":
+            self.left_units = renamed(self.left_units)
+        elif factor == "direction":
+            self.skipped_directions = renamed(self.skipped_directions)
+        elif factor == "height":
+            self.skipped_heights = renamed(self.skipped_heights)
+        if factor in self.left_levels:
+            self.left_levels = self.left_levels | {factor: renamed(self.left_levels[factor])}
 
 
 def too_thin(data: RepeatedMeasures) -> dict[str, list[str]]:
-    """The levels of each factor in which gaps leave too few trees."""
-    return thin_levels(~np.isnan(data.values), data.groups, data.within) if data.has_gaps else {}
+    """The levels of each factor in which gaps leave too few trees.
 
-
-def year_ranges(years: list[int]) -> str:
-    """ "1990 to 1997 and 2003"."""
-    spans = [
-        [year for _, year in run]
-        for _, run in itertools.groupby(enumerate(years), key=lambda pair: pair[1] - pair[0])
-    ]
-    parts = [[f"{s[0]} to {s[-1]}"] if len(s) > 2 else s for s in spans]
-    return listing(itertools.chain.from_iterable(parts), most=12)
+    A direction or height that only a tree or two have comes first. No year would be left
+    otherwise, though the years are not at fault.
+    """
+    if not data.has_gaps:
+        return {}
+    seen, rare = ~np.isnan(data.values), {}
+    for axis, (factor, labels) in enumerate(data.within.items(), 1):
+        others = tuple(set(range(1, seen.ndim)) - {axis})
+        is_rare = np.asarray(seen.any(axis=others)).sum(axis=0) < FEWEST_UNITS
+        if factor not in get_args(Time) and is_rare.any() and not is_rare.all():
+            rare[factor] = list(itertools.compress(labels, is_rare))
+    return rare or thin_levels(seen, data.groups, data.within)
 
 
 def level_list(levels: dict[str, list[str]]) -> str:
@@ -215,7 +111,9 @@ def responses(series: list[RingSeries]) -> list[Response]:
 def value_name(response: str, series: list[RingSeries]) -> str:
     if response in DETRENDINGS:
         return "ring-width index"
-    unit = density_unit(series) if "density" in response else "mm²" if "mm2" in response else "mm"
+    unit = "mm²" if "mm2" in response else "mm"
+    if "density" in response:
+        unit = density_unit(series)
     # The analysis speaks of the mean of its response, and "mean mean density" would confuse.
     return f"{MEASURES[response].replace('mean', 'ring')} ({unit})"
 
@@ -235,7 +133,7 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
     times = [s.rings.years if time == "year" else s.ages for s in used]
     all_years = np.unique(np.concatenate(times))
     shape = (len(trees), len(all_years), len(directions), len(heights))
-    if np.prod(shape, dtype=float) > 2e7:
+    if np.prod(shape, dtype=float) > _MAX_GRID:
         raise LimitError(
             f"The labels give {len(trees):,} trees, {len(directions):,} directions and "
             f"{len(heights):,} heights. Give radii of the same kind the same labels."
@@ -255,6 +153,7 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
     years = [
         year for year in all_years[np.isin(all_years, wanted)].tolist() if str(year) not in left
     ]
+    blocks, covariates = trait_roles(series, selection)
     return Choice(
         grid,
         trees,
@@ -268,7 +167,41 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
         time,
         selection.keep_gaps,
         remarks,
+        {name: _by_tree(series, name) for name in blocks},
+        {name: _by_tree(series, name) for name in covariates},
     )
+
+
+def traits(series: list[RingSeries]) -> dict[str, bool]:
+    """The further columns of the label table that are in use, and whether each holds numbers."""
+    numeric: dict[str, bool] = {}
+    for s in series:
+        for name, value in s.scan.traits.items():
+            if value:
+                numeric[name] = numeric.get(name, True) and np.isfinite(as_number(value))
+    return numeric
+
+
+def trait_roles(series: list[RingSeries], selection: Selection) -> tuple[list[str], list[str]]:
+    """The columns that give blocks, and those that give covariates."""
+    present = traits(series)
+    covariates = [name for name in selection.covariates if name in present]
+    blocks = [BLOCK] if selection.blocks is None else selection.blocks
+    return [name for name in blocks if name in present and name not in covariates], covariates
+
+
+def _by_tree(series: list[RingSeries], column: str) -> dict[str, str]:
+    """Each tree's entry in a column of the label table. One of its scans is enough to give it."""
+    entries: dict[str, str] = {}
+    for s in series:
+        entry = s.scan.group if column == "group" else s.scan.traits.get(column)
+        if entry and entries.setdefault(s.tree, entry) != entry:
+            kind = "is in two groups" if column == "group" else f"has two values of “{column}”"
+            raise KronsepError(
+                f"Tree {s.tree} {kind}, {entries[s.tree]} and {entry}. "
+                "Give all its scans the same one, under Scans."
+            )
+    return entries
 
 
 def set_aside(selection: Selection) -> str:
@@ -300,19 +233,14 @@ def _used(
         x for x in (*selection.skipped_directions, *selection.skipped_heights) if x in present
     ]
     remarks = [f"The radii at {listing(skipped, 20)} were left out by choice."] if skipped else []
-    if aside := set_aside(selection):
+    aside = set_aside(selection)
+    if aside:
         remarks.append(f"Left out by choice: {aside}.")
     return used, remarks
 
 
 def _groups(series: list[RingSeries]) -> dict[str, str]:
-    groups: dict[str, str] = {}
-    for s in series:
-        if s.scan.group and groups.setdefault(s.tree, s.scan.group) != s.scan.group:
-            raise KronsepError(
-                f"Tree {s.tree} is in two groups, {groups[s.tree]} and {s.scan.group}. "
-                "Give all its scans the same one, under Files."
-            )
+    groups = _by_tree(series, "group")
     return {s.tree: groups.get(s.tree, "no group") for s in series}
 
 
@@ -325,13 +253,13 @@ def _check_labels(series: list[RingSeries], time: Time) -> None:
         twins = [s.name for s, own in zip(series, cells, strict=True) if own == cell]
         raise KronsepError(
             f"{listing(twins)} have the same tree, height and direction. "
-            "Give them different labels, or remove one, under Files."
+            "Give them different labels, or remove one, under Scans."
         )
     undated = [s.name for s in series if s.rings.last_year is None]
     if time == "year" and 0 < len(undated) < len(series):
         raise KronsepError(
             f"Some radii are dated and others are not: {listing(undated)}. "
-            "Enter the year of the last ring, or date them under Dating."
+            "Under Dating, enter the year of the last ring or date them by the others."
         )
 
 

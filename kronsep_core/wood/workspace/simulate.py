@@ -133,4 +133,5 @@ def example_work() -> WoodWork:
 
 
 def is_example(work: WoodWork) -> bool:
-    return not work.imported and all(_NOTE in scan.notes for scan in work.scans)
+    """Whether only the simulated example's scans are open."""
+    return bool(work.scans) and not work.imported and all(_NOTE in s.notes for s in work.scans)

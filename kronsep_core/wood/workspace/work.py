@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
+from kronsep_core.wood.scans.scan import Ray, Scan
 from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
-from kronsep_core.wood.workspace.radius_rings import ring_table
+from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, ring_table
 from kronsep_core.wood.workspace.samples import Samples
-from kronsep_core.wood.workspace.selection import Selection, select
+from kronsep_core.wood.workspace.selection import Selection, responses, select
 
 __all__ = ["WoodWork", "ring_table"]
 
@@ -25,9 +26,10 @@ class WoodWork(Samples):
     selection: Selection = field(default_factory=Selection)
 
     def digest(self) -> str:
-        """A hash of everything here, and of the rings as they stand."""
+        """A hash of everything here, and of where the rings lie."""
         own = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
-        own["scans"], own["measured"] = ([x.digest for x in own[k]] for k in ("scans", "measured"))
+        own["scans"] = [scan.digest for scan in self.scans]
+        own["imported"] = [widths.digest for widths in self.imported]
         own["reference"] = list(map(fingerprint, self.reference))
         digest = hashlib.sha256(repr(own).encode())
         with suppress(KronsepError):
@@ -41,6 +43,40 @@ class WoodWork(Samples):
             raise KronsepError(" ".join(problems[:3]) or "No scans are open. Upload some.")
         choice = select(series, self.selection)
         return choice.data(method_notes(self, series, problems, choice))
+
+    def other_measures(self) -> list[Response]:
+        """The measures that the rings have, apart from the response."""
+        series = self.measure()[0]
+        response = select(series, self.selection).response
+        return [name for name in responses(series) if name != response]
+
+    def build_measure(self, name: Response) -> RepeatedMeasures:
+        """Another measure of the very rings that `build` gives, with NaN where one lacks it."""
+        series = self.measure()[0]
+        choice = select(series, self.selection)
+        other = select(series, replace(self.selection, response=name))
+        if other.response != name:
+            raise KronsepError(f"These rings have no {MEASURES[name]}. Choose another measure.")
+        data = choice.data([])
+        values = choice.arranged(other).reshape(data.values.shape)
+        return replace(data, values=values, value_name=other.value_name, notes=())
+
+    def put(self, scans: Iterable[Scan]) -> None:
+        before = self.radii()
+        super().put(scans)
+        self.follow_labels(before)
+
+    def follow_labels(self, before: list[tuple[Scan, Ray]]) -> None:
+        """Where a label of the radii `before` has been replaced, tell the selection."""
+        old, new = _labels(before), _labels(self.radii())
+        for factor in ("tree", "direction", "height", "group"):
+            in_use = {labels[factor] for labels in new.values()}
+            renamed = {
+                old[radius][factor]: new[radius][factor]
+                for radius in old
+                if radius in new and old[radius][factor] not in in_use
+            }
+            self.selection.rename(factor, renamed)
 
     def leave_out(
         self, units: Collection[str] = (), levels: Mapping[str, Collection[str]] | None = None
@@ -62,3 +98,15 @@ class WoodWork(Samples):
     def put_back(self) -> None:
         """Undo `leave_out`."""
         self.selection.left_units, self.selection.left_levels = [], {}
+
+
+def _labels(radii: list[tuple[Scan, Ray]]) -> dict[tuple[str, int], dict[str, str]]:
+    return {
+        (scan.name, ray.angle): {
+            "tree": scan.tree or scan.name,
+            "direction": ray.direction,
+            "height": scan.height,
+            "group": scan.group,
+        }
+        for scan, ray in radii
+    }

@@ -1,23 +1,22 @@
-"""The Rings page's first view: one radius, the rule, and corrections by clicking."""
+"""The Rings step: one radius in a chart, and the tools that correct it by clicking."""
 
-from functools import partial
 from typing import Literal, NamedTuple
 
+import pandas as pd
 import streamlit as st
 
-from kronsep_core.errors import KronsepError
+from kronsep_core.io.export import csv_bytes
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.profile import profile_figure, rings_in
-from kronsep_core.wood.detect.rings import Rule
+from kronsep_core.text import count
+from kronsep_core.wood.detect.places import PlaceToCheck
+from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.workspace.corrections import ACTIONS, Kind
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import view
+from ui.rings import calibration, edits, steps, view
 
-_REFUSAL = "rings-refusal"
-_RULES: dict[Rule, str] = {"fraction": "Fraction", "steepest": "Steepest fall"}
 _READABLE = 60  # rings in one view
 
 
@@ -28,10 +27,12 @@ class Tool(NamedTuple):
 
 _TOOLS: dict[Kind | Literal["zoom"], Tool] = {
     "zoom": Tool("Zoom", "Click the chart to look closer, or choose a correction."),
-    "add": Tool("Add ring", "Click the latewood peak that was missed."),
+    "add": Tool("Add ring", "Click a latewood peak that you can see and that was not counted."),
     "remove": Tool("Remove ring", "Click the false peak."),
     "limit": Tool("Move limit", "Click where the limit belongs, between two peaks."),
-    "missing": Tool("Missing ring", "Click the limit where the tree formed no ring."),
+    "missing": Tool(
+        "Year without ring", "Click the limit where the tree formed no wood that year."
+    ),
     "crack": Tool("Crack", "Click one edge of the crack, then the other."),
     "start": Tool("Wood starts", "Click where the wood starts, on the pith side."),
     "end": Tool("Wood ends", "Click where the wood ends and the bark or air begins."),
@@ -44,86 +45,44 @@ _WIDTH_TOOLS: dict[Kind | Literal["zoom"], Tool] = {
 }
 
 
-def controls(work: WoodWork) -> str:
-    """Draw the choices that hold for every radius, and return the name of the one to show."""
-    names, undated = work.names, any(ray.last_year is None for _, ray in work.radii())
-    radius, year, rule, fraction, smoothing = st.columns([6, 4, 4, 4, 4])
-    view.stay_on_scan(work, names)
-    name = radius.selectbox("Radius", names, key=view.RADIUS, persist_state="session")
-    if not (work.scans or undated):
-        return name
-    work.last_year = year.number_input(
-        "Year of last ring",
-        -9999,
-        9998,
-        work.last_year,
-        placeholder="undated" if undated else "by scan",
-        key=state.key("last-year"),
-        help="For every radius that has no year of its own under Files.",
-    )
-    if not work.scans:
-        return name
-    work.rule = rule.selectbox(
-        "Ring limits at",
-        list(_RULES),
-        list(_RULES).index(work.rule),
-        format_func=_RULES.__getitem__,
-        key=state.key("rule"),
-    )
-    percent = min(max(round(100 * work.fraction), 0), 99)
-    chosen = fraction.slider(
-        "Fraction",
-        0,
-        99,
-        percent,
-        format="%d%%",
-        disabled=work.rule != "fraction",
-        key=state.key("fraction"),
-        help="How far each limit lies from one latewood peak towards the next.",
-    )
-    if chosen != percent:
-        work.fraction = chosen / 100
-    work.smoothing_mm = smoothing.number_input(
-        "Smoothing (mm)",
-        0.0,
-        100.0,
-        work.smoothing_mm,
-        0.05,
-        placeholder="auto",
-        key=state.key("smoothing"),
-        help="More smoothing finds fewer rings. Densities are always taken from the raw profile.",
-    )
-    return name
+def draw(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
+    if work.scans and calibration.is_open():
+        calibration.draw(work, [s for s in series if not s.imported])
+        return
+    view.navigation(work, series, places)
+    current = view.shown(work, series)
+    if current:
+        _chart(work, current, places)
+    if work.scans:
+        calibration.rule_controls(work)
+    with st.container():
+        if current:
+            calibration.mismatch(work, current)
+            _corrections(work, current)
+    with st.container(horizontal=True):
+        steps.next_button(steps.DATING)
+        _saved_rings(work, view.on_show(work)[0])
+        _places_table(work, series, places)
 
 
-def adopt(work: WoodWork, **choices: object) -> None:
-    """Change choices that have widgets of their own. Call it from a callback."""
-    for name, value in choices.items():
-        setattr(work, name, value)
-    state.reset_widgets()
-
-
-def draw(work: WoodWork, current: RingSeries, series: list[RingSeries], flags: list[Flag]) -> None:
+def _chart(work: WoodWork, current: RingSeries, places: list[PlaceToCheck]) -> None:
     now, tool = view.view(current), _toolbar(work, current)
     if tool != "crack":
         now.edge = None
-    own = tuple(flag for flag in flags if flag.radius == current.name)
-    flag = view.in_view(current, flags)
-    marked = flag.position_mm if flag and now.edge is None else now.edge
+    own = tuple(place for place in places if place.radius == current.name)
+    place = view.in_view(current, places)
+    marked = place.position_mm if place and now.edge is None else now.edge
     figure = state.cached(
         "ring-profile",
         (current.key, current.rings.last_year, own, now.window, marked),
         lambda: profile_figure(current, own, now.window, marked),
     )
     key = view.click_key("rings-chart")
-    on_click = partial(_on_click, work, current, tool, key)
+    on_click = edits.once(_on_click, work, current, tool, key)
     show.figure(figure, "ring-profile", key=key, on_select=on_click, selection_mode="points")
-    with st.container():
-        view.buttons(work, current, series, flags)
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         show.caption(sentences.radius_caption(work, current))
-        _mismatch(work, current)
-        if refusal := st.session_state.pop(_REFUSAL, None):
-            st.toast(show.md(refusal), icon=":material/info:")
+        view.pan_buttons(current)
 
 
 def _toolbar(work: WoodWork, series: RingSeries) -> Kind | Literal["zoom"]:
@@ -136,38 +95,77 @@ def _toolbar(work: WoodWork, series: RingSeries) -> Kind | Literal["zoom"]:
             format_func=lambda tool: tools[tool].label,
             key=key,
         )
-        last = series.corrections[-1] if series.corrections else None
-        st.button(
-            "Undo",
-            icon=":material/undo:",
-            type="tertiary",
-            disabled=last is None,
-            help=f"Take back the latest correction here: {ACTIONS[last.kind]}." if last else None,
-            on_click=work.undo,
-            args=(series,),
-        )
+        if work.scans:
+            calibration.open_button()
     return tool or "zoom"
 
 
 def _on_click(work: WoodWork, series: RingSeries, tool: Kind | Literal["zoom"], key: str) -> None:
-    if (point := view.clicked(key)) is None:
+    point, now = view.clicked(key), view.view(series)
+    if point is None:
         return
-    now = view.view(series)
     if tool == "zoom" or rings_in(series, now.window) > _READABLE:
         view.zoom_in(series, point["x"])
-    if tool == "crack" and now.edge is None:
+    if tool == "crack" and now.edge in (None, point["x"]):
         now.edge = point["x"]
     elif tool != "zoom":
         edge, now.edge = now.edge, None
-        try:
-            work.correct(series, tool, point["x"], edge)
-        except KronsepError as error:
-            st.session_state[_REFUSAL] = str(error)
+        work.correct(series, tool, point["x"], edge)
 
 
-def _mismatch(work: WoodWork, series: RingSeries) -> None:
-    if mismatch := sentences.rule_mismatch(work, [series]):
-        other: Rule = "steepest" if work.rule == "fraction" else "fraction"
-        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            show.warning(mismatch)
-            st.button(f"Use the {_RULES[other].lower()}", on_click=partial(adopt, work, rule=other))
+def _corrections(work: WoodWork, series: RingSeries) -> None:
+    """The corrections of a radius, of which any one can be taken back."""
+    if not series.corrections:
+        return
+    label = "The corrections of this radius"
+    box = st.expander(label, key="rings-corrections", on_change="rerun")
+    if not box.open:
+        return
+    for i, made in enumerate(series.corrections):
+        distance = float(series.rings.to_mm(made.at - series.radius.offset))
+        place = f" at {distance:.1f} mm" if made.has_place else ""
+        source = ", as cross-dating proposed" if made.dated else ""
+        with box.container(horizontal=True, vertical_alignment="center"):
+            st.text(f"{i + 1}. {ACTIONS[made.kind].capitalize()}{place}{source}")
+            edits.button(f"Take back number {i + 1}", work.undo, series, i, type="tertiary")
+
+
+def _saved_rings(work: WoodWork, scan: Scan) -> None:
+    """Offer to detect anew the rings that a saved project brought."""
+    if not any((scan.name, ray.angle) in work.restored for ray in scan.rays):
+        return
+
+    def again(scans: list[Scan]) -> None:
+        state.set_aside()
+        work.detect_again(scans)
+
+    with st.popover("Find the rings again", icon=":material/refresh:"):
+        show.caption(
+            "These rings are as they were saved. Finding them again keeps your corrections, but "
+            "may move limits and years if Kronsep has changed since."
+        )
+        with st.container(horizontal=True):
+            edits.button("On this scan", again, [scan])
+            edits.button("On every scan", again, work.scans)
+
+
+def _places_table(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
+    def table() -> bytes:
+        by_name = {s.name: s for s in series}
+        rows = [
+            (
+                p.radius,
+                sentences.ring_name(by_name[p.radius], p.position_mm),
+                p.position_mm,
+                p.reason,
+            )
+            for p in places
+        ]
+        frame = pd.DataFrame(rows, columns=["radius", "ring", "mm from the pith", "why"])
+        return csv_bytes(frame.round(1))
+
+    if places:
+        show.download_button("Places to check (CSV)", table, "to-check.csv", type="tertiary")
+    if work.checked:
+        label = f"Flag the {count(len(work.checked), 'accepted place')} again"
+        edits.button(label, setattr, work, "checked", [], type="tertiary")

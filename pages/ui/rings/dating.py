@@ -1,4 +1,4 @@
-"""The Dating tab: proposals to accept, each radius over the master, and the reference."""
+"""The Dating step: the last year, proposals to accept, the statistics and the reference."""
 
 from functools import partial
 
@@ -11,6 +11,7 @@ from kronsep_core.report.rings.profile import around, profile_figure
 from kronsep_core.text import count, listing
 from kronsep_core.wood.dating import sentences
 from kronsep_core.wood.dating.stand import is_datable
+from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.formats.widths.reading import WidthSeries, read_widths
 from kronsep_core.wood.workspace.radius_dating import (
     DatedRadii,
@@ -20,10 +21,9 @@ from kronsep_core.wood.workspace.radius_dating import (
     date_radii,
 )
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import view
+from ui.rings import edits, steps, view
 
 _DONE, _REFUSED, _UPLOADS = "dating-done", "dating-refused", "dating-uploads"
 _RINGS_SHOWN = 10
@@ -39,25 +39,46 @@ is the shift at which it fits best: −1 means a year earlier, so a ring is miss
 """
 
 
-def draw(work: WoodWork, series: list[RingSeries], name: str) -> None:
-    with show.progress("Cross-dating") as progress:
+def draw(work: WoodWork, series: list[RingSeries]) -> None:
+    year, verdict = st.columns([1, 4], vertical_alignment="bottom")
+    with year:
+        last_year_field(work)
+    with verdict, show.progress("Cross-dating") as progress:
         dating = date_radii(work, series, progress, whole=True)
     sentence, caution = report.verdict(dating)
-    show.verdict(sentence, caution=caution)
+    with verdict:
+        show.verdict(sentence, caution=caution)
     with st.container():
         _latest(work)
     if dating.series:
-        _radius(work, dating, name)
+        scan, ray = view.on_show(work)
+        _radius(work, dating, scan.radius_name(ray))
         _stand(dating)
     _reference(work)
     with st.expander("How to read this", icon=":material/menu_book:"):
         st.markdown(_METHOD)
+    steps.next_button(steps.RESULTS)
 
 
-def accept_button(work: WoodWork, series: list[RingSeries], flag: Flag) -> None:
+def last_year_field(work: WoodWork) -> None:
+    is_needed = any(ray.last_year is None for _, ray in work.radii())
+    st.number_input(
+        "Year of last ring",
+        -9999,
+        9998,
+        work.last_year,
+        placeholder="undated" if is_needed else "from the files",
+        disabled=not is_needed,
+        help="For every radius that has no year of its own under Scans.",
+        **edits.setter(state.key("last-year"), partial(setattr, work, "last_year")),
+    )
+
+
+def accept_button(work: WoodWork, series: list[RingSeries], flag: PlaceToCheck) -> None:
     """For the flagged place on show, if cross-dating proposes a correction there."""
-    if fix := next((x for x in date_radii(work, series).fixes if x.key == flag.key), None):
-        st.button("Accept the proposal", type="primary", on_click=_accept, args=(work, fix))
+    fix = next((x for x in date_radii(work, series).fixes if x.key == flag.key), None)
+    if fix:
+        edits.button("Accept the proposal", _accept, work, fix, type="primary")
 
 
 def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
@@ -71,18 +92,19 @@ def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
             "Radius to compare",
             names,
             names.index(default) if default in names else 0,
-            format_func=lambda radius: radius + " · to decide" * (radius in waiting),
+            format_func=lambda radius: f"{radius} · to decide" if radius in waiting else radius,
             key=state.key("dating-radius", default, len(waiting)),
             width=320,
         )
         sure = sum(fix.fault.confident for fix in dating.fixes) + len(dating.datable)
         if sure > 1:
             label = f"Accept the {sure:,} confident proposals"
-            st.button(label, icon=":material/done_all:", on_click=_accept_all, args=(work,))
+            edits.button(label, _accept_all, work, icon=":material/done_all:")
     k = names.index(chosen)
     own = work.series(dating.series[k].scan, dating.series[k].ray)
+    fixes = [fix for fix in dating.fixes if fix.radius == chosen]
     with st.container():
-        if fixes := [fix for fix in dating.fixes if fix.radius == chosen]:
+        if fixes:
             _proposal(work, own, fixes)
         elif chosen in dating.placements:
             _placement(work, dating, k)
@@ -103,10 +125,10 @@ def _proposal(work: WoodWork, own: RingSeries, fixes: list[DatingFix]) -> None:
     more = f" This radius has {count(len(fixes) - 1, 'more proposal')}." if fixes[1:] else ""
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         show.note(fix.sentence + more)
-        st.button("Accept", type="primary", on_click=_accept, args=(work, fix))
-        st.button("Keep my count", on_click=work.checked.append, args=(fix.key,))
+        edits.button("Accept", _accept, work, fix, type="primary")
+        edits.button("Keep my count", work.mark_checked, own, fix.at_mm)
     window = around(own, fix.at_mm, _RINGS_SHOWN)
-    flags = [Flag(x.radius, x.at_mm, x.sentence) for x in fixes]
+    flags = [PlaceToCheck(x.radius, x.at_mm, x.sentence) for x in fixes]
     draw_it = partial(profile_figure, own, flags, window, fix.at_mm)
     show.figure(state.cached("dating-place", (own, *flags), draw_it), "proposal")
 
@@ -117,7 +139,7 @@ def _placement(work: WoodWork, dating: DatedRadii, k: int) -> None:
         show.note(sentences.placement(dating.stand.series[k], found, dating.relative))
         if found.last_year is not None and not dating.relative:
             label = f"Date it to {found.last_year}"
-            st.button(label, type="primary", on_click=_date, args=(work, own, found.last_year))
+            edits.button(label, _date, work, own, found.last_year, type="primary")
     if found.candidates:
         show.caption("The best last year, and the runners-up:")
         show.table(report.candidates_table(found), "last-years")
@@ -134,7 +156,8 @@ def _stand(dating: DatedRadii) -> None:
     if dating.stand.segments.empty:
         return
     label = "Correlations by segment, for every radius"
-    if (box := st.expander(label, key="dating-segments", on_change="rerun")).open:
+    box = st.expander(label, key="dating-segments", on_change="rerun")
+    if box.open:
         with box:
             names = list(table["radius"][: report.MOST_ROWS])
             draw_it = partial(report.segments_figure, dating, names)
@@ -146,13 +169,9 @@ def _stand(dating: DatedRadii) -> None:
 
 def _accept(work: WoodWork, fix: DatingFix) -> None:
     before = len(work.corrections)
-    try:
-        line = accept(work, fix)
-    except KronsepError as error:
-        st.session_state[_REFUSED] = [str(error)]
-        return
+    line = accept(work, fix)
     st.session_state[_DONE] = [line], work.corrections[before:]
-    view.go_to(Flag(fix.radius, fix.at_mm, ""), work.measure()[0])
+    view.go_to(PlaceToCheck(fix.radius, fix.at_mm, ""), work.measure()[0])
 
 
 def _accept_all(work: WoodWork) -> None:
@@ -172,16 +191,10 @@ def _latest(work: WoodWork) -> None:
     lines, made = st.session_state.get(_DONE, ((), ()))
     if not made or work.corrections[-len(made) :] != made:
         return
-
-    def undo() -> None:
-        del work.corrections[-len(made) :]
-
-    with st.container(horizontal=True, vertical_alignment="top", wrap=False):
-        if len(lines) == 1:
-            show.caption(lines[0])
-        else:
-            st.expander(f"{len(lines):,} corrections were made").text("\n".join(lines))
-        st.button("Undo", icon=":material/undo:", type="tertiary", key="dating-undo", on_click=undo)
+    if len(lines) == 1:
+        show.caption(lines[0])
+    else:
+        st.expander(f"{len(lines):,} corrections were made").text("\n".join(lines))
 
 
 def _reference(work: WoodWork) -> None:
@@ -193,7 +206,7 @@ def _reference(work: WoodWork) -> None:
             names = listing(s.name for s in work.reference)
             notes = dict.fromkeys(note for s in work.reference for note in s.notes)
             show.caption(" ".join([f"{names}, from {first} to {last}.", *list(notes)[:5]]))
-            st.button("Remove the reference", on_click=setattr, args=(work, "reference", []))
+            edits.button("Remove the reference", setattr, work, "reference", [])
         key = f"dating-reference-{st.session_state.get(_UPLOADS, 0)}"
         hint = "Dated widths or a chronology from nearby: Tucson, Heidelberg or CooRecorder"
         show.uploader(hint, key, partial(_read, work, key), many=True)
@@ -210,8 +223,9 @@ def _read(work: WoodWork, key: str) -> None:
         except KronsepError as error:
             refused.append(str(error))
     usable = [s for s in found if s.last_year is not None and is_datable(s.widths)]
-    if left := [s.name for s in found if s not in usable]:
+    left = [s.name for s in found if s not in usable]
+    if left:
         refused.append(f"A reference needs dated rings, so {listing(left)} cannot be one.")
-    work.reference = list({s.name: s for s in (*work.reference, *usable)}.values())
+    work.add_reference(usable)
     st.session_state[_REFUSED] = refused
     st.session_state[_UPLOADS] = st.session_state.get(_UPLOADS, 0) + 1

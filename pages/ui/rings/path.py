@@ -1,24 +1,25 @@
 """Drawing a strip or a path on the image behind a scan."""
 
 from dataclasses import replace
-from functools import partial
 
 import streamlit as st
 
-from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings.figures import path_figure
 from kronsep_core.wood.scans.path import Picture, Points
 from kronsep_core.wood.scans.path_profile import along_path, picture_of
-from kronsep_core.wood.scans.scan import Scan
+from kronsep_core.wood.scans.scan import Ray, Scan
+from kronsep_core.wood.workspace.rereading import measure_along
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import upload, view
+from ui.rings import edits, view
 
-_POINTS, _REFUSAL = "rings-path", "rings-path-refusal"
+_POINTS = "rings-path"
+_CARRIED = "Corrections move to the new path where it passes close to them."
 
 
 def draw(work: WoodWork, scan: Scan) -> None:
-    if (picture := picture_of(scan)) is None:
+    picture = picture_of(scan)
+    if picture is None:
         return
     is_disc = scan.layout == "disc"
     if is_disc and not st.toggle("Draw a path of my own", key=state.key("draws", scan.name)):
@@ -29,10 +30,8 @@ def draw(work: WoodWork, scan: Scan) -> None:
         "Drag to zoom."
     )
     figure = state.cached("ring-path", (scan.digest, points), lambda: path_figure(picture, points))
-    add = partial(_add_point, scan, key)
+    add = edits.attempt(_add_point, scan, key)
     show.figure(figure, "image", key=key, on_select=add, selection_mode="points")
-    if refusal := st.session_state.pop(_REFUSAL, None):
-        show.error(refusal)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         own = (scan.name, picture.width, picture.tilt)
         width = st.number_input(
@@ -48,44 +47,26 @@ def draw(work: WoodWork, scan: Scan) -> None:
         if points:
             _buttons(work, scan, new)
         elif not is_disc and (width, tilt) != own[1:]:
-            st.button(
-                "Measure again",
-                type="primary",
-                help=_loss(work, scan),
-                on_click=_measure,
-                args=(work, scan, replace(new, path=picture.path), False),
-            )
+            same_path = replace(new, path=picture.path)
+            edits.button("Measure again", _measure, work, scan, same_path, type="primary")
 
 
 def _buttons(work: WoodWork, scan: Scan, new: Picture) -> None:
-    short = len(new.path) < 2
+    is_short = len(new.path) < 2
     if scan.layout != "disc":
-        st.button(
+        edits.button(
             "Measure along it",
+            _measure,
+            work,
+            scan,
+            new,
             type="primary",
-            disabled=short,
-            help=_loss(work, scan),
-            on_click=_measure,
-            args=(work, scan, new, False),
+            disabled=is_short,
+            help=_CARRIED,
         )
-    st.button(
-        "Add it as another core",
-        disabled=short,
-        help="It gets this scan's tree and height. Change them under Files.",
-        on_click=_measure,
-        args=(work, scan, new, True),
-    )
+    hint = "It gets this scan's tree and height, and a number for its direction."
+    edits.button("Add it as another core", _add_core, work, scan, new, disabled=is_short, help=hint)
     st.button("Undo point", type="tertiary", on_click=_set_points, args=(scan, new.path[:-1]))
-
-
-def _is_corrected(work: WoodWork, scan: Scan) -> bool:
-    return any(correction.scan == scan.name for correction in work.corrections)
-
-
-def _loss(work: WoodWork, scan: Scan) -> str | None:
-    if not _is_corrected(work, scan):
-        return None
-    return "The present profile has corrections, so it stays open beside the new one."
 
 
 def _points(scan: Scan) -> Points:
@@ -98,25 +79,21 @@ def _set_points(scan: Scan, points: Points) -> None:
 
 
 def _add_point(scan: Scan, key: str) -> None:
-    if point := view.clicked(key):
+    point = view.clicked(key)
+    if point:
         _set_points(scan, (*_points(scan), (float(point["y"]), float(point["x"]))))
 
 
-def _measure(work: WoodWork, scan: Scan, picture: Picture, beside: bool) -> None:
-    """Corrections lie on the samples of the old path, so a corrected scan is never replaced."""
-    try:
-        new = along_path(scan, picture.path, picture.width, tilt=picture.tilt)
-    except KronsepError as error:
-        st.session_state[_REFUSAL] = str(error)
-        return
-    if beside or _is_corrected(work, scan):
-        taken = {ray.direction for s in work.scans if s.tree == scan.tree for ray in s.rays}
-        direction = next(str(n) for n in range(2, len(taken) + 3) if str(n) not in taken)
-        rays = (replace(new.rays[0], direction=direction),)
-        (new,) = work.add([replace(new, rays=rays)], twins=True)
-    else:
-        work.put([new])
-    st.session_state[view.RADIUS] = new.name
-    _set_points(new, ())
-    upload.forget()
-    state.reset_widgets()
+def _measure(work: WoodWork, scan: Scan, picture: Picture) -> None:
+    measure_along(work, scan, picture)
+    _set_points(scan, ())
+
+
+def _add_core(work: WoodWork, scan: Scan, picture: Picture) -> None:
+    new = along_path(scan, picture.path, picture.width, tilt=picture.tilt)
+    taken = {ray.direction for s in work.scans if s.tree == scan.tree for ray in s.rays}
+    direction = next(str(n) for n in range(2, len(taken) + 3) if str(n) not in taken)
+    ray = Ray(direction=direction, last_year=new.rays[0].last_year)
+    new = replace(new, layout="pith to bark", rays=(ray,), idle_rays=(), known_limits=())
+    view.turn_to(work.add([new], twins=True)[0])
+    _set_points(scan, ())

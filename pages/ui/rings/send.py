@@ -1,8 +1,8 @@
 """What goes on from the Rings page to the analysis."""
 
+from functools import partial
 from typing import get_args
 
-import pandas as pd
 import streamlit as st
 
 from kronsep_core.data.levels import natural
@@ -10,37 +10,39 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.figures import years_figure
+from kronsep_core.wood.workspace.choice import Choice, Time
 from kronsep_core.wood.workspace.radius_rings import MEASURES, RingSeries
 from kronsep_core.wood.workspace.selection import (
-    Choice,
-    Time,
     responses,
     select,
     set_aside,
     too_thin,
+    trait_roles,
+    traits,
 )
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-
-_OFFSET = "mm from the pith to the first ring"
+from ui.rings import dating, edits, steps
 
 
 def draw(work: WoodWork, series: list[RingSeries]) -> None:
     _design(work, series)
-    if aside := set_aside(work.selection):
+    _roles(work, series)
+    aside = set_aside(work.selection)
+    if aside:
         with st.container(horizontal=True, vertical_alignment="center"):
             st.text(f"Left out: {aside}.")
             st.button("Put back", icon=":material/undo:", type="tertiary", on_click=work.put_back)
     try:
         choice = select(series, work.selection)
+        _assumptions(work, series, choice)
         _years(work, choice)
-        if choice.time != "year" or choice.response == "basal_area_mm2":
-            _pith_offsets(work, series)
         data = choice.data([])
     except KronsepError as error:
         show.note(str(error))
         return
-    if lacking := sentences.left_out(choice):
+    lacking = sentences.left_out(choice)
+    if lacking:
         show.warning(lacking)
     thin = _offer_to_drop(work, data)
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -113,6 +115,9 @@ def _years(work: WoodWork, choice: Choice) -> None:
         selection.years = None if not years or years == every else sorted(years)
         selection.left_levels = {k: v for k, v in selection.left_levels.items() if k != choice.time}
 
+    def keep_gaps(keep: bool) -> None:
+        selection.keep_gaps, selection.years = keep, years
+
     def span() -> None:
         low, high = sorted(st.session_state[f"{key}-{end}"] for end in ("From", "To"))
         choose([year for year in every if low <= year <= high])
@@ -137,8 +142,7 @@ def _years(work: WoodWork, choice: Choice) -> None:
         st.toggle(
             "Keep the trees that lack some of these rings",
             selection.keep_gaps,
-            key=(keep := state.key("keep-gaps")),
-            on_change=lambda: vars(selection).update(keep_gaps=st.session_state[keep], years=years),
+            **edits.setter(state.key("keep-gaps"), keep_gaps),
         )
     costs = st.expander(f"The trees of each {choice.time}", key="rings-costs", on_change="rerun")
     if costs.open:
@@ -148,32 +152,53 @@ def _years(work: WoodWork, choice: Choice) -> None:
             show.table(choice.costs(), "years")
 
 
-def _pith_offsets(work: WoodWork, series: list[RingSeries]) -> None:
-    key = state.key("pith-offsets", len(series))
-
-    def edit() -> None:
-        for row, cells in st.session_state[key]["edited_rows"].items():
-            work.pith_offsets.pop(name := series[int(row)].name, None)
-            if cells.get(_OFFSET) is not None:
-                work.pith_offsets[name] = float(cells[_OFFSET])
-        state.reset_widgets()
-
-    offsets = st.expander("Cores that miss the pith", key="rings-offsets", on_change="rerun")
-    if offsets.open:
-        rows = {"radius": [s.name for s in series], _OFFSET: [s.pith_offset_mm for s in series]}
-        offsets.data_editor(
-            pd.DataFrame(rows),
-            hide_index=True,
-            disabled=["radius"],
-            column_config={_OFFSET: st.column_config.NumberColumn(min_value=0, max_value=10_000)},
-            key=key,
-            on_change=edit,
+def _roles(work: WoodWork, series: list[RingSeries]) -> None:
+    """Which further columns of the label table are blocks, and which covariates."""
+    columns, selection = traits(series), work.selection
+    if not columns:
+        return
+    blocks, covariates = trait_roles(series, selection)
+    left, right = st.columns(2)
+    left.multiselect(
+        "Blocks",
+        [name for name in columns if name not in covariates],
+        blocks,
+        placeholder="none",
+        help="Groups are compared within blocks, such as the replicates of a field trial.",
+        **edits.setter(state.key("blocks", covariates), partial(setattr, selection, "blocks")),
+    )
+    numeric = [name for name in columns if columns[name] or name in covariates]
+    if numeric:
+        right.multiselect(
+            "Covariates",
+            [name for name in numeric if name not in blocks],
+            covariates,
+            placeholder="none",
+            help="Numbers that describe a tree, such as its diameter, to adjust the results for.",
+            **edits.setter(
+                state.key("covariates", blocks), partial(setattr, selection, "covariates")
+            ),
         )
+
+
+def _assumptions(work: WoodWork, series: list[RingSeries], choice: Choice) -> None:
+    """Point to what the choice rests on and the user may not have given yet."""
+    if choice.time == "year" and not any(s.is_dated for s in series):
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            show.warning(
+                "These rings have no years, so the analysis would call the last one 0 and the one "
+                "before it −1. Enter the year of the last ring, or align the trees by cambial age."
+            )
+            with st.container(width=200):
+                dating.last_year_field(work)
+    if choice.time != "year" or choice.response == "basal_area_mm2":
+        show.caption(f"For cores that miss the pith, see “{steps.RADII}” under Scans.")
 
 
 def _offer_to_drop(work: WoodWork, data: RepeatedMeasures) -> bool:
     """Name the levels that too few trees have, and return whether there are any."""
-    if thin := too_thin(data):
+    thin = too_thin(data)
+    if thin:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             show.warning(sentences.thin(data, thin))
             st.button("Drop just those", type="primary", on_click=work.leave_out, args=((), thin))

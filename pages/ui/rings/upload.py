@@ -9,7 +9,7 @@ from kronsep_core.data.cells import AmbiguityError
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.sources import Source
 from kronsep_core.report.rings import sentences
-from kronsep_core.text import count
+from kronsep_core.text import count, listing
 from kronsep_core.wood.formats.images.averaging import ImageOptions
 from kronsep_core.wood.formats.opening import (
     EVERY_SHEET,
@@ -18,110 +18,123 @@ from kronsep_core.wood.formats.opening import (
     open_scans,
     sample_files,
 )
-from kronsep_core.wood.scans import label_table
+from kronsep_core.wood.scans.label_table import laid_out
 from kronsep_core.wood.scans.path_profile import picture_of
 from kronsep_core.wood.scans.scan import Scan
+from kronsep_core.wood.workspace.rereading import read_again
 from kronsep_core.wood.workspace.simulate import LAST_YEAR, example_work, is_example
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import view
+from ui.rings import edits, steps, view
 
-TAB = "rings-tab"
-_BATCH, _OPTIONS, _UPLOADS = "rings-batch", "rings-options", "rings-uploads"
+_BATCH, _OPTIONS = edits.UPLOAD, edits.READING_OPTIONS
+_WAITING, _UPLOADS = "rings-waiting", "rings-uploads"
 _MOST_PROBLEMS = 2
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Batch:
-    """The latest upload, kept so that it can be read again with other options."""
+    """The latest upload, kept so that it can be read again with other options.
+
+    `scans` has each scan as it was read, by the name under which it was opened. `taken` names the
+    series of widths and the label tables that were put to use, so that none is used twice.
+    """
 
     sources: list[Source]
-    read_with: ScanOptions | None = None
+    options: ScanOptions
     work: WoodWork | None = None
+    scans: dict[str, Scan] = field(default_factory=dict)
+    taken: frozenset[str] = frozenset()
     opened: Opened = field(default_factory=Opened)
-    names: list[str] | None = None
-    news: list[str] = field(default_factory=list)
-
-
-def _options() -> ScanOptions:
-    return st.session_state.get(_OPTIONS, ScanOptions())
+    news: str = ""
 
 
 def _batch() -> _Batch | None:
     """The latest upload, unless other work has been opened since."""
     batch = st.session_state.get(_BATCH)
-    return batch if batch and (not batch.read_with or batch.work is state.project().wood) else None
+    return batch if batch and batch.work is state.project().wood else None
 
 
-def forget() -> None:
-    """Stop following the latest upload, so that what was removed of it does not come back."""
-    st.session_state.pop(_BATCH, None)
+def _options() -> ScanOptions:
+    batch = _batch()
+    return st.session_state.get(_OPTIONS, batch.options if batch else ScanOptions())
 
 
 def read_pending() -> None:
     """Read a new upload, or the latest one again if the reading options have changed."""
-    batch, project = _batch(), state.project()
-    if batch is None or batch.read_with == _options():
+    sources, options = st.session_state.get(_WAITING), _options()
+    batch = _Batch(sources, options) if sources else _batch()
+    if batch is None or (not sources and batch.options == options):
         return
-    options, before = _options(), batch.read_with or _options()
-    # Another sheet or column is other wood, to which no label or correction carries over.
-    same_wood = (before.grid.sheet, before.column) == (options.grid.sheet, options.column)
-    names = set(batch.names or ())
-    earlier = {
-        s.name: s for s in (project.wood or WoodWork()).scans if same_wood and s.name in names
-    }
+    edits.observe()
     try:
-        opened = _open(batch.sources, options, earlier)
+        opened = _open(batch.sources, options)
     except show.Cancelled:
-        forget()
-        return
-    if (opened.scans or opened.widths) and (project.wood is None or is_example(project.wood)):
-        if project.wood is not None:
-            state.set_aside()
-        project.wood = WoodWork()
-    work = project.wood or WoodWork()
-    if opened.widths and not batch.read_with:
-        work.add_widths(opened.widths)
-    if (opened.scans or opened.widths) and project.table is None:
-        project.source = "rings"
-    if opened.scans:
-        work.remove(names - earlier.keys())
-        work.scans = [scan for scan in work.scans if scan.name not in earlier]
-        added = work.add(opened.scans)
-        batch.names = [scan.name for scan in added]
-        if added and not batch.read_with:
-            st.session_state[view.RADIUS] = added[0].radius_name(added[0].rays[0])
-            st.session_state[TAB] = "Scan" if picture_of(added[0]) else "Files"
-    work.scans, labelled = opened.relabel(work.scans)
-    batch.read_with, batch.work = _options(), project.wood
-    if len(opened.sheets) > 1 and not _options().grid.sheet:
-        labelled.append("Only the first sheet was read: choose others under Reading options.")
-    batch.opened, batch.news = replace(opened, scans=[]), [*labelled, *opened.notes]
+        st.session_state[_OPTIONS] = batch.options
+    else:
+        st.session_state[_BATCH] = _take(batch, opened, options)
+    st.session_state.pop(_WAITING, None)
     state.reset_widgets()
 
 
-def _open(sources: list[Source], options: ScanOptions, earlier: dict[str, Scan]) -> Opened:
+def _open(sources: list[Source], options: ScanOptions) -> Opened:
     with show.progress("Reading the scans") as progress:
         opened = open_scans(sources, options, lambda done: progress(0.7 * done))
         for done, scan in enumerate(opened.scans):
             progress(0.7 + 0.3 * done / len(opened.scans))
-            opened.scans[done] = label_table.as_before(scan, earlier)
+            opened.scans[done] = laid_out(scan)
     return opened
 
 
-def news(work: WoodWork) -> None:
-    """What the latest upload brought, as it is read now."""
-    if batch := _batch():
-        names = set(batch.names or ())
-        opened = sentences.opened([scan for scan in work.scans if scan.name in names])
-        show.caption(" ".join(batch.news if batch.names is None else [opened, *batch.news]))
+def _work_for(opened: Opened) -> WoodWork:
+    """The open work. The user's own wood takes the place of the example."""
+    project = state.project()
+    has_wood = bool(opened.scans) or any(not series.chronology for series in opened.widths)
+    if project.wood and has_wood and is_example(project.wood):
+        state.set_aside()
+        project.wood = None
+    if project.wood is None and (opened.scans or opened.widths):
+        project.wood = WoodWork()
+    if has_wood and project.table is None:
+        project.source = "rings"
+    return project.wood or WoodWork()
+
+
+def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
+    """Put what was read into the open work, and return the batch as it is then."""
+    work, scans, before = _work_for(opened), batch.scans, batch.options
+    names = {scan.name for scan in work.labelled}
+    if opened.scans:
+        other_wood = (before.grid.sheet, before.column) != (options.grid.sheet, options.column)
+        failed = bool(opened.problems)
+        scans = read_again(work, scans, opened.scans, other_wood=other_wood, keep_unread=failed)
+    widths = [series for series in opened.widths if series.name not in batch.taken]
+    imported = work.add_widths(widths)
+    opened.labels = [table for table in opened.labels if table.file not in batch.taken]
+    labelled, remarks = opened.relabel(work.labelled)
+    work.put(labelled)
+
+    added = [scan for scan in work.labelled if scan.name not in names]
+    if added:
+        view.turn_to(added[0])
+        steps.open_tab(steps.STEP, steps.SCANS)
+        steps.open_tab(steps.SCANS_VIEW, steps.ONE_SCAN if picture_of(added[0]) else steps.LABELS)
+    news = [sentences.opened(list(scans.values()))] if opened.scans else []
+    news += sentences.opened_widths([x.widths for x in imported], widths)
+    if len(opened.sheets) > 1 and not options.grid.sheet:
+        news.append("Only the first sheet was read: choose others under Reading options.")
+    taken = batch.taken | {s.name for s in widths} | {table.file for table in opened.labels}
+    text = " ".join([*news, *remarks, *opened.notes])
+    wood = state.project().wood
+    return _Batch(batch.sources, options, wood, scans, taken, replace(opened, scans=[]), text)
 
 
 def problems() -> None:
     """Why files of the latest upload did not open. A doubtful decimal mark is asked about."""
-    if (batch := _batch()) is None or not (found := batch.opened.problems):
-        return
-    if doubt := next((p for p in found if isinstance(p, AmbiguityError)), None):
+    batch = _batch()
+    found = batch.opened.problems if batch else []
+    doubt = next((problem for problem in found if isinstance(problem, AmbiguityError)), None)
+    if doubt:
         show.warning(doubt.question)
         with st.container(horizontal=True):
             for answer, mark in doubt.choices.items():
@@ -129,7 +142,8 @@ def problems() -> None:
     texts = list(dict.fromkeys(str(p) for p in found if not isinstance(p, AmbiguityError)))
     for text in texts[:_MOST_PROBLEMS]:
         show.error(text)
-    if rest := texts[_MOST_PROBLEMS:]:
+    rest = texts[_MOST_PROBLEMS:]
+    if rest:
         with st.expander(count(len(rest), "more problem")):
             st.text("\n".join(rest[:500]))
     if texts:
@@ -147,11 +161,17 @@ def welcome() -> None:
         "Heidelberg, CooRecorder). Names like `T07_breast_N.csv` give the tree, height and "
         "direction. A study without tree rings skips this page."
     )
+    wood = state.project().wood
+    if wood and wood.reference:
+        names = listing((series.name for series in wood.reference), 3)
+        show.note(f"{names} will serve as the reference. Now add the scans or ring widths to date.")
     problems()
-    uploader()
+    _uploader("Profiles, images, ring widths or zips")
     st.markdown("**No scans at hand?**")
     with st.container(horizontal=True):
         if st.button("Open the simulated example", icon=":material/forest:"):
+            if wood and wood.reference:
+                state.set_aside()
             state.project().wood, state.project().source = example_work(), "rings"
             state.reset_widgets()
             st.rerun()
@@ -167,31 +187,42 @@ def samples() -> None:
     )
 
 
-def uploader(label: str = "Profiles, images or zips") -> None:
+def add_more(work: WoodWork) -> None:
+    """The uploader beside open work, and what the latest upload brought."""
+    is_replaced = is_example(work)
+    _uploader("Replace the example with your own scans" if is_replaced else "Add scans")
+    batch = _batch()
+    with st.container():
+        if batch and batch.news:
+            show.caption(batch.news)
+
+
+def _uploader(label: str) -> None:
     key = f"rings-upload-{st.session_state.get(_UPLOADS, 0)}"
 
     def keep(sources: list[Source]) -> None:
         # A sheet, a column or a decimal mark chosen for one upload would misread the next.
-        if (batch := _batch()) and batch.read_with:
+        if _batch():
             st.session_state[_OPTIONS] = ScanOptions(images=_options().images)
-        st.session_state[_BATCH] = _Batch(sources)
+        st.session_state[_WAITING] = sources
         st.session_state[_UPLOADS] = st.session_state.get(_UPLOADS, 0) + 1
 
     def paste() -> None:
         keep([Source.of("pasted", st.session_state[f"{key}-text"].encode())])
 
-    show.uploader(
-        label,
-        key,
-        lambda: keep([Source(f.name, f.getvalue) for f in st.session_state[key]]),
-        many=True,
-    )
-    with st.container(horizontal=True):
-        with st.popover("Paste from a spreadsheet"):
-            st.text_area("Densities, with or without distances", key=f"{key}-text", width=420)
-            st.button("Add the pasted profile", on_click=paste)
+    def take_files() -> None:
+        keep([Source(file.name, file.getvalue) for file in st.session_state[key]])
+
+    files, others = st.columns([3, 2], vertical_alignment="bottom")
+    with files:
+        show.uploader(label, key, take_files, many=True)
+    with others, st.container(horizontal=True):
+        with st.popover("Paste a profile"):
+            hint = "Densities from a spreadsheet, with or without distances"
+            st.text_area(hint, key=f"{key}-text", width=420)
+            st.button("Add the pasted profile", on_click=paste, key=f"{key}-paste")
         with st.popover("Reading options"):
-            show.caption("The latest upload is read again at once.")
+            show.caption("The latest upload is read again at once, and keeps your edits.")
             before = _options()
             st.session_state[_OPTIONS] = _reading_options(before)
     if _batch() and before != _options():

@@ -5,13 +5,17 @@ from typing import Any
 
 import streamlit as st
 
+from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.profile import Window, around, beside, extent, rings_in
+from kronsep_core.text import count
+from kronsep_core.wood.detect.places import PlaceToCheck
+from kronsep_core.wood.scans.scan import Ray, Scan
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.review import Flag
 from kronsep_core.wood.workspace.work import WoodWork
+from ui import state
+from ui.rings import edits
 
-RADIUS = "rings-radius"
-_VIEW, _CLICKS = "rings-view", "rings-clicks"
+_RADIUS, _VIEW, _CLICKS = "rings-radius", "rings-view", "rings-clicks"
 _CLOSE, _CLOSEST, _WIDEST = 12, 4, 24  # rings in view
 
 
@@ -19,30 +23,39 @@ _CLOSE, _CLOSEST, _WIDEST = 12, 4, 24  # rings in view
 class View:
     """The zoom is kept here, since the browser forgets its own whenever the figure changes.
 
-    `flag` is the place being checked, and `edge` the first click of a crack.
+    `place` is the one being checked, and `edge` the first click of a crack.
     """
 
-    scan: str
-    cut: object
+    radius: object
     window: Window | None = None
-    flag: Flag | None = None
+    place: PlaceToCheck | None = None
     edge: float | None = None
+
+
+def turn_to(scan: Scan, ray: Ray | None = None) -> None:
+    """Show this radius, or the first one of this scan."""
+    st.session_state[_RADIUS] = (scan.name, (ray or scan.rays[0]).angle)
+
+
+def on_show(work: WoodWork) -> tuple[Scan, Ray]:
+    """The radius that was turned to. If it is gone, another of its scan, or else the first."""
+    name, angle = st.session_state.get(_RADIUS, ("", 0))
+    scan = next((scan for scan in work.labelled if scan.name == name), work.labelled[0])
+    return scan, next((ray for ray in scan.rays if ray.angle == angle), scan.rays[0])
+
+
+def shown(work: WoodWork, series: list[RingSeries]) -> RingSeries | None:
+    """The rings of the radius on show, if it has any."""
+    scan, ray = on_show(work)
+    return next((s for s in series if s.scan is scan and s.ray == ray), None)
 
 
 def view(series: RingSeries) -> View:
     """The view of this radius. It starts afresh with another radius, pith or step."""
-    cut = (series.name, series.scan.geometry)
-    if _VIEW not in st.session_state or st.session_state[_VIEW].cut != cut:
-        st.session_state[_VIEW] = View(series.scan.name, cut)
+    radius = (series.scan.name, series.ray.angle, series.scan.geometry)
+    if _VIEW not in st.session_state or st.session_state[_VIEW].radius != radius:
+        st.session_state[_VIEW] = View(radius)
     return st.session_state[_VIEW]
-
-
-def stay_on_scan(work: WoodWork, names: list[str]) -> None:
-    """A radius is renamed with its direction, or when its scan is split. Keep that scan on show."""
-    if _VIEW in st.session_state and st.session_state.get(RADIUS, names[0]) not in names:
-        for scan in work.scans:
-            if scan.name == st.session_state[_VIEW].scan:
-                st.session_state[RADIUS] = scan.radius_name(scan.rays[0])
 
 
 def zoom_in(series: RingSeries, at_mm: float) -> None:
@@ -51,13 +64,13 @@ def zoom_in(series: RingSeries, at_mm: float) -> None:
     now.window = around(series, at_mm, n)
 
 
-def go_to(flag: Flag, series: list[RingSeries]) -> None:
-    """Show a flagged place in the chart. Call it from a callback."""
-    st.session_state[RADIUS] = flag.radius
-    own = next(s for s in series if s.name == flag.radius)
+def go_to(place: PlaceToCheck, series: list[RingSeries]) -> None:
+    """Show a place in the chart. Call it from a callback."""
+    own = next(s for s in series if s.name == place.radius)
+    turn_to(own.scan, own.ray)
     now = view(own)
-    now.flag = flag
-    now.window = None if flag.position_mm is None else around(own, flag.position_mm, _CLOSE)
+    now.place = place
+    now.window = None if place.position_mm is None else around(own, place.position_mm, _CLOSE)
 
 
 def clicked(key: str) -> dict[str, Any] | None:
@@ -69,65 +82,109 @@ def clicked(key: str) -> dict[str, Any] | None:
 
 
 def click_key(name: str) -> str:
-    """A key that changes after each click, so that a second click on one point counts too."""
-    return f"{name}-{st.session_state.get(_CLICKS, 0)}"
+    """A key that changes after each click, so that a later click on the same point counts too."""
+    return f"once-{name}-{st.session_state.get(_CLICKS, 0)}"
 
 
-def in_view(current: RingSeries, flags: list[Flag]) -> Flag | None:
-    """The place being checked, until it is corrected or accepted."""
-    last = view(current).flag
-    return next((flag for flag in flags if last and flag.key == last.key), None)
+def in_view(current: RingSeries, places: list[PlaceToCheck]) -> PlaceToCheck | None:
+    """The place being checked, until it is corrected or found right."""
+    last = view(current).place
+    return next((place for place in places if last and place.key == last.key), None)
 
 
-def buttons(
-    work: WoodWork, current: RingSeries, series: list[RingSeries], flags: list[Flag]
-) -> None:
-    now, flag = view(current), in_view(current, flags)
-    with st.container(horizontal=True, vertical_alignment="center"):
-        if now.window:
-            _pan(current, now, now.window)
-        st.space("stretch")
-        if flags:
-            following = _following(current, now.flag, series, flags)
-            if flag:
-                st.button("Looks right", on_click=_accept, args=(work, flag, following, series))
+def navigation(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
+    """The row that leads from radius to radius, and from one place to check to the next."""
+    radii, names, current = work.radii(), work.names, shown(work, series)
+    scan, ray = on_show(work)
+    index = names.index(scan.radius_name(ray))
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.selectbox(
+            "Radius",
+            names,
+            index,
+            label_visibility="collapsed",
+            width=230,
+            **edits.setter(
+                state.key("radius", names[index]), lambda name: turn_to(*work.radius(name))
+            ),
+        )
+        if len(radii) > 1:
+            st.button("Next radius", on_click=turn_to, args=radii[(index + 1) % len(radii)])
+        if places:
+            _place_list(series, places, in_view(current, places) if current else None)
             st.button(
-                f"Next place to check ({len(flags):,})",
+                f"Next place to check ({len(places):,})",
                 icon=":material/flag:",
                 on_click=go_to,
-                args=(following, series),
+                args=(_following(current or series[0], series, places), series),
             )
-        if len(series) > 1:
-            after = series[(series.index(current) + 1) % len(series)]
-            st.button("Next radius", on_click=st.session_state.update, args=({RADIUS: after.name},))
 
 
-def _pan(series: RingSeries, now: View, window: Window) -> None:
+def _place_list(
+    series: list[RingSeries], places: list[PlaceToCheck], chosen: PlaceToCheck | None
+) -> None:
+    by_name = {s.name: s for s in series}
+
+    def label(i: int) -> str:
+        place = places[i]
+        ring = sentences.ring_name(by_name[place.radius], place.position_mm)
+        return f"{i + 1}. {place.radius}, {ring}: {place.reason:.90}"
+
+    def choose(i: int | None) -> None:
+        if i is not None:
+            go_to(places[i], series)
+
+    index = places.index(chosen) if chosen else None
+    key = state.key("place", index, edits.history().revision)
+    st.selectbox(
+        "Place to check",
+        range(len(places)),
+        index,
+        format_func=label,
+        placeholder=f"Choose among the {count(len(places), 'place')} to check",
+        label_visibility="collapsed",
+        **edits.setter(key, choose),
+    )
+
+
+def looks_right_button(
+    work: WoodWork, current: RingSeries, series: list[RingSeries], places: list[PlaceToCheck]
+) -> None:
+    def accept() -> None:
+        place = in_view(current, places)
+        if place:
+            work.mark_checked(current, place.position_mm, place.reason)
+            go_to(_following(current, series, places), series)
+
+    edits.button("Looks right", accept)
+
+
+def pan_buttons(series: RingSeries) -> None:
+    now = view(series)
+    if now.window is None:
+        return
+
     def move(to: Window | None) -> None:
         now.window = to
 
     start, end = extent(series)
-    for label, icon, to, stuck in (
-        ("Pith", "chevron_left", beside(series, window, -1), window[0] <= start),
+    for label, icon, to, is_at_end in (
+        ("Pith", "chevron_left", beside(series, now.window, -1), now.window[0] <= start),
         ("Whole radius", "zoom_out", None, False),
-        ("Bark", "chevron_right", beside(series, window, 1), window[1] >= end),
+        ("Bark", "chevron_right", beside(series, now.window, 1), now.window[1] >= end),
     ):
-        st.button(label, icon=f":material/{icon}:", disabled=stuck, on_click=move, args=(to,))
+        st.button(label, icon=f":material/{icon}:", disabled=is_at_end, on_click=move, args=(to,))
 
 
 def _following(
-    current: RingSeries, last: Flag | None, series: list[RingSeries], flags: list[Flag]
-) -> Flag:
-    """The flag after the `last` one seen, going along each radius and then on to the next."""
+    current: RingSeries, series: list[RingSeries], places: list[PlaceToCheck]
+) -> PlaceToCheck:
+    """The place after the last one seen, going along each radius and then on to the next."""
     order = {s.name: i for i, s in enumerate(series)}
 
-    def place(flag: Flag) -> tuple[int, float, str]:
-        return order[flag.radius], flag.position_mm or 0.0, flag.key
+    def position(place: PlaceToCheck) -> tuple[int, float, str]:
+        return order.get(place.radius, 0), place.position_mm or 0.0, place.key
 
-    here = place(last) if last else (order[current.name], -1e12, "")
-    return min(flags, key=lambda flag: (place(flag) <= here, place(flag)))
-
-
-def _accept(work: WoodWork, flag: Flag, following: Flag, series: list[RingSeries]) -> None:
-    work.checked.append(flag.key)
-    go_to(following, series)
+    last = view(current).place
+    here = position(last) if last else (order[current.name], -1e12, "")
+    return min([place for place in places if position(place) > here] or places, key=position)

@@ -32,10 +32,9 @@ def test_the_spline_halves_a_wave_of_its_own_length():
 
 
 def test_the_spline_index_matches_dplpy():
-    smoothing = pytest.importorskip("dplpy.smoothingspline")
-    csaps = pytest.importorskip("csaps")
-    trend = csaps.csaps(AGE, WIDTHS, AGE, smooth=smoothing.get_param(0.5, 80))
-    assert ring_metrics.ring_index(WIDTHS) == pytest.approx(WIDTHS / trend, rel=1e-6)
+    """Every 17th index by dplPy 0.9.0's spline, with a wavelength of 80 years."""
+    dplpy = [1.1120706, 0.9193144, 0.9811097, 0.7289726, 1.0766218, 1.1020912, 0.9544516, 1.2181668]
+    assert ring_metrics.ring_index(WIDTHS)[::17] == pytest.approx(dplpy, rel=1e-6)
 
 
 def test_the_exponential_index_matches_scipy():

@@ -1,4 +1,4 @@
-"""The Scan tab of the Rings page, for an image."""
+"""The view of one scan on the Rings page, for an image."""
 
 from pathlib import Path
 
@@ -19,7 +19,8 @@ def scan_tab(name, path=None, content=None):
 
 
 def again(app):
-    app.session_state["rings-tab"] = "Scan"
+    app.session_state["rings-tab"] = "Scans"
+    app.session_state["rings-scans-tab"] = "Pith, direction and path"
     app.run()
     assert not app.exception
     return app

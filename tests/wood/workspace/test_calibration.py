@@ -19,8 +19,9 @@ def waves(n_radii=1):
 def with_limits(work, files):
     series = work.measure()[0]
     for name, content in files.items():
-        work.known_limits |= read_known_limits(content, name, series)[0]
-    return series
+        for radius, limits in read_known_limits(content, name, series)[0].items():
+            work.set_known_limits(radius, limits)
+    return work.measure()[0]
 
 
 def test_the_estimate_and_its_interval_are_those_of_a_t_test_on_radii():
@@ -69,5 +70,5 @@ def test_the_operators_sample_numbers_are_matched_to_their_cores(reference):
     folder = reference / "wood" / "xct"
     work = WoodWork(scans_of(files_in(folder, "L-*density*"), step_mm=0.05))
     series = with_limits(work, files_in(folder, "L-*zpos*"))
-    assert work.known_limits["L-727-1_density_corr"][0] == pytest.approx(750.5 * 0.05)
+    assert work.radius("L-727-1_density_corr")[0].known_limits[0][1] == pytest.approx(750.5)
     assert calibrate(work, series, "file").errors.iloc[2, 1] < 0.15

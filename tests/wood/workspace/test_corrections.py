@@ -97,7 +97,8 @@ def test_radii_that_disagree_are_flagged_until_accepted():
     work = corrected(("remove", EDGES[4]), scan=BOTH)
     found = flags(work, work.measure()[0])
     assert {flag.radius for flag in found if flag.kind == "dating"} == {"core N"}
-    work.checked = [flag.key for flag in found]
+    for flag in found:
+        work.mark_checked(first(work), flag.position_mm, flag.reason)
     assert flags(work, work.measure()[0]) == []
 
 

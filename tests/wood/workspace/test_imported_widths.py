@@ -10,6 +10,7 @@ from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.report.rings.profile import profile_figure
 from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.scans.label_table import edited
 from kronsep_core.wood.workspace.radius_rings import ring_table
 from kronsep_core.wood.workspace.selection import responses
 from kronsep_core.wood.workspace.work import WoodWork
@@ -73,7 +74,7 @@ def test_basal_area_and_age_count_from_the_pith():
     areas = np.pi * np.diff(np.array([5, 8, 10, 10, 11, 15]) ** 2)
     np.testing.assert_allclose(first(work).measure("basal_area_mm2"), areas)
     assert list(first(work).ages) == [3, 4, 5, 6, 7]
-    work.pith_offsets["A1"] = 0.0
+    work.set_pith_offset("A1", 0.0)
     assert list(first(work).ages) == [1, 2, 3, 4, 5]
 
 
@@ -96,7 +97,7 @@ def test_a_dated_year_can_be_undone_and_yields_to_a_later_label():
     work.undo(first(work))
     assert first(work).rings.last_year is None
     work.set_last_year(first(work), 1950)
-    work.imported = [work.imported[0].edited({"last year": 1960, "group": " wet "})]
+    work.put([edited(work.labelled[0], {"last year": 1960, "group": " wet "})])
     assert (first(work).rings.last_year, first(work).scan.group) == (1960, "wet")
 
 

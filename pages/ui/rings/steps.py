@@ -1,0 +1,34 @@
+"""The steps of the Rings page, as tabs that stay as they were when the user comes back."""
+
+from collections.abc import Callable, Mapping
+
+import streamlit as st
+
+from ui import show
+
+STEP, SCANS_VIEW, RESULTS_VIEW = "rings-tab", "rings-scans-tab", "rings-results-tab"
+SCANS, DENSITY, RINGS, DATING, RESULTS = "Scans", "Density", "Rings", "Dating", "Results"
+LABELS, ONE_SCAN, RADII = "Labels", "Pith, direction and path", "Pith offsets and last years"
+
+
+def tabs(key: str, views: Mapping[str, Callable[[], object]], first: str = "") -> None:
+    """Tabs that open at `first`. Streamlit forgets tabs that are off screen, so this remembers."""
+    if st.session_state.get(key) not in views:
+        last = st.session_state.get(f"{key}-last", first)
+        st.session_state[key] = last if last in views else next(iter(views))
+    st.session_state[f"{key}-last"] = st.session_state[key]
+    show.tabs(key, views)
+
+
+def open_tab(key: str, title: str) -> None:
+    """Call it from a callback, or before the tabs are drawn."""
+    st.session_state[key] = st.session_state[f"{key}-last"] = title
+
+
+def current() -> str:
+    return str(st.session_state.get(STEP) or st.session_state.get(f"{STEP}-last", RINGS))
+
+
+def next_button(step: str) -> None:
+    icon = ":material/arrow_forward:"
+    st.button(f"Next: {step}", icon=icon, on_click=open_tab, args=(STEP, step))
