@@ -1,9 +1,10 @@
-"""All that one user has open: the inputs, the choices and the rings, never the statistics."""
+"""All that one user has open: the inputs, choices, questions and rings, but no statistics."""
 
 from dataclasses import dataclass, field
 from typing import Literal
 
 from kronsep_core.project.options import Options
+from kronsep_core.project.questions import Questions
 from kronsep_core.table.work import TableWork
 from kronsep_core.wood.workspace.work import WoodWork
 
@@ -20,6 +21,7 @@ class Project:
     wood: WoodWork | None = None
     source: Literal["table", "rings"] = "table"
     options: Options = field(default_factory=Options)
+    questions: Questions = field(default_factory=Questions)
 
     @property
     def work(self) -> TableWork | WoodWork | None:

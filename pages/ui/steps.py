@@ -31,6 +31,11 @@ STEPS = {
         ":material/trending_up:",
         "How does the response change with depth, height or time?",
     ),
+    "questions": Step(
+        "Questions",
+        ":material/help:",
+        "Did the treatment work, is it warming, does rain matter? Ask your own question.",
+    ),
     "report": Step(
         "Report",
         ":material/description:",
