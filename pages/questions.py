@@ -1,4 +1,4 @@
-"""Questions: the user's own, in plain words. Each is saved with the project and leads its report."""
+"""Questions: the user's own, in plain words. They are saved with the project."""
 
 import streamlit as st
 
@@ -30,12 +30,12 @@ KINDS = {
     TimeQuestion: (
         "Is it changing over time?",
         ":material/trending_up:",
-        "Is the lake warming? Did density step down after a fire? By group, and by depth or height.",
+        "Is the lake warming? Did growth step down after a fire? By group, depth or height.",
     ),
     DriverQuestion: (
         "Does climate drive it?",
         ":material/rainy:",
-        "Does summer rain make wider rings? Bring a table of rain, temperature or any other driver.",
+        "Does summer rain make wider rings? Bring a table of rain, temperature or other drivers.",
     ),
     RelationQuestion: (
         "Does it go with another response?",

@@ -9,8 +9,9 @@ from ui.steps import STEPS
 
 MASTHEAD = f"""
 <div class="masthead"><img src="{frame.picture("mark")}" alt="" width="64"><div><h1>Kronsep</h1>
-<p>Sound statistics for <b>a few trees or lakes, each measured many times</b>. It checks the
-assumptions, tells which means differ and by how much, and writes it up for your paper.</p>
+<p>Sound statistics for <b>a few trees or lakes, each measured many times</b>. Ask your own
+question, such as whether thinning worked or the lake is warming. Kronsep checks the assumptions,
+answers in plain words and writes it up for your paper.</p>
 </div></div>
 """
 DOORS = {
@@ -25,6 +26,7 @@ WALK = {
     "separability": "What varies together?",
     "anova": "Which means differ?",
     "trends": "How does it change?",
+    "questions": "Ask your own question",
     "report": "What goes in my paper?",
 }
 
@@ -39,7 +41,7 @@ def examples() -> None:
             drawing(f"example-{name}")
             if st.button(example.title, key=f"example-{name}", type="tertiary"):
                 state.open_example(name)
-                st.switch_page("rings.py" if name == "ct" else "data.py")
+                st.switch_page(f"{example.page}.py")
             st.caption(example.summary)
 
 

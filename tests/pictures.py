@@ -61,7 +61,7 @@ def thumbnails():
             if data.values.ndim == 3:
                 lines = data.values[:, :, 0]
             colours = [(BLUE, ORANGE)[group % 2] for group in data.groups]
-            svg = thumbnail(lines, colours, 0.8, dots=True)
+            svg = thumbnail(lines, colours, 0.8, dots=lines.shape[1] < 12)
         (ROOT / "assets" / "pictures" / f"example-{name}.svg").write_text(svg, "utf-8")
 
 

@@ -55,7 +55,7 @@ def named_terms(
 def single_terms(
     question: DriverQuestion, drivers: Mapping[str, Driver], times: Sequence[str]
 ) -> DriverTerms | None:
-    """Each month of each variable; or the variable as it is, where it or the data have no months."""
+    """Each month of each variable. Without months, each variable is taken as it is."""
     if question.first_month > question.last_month:
         raise KronsepError(
             f"The months cannot run from {month_name(question.first_month)} to "

@@ -116,7 +116,7 @@ def chance_among(row: Any, n_tests: int, what: str) -> str:
     """A sentence for a finding that is clear alone, but not among all that were tested."""
     if not row.p <= ALPHA < row.holm_p:
         return ""
-    return f" Among {n_tests:,} {what} that could be chance (adjusted {p_equals(row.holm_p)})."
+    return f" Among the {n_tests:,} {what} that could be chance (adjusted {p_equals(row.holm_p)})."
 
 
 def cut(findings: Sequence[str], what: str) -> list[str]:

@@ -24,6 +24,8 @@ from kronsep_core.report.questions.time import TimeTelling
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import p_equals, plural_unit
 
+_NO_ERROR = "but the units do not vary in that, so there is no error to test it by"
+
 
 def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
     told, analysis = _Telling(question, result), result.analysis
@@ -95,53 +97,74 @@ class _Telling:
         control = self.question.control
         return [group for group in self.groups if group != control] if control else []
 
+    @cached_property
+    def from_to(self) -> str:
+        """ "from 1982–1986 to 1990–1994"."""
+        here, there = (side.partition(" ")[2] for side in self.sides)
+        return f"from {there} to {here}"
+
     def heading(self) -> str:
-        start = f"How does {self.subject} {self.sides[0]} compare with that {self.sides[1]}"
-        return f"{start}, set against the control?" if self.question.control else f"{start}?"
+        if self.question.control:
+            return f"How did {self.subject} change {self.from_to}, relative to the control?"
+        return f"How does {self.subject} {self.sides[0]} compare with that {self.sides[1]}?"
 
     def findings(self) -> list[str]:
-        rows, words, control = (
-            list(self.result.table.itertuples()),
-            self.words,
-            self.question.control,
-        )
+        rows, words = list(self.result.table.itertuples()), self.words
         if not words.between:
-            return [self._finding("", rows[0], 1)]
-        if not control:
+            return [self._difference("", rows[0])]
+        own = dict(zip(self.groups, rows, strict=False))
+        if not self.question.control:
             found = [
-                self._finding(f"{words.group(group, at=True)}, ", row, len(rows))
-                for group, row in zip(self.groups, rows, strict=True)
+                self._difference(f"{words.group(group, at=True)}, ", row) + self._chance(row)
+                for group, row in own.items()
             ]
             return shared.cut(found, "groups")
         found = [
-            self._finding(f"{words.group(group, at=True)}, relative to the control, ", row, n)
-            for n in [len(self.treated)]
-            for group, row in zip(self.treated, rows[len(self.groups) :], strict=True)
+            self._against_control(group, row) + (self._chance(row) if self.treated[1:] else "")
+            for group, row in zip(self.treated, rows[len(own) :], strict=True)
         ]
-        own = rows[self.groups.index(control)]
+        control = self.question.control
         start = f"in the control itself ({shared.group_title(words, control)}), "
-        return [*shared.cut(found, "groups"), self._finding(start, own, 1)]
+        return [*shared.cut(found, "groups"), self._difference(start, own[control])]
 
-    def _finding(self, start: str, row: Any, n_tests: int) -> str:
+    def _chance(self, row: Any) -> str:
+        return shared.chance_among(row, len(self.result.table), "comparisons of the table")
+
+    def _difference(self, start: str, row: Any) -> str:
         amount, (here, there) = self._amount(row), self.sides
-        if math.isnan(row.p):
-            size = "no difference" if not row.difference else f"a difference of {amount.size}"
-            return sentence(f"{start}every unit shows {size}, so there is no error to test it by")
         if self.words.logged:
-            ratio = f"{amount.size} times as high {here} as {there} {amount.interval(row.p)}"
-            clause = (
-                f"is {ratio}" if row.p <= ALPHA else f"shows no clear difference: it is {ratio}"
-            )
+            size = f"{amount.size} times as high {here} as {there}"
+        else:
+            size = f"{amount.size} {amount.way('higher', 'lower')} {here} than {there}"
+        if math.isnan(row.p):
+            clause = f"is {size}, {_NO_ERROR}"
         elif row.p <= ALPHA:
-            way = amount.way("higher", "lower")
-            clause = f"is {amount.size} {way} {here} than {there} {amount.interval(row.p)}"
+            clause = f"is {size} {amount.interval(row.p)}"
+        elif self.words.logged:
+            clause = f"shows no clear difference: it is {size} {amount.interval(row.p)}"
         else:
             clause = (
                 f"shows no clear difference ({p_equals(row.p)}): it could be {amount.allowed()} "
                 f"{here} than {there}"
             )
-        chance = shared.chance_among(row, n_tests, "comparisons") if n_tests > 1 else ""
-        return sentence(f"{start}{self.subject} {clause}") + chance
+        return sentence(f"{start}{self.subject} {clause}")
+
+    def _against_control(self, group: str, row: Any) -> str:
+        amount = self._amount(row)
+        start = f"{self.from_to}, {self.subject} {self.words.group(group, at=True)}"
+        if self.words.logged:
+            verb = "rose by a factor of" if row.difference >= 0 else "fell to a ratio of"
+        else:
+            verb = amount.way("rose by", "fell by")
+        change = f"{start} {verb} {amount.size} relative to the control"
+        if math.isnan(row.p):
+            return sentence(f"{change}, {_NO_ERROR}")
+        if row.p <= ALPHA:
+            return sentence(f"{change} {amount.interval(row.p)}")
+        unclear = f"{start} did not clearly change relative to the control"
+        if self.words.logged:
+            return sentence(f"{unclear}: the ratio is {amount.size} {amount.interval(row.p)}")
+        return sentence(f"{unclear} ({p_equals(row.p)}): it could be {amount.allowed()}")
 
     def _amount(self, row: Any) -> Amount:
         ends = row.difference, row.lower, row.upper
@@ -179,9 +202,8 @@ class _Telling:
 
     def method(self) -> str:
         units = plural_unit(self.result.analysis.raw.unit_name)
-        control = " less that of the control" if self.question.control else ""
+        control = ", in each group and less that of the control" if self.question.control else ""
         return (
             f"The mean {self.sides[0]} was set against that {self.sides[1]} as a contrast of the "
-            f"ANOVA's means, with the {units} as replicates"
-            + (f", in each group and as each group's contrast{control}." if control else ".")
+            f"ANOVA's means, with the {units} as replicates{control}."
         )

@@ -122,7 +122,7 @@ def by_level(table: pd.DataFrame, has_groups: bool) -> go.Figure:
 
 
 def driver_bars(bars: pd.DataFrame, words: Wording) -> go.Figure:
-    """A panel for each variable with a bar for each month, as in treeclim (Zang and Biondi 2015)."""
+    """A panel for each variable, with a bar for each month."""
     has_groups, drawn = bars["group"].nunique() > 1, []
     variables = list(bars.groupby("variable", sort=False))
     for _, own in variables[:_MOST_BAR_PANELS]:

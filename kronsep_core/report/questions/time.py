@@ -33,6 +33,8 @@ METHOD = (
 )
 # Below this share of the variance from the units, more of them would hardly narrow an interval.
 _SMALL_UNIT_SHARE = 0.25
+# Above this p-value an estimate is within about a standard error of zero: only its range is told.
+_TOO_VAGUE = 0.3
 _DAYS_A_YEAR = 365.25
 
 
@@ -200,6 +202,12 @@ class TimeTelling:
                 text = f"{subject} {self._change(row)} from {first} to {last}, with no scatter"
             elif row.p <= ALPHA:
                 text = f"{subject} {self._change(row)} from {first} to {last} {interval}"
+            elif row.p > _TOO_VAGUE:
+                allowed = f"{self._amount(row).signed()} {self.rate.words}".strip()
+                text = (
+                    f"{subject} shows no clear {shape} from {first} to {last} ({p_equals(row.p)}): "
+                    f"it could have changed by {allowed}"
+                )
             else:
                 text = (
                     f"{subject} shows no clear {shape} from {first} to {last}. It "
