@@ -143,8 +143,13 @@ class Inquiry:
             analysis = self._other(analysis.raw, "log")
         at = series.chosen_levels(analysis.raw, question.at, factor)
         fitted, notes = self._for_comparison(analysis, question)
-        arguments = {"factor": factor, "levels": question.levels, "against": question.against}
-        arguments |= {"control": question.control or None, "at": at or None}
+        arguments = {
+            "factor": factor,
+            "levels": question.levels,
+            "against": question.against,
+            "control": question.control or None,
+            "at": at or None,
+        }
         anova = fitted.anova()
         table = fitted.derived(_compare, anova, arguments)
         call = Call("rm_anova", (fitted.data,), fitted.calls["anova"][1], arguments)

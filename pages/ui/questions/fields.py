@@ -5,6 +5,7 @@ thus shows an empty box, and keeps what it said.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -20,7 +21,7 @@ def one_of(
     label: str,
     options: Sequence[Any],
     current: Any,
-    keep: Callable[[Any], object],
+    keep: Callable[[Any], None],
     title: Callable[[Any], str] = str,
     *,
     key: str = "",
@@ -28,14 +29,18 @@ def one_of(
 ) -> None:
     """A select box that calls `keep` with each new choice."""
     key = state.key("question", key or label, hash((tuple(options), current)))
-    index = options.index(current) if current in options else None
+
+    def changed() -> None:
+        if st.session_state[key] is not None:
+            keep(st.session_state[key])
+
     st.selectbox(
         show.md(label),
         options,
-        index,
-        title,
+        index=options.index(current) if current in options else None,
+        format_func=title,
         key=key,
-        on_change=lambda: st.session_state[key] is None or keep(st.session_state[key]),
+        on_change=changed,
         placeholder="Choose",
         width=width,
     )
@@ -45,7 +50,7 @@ def some_of(
     label: str,
     options: Sequence[str],
     current: Sequence[str],
-    keep: Callable[[list[str]], object],
+    keep: Callable[[list[str]], None],
     title: Callable[[str], str] = str,
     *,
     placeholder: str = "Choose",
@@ -64,15 +69,13 @@ def some_of(
     )
 
 
-def switch(
-    label: str, is_on: bool, keep: Callable[[bool], object], hint: str | None = None
-) -> None:
+def switch(label: str, is_on: bool, keep: Callable[[bool], None], hint: str | None = None) -> None:
     key = state.key("question", label, is_on)
     st.toggle(label, is_on, key=key, help=hint, on_change=lambda: keep(st.session_state[key]))
 
 
 def run_of(
-    label: str, options: Sequence[str], current: Sequence[str], keep: Callable[[list[str]], object]
+    label: str, options: Sequence[str], current: Sequence[str], keep: Callable[[list[str]], None]
 ) -> None:
     """Two boxes, from and to. Moving one past the other takes that one along."""
     first, last = (current[0], current[-1]) if current else (None, None)
@@ -102,10 +105,7 @@ def sides(
     are_runs = all(_is_run(getattr(question, side), levels) for side in named)
     singly = not (has_runs and are_runs) or st.session_state.get(key, False)
     for side, label in named.items():
-
-        def keep(chosen: list[str], side: str = side) -> None:
-            setattr(question, side, chosen)
-
+        keep = partial(setattr, question, side)
         (some_of if singly else run_of)(label, levels, getattr(question, side), keep)
     if has_runs and are_runs:
         st.toggle("One by one", key=key, help="Pick levels that do not follow each other.")
@@ -123,15 +123,15 @@ def kept_levels(
 ) -> None:
     """For each other repeated factor, the levels to keep: one depth, say, or two months."""
     within = analysis.raw.within
+
+    def keep(name: str, chosen: list[str]) -> None:
+        question.at = {f: levels for f, levels in (question.at | {name: chosen}).items() if levels}
+
     for name, levels in within.items():
         if name != question.factor:
-
-            def keep(chosen: list[str], name: str = name) -> None:
-                question.at = {f: x for f, x in (question.at | {name: chosen}).items() if x}
-
-            label = analysis.names[name].label
-            some_of(label, levels, question.at.get(name, []), keep, placeholder="Average of all")
+            label, chosen = analysis.names[name].label, question.at.get(name, [])
+            some_of(label, levels, chosen, partial(keep, name), placeholder="Average of all")
     for name, chosen in list(question.at.items()):
         if not set(chosen) <= set(within.get(name, ())):
             label = show.md(f"Forget the choice of {name}")
-            st.button(label, on_click=question.at.pop, args=(name, None))
+            st.button(label, on_click=partial(keep, name, []))
