@@ -15,6 +15,7 @@ from scipy.special import stdtr, stdtrit
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.stats.anova.error_models import GroupErrors, SharedError
 from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.cancellation import pulse
@@ -86,7 +87,9 @@ def relation_test(y: RepeatedMeasures, x: RepeatedMeasures) -> Relation:
     {'within': -20.0, 'between': -20.0}
     """
     y, x_values, notes = _paired(y, x)
-    regressors = in_data_order(y, Design.of(replace(y, values=np.zeros_like(y.values))).regressors)
+    # The gaps are left out of the design, since its limit on them is that of the separable fit.
+    design = Design.of(replace(y, values=np.zeros_like(y.values)))
+    regressors = in_data_order(y, design.regressors)
     n_units, rank = regressors.shape
     if n_units - rank < 1 or n_units < 3:
         raise NotEstimableError(
@@ -104,7 +107,8 @@ def relation_test(y: RepeatedMeasures, x: RepeatedMeasures) -> Relation:
             "instead, or a covariate if it is one number for each unit."
         )
     within = _within(xs, ys, regressors, seen)
-    between = _between(x_means, y_means, n_units - rank - 1, float(np.linalg.norm(xs)))
+    order = np.argsort(y.groups, kind="stable")
+    between = _between(x_means[order], y_means[order], design, float(np.linalg.norm(xs)))
     if np.isnan(within["se"]):
         notes.append(f"“{x.value_name}” varies within too few units to give the slope an error.")
     if np.isnan(between["estimate"]):
@@ -210,15 +214,19 @@ def _within(x: Array, y: Array, regressors: Array, seen: NDArray[np.bool_]) -> d
     return _t_row(slope(np.ones(n_units, bool)), se, min(n_units - rank, n - 1))
 
 
-def _between(x: Array, y: Array, df: int, spread: float) -> dict[str, float]:
-    """The least-squares slope of the units' adjusted means, as for a covariate."""
-    if df < 1 or np.linalg.norm(x) <= _ROUNDING * spread:
+def _between(x: Array, y: Array, design: Design, spread: float) -> dict[str, float]:
+    """The slope of the units' means, with the error that the ANOVA gives a covariate."""
+    if design.df < 2 or np.linalg.norm(x) <= _ROUNDING * spread:
         return _t_row(np.nan, np.nan, 1)
-    slope = float(x @ y / (x @ x))
-    return _t_row(slope, np.sqrt(((y - slope * x) ** 2).sum() / df / (x @ x)), df)
+    design = replace(design, covariates=(("x", tuple(x)), *design.covariates))
+    sizes = design.group_sizes
+    has_own_errors = len(set(sizes)) > 1 and min(sizes) > 2 and not design.blocks
+    error = (GroupErrors if has_own_errors else SharedError).of(y[None, :, None], design)
+    slope = error.interval(np.eye(design.rank)[design.adjustments[0].columns])
+    return _t_row(slope.estimate.item(), slope.se.item(), slope.df.item())
 
 
-def _t_row(estimate: float, se: float, df: int) -> dict[str, float]:
+def _t_row(estimate: float, se: float, df: float) -> dict[str, float]:
     margin = se * stdtrit(df, 1 - ALPHA / 2)
     p = 2 * stdtr(df, -abs(estimate) / se) if se > 0 else np.nan
     limits = {"lower": estimate - margin, "upper": estimate + margin}

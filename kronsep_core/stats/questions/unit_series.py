@@ -12,8 +12,9 @@ import pandas as pd
 from kronsep_core.data.levels import label, month_key, positions
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
-from kronsep_core.stats.anova.table import _separable_fit, _with_pseudo_values
-from kronsep_core.stats.fitting.sample import in_group_order
+from kronsep_core.stats.anova.comparisons import mean_over
+from kronsep_core.stats.anova.error_models import unit_weights
+from kronsep_core.stats.anova.units import analysed_values
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import listing
@@ -23,75 +24,58 @@ FEWEST_LEVELS = 5
 
 @dataclass(frozen=True, eq=False)
 class UnitSeries:
-    """The series of K units at T times, which ascend.
-
-    Attributes
-    ----------
-    values : ndarray of shape (T, K)
-    regressors : ndarray of shape (K, rank)
-        The between-unit design, with the groups' indicators first.
-    error_sets : ndarray of shape (sets, K)
-        Indicators of the units that are taken to have one spread.
-    """
+    """The `values` (T, K) at T ascending `times`, with the K units in the design's order."""
 
     factor: str
     labels: tuple[str, ...]
     times: Array
     values: Array
-    groups: tuple[str, ...]
-    regressors: Array
-    error_sets: Array
+    design: Design
     notes: tuple[str, ...] = ()
 
     @classmethod
     def of_series(cls, series: pd.Series) -> UnitSeries:
-        """One series alone, indexed by time. Times without a value are left out."""
-        factor = str(series.index.name or "time")
-        values = as_numbers(series, "The series")
+        """One series alone, indexed by time."""
+        values = as_numbers(series, "The series")[:, None]
         labels = distinct_labels(series.index, "The series")
-        one = np.ones((1, 1))
-        return cls._in_order(factor, labels, values[:, None], ("all",), one, one, ())
+        one_unit = Design((), (), (), group_labels=("all",), group_sizes=(1,))
+        return cls._in_order(str(series.index.name or "time"), labels, values, one_unit)
 
     @classmethod
     def of_data(cls, data: RepeatedMeasures, factor: str, at: Mapping[str, object]) -> UnitSeries:
-        """Step 1: each unit's mean over the other factors, or its values `at` levels of them."""
+        """Step 1: each unit's mean over the other factors, or over the levels of them `at`."""
         design = Design.of(data)
-        axis = design.axis(factor)
+        time_axis = 1 + design.axis(factor)
         if factor in at:
-            raise KronsepError(f"“{factor}” is the time, so `at` cannot hold it at one level.")
-        chosen = {design.axis(name): index_of(at[name], data.within[name], name) for name in at}
+            raise KronsepError(f"“{factor}” is the time, so `at` cannot choose levels of it.")
+        chosen = {
+            1 + design.axis(name): np.flatnonzero(mean_over(levels, data.within[name], name))
+            for name, levels in at.items()
+        }
 
         def along_time(grid: Array) -> Array:
-            for other, level in chosen.items():
-                grid = grid.take([level], other + 1)
-            return np.moveaxis(grid, axis + 1, 0).reshape(data.sizes[axis], len(grid), -1).mean(2)
+            grid = grid[np.argsort(data.groups, kind="stable")]
+            for axis, places in chosen.items():
+                grid = grid.take(places, axis)
+            grid = np.moveaxis(grid, time_axis, 0)
+            return np.asarray(grid.reshape(len(grid), data.n_units, -1).mean(axis=2))
 
-        values, notes = along_time(in_group_order(data).reshape(data.values.shape)), ()
-        if np.isnan(values).any():
+        values = along_time(data.values)
+        n_complete = np.count_nonzero(~np.isnan(values.sum(axis=1)))
+        if n_complete < len(values):
             try:
-                fit = _separable_fit(data)[0]
-                assert fit
-                filled = _with_pseudo_values(data, fit)
-                values = along_time(in_group_order(filled).reshape(data.values.shape))
+                values = along_time(analysed_values(data))
             except NotEstimableError:
-                # Too few units to estimate across gaps, as with one or two lakes.
-                if (~np.isnan(values).any(axis=1)).sum() < FEWEST_LEVELS <= design.n_units:
+                # Too few units to estimate across the gaps, so the complete years are used.
+                if n_complete < FEWEST_LEVELS <= data.n_units:
                     raise
-        members = design.regressors[:, : design.n_groups].T
-        groups, labels = tuple(data.group_labels), data.within[factor]
-        return cls._in_order(factor, labels, values, groups, design.regressors, members, notes)
+        return cls._in_order(factor, data.within[factor], values, design)
 
     @classmethod
     def _in_order(
-        cls,
-        factor: str,
-        labels: Sequence[str],
-        values: Array,
-        groups: tuple[str, ...],
-        regressors: Array,
-        error_sets: Array,
-        notes: tuple[str, ...],
+        cls, factor: str, labels: Sequence[str], values: Array, design: Design
     ) -> UnitSeries:
+        """Sort by time, and leave out the times at which a value is missing."""
         times = times_of(labels)
         if times is None:
             raise KronsepError(
@@ -99,20 +83,19 @@ class UnitSeries:
                 "distinct numbers, so they cannot be taken as time. Choose another factor."
             )
         lacking = np.isnan(values.sum(axis=1))
-        if lacking.any():
-            left_out = listing(itertools.compress(labels, lacking))
-            notes += (f"Left out of {factor}, where values are missing: {left_out}.",)
+        left_out = listing(itertools.compress(labels, lacking))
+        notes = (f"Left out of {factor}, for missing values: {left_out}.",) if left_out else ()
         order = [i for i in np.argsort(times) if not lacking[i]]
         kept = tuple(labels[i] for i in order)
-        return cls(factor, kept, times[order], values[order], groups, regressors, error_sets, notes)
+        return cls(factor, kept, times[order], values[order], design, notes)
 
     def rows(self) -> tuple[list[str], Array]:
         """The groups and then their differences: labels, and the weight of each unit (rows, K)."""
-        n = len(self.groups)
-        means = np.linalg.pinv(self.regressors)[:n]
-        first, second = np.triu_indices(n, 1)
-        pairs = [f"{self.groups[j]} − {self.groups[i]}" for i, j in zip(first, second, strict=True)]
-        return [*self.groups, *pairs], np.vstack([means, means[second] - means[first]])
+        design, groups = self.design, self.design.group_labels
+        means = unit_weights(np.eye(design.rank)[design.group_columns], design)
+        first, second = np.triu_indices(len(groups), 1)
+        pairs = [f"{groups[j]} − {groups[i]}" for i, j in zip(first, second, strict=True)]
+        return [*groups, *pairs], np.vstack([means, means[second] - means[first]])
 
 
 def times_of(labels: Sequence[str]) -> Array | None:
@@ -124,14 +107,6 @@ def times_of(labels: Sequence[str]) -> Array | None:
             return None
         times = np.array([12 * year + month + day / 31 for year, month, day in keys])
     return times if len(set(times)) == len(times) else None
-
-
-def index_of(level: object, labels: Sequence[str], factor: str) -> int:
-    if label(level) not in labels:
-        raise KronsepError(
-            f"“{label(level)}” is not a level of “{factor}”, which has {listing(labels)}."
-        )
-    return labels.index(label(level))
 
 
 def distinct_labels(index: pd.Index, what: str) -> list[str]:

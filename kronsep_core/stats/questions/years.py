@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, LimitError, NotEstimableError
+from kronsep_core.stats.anova.comparisons import mean_over
 from kronsep_core.stats.numeric.multiplicity import holm
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
@@ -29,7 +30,6 @@ from kronsep_core.stats.questions.unit_series import (
     UnitSeries,
     as_numbers,
     distinct_labels,
-    index_of,
 )
 from kronsep_core.text import listing
 
@@ -103,7 +103,7 @@ def time_test(
         Values such as July's rain, indexed by level. Each column is fitted alone, beside a
         straight trend, so that two series which both drift are not taken for cause and effect.
     at : dict, optional
-        One level of some of the other factors, such as ``{"depth_m": 0.5}``. The rest are averaged.
+        Levels of other factors, such as ``{"depth_m": 0.5}``. The default is the mean of all.
 
     Returns
     -------
@@ -137,13 +137,15 @@ def time_test(
             "fewer drivers or groups."
         )
     results = _fit_terms(units, terms, weights, notes, detrend=drivers is not None)
-    table = _as_table(results, list(terms.columns), labels, len(units.groups))
+    table = _as_table(results, list(terms.columns), labels, units.design.n_groups)
     cautions = _cautions(table, detrended=drivers is not None)
-    means = units.values @ weights[: len(units.groups)].T
+    means = units.values @ weights[: units.design.n_groups].T
     return TimeTest(
         table[["term", "group", "estimate", "lower", "upper", "p", "holm_p"]],
         table[["term", "group", "n_levels", "autocorrelation", "unit_share"]],
-        pd.DataFrame(means, pd.Index(units.labels, name=units.factor), list(units.groups)),
+        pd.DataFrame(
+            means, pd.Index(units.labels, name=units.factor), list(units.design.group_labels)
+        ),
         units.factor,
         (*notes, *cautions),
         tuple(cautions),
@@ -172,8 +174,9 @@ def _step_term(
     """1 at `levels`, 0 at `against`, and NaN at the levels that are not used."""
 
     def places(chosen: Collection[object] | None) -> set[int]:
-        listed = [chosen] if np.isscalar(chosen) else [] if chosen is None else list(chosen)
-        return {index_of(level, units.labels, units.factor) for level in listed}
+        if chosen is None:
+            return set()
+        return set(np.flatnonzero(mean_over(chosen, units.labels, units.factor)).tolist())
 
     after = places(levels)
     before = set(range(len(units.labels))) - after if against is None else places(against)
@@ -279,11 +282,14 @@ def _fit(
     fits = fit_series(values @ weights.T, terms, nuisance, times)
 
     # Step 3: fit each unit's departure from its group, to see how far their own slopes differ.
-    basis = np.linalg.qr(units.regressors)[0]
+    design = units.design
+    basis = design.basis[0]
     own = fit_series(values - values @ basis @ basis.T, terms, nuisance, times)
-    set_df = units.error_sets @ (1 - (basis**2).sum(axis=1))
+    # Each group has its own spread. With blocks, all units are one set that shares a spread.
+    sets = np.ones((1, design.n_units)) if design.blocks else design.membership.T
+    set_df = sets @ (1 - (basis**2).sum(axis=1))
     # A unit that is alone in its group shows no spread.
-    sets, set_df = units.error_sets[set_df > 1e-9], set_df[set_df > 1e-9]
+    sets, set_df = sets[set_df > 1e-9], set_df[set_df > 1e-9]
     # The variance of a row is Σ w² s² over the sets; for a plain group's mean Σ w² is 1/n.
     squared_weights = sets @ (weights**2).T
     slope_variance = own.estimates**2 @ sets.T / set_df

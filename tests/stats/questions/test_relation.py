@@ -50,11 +50,12 @@ def test_the_slopes_within_and_between_are_told_apart():
     assert "between" in repr(relation)
 
 
-def test_the_slope_between_is_that_of_a_covariate():
+@pytest.mark.parametrize(("groups", "column"), [(GROUPS, "p"), (np.arange(10) < 4, "welch_p")])
+def test_the_slope_between_is_that_of_a_covariate(groups, column):
     y, x = np.random.default_rng(1).normal(size=(2, 10, 4))
-    found = ks.relation_test(measures(y, between={"g": GROUPS}), measures(x)).table.loc["between"]
-    anova = ks.rm_anova(measures(y, between={"g": GROUPS}, covariates={"x": x.mean(axis=1)}))
-    assert found["p"] == pytest.approx(anova.table.set_index("effect").loc["x", "p"])
+    found = ks.relation_test(measures(y, between={"g": groups}), measures(x)).table.loc["between"]
+    anova = ks.rm_anova(measures(y, between={"g": groups}, covariates={"x": x.mean(axis=1)}))
+    assert found["p"] == pytest.approx(anova.table.set_index("effect").loc["x", column])
 
 
 def test_young_trees_that_lack_the_early_years_give_no_false_slope_between():

@@ -175,3 +175,15 @@ def test_the_order_scale_and_origin_of_a_series_do_not_matter(seed, scale, shift
 def test_a_question_without_an_answer_names_the_cause(keywords, cause):
     with pytest.raises(ks.KronsepError, match=cause):
         ks.time_test(measures(), **{"factor": "year"} | keywords)
+
+
+def test_blocks_that_differ_in_their_trends_do_not_blur_the_groups_difference():
+    blocks = np.arange(12) % 6
+    values, roles = stand((0, 0.1), noise=0.1)
+    values += blocks[:, None, None] * (YEARS - 2010)[:, None]
+    with_blocks, without = (
+        ks.time_test(ks.RepeatedMeasures.from_array(values, **roles, blocks=b), "year").table.loc[2]
+        for b in ({"block": blocks}, None)
+    )
+    assert with_blocks["estimate"] == pytest.approx(0.1, abs=0.01)
+    assert with_blocks["p"] < 0.001 < 0.5 < without["p"]
