@@ -8,6 +8,7 @@ from kronsep_core.report.topics.anova import figures, tables, verdicts
 from kronsep_core.stats.anova.pooling import WARNING
 from ui import show, state
 from ui.analysis import results
+from ui.questions import view
 
 HOW = r"""
 Each effect is tested against its **own error**: how much that effect varies from unit to unit. The
@@ -81,6 +82,8 @@ with st.expander("Options", icon=":material/tune:"):
         results.simulation_options()
 shown = None
 with answer, show.guarded():
+    if view.saved_comparisons(analysis):
+        st.markdown("**What else the data show**")
     shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_the_anova)
     for note in analysis.anova().notes:
         show.warning(note)
@@ -96,6 +99,7 @@ with answer, show.guarded():
         results.cautions(analysis, answer)
 show.how_it_works(HOW)
 results.footer(analysis)
+show.link("questions", "Have a comparison of your own? Go to")
 show.next_step("trends")
 if shown:
     results.finish(analysis, answer, shown)

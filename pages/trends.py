@@ -10,6 +10,7 @@ from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import figures, tables, verdicts
 from ui import show, state
 from ui.analysis import models, results
+from ui.questions import view
 
 KINDS = {
     "polynomial": "A curve for each factor",
@@ -18,8 +19,16 @@ KINDS = {
 }
 SHAPES = {None: "Free levels", 0: "Flat", 1: "Straight line", 2: "Quadratic", 3: "Cubic"}
 WAVES = {"wave 1": "One wave (sine and cosine)", "wave 2": "Two waves", "wave 3": "Three waves"}
+SIMPLER = {
+    "ar1": "Neighbours are most alike (AR(1))",
+    "cs": "All are equally alike (compound symmetry)",
+}
 MOST_DEGREE, MOST_WRITTEN = 8, 8
 HOW = r"""
+Where a factor is time, the page first asks whether there is a **lasting trend**. All units share a
+good or a bad year, so that test counts the years as the sample. The curves count the units, and so
+describe the years that were measured.
+
 A **growth curve** (Potthoff and Roy 1964) describes each group's mean by a polynomial in each
 repeated factor, with all their products: for depth $d$ and time $t$, straight lines give
 $\beta_0 + \beta_1 d + \beta_2 t + \beta_3 d t$. A factor with **free levels** gets an equation for
@@ -71,6 +80,26 @@ def choose_shape(analysis: Analysis, name: str, by_group: bool) -> None:
         options.degrees[name] = now
 
 
+def offer_simpler_covariance(analysis: Analysis) -> None:
+    """Where the curves have no estimate for lack of units, one click simplifies the covariance."""
+    data, options = analysis.data, analysis.options
+    chosen = [block for block in options.trend_model if block[1] != "unstructured"]
+    simplified = {name for names, _ in chosen for name in names}
+    left = [name for name in data.within if name not in simplified and len(data.within[name]) > 2]
+    if not left:
+        return
+    factor = max(left, key=lambda name: len(data.within[name]))
+
+    def choose(kind: str) -> None:
+        options.trend_model = [*chosen, ((factor,), kind)]
+        state.reset_widgets()
+
+    show.caption(f"A simpler pattern of correlation along {analysis.names[factor].noun} may do:")
+    with st.container(horizontal=True):
+        for kind, label in SIMPLER.items():
+            st.button(label, f"simpler-{kind}", on_click=choose, args=(kind,))
+
+
 def curves(analysis: Analysis, along: str) -> None:
     inputs = analysis.trend(), analysis.names, along, analysis.wave(along)
     results.figure(analysis, "curves", figures.curve_figure, *inputs)
@@ -110,6 +139,8 @@ show.heading("trends")
 analysis = results.analysis()
 data, options = analysis.data, analysis.options
 curved = analysis.curved()
+if view.time_answer(analysis):
+    st.subheader(f"Curves of {verdicts.these_times(analysis) or 'these data'}", anchor=False)
 answer, controls, body = st.container(), st.container(horizontal=True), st.container()
 with st.expander("Model options", icon=":material/tune:"):
     kind = show.choice("Mean", KINDS, options.trend or "polynomial", state.key("trend"))
@@ -153,7 +184,10 @@ else:
             for note in analysis.trend().notes:
                 show.caption(note)
             results.cautions(analysis, answer)
+    if not shown:
+        with answer:
+            offer_simpler_covariance(analysis)
 show.how_it_works(HOW)
 results.footer(analysis)
-show.next_step("report")
+show.next_step("questions")
 results.finish(analysis, answer, shown)

@@ -1,12 +1,9 @@
-"""Factors whose levels go round (compass directions, months, seasons, hours) or are times."""
+"""Factors whose levels go round: compass directions, months, seasons and hours."""
 
 from __future__ import annotations
 
 import re
 from typing import TYPE_CHECKING, NamedTuple
-
-from kronsep_core.data.cells import looks_like_date
-from kronsep_core.data.names import TIME
 
 if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
@@ -43,6 +40,7 @@ class Cycle(NamedTuple):
 def cycle_of(data: RepeatedMeasures, factor: str) -> Cycle | None:
     """The circle that a repeated factor's labels or name suggest, if it has room for a wave."""
     levels, x = data.within[factor], data.positions(factor)
+    # "North-east" and "NE" both become "ne". No month or season holds one of these endings.
     words = [re.sub(r"orth|outh|ast|est|[ _-]", "", level.lower()) for level in levels]
     found = [
         Cycle(period, [places[word] for word in words])
@@ -57,10 +55,3 @@ def cycle_of(data: RepeatedMeasures, factor: str) -> Cycle | None:
         ]
     distinct = (c for c in found if len({p % c.period for p in c.positions}) == len(levels) > 2)
     return next(distinct, None)
-
-
-def is_time(data: RepeatedMeasures, factor: str) -> bool:
-    """Whether a repeated factor's levels are dates, or numbers under a name for time."""
-    if data.positions(factor) is None:
-        return False
-    return bool(TIME.search(factor)) or looks_like_date(data.within[factor][0])

@@ -11,7 +11,7 @@ from kronsep_core.text import p_equals
 
 PICKED = "allowing for the picking"
 _MOST_DECIMALS = 9
-_EXTRA_DECIMALS = (0, 1, -1, 2, 3)  # in the order in which they are tried
+_EXTRA_DECIMALS = (0, 1, -1, 2)  # in the order in which they are tried
 
 
 class Estimate(NamedTuple):

@@ -44,6 +44,8 @@ REFERENCES = {
     "model useful especially for growth curve problems. Biometrika 51: 313–326.",
     "royston1992": "Royston P (1992). Approximating the Shapiro-Wilk W-test for non-normality. "
     "Statistics and Computing 2: 117–119.",
+    "snedecor1989": "Snedecor GW, Cochran WG (1989). Statistical Methods, 8th edition. Iowa State "
+    "University Press.",
     "tyler1987": "Tyler DE (1987). A distribution-free M-estimator of multivariate scatter. The "
     "Annals of Statistics 15: 234–251.",
     "varadhan2008": "Varadhan R, Roland C (2008). Simple and globally convergent methods for "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
-from kronsep_core.text import count, plural_unit
+from kronsep_core.text import count, listing, plural_unit
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
@@ -63,6 +63,13 @@ def no_proof(data: RepeatedMeasures) -> str:
     if data.n_units < _FEW_UNITS:
         return f"with {units(data)} the test has little power, so this is no proof"
     return "that is no proof, as a small departure could go unseen"
+
+
+def blocks(analysis: Analysis) -> str:
+    """That blocks were allowed for; empty where there are none."""
+    names = listing(analysis.names[name].noun for name in analysis.data.blocks)
+    which = "" if names in ("block", "blocks") else f" ({names})"
+    return f"Differences between blocks{which} were allowed for." if names else ""
 
 
 def convergence(analysis: Analysis, fit: Fit) -> str:

@@ -12,7 +12,7 @@ import streamlit as st
 from kronsep_core.analysis.analysis import REMEMBERED, Analysis, attempt
 from kronsep_core.data.sparse_cells import ThinCellsError
 from kronsep_core.errors import KronsepError
-from kronsep_core.examples import RECONSTRUCTED
+from kronsep_core.examples import RECONSTRUCTED, SIMULATED_STAND
 from kronsep_core.memo import Memo
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, units
@@ -153,6 +153,8 @@ def footer(analysis: Analysis) -> None:
     source = project.table.name if project.table and project.source == "table" else "the rings"
     if RECONSTRUCTED in data.notes:
         source = "the spruce example, reconstructed from the published mean and covariance"
+    elif SIMULATED_STAND in data.notes:
+        source = "the simulated stand"
     elif (
         project.source == "rings" and project.wood and any(s.simulated for s in project.wood.scans)
     ):

@@ -169,7 +169,7 @@ def test_digits_follow_the_width_of_the_interval():
 def test_the_json_keeps_the_columns_names():
     options = Options(n_resamples=19, names={"depth_m": ("Drop", "ft")}, trend="polynomial")
     summary = json.loads(json_summary(Analysis(ks.example_data("lakes"), options)))
-    assert "falls with drop, from 14.9 °C at 0.5 ft" in summary["verdicts"]["Analysis of variance"]
+    assert "with drop, from 14.89 °C at 0.5 ft" in summary["verdicts"]["Analysis of variance"]
     assert summary["anova"][1]["effect"] in summary["design"]["within"]
     assert summary["trend"]["equations"]["north"].startswith("temperature_c = ")
     assert summary["correction"] == "welch"

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import kronsep_core as ks
+from answer_cases import numbers
 from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.remedies import remedies
 from kronsep_core.project.options import Options
@@ -35,10 +36,6 @@ def two_groups(sizes, n_units, seed=0):
     x = normal_data(sizes, n_units, seed).values
     between = {"site": ["dry", "wet"] * (n_units // 2)}
     return ks.RepeatedMeasures.from_array(x, within=list("abcd"[: len(sizes)]), between=between)
-
-
-def n_sentences(text):
-    return len(re.findall(r"\.( |$)", text))
 
 
 def test_normal_data_pass_and_get_no_advice():
@@ -164,12 +161,17 @@ def test_groups_of_unequal_spread_are_noticed(ratio):
 def test_the_lakes_are_told_with_direction_size_and_unit():
     analysis = analysed(ks.example_data("lakes"))
     text = anova.verdicts.verdict(analysis).text
-    assert text.startswith("Temperature falls with depth, from 14.9 °C at 0.5 m to 7.4 °C at 15 m")
-    assert "The fall is larger in the south (10.4 °C) than in the north (4.5 °C)" in text
+    start, end, fall = numbers(
+        "^Temperature falls with depth, from # °C at 0.5 m to # °C at 15 m, a fall of #", text
+    )
+    by_region = [analysis.data.values[analysis.data.groups == g].mean((0, 2)) for g in (0, 1)]
+    assert [start, end] == pytest.approx(np.mean(by_region, axis=0)[[0, -1]], abs=0.005)
+    assert start - end == pytest.approx(fall)
+    falls = numbers("In the south, temperature is # °C lower .* north it is only # °C lower", text)
+    assert falls == pytest.approx([means[0] - means[-1] for means in by_region[::-1]], abs=0.005)
     north, south = (analysis.data.values[analysis.data.groups == g].mean((1, 2)) for g in (0, 1))
     low, high = stats.ttest_ind(south, north, equal_var=False).confidence_interval()
     assert f"from {-low:.1f} °C lower to {high:.1f} °C higher in the south" in text
-    assert n_sentences(text) == 3
 
 
 @pytest.mark.parametrize(
@@ -179,7 +181,7 @@ def test_the_lakes_are_told_with_direction_size_and_unit():
         ([9, 5, 1], "Value falls with a, from 9.00 at a 1 to 1.00 at a 3, a fall of 8.00 ("),
         (
             [2, 9, 1],
-            "Value is highest at a 2 (9.00) and lowest at a 3 (1.00), a difference of 8.00",
+            "Value rises from 2.00 at a 1 to a peak of 9.00 at a 2, by 7.00 (",
         ),
         ([1, 1, 1.1], "No factor has a clear effect on value"),
     ],
@@ -190,15 +192,16 @@ def test_a_main_effect_is_told_the_right_way_round(means, told):
     assert text.startswith(told)
     if np.ptp(means) > 1:
         ends = (data.values[:, pick(means)] for pick in (np.argmax, np.argmin))
-        assert "CI {:.2f} to {:.2f};".format(*stats.ttest_rel(*ends).confidence_interval()) in text
+        picked_of_three = stats.ttest_rel(*ends).confidence_interval(1 - 0.05 / 3)
+        assert "CI {:.2f} to {:.2f}, allowing for the picking;".format(*picked_of_three) in text
 
 
 def test_a_crossing_interaction_comes_first_and_is_told_by_its_difference():
     data = with_means(two_groups((3,), 80), [[0, 2, 6], [0, -2, -5]])
     data = shifted(data, np.array([-2.5, 2.5])[data.groups, None])
     assert anova.verdicts.verdict(analysed(data)).text.startswith(
-        "At dry, value is 6.0 higher at a 3 than at a 1, but at wet it is 5.0 lower, "
-        "a difference of 11.0"
+        "The effect of site crosses over: at a 3, value is 6.0 higher at dry than at wet, but at "
+        "a 1 it is 5.0 lower, a difference of 11.0"
     )
 
 
@@ -224,11 +227,11 @@ def test_a_covariate_is_told_by_its_slope(slope):
         assert "DBH has no clear effect" in text
 
 
-def test_many_effects_still_take_three_sentences():
+def test_many_effects_still_take_few_lines():
     data = two_groups((3, 2, 2, 2), 12)
     data.values[:] += np.random.default_rng(0).normal(0, 9, (2, 3, 2, 2, 2))[data.groups]
     analysis = analysed(data, n_resamples=19)
-    assert n_sentences(anova.verdicts.verdict(analysis).text) == 3
+    assert len(anova.verdicts.verdict(analysis).lines) <= 7
     assert len(anova.tables.sizes(analysis).frame) == 31
 
 
@@ -252,10 +255,13 @@ def test_curves_differ_only_where_they_do(extra, differ):
 def test_a_line_that_misses_the_means_gives_no_slope():
     data = shifted(normal_data((5,), 30), [0, 20, 25, 20, 0])
     line, arch = (analysed(data, trend="polynomial", degrees={"a": d}) for d in (1, 2))
-    assert "would mislead" in trends.verdicts.verdict(line).text
-    assert "From a 1" not in paragraphs.results(line)
+    assert trends.verdicts.verdict(line).lines[1:] == [
+        "The measured means are highest at a 3 and lowest at a 1.",
+        "Along a, a quadratic can follow a bend, and free levels follow every mean.",
+    ]
+    assert "The fitted mean" not in paragraphs.results(line)
     verdict = trends.verdicts.verdict(arch)
-    assert re.match(r"From a 1 to a 5, value shows no clear change .* peak at a 3", verdict.text)
+    assert re.match(r"Value rises from .* to a peak of \S+ at a 3, .* then falls", verdict.text)
     assert verdict.caution == ("miss part of the pattern" in verdict.text) is True
 
 
@@ -263,7 +269,7 @@ def test_compass_directions_follow_a_wave_whatever_their_order():
     data = shifted(normal_data((4,), 30, covariance=np.eye(4)), [0, -3, 3, 0])
     analysis = analysed(replace(data, within={"side": ("E", "N", "S", "W")}), trend="polynomial")
     text = trends.verdicts.verdict(analysis).text
-    assert re.match(r"From side N to side S, value rises by [56]\.", text)
+    assert re.match(r"Value is highest for side S .* lowest for side N .* of [56]\.", text)
     assert "no clear lack of fit" in text
     assert trends.figures.curve_figure(
         analysis.trend(), analysis.names, "side", analysis.wave("side")
@@ -321,7 +327,7 @@ def test_the_largest_difference_in_noise_leaves_zero_open():
     sizes = anova.tables.sizes(analysis).frame
     assert (sizes["The effect's p"] > 0.05).all()
     assert (sizes["95% from"] * sizes["95% to"] <= 0).all()
-    assert "overstates" in anova.verdicts.method(analysis)
+    assert "allow for the picking" in anova.verdicts.method(analysis)
 
 
 def test_nothing_rises_with_the_number_of_a_station():

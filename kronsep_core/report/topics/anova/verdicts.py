@@ -7,7 +7,7 @@ import math
 
 from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.analysis.effects import Effect, exact_effects
-from kronsep_core.report.parts.verdicts import Verdict, units
+from kronsep_core.report.parts.verdicts import Verdict, blocks, units
 from kronsep_core.report.parts.wording import Wording, cell_names, sentence
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.anova.findings import Findings
@@ -145,13 +145,6 @@ def _means_shown(means: Means) -> str:
     how.append("with 95% CI" if how else "95% CI")
     clause = f"{kind} {words.response.noun} ({', '.join(how)}) was {'; '.join(told)}"
     return words.adjusted_sentence(clause)
-
-
-def blocks(analysis: Analysis) -> str:
-    """That blocks were allowed for; empty where there are none."""
-    names = listing(analysis.names[name].noun for name in analysis.data.blocks)
-    which = "" if names in ("block", "blocks") else f" ({names})"
-    return f"Differences between blocks{which} were allowed for." if names else ""
 
 
 def method(analysis: Analysis) -> str:

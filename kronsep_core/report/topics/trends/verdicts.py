@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import pandas as pd
 
 from kronsep_core.analysis.analysis import Analysis
-from kronsep_core.analysis.cycles import is_time
+from kronsep_core.analysis.question_series import are_years, time_columns
 from kronsep_core.report.parts.amounts import Estimate
 from kronsep_core.report.parts.courses import Course
-from kronsep_core.report.parts.verdicts import Verdict
+from kronsep_core.report.parts.verdicts import Verdict, blocks
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import tables
@@ -46,7 +46,7 @@ def verdict(analysis: Analysis) -> Verdict:
     else:
         checks.append(f"show no clear lack of fit ({p_equals(tests[LACK_OF_FIT])})")
     checked = f"The curves {', and '.join(filter(None, checks))}." if any(checks) else ""
-    findings = [*changes(analysis, _MOST_FACTORS), checked, reach(analysis)]
+    findings = [*changes(analysis, _MOST_FACTORS), checked, reach(analysis), blocks(analysis)]
     return Verdict.of(findings, warnings).doubted_by(assumptions.of_the_data(analysis))
 
 
@@ -70,14 +70,19 @@ def is_misleading(analysis: Analysis) -> bool:
 
 def reach(analysis: Analysis) -> str:
     """That a curve in time describes the times that were measured; empty if none runs in time."""
-    curved = set(analysis.trend().changes["factor"]) - set(analysis.harmonics())
-    timed = [
-        name for name in analysis.data.within if name in curved and is_time(analysis.data, name)
-    ]
-    if not timed:
+    curved = set(analysis.trend().changes["factor"])
+    if curved.isdisjoint(time_columns(analysis.data)):
         return ""
-    times = "years" if "year" in analysis.names[timed[0]].noun.lower() else "times"
-    return f"These are curves of these {times} only: alone they do not show a lasting trend."
+    return f"These are curves of {these_times(analysis)} only, and no test of a lasting trend."
+
+
+def these_times(analysis: Analysis) -> str:
+    """ "these years" or "these dates"; empty where no repeated factor is time."""
+    levels = analysis.data.within
+    factors = [name for name in time_columns(analysis.data) if name in levels]
+    if not factors:
+        return ""
+    return "these years" if are_years(factors[0], levels[factors[0]]) else "these dates"
 
 
 def changes(analysis: Analysis, most_factors: int | None = None) -> list[str]:
@@ -199,7 +204,7 @@ def _remedy(analysis: Analysis) -> str:
         return f"More waves along {noun}, or free levels, follow the means more closely."
     degree = min(degree.values()) if isinstance(degree, dict) else degree
     curve = _NEXT_SHAPE.get(degree, "a higher degree")
-    if is_time(analysis.data, factor):
+    if factor in time_columns(analysis.data):
         return f"That is usual in time, but along {noun} {curve} can follow a bend."
     return f"Along {noun}, {curve} can follow a bend, and free levels follow every mean."
 

@@ -9,7 +9,7 @@ import kronsep_core as ks
 from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.project.options import Options
 
-CASES = Path(__file__).parents[2] / "cases" / "answers"
+CASES = Path(__file__).parent / "cases" / "answers"
 _GROUPS, _COVARIATES = ("treatment", "site", "grp"), ("age", "dbh")
 
 
