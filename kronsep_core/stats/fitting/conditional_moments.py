@@ -1,13 +1,19 @@
-"""What the seen cells of a unit say about its missing ones.
+"""The E-step: what the seen cells of a unit say about its missing ones.
 
-With P = Σ⁻¹, the missing residuals m of a unit have the mean −P_mm⁻¹ P_mo r_o and the covariance
-P_mm⁻¹. P_mm is a product of entries of the blocks' precisions, so no p × p matrix is formed.
+With the precision P = Σ⁻¹, the residuals r_m of a unit's missing cells, given the residuals r_o of
+its seen cells, have the mean −P_mm⁻¹ P_mo r_o and the covariance P_mm⁻¹ (docs/methods.md, "Gaps").
+Each entry of P_mm is a product of entries of the blocks' precisions, so no p × p matrix is formed.
+A "block" is here one term of the Kronecker product: a repeated factor, or several merged.
+
+A young tree lacks its early years at every height. Its P_mm is then itself a Kronecker product, of
+the missing years' part of one precision and the whole of the other, and only the first is inverted.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +21,65 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from kronsep_core.stats.numeric import packed_symmetric
-from kronsep_core.stats.numeric.tensors import Array, multiply
+from kronsep_core.stats.numeric.stacked_inverse import TILE, invert_stack
+from kronsep_core.stats.numeric.tensors import Array, kron, multiply, reordering
 
 Places = NDArray[np.intp]
 
+_LARGEST_SMALL_GAP = 7  # cells; up to here, inverting entry by entry is the fastest
+_SMALLEST_FACTORED_GAP = 12  # cells; in smaller gaps, a Kronecker product saves nothing
+
+
+class Factored(NamedTuple):
+    """B covariances: for each block the packed factor, its inverse and its log-determinant."""
+
+    factors: Sequence[Array]
+    precisions: Sequence[Array]
+    logdets: Sequence[Array]
+
+    @classmethod
+    def of(cls, factors: Sequence[Array]) -> Factored:
+        precisions, logdets = zip(*map(packed_symmetric.invert, factors), strict=True)
+        return cls(factors, precisions, logdets)
+
+
+class GapCovariance(NamedTuple):
+    """The sum over units of the conditional covariances of their gaps, for B data sets.
+
+    `sums` has the entries for each of the `patterns`, and `factors` are the covariance's own.
+    """
+
+    patterns: Sequence[_Pattern]
+    sums: Sequence[Array]
+    factors: Sequence[Array]
+
+    def partial(self, weights: Sequence[Array], block: int) -> Array | float:
+        """The packed matrix that is left by contracting with the `weights` of all other blocks."""
+        parts = zip(self.patterns, self.sums, strict=True)
+        return sum(pattern.partial(sums, self.factors, weights, block) for pattern, sums in parts)
+
+    def root(self, seen: NDArray[np.bool_]) -> Array:
+        """R (B, p, cells with a gap), such that R R′ is the sum as a p × p matrix."""
+        cells, batch = np.flatnonzero(~seen.all(axis=1)), self.factors[0].shape[1]
+        total = np.zeros((batch, cells.size, cells.size))
+        for pattern, sums in zip(self.patterns, self.sums, strict=True):
+            own_cells, matrices = pattern.dense(sums, self.factors)
+            at = np.searchsorted(cells, own_cells)
+            total[:, at[:, None], at] += matrices
+        root = np.zeros((batch, len(seen), cells.size))
+        root[:, cells] = np.linalg.cholesky(total)
+        return root
+
 
 class Expected(NamedTuple):
-    """For B data sets of K units.
+    """The result of an E-step on B data sets of K units.
 
-    `residuals` (B, p, K) have their conditional means in the gaps. `spread` (pairs, B) is the sum
-    of the conditional covariances, `distances` (B, K) holds r_o′ Σ_oo⁻¹ r_o, and `logdet` is the
-    sum of ln|P_mm|.
+    `residuals` (B, p, K) have their conditional means in the gaps. `distances` (B, K) are the
+    squared Mahalanobis distances r_o′ Σ_oo⁻¹ r_o, and `logdet` is the sum of ln|P_mm|.
     """
 
     residuals: Array
-    spread: Array
+    covariance: GapCovariance
     distances: Array
     logdet: Array
 
@@ -38,66 +88,35 @@ class Gaps:
     """The gaps of `seen` (p, K), whose cells are in the order of blocks of `sizes`."""
 
     def __init__(self, seen: NDArray[np.bool_], sizes: Sequence[int]) -> None:
-        self.seen, self.sizes, self.counts = seen, sizes, seen.sum(axis=0)
-        p, lacking = len(seen), len(seen) - self.counts
-        # Units that lack equally many cells are inverted in one batch.
-        self._alike: list[tuple[Places, Places]] = []
-        codes = [np.empty(0, np.intp)]
-        for m in np.unique(lacking[lacking > 0]):
-            units = np.flatnonzero(lacking == m)
-            cells = np.nonzero(~seen[:, units].T)[1].reshape(-1, m)
-            rows, columns, _ = packed_symmetric.layout(int(m))
-            self._alike.append((units, cells))
-            codes.append((cells[:, rows] * p + cells[:, columns]).T.ravel())
-        pairs, self._pair_of = np.unique(np.concatenate(codes), return_inverse=True)
-        self._sum = _summing(self._pair_of, len(pairs), 1.0)
-        self.rows, self.columns = np.divmod(pairs, p)
-        self._places = entry_places(self.rows, self.columns, sizes)
-        self._sums = [
-            _summing(at, n * (n + 1) // 2, 1.0 + ((at < n) & (self.rows != self.columns)))
-            for at, n in zip(self._places, sizes, strict=True)
+        self.seen, self.n_seen = seen, seen.sum(axis=0)
+        units_by_blocks: dict[tuple[int, ...], list[int]] = {}
+        for unit in np.flatnonzero(self.n_seen < len(seen)).tolist():
+            varying = _varying_blocks(~seen[:, unit].reshape(sizes))
+            units_by_blocks.setdefault(varying, []).append(unit)
+        self._patterns = [
+            _Pattern(seen, sizes, varying, np.array(units))
+            for varying, units in units_by_blocks.items()
         ]
 
-    def expect(self, residuals: Array, precisions: Sequence[Array]) -> Expected:
-        """From `residuals` (B, p, K), whatever they hold in the gaps."""
-        batch = len(residuals)
-        if self._alike:
-            residuals = residuals * self.seen
-        matrices = [packed_symmetric.unpack(v) for v in precisions]
-        weighted = multiply(matrices, residuals)
-        entries = math.prod(v[at] for v, at in zip(precisions, self._places, strict=True))
-        inverses, logdet, start = np.empty((self._pair_of.size, batch)), np.zeros(batch), 0
-        for units, cells in self._alike:
-            n, m = cells.shape
-            own = slice(start, start := start + n * m * (m + 1) // 2)
-            blocks = np.take(entries, self._pair_of[own], axis=0).reshape(-1, n * batch)
-            inverse, part = packed_symmetric.invert(blocks)
-            inverses[own] = inverse.reshape(-1, batch)
-            logdet += part.reshape(n, batch).sum(axis=0)
-            at = (slice(None), cells, units[:, None])
-            square = packed_symmetric.unpack(inverse).reshape(n, batch, m, m)
-            residuals[at] = -np.einsum("nbij,bnj->bni", square, weighted[at])
-        if self._alike:  # anew, so that rounding in the gaps counts only to the second order
-            weighted = multiply(matrices, residuals)
-        distances = np.einsum("bpk,bpk->bk", residuals, weighted)
-        return Expected(residuals, self._sum @ inverses, distances, logdet)
+    def expect(self, residuals: Array, covariance: Factored) -> Expected:
+        """The E-step for `residuals` (B, p, K), whatever they hold in the gaps.
 
-    def partial(self, spread: Array, weights: Sequence[Array], block: int) -> Array:
-        """`spread`, contracted with the packed `weights` of all other blocks."""
-        for j, (weight, at) in enumerate(zip(weights, self._places, strict=True)):
-            if j != block:
-                spread = spread * weight[at]
-        return np.asarray(self._sums[block] @ spread)
-
-    def root(self, spread: Array) -> Array:
-        """(B, p, cells with a gap), whose square is `spread` as a matrix."""
-        cells = np.flatnonzero(~self.seen.all(axis=1))
-        rows, columns = np.searchsorted(cells, (self.rows, self.columns))
-        matrices = np.zeros((spread.shape[1], cells.size, cells.size))
-        matrices[:, rows, columns] = matrices[:, columns, rows] = spread.T
-        root = np.zeros((spread.shape[1], len(self.seen), cells.size))
-        root[:, cells] = np.linalg.cholesky(matrices)
-        return root
+        `covariance` is one for each data set, or one for them all.
+        """
+        precisions = [packed_symmetric.unpack(v) for v in covariance.precisions]
+        sums, logdet = [], np.zeros(len(residuals))
+        if self._patterns:
+            residuals = np.multiply(residuals, self.seen, order="C")
+            weighted = multiply(precisions, residuals)  # P_mo r_o, in the gaps
+            for pattern in self._patterns:
+                own_sums, own_logdet = pattern.fill(residuals, weighted, covariance)
+                sums.append(own_sums)
+                logdet += own_logdet
+        # With the conditional means in the gaps, r′ P r equals r_o′ Σ_oo⁻¹ r_o. As they minimise
+        # it, their rounding errors count only to the second order.
+        distances = np.einsum("bpk,bpk->bk", residuals, multiply(precisions, residuals))
+        total = GapCovariance(self._patterns, sums, covariance.factors)
+        return Expected(residuals, total, distances, logdet)
 
 
 def entry_places(rows: Places, columns: Places, sizes: Sequence[int]) -> list[Places]:
@@ -106,12 +125,146 @@ def entry_places(rows: Places, columns: Places, sizes: Sequence[int]) -> list[Pl
     return [packed_symmetric.layout(n).places[i, j] for n, i, j in zip(sizes, *pairs, strict=True)]
 
 
-def unit_weights(precision: Array, lacking: NDArray[np.bool_]) -> Array:
-    """The inverse of a unit's seen block of Σ, padded with zeros, from `precision` (B, n, n)."""
-    side = precision[..., lacking]
-    return precision - side @ np.linalg.solve(side[:, lacking], side.mT)
+def _varying_blocks(missing: NDArray[np.bool_]) -> tuple[int, ...]:
+    """The blocks along which a unit's gaps vary. Along the others it lacks every level or none."""
+    blocks = tuple(range(missing.ndim))
+    if missing.sum() < _SMALLEST_FACTORED_GAP:
+        return blocks
+    return tuple(j for j in blocks if np.diff(missing, axis=j).any()) or blocks
+
+
+class _Stack(NamedTuple):
+    """n units whose gaps are inverted together, each padded with the identity to the order m.
+
+    `pairs` (m(m+1)/2, n) says where the packed entries of P_mm are in the pattern's table of pairs.
+    `values` (n, m, w) are the places of the gaps in a flattened data set, and `real` (n, m) is
+    False in the padding.
+    """
+
+    pairs: Places
+    values: Places
+    real: NDArray[np.bool_]
+
+
+class _Pattern:
+    """The `units` whose gaps vary along the same blocks, and take in the whole of the others.
+
+    A "site" is a combination of levels of the varying blocks, such as a year. It stands for w
+    cells, such as that year's heights. Sums are kept for each pair of sites that some unit lacks.
+    """
+
+    def __init__(
+        self, seen: NDArray[np.bool_], sizes: Sequence[int], varying: Sequence[int], units: Places
+    ) -> None:
+        self._varying, self._whole = varying, [j for j in range(len(sizes)) if j not in varying]
+        self._sizes = sizes
+        n_sites = math.prod(sizes[j] for j in varying)
+        self._cells = reordering(sizes, [*varying, *self._whole]).reshape(n_sites, -1)
+        missing = ~seen[self._cells[:, 0]][:, units].T
+        self._n_missing_sites, counts = int(missing.sum()), missing.sum(axis=1)
+        orders = np.where(counts > _LARGEST_SMALL_GAP, -(-counts // TILE) * TILE, counts)
+        # A pair of sites has the code row × n_sites + column. The padding's 0 and 1 come last.
+        zero, one = n_sites**2, n_sites**2 + 1
+        codes, places = [], []
+        for m in np.unique(orders).tolist():
+            alike = orders == m
+            real = np.arange(m) < counts[alike, None]
+            sites = np.zeros(real.shape, np.intp)
+            sites[real] = np.nonzero(missing[alike])[1]
+            rows, columns, _ = packed_symmetric.layout(m)
+            padding = np.where(rows == columns, one, zero)
+            code = np.where(real[:, rows], sites[:, rows] * n_sites + sites[:, columns], padding)
+            codes.append(code.T.ravel())
+            places.append((self._cells[sites] * seen.shape[1] + units[alike, None, None], real))
+        pairs, pair_of = np.unique(np.concatenate([*codes, [zero, one]]), return_inverse=True)
+        each = np.split(pair_of, np.cumsum([code.size for code in codes]))[:-1]
+        self._stacks = [
+            _Stack(own.reshape(-1, len(real)), values, real)
+            for own, (values, real) in zip(each, places, strict=True)
+        ]
+        self._sum_by_pair = _summing(pair_of[:-2], len(pairs), 1.0)[:-2]
+        self._rows, self._columns = np.divmod(pairs[:-2], n_sites)
+        places_in_blocks = entry_places(self._rows, self._columns, [sizes[j] for j in varying])
+        self._places = dict(zip(varying, places_in_blocks, strict=True))
+        # A pair of different sites stands for two entries. Both fall on one entry of a block's
+        # diagonal where the sites share that block's level.
+        self._mirrored = self._rows != self._columns
+        self._sum_by_entry = {
+            j: _summing(at, math.comb(sizes[j] + 1, 2), 1.0 + ((at < sizes[j]) & self._mirrored))
+            for j, at in self._places.items()
+        }
+
+    def fill(self, residuals: Array, weighted: Array, covariance: Factored) -> tuple[Array, Array]:
+        """Write the conditional means into the gaps of `residuals` (B, p, K).
+
+        `weighted` is P times the residuals with zeros in the gaps. Returns the sums (pairs, B) of
+        the inverted blocks, and the sum of ln|P_mm|.
+        """
+        batch, width = covariance.factors[0].shape[1], self._cells.shape[1]
+        entries = math.prod(covariance.precisions[j][at] for j, at in self._places.items())
+        table = np.vstack([entries, np.zeros(batch), np.ones(batch)])
+        whole = [packed_symmetric.unpack(covariance.factors[j]) for j in self._whole]
+        inverses = np.empty((self._sum_by_pair.shape[1], batch))
+        logdet, start = np.zeros(batch), 0
+        for pairs, values, real in self._stacks:
+            packed, square, logdets = _inverted(table, pairs)
+            inverses[start : start + pairs.size].reshape(-1, len(real) * batch)[:] = packed
+            start += pairs.size
+            logdet += width * logdets.sum(axis=0)
+            right = weighted.reshape(len(weighted), -1).take(values, axis=1)
+            if whole:
+                means = (square.swapaxes(0, 1) @ right)[:, real]
+                means = multiply(whole, np.ascontiguousarray(means.mT)).mT
+            else:
+                means = np.einsum("nbij,bnj->bni", square, right[..., 0])[:, real, None]
+            residuals.reshape(len(residuals), -1)[:, values[real]] = -means
+        for j in self._whole:  # ln|A ⊗ B| = order(B) ln|A| + order(A) ln|B|
+            logdet -= self._n_missing_sites * (width // self._sizes[j]) * covariance.logdets[j]
+        return self._sum_by_pair @ inverses, logdet
+
+    def partial(
+        self, sums: Array, factors: Sequence[Array], weights: Sequence[Array], block: int
+    ) -> Array:
+        """This pattern's part of `GapCovariance.partial`."""
+        for j, at in self._places.items():
+            if j != block:
+                sums = sums * weights[j][at]
+        if block in self._varying:
+            partial = np.asarray(self._sum_by_entry[block] @ sums)
+        else:
+            partial = factors[block] * ((1.0 + self._mirrored) @ sums)
+        for j in self._whole:
+            if j != block:
+                partial = partial * packed_symmetric.trace_product(factors[j], weights[j])
+        return partial
+
+    def dense(self, sums: Array, factors: Sequence[Array]) -> tuple[Places, Array]:
+        """The cells that some unit lacks, and the sum of the covariances as matrices over them."""
+        sites = np.unique(self._rows)
+        rows, columns = np.searchsorted(sites, (self._rows, self._columns))
+        matrices = np.zeros((sums.shape[1], sites.size, sites.size))
+        matrices[:, rows, columns] = matrices[:, columns, rows] = sums.T
+        whole = (packed_symmetric.unpack(factors[j]) for j in self._whole)
+        return self._cells[sites].ravel(), kron([matrices, *whole])
+
+
+def _inverted(table: Array, pairs: Places) -> tuple[Array, Array, Array]:
+    """Invert the n matrices whose packed entries are the rows `pairs` of `table` (pairs, B).
+
+    Returns the inverses packed (m(m+1)/2, n B) and square (n, B, m, m), and ln|P_mm| (n, B).
+    """
+    n, batch, m = pairs.shape[1], table.shape[1], math.isqrt(2 * len(pairs))
+    if m > _LARGEST_SMALL_GAP:
+        blocks = table.take(pairs.T[:, packed_symmetric.layout(m).places], axis=0)
+        # If one fit of the batch has broken down, the slower way below marks just that one.
+        with suppress(np.linalg.LinAlgError):
+            square, logdets = invert_stack(np.moveaxis(blocks, -1, 1))
+            return packed_symmetric.pack(square.reshape(-1, m, m)), square, logdets
+    packed, logdets = packed_symmetric.invert(table.take(pairs, axis=0).reshape(-1, n * batch))
+    return packed, packed_symmetric.unpack(packed).reshape(n, batch, m, m), logdets.reshape(n, -1)
 
 
 def _summing(targets: Places, size: int, weights: Array | float) -> sparse.csr_array:
+    """The matrix that adds each item, times its weight, to the row that `targets` gives it."""
     entries = np.broadcast_to(weights, targets.shape)
     return sparse.csr_array((entries, (targets, np.arange(targets.size))), (size, targets.size))

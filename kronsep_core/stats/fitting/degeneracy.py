@@ -11,6 +11,7 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.sparse_cells import FEWEST_UNITS, ThinCellsError, thin_cells, thin_levels
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.fitting.sample import group_contrasts, residuals
+from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import cell_titles, count, listing
 
@@ -54,12 +55,15 @@ def redundant_levels(data: RepeatedMeasures) -> str:
 def check_cells(data: RepeatedMeasures) -> None:
     """Refuse gaps that leave a group too few units in some cell, and name the levels to drop."""
     seen = ~np.isnan(data.values)
-    if not (thin := thin_cells(seen, data.groups).any(axis=0)).any():
+    thin = thin_cells(seen, data.groups).any(axis=0)
+    if not thin.any():
+        _check_comparable(data)
         return
+    where = " in each group" if data.between else ""
     levels = thin_levels(seen, data.groups, data.within)
     without = "; ".join(f"{name} {listing(labels, 12)}" for name, labels in levels.items())
     error = ThinCellsError(
-        f"Each cell needs {FEWEST_UNITS} units{' in each group' * bool(data.between)}, and "
+        f"Each cell needs {FEWEST_UNITS} units{where}, and "
         f"{count(int(thin.sum()), 'cell has', 'cells have')} fewer, such as "
         f"({cell_titles(data.within, data.within)[thin.argmax()]}). "
         + (f"Leave out {without}." if levels else "Add units, or merge or leave out small groups.")
@@ -68,7 +72,52 @@ def check_cells(data: RepeatedMeasures) -> None:
     raise error
 
 
+def _check_comparable(data: RepeatedMeasures) -> None:
+    """Refuse gaps that leave a cell's groups confounded with its covariates or blocks."""
+    design = Design.of(data)
+    if not design.adjustments:
+        return
+    x, blocks = design.basis[0], _block_indicators(design)
+    # Beyond what the blocks explain, each group but one and each covariate must add a dimension.
+    needed = design.n_groups - 1 + len(design.covariates)
+    for cell in design.gap_cells:
+        seen = design.seen[:, cell]
+        ranks = [np.linalg.matrix_rank(columns[seen], tol=1e-8) for columns in (x, blocks)]
+        if ranks[0] - ranks[1] < needed:
+            others = listing(f"“{term.name}”" for term in design.adjustments)
+            raise NotEstimableError(
+                f"In the cell ({cell_titles(data.within, data.within)[cell]}) the gaps leave too "
+                f"few units to tell the groups' means from the effects of {others}. Leave out that "
+                "level, or a covariate or blocking factor."
+            )
+
+
+def empty_blocks(data: RepeatedMeasures) -> str:
+    """A sentence on blocks that have no value in some cell; empty if there are none."""
+    design, found = Design.of(data), []
+    for term in design.adjustments:
+        if term.kind == "block":
+            counts = np.eye(len(term.levels))[design.block_codes(term)].T @ design.seen
+            found += [(f"{term.name} {term.levels[i]}", c) for i, c in np.argwhere(counts == 0)]
+    if not found:
+        return ""
+    titles = cell_titles(data.within, data.within)
+    places = listing((f"{block} at ({titles[cell]})" for block, cell in found), 3)
+    return (
+        f"There is no value for {places}. Such a block's effect there is predicted from its other "
+        "cells. The groups are still compared within blocks, but the means of those cells are less "
+        "certain than their intervals show."
+    )
+
+
+def _block_indicators(design: Design) -> Array:
+    """(K, columns): a constant, and the columns of every blocking factor."""
+    blocks = (design.regressors[:, t.columns] for t in design.adjustments if t.kind == "block")
+    return np.column_stack([np.ones(design.n_units), *blocks])
+
+
 def check_variation(data: RepeatedMeasures) -> None:
+    """Refuse data whose residuals are all zero."""
     if not np.nan_to_num(residuals(data)).any():
         raise NotEstimableError(
             f"No two units of a group differ in “{data.value_name}” in any cell, so there is no "
@@ -79,7 +128,7 @@ def check_variation(data: RepeatedMeasures) -> None:
 def _constant_cells(data: RepeatedMeasures) -> Redundancy:
     """With gaps: the cells that have values enough to vary, and do not."""
     rows = residuals(data)
-    enough = (~np.isnan(rows)).sum(axis=0) > data.n_groups + len(data.covariates) + 1
+    enough = (~np.isnan(rows)).sum(axis=0) > Design.of(data).rank + 1
     varies = np.nan_to_num(rows).any(axis=0) | ~enough
     return _describe(varies[None] * 1.0, cell_titles(data.within, data.within), "cell", data)
 
@@ -98,7 +147,8 @@ def _identical_units(data: RepeatedMeasures) -> str:
 
 def _describe(rows: Array, labels: Sequence[str], noun: str, data: RepeatedMeasures) -> Redundancy:
     def named(columns: NDArray[np.intp]) -> str:
-        return f"{noun}{'s' * (columns.size > 1)} {listing((f'({labels[i]})' for i in columns), 4)}"
+        names = listing((f"({labels[i]})" for i in columns), 4)
+        return f"{noun}s {names}" if columns.size > 1 else f"{noun} {names}"
 
     length = np.linalg.norm(rows, axis=0)
     constant, varying = np.flatnonzero(length == 0), np.flatnonzero(length)

@@ -1,7 +1,8 @@
-"""The flip-flop on data held unit by unit, which gaps and Tyler's weights need.
+"""The EM algorithm, for data with gaps and for the robust fit of the sign test.
 
-Each step fills the gaps with their conditional moments (EM), updates the means and makes one sweep.
-Steps are extrapolated by SQUAREM (Varadhan and Roland 2008).
+Each step gives the gaps their conditional moments, updates the means and makes one sweep of the
+flip-flop (Dempster, Laird and Rubin 1977; docs/methods.md, "Gaps"). The steps are extrapolated by
+SQUAREM (Varadhan and Roland 2008). Unlike the plain flip-flop, this needs the data unit by unit.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kronsep_core.stats.fitting.conditional_moments import Expected, Gaps
+from kronsep_core.stats.fitting.conditional_moments import Expected, Factored, Gaps
 from kronsep_core.stats.fitting.flipflop import Estimates, Model
 from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.fitting.scatter import Rooted
@@ -21,25 +22,30 @@ from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.tensors import Array
 
-# A level's variance over the part that the other levels leave unexplained. Past it, the fit is on
-# its way to a singular matrix.
-SINGULAR = 1e6
+QUICK_STEPS = 12  # after the first; the tests of assumptions stop every fit here
+SETTLED_STEPS = 60  # enough for a draw whose fit must converge, as in a likelihood ratio
 MOST_STEPS = 300  # a fit that needs more is drifting, or at the edge of what the data support
-_DRAW_TOLERANCE = 1e-4  # for each parameter, in −2 ln L over three steps
-QUICK_STEPS = 12
-_ROUNDING = 1e-17  # in −2 ln L, for each value and times the square of that ratio
-NEAREST = 1e-3  # of the mean squared distance: no centre may land on a unit and take all weight
+# A fit whose variance inflation (see `EM.inflation`) is past this is heading for a singular matrix.
+SINGULAR = 1e6
+# In a robust fit, no squared distance counts as less than this share of the median. Otherwise the
+# centre of a small group could land on one unit, which would take all the weight.
+SMALLEST_DISTANCE = 1e-3
+
+_DRAW_TOLERANCE = 1e-4  # the change in −2 ln L over three steps, for each parameter
+_ROUNDING = 1e-17  # the error in −2 ln L, for each value and times the squared variance inflation
 
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """Fits to B data sets. Units are in the order of their groups, cells in the data's.
+    """The EM fits of B data sets, with the units in the order of their groups.
 
-    `state` (parameters, B) holds the fitted means and factors of the values over their `scale`.
+    The fit works on `deviations`: the values less the means `origin`, divided by `scale`. `state`
+    holds its parameters. The properties are on the data's own scale and in its order of cells.
     """
 
     method: EM
-    values: Array
+    deviations: Array
+    origin: Array
     scale: float
     state: Array
     steps: Array
@@ -47,24 +53,26 @@ class Completion:
 
     @cached_property
     def estimates(self) -> Estimates:
-        """Its `logdet` is the ln|Σ̂| that gives complete data the same likelihood."""
+        """Its `logdet` is the ln|Σ̂| that would give complete data the same likelihood."""
         method, expected = self.method, self._expected
-        factors = method.split(self.state)[1]
-        factors[0] = factors[0] * self.scale**2
-        n, (p, k) = method.gaps.counts.sum(), method.gaps.seen.shape
+        covariance = method.split(self.state)[1]
+        (p, k), n_values = method.gaps.seen.shape, method.gaps.n_seen.sum()
+        # −2 ln L of the seen cells, with ln|Σ_oo| = ln|Σ| + ln|P_mm| for each unit.
         deviance = (
-            k * method.inverted(self.state)[1]
+            k * method.logdet(covariance)
             + expected.logdet
             + expected.distances.sum(axis=1)
-            + n * math.log(2 * math.pi * self.scale**2)
+            + n_values * math.log(2 * math.pi * self.scale**2)
         )
         logdet = deviance / k - p * math.log(2 * math.pi * math.e)
+        factors = [covariance.factors[0] * self.scale**2, *covariance.factors[1:]]
         return Estimates(factors, logdet, self.steps.astype(np.intp), self.converged > 0)
 
     @property
     def means(self) -> Array:
-        """(B, p, regressors): the fitted means, on the design's orthonormal basis."""
-        return self.scale * self.method.model.covariance.restore(self.method.split(self.state)[0])
+        """(B, p, rank): the fitted means, on the design's orthonormal basis."""
+        means = self.origin + self.scale * self.method.split(self.state)[0]
+        return self.method.model.covariance.restore(means)
 
     @property
     def residuals(self) -> Array:
@@ -77,36 +85,44 @@ class Completion:
         return self._expected.distances
 
     def sample(self) -> Sample:
-        """The expected moments about the fitted mean; with Tyler's weights, where they apply."""
+        """The expected moments about the fitted mean, with Tyler's weights if the fit is robust."""
         method, expected = self.method, self._expected
         rows = expected.residuals * np.sqrt(method.weights(expected.distances))[:, None]
-        root = np.concatenate([rows, method.gaps.root(expected.spread)], axis=-1)
+        root = np.concatenate([rows, expected.covariance.root(method.gaps.seen)], axis=-1)
         root = self.scale * method.model.covariance.restore(root)
         return Sample(root, self.means, method.design.n_units)
 
-    def drawn(self, random: np.random.Generator) -> Array:
-        """The `residuals` of a batch of one, with a draw in each gap in place of its mean."""
-        covariance, estimates = self.method.model.covariance, self.estimates
-        noise = Sample(random.standard_normal(self.values.shape), None, 0)
-        draw = covariance.arrange(noise.coloured(covariance, estimates.factors).root)
-        expected = self.method.gaps.expect(draw, estimates.precisions).residuals
-        return self.residuals + covariance.restore(draw - expected)
+    def residual_root(self) -> Array:
+        """The root of the `sample`, with the cells in the model's order."""
+        return self.method.model.covariance.arrange(self.sample().root)
+
+    def logdet_under(self, other: Model) -> Array:
+        """The `logdet` of the same data sets' fits by an `other` model."""
+        values = self.origin @ self.method.basis.T + self.scale * self.deviations
+        values = self.method.model.covariance.restore(values)
+        return EM(self.method.design, other)(values, max_steps=SETTLED_STEPS).estimates.logdet
 
     @cached_property
     def _expected(self) -> Expected:
-        means, precisions = self.method.split(self.state)[0], self.method.inverted(self.state)[0]
-        return self.method.gaps.expect(self.values - means @ self.method.basis.T, precisions)
+        means, covariance = self.method.split(self.state)
+        return self.method.gaps.expect(self.deviations - means @ self.method.basis.T, covariance)
 
 
 class EM:
-    """Fits `model` to data of `design`. A `robust` fit gives each unit the same weight."""
+    """Fits `model` to data of `design`. A `robust` fit gives each unit the same weight.
+
+    The parameters of B fits are one array, the state, with a column for each fit. Its rows are the
+    means and the packed factors, and then the factors' inverses and log-determinants, which are
+    carried along so that nothing is inverted twice.
+    """
 
     def __init__(self, design: Design, model: Model, *, robust: bool = False) -> None:
         self.design, self.model, self.robust = design, model, robust
         covariance, self.basis = model.covariance, design.basis[0]
         self.gaps = Gaps(design.seen.T[covariance.cells], covariance.block_sizes)
-        sizes = [design.n_cells * design.rank, *(n * (n + 1) // 2 for n in covariance.block_sizes)]
-        self._cuts = np.cumsum(sizes)[:-1]
+        packed = [n * (n + 1) // 2 for n in covariance.block_sizes]
+        self._cuts = np.cumsum([design.n_cells * design.rank, *packed, *packed])
+        self._n_free = int(self._cuts[len(packed)])  # the rows of the means and the factors
 
     @np.errstate(all="ignore")
     def __call__(
@@ -120,23 +136,15 @@ class EM:
         """Fit `values` (B, p, K) until −2 ln L changes by less than `tolerance`.
 
         The defaults give a quick fit, which stops short of a singular matrix where the estimate
-        does not exist. A bootstrap that treats its draws the same way stays valid.
-        `start` holds packed factors; the default is the identity.
+        does not exist. `start` holds one set of packed factors for all, by default the identity.
         """
-        covariance, batch = self.model.covariance, len(values)
+        batch = len(values)
         if tolerance is None:
-            tolerance = _DRAW_TOLERANCE * covariance.n_parameters
-        values = np.where(self.gaps.seen, covariance.arrange(values), 0)
-        means = self._cell_means(values)
-        scale = float(np.sqrt(np.mean(((values - means @ self.basis.T) * self.gaps.seen) ** 2)))
-        values, means = values / scale, means / scale
-        factors = list(
-            start or (packed_symmetric.identity(n, batch) for n in covariance.block_sizes)
-        )
-        factors[0] = factors[0] / scale**2 if start else factors[0]
-        state = self._step(values, self._join(means, factors))[0]
+            tolerance = _DRAW_TOLERANCE * self.model.covariance.n_parameters
+        deviations, origin, scale, state = self._start(values, start)
+        state = self._step(deviations, state, same_covariance=True)[0]
         result, steps, converged = state.copy(), np.zeros(batch), np.zeros(batch)
-        active, own = np.arange(batch), values
+        active, own = np.arange(batch), deviations
         previous, reach = np.full(batch, np.inf), np.full(batch, 4.0)
         for done in range(4, min(max_steps, MOST_STEPS) + 4, 3):
             state, loss, reach = self._cycle(own, state, reach)
@@ -146,71 +154,130 @@ class EM:
             settled = sound & (np.abs(previous - loss) < np.maximum(tolerance, noise))
             result[:, active[sound]] = state[:, sound]
             steps[active], converged[active] = done, settled
-            left = sound & ~settled
-            if not left.any():
+            moving = sound & ~settled
+            if not moving.any():
                 break
-            active, own, state = active[left], own[left], state[:, left]
-            previous, reach = loss[left], reach[left]
-        return Completion(self, values, scale, result, steps, converged)
+            previous, reach = loss[moving], reach[moving]
+            if not moving.all():
+                active, own, state = active[moving], own[moving], state.compress(moving, axis=1)
+        return Completion(self, deviations, origin, scale, result, steps, converged)
 
-    def split(self, state: Array) -> tuple[Array, list[Array]]:
-        means, *factors = np.split(state, self._cuts)
-        return means.T.reshape(state.shape[1], self.design.n_cells, -1), factors
+    def split(self, state: Array) -> tuple[Array, Factored]:
+        """The means (B, p, rank) and the covariances that `state` holds."""
+        means, *matrices, logdets = np.split(state, self._cuts)
+        covariance = Factored(matrices[: len(logdets)], matrices[len(logdets) :], list(logdets))
+        return means.T.reshape(state.shape[1], self.design.n_cells, -1), covariance
 
-    def inverted(self, state: Array) -> tuple[list[Array], Array]:
-        """The precisions, and ln|Σ|."""
-        precisions, parts = zip(*map(packed_symmetric.invert, self.split(state)[1]), strict=True)
+    def logdet(self, covariance: Factored) -> Array:
+        """ln|Σ|, in which a block of n levels counts p / n times."""
         shares = self.design.n_cells // np.array(self.model.covariance.block_sizes)
-        return list(precisions), shares @ np.array(parts)
+        return shares @ np.array(covariance.logdets)
 
     def inflation(self, state: Array) -> Array:
-        """(blocks, B): how near each factor is to a singular one. Infinite if it broke down."""
+        """(blocks, B): how near each factor is to a singular one; infinite if it broke down.
+
+        That is its largest variance inflation: a level's variance, over the part of it that the
+        other levels leave unexplained. If the ratio of its largest standard deviation to its
+        smallest is greater, that counts instead.
+        """
         rows = []
-        for factor in self.split(state)[1]:
-            (precision, logdet), n = packed_symmetric.invert(factor), packed_symmetric.order(factor)
-            range_ = np.sqrt(factor[:n].max(axis=0) / factor[:n].min(axis=0))
-            worst = np.maximum((factor * precision)[:n].max(axis=0), range_)
+        for factor, precision, logdet in zip(*self.split(state)[1], strict=True):
+            n = packed_symmetric.order(factor)
+            ratio = np.sqrt(factor[:n].max(axis=0) / factor[:n].min(axis=0))
+            worst = np.maximum((factor[:n] * precision[:n]).max(axis=0), ratio)
             rows.append(np.where(np.isfinite(logdet + worst), worst, np.inf))
         return np.array(rows)
 
     def weights(self, distances: Array) -> Array:
-        """(B, K): Tyler's weights, or ones."""
+        """(B, K): ones, or Tyler's (1987) weights 1 / distance, scaled to keep the total."""
         if not self.robust:
             return np.ones_like(distances)
-        weights = 1 / self._spreads(distances)
-        return weights * (self.gaps.counts.sum() / (weights * distances).sum(1, keepdims=True))
+        weights = 1 / self._unit_variances(distances)
+        return weights * (self.gaps.n_seen.sum() / (weights * distances).sum(1, keepdims=True))
 
-    def _spreads(self, distances: Array) -> Array:
-        spreads = distances / self.gaps.counts
-        return np.maximum(spreads, NEAREST * np.median(spreads, axis=1, keepdims=True))
+    def _unit_variances(self, distances: Array) -> Array:
+        variances = distances / self.gaps.n_seen
+        floor = SMALLEST_DISTANCE * np.median(variances, axis=1, keepdims=True)
+        return np.maximum(variances, floor)
+
+    def _start(
+        self, values: Array, factors: Sequence[Array] | None
+    ) -> tuple[Array, Array, float, Array]:
+        """The deviations, their origin and scale, and the first state.
+
+        The origin is a rough fit of the mean model. Subtracting it once keeps the digits of values
+        that lie far from zero, which each step would otherwise round away anew.
+        """
+        (covariance, mean), seen, basis = self.model, self.gaps.seen, self.basis
+        values = np.where(seen, covariance.arrange(values), 0)
+        identity = [packed_symmetric.identity(n) for n in covariance.block_sizes]
+        rough = self._rough_means(values)
+        means = mean.departures(rough, covariance, identity) if mean else np.zeros_like(rough)
+        origin = rough - means
+        deviations = (values - origin @ basis.T) * seen
+        scale = float(np.sqrt(np.mean(((deviations - means @ basis.T) * seen) ** 2)))
+        first = Factored.of([factors[0] / scale**2, *factors[1:]] if factors else identity)
+        column = np.vstack([*first.factors, *first.precisions, *first.logdets])
+        state = _stacked(means / scale, [column.repeat(len(values), axis=1)])
+        return deviations / scale, origin, scale, state
+
+    def _rough_means(self, values: Array) -> Array:
+        """Least squares, with each gap at its group's mean, or at that of all if it has none."""
+        seen, members = self.gaps.seen, self.design.membership
+        overall = values.sum(axis=2, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+        counts = seen @ members
+        means = np.where(counts > 0, values @ members / counts, overall)
+        return np.where(seen, values, means @ members.T) @ self.basis
+
+    def _with_inverses(self, free: Array) -> Array:
+        """The state that has these means and factors."""
+        covariance = Factored.of(
+            np.split(free, self._cuts[: len(self.model.covariance.blocks)])[1:]
+        )
+        return np.vstack([free, *covariance.precisions, *covariance.logdets])
 
     def _cycle(self, values: Array, state: Array, reach: Array) -> tuple[Array, Array, Array]:
-        """Two steps, a leap along their path and a third step, unless the leap does harm."""
+        """One cycle of SQUAREM: two steps, a leap along their path, and a third step.
+
+        A leap that does harm is undone. `reach` bounds its length, and grows while leaps succeed.
+        """
         first, _ = self._step(values, state)
         second, loss = self._step(values, first)
-        change, bend = first - state, second - 2 * first + state
+        before, between, after = (x[: self._n_free] for x in (state, first, second))
+        change, bend = between - before, after - 2 * between + before
         length = np.sqrt((change**2).sum(axis=0) / (bend**2).sum(axis=0))
         length = np.clip(np.nan_to_num(length, nan=1), 1, reach)
-        leap = state + length * (2 * change + length * bend)
+        leap = self._with_inverses(before + length * (2 * change + length * bend))
         allowed = self.inflation(leap).max(axis=0) < SINGULAR
         third, loss_there = self._step(values, np.where(allowed, leap, second))
-        better = loss_there <= loss + 1e-9 * np.abs(loss) + self.robust
+        # The floor under the robust weights lets that loss rise a little on the way to its limit.
+        slack = 1e-9 * np.abs(loss) + (1 if self.robust else 0)
+        better = loss_there <= loss + slack
         reach = np.where(better & allowed, np.maximum(reach, 4 * length), np.maximum(length / 2, 2))
         return np.where(better, third, second), loss, reach
 
-    def _step(self, values: Array, state: Array) -> tuple[Array, Array]:
-        """The next state, and −2 ln L at this one, less a constant."""
-        (means, factors), (precisions, logdet) = self.split(state), self.inverted(state)
-        (covariance, mean), (p, k), basis = self.model, self.gaps.seen.shape, self.basis
-        residuals, spread, distances, loss = self.gaps.expect(values - means @ basis.T, precisions)
+    def _step(
+        self, values: Array, state: Array, *, same_covariance: bool = False
+    ) -> tuple[Array, Array]:
+        """The next state, and the loss at this one: −2 ln L, less a constant.
+
+        If all the fits have the `same_covariance`, their gaps are inverted once.
+        """
+        (means, current), basis = self.split(state), self.basis
+        (covariance, mean), (p, k) = self.model, self.gaps.seen.shape
+        given = self.split(state[:, :1])[1] if same_covariance else current
+        residuals, in_gaps, distances, loss = self.gaps.expect(values - means @ basis.T, given)
+        loss += k * self.logdet(current)
+        factors, precisions, logdets = (list(part) for part in current)
         if self.robust:
-            loss += k * logdet + np.log(self._spreads(distances)) @ self.gaps.counts
+            # The means are weighted by 1 / |z| and the moments by 1 / |z|², for whitened z.
+            loss += np.log(self._unit_variances(distances)) @ self.gaps.n_seen
             weights = np.sqrt(self.weights(distances))
             weighted = weights[..., None] * basis
             shift = residuals @ weighted @ np.linalg.inv(basis.T @ weighted)
             residuals = (residuals - shift @ basis.T) * weights[:, None]
         else:
-            loss += k * logdet + distances.sum(axis=1)
+            loss += distances.sum(axis=1)
             shift = residuals @ basis
             if mean:
                 shift -= mean.departures(means + shift, covariance, precisions)
@@ -218,20 +285,12 @@ class EM:
         moments = Rooted(residuals, covariance.block_sizes, k)
         for j, target in enumerate(moments.partials(precisions)):
             structure = covariance.blocks[j].structure
-            target = target + self.gaps.partial(spread, precisions, j) * (structure.n / (p * k))
+            target = target + in_gaps.partial(precisions, j) * (structure.n / (p * k))
             factors[j] = structure.estimate(target, factors[j], precisions[j])
-            if j + 1 < len(factors):
-                precisions[j] = packed_symmetric.invert(factors[j])[0]
-        return self._join(means + shift, factors), loss
+            precisions[j], logdets[j] = structure.invert(factors[j])
+        return _stacked(means + shift, [*factors, *precisions, *logdets]), loss
 
-    def _cell_means(self, values: Array) -> Array:
-        """A start: the mean of each group's seen values, or of all where it has none."""
-        seen, members = self.gaps.seen, self.design.regressors[:, : self.design.n_groups]
-        overall = values.sum(axis=2, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
-        counts = seen @ members
-        means = np.where(counts > 0, values @ members / counts, overall)
-        return np.where(seen, values, means @ members.T) @ self.basis
 
-    @staticmethod
-    def _join(means: Array, factors: Sequence[Array]) -> Array:
-        return np.vstack([means.reshape(len(means), -1).T, *factors])
+def _stacked(means: Array, rows: Sequence[Array]) -> Array:
+    """`means` (B, p, rank) above the other `rows`, with a column for each fit."""
+    return np.ascontiguousarray(np.vstack([means.reshape(len(means), -1).T, *rows]))

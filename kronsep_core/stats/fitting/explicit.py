@@ -17,7 +17,7 @@ from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.means import parse_mean
 from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.tensors import Array
-from kronsep_core.text import listing
+from kronsep_core.text import format_number, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,23 @@ class ExplicitEstimates:
     ar1_remls: float
     ar1_ml: float
     toeplitz: Array
+
+    def __repr__(self) -> str:
+        lower, upper = self.icc_interval
+        lines = [
+            f"Explicit estimates of the covariance along “{self.factor}”",
+            f"Variance {format_number(self.variance)}",
+            f"Intraclass correlation {self.icc:.3f} (95% CI {lower:.3f} to {upper:.3f})",
+            f"Compound symmetry by maximum likelihood: variance {format_number(self.cs_variance)}, "
+            f"correlation {self.cs_correlation:.3f}",
+        ]
+        if not math.isnan(self.ar1_ml):
+            lines.append(
+                f"AR(1) correlation {self.ar1_ml:.3f} by maximum likelihood, and "
+                f"{self.ar1_remls:.3f} by least squares"
+            )
+        lines.append(f"Covariance at each lag from 0: {listing(map(format_number, self.toeplitz))}")
+        return "\n".join(lines)
 
 
 def explicit_estimates(

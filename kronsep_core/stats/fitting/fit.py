@@ -18,7 +18,12 @@ import pandas as pd
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.memo import Memo
-from kronsep_core.stats.fitting.degeneracy import check_variation, redundant_cells, redundant_levels
+from kronsep_core.stats.fitting.degeneracy import (
+    check_variation,
+    empty_blocks,
+    redundant_cells,
+    redundant_levels,
+)
 from kronsep_core.stats.fitting.em import EM, Completion
 from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
 from kronsep_core.stats.fitting.sample import Sample, group_means, in_group_order
@@ -32,6 +37,7 @@ from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
+from kronsep_core.text import count, format_number
 
 T = TypeVar("T")
 
@@ -39,7 +45,7 @@ MAX_SWEEPS = 5000
 _TOLERANCE_A_VALUE = 1e-12
 _DRIFT = 1e-5
 _SINGULAR = 1e12  # a level's variance over the part of it that the other levels leave unexplained
-_MOST_STEPS = 1500
+_MOST_PRINTED = 8  # levels of a factor
 
 
 class UnsettledError(NotEstimableError):
@@ -85,7 +91,8 @@ class Fit:
     label : str
         The covariance model in words.
     means : ndarray of shape (groups, n1, ..., nJ)
-        The fitted means, at the average of any covariates. NaN where a group has no value to go by.
+        The fitted means, at the average of any covariates and blocks. NaN where a group has no
+        value to go by.
     notes : tuple of str
         With gaps, says where a simpler structure stands in for one that has no estimate.
     """
@@ -100,6 +107,18 @@ class Fit:
     _estimates: Estimates = field(repr=False)
     _completion: Completion | None = field(repr=False)
     notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Maximum likelihood fit of the covariance “{self.label}”",
+            f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, "
+            f"with {count(self.n_parameters, 'parameter')}",
+            f"The covariance is {format_number(self.scale)} times the Kronecker product of:",
+        ]
+        for name, factor in self.factors.items():
+            size = {"max_rows": _MOST_PRINTED, "max_cols": _MOST_PRINTED}
+            lines += [f"\n{name}", factor.to_string(float_format="{:.3f}".format, **size)]
+        return "\n".join([*lines, *self.notes])
 
     @cached_property
     def factors(self) -> dict[str, pd.DataFrame]:
@@ -137,7 +156,7 @@ class Fit:
                 covariance.arrange(means), covariance, self._estimates.precisions
             )
             means = means - covariance.restore(left)
-        means = np.linalg.solve(design.basis[1], means[0].T)[: design.n_groups]
+        means = np.linalg.solve(design.basis[1], means[0].T)[design.group_columns]
         if not mean:
             means[np.isnan(group_means(self._data))] = np.nan
         return means.reshape(-1, *design.sizes)
@@ -303,7 +322,7 @@ def _fit_with_gaps(
         found = EM(design, model)(
             in_group_order(data).T[None],
             tolerance=_TOLERANCE_A_VALUE * data.values.size,
-            max_steps=min(max_sweeps, _MOST_STEPS),
+            max_steps=max_sweeps,
             start=_factors_from(smaller, covariance) if smaller else None,
         )
         if not found.converged[0]:
@@ -343,7 +362,7 @@ def _result(
         model,
         best,
         completion,
-        (),
+        tuple(filter(None, [empty_blocks(data)])) if completion else (),
     )
 
 

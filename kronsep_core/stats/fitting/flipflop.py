@@ -98,6 +98,42 @@ def flip_flop(
     return result
 
 
+@dataclass(frozen=True, eq=False)
+class FlipFlopFit:
+    """B complete data sets and their fits, made when first needed unless they are `known`.
+
+    It offers a statistic the same members as the EM fit of data with gaps does.
+    """
+
+    sample: Sample
+    model: Model
+    known: Estimates | None = None
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return self.known or flip_flop(self.sample, self.model)
+
+    @property
+    def means(self) -> Array:
+        """(B, p, rank): the data on the design's orthonormal basis."""
+        assert self.sample.means is not None
+        return self.sample.means
+
+    @property
+    def residuals(self) -> Array:
+        """(B, p, K), if the sample was made from each unit's residuals."""
+        return self.sample.root
+
+    def residual_root(self) -> Array:
+        return residual_root(self.sample, self.model, self.estimates.precisions)
+
+    def logdet_under(self, other: Model) -> Array:
+        """ln|Σ̂| of the same data sets' fits by an `other` model."""
+        if other.covariance.is_unstructured and other.mean is None:
+            return self.sample.logdet()
+        return flip_flop(self.sample, other).logdet
+
+
 def residual_root(sample: Sample, model: Model, precisions: Sequence[Array]) -> Array:
     """(B, p, r) in the model's order: its square is K S, about the fitted mean."""
     if model.mean is None:

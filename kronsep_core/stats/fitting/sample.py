@@ -26,7 +26,7 @@ class Sample:
         root root′ is the sum of squares and products about free means.
     means : ndarray of shape (B, p, rank), or None
         The data on the design's orthonormal basis: each group's mean times the square root of
-        its size, then the covariates' parts. Only modelled means need it.
+        its size, then the parts of covariates and blocks. Only modelled means need it.
     triangular : bool
         Whether `root` is square and lower triangular.
     """
@@ -41,7 +41,7 @@ class Sample:
         """Complete data as a batch of one."""
         rows = group_contrasts(data)
         means = group_means(data) * np.sqrt(np.bincount(data.groups))[:, None]
-        if data.covariates:
+        if _is_adjusted(data):
             means = Design.of(data).basis[0].T @ in_group_order(data)
         tall = len(rows) >= data.n_cells
         root = gram_root(rows) if tall else rows.T
@@ -103,28 +103,37 @@ def group_means(data: RepeatedMeasures) -> Array:
 def residuals(data: RepeatedMeasures) -> Array:
     """(K, p): each cell's least-squares residuals, NaN in gaps. A constant cell gets zeros."""
     rows = data.values.reshape(data.n_units, -1) - group_means(data)[data.groups]
-    if data.covariates:
+    if _is_adjusted(data):
         x = in_data_order(data, Design.of(data).basis[0])
-        for cells in range(data.n_cells) if data.has_gaps else [slice(None)]:
-            seen = ~np.isnan(rows[:, cells]).reshape(len(rows), -1)[:, 0]
-            rows[seen, cells] -= x[seen] @ np.linalg.lstsq(x[seen], rows[seen, cells])[0]
+        # Cells that the same units have are regressed together.
+        patterns, pattern_of = np.unique(~np.isnan(rows.T), axis=0, return_inverse=True)
+        for i, seen in enumerate(patterns):
+            own = np.ix_(seen, pattern_of.ravel() == i)
+            rows[own] -= x[seen] @ np.linalg.lstsq(x[seen], rows[own], rcond=1e-10)[0]
     return _without_rounding(rows, data)
 
 
 def group_contrasts(data: RepeatedMeasures) -> Array:
     """(ν, p): orthonormal, and so independent, contrasts of complete data's residuals.
 
-    Without covariates they lie within each group in turn.
+    Without covariates and blocks they lie within each group in turn.
     """
-    columns = in_group_order(data)
-    if data.covariates:
-        columns = np.hstack([Design.of(data).basis[0][:, data.n_groups :], columns])
+    columns, n_adjustments = in_group_order(data), 0
+    if _is_adjusted(data):
+        design = Design.of(data)
+        columns = np.hstack([design.basis[0][:, design.adjustment_columns], columns])
+        n_adjustments = design.n_adjustments
     rows = np.concatenate([helmert(x - x.mean(axis=0))[1:] for x in _by_group(columns, data)])
-    for _ in data.covariates:  # a reflection gathers the covariate in the first row, which goes
+    # Householder's reflection gathers a regressor in the first row, and both are then dropped.
+    for _ in range(n_adjustments):
         mirror = rows[:, 0].copy()
         mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
         rows = (rows - np.outer(2 * mirror / (mirror @ mirror), mirror @ rows))[1:, 1:]
     return _without_rounding(rows, data)
+
+
+def _is_adjusted(data: RepeatedMeasures) -> bool:
+    return bool(data.covariates or data.blocks)
 
 
 def _by_group(rows: Array, data: RepeatedMeasures) -> list[Array]:
@@ -132,6 +141,7 @@ def _by_group(rows: Array, data: RepeatedMeasures) -> list[Array]:
 
 
 def _without_rounding(rows: Array, data: RepeatedMeasures) -> Array:
+    """`rows`, with zeros in the cells where they are no more than the values' rounding errors."""
     size = np.fmax.reduce(np.abs(data.values), axis=0).ravel()
     rows[:, np.fmax.reduce(np.abs(rows), axis=0, initial=0) <= _ROUNDING * size] *= 0
     return rows

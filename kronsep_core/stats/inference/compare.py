@@ -13,13 +13,12 @@ from scipy.special import chdtrc, chdtri, ndtr
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
-from kronsep_core.stats.fitting.em import QUICK_STEPS
 from kronsep_core.stats.fitting.fit import Fit, fit_model
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.inference.approximations import normal_z
 from kronsep_core.stats.inference.exact import ExactNull
-from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
-from kronsep_core.stats.inference.test_statistics import LRT_STEPS, Criterion, Method
+from kronsep_core.stats.inference.simulator import Simulator
+from kronsep_core.stats.inference.test_statistics import Criterion, Method
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import check_existence
@@ -36,9 +35,11 @@ from kronsep_core.stats.numeric.simulation import (
 )
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
+from kronsep_core.text import format_number, p_equals
 
 LEVELS = (0.10, 0.05, 0.01)
-_ENOUGH_DRAWS = 15
+_ENOUGH_DRAWS = 15  # to tell that a null does not vary
+_TITLES = {"lrt": "Likelihood ratio test", "score": "Score test", "sign": "Sign test"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,22 @@ class Comparison:
     z_normal: float | None = None
     _chi_square: bool = field(default=True, repr=False)
     _exact: ExactNull | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        value = f"Statistic {format_number(self.statistic)}"
+        if self.method != "sign":
+            value += f" on {self.df:,} degrees of freedom"
+        if self.pvalue_exact is None:
+            source = "bootstrap draws" if self.bootstrap else "simulated data sets"
+            value += f", {p_equals(self.pvalue)} ({self.n_resamples:,} {source})"
+        else:
+            value += f", {p_equals(self.pvalue_exact)} (exact)"
+        lines = [f"{_TITLES[self.method]} of “{self.model}” against “{self.against}”", value]
+        if self.kappa is not None:
+            lines.append(
+                f"Relative distance to the nearest Kronecker product: κ = {self.kappa:.3f}"
+            )
+        return "\n".join([*lines, *self.notes])
 
     @property
     def n_resamples(self) -> int:
@@ -227,22 +244,16 @@ def compare(
     number_of_draws(n_resamples, 0)  # a bad number is refused before the fits, and if unused
     both, notes = _both_fits(data, design, null, alternative, method)
     criterion = Criterion(design, null, alternative, "lrt" if both else "score")
-    law, ratio = criterion.exact, both and 2 * (both[1].loglik - both[0].loglik)
-    bootstrap = not (criterion.pivotal or law)
-    if design.gaps:
-        check_existence(null.covariance, design)
-        replicates = GapBootstrap.of(data, null, LRT_STEPS if both else QUICK_STEPS)
-        draws = replicates.null(criterion.with_gaps, replicates.count(n_resamples), seed, progress)
-        statistic = (
-            ratio if both else criterion.with_gaps(replicates.values, replicates.observed)[0]
-        )
+    simulated, law = criterion.statistic(), criterion.exact
+    if both:
+        simulator = Simulator.of(both[0], settled=True)
+        statistic = 2 * (both[1].loglik - both[0].loglik)
     else:
-        small = both[0] if both else fit_model(data, null)
-        truth, draws = small._estimates.factors if bootstrap else None, np.empty(0)
-        if not (exact and law):
-            draws = criterion.draws(n_resamples, seed, progress, truth=truth, shared=True)
-        statistic = ratio if both else criterion.score(small._sample, small._estimates)[0]
-    statistic = max(0.0, float(statistic or 0))
+        check_existence(null.covariance, design)
+        simulator = Simulator.for_checking(data, null)
+        statistic = float(criterion.of_fits(simulator.observed(simulated))[0])
+    statistic = max(0.0, statistic)
+    draws = np.empty(0) if exact and law else simulator.null(simulated, n_resamples, seed, progress)
     if draws.size >= _ENOUGH_DRAWS and not _spread(draws) > 0.01 * math.sqrt(criterion.df):
         raise NotEstimableError(
             f"With {k:,} units, “{label}” fits any data equally well, so it cannot be tested. "
@@ -261,7 +272,7 @@ def compare(
         statistic,
         criterion.df,
         pvalue,
-        bootstrap,
+        not simulated.pivotal,
         k,
         draws,
         penalty,

@@ -1,12 +1,13 @@
-"""The parametric bootstrap for data held unit by unit: draw, cut the same gaps, and fit again."""
+"""The parametric bootstrap for data with gaps: draw, cut the same gaps, and fit again.
+
+See docs/methods.md, "Gaps".
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -14,50 +15,69 @@ import numpy as np
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.memo import Memo
 from kronsep_core.stats.fitting.degeneracy import check_variation
-from kronsep_core.stats.fitting.em import EM, QUICK_STEPS, Completion
-from kronsep_core.stats.fitting.fit import Fit, remembered
+from kronsep_core.stats.fitting.em import EM, QUICK_STEPS, SETTLED_STEPS, Completion
+from kronsep_core.stats.fitting.fit import Fit, remembered, solution_of
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.fitting.sample import Sample, in_group_order
+from kronsep_core.stats.inference.long_factors import as_autoregressive, long_factors, smoothed
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.numeric.simulation import Progress, number_of_draws, run_chunks
+from kronsep_core.stats.numeric.simulation import Progress, number_of_draws, run_with_progress
 from kronsep_core.stats.numeric.tensors import Array
 
 T = TypeVar("T")
 
 _DEFAULT_DRAWS = (1999, 999, 499, 199)
-_BUDGET = 1e9
+_BUDGET = 1e9  # for the draws times the multiplications in one step
 _NUMBERS_A_CHUNK, _MOST_A_CHUNK = 2**19, 250
 _MOST_REMEMBERED = 2**23  # numbers
+_STEPS_FROM_AR1 = 6  # after the first; they get further than `QUICK_STEPS` from the identity
 
 
 @dataclass(frozen=True, eq=False)
 class GapBootstrap:
-    """Data sets with the gaps of the data's `values` (1, p, K), drawn about zero from their fit.
+    """Data sets that have the gaps of the data's `values` (1, p, K), and means of zero.
 
-    The draws' fits are remembered, so that all the tests of one data set share them.
+    The data and the draws are fitted alike, in at most `max_steps`. The blocks of the covariance
+    that are listed in `long` get the treatment of `long_factors`. The draws' fits are remembered,
+    so that all the tests of one data set share them.
     """
 
     design: Design
     model: Model
     values: Array
     max_steps: int
+    long: tuple[int, ...]
     memo: Memo = field(default_factory=Memo)
 
     @classmethod
-    def of(cls, data: RepeatedMeasures, model: Model, max_steps: int = QUICK_STEPS) -> GapBootstrap:
+    def of(cls, data: RepeatedMeasures, model: Model, max_steps: int | None = None) -> GapBootstrap:
+        """Without `max_steps` the fits are quick ones, which need no estimate to exist."""
+        design = Design.of(data)
+        long = () if max_steps else long_factors(design, model.covariance)
+        steps = max_steps or (_STEPS_FROM_AR1 if long else QUICK_STEPS)
+
         def compute() -> GapBootstrap:
             check_variation(data)
-            return cls(Design.of(data), model, in_group_order(data).T[None], max_steps)
+            return cls(design, model, in_group_order(data).T[None], steps, long)
 
-        return remembered(data, model, ("replicates", max_steps), compute)
+        return remembered(data, model, ("bootstrap", steps, long), compute)
 
     @cached_property
     def observed(self) -> Completion:
         """The data, fitted as each draw is."""
-        return EM(self.design, self.model)(self.values, max_steps=self.max_steps)
+        return self.fit(self.values)
 
-    def count(self, asked: int | None) -> int:
-        """`asked`, checked; or from 1,999 down to 199 by the work in one step."""
+    def robust_fit(self) -> Completion:
+        """The same, with each unit given the same weight."""
+        return self.fit(self.values, robust=True)
+
+    def fit(self, values: Array, *, robust: bool = False) -> Completion:
+        """Fit any `values` (B, p, K) that have these gaps."""
+        method = self._robust_method if robust else self._method
+        return method(values, max_steps=self.max_steps, start=self._start)
+
+    def n_draws(self, asked: int | None) -> int:
+        """The number `asked` for, checked; or from 1,999 down to 199, by the work in one step."""
         if asked is not None:
             return number_of_draws(asked, 0)
         lacking = (~self.design.seen).sum(axis=1).astype(float)
@@ -65,51 +85,75 @@ class GapBootstrap:
         work += self.design.seen.size * (30 + sum(self.model.covariance.block_sizes))
         return next((n for n in _DEFAULT_DRAWS if n * work <= _BUDGET), _DEFAULT_DRAWS[-1])
 
+    def draw(self, truth: Sequence[Array], count: int, random: np.random.Generator) -> Array:
+        """(count, p, K): normal values with the packed factors `truth`, the gaps not yet cut."""
+        noise = random.standard_normal((count, *self.values.shape[1:]))
+        return Sample(noise, None, self.design.n_units).coloured(self.model.covariance, truth).root
+
     def chunks(
         self,
-        statistic: Callable[[Array, Completion], T],
+        statistic: Callable[[Completion], T],
         n: int,
         seed: int,
         progress: Progress,
         *,
         robust: bool = False,
     ) -> Iterator[T]:
-        """``statistic(values, their fits)`` for chunks of `n` data sets (B, p, K) in all."""
-        design, method = self.design, EM(self.design, self.model, robust=robust)
-        shape, lacking = design.seen.T.shape, (~design.seen).sum(axis=1)
-        numbers = max(math.prod(shape), (lacking**2).sum() // 2, len(design.gap_cells) ** 2)
+        """The `statistic` of the fits of `n` draws, a chunk at a time."""
+        design, truth = self.design, self._truth
+        lacking = (~design.seen).sum(axis=1)
+        numbers = max(design.seen.size, (lacking**2).sum() // 2, len(design.gap_cells) ** 2)
         chunk = int(np.clip(_NUMBERS_A_CHUNK // numbers, 1, min(_MOST_A_CHUNK, (n + 1) // 2)))
-        truth, fit = self.observed.estimates.factors, partial(method, max_steps=self.max_steps)
-        keep = max(1, _MOST_REMEMBERED // (chunk * (math.prod(shape) + self.observed.state.size)))
+        numbers_a_fit = design.seen.size + self.observed.state.size
+        # Chunks come back in the same order, so a memory that cannot hold them all is of no use.
+        remember = not robust and n * numbers_a_fit <= _MOST_REMEMBERED
+        keep = _MOST_REMEMBERED // (chunk * numbers_a_fit) + 1
 
         def task(count: int, random: np.random.Generator) -> T:
-            noise = Sample(random.standard_normal((count, *shape)), None, design.n_units)
-            values = noise.coloured(self.model.covariance, truth).root
-            if robust:
-                return statistic(values, fit(values))
-            fitted = self.memo.get((count, values.flat[0]), lambda: fit(values), keep=keep)
-            return statistic(values, replace(fitted))  # a copy, so that only the state is kept
+            values = self.draw(truth, count, random)
+            if not remember:
+                return statistic(self.fit(values, robust=robust))
+            # The first value tells which random stream the chunk came from.
+            fitted = self.memo.get((count, values.flat[0]), lambda: self.fit(values), keep=keep)
+            return statistic(replace(fitted))  # a copy, so that what it caches is not kept
 
-        with closing(run_chunks(task, n, chunk, seed)) as parts:
-            for i, part in enumerate(parts, 1):
-                yield part
-                if progress:
-                    progress(i / math.ceil(n / chunk))
+        return run_with_progress(task, n, chunk, seed, progress)
+
+    count = n_draws
 
     def null(
-        self,
-        statistic: Callable[[Array, Completion], Array],
-        n: int,
-        seed: int,
-        progress: Progress,
-        *,
-        robust: bool = False,
+        self, statistic: Callable[[Array, Completion], Array], n: int, seed: int, progress: Progress
     ) -> Array:
         """The `chunks`, joined on their first axis."""
-        return np.concatenate(list(self.chunks(statistic, n, seed, progress, robust=robust)))
+        parts = self.chunks(lambda fit: statistic(fit.deviations, fit), n, seed, progress)
+        return np.concatenate(list(parts))
+
+    @cached_property
+    def _method(self) -> EM:
+        return EM(self.design, self.model)
+
+    @cached_property
+    def _robust_method(self) -> EM:
+        return EM(self.design, self.model, robust=True)
+
+    @cached_property
+    def _start(self) -> list[Array] | None:
+        """The factors from which every fit starts; None for the identity."""
+        if not self.long:
+            return None
+        simpler = as_autoregressive(self.design, self.model.covariance, self.long)
+        return EM(self.design, self.model._replace(covariance=simpler))(
+            self.values
+        ).estimates.factors
+
+    @cached_property
+    def _truth(self) -> list[Array]:
+        """The factors that the draws have."""
+        factors = self.observed.estimates.factors
+        return [smoothed(u) if j in self.long else u for j, u in enumerate(factors)]
 
 
 def bootstrap_of(fit: Fit) -> GapBootstrap:
     """The bootstrap of a fit with gaps. Where that was slow to settle, its draws get more steps."""
-    steps = int(np.clip(fit.iterations // 2, QUICK_STEPS, 5 * QUICK_STEPS))
-    return GapBootstrap.of(fit._data, fit._model, steps)
+    steps, solution = np.clip(fit.iterations // 2, QUICK_STEPS, SETTLED_STEPS), solution_of(fit)
+    return GapBootstrap.of(solution.data, solution.model, int(steps))

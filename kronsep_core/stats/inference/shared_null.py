@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from kronsep_core.stats.fitting.em import NEAREST as NEAREST
+from kronsep_core.stats.fitting.em import SMALLEST_DISTANCE
 from kronsep_core.stats.inference.whitening import WhitenedBatch
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.float32_random import Single, standard_normal
@@ -57,8 +57,8 @@ def null(design: Design, part: Part, n: int, seed: int, progress: Progress) -> A
 
     if n > MOST_REMEMBERED_DRAWS:
         return simulate(lambda *chunk: task(*chunk)[:, columns], n, chunk, seed, progress)
-    key = ("joint", tuple(sorted(design.sizes)), design.group_sizes, design.covariates)
-    draws = simulate(task, n, chunk, seed, progress, key, private=bool(design.covariates))
+    key = ("joint", tuple(sorted(design.sizes)), design.between_key)
+    draws = simulate(task, n, chunk, seed, progress, key, private=bool(design.adjustments))
     return draws[:, columns]
 
 
@@ -75,8 +75,8 @@ def statistics(design: Design, values: Single) -> Array:
     skewness = np.vecdot(squares, residuals.values) / (p * k * variance**1.5)
     kurtosis = np.vecdot(squares, squares) / (p * k * variance**2) - 3
 
-    # Covariates let the centre creep towards a unit, in steps that look small.
-    tolerance = _TOLERANCE / (100 if design.covariates else 1)
+    # Covariates and blocks let the centre creep towards a unit, in steps that look small.
+    tolerance = _TOLERANCE / (100 if design.adjustments else 1)
     residuals.settle(partial(_weighted_sweep, basis), fill, tolerance)
     gram = residuals.gram(residuals.units)
     step = _reweighting(basis, gram, residuals.lengths, 1)[0]
@@ -124,4 +124,4 @@ def _floored(squares: Single) -> Single:
     """The roots, kept from 0 as in the fit of the data."""
     ordered, k = np.sort(squares), squares.shape[1]
     median = (ordered[:, k // 2] + ordered[:, (k - 1) // 2]) / 2
-    return np.sqrt(np.maximum(squares, NEAREST * median[:, None]))
+    return np.sqrt(np.maximum(squares, SMALLEST_DISTANCE * median[:, None]))

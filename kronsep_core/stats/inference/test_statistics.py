@@ -1,27 +1,27 @@
-"""The two test statistics for nested models, on a batch of data sets."""
+"""The likelihood ratio and the score for nested models.
+
+See docs/methods.md, "Comparing covariances".
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from kronsep_core.stats.fitting.em import EM, Completion
-from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop, residual_root
+from kronsep_core.stats.fitting.flipflop import FlipFlopFit, Model
 from kronsep_core.stats.fitting.sample import Sample
-from kronsep_core.stats.inference import shared_null
 from kronsep_core.stats.inference.exact import ExactNull
+from kronsep_core.stats.inference.simulator import Fitted, Simulator, Statistic
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric import packed_symmetric
-from kronsep_core.stats.numeric.simulation import Progress, chunk_size, number_of_draws, simulate
+from kronsep_core.stats.numeric.simulation import Progress
 from kronsep_core.stats.numeric.tensors import Array, multiply, trace_of_square
 
 Method = Literal["lrt", "score"]
-LRT_STEPS = 60  # with gaps; unlike the score, a ratio needs fits that have settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +34,35 @@ class Criterion:
     method: Method
 
     def __call__(self, sample: Sample) -> Array:
-        estimates = flip_flop(sample, self.null)
-        if self.method == "score":
-            return self.score(sample, estimates)
-        if self.alternative.covariance.is_unstructured and self.alternative.mean is None:
-            logdet = sample.logdet()
-        else:
-            logdet = flip_flop(sample, self.alternative).logdet
-        return sample.n_units * (estimates.logdet - logdet)
+        """The statistic of each complete data set in `sample`."""
+        return self.of_fits(FlipFlopFit(sample, self.null))
 
-    def with_gaps(self, values: Array, fitted: Completion) -> Array:
-        """The same for `values` (B, p, K) with gaps, to which the null was `fitted`.
-
-        The score is that of the expected moments, so the alternative need have no estimate.
-        """
+    def of_fits(self, fitted: Fitted) -> Array:
+        """The statistic of each data set to which the null model was `fitted`."""
         if self.method == "score":
-            about_the_fit = replace(self, null=self.null._replace(mean=None))
-            return about_the_fit.score(fitted.sample(), fitted.estimates)
-        larger = EM(self.design, self.alternative)(values, max_steps=LRT_STEPS)
-        return self.design.n_units * (fitted.estimates.logdet - larger.estimates.logdet)
+            return self._score(fitted)
+        larger = fitted.logdet_under(self.alternative)
+        return self.design.n_units * (fitted.estimates.logdet - larger)
+
+    def statistic(self, *, shared: bool = True) -> Statistic:
+        """For a `Simulator`. A `shared` null is kept for other data of the same design."""
+        design, models = self.design, (self.null, self.alternative)
+        key = (*(model.covariance for model in models), self.method, design.n_units, design.df)
+        separability = Model(Covariance.parse(design)), Model(Covariance.unstructured(design))
+        return Statistic(
+            self.of_fits,
+            "moments",
+            self.work,
+            numbers_a_draw(design, *models),
+            pivotal=self.pivotal or self.exact is not None,
+            key=key if shared and self.pivotal else None,
+            shared_part="score" if self.method == "score" and models == separability else None,
+        )
+
+    def draws(self, n_resamples: int | None, seed: int, progress: Progress = None) -> Array:
+        """The statistic in complete data whose covariance is the identity."""
+        simulator = Simulator(self.design, self.null)
+        return simulator.null(self.statistic(shared=False), n_resamples, seed, progress)
 
     @property
     def df(self) -> int:
@@ -99,39 +109,14 @@ class Criterion:
             if mean or not covariance.is_unstructured
         )
 
-    def draws(
-        self,
-        n_resamples: int | None,
-        seed: int,
-        progress: Progress = None,
-        *,
-        truth: Sequence[Array] | None = None,
-        shared: bool = False,
-    ) -> Array:
-        """The simulated null, under the packed factors `truth` or else the identity."""
-        design, (covariance, mean) = self.design, self.null
-        n = number_of_draws(n_resamples, self.work)
-        if self.method == "score" and not truth and shared_null.suits(design, "score"):
-            models = Model(Covariance.parse(design)), Model(Covariance.unstructured(design))
-            if (self.null, self.alternative) == models:
-                return shared_null.null(design, "score", n, seed, progress)
+    def _score(self, fitted: Fitted) -> Array:
+        """Rao's statistic (Klein 2021, part III). With gaps it is that of the expected moments.
 
-        def task(count: int, random: np.random.Generator) -> Array:
-            sample = Sample.draw(design, count, random, means=mean is not None)
-            return self(sample.coloured(covariance, truth) if truth else sample)
-
-        key = (covariance, self.alternative.covariance, self.method, design.n_units, design.df)
-        chunk = chunk_size(numbers_a_draw(design, self.null, self.alternative))
-        return simulate(task, n, chunk, seed, progress, key if shared and self.pivotal else None)
-
-    def score(self, sample: Sample, estimates: Estimates) -> Array:
-        """Rao's statistic at the null's `estimates`.
-
-        The alternative's blocks are orthogonal in the information, so it is a sum over them. For
-        one unstructured block it is (K/2) tr[(Σ̂⁻¹S − I)²], from the units' Gram matrix.
+        The alternative's blocks are orthogonal in the information, so the score is a sum over them.
+        For one unstructured block it is (K/2) tr[(Σ̂⁻¹S − I)²], from the units' Gram matrix.
         """
-        inner, precisions = self.null.covariance, estimates.precisions
-        root = residual_root(sample, self.null, precisions)
+        inner, estimates, root = self.null.covariance, fitted.estimates, fitted.residual_root()
+        precisions = estimates.precisions
         weighted = multiply([packed_symmetric.unpack(precision) for precision in precisions], root)
         batch, p, _ = root.shape
         shape = (batch, *(inner.sizes[axis] for axis in inner.axes), -1)
@@ -139,17 +124,17 @@ class Criterion:
         for axes, structure in self.alternative.covariance.blocks:
             parts = [inner.blocks[b].structure.n_parameters - 1 for b in inner.within(axes)]
             if 1 + sum(parts) == structure.n_parameters:
-                continue
+                continue  # the null leaves this block as free as the alternative does
             n, places = structure.n, [1 + inner.axes.index(axis) for axis in axes]
             x, z = (
                 np.moveaxis(a.reshape(shape), places, range(1, len(axes) + 1)).reshape(batch, n, -1)
                 for a in (root, weighted)
             )
-            share = n / (p * sample.n_units)  # makes z x′ the block's Û⁻¹G
+            share = n / (p * self.design.n_units)  # makes z x′ the block's Û⁻¹G
             if structure.name == "unstructured":
                 trace = share * np.einsum("bij,bij->b", z, x)
                 length = share**2 * trace_of_square(z, x) - 2 * trace + n
-            else:
+            else:  # the squared length of one Fisher scoring step, in the information
                 u, v = (inner.product(f, axes) for f in (estimates.factors, precisions))
                 step = structure.scoring_step(
                     *map(packed_symmetric.pack, (share * u @ z @ x.mT, u, v))

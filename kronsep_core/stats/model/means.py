@@ -29,7 +29,7 @@ MeanSpec = str | Mapping[str, Any] | None
 @dataclass(frozen=True, eq=False)
 class Mean:
     """`used` (rank, q) marks the columns of the product of the `bases` that each group has, and
-    then each covariate.
+    then each regressor of the covariates and blocks.
 
     A `shared` mean has one set of coefficients for all groups. An `ordinary` one is fitted by
     least squares that ignore the covariance, as the grand mean of Manceur (2012) is.
@@ -48,22 +48,24 @@ class Mean:
     @cached_property
     def terms(self) -> tuple[Array, NDArray[np.intp]]:
         """For each parameter, the regressors that it belongs to (rank, n) and its column."""
-        owners, g = np.eye(self.design.rank), self.design.n_groups
-        if self.shared:
-            owners[:g, 0] = 1
-        rows, columns = np.nonzero(self.used)
-        kept = ~(self.shared & (rows > 0) & (rows < g))
-        return owners[:, rows[kept]], columns[kept]
+        owners, used, groups = np.eye(self.design.rank), self.used.copy(), self.design.group_columns
+        if self.shared:  # the first group's parameters stand for those of all groups
+            owners[groups, 0] = 1
+            used[groups][1:] = False
+        rows, columns = np.nonzero(used)
+        return owners[:, rows], columns
 
     def pooled(self) -> Mean:
         """One curve for all groups, with the terms that they all have."""
-        used, g = self.used.copy(), self.design.n_groups
-        used[:g] = used[:g].all(axis=0)
+        used, groups = self.used.copy(), self.design.group_columns
+        used[groups] = used[groups].all(axis=0)
         return replace(self, used=used, shared=True)
 
-    def without(self, row: int) -> Mean:
-        """The mean with no terms for one covariate."""
-        return replace(self, used=self.used & (np.arange(len(self.used)) != row)[:, None])
+    def without(self, regressors: int | slice) -> Mean:
+        """The mean with no terms for some `regressors`: those of a covariate or blocking factor."""
+        used = self.used.copy()
+        used[regressors] = False
+        return replace(self, used=used)
 
     def coefficients(self, means: Array, model: Covariance, precisions: Sequence[Array]) -> Array:
         """Generalised least squares: (B, q, rank) from a `Sample`'s `means` (B, p, rank).
@@ -73,7 +75,7 @@ class Mean:
         layout = _layout(self.bases, model)
         weighted = layout.weighted(None if self.ordinary else precisions)
         sums = multiply([w.mT for w in weighted], means).take(layout.back, axis=1)
-        if self.design.covariates and (self.shared or len(self._alike) > 1):
+        if self.design.adjustments and (self.shared or len(self._alike) > 1):
             return self._jointly(sums, layout.normal(weighted, self.terms[1]))
         if self.shared:
             share = np.sqrt(np.array(self.design.group_sizes) / self.design.n_units)
@@ -85,7 +87,7 @@ class Mean:
         return coefficients
 
     def _jointly(self, sums: Array, normal: Array) -> Array:
-        """Where covariates tie groups with different terms together, all are solved at once."""
+        """Where covariates or blocks tie groups with different terms, all are solved at once."""
         owners, columns = self.design.basis[1] @ self.terms[0], self.terms[1]
         right = np.einsum("bng,gn->bn", sums[:, columns], owners)
         inverse = unpack(invert(pack(normal * (owners.T @ owners)))[0])
@@ -195,7 +197,7 @@ def _polynomial(design: Design, degrees: Mapping[str, Any]) -> Mean:
         each = _degrees(design, axis, chosen.get(axis))
         positions = design.positions[axis] or tuple(map(float, range(n)))
         bases.append(Basis(positions, None if each is None else max(each)))
-        limits.append([n] * design.rank if each is None else each + [n] * len(design.covariates))
+        limits.append([n] * design.rank if each is None else each + [n] * design.n_adjustments)
     shape = [basis.size for basis in bases]
     if (total := math.prod(shape) * design.rank) > MAX_COEFFICIENTS:
         raise LimitError(
@@ -204,7 +206,7 @@ def _polynomial(design: Design, degrees: Mapping[str, Any]) -> Mean:
         )
     used = (np.indices(shape).reshape(len(shape), 1, -1) <= np.array(limits)[..., None]).all(axis=0)
     used = np.array(used)
-    used[design.n_groups :] = used[: design.n_groups].any(axis=0)
+    used[design.adjustment_columns] = used[design.group_columns].any(axis=0)
     return Mean(tuple(bases), used, design)
 
 

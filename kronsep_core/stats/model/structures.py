@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kronsep_core.stats.numeric.packed_symmetric import layout
+from kronsep_core.stats.numeric.cancellation import pulse
+from kronsep_core.stats.numeric.packed_symmetric import invert, layout
 from kronsep_core.stats.numeric.tensors import Array
 
 Spectrum = list[tuple[int, int]]
@@ -81,6 +82,10 @@ class Structure:
     def scoring_step(self, target: Array, current: Array, precision: Array) -> Array:
         """Fisher's scoring step, whose length is the score statistic."""
         return self.estimate(target, current, precision) - current
+
+    def invert(self, member: Array) -> tuple[Array, Array]:
+        """The inverse and the log-determinant of a matrix that has this structure."""
+        return invert(member)
 
 
 @dataclass(frozen=True)
@@ -164,7 +169,20 @@ class Autoregressive(Structure):
         both = np.stack([z, nearest])
         values, variances = self._profile(both, *sums)
         best = (values[0] > values[1]).astype(int), np.arange(z.size)
-        return variances[best] * np.tanh(both[best]) ** self._distances[:, None]
+        distances, places = self._distinct_distances
+        return (variances[best] * np.tanh(both[best]) ** distances[:, None]).take(places, axis=0)
+
+    def invert(self, member: Array) -> tuple[Array, Array]:
+        """In closed form: the levels are a Markov chain, so the inverse links neighbours alone."""
+        pulse()
+        chain, variance = np.argsort(self.positions), member[0]
+        r = member[self._links] / variance
+        innovation = variance * (1 - r * r)  # the variance of a level, given the one before it
+        inverse = np.zeros(member.shape)
+        inverse[chain] = 1 / np.vstack([variance, innovation])
+        inverse[chain[:-1]] += r * r / innovation
+        inverse[self._links] = -r / innovation
+        return inverse, np.log(variance) + np.log(innovation).sum(axis=0)
 
     def scoring_step(self, target: Array, current: Array, precision: Array) -> Array:
         """From the identity, the only smaller model: ρ moves the nearest neighbours alone."""
@@ -187,6 +205,10 @@ class Autoregressive(Structure):
         x, (i, j, _) = np.array(self.positions), layout(self.n)
         steps = np.abs(x[i] - x[j]) / np.diff(np.sort(x)).min()
         return np.where(np.isclose(steps, steps.round(), rtol=1e-9), steps.round(), steps)
+
+    @cached_property
+    def _distinct_distances(self) -> tuple[Array, NDArray[np.intp]]:
+        return np.unique(self._distances, return_inverse=True)
 
     @cached_property
     def _links(self) -> NDArray[np.intp]:

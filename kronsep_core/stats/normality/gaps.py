@@ -1,6 +1,10 @@
-"""The statistics of normality for data with gaps, and their null."""
+"""The tests of normality for data with gaps (docs/methods.md, "Normality with gaps")."""
+
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
@@ -12,38 +16,71 @@ from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import model_existence
 from kronsep_core.stats.normality import royston
-from kronsep_core.stats.normality.statistics import gap_statistics
-from kronsep_core.stats.numeric.simulation import Progress, envelope_ranks
+from kronsep_core.stats.normality.statistics import Statistics, gap_statistics
 from kronsep_core.stats.numeric.tensors import Array
 
+_UNEQUAL_SPREADS = 0.1  # the p-value under which each group is put on its own scale
+_FEWEST_IN_GROUP = 3
+_RESCALINGS = 4
 
-def simulated(
-    data: RepeatedMeasures, n_resamples: int | None, seed: int, progress: Progress
-) -> tuple[Array, Array, Array]:
-    """The whitened statistics with Royston's mean, each unit's distance, and the null.
 
-    The null has a row a draw: those four statistics, then the envelope's distances.
+def whitening_model(design: Design) -> Model:
+    """The separable model, or AR(1) factors where there are barely units enough for it.
+
+    An unstructured fit would then give every unit the same distance.
     """
-    design = Design.of(data)
     covariance = Covariance.parse(design)
-    # With barely enough units, an unstructured covariance gives each of them the same distance.
     if model_existence(covariance, design.df - 2) != "unique":
         covariance = Covariance.parse(design, "ar1")
-    replicates = GapBootstrap.of(data, Model(covariance))
+    return Model(covariance)
+
+
+def statistics_for(data: RepeatedMeasures) -> Statistics:
+    """The three whitened statistics and Royston's, with each unit's distance."""
+    design = Design.of(data)
     enough = design.seen.sum(axis=0) >= max(royston.FEWEST_UNITS, design.rank + 2)
     cells = enough & np.nan_to_num(residuals(data)).any(axis=0)
-    if not cells.any():
-        raise NotEstimableError("No cell has enough different values to check normality.")
 
     def statistics(fitted: Completion) -> tuple[Array, Array]:
-        joint, distances = gap_statistics(fitted)
+        whitened, distances = gap_statistics(fitted)
         seen = np.where(design.seen.T, fitted.residuals, np.nan)[:, cells]
-        return np.column_stack([joint, royston.mean_chi_square(seen)]), distances
+        return np.column_stack([whitened, royston.mean_chi_square(seen)]), distances
 
-    def row(_: Array, fitted: Completion) -> Array:
-        values, distances = statistics(fitted)
-        return np.hstack([values, np.sort(distances)[:, envelope_ranks(design.n_units)]])
+    if not cells.any():
+        raise NotEstimableError("No cell has enough different values to check normality.")
+    return statistics
 
-    values, distances = statistics(replicates.observed)
-    null = replicates.null(row, replicates.count(n_resamples), seed, progress)
-    return values[0], in_data_order(data, distances[0]), null
+
+def on_own_scales(data: RepeatedMeasures) -> RepeatedMeasures | None:
+    """The residuals, each group's divided by its own spread; None if the spreads are alike.
+
+    Normal groups of unequal spread look heavy-tailed when they are pooled. Whether they differ is
+    judged by ranks, so that one outlier cannot be taken for a wide group and scaled away.
+    """
+    design = Design.of(data)
+    if design.n_groups < 2 or min(design.group_sizes) < _FEWEST_IN_GROUP:
+        return None
+    bootstrap, members = GapBootstrap.of(data, whitening_model(design)), design.membership
+    fitted = bootstrap.observed
+    # A unit's expected distance is its number of values, less its share in the fitted means.
+    leverage = (design.basis[0] ** 2).sum(axis=1)
+    expected = design.seen.sum(axis=1) * np.maximum(1 - leverage, 1e-9)
+    if _kruskal_wallis(fitted.distances[0] / expected, members) > _UNEQUAL_SPREADS:
+        return None
+    values = fitted.residuals
+    for _ in range(_RESCALINGS):  # a wide group also widens the fit, which hides some of its spread
+        variances = (fitted.distances[0] @ members) / (expected @ members)
+        if not variances.min() > 1e-12 * variances.max():
+            return None
+        values = values / (members @ np.sqrt(variances))
+        fitted = bootstrap.fit(values)
+    scaled = in_data_order(data, np.where(design.seen, values[0].T, np.nan))
+    return replace(data, values=scaled.reshape(data.values.shape))
+
+
+def _kruskal_wallis(values: Array, members: Array) -> float:
+    """The p-value of Kruskal and Wallis (1952), for the groups `members` (K, groups)."""
+    k, ranks = len(values), pd.Series(values).rank().to_numpy()
+    sums = (ranks - (k + 1) / 2) @ members
+    statistic = 12 / (k * (k + 1)) * (sums**2 / members.sum(axis=0)).sum()
+    return float(chdtrc(members.shape[1] - 1, statistic))

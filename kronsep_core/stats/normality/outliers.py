@@ -6,7 +6,8 @@ from scipy.special import betainccinv
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.stats.fitting.degeneracy import redundant_cells
-from kronsep_core.stats.fitting.sample import residuals
+from kronsep_core.stats.fitting.sample import in_data_order, residuals
+from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.simulation import envelope_ranks
 from kronsep_core.stats.numeric.tensors import Array
 
@@ -31,10 +32,12 @@ def far_units(data: RepeatedMeasures) -> list[str]:
     if data.has_gaps:
         return []
     rows = np.delete(residuals(data), redundant_cells(data).cells, axis=1)
-    df, p = data.n_units - data.n_groups - len(data.covariates), rows.shape[1]
+    design = Design.of(data)
+    df, p = design.df, rows.shape[1]
     if not 0 < p < df:
         return []
-    sizes = np.maximum(np.bincount(data.groups)[data.groups], 2)
-    leverage = (np.linalg.qr(rows)[0] ** 2).sum(axis=1) / (1 - 1 / sizes)
+    # A residual's variance is 1 − h, where h is the unit's leverage in the between-unit design.
+    variances = 1 - in_data_order(data, (design.basis[0] ** 2).sum(axis=1))
+    leverage = (np.linalg.qr(rows)[0] ** 2).sum(axis=1) / np.maximum(variances, 1e-9)
     far = np.count_nonzero(leverage > betainccinv(p / 2, (df - p) / 2, 0.05 / data.n_units))
     return [data.units[k] for k in np.argsort(-leverage)[:far]]

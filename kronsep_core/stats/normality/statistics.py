@@ -1,16 +1,19 @@
 """Statistics of multivariate normality for batches of residuals (B, p, K), and their theory."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from kronsep_core.stats.fitting.em import Completion
-from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
-from kronsep_core.stats.fitting.sample import Sample
-from kronsep_core.stats.model.covariance import Covariance
+from kronsep_core.stats.fitting.flipflop import Estimates, FlipFlopFit
 from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.tensors import Array, multiply
+
+# From B fitted data sets to their statistics (B, tests) and each unit's squared distance (B, K).
+Statistics = Callable[[Any], tuple[Array, Array]]
 
 
 def invariant_statistics(residuals: Array) -> tuple[Array, Array]:
@@ -55,21 +58,20 @@ def asymptotic_pvalues(statistics: Array, p: int, k: int) -> tuple[float, float,
     return float(skewness_p), float(2 * ndtr(-abs(kurtosis))), float(ndtr(-z))
 
 
-def whitened_statistics(residuals: Array, model: Covariance) -> tuple[Array, Array]:
+def whitened_statistics(fitted: FlipFlopFit) -> tuple[Array, Array]:
     """Skewness and excess kurtosis of the values and the spread of the units' distances (B, 3),
-    and those distances, after whitening by the separable fit.
+    and those distances, after whitening the residuals by the separable fit.
 
     Whitening by Cholesky factors makes the null the same for every separable covariance.
     """
-    estimates = flip_flop(Sample(residuals, None, residuals.shape[-1]), Model(model))
-    white = _whitened(residuals, estimates)
-    return _shape(white, np.einsum("bpk,bpk->bk", white, white), estimates)
+    white = _whitened(fitted.residuals, fitted.estimates)
+    return _shape(white, np.einsum("bpk,bpk->bk", white, white), fitted.estimates)
 
 
 def gap_statistics(fitted: Completion) -> tuple[Array, Array]:
     """The same with gaps. A unit's distance is moved to the same quantile of χ² for all cells."""
-    seen = fitted.method.gaps.counts
-    p, variance = fitted.values.shape[1], 2 / (9 * seen)
+    seen = fitted.method.gaps.n_seen
+    p, variance = fitted.deviations.shape[1], 2 / (9 * seen)
     z = (np.cbrt(fitted.distances / seen) - 1 + variance) / np.sqrt(variance)  # Wilson-Hilferty
     distances = p * np.maximum(1 - 2 / (9 * p) + z * math.sqrt(2 / (9 * p)), 0) ** 3
     white = _whitened(fitted.residuals, fitted.estimates)

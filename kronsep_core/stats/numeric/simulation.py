@@ -93,6 +93,17 @@ def run_chunks(
                 stop.set()
 
 
+def run_with_progress(
+    task: Task[T], n: int, chunk: int, seed: int, progress: Progress
+) -> Iterator[T]:
+    """The results of `run_chunks`, with the share that is done reported after each."""
+    with closing(run_chunks(task, n, chunk, seed)) as parts:
+        for done, part in enumerate(parts, 1):
+            yield part
+            if progress:
+                progress(done / math.ceil(n / chunk))
+
+
 def simulate(
     task: Task[Array],
     n: int,

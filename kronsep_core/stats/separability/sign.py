@@ -1,4 +1,7 @@
-"""The sign test of separability, in which each unit has the same weight (Tyler 1987)."""
+"""The sign test of separability, in which each unit has the same weight (Tyler 1987).
+
+See docs/methods.md, "Heavy tails".
+"""
 
 from __future__ import annotations
 
@@ -9,27 +12,26 @@ import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
-from kronsep_core.stats.fitting.em import EM, Completion
-from kronsep_core.stats.fitting.fit import fit_model
+from kronsep_core.stats.fitting.em import EM, SETTLED_STEPS, Completion
 from kronsep_core.stats.fitting.flipflop import Model
-from kronsep_core.stats.fitting.sample import in_data_order, in_group_order
-from kronsep_core.stats.inference import shared_null
+from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.inference.compare import Comparison
-from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
+from kronsep_core.stats.inference.simulator import Simulator, Statistic
 from kronsep_core.stats.inference.test_statistics import Criterion
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.packed_symmetric import unpack
-from kronsep_core.stats.numeric.simulation import (
-    Progress,
-    chunk_size,
-    number_of_draws,
-    simulate,
-    upper_pvalue,
-)
+from kronsep_core.stats.numeric.simulation import Progress, upper_pvalue
 from kronsep_core.stats.numeric.tensors import Array, multiply, trace_of_square
 from kronsep_core.stats.numeric.threads import one_blas_thread
 
-_DRAW_STEPS, _MOST_STEPS = 60, 900
+# With fewer cells, this test and the usual one often disagree by chance, so that the verdict of
+# both rejects under 3% of true hypotheses (docs/validation/tails.md and gaps.md).
+_FEWEST_CELLS_TO_AGREE = 50
+_CAUTIOUS = (
+    "Separability is rejected only if both tests reject it. With so few cells that is a cautious "
+    "rule: it can reject as few as 1% to 3% of separable data sets in place of 5%, and so it "
+    "misses a weak departure more often."
+)
 
 
 @one_blas_thread
@@ -40,21 +42,25 @@ def sign_test(
     seed: int,
     progress: Progress,
 ) -> Comparison:
-    """The test of the separable `criterion`'s null. Its own null is drawn from normal data."""
+    """Test the separable model that is the null of `criterion`, against draws of normal data."""
     design, model = criterion.design, criterion.null
-    method = EM(design, model, robust=True)
-    if design.gaps:
-        replicates = GapBootstrap.of(data, model)
-        fitted, n = method(replicates.values), replicates.count(n_resamples)
-        null = replicates.null(lambda _, fit: sign_statistic(fit), n, seed, progress, robust=True)
-    else:
-        start = fit_model(data, model)._estimates.factors
-        values = in_group_order(data).T[None]
-        fitted = method(values, tolerance=1e-11 * values.size, max_steps=_MOST_STEPS, start=start)
-        null = sign_null(criterion, n_resamples, seed, progress)
-    statistic = float(sign_statistic(fitted)[0])
+    statistic = Statistic(
+        sign_statistic,
+        "robust",
+        criterion.work,
+        4 * design.n_cells * design.n_units,
+        pivotal=True,
+        # Covariates and blocks are the user's own, so a null that has them is not shared.
+        key=None if design.adjustments else ("sign", design.sizes, design.group_sizes),
+        shared_part="sign",
+    )
+    simulator = Simulator.for_checking(data, model)
+    fitted = simulator.observed(statistic)
+    assert isinstance(fitted, Completion)
+    value = float(sign_statistic(fitted)[0])
+    null = simulator.null(statistic, n_resamples, seed, progress)
     constant = null.size > 1 and not np.nanstd(null) > 1e-4 * abs(np.nanmean(null))
-    if constant or not math.isfinite(statistic):
+    if constant or not math.isfinite(value):
         raise NotEstimableError(
             f"With {data.n_units:,} units the sign test cannot tell any data from separable ones. "
             "Add units."
@@ -64,42 +70,29 @@ def sign_test(
         model.covariance.label(design),
         "unstructured",
         "sign",
-        statistic,
+        value,
         criterion.df,
-        upper_pvalue(statistic, null),
+        upper_pvalue(value, null),
         bool(design.gaps),
         data.n_units,
         null,
+        notes=(_CAUTIOUS,) if design.n_cells < _FEWEST_CELLS_TO_AGREE else (),
         spread=pd.Series(spread / np.median(spread), pd.Index(data.units, name=data.unit_name)),
         _chi_square=False,
     )
 
 
-def sign_null(
-    criterion: Criterion, n_resamples: int | None, seed: int, progress: Progress = None
-) -> Array:
-    """The null for complete data, which serves every separable covariance."""
-    design = criterion.design
-    shape, n = (design.n_cells, design.n_units), number_of_draws(n_resamples, criterion.work)
-    if shared_null.suits(design, "sign"):
-        return shared_null.null(design, "sign", n, seed, progress)
-
-    def task(count: int, random: np.random.Generator) -> Array:
-        return sign_statistics(random.standard_normal((count, *shape)), design, criterion.null)
-
-    key = None if design.covariates else ("sign", design.sizes, design.group_sizes)
-    return simulate(task, n, chunk_size(4 * math.prod(shape)), seed, progress, key)
-
-
 def sign_statistics(values: Array, design: Design, model: Model) -> Array:
     """For complete `values` (B, p, K), with the units in the order of their groups."""
-    return sign_statistic(EM(design, model, robust=True)(values, max_steps=_DRAW_STEPS))
+    return sign_statistic(EM(design, model, robust=True)(values, max_steps=SETTLED_STEPS))
 
 
 def sign_statistic(fitted: Completion) -> Array:
-    """The sum over pairs of units of the squared cosine between their whitened residuals.
+    """The sum, over pairs of units, of the squared cosine between their whitened residuals.
 
-    Gaps enter through their conditional moments, as in the score test.
+    With Tyler's weights every whitened residual has the squared length p. So tr[(Σ̂⁻¹ K S)²] is p²
+    times the sum over all pairs, from which the pairs of a unit with itself are taken off. Gaps
+    enter through their conditional moments, as in the score test.
     """
     root = fitted.sample().root
     weighted = multiply([unpack(v) for v in fitted.estimates.precisions], root)

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import ks_2samp, kstest
 
 import kronsep_core as ks
+from kronsep_core.stats.fitting.flipflop import FlipFlopFit
 from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.inference import shared_null
 from kronsep_core.stats.model.design import Design
@@ -44,7 +45,7 @@ def test_each_draw_has_the_statistics_that_its_data_would(design):
         [
             criterion(Sample(residuals, None, k)),
             sign_statistics(values, design, criterion.null),
-            whitened_statistics(residuals, criterion.null.covariance)[0][:, 2],
+            whitened_statistics(FlipFlopFit(Sample(residuals, None, k), criterion.null))[0][:, 2],
         ]
     )
     errors = (shared_null.statistics(design, x)[:, [0, 1, 4]] - expected) / expected.std(axis=0)
@@ -55,9 +56,11 @@ def test_each_draw_has_the_statistics_that_its_data_would(design):
 
 def test_skewness_and_kurtosis_have_the_null_of_whitening_by_cholesky_factors():
     design = Design.plain((8, 4), 6)
-    model = separability_criterion(design, method="score").null.covariance
+    model = separability_criterion(design, method="score").null
     values = np.random.default_rng(0).standard_normal((4000, 32, 6))
-    plain = whitened_statistics(residuals_of(design, values), model)[0]
+    plain = whitened_statistics(FlipFlopFit(Sample(residuals_of(design, values), None, 6), model))[
+        0
+    ]
     fast = shared_null.null(design, "normality", 4000, 0, None)
     assert min(ks_2samp(plain[:, j], fast[:, j]).pvalue for j in range(3)) > 0.01
 
