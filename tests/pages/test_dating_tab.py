@@ -1,6 +1,6 @@
 from dashboard import open_page
 from kronsep_core.project.state import Project
-from kronsep_core.wood.formats.widths.rwl import rwl_bytes
+from kronsep_core.wood.formats.widths import tucson
 from kronsep_core.wood.workspace.radius_rings import ring_table
 from miscounts import stand
 
@@ -32,7 +32,7 @@ def test_a_proposal_is_accepted_with_one_click_and_undone_with_another():
 
 def test_an_uploaded_reference_dates_a_radius_without_a_year():
     work, _ = stand(1, n_trees=4, shared=0.7, faults=0)
-    reference = rwl_bytes(ring_table(work.measure()[0][2:]))
+    reference = tucson.write(ring_table(work.measure()[0][2:]))
     work.remove([scan.name for scan in work.scans[1:]])
     work.last_year = None
     app = dating_tab(open_page("rings", project=Project(wood=work)))

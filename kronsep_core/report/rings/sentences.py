@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from kronsep_core.wood.workspace.calibration import Calibration
 
 UNIT_PLURALS = {"CT number": "CT numbers", "grey value": "grey values"}
-_MOST_NOTES = 8
+_MOST_NOTES = 20
 _TOLERANCE = 0.1  # of the distance between peaks
 
 
@@ -131,7 +131,7 @@ def opened_widths(added: list[WidthSeries], read: list[WidthSeries]) -> list[str
     lines = [f"Opened {count(len(added), 'series', 'series')} of ring widths."] if added else []
     chronologies = [series.name for series in read if series.chronology]
     if chronologies:
-        lines.append(f"As a chronology, {listing(chronologies, 3)} is used only for dating.")
+        lines.append(f"Chronologies serve as the reference under Dating: {listing(chronologies)}.")
     notes = list(dict.fromkeys(note for series in read for note in series.notes))
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes."]

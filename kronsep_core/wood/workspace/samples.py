@@ -52,11 +52,14 @@ class Samples(Measuring):
         The flagged places that the user has looked at and found right.
     reference : list of WidthSeries
         Dated series that the others are dated against, and that are not analysed.
+    versions : list of WidthSeries
+        The chronologies of files that hold several. One from each file is in `reference`.
     """
 
     pieces: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
     checked: list[CheckedPlace] = field(default_factory=list)
     reference: list[WidthSeries] = field(default_factory=list)
+    versions: list[WidthSeries] = field(default_factory=list)
 
     @property
     def measured(self) -> list[ImportedWidths]:
@@ -100,8 +103,24 @@ class Samples(Measuring):
         return added
 
     def add_reference(self, series: Iterable[WidthSeries]) -> None:
-        """Add series to date the others against, in place of any of the same name."""
-        self.reference = list({s.name: s for s in (*self.reference, *series)}.values())
+        """Add series to date the others against, in place of any of the same name.
+
+        Of several versions of one chronology, the first is used until `choose_version`.
+        """
+        series = list(series)
+        files = {s.version_of for s in series if s.version_of}
+        self.versions = [s for s in self.versions if s.version_of not in files]
+        self.versions += [s for s in series if s.version_of]
+        first = {s.version_of: s for s in reversed(series)}
+        chosen = [s for s in series if not s.version_of or s is first[s.version_of]]
+        others = [s for s in self.reference if s.version_of not in files]
+        self.reference = list({s.name: s for s in (*others, *chosen)}.values())
+
+    def choose_version(self, chosen: WidthSeries) -> None:
+        """Date against this one of `versions`, in place of the other from its file."""
+        self.reference = [
+            chosen if s.version_of == chosen.version_of else s for s in self.reference
+        ]
 
     def make_reference(self, names: Collection[str]) -> None:
         """Keep these imported series, with their corrections, only to date the others against."""

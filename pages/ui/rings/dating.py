@@ -4,15 +4,11 @@ from functools import partial
 
 import streamlit as st
 
-from kronsep_core.errors import KronsepError
-from kronsep_core.io.sources import Source, unzip
 from kronsep_core.report.rings import dating as report
 from kronsep_core.report.rings.profile import around, profile_figure
-from kronsep_core.text import count, listing
+from kronsep_core.text import count
 from kronsep_core.wood.dating import sentences
-from kronsep_core.wood.dating.stand import is_datable
 from kronsep_core.wood.detect.places import PlaceToCheck
-from kronsep_core.wood.formats.widths.reading import WidthSeries, read_widths
 from kronsep_core.wood.workspace.radius_dating import (
     DatedRadii,
     DatingFix,
@@ -23,9 +19,9 @@ from kronsep_core.wood.workspace.radius_dating import (
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import edits, steps, view
+from ui.rings import edits, reference, steps, view
 
-_DONE, _REFUSED, _UPLOADS = "dating-done", "dating-refused", "dating-uploads"
+_DONE = "dating-done"
 _RINGS_SHOWN = 10
 _METHOD = """
 Each radius is compared with the **master**: what its tree's other radii, the other trees and any
@@ -49,12 +45,13 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
     with verdict:
         show.verdict(sentence, caution=caution)
     with st.container():
+        reference.version_choice(work)
         _latest(work)
     if dating.series:
         scan, ray = view.on_show(work)
         _radius(work, dating, scan.radius_name(ray))
         _stand(dating)
-    _reference(work)
+    reference.draw(work)
     with st.expander("How to read this", icon=":material/menu_book:"):
         st.markdown(_METHOD)
     steps.next_button(steps.RESULTS)
@@ -186,8 +183,6 @@ def _date(work: WoodWork, own: RingSeries, year: int) -> None:
 
 def _latest(work: WoodWork) -> None:
     """What was accepted last, for as long as no other correction has followed it."""
-    for refusal in st.session_state.pop(_REFUSED, ()):
-        show.error(refusal)
     lines, made = st.session_state.get(_DONE, ((), ()))
     if not made or work.corrections[-len(made) :] != made:
         return
@@ -195,37 +190,3 @@ def _latest(work: WoodWork) -> None:
         show.caption(lines[0])
     else:
         st.expander(f"{len(lines):,} corrections were made").text("\n".join(lines))
-
-
-def _reference(work: WoodWork) -> None:
-    label = f"Reference: {count(len(work.reference), 'series', 'series')}"
-    with st.expander(label if work.reference else "Add a reference chronology"):
-        if work.reference:
-            first = min(s.years[0] for s in work.reference)
-            last = max(s.years[-1] for s in work.reference)
-            names = listing(s.name for s in work.reference)
-            notes = dict.fromkeys(note for s in work.reference for note in s.notes)
-            show.caption(" ".join([f"{names}, from {first} to {last}.", *list(notes)[:5]]))
-            edits.button("Remove the reference", setattr, work, "reference", [])
-        key = f"dating-reference-{st.session_state.get(_UPLOADS, 0)}"
-        hint = "Dated widths or a chronology from nearby: Tucson, Heidelberg or CooRecorder"
-        show.uploader(hint, key, partial(_read, work, key), many=True)
-
-
-def _read(work: WoodWork, key: str) -> None:
-    found: list[WidthSeries] = []
-    refused = []
-    for upload in st.session_state[key]:
-        try:
-            whole = Source(upload.name, upload.getvalue)
-            for file in unzip(whole.name, whole.read()) or [whole]:
-                found += read_widths(file.name, file.read())
-        except KronsepError as error:
-            refused.append(str(error))
-    usable = [s for s in found if s.last_year is not None and is_datable(s.widths)]
-    left = [s.name for s in found if s not in usable]
-    if left:
-        refused.append(f"A reference needs dated rings, so {listing(left)} cannot be one.")
-    work.add_reference(usable)
-    st.session_state[_REFUSED] = refused
-    st.session_state[_UPLOADS] = st.session_state.get(_UPLOADS, 0) + 1

@@ -8,7 +8,7 @@ import streamlit as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.report.rings import sentences
-from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
+from kronsep_core.wood.formats.widths import tucson
 from kronsep_core.wood.workspace.radius_rings import RingSeries, ring_table
 from kronsep_core.wood.workspace.selection import density_unit
 from kronsep_core.wood.workspace.work import WoodWork
@@ -27,7 +27,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
 
 def _downloads(series: list[RingSeries]) -> None:
     def widths() -> bytes:
-        return rwl_bytes(ring_table(series, ["width_mm"]))
+        return tucson.write(ring_table(series, ["width_mm"]))
 
     with st.container(horizontal=True):
         show.download_button(
@@ -46,7 +46,7 @@ def _table(series: list[RingSeries]) -> None:
     unit = "" if all(s.imported for s in series) else f" Densities: {density_unit(series)}."
     show.caption(f"Distances run from the pith.{unit} The download has the labels too.")
     show.table(sentences.readable(rings), "rings", download=rings)
-    ids = series_ids([s.name for s in series])
+    ids = tucson.series_ids(rings)
     if any(name != short for name, short in ids.items()):
         with st.expander("Names in the .rwl file, which allows eight characters"):
             show.table(pd.DataFrame({"radius": list(ids), "series": list(ids.values())}), "names")

@@ -18,6 +18,7 @@ from kronsep_core.wood.formats.opening import (
     open_scans,
     sample_files,
 )
+from kronsep_core.wood.formats.widths.by_year import WidthUnitError
 from kronsep_core.wood.scans.label_table import laid_out
 from kronsep_core.wood.scans.path_profile import picture_of
 from kronsep_core.wood.scans.scan import Scan
@@ -25,7 +26,7 @@ from kronsep_core.wood.workspace.rereading import read_again
 from kronsep_core.wood.workspace.simulate import LAST_YEAR, example_work, is_example
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import edits, steps, view
+from ui.rings import edits, reference, steps, view
 
 _BATCH, _OPTIONS = edits.UPLOAD, edits.READING_OPTIONS
 _WAITING, _UPLOADS = "rings-waiting", "rings-uploads"
@@ -130,7 +131,7 @@ def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
 
 
 def problems() -> None:
-    """Why files of the latest upload did not open. A doubtful decimal mark is asked about."""
+    """Why files of the latest upload did not open. A doubtful decimal mark or unit is a question."""
     batch = _batch()
     found = batch.opened.problems if batch else []
     doubt = next((problem for problem in found if isinstance(problem, AmbiguityError)), None)
@@ -139,7 +140,11 @@ def problems() -> None:
         with st.container(horizontal=True):
             for answer, mark in doubt.choices.items():
                 st.button(show.md(f"Read {answer}"), on_click=_set_decimal, args=(mark,))
-    texts = list(dict.fromkeys(str(p) for p in found if not isinstance(p, AmbiguityError)))
+    unit = next((problem for problem in found if isinstance(problem, WidthUnitError)), None)
+    if unit:
+        reference.ask_for_unit(unit, _set_width_unit)
+    errors = [p for p in found if not isinstance(p, AmbiguityError | WidthUnitError)]
+    texts = list(dict.fromkeys(map(str, errors)))
     for text in texts[:_MOST_PROBLEMS]:
         show.error(text)
     rest = texts[_MOST_PROBLEMS:]
@@ -154,17 +159,22 @@ def _set_decimal(mark: Any) -> None:
     st.session_state[_OPTIONS] = replace(_options(), grid=replace(_options().grid, decimal=mark))
 
 
+def _set_width_unit(unit_mm: float) -> None:
+    st.session_state[_OPTIONS] = replace(_options(), width_unit_mm=unit_mm)
+
+
 def welcome() -> None:
     st.markdown(
         "Upload **density profiles** (text or spreadsheets), **images** of cores or whole discs "
         "(DICOM, TIFF, PNG, JPEG and others, or a zip of them) or **ring widths** (Tucson, "
-        "Heidelberg, CooRecorder). Names like `T07_breast_N.csv` give the tree, height and "
-        "direction. A study without tree rings skips this page."
+        "Heidelberg, CooRecorder, WinDENDRO or a table by year). Names like `T07_breast_N.csv` give "
+        "the tree, height and direction. A study without tree rings skips this page."
     )
     wood = state.project().wood
     if wood and wood.reference:
         names = listing((series.name for series in wood.reference), 3)
         show.note(f"{names} will serve as the reference. Now add the scans or ring widths to date.")
+        reference.version_choice(wood)
     problems()
     _uploader("Profiles, images, ring widths or zips")
     st.markdown("**No scans at hand?**")
@@ -265,4 +275,4 @@ def _reading_options(now: ScanOptions) -> ScanOptions:
         number("Last slice", now.images.last_slice, "last"),
         number("Channel", now.images.channel, "1") or 1,
     )
-    return ScanOptions(grid, column, images)
+    return replace(now, grid=grid, column=column, images=images)
