@@ -29,15 +29,18 @@ Response = Literal[
     "basal_area_mm2",
     "spline_index",
     "exponential_index",
+    "chronology_index",
 ]
 
-MEASURES = RESPONSES | {
+_COLUMNS = RESPONSES | {
     "earlywood_mm": "earlywood width",
     "latewood_mm": "latewood width",
     "basal_area_mm2": "basal area increment",
     "spline_index": "ring-width index by a spline",
     "exponential_index": "ring-width index by a negative exponential",
 }
+# The index of the chronology depends on that one's options, so a radius alone does not give it.
+MEASURES = _COLUMNS | {"chronology_index": "index, as in the chronology"}
 DETRENDINGS: dict[str, ring_metrics.Detrending] = {
     "spline_index": "spline",
     "exponential_index": "exponential",
@@ -100,7 +103,7 @@ class RingSeries:
         return ring_metrics.cambial_age(self.rings.measure("width_mm"), self.pith_offset_mm)
 
     def measure(self, name: str) -> NDArray[np.float64]:
-        """One of `MEASURES` for each ring; NaN where it is not known."""
+        """A measure of the ring table for each ring; NaN where it is not known."""
         if name not in self._measures:
             self._measures[name] = self._measure(name)
         return self._measures[name]
@@ -125,7 +128,7 @@ class RingSeries:
     @cached_property
     def columns(self) -> dict[str, NDArray[np.float64] | NDArray[np.intp]]:
         """The columns of the ring table."""
-        more = {name: self.measure(name) for name in MEASURES}
+        more = {name: self.measure(name) for name in _COLUMNS}
         return self.rings.columns | more | {"cambial_age": self.ages}
 
 

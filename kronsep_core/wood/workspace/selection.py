@@ -15,9 +15,10 @@ from kronsep_core.data.levels import natural
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.sparse_cells import FEWEST_UNITS, thin_levels
 from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.text import listing
+from kronsep_core.text import Cited, listing
 from kronsep_core.wood.scans.label_table import BLOCK
 from kronsep_core.wood.workspace.choice import Choice, Time, as_number, year_ranges
+from kronsep_core.wood.workspace.chronology import ChronologyOptions, index_of, method_note
 from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response, RingSeries
 
 _MAX_GRID = 2e7  # values
@@ -42,6 +43,8 @@ class Selection:
     blocks, covariates : list of str
         The columns of the label table that have these roles. By default a column called
         "block" gives the blocks, if it is filled in.
+    index : ChronologyOptions
+        How rings are indexed, for the chronology and for the response "chronology_index".
     """
 
     response: Response = "mean_density"
@@ -55,6 +58,7 @@ class Selection:
     left_levels: dict[str, list[str]] = field(default_factory=dict)
     blocks: list[str] | None = None
     covariates: list[str] = field(default_factory=list)
+    index: ChronologyOptions = field(default_factory=ChronologyOptions)
 
     def rename(self, factor: str, new_labels: Mapping[str, str]) -> None:
         """Keep leaving out the same radii once some labels of a factor have changed."""
@@ -105,10 +109,20 @@ def responses(series: list[RingSeries]) -> list[Response]:
     every: list[Response] = list(get_args(Response))
     if not all(s.imported for s in series):
         return every
-    return [name for name in every if any(np.isfinite(s.measure(name)).any() for s in series)]
+    return [
+        name
+        for name in every
+        if name == "chronology_index" or any(np.isfinite(s.measure(name)).any() for s in series)
+    ]
 
 
-def value_name(response: str, series: list[RingSeries]) -> str:
+def _values(series: RingSeries, response: str, index: ChronologyOptions) -> NDArray[np.float64]:
+    return index_of(series, index) if response == "chronology_index" else series.measure(response)
+
+
+def value_name(response: str, series: list[RingSeries], index: ChronologyOptions) -> str:
+    if response == "chronology_index":
+        return f"{MEASURES[index.measure].replace(' ', '-')} index"
     if response in DETRENDINGS:
         return "ring-width index"
     unit = "mm²" if "mm2" in response else "mm"
@@ -142,7 +156,9 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
     for s, own, (tree, direction, height) in zip(used, times, cells, strict=True):
         first = all_years.searchsorted(own[0])
         radius = grid[rows[tree], :, directions.index(direction), heights.index(height)]
-        radius[first : first + own.size] = s.measure(response)
+        radius[first : first + own.size] = _values(s, response, selection.index)
+    if response == "chronology_index":
+        remarks.append(index_note(selection.index))
     if selection.average and len(directions) > 1:
         grid, directions = np.ma.masked_invalid(grid).mean(2, keepdims=True).filled(np.nan), [""]
         remarks.append("The directions of each tree were averaged, over those that had the ring.")
@@ -163,7 +179,7 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
         heights,
         years,
         response,
-        value_name(response, used),
+        value_name(response, used, selection.index),
         time,
         selection.keep_gaps,
         remarks,
@@ -202,6 +218,13 @@ def _by_tree(series: list[RingSeries], column: str) -> dict[str, str]:
                 "Give all its scans the same one, under Scans."
             )
     return entries
+
+
+def index_note(index: ChronologyOptions) -> str:
+    """For the methods: how the index that is analysed was made."""
+    note = method_note(index)
+    sentence = note.partition(" The standard chronology")[0]
+    return Cited(sentence, "cook1981") if index.detrend == "spline" else sentence
 
 
 def set_aside(selection: Selection) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, fields, replace
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.scans.scan import Ray, Scan
+from kronsep_core.wood.workspace.chronology import ChronologyOptions
 from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
 from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, ring_table
@@ -24,6 +25,15 @@ class WoodWork(Samples):
     """Scans and ring widths, and the choices that turn them into data to analyse."""
 
     selection: Selection = field(default_factory=Selection)
+
+    @property
+    def chronology(self) -> ChronologyOptions:
+        """How the chronology is made. The selection holds it, since the index can be sent on."""
+        return self.selection.index
+
+    @chronology.setter
+    def chronology(self, options: ChronologyOptions) -> None:
+        self.selection.index = options
 
     def digest(self) -> str:
         """A hash of everything here, and of where the rings lie."""

@@ -131,7 +131,7 @@ def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
 
 
 def problems() -> None:
-    """Why files of the latest upload did not open. A doubtful decimal mark or unit is a question."""
+    """Why files of the latest upload did not open. Doubts are put as questions."""
     batch = _batch()
     found = batch.opened.problems if batch else []
     doubt = next((problem for problem in found if isinstance(problem, AmbiguityError)), None)
@@ -167,8 +167,8 @@ def welcome() -> None:
     st.markdown(
         "Upload **density profiles** (text or spreadsheets), **images** of cores or whole discs "
         "(DICOM, TIFF, PNG, JPEG and others, or a zip of them) or **ring widths** (Tucson, "
-        "Heidelberg, CooRecorder, WinDENDRO or a table by year). Names like `T07_breast_N.csv` give "
-        "the tree, height and direction. A study without tree rings skips this page."
+        "Heidelberg, CooRecorder, WinDENDRO or a table by year). Names like `T07_breast_N.csv` "
+        "give the tree, height and direction. A study without tree rings skips this page."
     )
     wood = state.project().wood
     if wood and wood.reference:
