@@ -94,7 +94,8 @@ with st.expander("Test options", icon=":material/tune:"):
 views, test = {"Each factor's correlation": correlations, "Fitted and observed": fitted}, None
 shown = None
 with answer, show.guarded():
-    shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_groups)
+    found = verdicts.verdict(analysis).doubted_by(assumptions.of_the_data(analysis))
+    shown = results.CheckedVerdict(analysis, found, assumptions.of_groups)
     test, views["The test"] = analysis.separability(), null
     if analysis.conclusion() == "spread":
         views = {"Each unit's spread": spread} | views

@@ -13,6 +13,9 @@ class GlossaryEntry(NamedTuple):
 
 # fmt: off
 GLOSSARY = tuple(GlossaryEntry(*term) for term in (
+    ("Adjusted mean", "adjusted (?:means?|to)",
+     "The mean that a group would have if its units were average in a covariate, such as age. It "
+     "can differ from the raw mean, and even reverse the order of two groups."),
     ("AIC and BIC", "AICc?|BIC",
      "Scores that weigh how well a model fits against how many numbers it needs. Lower is better."),
     ("ANOVA", "ANOVA|analysis of variance",
@@ -21,6 +24,9 @@ GLOSSARY = tuple(GlossaryEntry(*term) for term in (
      "A pattern in which correlation fades by the same share with each step between two levels."),
     ("Basal area increment", "basal[- ]area increments?",
      "The area of wood that a ring adds to the stem's cross-section."),
+    ("Block", "blocks?(?= (?:to|were|are))|blocking factors?",
+     "A set of units that are alike apart from their treatment, such as neighbouring plots. "
+     "Treatments are compared within each block."),
     ("Bootstrap", "(?:parametric )?bootstrap(?:ped|ping)?",
      "Judging a result by repeating the analysis on many data sets drawn to resemble yours."),
     ("Box-Cox", "Box[-–]Cox",
@@ -49,14 +55,21 @@ GLOSSARY = tuple(GlossaryEntry(*term) for term in (
     ("Cross-dating", "cross-?dat(?:ing|ed|es?)",
      "Matching wide and narrow rings between radii, to give each ring its true year and to find "
      "missing or false rings."),
+    ("Cross-over", "cross-overs?|crosses over",
+     "An interaction in which a difference changes its sign, so that its average says little."),
     ("CT number", "CT numbers?|Hounsfield units?",
      "A scanner's scale of X-ray absorption: −1000 in air and 0 in water. An equation turns it "
      "into density."),
     ("Degrees of freedom", "degrees of freedom",
      "The number of independent pieces of information behind a test. Fewer make it more cautious."),
+    ("Driver", "drivers?",
+     "Something measured once a year or date, such as summer rain, that may move the response."),
     ("Earlywood", "earlywood", "The light wood that grows first in each year's ring."),
     ("Effect size (η²)", "(?:partial )?η²|effect sizes?",
      "How large a difference is, apart from how sure. η² gives it as a share of the variation."),
+    ("EPS", "EPS|expressed population signal",
+     "How well a chronology of these trees stands for the whole stand, from 0 to 1. The usual "
+     "demand is 0.85."),
     ("False ring", "false rings?",
      "A dense band inside one year's growth, often after a drought, that looks like a ring's end."),
     ("Geometric mean", "geometric means?",
@@ -107,6 +120,9 @@ GLOSSARY = tuple(GlossaryEntry(*term) for term in (
     ("p-value", "p-values?|p(?= [=<>] )",
      "How often chance alone would give a result at least this striking. Under 0.05 is commonly "
      "taken as evidence; a large one proves nothing."),
+    ("Picking", "picking",
+     "Choosing the largest of many differences, which is seldom near zero even by chance. An "
+     "interval that allows for the picking is wider."),
     ("Pith", "pith", "The centre of the stem, where the oldest ring lies."),
     ("Pooled errors", "pool(?:ed|ing)? errors?",
      "Testing several effects against one shared estimate of chance variation."),
@@ -115,6 +131,10 @@ GLOSSARY = tuple(GlossaryEntry(*term) for term in (
     ("Q-Q plot", "Q[-–]Q(?: plots?)?",
      "The sorted values against those that normal data would give. Normal data follow the line."),
     ("Radius", "radius|radii", "One line of rings from the pith to the bark."),
+    ("Raw mean", "raw (?:geometric )?means?",
+     "The plain average of the measured values, with no allowance for covariates, gaps or the "
+     "sizes of the groups."),
+    ("Rbar", "rbar", "The mean correlation between the ring-width indices of different trees."),
     ("Reference chronology", "reference chronolog(?:y|ies)",
      "A securely dated mean of many trees, against which new samples are dated."),
     ("Repeated factor", "repeated factors?",

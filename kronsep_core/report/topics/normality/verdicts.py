@@ -45,7 +45,7 @@ def verdict(analysis: Analysis) -> Verdict:
     if not is_rejected(analysis):
         passed = f"You may treat {response} as normal: it shows no clear departure from {what}"
         answer = Verdict.of([f"{passed} ({tests}).", sentence(no_proof(data))])
-        return answer.doubted_by(assumptions.of_the_data(analysis))
+        return answer.doubted_by([*result.outliers, *assumptions.of_the_data(analysis)])
     skew, sign = analysis.derived(skewness, data), ""
     if abs(skew) > SKEWED:
         sign = f"There is a long tail of {'high' if skew > 0 else 'low'} values."

@@ -33,10 +33,11 @@ def verdict(analysis: Analysis) -> Verdict:
     data, test = analysis.data, analysis.separability()
     factors = listing(analysis.names[name].noun for name in data.within)
     if test.pvalue > ALPHA:
-        return Verdict(
+        stands = (
             f"The covariance can be taken as separable, with one pattern of correlation each for "
-            f"{factors} ({statistic(test)}); {no_proof(data)}. {meaning(analysis)}".strip()
+            f"{factors} ({statistic(test)}); {no_proof(data)}."
         )
+        return Verdict.of([stands, *_meanings(analysis)])
     if analysis.options.mean != "free":
         return Verdict(
             f"A separable covariance {MEANS[analysis.options.mean]} is rejected "
@@ -47,11 +48,12 @@ def verdict(analysis: Analysis) -> Verdict:
     sign = attempt(analysis.sign_test)
     if sign and analysis.conclusion() == "spread":
         plural = plural_unit(data.unit_name)
-        return Verdict(
+        stands = (
             f"Separability can stand, as {plural} of unequal spread would explain why the usual "
             f"test rejects it ({statistic(test)}): the sign test, which weighs all {plural} "
-            f"alike, does not ({p_equals(sign.pvalue)}). {unequal_spread(analysis)}"
+            f"alike, does not ({p_equals(sign.pvalue)})."
         )
+        return Verdict.of([stands, unequal_spread(analysis)])
     agrees = f"; sign test {p_equals(sign.pvalue)}" if sign else ""
     return Verdict(
         f"The covariance is not separable: among {factors}, the pattern along one factor changes "
@@ -70,8 +72,13 @@ def unequal_spread(analysis: Analysis) -> str:
 
 def meaning(analysis: Analysis) -> str:
     """What the fitted factors say: which levels vary most, and how they are correlated."""
-    if not (fit := attempt(analysis.fit)):
-        return ""
+    return " ".join(_meanings(analysis))
+
+
+def _meanings(analysis: Analysis) -> list[str]:
+    fit = attempt(analysis.fit)
+    if fit is None:
+        return []
     factors, words = analysis.derived(covariances.factors, fit), Wording.of(analysis)
     response = analysis.names[analysis.data.value_name]
     uneven = max(factors, key=lambda f: f.widest[1] / f.narrowest[1])
@@ -91,7 +98,7 @@ def meaning(analysis: Analysis) -> str:
     parts = (
         rest if verb in verbs[:i] else f"{verb} {rest}" for i, (verb, rest) in enumerate(clauses)
     )
-    return f"{sentence(spread)} Correlation {listing(parts)}."
+    return [sentence(spread), f"Correlation {listing(parts)}."]
 
 
 def _correlation(words: Wording, factor: covariances.Factor) -> tuple[str, str]:
