@@ -63,7 +63,8 @@ def choose_effect(analysis: Analysis) -> None:
                 key=state.key("along", *order),
                 width=260,
             )
-    if (chosen := [first, *(name for name in order if name != first)]) != current:
+    chosen = [first, *(name for name in order if name != first)]
+    if chosen != current:
         analysis.options.effect = chosen
         st.rerun()
 

@@ -104,7 +104,8 @@ def curves(analysis: Analysis, along: str) -> None:
     inputs = analysis.trend(), analysis.names, along, analysis.wave(along)
     results.figure(analysis, "curves", figures.curve_figure, *inputs)
     show.caption(figures.CURVES)
-    if len(equations := tables.written(analysis)) > MOST_WRITTEN:
+    equations = tables.written(analysis)
+    if len(equations) > MOST_WRITTEN:
         results.table(tables.equations(analysis))
         return
     for name, equation in equations.items():

@@ -89,6 +89,7 @@ class Names:
     def inside(self, formula: str) -> str:
         """A model's label, a term or an equation, with each column in it called by its name."""
         longest_first = sorted(filter(None, self.columns), key=len, reverse=True)
+        # A column's name counts only as a whole word, though a power such as ² may follow it.
         pattern = rf"(?<![^\W²³])({'|'.join(map(re.escape, longest_first))})(?![^\W²³⁴-⁹])"
         return re.sub(pattern, lambda found: self.columns[found[0]].noun, formula)
 
@@ -128,9 +129,14 @@ def guess(column: str) -> Name:
     if unit:
         unit = _unit(stem, _words(unit)) or unit
     words = _words(stem)
-    for n in (2, 1):
-        if not unit and len(words) > n and (unit := _unit(stem, words[-n:])):
-            stem = stem[: [m.start() for m in re.finditer(r"[^_ ./,]+", stem)][-n]].rstrip("_ ./,")
+    for n in (2, 1):  # a unit may be the last two words, as in "kg_m3", or the last one
+        if unit or len(words) <= n:
+            continue
+        unit = _unit(stem, words[-n:])
+        if unit:
+            starts = [word.start() for word in re.finditer(r"[^_ ./,]+", stem)]
+            stem = stem[: starts[-n]].rstrip("_ ./,")
+    # Underscores, spaces and the dots of R's names part words; a decimal point does not.
     text = " ".join(map(_spelled, re.split(r"[_ ]+|(?<=[^\W\d])\.(?=[^\W\d])", stem)))
     first = text.split(" ")[0]
     return Name(text[0].upper() + text[1:] if first.islower() and len(first) > 1 else text, unit)
@@ -141,6 +147,7 @@ def _words(text: str) -> list[str]:
 
 
 def _unit(stem: str, words: list[str]) -> str:
+    """The unit that `words` spell at the end of the heading `stem`; empty if they spell none."""
     ending = " ".join(words).lower()
     if ending in ("mg", "mm", "nm") and words[0] != ending:
         return ""  # Mg is magnesium or tonnes, and mM a concentration
@@ -149,6 +156,7 @@ def _unit(stem: str, words: list[str]) -> str:
 
 
 def _spelled(word: str) -> str:
+    """A word as it is written in prose. Capitals stay where they may be an abbreviation."""
     lower = word.lower()
     shouted = word.isalpha() and word.isupper() and (len(word) > 4 or lower in _SHORT_WORDS)
     return _SPELLED.get(lower, lower if shouted else word)

@@ -17,17 +17,30 @@ if TYPE_CHECKING:
     from kronsep_core.data.measures import RepeatedMeasures
     from kronsep_core.project.options import Transformation
 
-_FEWEST_DRAWS, _DRAWS_WITH_GAPS, SKEWED = 199, 99, 0.5
+SKEWED = 0.5  # the skewness from which a tail is called long
+_FEWEST_DRAWS, _DRAWS_WITH_GAPS = 199, 99
 
 
 @dataclass(frozen=True, eq=False)
 class Remedies:
-    """`transformation` either `mends` the departure, or takes away most of the `skewness`.
+    """What was tried, and with what result.
 
-    It is `due_to_groups` if they differ in covariance, and pass with each on its own scale.
-
-    `pvalues` has a row for each of the ANOVA's effects, and a column for the data as they are
-    ("now") and for each that applies of "transformed", "without" the outliers, and on "ranks".
+    Attributes
+    ----------
+    transformation : str or None
+        The one that helps most.
+    mends : bool
+        Whether the data then pass as normal. If not, it still takes away most of the skewness.
+    skewness : tuple
+        Before and after the transformation.
+    outliers : list of str
+    normal_without : bool
+        Whether the data pass as normal without the outliers.
+    due_to_groups : bool
+        Whether the groups differ in covariance, and pass once each is on its own scale.
+    pvalues : DataFrame
+        A row for each of the ANOVA's effects. The columns are the data as they are ("now") and,
+        where they apply, "transformed", "without" the outliers, and on "ranks".
     """
 
     transformation: Transformation | None
@@ -83,7 +96,8 @@ def _remedies(analysis: Analysis) -> Remedies:
     before, skews = skewness(data), skewnesses("none", "log", "sqrt")
     best = mending(skews)
     if not best and not (data.has_gaps and min(map(abs, [before, *skews.values()])) < SKEWED):
-        skews |= (fitted := skewnesses("boxcox"))
+        fitted = skewnesses("boxcox")  # its power has to be fitted, so it is tried last
+        skews |= fitted
         best = mending(fitted)
     mends = best is not None
     if not mends and abs(before) > SKEWED:
@@ -116,13 +130,14 @@ def _remedies(analysis: Analysis) -> Remedies:
 
 def _pvalues(analysis: Analysis, variants: dict[str, Analysis]) -> pd.DataFrame:
     """All by the test that the ANOVA page takes, without the calibration that gaps get there."""
-    if not (first := attempt(analysis.rough_anova)):
+    first = attempt(analysis.rough_anova)
+    if first is None:
         return pd.DataFrame(columns=["now"], dtype=float)
     column = f"{analysis.correction()}_p"
-    tables = {
-        name: anova.table[column].to_numpy()
-        for name, other in variants.items()
-        if (anova := attempt(other.rough_anova)) and anova.effects == first.effects
-    }
+    tables = {}
+    for name, other in variants.items():
+        anova = attempt(other.rough_anova)
+        if anova and anova.effects == first.effects:
+            tables[name] = anova.table[column].to_numpy()
     index = pd.Index(first.effects, tupleize_cols=False)
     return pd.DataFrame(tables, index).dropna(subset="now").dropna(axis=1)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+# The characters that Markdown would act on, in the places where it would.
 _MARKUP = re.compile(
     r"[\\`*\[\]#|~$&]|<(?! )|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[>+=-]|(?<=^\d)[.)](?= )"
 )
@@ -212,7 +213,8 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     Streamlit ends the script inside the callback when the user has left, changed an option or
     cancelled. In the run that follows a cancellation, the callback of slow work raises `Cancelled`.
     """
-    if (run := _run.get()) is None:  # a download is made apart from any page
+    run = _run.get()
+    if run is None:  # a download is made apart from any page
         yield lambda done: None
         return
     place, thread, due = st.empty(), threading.get_ident(), time.monotonic() + 0.5

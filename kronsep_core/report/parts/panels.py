@@ -33,6 +33,7 @@ class Panel(NamedTuple):
 
 
 def columns_for(n_panels: int) -> int:
+    """The columns of a grid that leaves few places empty."""
     return {4: 2, 7: 4, 8: 4}.get(n_panels, min(n_panels, 3 if n_panels < 10 else 4))
 
 
@@ -57,7 +58,8 @@ def chart(
     wide, tall = (1 + gap_x) / n_columns, (1 + gap_y) / n_rows
     traces, notes, named = [], list(layout.pop("annotations", [])), set()
     for i, panel in enumerate(panels):
-        (row, column), n = divmod(i, n_columns), str(i + 1) if i else ""
+        row, column = divmod(i, n_columns)
+        n = str(i + 1) if i else ""  # Plotly calls the axes x, x2, x3, ...
         across = [column * wide, min(1.0, (column + 1) * wide - gap_x)]
         up = [max(0.0, 1 - (row + 1) * tall + gap_y), 1 - row * tall]
         first = column == 0
@@ -80,10 +82,11 @@ def chart(
             notes.append(_note(title, sum(across) / 2, up[1], xanchor="center", yanchor="bottom"))
     if remark:
         notes.append(_note(remark, 0, 0, xanchor="left", yanchor="top", yshift=-62))
-    top = 28 + 24 * bool(named - {None}) * any(panel.title for panel in panels)
+    has_legend, has_titles = bool(named - {None}), any(panel.title for panel in panels)
+    top = 60 if has_legend and has_titles else 36
     layout = {
-        "height": height + 40 * bool(remark),
-        "margin": {"l": 10, "r": 10, "t": top + 8, "b": 90 if remark else 10},
+        "height": height + 40 if remark else height,
+        "margin": {"l": 10, "r": 10, "t": top, "b": 90 if remark else 10},
         "legend": {"orientation": "h", "x": 0, "yref": "container", "y": 1, "yanchor": "top"},
         "hovermode": "closest",
         "annotations": notes,
@@ -183,6 +186,7 @@ def bars(x: ArrayLike, y: ArrayLike, name: str, colour: str) -> Trace:
 
 
 def heatmap(matrix: NDArray[np.float64], labels: Sequence[str], title: str, number: str) -> Panel:
+    """A square matrix. `number` is the format of its entries, such as ".2f"."""
     n, names = len(labels), [theme.plain(label) for label in labels]
     trace = {
         "type": "heatmap",
@@ -191,13 +195,14 @@ def heatmap(matrix: NDArray[np.float64], labels: Sequence[str], title: str, numb
         "hovertemplate": ("%{text}: " if n <= 40 else "") + f"%{{z:{number}}}<extra></extra>",
         "texttemplate": (f"%{{z:{number}}}" if n <= _MOST_WRITTEN else ""),
         "coloraxis": "coloraxis",
-        "xgap": int(n <= 30),
-        "ygap": int(n <= 30),
+        "xgap": 1 if n <= 30 else 0,
+        "ygap": 1 if n <= 30 else 0,
     }
     axis = ticks(np.arange(n, dtype=float), list(labels), 10) | {"showgrid": False}
     return Panel([trace], title, axis, axis | {"autorange": "reversed"})
 
 
 def diverging(largest: float, title: str) -> dict[str, Any]:
+    """A colour scale from red through white to blue, with white at zero."""
     bar = {"title": {"text": title, "side": "right"}, "thickness": 12}
     return {"colorscale": _DIVERGING, "cmin": -largest, "cmax": largest, "colorbar": bar}

@@ -54,7 +54,7 @@ class Table:
         return [dtype.kind in "fiu" for dtype in self.frame.dtypes]
 
     def _widths(self) -> list[float]:
-        """Of the intervals. Where they are alike, the narrowest stands for all, so digits align."""
+        """The intervals' widths. If they are alike, the narrowest sets the digits for all."""
         widths = self.frame[INTERVAL["upper"]] - self.frame[INTERVAL["lower"]]
         alike = widths.max() < 10 * widths.min()
         return [widths.min()] * len(widths) if alike else widths.tolist()
@@ -70,7 +70,8 @@ def table_of(
 ) -> Table:
     """The columns in `headers`, after the index's levels if their `names` are given.
 
-    An empty note is left out.
+    `headers` maps the frame's columns to their headings, and `replaced` holds values to show in
+    place of a column's own. A column of notes that are all empty is left out.
     """
     columns = {
         h: np.asarray(replaced[k] if k in replaced else frame[k]) for k, h in headers.items()
@@ -97,6 +98,7 @@ def _texts(column: pd.Series, is_p: bool, most: int | None) -> list[str]:
         return list(map(format_p, values.tolist()))
     finite = values[np.isfinite(values) & (values != 0)]
     size = math.floor(math.log10(np.median(np.abs(finite)))) if finite.size else 0
+    # Three significant digits for a typical value, and two decimals for values under 1,000.
     decimals = min(6, max(2 - size, min(2, 4 - size), 0))
     if (finite == finite.round()).all():
         decimals = 0

@@ -15,7 +15,8 @@ from kronsep_core.text import count, listing, p_equals, plural_unit
 
 def doubts(analysis: Analysis) -> str:
     """That doubts about the table are open; empty where none is."""
-    if not (found := analysis.raw.doubts):
+    found = analysis.raw.doubts
+    if not found:
         return ""
     are = "is" if len(found) == 1 else "are"
     return (
@@ -36,6 +37,7 @@ def gaps(analysis: Analysis) -> str:
 
 
 def gap_warnings(analysis: Analysis) -> list[str]:
+    """Where gaps go with a group, or with the size of a unit's values."""
     if not analysis.data.has_gaps:
         return []
     pattern, found = analysis.gaps(), []
@@ -66,7 +68,8 @@ def time_warnings(analysis: Analysis) -> list[str]:
     """Where units have an order in time: serial correlation and trend, and what they do."""
     serial, found = analysis.serial(), []
     if serial is None:
-        return [caution] if (caution := independence_caution(analysis.data)) else []
+        caution = independence_caution(analysis.data)
+        return [caution] if caution else []
     plural = plural_unit(analysis.data.unit_name)
     if serial.correlation_p <= ALPHA:
         found.append(
@@ -94,7 +97,8 @@ def unshared_covariates(analysis: Analysis) -> list[str]:
     """A warning for each covariate whose mean, to which all are adjusted, some group lacks."""
     data, words, found = analysis.data, Wording.of(analysis), []
     for column, x in data.covariates.items():
-        if not (ranges := unshared_ranges(data, column)):
+        ranges = unshared_ranges(data, column)
+        if not ranges:
             continue
         name, (lower, upper) = analysis.names[column], ranges.values()
         spans = [
@@ -112,19 +116,20 @@ def unshared_covariates(analysis: Analysis) -> list[str]:
 
 
 def of_the_data(analysis: Analysis) -> list[str]:
-    """What bears on every test."""
+    """Warnings that bear on every test: about gaps, and about units that follow in time."""
     return [*gap_warnings(analysis), *time_warnings(analysis)]
 
 
 def of_the_anova(analysis: Analysis) -> list[str]:
-    """The Welch-type test needs no common covariance."""
+    """Warnings for the ANOVA. Groups of unlike covariance do not trouble the Welch-type test."""
     allowed_for = attempt(analysis.correction) == "welch"
     return [*_normality(analysis), *([] if allowed_for else of_groups(analysis))]
 
 
 def of_a_model(analysis: Analysis) -> list[str]:
-    """For the tests of other covariance models."""
-    if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
+    """Warnings for the tests of other covariance models."""
+    result = attempt(analysis.normality)
+    if result and result.pvalue <= ALPHA:
         return [
             f"The data depart from normality ({p_equals(result.pvalue)}), so do not trust a "
             "rejection here: heavy tails or outliers alone can cause one."
@@ -133,6 +138,7 @@ def of_a_model(analysis: Analysis) -> list[str]:
 
 
 def of_trends(analysis: Analysis) -> list[str]:
+    """Warnings for the growth curves."""
     found = [*_normality(analysis), *of_groups(analysis)]
     merged = len(analysis.trend().factors) < len(analysis.data.sizes)
     if not merged and analysis.conclusion() == "rejected":
@@ -145,7 +151,8 @@ def of_trends(analysis: Analysis) -> list[str]:
 
 
 def _normality(analysis: Analysis) -> list[str]:
-    if (result := attempt(analysis.normality)) and result.pvalue <= ALPHA:
+    result = attempt(analysis.normality)
+    if result and result.pvalue <= ALPHA:
         return [
             f"The data depart from normality ({p_equals(result.pvalue)}). See Normality for what "
             "would help, and for the conclusions that hold anyway."
@@ -154,6 +161,7 @@ def _normality(analysis: Analysis) -> list[str]:
 
 
 def of_groups(analysis: Analysis) -> list[str]:
+    """The warning that the groups differ in covariance, if they do."""
     equal = attempt(analysis.equal_covariance) if analysis.data.between else None
     return [equal_covariance(analysis).text] if equal and equal.pvalue <= ALPHA else []
 
@@ -165,7 +173,9 @@ def _series(analysis: Analysis, factor: str | None) -> str:
 
 
 def _allowing(analysis: Analysis, serial: Serial) -> str:
-    if not (anova := attempt(analysis.anova)):
+    """Which of the ANOVA's effects would be lost, were the serial correlation allowed for."""
+    anova = attempt(analysis.anova)
+    if anova is None:
         return ""
     before, after = anova.tests["p"], deflated_pvalues(anova.tests, serial.inflation)
     lost = [

@@ -30,7 +30,8 @@ def summary(analyses: Sequence[Analysis]) -> Table:
         checks["Separability"] = analysis.separability
         if analysis.conclusion() in ("spread", "rejected"):
             checks["Separability, by the sign test"] = analysis.sign_test
-        column = {name: r.pvalue for name, test in checks.items() if (r := attempt(test))}
+        results = {name: attempt(test) for name, test in checks.items()}
+        column = {name: result.pvalue for name, result in results.items() if result}
         for effect in sorted(attempt(partial(effects, analysis)) or [], key=lambda e: e.row):
             column[f"Effect of {analysis.names.crossed(effect.names)}"] = effect.p
         label = analysis.names[analysis.data.value_name].label

@@ -13,7 +13,7 @@ from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.tensors import Array, correlations
 
 
-class Factor(NamedTuple):
+class FactorSummary(NamedTuple):
     """One fitted factor.
 
     `widest` and `narrowest` are a level and its standard deviation, at average levels of the other
@@ -31,7 +31,7 @@ class Factor(NamedTuple):
     far: float | None
 
 
-class Null(NamedTuple):
+class NullHistogram(NamedTuple):
     """A histogram of simulated statistics as a density, and the χ² density at `x`."""
 
     centres: Array
@@ -40,7 +40,7 @@ class Null(NamedTuple):
     density: Array
 
 
-def factors(fit: Fit) -> list[Factor]:
+def factors(fit: Fit) -> list[FactorSummary]:
     """A summary of each of `fit`'s factors."""
     data, found = solution_of(fit).data, []
     variance = fit.scale * np.prod([np.diag(u).mean() for u in fit.factors.values()])
@@ -55,13 +55,16 @@ def factors(fit: Fit) -> list[Factor]:
             far = float(np.median(r[order[first], order[second]]))
         pairs = r[np.triu_indices(len(r), 1)]
         widest, narrowest = ((u.index[i], float(sd[i])) for i in (sd.argmax(), sd.argmin()))
-        found.append(Factor(name, len(u), widest, narrowest, pairs.min(), pairs.max(), near, far))
+        found.append(
+            FactorSummary(name, len(u), widest, narrowest, pairs.min(), pairs.max(), near, far)
+        )
     return found
 
 
 def fitted_covariance(fit: Fit, n_cells: int) -> Array:
-    """Of the first `n_cells` cells, in the data's order."""
+    """The fitted covariance of the first `n_cells` cells, in the data's order."""
     model, product = solution_of(fit).model.covariance, np.ones((n_cells, n_cells))
+    # Each entry of a Kronecker product is the product of one entry from each factor.
     places = np.unravel_index(np.argsort(model.cells)[:n_cells], model.block_sizes)
     for factor, place in zip(solution_of(fit).estimates.factors, places, strict=True):
         product *= unpack(factor)[0][np.ix_(place, place)]
@@ -73,11 +76,14 @@ def chi_square_level(test: Comparison) -> float:
     return float(np.mean(test.null > chdtri(test.df, ALPHA)))
 
 
-def null_shape(test: Comparison) -> Null:
+def null_shape(test: Comparison) -> NullHistogram:
     """The null of `test` beside χ²."""
     draws = test.null[np.isfinite(test.null)]
     counts, edges = np.histogram(draws, 50, tuple(np.quantile(draws, [0, 0.999])))
     left, right = chdtri(test.df, [0.999, 0.001])
     x, half = np.linspace(max(left, right / 100), right, 200), test.df / 2
+    # The χ² density, written out because scipy.stats takes a second to import.
     density = np.exp(xlogy(half - 1, x) - x / 2 - half * np.log(2) - gammaln(half))
-    return Null((edges[1:] + edges[:-1]) / 2, counts / (draws.size * np.diff(edges)), x, density)
+    return NullHistogram(
+        (edges[1:] + edges[:-1]) / 2, counts / (draws.size * np.diff(edges)), x, density
+    )

@@ -32,7 +32,7 @@ def mean_of_seen(x: Array, axis: int | tuple[int, ...]) -> Array:
 
 
 def cell_means(data: RepeatedMeasures) -> Array:
-    """(groups, n1, ..., nJ)."""
+    """Each group's mean in each cell, of shape (groups, n1, ..., nJ)."""
     return group_means(data).reshape(-1, *data.sizes)
 
 
@@ -65,7 +65,7 @@ def unshared_ranges(data: RepeatedMeasures, covariate: str) -> dict[str, tuple[f
 
 
 def covariance(data: RepeatedMeasures, n_cells: int) -> Array:
-    """Of the first `n_cells` cells, each pair from the units that have both."""
+    """The covariance of the first `n_cells` cells, each pair from the units that have both."""
     left = deviations(data).reshape(data.n_units, -1)[:, :n_cells]
     seen, left = 1.0 - np.isnan(left), np.nan_to_num(left)
     with np.errstate(invalid="ignore"):
@@ -73,7 +73,7 @@ def covariance(data: RepeatedMeasures, n_cells: int) -> Array:
 
 
 def skewness(data: RepeatedMeasures) -> float:
-    """Of all deviations together, each in its cell's standard deviations."""
+    """The skewness of all deviations together, each in its cell's standard deviations."""
     left = deviations(data)
     with np.errstate(invalid="ignore"):
         return float(np.nan_to_num(np.nanmean((left / np.sqrt(mean_of_seen(left**2, 0))) ** 3)))
@@ -93,6 +93,8 @@ def quantiles(data: RepeatedMeasures, cells: tuple[int, ...], most: int) -> list
         place = np.linspace(0, k - 1, min(k, most)).round().astype(np.intp)
         units = np.argsort(column)[place]
         spread = np.sqrt(np.nansum(column**2) / max(k - data.n_groups, 1)) or 1
+        # The i-th smallest of k uniform values is Beta(i, k + 1 − i), which gives the band. The
+        # expected values are at Blom's plotting positions, (i − 3/8) / (k + 1/4).
         lower, upper = (ndtri(betaincinv(place + 1, k - place, q)) for q in (0.025, 0.975))
         expected = ndtri((place + 0.625) / (k + 0.25))
         plots.append(Quantiles(units, expected, column[units] / spread, lower, upper))

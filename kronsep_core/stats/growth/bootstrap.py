@@ -16,7 +16,7 @@ from kronsep_core.stats.numeric.tensors import Array, kron, multiply
 
 
 def coefficients(sample: Sample, model: Model, estimates: Estimates) -> Array:
-    """(B, q, rank)."""
+    """The coefficients of B data sets, of shape (B, q terms, regressors)."""
     covariance, mean = model
     assert mean is not None
     assert sample.means is not None
@@ -33,13 +33,14 @@ def combine(sample: Sample, model: Model, estimates: Estimates, rows: Array) -> 
     assert mean is not None
     values = rows @ coefficients(sample, model, estimates)
     variances = mean.variances(rows, covariance, estimates.factors, estimates.precisions)
+    # The regressors are X = QR, and the coefficients of the columns of Q are independent.
     weights, inverse = outputs(mean.design), np.linalg.inv(mean.design.basis[1])
     spread = np.sqrt(variances)[..., None, :] * weights.T @ inverse
     return values @ weights, np.sqrt((spread**2).sum(axis=-1))
 
 
 def outputs(design: Design) -> Array:
-    """(rank, outputs): each group and covariate, then each later group less the first."""
+    """(rank, outputs): each regressor alone, then each later group less the first."""
     eye = np.eye(design.rank)
     return np.hstack([eye, eye[:, 1 : design.n_groups] - eye[:, :1]])
 
@@ -52,6 +53,8 @@ def coefficient_covariance(model: Model, estimates: Estimates) -> Array:
     basis = kron([basis.at() for basis in mean.bases])[covariance.cells]
     precisions = estimates.precisions
     weighted = multiply([unpack(v)[0] for v in precisions], basis[None])[0]
+    # A unit's information is that of a complete one, Z′Σ⁻¹Z, less the part that its missing cells
+    # would have added: the Schur complement of their block of the precision Σ⁻¹.
     complete, information = basis.T @ weighted, np.zeros((len(columns),) * 2)
     for x, seen in zip(design.regressors @ owners, design.seen, strict=True):
         cells = np.flatnonzero(~seen[covariance.cells])

@@ -147,8 +147,11 @@ class GrowthCurve(Fit):
         for name in ("changes", "tests"):
             if name not in vars(self):
                 lines.append(f"See .{name}, which runs a bootstrap.")
-            elif len(table := getattr(self, name)):
-                lines += ["", table.to_string(index=False, float_format="{:.4g}".format)]
+            elif len(getattr(self, name)):
+                lines += [
+                    "",
+                    getattr(self, name).to_string(index=False, float_format="{:.4g}".format),
+                ]
         return "\n".join([*lines, *self.notes])
 
     def moments(self) -> CurveMoments:

@@ -31,6 +31,7 @@ def alternatives(analysis: Analysis) -> Table:
     table = remedies(analysis).pvalues
     headers = {"effect": "Effect"} | {k: h for k, h in _REMEDIES.items() if k in table}
     title = "The ANOVA with the data as they are, and under each remedy"
-    title += " (before the calibration for gaps)" if analysis.data.has_gaps else ""
+    if analysis.data.has_gaps:
+        title += " (before the calibration for gaps)"
     effects = [analysis.names.crossed(effect) for effect in table.index]
     return table_of("remedies", title, table, headers, effect=effects)

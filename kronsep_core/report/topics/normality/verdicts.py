@@ -36,6 +36,7 @@ def verdict(analysis: Analysis) -> Verdict:
     what = f"normality with {covariance} covariance" if result.whitened else "normality"
     n_tests = result.table["pvalue"].count()
     tests = f"{p_equals(result.pvalue)} for {count(n_tests, 'test')} together"
+    # The smallest simulated p-value is 1 / (draws + 1), and Holm's method multiplies it.
     if n_tests > ALPHA * (result.n_resamples + 1):
         return Verdict(
             f"{result.n_resamples} simulated data sets are too few to show any departure from "
@@ -113,7 +114,7 @@ def leaving_out(analysis: Analysis) -> str:
 
 
 def holding(analysis: Analysis) -> str:
-    """The later results that do not rest on normality."""
+    """Which conclusions of the ANOVA stay the same under every remedy, and which do not."""
     found, parts = remedies(analysis), []
     tried = listing(way for column, way in _WAYS.items() if column in found.pvalues)
     if tried:

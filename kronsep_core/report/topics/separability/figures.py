@@ -34,7 +34,8 @@ def correlation_figure(fit: Fit, names: Names) -> go.Figure:
     panels, thinned = [], False
     for name, factor in fit.factors.items():
         shown = spread_out(len(factor), _MOST_LEVELS)
-        u, thinned = factor.to_numpy()[np.ix_(shown, shown)], thinned or len(shown) < len(factor)
+        u = factor.to_numpy()[np.ix_(shown, shown)]
+        thinned |= len(shown) < len(factor)
         panels.append(heatmap(correlations(u), factor.index[shown], names[name].label, ".2f"))
     remark = f"At most {_MOST_LEVELS} levels of a factor are drawn." if thinned else ""
     return chart(
@@ -50,7 +51,7 @@ def covariance_figure(fit: Fit) -> go.Figure:
     labels = data.cell_labels[:n]
     panels = [heatmap(seen, labels, "Observed", ".3~g"), heatmap(fitted, labels, "Fitted", ".3~g")]
     remark = f"The first {n} of {data.n_cells:,} cells." if n < data.n_cells else ""
-    panels = [panel._replace(x={"visible": False}) for panel in panels]  # as the rows are
+    panels = [panel._replace(x={"visible": False}) for panel in panels]  # the rows have the labels
     colours = diverging(max(np.nanmax(seen), fitted.max()), "covariance")
     return chart(panels, height=400, remark=remark, coloraxis=colours)
 

@@ -21,7 +21,8 @@ _TEST = {"method": "Test", "statistic": "Statistic", "df": "df", "p": "Simulated
 def separability(analysis: Analysis) -> Table:
     """The usual test and, where it applies, the sign test."""
     tests = [analysis.separability()]
-    if analysis.options.mean == "free" and (sign := attempt(analysis.sign_test)):
+    sign = attempt(analysis.sign_test) if analysis.options.mean == "free" else None
+    if sign:
         tests.append(sign)
     return _comparisons("separability", "The test of separability", *tests)
 

@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from kronsep_core.stats.inference.compare import Comparison
 
 MEANS = {"constant": "about a constant mean", "surface": "about a response surface"}
-_ALIKE_SPREAD, _ALIKE_CORRELATION, _MOST_TOLD = 1.15, 0.1, 3
+# Standard deviations within this ratio, and correlations within this distance, are called alike.
+_ALIKE_SPREAD, _ALIKE_CORRELATION = 1.15, 0.1
+_MOST_TOLD = 3  # factors whose correlations are described
 
 
 def statistic(test: Comparison) -> str:
@@ -94,6 +96,7 @@ def _meanings(analysis: Analysis) -> list[str]:
         spread = f"the fitted pattern has one spread for every level (SD {high})"
     told = sorted(factors, key=lambda f: -f.n_levels)[:_MOST_TOLD]
     clauses = sorted(_correlation(words, factor) for factor in told)
+    # A verb is said once for all the factors that share it.
     verbs = [verb for verb, _ in clauses]
     parts = (
         rest if verb in verbs[:i] else f"{verb} {rest}" for i, (verb, rest) in enumerate(clauses)
@@ -101,7 +104,7 @@ def _meanings(analysis: Analysis) -> list[str]:
     return [sentence(spread), f"Correlation {listing(parts)}."]
 
 
-def _correlation(words: Wording, factor: covariances.Factor) -> tuple[str, str]:
+def _correlation(words: Wording, factor: covariances.FactorSummary) -> tuple[str, str]:
     """A verb, and what follows it."""
 
     def r(value: float) -> str:
@@ -171,11 +174,12 @@ def model_test(analysis: Analysis) -> Verdict:
 
 def intraclass(analysis: Analysis) -> list[str]:
     """The one correlation of each factor that the chosen model makes compound symmetric."""
-    alike = [
-        names[0] for names, kind in analysis.options.model or [] if kind == "cs" and not names[1:]
-    ]
+    blocks = analysis.options.model or []
+    alike = [names[0] for names, kind in blocks if kind == "cs" and len(names) == 1]
+    if not alike:
+        return []
     unit, found = analysis.names[analysis.data.unit_name].noun, []
-    for estimate in attempt(analysis.explicit) or [] if alike else []:
+    for estimate in attempt(analysis.explicit) or []:
         if estimate.factor in alike:
             r = Amount(estimate.icc, *estimate.icc_interval, "")
             found.append(
