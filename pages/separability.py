@@ -104,7 +104,7 @@ with main, show.guarded():
         show.tabs("separability-tab", views | {"Fitted matrices": matrices}, analysis)
     if test:
         results.table(tables.separability(analysis))
-        for note in test.notes:
+        for note in verdicts.notes(analysis):
             show.caption(note)
     results.cautions(analysis, answer)
 

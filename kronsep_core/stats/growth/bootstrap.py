@@ -3,35 +3,30 @@
 import numpy as np
 
 from kronsep_core.stats.fitting.conditional_moments import entry_places
-from kronsep_core.stats.fitting.em import Completion
-from kronsep_core.stats.fitting.fit import Fit, solution_of
-from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
-from kronsep_core.stats.fitting.sample import Sample
-from kronsep_core.stats.inference.gap_bootstrap import bootstrap_of
-from kronsep_core.stats.inference.test_statistics import numbers_a_draw
+from kronsep_core.stats.fitting.flipflop import Estimates, Model
+from kronsep_core.stats.inference.simulator import Fitted, Statistic
+from kronsep_core.stats.inference.test_statistics import Criterion, numbers_a_draw
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.packed_symmetric import unpack
-from kronsep_core.stats.numeric.simulation import Progress, chunk_size, simulate
 from kronsep_core.stats.numeric.tensors import Array, kron, multiply
 
 
-def coefficients(sample: Sample, model: Model, estimates: Estimates) -> Array:
-    """The coefficients of B data sets, of shape (B, q terms, regressors)."""
+def coefficients(means: Array, model: Model, estimates: Estimates) -> Array:
+    """The coefficients (B, q terms, regressors) of B data sets, from their `Sample.means`."""
     covariance, mean = model
     assert mean is not None
-    assert sample.means is not None
-    scaled = mean.coefficients(covariance.arrange(sample.means), covariance, estimates.precisions)
+    scaled = mean.coefficients(covariance.arrange(means), covariance, estimates.precisions)
     return scaled @ np.linalg.inv(mean.design.basis[1]).T
 
 
-def combine(sample: Sample, model: Model, estimates: Estimates, rows: Array) -> tuple[Array, Array]:
+def combine(means: Array, model: Model, estimates: Estimates, rows: Array) -> tuple[Array, Array]:
     """`rows` (m, q) times the coefficients, and their large-sample standard errors.
 
     Both are (B, m, outputs), for the `outputs`. The errors take no account of gaps.
     """
     covariance, mean = model
     assert mean is not None
-    values = rows @ coefficients(sample, model, estimates)
+    values = rows @ coefficients(means, model, estimates)
     variances = mean.variances(rows, covariance, estimates.factors, estimates.precisions)
     # The regressors are X = QR, and the coefficients of the columns of Q are independent.
     weights, inverse = outputs(mean.design), np.linalg.inv(mean.design.basis[1])
@@ -68,27 +63,18 @@ def coefficient_covariance(model: Model, estimates: Estimates) -> Array:
     return np.asarray(np.linalg.inv(information), float)
 
 
-def pivots(fit: Fit, rows: Array, n: int, seed: int, progress: Progress) -> Array:
-    """|t| for what `combine` gives, in `n` data sets drawn with the fitted covariance.
+def pivot(design: Design, model: Model, rows: Array) -> Statistic:
+    """|t| for what `combine` gives, to simulate with the fitted covariance.
 
     The error of a coefficient does not depend on its value, so the data are drawn about zero.
     """
-    solution = solution_of(fit)
-    design, model, factors = Design.of(solution.data), solution.model, solution.estimates.factors
 
-    def t(sample: Sample, estimates: Estimates) -> Array:
-        return np.abs(np.divide(*combine(sample, model, estimates, rows)))
+    def t(fitted: Fitted) -> Array:
+        assert fitted.means is not None
+        return np.abs(np.divide(*combine(fitted.means, model, fitted.estimates, rows)))
 
-    def task(count: int, random: np.random.Generator) -> Array:
-        sample = Sample.draw(design, count, random, means=True).coloured(model.covariance, factors)
-        return t(sample, flip_flop(sample, model))
-
-    def refitted(values: Array, fitted: Completion) -> Array:
-        return t(Sample(values, fitted.means, design.n_units), fitted.estimates)
-
-    if design.gaps:
-        return bootstrap_of(fit).null(refitted, n, seed, progress)
-    return simulate(task, n, chunk_size(numbers_a_draw(design, model)), seed, progress)
+    work = Criterion(design, model, model, "lrt").work
+    return Statistic(t, "moments", work, numbers_a_draw(design, model))
 
 
 def critical(t: Array) -> Array:

@@ -16,7 +16,7 @@ from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.fitting.degeneracy import check_cells
 from kronsep_core.stats.fitting.fit import Fit, Solution, fit_or_simpler, solution_of
-from kronsep_core.stats.fitting.flipflop import Model
+from kronsep_core.stats.fitting.flipflop import Estimates, Model
 from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.growth import bootstrap
 from kronsep_core.stats.growth.equations import equations, list_terms, to_terms
@@ -32,8 +32,7 @@ from kronsep_core.stats.growth.stretches import (
     level_rows,
     monotone_parts,
 )
-from kronsep_core.stats.inference.gap_bootstrap import bootstrap_of
-from kronsep_core.stats.inference.test_statistics import Criterion
+from kronsep_core.stats.inference.simulator import Simulator, Statistic
 from kronsep_core.stats.model.bases import Basis
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
@@ -41,7 +40,6 @@ from kronsep_core.stats.model.means import Mean, MeanSpec, parse_mean
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
-    number_of_draws,
     part_of,
     seed_of,
     sustained,
@@ -160,12 +158,7 @@ class GrowthCurve(Fit):
 
     @cached_property
     def n_resamples(self) -> int:
-        if self._solved.data.has_gaps:
-            return bootstrap_of(self).count(self._n_resamples)
-        work = Criterion(
-            Design.of(self._solved.data), self._solved.model, self._solved.model, "lrt"
-        ).work
-        draws = number_of_draws(self._n_resamples, work)
+        draws = Simulator.of(self).n_draws(self._pivot, self._n_resamples)
         return draws if self._n_resamples else min(draws, _DRAWS)
 
     def predict(self, at: Mapping[str, Sequence[float] | Array] | None = None) -> pd.DataFrame:
@@ -236,9 +229,14 @@ class GrowthCurve(Fit):
 
     @cached_property
     def _beta(self) -> Array:
-        return bootstrap.coefficients(
-            self._solved.sample, self._solved.model, self._solved.estimates
-        )[0]
+        """The coefficients (terms, regressors), in the basis of the fit."""
+        return bootstrap.coefficients(*self._estimated)[0]
+
+    @property
+    def _estimated(self) -> tuple[Array, Model, Estimates]:
+        solution = solution_of(self)
+        assert solution.sample.means is not None
+        return solution.sample.means, solution.model, solution.estimates
 
     @cached_property
     def _to_terms(self) -> Array:
@@ -260,22 +258,22 @@ class GrowthCurve(Fit):
                 rows[f"candidates {axis}"] = difference_rows(levels, pairs)
         return {"terms": self._to_terms, **rows}
 
+    @property
+    def _pivot(self) -> Statistic:
+        rows = np.vstack(list(self._rows.values()))
+        return bootstrap.pivot(self._mean.design, self._solved.model, rows)
+
     @cached_property
     def _pivots(self) -> dict[str, Array]:
         """The bootstrap's |t| (draws, rows, outputs) for each kind of `_rows`."""
-        rows, progress = (
-            list(self._rows.values()),
-            part_of(self._progress, 0, n_steps(self._solved.data)),
-        )
-        stacked = np.vstack(rows)
-        with sustained(progress) as progress:
-            t = bootstrap.pivots(self, stacked, self.n_resamples, self._seed, progress)
-        if self._solved.data.has_gaps:
+        data, rows = self._solved.data, list(self._rows.values())
+        with sustained(part_of(self._progress, 0, n_steps(data))) as progress:
+            t = Simulator.of(self).null(self._pivot, self.n_resamples, self._seed, progress)
+        if data.has_gaps:
+            stacked = np.vstack(rows)
             # The draws were divided by the errors of complete data. Rescale them to the errors
             # that allow for the gaps, which are those that `_combine` gives.
-            complete = bootstrap.combine(
-                self._solved.sample, self._solved.model, self._solved.estimates, stacked
-            )[1]
+            complete = bootstrap.combine(*self._estimated, stacked)[1]
             with np.errstate(invalid="ignore"):
                 t = t * complete / self._combine(stacked)[1]
         parts = np.split(t, np.cumsum(list(map(len, rows)))[:-1], axis=1)
@@ -283,9 +281,7 @@ class GrowthCurve(Fit):
 
     def _combine(self, rows: Array) -> tuple[Array, Array]:
         """`rows` times the coefficients, and their large-sample errors: both (rows, outputs)."""
-        values, errors = bootstrap.combine(
-            self._solved.sample, self._solved.model, self._solved.estimates, rows
-        )
+        values, errors = bootstrap.combine(*self._estimated, rows)
         if self._solved.data.has_gaps:
             owners, columns = self._mean.terms
             weights = rows[:, None, columns] * (bootstrap.outputs(self._mean.design).T @ owners)

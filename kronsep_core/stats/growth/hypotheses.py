@@ -28,8 +28,9 @@ def curve_tests(
         LACK_OF_FIT: (model, model._replace(mean=None)),
         GROUPS_DIFFER: (model._replace(mean=mean.pooled()), model),
     }
-    for regressor, name in enumerate(data.covariates, data.n_groups):
-        pairs[name] = (model._replace(mean=mean.without(regressor)), model)
+    for term in mean.design.adjustments:
+        if term.kind == "covariate":
+            pairs[term.name] = (model._replace(mean=mean.without(term.columns)), model)
     for step, (name, (small, large)) in enumerate(pairs.items(), 1):
         if not Criterion(Design.of(data), small, large, "lrt").df:
             continue

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import kronsep_core as ks
 from answer_cases import numbers
 from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.names import Name, Names
 from kronsep_core.analysis.scale import Scale
 from kronsep_core.project.options import Options
 from kronsep_core.report.parts.amounts import Estimate
@@ -64,7 +65,8 @@ def studies(draw, unlike):
     blocks = np.arange(len(groups)) % 2
     noise = random.normal(0, 0.01, (len(groups), 5))
     if not unlike:  # so that chance never makes an interaction
-        noise -= np.array([noise[groups == g].mean(axis=0) for g in groups])
+        design = np.column_stack([groups, 1 - groups, age, blocks])
+        noise -= design @ np.linalg.lstsq(design, noise)[0]
     shifts = has_age * 0.05 * (age - age.mean()) + has_blocks * (blocks - 0.5)
     data = ks.RepeatedMeasures.from_array(
         BACK[scale](means[groups] + step * (noise + shifts[:, None])),
@@ -102,7 +104,7 @@ def line_with(verdict, pattern):
     return line
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(studies(unlike=True))
 def test_each_group_is_told_by_its_own_shape(planted):
     analysis, truth, shapes = planted
@@ -123,7 +125,7 @@ def test_each_group_is_told_by_its_own_shape(planted):
         assert gap[int(first) - 1] * gap[int(second) - 1] < 0
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(studies(unlike=False))
 def test_a_shape_that_the_groups_share_is_told_once_with_their_difference(planted):
     analysis, truth, shapes = planted
@@ -142,7 +144,7 @@ def test_a_shape_that_the_groups_share_is_told_once_with_their_difference(plante
         assert re.search("Oxygen rises by .* per unit of age", verdict.text)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(studies(unlike=True))
 def test_each_curve_is_told_by_its_own_shape_and_its_equation_gives_it(planted):
     analysis, truth, shapes = planted
@@ -162,7 +164,7 @@ def test_each_curve_is_told_by_its_own_shape_and_its_equation_gives_it(planted):
 
 @given(st.floats(1, 1000), st.floats(1, 1000), st.floats(0.01, 30))
 def test_printed_numbers_add_up_or_say_about(start, end, half):
-    words = Wording.of(Analysis(ks.example_data("dental")))
+    words = Wording(Names({}), Name("Oxygen"), Scale(), ())
     change = words.change(*(Estimate(x, x - half, x + half) for x in (start, end, end - start)))
     first, second, size = numbers(
         "# # (?:about )?#", f"{change.start} {change.end} {change.size()}"

@@ -64,6 +64,12 @@ def verdict(analysis: Analysis) -> Verdict:
     )
 
 
+def notes(analysis: Analysis) -> list[str]:
+    """Those of the usual test and, where it has a say, of the sign test."""
+    sign = attempt(analysis.sign_test) if analysis.options.mean == "free" else None
+    return list(dict.fromkeys([*analysis.separability().notes, *(sign.notes if sign else ())]))
+
+
 def unequal_spread(analysis: Analysis) -> str:
     spread, unit = analysis.unit_spread(), analysis.names[analysis.data.unit_name].noun
     return sentence(
