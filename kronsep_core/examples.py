@@ -37,6 +37,7 @@ CREDITS = (
     Cited(RECONSTRUCTED, "manceur2012"),
     Cited(_LAKES, "klein2021"),
     Cited(_DENTAL, "potthoff1964"),
+    Cited(_ASPARAGUS, "snedecor1989"),
 )
 
 

@@ -7,6 +7,7 @@ from kronsep_core.analysis.question_data import has_chronology
 from kronsep_core.analysis.question_offers import offers
 from kronsep_core.analysis.questions import Inquiry
 from kronsep_core.data.sparse_cells import ThinCellsError
+from kronsep_core.examples import SIMULATED_STAND
 from kronsep_core.memo import Memo
 from kronsep_core.project.questions import (
     ComparisonQuestion,
@@ -22,13 +23,13 @@ from ui.questions import ask, editors, view
 
 KINDS = {
     ComparisonQuestion: (
-        "Compare levels that I name",
+        "Compare my levels",
         ":material/compare_arrows:",
         "Before and after a treatment, against a control. A drought year against the years "
         "before. Surface against bottom.",
     ),
     TimeQuestion: (
-        "Is it changing over time?",
+        "Is it changing?",
         ":material/trending_up:",
         "Is the lake warming? Did growth step down after a fire? By group, depth or height.",
     ),
@@ -38,9 +39,9 @@ KINDS = {
         "Does summer rain make wider rings? Bring a table of rain, temperature or other drivers.",
     ),
     RelationQuestion: (
-        "Does it go with another response?",
+        "Do two go together?",
         ":material/scatter_plot:",
-        "Is the wood lighter in a tree's fast years? Do fast trees have lighter wood?",
+        "One response against another: is the wood lighter in a tree's fast years?",
     ),
 }
 HOW = r"""
@@ -89,13 +90,19 @@ def kinds(inquiry: Inquiry, *, as_cards: bool) -> None:
                 show.caption(offer)
             else:
                 style = "primary" if as_cards else "secondary"
-                st.button(label, icon=icon, type=style, on_click=ask.add, args=(offer,))  # type: ignore[arg-type]
+                st.button(
+                    label,
+                    icon=icon,
+                    type=style,
+                    width="stretch" if as_cards else "content",
+                    on_click=ask.add,
+                    args=(offer,),
+                )  # type: ignore[arg-type]
                 st.caption(example)
 
 
 def switcher(inquiry: Inquiry, question: Question) -> None:
-    questions = inquiry.project.questions
-    asked = questions.asked
+    asked = inquiry.project.questions.asked
     titles = [f"{i}. {title(other)}" for i, other in enumerate(asked, 1)]
     place = next(i for i, other in enumerate(asked) if other is question)
     key = state.key("questions", place, hash(tuple(titles)))
@@ -103,10 +110,6 @@ def switcher(inquiry: Inquiry, question: Question) -> None:
     def turn() -> None:
         chosen = st.session_state[key]
         ask.open_question(question if chosen is None else asked[chosen])
-
-    def remove() -> None:
-        questions.remove(question)
-        state.reset_widgets()
 
     with st.container(horizontal=True, vertical_alignment="center"):
         st.segmented_control(
@@ -124,8 +127,17 @@ def switcher(inquiry: Inquiry, question: Question) -> None:
         if more.open:
             with more:
                 kinds(inquiry, as_cards=False)
-        icon, key_of_remove = ":material/delete:", state.key("remove-question")
-        st.button("Remove this one", key=key_of_remove, icon=icon, type="tertiary", on_click=remove)
+
+
+def headline(text: str, inquiry: Inquiry, question: Question) -> None:
+    def remove() -> None:
+        inquiry.project.questions.remove(question)
+        state.reset_widgets()
+
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.markdown(f"##### {show.md(text)}", anchors=False, width="stretch")
+        key, icon = state.key("remove-question"), ":material/delete:"
+        st.button("Remove", key=key, icon=icon, type="tertiary", on_click=remove)
 
 
 def remedy(inquiry: Inquiry) -> None:
@@ -139,13 +151,21 @@ def remedy(inquiry: Inquiry) -> None:
         remedies.thin_cells(inquiry.analysis, error)
 
 
+def is_simulated(inquiry: Inquiry, question: Question) -> bool:
+    project = inquiry.project
+    if getattr(question, "chronology", "") or project.source == "rings":
+        return bool(project.wood and any(scan.simulated for scan in project.wood.scans))
+    return bool(project.table and SIMULATED_STAND in project.table.notes)
+
+
 def one_question(inquiry: Inquiry, question: Question) -> None:
     switcher(inquiry, question)
     top = st.container()
     editors.draw(inquiry, question)
     place, analysis = st.container(), inquiry.analysis
     if isinstance(question, DriverQuestion) and not inquiry.project.questions.driver_files:
-        top.markdown("#### Which climate, or other driver?")
+        with top:
+            headline("Which climate, or other driver?", inquiry, question)
         return
     with place:
         found = answer(inquiry, question)
@@ -155,7 +175,9 @@ def one_question(inquiry: Inquiry, question: Question) -> None:
         elif analysis and analysis.raw.doubts:
             show.link("data", "Settle on")
     with top:
-        view.heading(found)
+        headline(found.heading, inquiry, question)
+    if is_simulated(inquiry, question):
+        st.caption("These data are simulated.")
     view.details(found)
     if analysis and analysis.pending:
         results.finish(analysis, place)

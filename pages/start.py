@@ -36,7 +36,8 @@ def drawing(name: str) -> None:
 
 
 def examples() -> None:
-    for column, (name, example) in zip(st.columns(len(EXAMPLES)), EXAMPLES.items(), strict=True):
+    columns = st.columns(len(EXAMPLES), gap="xsmall")
+    for column, (name, example) in zip(columns, EXAMPLES.items(), strict=True):
         with column.container(border=True, key=f"card-{name}", gap=None, height="stretch"):
             drawing(f"example-{name}")
             if st.button(example.title, key=f"example-{name}", type="tertiary"):

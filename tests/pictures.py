@@ -102,7 +102,7 @@ def screenshots():
         shoot(page, "docs/images/lakes-gaps.png")
         visit("/rings?example=ct")
         shoot(page, "docs/images/wood-rings.png")
-        for title, name in (("Dating", "wood-dating"), ("Send on", "wood-send-on")):
+        for title, name in (("Dating", "wood-dating"), ("Results", "wood-send-on")):
             tab = page.get_by_role("tab", name=title)
             tab.click()
             settle(page)

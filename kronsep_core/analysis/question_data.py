@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from kronsep_core.project.questions import ChronologyKind
 from kronsep_core.project.state import Project
 from kronsep_core.table.work import TableWork
 from kronsep_core.wood.dating.chronology import weak_periods
+from kronsep_core.wood.workspace.choice import year_ranges
 from kronsep_core.wood.workspace.chronology import (
     ChronologyOptions,
     dating_caution,
@@ -22,8 +23,8 @@ from kronsep_core.wood.workspace.chronology import (
     method_note,
     site_chronology,
 )
-from kronsep_core.wood.workspace.radius_rings import MEASURES
-from kronsep_core.wood.workspace.selection import responses, select, year_ranges
+from kronsep_core.wood.workspace.radius_rings import MEASURES, Response
+from kronsep_core.wood.workspace.selection import select
 from kronsep_core.wood.workspace.work import WoodWork
 
 
@@ -33,7 +34,7 @@ def response_choices(project: Project) -> dict[str, str]:
     if work is None:
         return {}
     if isinstance(work, WoodWork):
-        measures = [work.selection.response, *responses(work.measure()[0])]
+        measures = [select(work.measure()[0], work.selection).response, *work.other_measures()]
         return {name: MEASURES[name] for name in measures}
     used = work.roles.used | {work.shaping.members, *work.shaping.filters}
     spare = [
@@ -74,13 +75,9 @@ def _table_column(work: TableWork, name: str) -> RepeatedMeasures:
 
 
 def _ring_measure(work: WoodWork, name: str) -> RepeatedMeasures:
-    open_data = work.build()
-    if name == work.selection.response:
-        return open_data
-    series = work.measure()[0]
-    years = select(series, work.selection).years
-    selection = replace(work.selection, response=name, years=years)  # type: ignore[arg-type]
-    return select(series, selection).data(list(open_data.notes))
+    if name in work.other_measures():
+        return work.build_measure(cast(Response, name))
+    return work.build()
 
 
 def has_chronology(project: Project) -> bool:

@@ -95,6 +95,11 @@ class Driver:
         return np.asarray(values.reindex(dates.normalize()))
 
     @cached_property
+    def monthly_spread(self) -> float:
+        """How much a calendar month usually varies from year to year, as a standard deviation."""
+        return float(self._months.groupby(self._months.index % 12).std().median())
+
+    @cached_property
     def _months(self) -> pd.Series:
         """One value a month, indexed by the months since January of the year 0."""
         dates = self.values.index

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
 
+from kronsep_core.analysis.scale import Scale
 from kronsep_core.report.parts.amounts import with_unit
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.verdicts import Verdict
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 
 Kind = Literal["comparison", "time", "relation"]
 
+TEMPERATURE_UNITS = ("°C", "°F", "K")
 MOST_FINDINGS = 4  # of one sort in a verdict. The table has them all.
 
 
-class Picture(NamedTuple):
+class Illustration(NamedTuple):
     """`draw` makes the figure when it is wanted. `name` is fit for a file."""
 
     name: str
@@ -56,7 +58,9 @@ class Answer:
     calls : list of Call
         The calls of the public interface that give the numbers.
     rows : DataFrame
-        Those numbers as the calls give them, on the scale of the analysis.
+        Those numbers as the calls give them, on the `scale` of the analysis.
+    steps : dict
+        For each term, what its estimate is multiplied by before it is told: 10 for "a decade".
     """
 
     question: Question
@@ -66,10 +70,12 @@ class Answer:
     is_answered: bool = True
     notes: list[str] = field(default_factory=list)
     method: str = ""
-    pictures: list[Picture] = field(default_factory=list)
+    pictures: list[Illustration] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scale: Scale = field(default_factory=Scale)
+    steps: dict[str, float] = field(default_factory=dict)
 
 
 def levels_named(words: Wording, factor: str, levels: Sequence[str], every: Sequence[str]) -> str:
@@ -139,8 +145,8 @@ def step_text(step: float, unit: str) -> str:
 
 def for_each(step: float, name: Name) -> str:
     """ "for each 100 mm more rain"."""
-    if not name.unit:
-        return f"for each rise of {step_text(step, '')} in {name.noun}"
+    if not name.unit or name.unit in TEMPERATURE_UNITS:
+        return f"for each rise of {step_text(step, name.unit)} in {name.noun}"
     return f"for each {step_text(step, name.unit)} more {name.noun}"
 
 

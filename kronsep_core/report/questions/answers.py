@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.names import guess
 from kronsep_core.analysis.questions import Inquiry
 from kronsep_core.errors import KronsepError
 from kronsep_core.project.questions import (
@@ -55,8 +56,8 @@ def title(question: Question) -> str:
         case DriverQuestion():
             return "The chronology and climate" if question.chronology else "Climate and drivers"
         case RelationQuestion():
-            y, x = (MEASURES.get(name, name) for name in (question.y, question.x))
-            return f"{y[:1].upper()}{y[1:]} against {x}"
+            y, x = (guess(MEASURES.get(name, name)) for name in (question.y, question.x))
+            return f"{y.text} against {x.noun}"
 
 
 def _sides(levels: list[str], against: list[str]) -> str:

@@ -19,9 +19,10 @@ from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
-from kronsep_core.report.questions.answer import Answer, Picture
-from kronsep_core.report.questions.time import TimeTelling
+from kronsep_core.report.questions.answer import Answer, Illustration
+from kronsep_core.report.questions.time import TimeTelling, times_noun
 from kronsep_core.stats.numeric.multiplicity import ALPHA
+from kronsep_core.stats.questions.unit_series import FEWEST_LEVELS
 from kronsep_core.text import p_equals, plural_unit
 
 _NO_ERROR = "but the units do not vary in that, so there is no error to test it by"
@@ -38,9 +39,14 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
         warnings += step.warnings()
         tables.append(step.table())
     elif result.step:
-        findings.append(f"{told.only_these_years()} {result.step}")
+        is_short = len(question.levels) + len(question.against) < FEWEST_LEVELS
+        needs = (
+            f"To tell a lasting change from that takes a control, or {FEWEST_LEVELS} {told.times} "
+            "in the comparison."
+        )
+        findings.append(f"{told.only_these_years()} {needs if is_short else result.step}")
     notes = [*result.notes, *shared.averaged_over(analysis, question.at, question.factor)]
-    picture = Picture(
+    picture = Illustration(
         "comparison",
         "Left: the means of the measured values, with the compared levels shaded. Right: the "
         f"{'ratios' if told.words.logged else 'differences'}, with 95% confidence intervals.",
@@ -57,6 +63,7 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
         tables=tables,
         calls=result.calls,
         rows=result.table.reset_index(),
+        scale=told.words.scale,
     )
 
 
@@ -173,12 +180,15 @@ class _Telling:
         ratio, lower, upper = map(self.words.scale.back, ends)
         return Amount(ratio, lower, upper, "")
 
+    @property
+    def times(self) -> str:
+        return times_noun(self.question.factor, self.question.levels)
+
     def only_these_years(self) -> str:
-        noun = self.words.names[self.question.factor].noun
         units = plural_unit(self.result.analysis.raw.unit_name)
         return (
-            f"That holds for these very times. All {units} share a good or a bad {noun}, and there "
-            "is no control to tell a lasting change from that."
+            f"That holds for these {self.times} only, since all the {units} share a good or a bad "
+            f"{self.times.removesuffix('s')}."
         )
 
     def table(self) -> Table:

@@ -21,7 +21,7 @@ from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
-from kronsep_core.report.questions.answer import Answer, Picture
+from kronsep_core.report.questions.answer import Answer, Illustration
 from kronsep_core.report.questions.time import METHOD, row_titles, times_noun, words_for
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.questions.years import TimeTest
@@ -29,6 +29,7 @@ from kronsep_core.table.drivers import DriverFile
 from kronsep_core.text import listing, p_equals
 
 _MOST_MONTHS_TOLD = 3
+_LIMITS = ("estimate", "lower", "upper")
 _NO_PROOF = (
     "Each driver is fitted alone, beside a straight trend. Drivers go together, as hot summers "
     "are often dry, so a link is no proof of cause."
@@ -74,6 +75,8 @@ def answer(question: DriverQuestion, result: DriverResult, files: Sequence[Drive
         tables=tables,
         calls=result.calls,
         rows=pd.concat([family.test.table for family in families], ignore_index=True),
+        scale=families[0].words.scale,
+        steps={row.term: row.step for family in families for row in family.rows.itertuples()},
     )
 
 
@@ -107,9 +110,7 @@ class _Family:
         """The test's table, with what each term is and the `step` by which its slope is told."""
         table = self.test.table.assign(n_levels=self.test.diagnostics["n_levels"])
         variables = pd.Series(self.terms.variables)
-        spreads = self.terms.values.std()
-        # A variable's months share one step, so that their bars can be compared.
-        steps = spreads.groupby(variables).transform("median").map(shared.round_step)
+        steps = pd.Series({term: self._step(term) for term in variables.index})
         n_own = len(variables) * len(self.groups)
         return table.assign(
             variable=table["term"].map(variables),
@@ -126,6 +127,13 @@ class _Family:
     @property
     def n_terms(self) -> int:
         return int(self.own_rows["term"].nunique())
+
+    def _step(self, term: str) -> float:
+        """The single months of a variable share one step, so that their bars can be compared."""
+        variable, season = self.terms.variables[term], self.terms.seasons[term]
+        if season and season.first == season.last:
+            return shared.round_step(self.result.drivers[variable].monthly_spread)
+        return shared.round_step(self.terms.values[term].std())
 
     def _months(self, term: str) -> str:
         return months_of(self.terms.seasons[term], self.result.drivers[self.terms.variables[term]])
@@ -225,7 +233,7 @@ class _Family:
         labels["For each"] = map(shared.step_text, rows["step"], (name.unit for name in names))
         return shared.changes_table(name, title, self.words, labels, rows, "Change", rows["step"])
 
-    def bars(self) -> Picture:
+    def bars(self) -> Illustration:
         rows = self.rows[~self.rows["is_difference"]]
         limits = {c: (rows[c] * rows["step"]).map(self.words.scale.change) for c in _LIMITS}
         bars = rows.assign(
@@ -240,9 +248,9 @@ class _Family:
             "Each bar is the change that goes with a driver, with its own 95% confidence interval. "
             "Solid bars stay clear after allowing for the number of tests."
         )
-        return Picture("drivers", caption, partial(figures.driver_bars, bars, self.words))
+        return Illustration("drivers", caption, partial(figures.driver_bars, bars, self.words))
 
-    def side_by_side(self) -> Picture:
+    def side_by_side(self) -> Illustration:
         """The response beside the first season that the user named, or else the clearest month."""
         rows = self.own_rows if len(self.own_rows) else self.rows
         is_named = self.result.seasons is not None
@@ -252,7 +260,4 @@ class _Family:
         driver = self.terms.values[row.term].rename(label)
         draw = partial(figures.side_by_side, self.test, driver, self.words)
         caption = sentence(f"{self.subject} beside {self._term(row)}, which has the right axis")
-        return Picture("side-by-side", caption, draw)
-
-
-_LIMITS = ("estimate", "lower", "upper")
+        return Illustration("side-by-side", caption, draw)

@@ -163,7 +163,7 @@ def side_by_side(test: TimeTest, driver: pd.Series, words: Wording) -> go.Figure
         words.names[test.factor].label,
         words.response.label,
         height=_HEIGHT,
-        yaxis2=right | {"automargin": True, "zeroline": False},
+        yaxis2=right | {"automargin": True, "zeroline": False, "tickmode": "auto"},
     )
     figure.data[-1].yaxis = "y2"
     return figure

@@ -6,6 +6,8 @@ import math
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from kronsep_core.analysis.names import Name
 from kronsep_core.analysis.questions import RelationResult
 from kronsep_core.project.questions import RelationQuestion
@@ -13,7 +15,7 @@ from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
-from kronsep_core.report.questions.answer import Answer, Picture
+from kronsep_core.report.questions.answer import Answer, Illustration
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.text import listing, p_equals, plural_unit
 
@@ -23,7 +25,7 @@ def answer(question: RelationQuestion, result: RelationResult) -> Answer:
     words, x = Wording.of(analysis), Wording.of(result.other).response
     units = plural_unit(analysis.raw.unit_name)
     unit = units.removesuffix("s")
-    step = shared.round_step(float(relation.points["within"]["x"].std()))
+    step = shared.round_step(float(np.nanstd(result.other.raw.values)))
     within, between = relation.table.itertuples()
     findings = [
         _finding(f"within a {unit}", within, words, x, step),
@@ -36,7 +38,7 @@ def answer(question: RelationQuestion, result: RelationResult) -> Answer:
     of_a_group = " of its group" if analysis.raw.between else ""
     meaning = (
         f"The slope within asks whether a {unit} departs from its own mean in both at once, beyond "
-        f"what all the {units}{of_a_group} do at the same {factors}. The slope between compares "
+        f"what all the {units}{of_a_group} share for each {factors}. The slope between compares "
         f"the {units}' means."
     )
     titles = [f"Within {units}", f"Between {units}"]
@@ -49,7 +51,7 @@ def answer(question: RelationQuestion, result: RelationResult) -> Answer:
         "Change",
         step,
     )
-    picture = Picture(
+    picture = Illustration(
         "relation",
         "Each point is a departure from the means that the slope allows for. The line is the "
         "slope, and the band its 95% confidence interval.",
@@ -70,6 +72,8 @@ def answer(question: RelationQuestion, result: RelationResult) -> Answer:
         tables=[table],
         calls=result.calls,
         rows=relation.table.rename_axis("slope").reset_index(),
+        scale=words.scale,
+        steps=dict.fromkeys(relation.table.index, step),
     )
 
 

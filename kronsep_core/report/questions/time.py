@@ -21,7 +21,7 @@ from kronsep_core.report.parts.verdicts import Verdict
 from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
-from kronsep_core.report.questions.answer import Answer, Picture
+from kronsep_core.report.questions.answer import Answer, Illustration
 from kronsep_core.stats.numeric.multiplicity import ALPHA, holm
 from kronsep_core.stats.questions.unit_series import times_of
 from kronsep_core.text import p_equals, plural_unit
@@ -48,7 +48,7 @@ class Rate(NamedTuple):
 def answer(question: TimeQuestion, result: TimeResult) -> Answer:
     told, analysis = TimeTelling(question, result), result.analysis
     pictures = [
-        Picture(
+        Illustration(
             "over-time",
             f"The mean at each time, and the {question.shape} as it was estimated.",
             partial(figures.over_time, question, analysis, told.words, result.test),
@@ -59,7 +59,7 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         tables.append(told.table_by_level())
         caption = f"The {question.shape} at each level, with 95% confidence intervals."
         draw = partial(figures.by_level, tables[-1].frame, told.has_groups)
-        pictures.append(Picture("over-time-by-level", caption, draw))
+        pictures.append(Illustration("over-time-by-level", caption, draw))
     notes = [
         *result.notes,
         *(note for note in result.test.notes if note not in result.test.cautions),
@@ -79,6 +79,8 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         tables=tables,
         calls=result.calls,
         rows=told.rows(),
+        scale=told.words.scale,
+        steps={question.shape: told.rate.steps},
     )
 
 

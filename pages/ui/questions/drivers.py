@@ -54,7 +54,7 @@ def draw(question: DriverQuestion, row: DeltaGenerator, *, by_year: bool) -> Non
     for message in st.session_state.pop(_REFUSED, []):
         show.error(message)
     for i, season in enumerate(question.seasons):
-        with st.container(horizontal=True, vertical_alignment="bottom"):
+        with st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall"):
             _season(question, season, drivers, i)
     for file in files:
         _open_points(file)

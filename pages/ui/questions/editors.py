@@ -20,6 +20,7 @@ from kronsep_core.project.questions import (
     TimeQuestion,
 )
 from kronsep_core.report.parts.wording import group_name
+from kronsep_core.report.questions.answer import TEMPERATURE_UNITS
 from ui import state
 from ui.questions import drivers, fields
 
@@ -28,7 +29,7 @@ _SHAPES = {"trend": "A steady trend", "step": "A step"}
 
 
 def draw(inquiry: Inquiry, question: Question) -> None:
-    row = st.container(horizontal=True, vertical_alignment="bottom")
+    row = st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall")
     if isinstance(question, RelationQuestion):
         with row:
             _relation(inquiry, question)
@@ -76,8 +77,9 @@ def _comparison(analysis: Analysis, question: ComparisonQuestion) -> None:
             lambda label: group_name(names, others, label) if label else "No control",
         )
     fields.kept_levels(question, analysis)
-    is_logged = analysis.options.transformation == "log"
-    if question.ratio or (not is_logged and np.nanmin(data.values) > 0):
+    # A ratio needs a true zero, which degrees Celsius lack.
+    has_ratios = np.nanmin(data.values) > 0 and names[data.value_name].unit not in TEMPERATURE_UNITS
+    if question.ratio or (has_ratios and analysis.options.transformation != "log"):
         hint = "Compares logarithms. That suits growth, where large trees change by more."
         fields.switch("As a ratio", question.ratio, partial(setattr, question, "ratio"), hint)
 
@@ -146,7 +148,7 @@ def _shape(analysis: Analysis, question: TimeQuestion, times: list[str]) -> None
 
 
 def _relation(inquiry: Inquiry, question: RelationQuestion) -> None:
-    choices = response_choices(inquiry.project)
+    choices = attempt(lambda: response_choices(inquiry.project)) or {}
     chosen = inquiry.project.options.names
 
     def title(name: str) -> str:

@@ -65,7 +65,7 @@ def some_of(
         key=key,
         on_change=lambda: keep([x for x in options if x in st.session_state[key]]),
         placeholder=placeholder,
-        width=250,
+        width=210,
     )
 
 
@@ -90,7 +90,7 @@ def run_of(
         start = min(stop, options.index(first)) if first in options else stop
         keep(list(options[start : stop + 1]))
 
-    width = 100 if max(map(len, options)) <= 5 else 145
+    width = 92 if max(map(len, options)) <= 5 else 145
     one_of(label, options, first, set_first, width=width)
     one_of("to", options, last, set_last, key=f"{label}-to", width=width)
 
@@ -108,7 +108,7 @@ def sides(
         keep = partial(setattr, question, side)
         (some_of if singly else run_of)(label, levels, getattr(question, side), keep)
     if has_runs and are_runs:
-        st.toggle("One by one", key=key, help="Pick levels that do not follow each other.")
+        st.toggle("Pick singly", key=key)
 
 
 def _is_run(chosen: Sequence[str], levels: Sequence[str]) -> bool:

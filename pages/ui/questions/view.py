@@ -16,10 +16,6 @@ if TYPE_CHECKING:
     from kronsep_core.report.questions.answer import Answer
 
 
-def heading(answer: Answer) -> None:
-    st.markdown(f"#### {show.md(answer.heading)}")
-
-
 def verdict(answer: Answer, analysis: Analysis | None) -> None:
     if not answer.is_answered:
         show.warning(answer.verdict.text)
