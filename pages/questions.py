@@ -89,15 +89,14 @@ def kinds(inquiry: Inquiry, *, as_cards: bool) -> None:
                 st.markdown(f":gray[{icon} {label}]")
                 show.caption(offer)
             else:
-                style = "primary" if as_cards else "secondary"
                 st.button(
                     label,
                     icon=icon,
-                    type=style,
-                    width="stretch" if as_cards else "content",
+                    type="primary",
+                    width="stretch",
                     on_click=ask.add,
                     args=(offer,),
-                )  # type: ignore[arg-type]
+                )
                 st.caption(example)
 
 

@@ -17,7 +17,6 @@ from kronsep_core.table.work import TableWork
 from kronsep_core.wood.dating.chronology import weak_periods
 from kronsep_core.wood.workspace.choice import year_ranges
 from kronsep_core.wood.workspace.chronology import (
-    ChronologyOptions,
     dating_caution,
     has_calendar_years,
     method_note,
@@ -92,7 +91,7 @@ def chronology_data(project: Project, kind: ChronologyKind) -> RepeatedMeasures:
             "This question is about a chronology, and no rings with calendar years are open. Open "
             "and date them on the Rings page."
         )
-    options = _options(project.wood)
+    options = project.wood.chronology
     index = site_chronology(project.wood, options).table[kind].dropna()
     measure = MEASURES[options.measure].replace(" ", "-")
     return RepeatedMeasures(
@@ -110,7 +109,7 @@ def chronology_data(project: Project, kind: ChronologyKind) -> RepeatedMeasures:
 def chronology_cautions(project: Project, years: Collection[str]) -> list[str]:
     """What makes the chronology unsafe in the `years` that a question uses."""
     assert project.wood
-    periods = weak_periods(site_chronology(project.wood, _options(project.wood)))
+    periods = weak_periods(site_chronology(project.wood, project.wood.chronology))
     weak = [y for y in map(int, years) if any(first <= y <= last for first, last in periods)]
     cautions = [dating_caution(project.wood)]
     if weak:
@@ -120,7 +119,3 @@ def chronology_cautions(project: Project, years: Collection[str]) -> list[str]:
             "or add trees."
         )
     return [caution for caution in cautions if caution]
-
-
-def _options(wood: WoodWork) -> ChronologyOptions:
-    return getattr(wood, "chronology", ChronologyOptions())

@@ -79,13 +79,14 @@ class TimeResult:
 
 @dataclass(frozen=True, eq=False)
 class ComparisonResult:
-    """`table` is that of `Anova.compare`.
+    """`table` is that of `Anova.compare`, and `has_gaps` says whether the data that gave it have.
 
     Along time and without a control, `step` asks the same of years in general, or says why not.
     """
 
     analysis: Analysis
     table: pd.DataFrame
+    has_gaps: bool
     step: TimeResult | str | None
     notes: list[str]
     calls: list[Call]
@@ -163,7 +164,7 @@ class Inquiry:
             except KronsepError as error:
                 step = str(error)
         calls = [call, *step.calls] if isinstance(step, TimeResult) else [call]
-        return ComparisonResult(analysis, table, step, notes, calls)
+        return ComparisonResult(analysis, table, fitted.data.has_gaps, step, notes, calls)
 
     def over_time(self, question: TimeQuestion) -> TimeResult:
         result = self._over_time(self.subject(question.chronology), question)

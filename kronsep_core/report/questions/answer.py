@@ -108,7 +108,17 @@ def averaged_over(analysis: Analysis, at: Mapping[str, Sequence[str]], beside: s
     """A note on the repeated factors that an answer averages over."""
     factors = [f for f in analysis.raw.within if f != beside and len(at.get(f, ())) != 1]
     nouns = listing(analysis.names[name].noun for name in factors)
-    return [f"The answer is for the average over {nouns}."] if factors else []
+    return [f"The answer is averaged over the levels of {nouns}."] if factors else []
+
+
+def adjusted_for(analysis: Analysis) -> list[str]:
+    """A note on the blocks and covariates that an answer allows for."""
+    names = [*analysis.raw.blocks, *analysis.raw.covariates]
+    return (
+        [f"The answer allows for {listing(analysis.names[n].noun for n in names)}."]
+        if names
+        else []
+    )
 
 
 def group_title(words: Wording, label: str) -> str:

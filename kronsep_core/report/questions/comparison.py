@@ -21,6 +21,7 @@ from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
 from kronsep_core.report.questions.answer import Answer, Illustration
 from kronsep_core.report.questions.time import TimeTelling, times_noun
+from kronsep_core.report.topics import assumptions
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.questions.unit_series import FEWEST_LEVELS
 from kronsep_core.text import p_equals, plural_unit
@@ -30,7 +31,13 @@ _NO_ERROR = "but the units do not vary in that, so there is no error to test it 
 
 def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
     told, analysis = _Telling(question, result), result.analysis
-    findings, warnings, tables = told.findings(), shared.doubts_about(analysis), [told.table()]
+    findings, tables = told.findings(), [told.table()]
+    warnings = [*shared.doubts_about(analysis), *assumptions.time_warnings(analysis)]
+    warnings += assumptions.unshared_covariates(analysis)
+    notes = [*result.notes, *shared.averaged_over(analysis, question.at, question.factor)]
+    if result.has_gaps:
+        warnings += assumptions.gap_warnings(analysis)
+        notes.append(assumptions.gaps(analysis))
     if isinstance(result.step, TimeResult):
         asked = TimeQuestion(question.factor, "step", question.levels, question.against)
         asked.at = question.at
@@ -45,7 +52,6 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
             "in the comparison."
         )
         findings.append(f"{told.only_these_years()} {needs if is_short else result.step}")
-    notes = [*result.notes, *shared.averaged_over(analysis, question.at, question.factor)]
     picture = Illustration(
         "comparison",
         "Left: the means of the measured values, with the compared levels shaded. Right: the "
@@ -57,7 +63,7 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
         "comparison",
         told.heading(),
         Verdict.of(findings, warnings),
-        notes=[*notes, *shared.scale_notes(told.words)],
+        notes=[*notes, *shared.adjusted_for(analysis), *shared.scale_notes(told.words)],
         method=told.method(),
         pictures=[picture],
         tables=tables,

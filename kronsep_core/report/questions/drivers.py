@@ -22,7 +22,13 @@ from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
 from kronsep_core.report.questions.answer import Answer, Illustration
-from kronsep_core.report.questions.time import METHOD, row_titles, times_noun, words_for
+from kronsep_core.report.questions.time import (
+    METHOD,
+    notes_on_the_series,
+    row_titles,
+    times_noun,
+    words_for,
+)
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.questions.years import TimeTest
 from kronsep_core.table.drivers import DriverFile
@@ -42,7 +48,7 @@ def driver_name(options: Options, variable: str) -> Name:
 
 
 def answer(question: DriverQuestion, result: DriverResult, files: Sequence[DriverFile]) -> Answer:
-    analysis, factor = result.analysis, question.factor
+    analysis = result.analysis
     seasons = _Family(question, result, *result.seasons) if result.seasons else None
     months = _Family(question, result, *result.months) if result.months else None
     families = [family for family in (seasons, months) if family]
@@ -60,7 +66,7 @@ def answer(question: DriverQuestion, result: DriverResult, files: Sequence[Drive
     doubts = [doubt.text for table in read for doubt in table.doubts]
     notes = [note for family in families for note in family.test.notes if note not in cautions]
     notes += [note for table in read for note in table.notes]
-    notes += [*result.notes, *shared.averaged_over(analysis, question.at, factor)]
+    notes += [*result.notes, *notes_on_the_series(analysis, question)]
     variables = dict.fromkeys(v for family in families for v in family.terms.variables.values())
     nouns = listing((driver_name(analysis.options, v).noun for v in variables), 3, "or")
     return Answer(

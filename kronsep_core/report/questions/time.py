@@ -14,7 +14,7 @@ import pandas as pd
 from kronsep_core.analysis import question_series as series
 from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.questions import TimeResult
-from kronsep_core.project.questions import TimeQuestion
+from kronsep_core.project.questions import DriverQuestion, TimeQuestion
 from kronsep_core.report.parts.amounts import Amount
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict
@@ -22,6 +22,7 @@ from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
 from kronsep_core.report.questions.answer import Answer, Illustration
+from kronsep_core.report.topics import assumptions
 from kronsep_core.stats.numeric.multiplicity import ALPHA, holm
 from kronsep_core.stats.questions.unit_series import times_of
 from kronsep_core.text import p_equals, plural_unit
@@ -63,7 +64,7 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
     notes = [
         *result.notes,
         *(note for note in result.test.notes if note not in result.test.cautions),
-        *shared.averaged_over(analysis, question.at, question.factor),
+        *notes_on_the_series(analysis, question),
         *(f"{question.by} {level}: {reason}" for level, reason in result.untested.items()),
         *shared.scale_notes(told.words),
     ]
@@ -82,6 +83,17 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         scale=told.words.scale,
         steps={question.shape: told.rate.steps},
     )
+
+
+def notes_on_the_series(analysis: Analysis, question: TimeQuestion | DriverQuestion) -> list[str]:
+    """How the series that is tested came from the data."""
+    if question.chronology:
+        return list(analysis.raw.notes)
+    notes = shared.averaged_over(analysis, question.at, question.factor)
+    if series.is_one_series(analysis.raw, question.factor):
+        return notes
+    gaps = [assumptions.gaps(analysis)] if analysis.raw.has_gaps else []
+    return [*notes, *shared.adjusted_for(analysis), *gaps]
 
 
 def times_noun(factor: str, labels: list[str]) -> str:
