@@ -11,7 +11,7 @@ from kronsep_core.table.to_grid import MissingCellsError
 from kronsep_core.table.work import TableWork
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.data import answer, bins, file, gaps, levels, roles, views
+from ui.data import answer, bins, file, file_list, gaps, levels, roles, views
 
 WELCOME = """
 Upload your table as it is: **long**, with one row a measurement, or **wide**, with column names
@@ -22,7 +22,9 @@ HOW = """
 The analyses take one value of the response for each **unit** (a tree, a lake, a year) in each
 combination of the **repeated factors** (depth, height, month). Units are taken to be independent
 of each other. They may fall into **groups**, of any sizes, and a number that describes a unit,
-such as its diameter, can be a **covariate**.
+such as its diameter, can be a **covariate**. Where units were set out in **blocks** or pairs, the
+groups are compared within these. A single lake or chronology is **one series**, which can be asked
+about trends and drivers under Questions.
 
 Kronsep finds the separator, the decimal mark and the header, and asks where a file can be read in
 two ways. The year and the month of a column of dates can be chosen like any other column. Before
@@ -70,23 +72,25 @@ def needs_bins(work: TableWork) -> bool:
     return bool(bins.measured(work))
 
 
-def table_page(work: TableWork) -> bool:
+def table_page(work: TableWork) -> RepeatedMeasures | None:
     try:
         columns = work.columns()
     except KronsepError as error:
         show.error(str(error))
         file.uploader()
-        return False
+        return None
     top = st.container()
     about, another = st.columns([13, 4], vertical_alignment="center")
     with about, st.container(horizontal=True, vertical_alignment="bottom"):
-        file.sheet_choice(work.sources, work.options, columns.sheet)
+        if not work.files.all_sheets:
+            file.sheet_choice(work.sources, work.options, columns.sheet)
         show.caption(" ".join(work.notes) or roles.reminder(work))
     with another:
         file.another("Open or add a table", work)
     roles.draw(work)
     tabs = {
         "Overview": table_overview,
+        "Files": file_list.draw,
         "Table": tables,
         "Filter": levels.filters,
         "Level order": levels.order,
@@ -100,17 +104,19 @@ def table_page(work: TableWork) -> bool:
         return answer.draw(work)
 
 
-def rings_page(work: WoodWork) -> bool:
+def rings_page(work: WoodWork) -> RepeatedMeasures | None:
     try:
         data = state.cached("data", work.digest(), work.build, keep=2)
     except KronsepError as error:
         show.warning(str(error))
         show.link("rings")
         file.uploader()
-        return False
+        return None
     simulated = any(scan.simulated for scan in work.scans)
     sentences = [design_sentence(views.displayed(data, spoken=True))]
-    sentences += ["These data are simulated."] * simulated + [doubt.text for doubt in data.doubts]
+    if simulated:
+        sentences.append("These data are simulated.")
+    sentences += [doubt.text for doubt in data.doubts]
     show.verdict(" ".join(sentences), caution=bool(data.doubts))
     about, another = st.columns([13, 4], vertical_alignment="center")
     with about:
@@ -118,16 +124,29 @@ def rings_page(work: WoodWork) -> bool:
     with another:
         file.another("Open a table")
     show.tabs("data-rings-tab", {"Overview": overview, "Table": views.as_analysed}, data)
-    return True
+    return data
 
 
-def open_work() -> bool:
+def open_work() -> RepeatedMeasures | None:
     project = state.project()
     if project.table and project.wood:
         key = state.key("source", project.source)
         project.source = show.choice("Analyse", SOURCES, project.source, key)
     work = project.work or project.table or project.wood
-    return table_page(work) if isinstance(work, TableWork) else bool(work and rings_page(work))
+    if isinstance(work, TableWork):
+        return table_page(work)
+    return rings_page(work) if work else None
+
+
+def next_steps(data: RepeatedMeasures | None) -> None:
+    if data is None:
+        return
+    if data.n_units == 1:
+        show.next_step("questions")
+        return
+    with st.container(horizontal=True, gap="large"):
+        show.next_step("normality")
+        show.link("questions", "Have a question of your own? Go to")
 
 
 show.heading("data")
@@ -137,6 +156,6 @@ if not file.refusal():
         file.uploader()
         show.link("rings", "Have CT scans or density profiles? Go to")
         show.link("start", "No data at hand? Open an example on")
-    elif open_work():
-        show.next_step("normality")
+    else:
+        next_steps(open_work())
 show.how_it_works(HOW)

@@ -26,6 +26,7 @@ Kind = Literal[
     "unused file",
     "second copy",
     "sheets",
+    "unread rows",
 ]
 
 

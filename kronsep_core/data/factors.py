@@ -13,6 +13,16 @@ from kronsep_core.limits import MAX_CELLS, MAX_FACTORS, MAX_GROUPS
 from kronsep_core.text import listing
 
 
+class NothingRepeatedError(KronsepError):
+    """A design without a repeated factor."""
+
+
+class OneLevelError(KronsepError):
+    """A `factor` that has a single level."""
+
+    factor = ""
+
+
 class _Grid(Protocol):
     """What `scale_of` needs of `RepeatedMeasures`, whose module imports this one."""
 
@@ -35,7 +45,7 @@ def scale_of(data: _Grid, factor: str) -> NDArray[np.float64] | None:
 def check_size(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequence[str]]) -> None:
     """Refuse a design past the limits on factors, cells and groups."""
     if not within:
-        raise KronsepError(
+        raise NothingRepeatedError(
             "Nothing seems to be repeated. Choose at least one repeated factor, such as year or "
             "depth. If each tree or cast has its own file, open the files together."
         )
@@ -64,7 +74,9 @@ def check_design(within: Mapping[str, Sequence[str]], between: Mapping[str, Sequ
         if name in within and name in between:
             raise KronsepError(f"“{name}” is both a repeated and a grouping factor. Rename one.")
         if len(levels) < 2:
-            raise KronsepError(
+            error = OneLevelError(
                 f"The factor “{name}” has only one level (“{listing(levels)}”), so there is "
                 "nothing to compare. Leave it out of the factors, or include more of its levels."
             )
+            error.factor = name
+            raise error

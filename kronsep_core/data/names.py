@@ -20,6 +20,7 @@ IDENTIFIER = re.compile(
 )
 INDIVIDUAL = re.compile(rf"(?:{_INDIVIDUALS}){_NUMBERED}", re.IGNORECASE)
 PLACE = _word(_PLACES, _NUMBERED)
+BLOCK = re.compile(rf"(?:block|blk|bloc|bloque|pair){_NUMBERED}", re.IGNORECASE)
 REPLICATE = _word(
     "rep|repl|replicate|replication|repeat|dup|duplicate|subsample|sample|aliquot|bottle|run|trial"
     "|reading|cast|core|record|row|date|day|daynum|doy|time|hour|visit|note|comment|remark|flag",

@@ -49,6 +49,14 @@ def is_unit(text: str, *, sure: bool = False) -> bool:
     return len(text) > 1 and not re.fullmatch(r"[A-Z]+\d*|[a-z]\d", text) and bool(_parse(text))
 
 
+def unit_in_name(name: str) -> str:
+    """The unit at the end of a column's name, as in "width_cm" or "TP (µg/L)"; else empty."""
+    bracketed = re.search(r"[(\[]([^()\[\]]+)[)\]]$", name)
+    words = re.split(r"[_ ]", name)
+    endings = [bracketed[1]] if bracketed else ["/".join(words[i:]) for i in range(1, len(words))]
+    return next((ending for ending in endings if _parse(ending)), "")
+
+
 def dimension(text: str) -> str:
     """The same word for units that can be converted to each other."""
     return (_parse(text) or (text,))[0]

@@ -46,6 +46,14 @@ class Bins:
         middles = pd.Series((edges[at] + edges[at + 1]) / 2, column.index, name=column.name)
         return middles.round(10).where(column.between(edges[0], edges[-1]))
 
+    def action(self, name: str) -> str:
+        """What applying these bins does, as an instruction."""
+        if self.mode in PERIODS:
+            return f"take {name} by the {self.mode}"
+        if self.mode == "round":
+            return f"round {name} to the nearest {self.step:g}"
+        return f"put {name} into these bins"
+
     def note(self, name: str) -> str:
         if self.mode in PERIODS:
             return f"“{name}” was taken by the {self.mode}, each named by its start."

@@ -28,7 +28,7 @@ def open_files(
     unit: Names | None,
     within: Names,
     between: Names = (),
-    value: str,
+    value: Names,
     covariates: Names = (),
     blocks: Names = (),
     average: bool = False,
@@ -38,18 +38,22 @@ def open_files(
     """The files as one table, with these roles and choices. Nothing is guessed.
 
     A role is a list of columns, or their names with commas between them. Without a `unit`, the
-    table is one series. Each of `only` is a filter: "lake=Paul,Peter" or "year=1990..1999".
+    table is one series. Each column of `value` is a response of its own. Each of `only` is a
+    filter: "lake=Paul,Peter" or "year=1990..1999".
     """
     shaping = Shaping(average=average, missing=missing)
     work = TableWork(sources[0], options or ReadOptions(), shaping=shaping, others=(*sources[1:],))
+    work.combined().check_all_used()
     columns = work.columns()
 
     def split(names: Names) -> Sequence[str]:
         return column_names(names, columns.names) if isinstance(names, str) else names
 
     lists = {"within": within, "between": between, "covariates": covariates, "blocks": blocks}
-    named = {role: split(names or ()) for role, names in lists.items()} | {"values": [value]}
+    named = {role: split(names or ()) for role, names in lists.items()}
+    named["values"] = list(dict.fromkeys(split(value)))
     work.roles = named_roles(columns.names, split(unit or ONE_SERIES), named)
+    work.roles.separate = len(work.roles.values) > 1
     for text in only:
         name, rule = _filter(columns, text)
         if name in shaping.filters:

@@ -102,6 +102,10 @@ class Roles:
         return self != before
 
 
+# The `to` of a conversion that was made for certain values, and not for a stated unit.
+TO_THE_REST = "the scale of the rest"
+
+
 @dataclass
 class Conversion:
     """Brings the rows with some labels of `column` to the unit `to`, as value × scale + shift."""
@@ -144,7 +148,7 @@ class Shaping:
     accepted : list of str
         The keys of the doubts that the user has looked at and set aside.
     detection_limits : dict
-        For each column in which "ND" means "not detected", the limit of detection.
+        For each response in which "ND" means "not detected", the limit of detection.
     earlier_rules : bool
         Whether the table is shaped as release 0.2.0 did it. Only a migration sets this; see
         `upgrade.from_format_2`.

@@ -11,13 +11,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from kronsep_core.data.names import IDENTIFIER, POSITION, TIME
+from kronsep_core.data.names import BLOCK, IDENTIFIER, POSITION, TIME, quantity
 from kronsep_core.data.physical_units import is_unit
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.limits import MAX_FACTORS
 from kronsep_core.table.choices import Roles
-from kronsep_core.table.columns import ROW_NUMBER, Columns
-from kronsep_core.table.reading.combining import FILE
+from kronsep_core.table.columns import ONE_SERIES, ROW_NUMBER, Columns
+from kronsep_core.table.files.stacking import FILE, SHEET
 from kronsep_core.table.records import is_constant_within
 
 _UNIT_WORDS = re.compile(
@@ -52,6 +52,9 @@ def guess_roles(columns: Columns) -> Roles:
     # A response of small whole numbers must not complete the crossing by chance.
     likeliest = max(responses[:60], key=lambda name: _response_rank(columns, name), default=None)
     key, fit = _find_key(columns, [name for name in factors if name != likeliest])
+    series = _one_series(columns, varied, numeric)
+    if series:
+        return series
     rest = [name for name in responses if name not in key]
     family = _family(columns, rest)
     if len(family) < len(rest) / 2 and not all(re.search(r"\d", name) for name in family):
@@ -64,7 +67,7 @@ def guess_roles(columns: Columns) -> Roles:
         if unit or (family and fit < 0.3):
             labels = [name for name in factors if name not in values]
             return Roles(
-                unit or ROW_NUMBER, [], _groups(columns, unit or ROW_NUMBER, labels), values
+                unit or ROW_NUMBER, [], guess_groups(columns, unit or ROW_NUMBER, labels), values
             )
     unit = max(key, key=lambda name: _unit_rank(columns, name, key, factors), default="")
     if (fit < 0.75 or unit in columns.dates) and (
@@ -82,7 +85,22 @@ def guess_roles(columns: Columns) -> Roles:
     if nested := _numbered_in_groups(columns, key, values):
         return nested
     labels = [name for name in factors if name not in key and name not in values]
-    return Roles(unit, [n for n in key if n != unit], _groups(columns, unit, labels), values)
+    return Roles(unit, [n for n in key if n != unit], guess_groups(columns, unit, labels), values)
+
+
+def _one_series(columns: Columns, varied: list[str], numeric: list[str]) -> Roles | None:
+    """A column of times, each on one row, beside one quantity or a few different ones."""
+    times = [name for name in varied if name in columns.dates or TIME.fullmatch(name)]
+    values = [name for name in numeric if name not in times]
+    if len(times) != 1 or not values or len(varied) != len(values) + 1:
+        return None
+    if columns.n_distinct(times[0]) < len(columns.frame) or _family(columns, values):
+        return None
+    # Columns such as oak, pine and beech are rather levels of one factor.
+    if len(values) > 2 and len(set(map(quantity, values))) == 1:
+        return None
+    value = max(values[:60], key=lambda name: _response_rank(columns, name))
+    return Roles(ONE_SERIES, times, [], [value])
 
 
 def _profiles(
@@ -94,7 +112,7 @@ def _profiles(
     if not (axis and values) or any(map(_INDIVIDUAL_WORDS.fullmatch, ids)):
         return None
     labels = [n for n in factors if n not in responses or (n not in values and n != axis)]
-    units = [name for name in labels if _UNIT_WORDS.search(name) or name == FILE]
+    units = [name for name in labels if _UNIT_WORDS.search(name) or name in (FILE, SHEET)]
     unit = max(units, key=columns.n_distinct, default="")
     n_rows = len(columns.frame)
     if not unit or columns.n_distinct(axis) < min(n_rows / 4, 200) or _depends(columns, axis, unit):
@@ -102,7 +120,7 @@ def _profiles(
     value = max(values[:60], key=lambda name: _response_rank(columns, name))
     times = [n for n in labels if TIME.search(n) and not _depends(columns, n, unit)]
     others = [name for name in labels if name != unit]
-    return Roles(unit, [*times[:1], axis], _groups(columns, unit, others), [value])
+    return Roles(unit, [*times[:1], axis], guess_groups(columns, unit, others), [value])
 
 
 def _numbered_in_groups(columns: Columns, key: list[str], values: list[str]) -> Roles | None:
@@ -193,20 +211,23 @@ def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) 
     return (
         math.log(n)
         + 1.5 * (name == key[0] and n > 2)
-        + 2.0 * (n > 3 and bool(_UNIT_WORDS.search(name) or name == FILE))
-        + 1.5 * bool(_groups(columns, name, labels))
+        + 2.0 * (n > 3 and bool(_UNIT_WORDS.search(name) or name in (FILE, SHEET)))
+        + 1.5 * bool(guess_groups(columns, name, labels))
         - 1.0 * bool(_AXIS_WORDS.search(name))
     )
 
 
-def _groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
+def guess_groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
     """Columns that are constant within a unit, while every combination of them has units.
 
     A slip in a unit or two does not count against a column: it is better reported than hidden.
     """
     chosen: list[str] = []
     n_units = columns.n_distinct(unit)
-    for name in sorted(names, key=columns.n_distinct):
+    # Blocks are tried last. Beside a treatment they are no groups, and the page asks about them.
+    for name in sorted(names, key=lambda n: (bool(BLOCK.fullmatch(n)), columns.n_distinct(n))):
+        if name not in columns.frame or (chosen and BLOCK.fullmatch(name)):
+            continue
         column = columns.frame[name]
         shape = [columns.n_distinct(other) for other in [*chosen, name]]
         if math.prod(shape) > min(n_units / 2, 24) or len(chosen) == 3:

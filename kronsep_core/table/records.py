@@ -32,8 +32,8 @@ class Records:
         Each measurement's unit, and its level of each factor.
     y : ndarray
         Each measurement's value, or NaN.
-    substituted : ndarray of bool
-        Which values stand in for a cell like "<0.1".
+    substituted, undetected : ndarray of bool
+        Which values stand in for a cell like "<0.1", and which are missing since a cell says "ND".
     covariates : dict
         Each covariate's numbers, indexed by the labels of the units.
     table, rows
@@ -54,6 +54,7 @@ class Records:
     levels: dict[str, Levels]
     y: NDArray[np.float64]
     substituted: NDArray[np.bool_]
+    undetected: NDArray[np.bool_]
     covariates: dict[str, pd.Series]
     table: pd.DataFrame
     rows: NDArray[np.intp]
@@ -82,6 +83,7 @@ class Records:
             levels={name: column.take(keep) for name, column in self.levels.items()},
             y=self.y[keep],
             substituted=self.substituted[keep],
+            undetected=self.undetected[keep],
             rows=self.rows[keep],
             notes=(*self.notes, note),
             set_aside=self.set_aside | {reason: self.set_aside.get(reason, 0) + n_lost},

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+
+import pandas as pd
 
 from kronsep_core.data import physical_units
 from kronsep_core.data.doubt import Doubt
+from kronsep_core.data.factors import NothingRepeatedError, OneLevelError
 from kronsep_core.data.levels import label
+from kronsep_core.data.names import TIME
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES
-from kronsep_core.table import to_grid
-from kronsep_core.table.choices import Conversion
+from kronsep_core.table import file_remedies, to_grid
+from kronsep_core.table.choices import TO_THE_REST, Conversion
+from kronsep_core.table.columns import ONE_SERIES
 from kronsep_core.table.filters import Filter
+from kronsep_core.table.fixes import Fix, choosing
 from kronsep_core.table.guessing import guess_roles
 from kronsep_core.table.labels import UnlabelledError
 from kronsep_core.table.numbers import BelowLimitError, NotANumberError
 from kronsep_core.table.records import is_constant_within
-from kronsep_core.table.shaping import name_factors
+from kronsep_core.table.shaping import levels_of, name_factors
 from kronsep_core.table.suggesting import measured_columns
 from kronsep_core.table.values import SUBSTITUTES
 from kronsep_core.table.work import TableWork
@@ -34,19 +39,15 @@ _AS_IT_IS = {
     "id": "It is a measurement",
     "quantities": "They are one quantity",
     "scale": "The difference is real",
+    "blocks": "They are not blocks",
+    "not detected": "It means no data",
+    "earlier rules": "Keep the data as they were",
+    "file units": "They are all in one unit already",
+    "column names": "They are different quantities",
+    "stack or join": "Leave it as it is",
+    "second copy": "Keep both",
+    "sheets": "Use only this sheet",
 }
-
-
-class Fix(NamedTuple):
-    """A button's words, and what it does."""
-
-    label: str
-    apply: Callable[[], object]
-
-
-def choosing(work: TableWork, words: str, **choices: object) -> Fix:
-    """A fix that sets fields of the work's shaping."""
-    return Fix(words, partial(vars(work.shaping).update, choices))
 
 
 def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
@@ -61,6 +62,8 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
             return [*ways, missing]
         case NotANumberError():
             return [missing]
+        case UnlabelledError() if error.column in work.columns().record.joined:
+            return file_remedies.for_empty_labels(work, error.column)
         case UnlabelledError():
             return [
                 choose("Fill each from the row above", unlabelled="fill"),
@@ -68,6 +71,13 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
             ]
         case to_grid.LackingCovariateError():
             return [Fix("Leave those units out", partial(work.leave_out, error.units))]
+        case OneLevelError() if error.factor in work.roles.factors:
+            words = f"Take “{error.factor}” out of the factors"
+            return [Fix(words, partial(_drop_factor, work, error.factor))]
+        case NothingRepeatedError() if is_time(work, work.roles.unit):
+            return [Fix(f"Analyse one series, by {work.roles.unit}", partial(as_one_series, work))]
+        case to_grid.SharedLabelsError() if error.factor in work.roles.blocks:
+            return [choose("The labels start again in each block", nested_in=error.factor)]
         case to_grid.SharedLabelsError():
             return [
                 choose("The labels start again in each group", nested=True),
@@ -83,12 +93,18 @@ def for_doubt(work: TableWork, doubt: Doubt) -> list[Fix]:
         work.shaping.accepted.append(doubt.key)
         work.shaping.average |= doubt.kind == "replicates"
 
+    cures = [*file_remedies.for_doubt(work, doubt), *_cures(work, doubt)]
+    if doubt.kind == "choice":
+        return [*cures, Fix("Forget that choice", partial(_rechoose, work, doubt, ()))]
+    if doubt.kind == "unused file":
+        return cures
     kept = f"Keep the {plural_unit(work.roles.unit)} as units" if doubt.kind == "plots" else ""
-    return [*_cures(work, doubt), Fix(kept or _AS_IT_IS.get(doubt.kind, "Go on as it is"), accept)]
+    return [*cures, Fix(kept or _AS_IT_IS.get(doubt.kind, "Go on as it is"), accept)]
 
 
 def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
     roles, shaping, name, labels = work.roles, work.shaping, doubt.column, doubt.labels
+    columns = work.columns()
 
     def convert(words: str, to: str, steps: dict[str, tuple[float, float]]) -> Fix:
         earlier = shaping.conversions.get(work.response, [])
@@ -113,13 +129,13 @@ def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
         case "scale":
             (k,) = doubt.numbers
             words = f"Multiply them by {k:,.0f}" if k > 1 else f"Divide them by {1 / k:,.0f}"
-            yield convert(words, "the scale of the rest", dict.fromkeys(labels, (k, 0.0)))
+            yield convert(words, TO_THE_REST, dict.fromkeys(labels, (k, 0.0)))
         case "copied" | "label" | "code":
             yield Fix(
                 f"Leave out {listing(labels, 3)}", partial(work.leave_out, (), {name: labels})
             )
         case "id":
-            for other in measured_columns(work.columns(), roles)[:3]:
+            for other in measured_columns(columns, roles)[:3]:
                 yield Fix(f"Analyse {other}", partial(roles.assign, "values", [other]))
         case "quantities" if work.long().within != [name]:
             yield Fix("Analyse each on its own", partial(_separate, work, name))
@@ -129,6 +145,16 @@ def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
             yield _as_repeated(work, name)
         case "plots":
             yield Fix(f"Take “{name}” as the unit", partial(_plot_as_unit, work, doubt))
+        case "blocks" if labels:
+            yield Fix(
+                f"Take plots in the blocks of “{name}”", partial(_plots_in_blocks, work, doubt)
+            )
+        case "blocks":
+            yield as_blocks(work, name)
+        case "choice" if labels and name in columns.names:
+            yield from _chosen_anew(work, doubt)
+        case "earlier rules":
+            yield choosing(work, "Use the rules of this release", earlier_rules=False)
         case "encoding":
             for page in labels:
                 yield Fix(f"Read it as {CODE_PAGES[page]}", partial(_decode, work, page))
@@ -137,6 +163,7 @@ def _cures(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
 def choices_made(work: TableWork) -> Iterator[Fix]:
     """The remedies in force that have no switch of their own, each with what takes it back."""
     roles, shaping = work.roles, work.shaping
+    yield from file_remedies.choices_made(work)
     for name, labels in shaping.left_out.items():
         yield Fix(f"Left out: {name} {listing(labels, 12)}", partial(shaping.left_out.pop, name))
     for name, numbers in shaping.as_missing.items():
@@ -149,6 +176,9 @@ def choices_made(work: TableWork) -> Iterator[Fix]:
         )
     for name, bins in shaping.bins.items():
         yield Fix(bins.note(name), partial(shaping.bins.pop, name))
+    for name, limit in shaping.detection_limits.items():
+        words = f"In {name}, ND means below {label(limit)}"
+        yield Fix(words, partial(shaping.detection_limits.pop, name))
     if shaping.below_limit != "ask":
         how = SUBSTITUTES[shaping.below_limit][0]
         yield choosing(work, f"Values below a limit are set to {how}", below_limit="ask")
@@ -165,6 +195,91 @@ def choices_made(work: TableWork) -> Iterator[Fix]:
         kind, column, *labels = key.split(" | ")
         words = f"Kept in spite of a doubt ({kind}): {column} {listing(labels, 4)}"
         yield Fix(words, partial(shaping.accepted.remove, key))
+
+
+def as_blocks(work: TableWork, name: str) -> Fix:
+    assign = partial(work.roles.assign, "blocks", [*work.roles.blocks, name])
+    return Fix(f"Take “{name}” as blocks", assign)
+
+
+def below_limit(work: TableWork, limit: float) -> None:
+    """Take "ND" in the response for a value below `limit`: half of it, unless chosen otherwise."""
+    work.shaping.detection_limits[work.response] = limit
+    if work.shaping.below_limit == "ask":
+        work.shaping.below_limit = "half"
+
+
+def is_time(work: TableWork, name: str) -> bool:
+    return name in work.columns().dates or bool(TIME.search(name))
+
+
+def as_one_series(work: TableWork) -> None:
+    """Take the whole table as one unit. Years or dates that were the units become a factor."""
+    roles = work.roles
+    if is_time(work, roles.unit) and not roles.unit_parts:
+        roles.within = [roles.unit, *roles.within]
+        if len(roles.values) > 1:
+            roles.separate |= not name_factors(work.columns(), roles, work.shaping).patterned
+    roles.assign("unit", ONE_SERIES)
+    roles.between, roles.blocks, roles.covariates = [], [], []
+    work.shaping.members, work.shaping.nested_in = "", ""
+
+
+def _drop_factor(work: TableWork, name: str) -> None:
+    """What was left out of a factor stays out, as a filter, when it stops being one."""
+    roles, shaping = work.roles, work.shaping
+    if name in shaping.left_out:
+        shaping.filters[name] = Filter("keep", list(work.long().levels[name].labels))
+        del shaping.left_out[name]
+    for role in ("within", "between", "blocks"):
+        setattr(roles, role, [other for other in getattr(roles, role) if other != name])
+
+
+def _plots_in_blocks(work: TableWork, doubt: Doubt) -> None:
+    roles = work.roles
+    roles.assign("between", list(doubt.labels))
+    roles.assign("blocks", [doubt.column])
+    roles.name_units_by([doubt.column, *doubt.labels])
+
+
+def _chosen_anew(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
+    """How to keep to a choice that has lost its meaning, where that is plain."""
+    name, shaping = doubt.column, work.shaping
+    rule = shaping.filters.get(name, Filter("drop"))
+    if name in shaping.bins:
+        is_date = name in work.columns().dates
+        read = partial(pd.to_datetime, format="ISO8601") if is_date else pd.to_numeric
+        levels = read(pd.Series(doubt.labels, name=name), errors="coerce")
+        holding = list(dict.fromkeys(map(label, shaping.bins[name].apply(levels).dropna())))
+        known = levels_of(work.columns(), name, shaping, is_unit=True).labels
+        if holding and set(holding) <= set(known):
+            kept = rule.mode == "keep" and doubt.labels[0] in rule.labels
+            words = f"{'Keep' if kept else 'Leave out'} {listing(holding, 4)} instead"
+            yield Fix(words, partial(_rechoose, work, doubt, holding))
+    elif name in shaping.left_out and rule.mode == "drop":
+        known = work.columns().levels(name, is_unit=True).labels
+        if set(doubt.labels) <= set(known):
+            yield Fix("Leave them out with a filter", partial(_as_filter, work, doubt))
+
+
+def _as_filter(work: TableWork, doubt: Doubt) -> None:
+    earlier = work.shaping.filters.get(doubt.column, Filter("drop")).labels
+    _rechoose(work, doubt, ())
+    work.shaping.filters[doubt.column] = Filter("drop", [*earlier, *doubt.labels])
+
+
+def _rechoose(work: TableWork, doubt: Doubt, instead: Sequence[str]) -> None:
+    """Put other labels, or none, in place of those of a choice that has lost its meaning."""
+    name, shaping = doubt.column, work.shaping
+    rule = shaping.filters.get(name)
+    for chosen in (shaping.left_out.get(name, []), rule.labels if rule else []):
+        if set(chosen) & set(doubt.labels):
+            others = [text for text in chosen if text not in doubt.labels]
+            chosen[:] = dict.fromkeys([*others, *instead])
+    if not shaping.left_out.get(name):
+        shaping.left_out.pop(name, None)
+    if rule and not (rule.is_set and doubt.labels):
+        del shaping.filters[name]
 
 
 def _members_as_units(work: TableWork) -> None:
@@ -199,7 +314,7 @@ def _plot_as_unit(work: TableWork, doubt: Doubt) -> None:
     roles, shaping = work.roles, work.shaping
     shaping.members, shaping.average, shaping.nested_in = roles.unit, True, ""
     shaping.nested = False
-    roles.unit, roles.between = doubt.column, list(doubt.labels)
+    roles.unit, roles.unit_parts, roles.between = doubt.column, [], list(doubt.labels)
 
 
 def _decode(work: TableWork, page: str) -> None:

@@ -90,7 +90,7 @@ def to_records(columns: Columns, roles: Roles, shaping: Shaping, value: str) -> 
         levels = _stack(levels, stacked)
     levels = {name: c.ordered(shaping.level_order.get(name, [])) for name, c in levels.items()}
     check_size(*({name: levels[name].labels for name in role} for role in (within, roles.between)))
-    y, substituted = read_values(table, values, shown_unit, shaping, rows.notes)
+    y, substituted, undetected = read_values(table, values, value, shown_unit, shaping, rows.notes)
     records = Records(
         unit=roles.unit,
         within=within,
@@ -100,6 +100,7 @@ def to_records(columns: Columns, roles: Roles, shaping: Shaping, value: str) -> 
         levels=levels,
         y=y,
         substituted=substituted,
+        undetected=undetected,
         covariates=covariates,
         table=columns.frame,
         rows=np.repeat(np.flatnonzero(rows.kept), len(values)),

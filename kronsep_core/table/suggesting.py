@@ -1,15 +1,20 @@
 """What a table seems to call for: a covariate, more responses, rounding, fewer levels."""
 
+import itertools
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from kronsep_core.data import names
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.sparse_cells import thin_levels
 from kronsep_core.table.bins import Bins, candidates
+from kronsep_core.table.checks.blocks import could_be_blocks, describes_units
 from kronsep_core.table.choices import Roles
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.records import Records, is_constant_within
@@ -76,35 +81,73 @@ def are_responses(chosen: list[str]) -> bool:
     return len(quantities) > 1 and not all(re.search(r"[\W_]\d", name) for name in chosen)
 
 
-def rounding(long: Records, name: str, column: pd.Series) -> Bins | None:
-    """The rounding of the factor `name` that best fills the grid; None if none helps much.
+def groups_and_blocks(records: Records) -> tuple[list[str], list[str]]:
+    """The columns without a role that could be groups, and those that could be blocks."""
+    spare = records.spare.items()
+    blocks = [name for name, levels in spare if could_be_blocks(records, name, levels)]
+    if records.between:
+        return [], blocks
+    return [name for name, levels in spare if describes_units(records, levels)], []
 
-    A rounding scores the share of cells that it fills, times the share of filled cells that it
-    does not merge. Of equal scores, that which moves the values least wins.
+
+def roundings(records: Records, columns: Mapping[str, pd.Series]) -> dict[str, Bins]:
+    """The rounding of some factors that best fills the grid; empty if none helps much.
+
+    They are tried together, since months fill no cells for as long as every depth differs. A
+    rounding scores the share of cells that it fills, times the share of filled cells that it does
+    not merge. Of equal scores, that which moves the values least wins.
     """
-    if len(long.y) > _MOST_ROWS:
-        return None
-    others = [levels.codes for factor, levels in long.axes.items() if factor != name]
-    lines = pd.factorize(np.ravel_multi_index(others, [c.max() + 1 for c in others]))[0]
-    cells = column.iloc[long.rows]
+    if len(records.y) > _MOST_ROWS or not columns:
+        return {}
+    # Two at a time keep the search short.
+    names = sorted(columns, key=lambda name: -len(records.levels[name].labels))[:2]
+    fixed = [levels.codes for name, levels in records.axes.items() if name not in names]
+    lines = pd.factorize(np.ravel_multi_index(fixed, [codes.max() + 1 for codes in fixed]))[0]
 
-    def filled(levels: pd.Series) -> tuple[int, float]:
-        codes, labels = pd.factorize(levels)
-        n = len(pd.unique(lines * (len(labels) + 1) + codes))
-        return n, n / ((lines.max() + 1) * len(labels)) if len(labels) > 1 else 0.0
+    def filled(trial: Sequence[_Rounded]) -> tuple[int, float]:
+        """The number of cells with a value, and their share of the grid."""
+        axes = [lines, *(rounded.codes for rounded in trial)]
+        shape = [int(codes.max()) + 1 for codes in axes]
+        n = len(pd.unique(np.ravel_multi_index(axes, shape)))
+        return n, n / math.prod(shape) if min(shape[1:]) > 1 else 0.0
 
-    (n_before, before), scored = filled(cells), []
-    for bins in candidates(cells) if before < 0.6 else ():
-        n, share = filled(rounded := bins.apply(cells))
-        moved = (rounded - cells).abs().mean()
-        scored.append((round(share * n / n_before, 9), -moved, bins))
-    score, _, best = max(scored, key=lambda entry: entry[:2], default=(0, 0, None))
-    return best if score > max(1.5 * before, 0.4) else None
+    ways = [_ways_to_round(columns[name].iloc[records.rows]) for name in names]
+    n_before, share_before = filled([own[0] for own in ways])
+    if share_before >= 0.6:
+        return {}
+
+    def score(trial: Sequence[_Rounded]) -> tuple[float, float]:
+        n, share = filled(trial)
+        return round(share * n / n_before, 9), -sum(rounded.moved for rounded in trial)
+
+    best = max(itertools.product(*ways), key=score)
+    if score(best)[0] <= max(1.5 * share_before, 0.4):
+        return {}
+    return {name: way.bins for name, way in zip(names, best, strict=True) if way.bins}
+
+
+class _Rounded(NamedTuple):
+    """A column's levels under some bins, and how far its values move as a share of their range."""
+
+    bins: Bins | None
+    codes: NDArray[np.intp]
+    moved: float
+
+
+def _ways_to_round(cells: pd.Series) -> list[_Rounded]:
+    """The column as it is, and then under each rounding worth trying."""
+    ways = [_Rounded(None, pd.factorize(cells, use_na_sentinel=False)[0], 0.0)]
+    span = cells.max() - cells.min()
+    for bins in candidates(cells) if cells.nunique() > 1 else ():
+        rounded = bins.apply(cells)
+        codes = pd.factorize(rounded, use_na_sentinel=False)[0]
+        ways.append(_Rounded(bins, codes, float((rounded - cells).abs().mean() / span)))
+    return ways
 
 
 def thin(data: RepeatedMeasures) -> tuple[dict[str, list[str]], int]:
     """The levels that leave cells with too few units, and how many values they hold."""
-    if not data.has_gaps:
+    if not data.has_gaps or data.n_units == 1:
         return {}, 0
     seen = ~np.isnan(data.values)
     levels = thin_levels(seen, data.groups, data.within)

@@ -26,18 +26,22 @@ SUBSTITUTES: Mapping[Substitute, tuple[str, float]] = {
 
 
 def read_values(
-    table: pd.DataFrame, names: list[str], unit: str, shaping: Shaping, notes: list[str]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The columns row by row as numbers, and which of them stand in for a cell like "<0.1"."""
+    table: pd.DataFrame, names: list[str], value: str, unit: str, shaping: Shaping, notes: list[str]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]:
+    """The columns `names` of the response `value`, row by row.
+
+    Returns the numbers, which of them stand in for a cell like "<0.1", and which cells say "ND"
+    and were left missing.
+    """
     kinds = {name: dtype.kind for name, dtype in table.dtypes.items()}
-    limits = {name: shaping.detection_limits.get(name) for name in names}
-    # A wide table's thousands of columns are converted in one step.
-    if names[1:] and not any(limits.values()) and all(kinds.get(n) in ("i", "f") for n in names):
-        y = table[names].to_numpy(float).ravel()
-        return y, np.zeros(len(y), bool)
+    shape = (len(table), len(names))
+    below, above, undetected = np.zeros((3, *shape), bool)
+    are_numbers = all(kinds.get(name) in ("i", "f") for name in names)
+    if len(names) > 1 and are_numbers and not Provenance.of(table).not_detected:
+        # A wide table's thousands of columns are converted in one step.
+        return table[names].to_numpy(float).ravel(), below.ravel(), undetected.ravel()
     words: list[str] | None = [] if shaping.skip_words else None
-    values = np.empty((len(table), len(names)))
-    below, above = np.zeros((2, *values.shape), bool)
+    values = np.empty(shape)
     for j, name in enumerate(names):
         if name not in kinds:
             raise KronsepError(f"“{name}” is not a column of measurements. Choose the response.")
@@ -48,16 +52,18 @@ def read_values(
             below[:, j] = censored & ~above[:, j]
             table = table.assign(**{name: text.mask(censored, text.str.lstrip("<>≤≥= "))})
         values[:, j] = as_numbers(table, name, unit, words)
-        if limits[name] and shaping.below_limit != "ask":
-            undetected = not_detected(table, name)
-            values[undetected, j], below[undetected, j] = limits[name], True
+        undetected[:, j] = _not_detected(table, name) & np.isnan(values[:, j])
+    if value in shaping.detection_limits and shaping.below_limit != "ask":
+        values[undetected] = shaping.detection_limits[value]
+        below, undetected = below | undetected, np.zeros(shape, bool)
     if words:
         quoted = listing(f"“{word[:30]}”" for word in dict.fromkeys(words))
         notes.append(f"Taken as missing: {count(len(words), 'cell')} with no number ({quoted}).")
     total = int(np.isfinite(values).sum())
     sides = {"below a detection": (below, shaping.below_limit), "above a": (above, "limit")}
     for side, (censored, rule) in sides.items():
-        if n := int(censored.sum()):
+        n = int(censored.sum())
+        if n:
             how, share = SUBSTITUTES[rule]
             notes.append(
                 f"{count(n, 'value')} of {total:,} ({100 * n / total:.3g}%) lay {side} limit "
@@ -65,12 +71,13 @@ def read_values(
                 f"{'was' if n == 1 else 'were'} set to {how}."
             )
             values[censored] *= share
-    return values.ravel(), (below | above).ravel()
+    return values.ravel(), (below | above).ravel(), undetected.ravel()
 
 
-def not_detected(table: pd.DataFrame, name: str) -> NDArray[np.bool_]:
+def _not_detected(table: pd.DataFrame, name: str) -> NDArray[np.bool_]:
     """Which cells of a column say "ND". In a column of numbers, only its reader has seen them."""
-    found = table.index.isin(Provenance.of(table).not_detected_rows(name))
+    rows = Provenance.of(table).not_detected_rows(name)
+    found = table.index.isin(rows) if len(rows) else np.zeros(len(table), bool)
     if table[name].dtype == "str":
         found |= matches(as_arrow(table[name].fillna("")), NOT_DETECTED)
     return found
@@ -111,12 +118,14 @@ def corrected(records: Records, shaping: Shaping) -> Records:
     unwanted = shaping.as_missing.get(records.value, [])
     gone = np.isin(y, unwanted)
     for change in shaping.conversions.get(records.value, []):
-        if not (levels := records.levels.get(change.column) or records.spare.get(change.column)):
+        levels = records.levels.get(change.column) or records.spare.get(change.column)
+        if not levels:
             continue
         steps = {text.casefold(): step for text, step in change.steps.items()}
+        # The last entry serves the rows that have no label.
         ways = [steps.get(text.casefold(), (1.0, 0.0)) for text in [*levels.labels, ""]]
         scale, shift = np.array(ways)[levels.codes].T
-        done = (f"{text} × {a:g}{f' {b:+g}' if b else ''}" for text, (a, b) in change.steps.items())
+        done = [_step_in_words(text, *step) for text, step in change.steps.items()]
         changed = np.isfinite(y) & ((scale != 1) | (shift != 0))
         notes.append(
             f"{count(int(changed.sum()), 'value')} of “{records.value}” were converted to "
@@ -132,3 +141,7 @@ def corrected(records: Records, shaping: Shaping) -> Records:
         )
         y = np.where(gone, np.nan, y)
     return records if y is records.y else replace(records, y=y, notes=tuple(notes))
+
+
+def _step_in_words(text: str, scale: float, shift: float) -> str:
+    return f"{text} × {scale:g} {shift:+g}" if shift else f"{text} × {scale:g}"

@@ -10,21 +10,27 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, TypeVar
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from kronsep_core.data.doubt import Doubt
+from kronsep_core.data.levels import combined as combine_levels
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import ReadOptions, table_names
 from kronsep_core.memo import Memo
-from kronsep_core.table.checks.check import find_doubts, with_doubts
+from kronsep_core.table.checks.check import find_doubts, reading_doubts, with_doubts
+from kronsep_core.table.checks.choices import lapsed_choices
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
+from kronsep_core.table.files.choices import FileChoices
+from kronsep_core.table.files.combining import Combined, combine
+from kronsep_core.table.files.opening import Opened, open_tables
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.reading.tables import read_files
 from kronsep_core.table.records import Records
-from kronsep_core.table.shaping import response_names, to_records
+from kronsep_core.table.shaping import naming_columns, response_names, to_records
 from kronsep_core.table.to_grid import arrange
 from kronsep_core.table.values import limit_doubts
 from kronsep_core.text import count, listing
@@ -52,8 +58,11 @@ class UploadedFile:
 class TableWork:
     """A file, how to read it, the roles of its columns, and how to shape it.
 
-    `notes` says where the data came from, and `others` are more files, which are stacked or
-    joined on. Each stage is redone only when something that it depends on has changed.
+    `notes` says where the data came from. `others` are more files, which are stacked or joined on
+    as `files` says, and `changes` tells what the latest change of files did to the choices.
+
+    The stages are `opened`, `combined`, `columns`, `long` and `build`. Each is redone only when
+    something that it depends on has changed.
     """
 
     source: UploadedFile
@@ -62,6 +71,10 @@ class TableWork:
     shaping: Shaping = field(default_factory=Shaping)
     notes: tuple[str, ...] = ()
     others: tuple[UploadedFile, ...] = ()
+    files: FileChoices = field(default_factory=FileChoices)
+    changes: tuple[str, ...] = field(
+        default=(), repr=False, compare=False, metadata={"saved": False}
+    )
 
     @classmethod
     def from_file(cls, content: bytes, name: str, options: ReadOptions | None = None) -> TableWork:
@@ -74,11 +87,7 @@ class TableWork:
     ) -> TableWork:
         """Read files as one table and guess the roles of its columns."""
         work = cls(sources[0], options or ReadOptions(), others=tuple(sources[1:]))
-        if not work.columns().has_numbers:
-            raise KronsepError(
-                f"{work.name} holds no measurements: none of its columns has numbers. Choose "
-                "another file, or check how this one is read."
-            )
+        work.check_numbers()
         work.roles = guess_roles(work.columns())
         return work
 
@@ -152,9 +161,20 @@ class TableWork:
         return other
 
     def copy(self) -> TableWork:
-        """The same table, with choices that can be changed apart from these."""
-        other = replace(self, roles=deepcopy(self.roles), shaping=deepcopy(self.shaping))
-        other._stage("columns", None, self.columns)
+        """The same table, with choices that can be changed apart from these.
+
+        The files are not read again, unless the copy is given other files or reading options.
+        """
+        other = replace(
+            self,
+            roles=deepcopy(self.roles),
+            shaping=deepcopy(self.shaping),
+            files=deepcopy(self.files),
+        )
+        with suppress(KronsepError):
+            other._memo.get(self._reading(), self.opened, slot="opened")
+            other._stage("combined", None, self.combined)
+            other._stage("columns", None, self.columns)
         return other
 
     def leave_out(
@@ -170,36 +190,37 @@ class TableWork:
                 before = self.shaping.left_out.get(name, [])
                 self.shaping.left_out[name] = list(dict.fromkeys([*before, *map(str, labels)]))
 
-    def follow(self, earlier: TableWork) -> bool:
-        """Take over the choices made on the same file, corrected or read another way.
+    def opened(self) -> Opened:
+        """The separate tables in the files."""
 
-        Returns whether it is the same: it has the same name, sheet and columns, or these and
-        more from files that were added.
-        """
-        try:
-            mine, theirs = self.columns(), earlier.columns()
-        except KronsepError:
-            return False
-        added = self.source == earlier.source and len(self.others) > len(earlier.others)
-        same = (self.name, mine.sheet, *mine.frame) == (earlier.name, theirs.sheet, *theirs.frame)
-        if not (same or (added and earlier.roles.used <= set(mine.names))):
-            return False
-        self.shaping = deepcopy(earlier.shaping)
-        if self.source == earlier.source:
-            self.notes = earlier.notes
-        # A guess made before the dates were settled is not worth keeping.
-        if earlier.roles != guess_roles(theirs):
-            self.roles = deepcopy(earlier.roles)
-        return True
+        def read() -> Opened:
+            files = ((source.name, source.content) for source in self.sources)
+            return open_tables(files, self.options, self.files.all_sheets, compare_sheets=True)
+
+        return self._memo.get(self._reading(), read, slot="opened")
+
+    def combined(self) -> Combined:
+        """The files as one table, with the part that each has in it."""
+        exact = self.shaping.earlier_rules
+        return self._stage(
+            "combined", None, lambda: combine(self.opened(), self.files, exact=exact)
+        )
 
     def columns(self) -> Columns:
         """The table as read."""
 
-        def read() -> Columns:
-            files = ((source.name, source.content) for source in self.sources)
-            return Columns(*read_files(files, self.options), self.options.dayfirst)
+        def wrap() -> Columns:
+            return Columns(self.combined().table, self.opened().sheet, self.options.dayfirst)
 
-        return self._stage("columns", None, read)
+        return self._stage("columns", None, wrap)
+
+    def check_numbers(self) -> None:
+        """Refuse a table in which nothing could be a measurement."""
+        if not self.columns().has_numbers:
+            raise KronsepError(
+                f"{self.name} holds no measurements: none of its columns has numbers. Choose "
+                "another file, or check how this one is read."
+            )
 
     def check_dates(self) -> None:
         """Raise `AmbiguityError` for dates with a role that can be read in two ways.
@@ -226,13 +247,31 @@ class TableWork:
         """The grid. Its notes list every merge, exclusion and average."""
         return self._stage("data", self.digest(), self._build)
 
+    def row_counts(self) -> dict[str, int]:
+        """How many rows of the files are "used", and how many are set aside for each reason.
+
+        It is empty while the roles and the choices cannot be applied.
+        """
+        try:
+            return self._completed().row_counts()
+        except KronsepError:
+            return {}
+
+    def unit_codes(self) -> NDArray[np.intp]:
+        """The unit of each row of the table as read, as a number."""
+        naming = naming_columns(self.columns(), self.roles, self.shaping)
+        return combine_levels([self.columns().levels(n, is_unit=True) for n in naming]).codes
+
+    def _completed(self) -> Records:
+        """The records less what the remedy for missing cells drops."""
+        missing = self.shaping.missing
+        if missing == "ask" or missing == "keep" or not self.coverage().n_missing:
+            return self.long()
+        return self.coverage().apply(missing)
+
     def _build(self) -> RepeatedMeasures:
-        long, missing = self.long(), self.shaping.missing
-        if missing != "ask" and missing != "keep" and self.coverage().n_missing:
-            long = self.coverage().apply(missing)
-        if self.shaping.average:
-            long = long.averaged()
-        data = arrange(long, keep_gaps=missing == "keep")
+        records = self._completed().averaged() if self.shaping.average else self._completed()
+        data = arrange(records, keep_gaps=self.shaping.missing == "keep")
         notes = [*self.notes, *data.notes]
         if data.has_gaps:
             notes.append(
@@ -243,30 +282,45 @@ class TableWork:
         return with_doubts(data, self.long(), self._found(), self.shaping.accepted)
 
     def doubts(self) -> list[Doubt]:
-        """The open doubts. Those about the rows are there even while `build` fails."""
-        with suppress(KronsepError):
+        """The open doubts. Those about the files and the rows are there even if `build` fails."""
+        try:
             return list(self.build().doubts)
-        with suppress(KronsepError):
+        except KronsepError:
             return [doubt for doubt in self._found() if doubt.key not in self.shaping.accepted]
-        return []
 
     def _found(self) -> list[Doubt]:
+        """The doubts that can be found without the grid, accepted or not."""
+
         def find() -> list[Doubt]:
-            long, changes = self.long(), self.shaping.conversions.get(self.response, [])
-            if changes:
-                long = replace(long, used=long.used | {change.column for change in changes})
-            return [*find_doubts(long, self.shaping.accepted), *limit_doubts(long)]
+            found: list[Doubt] = []
+            # Each step adds what it can: a wrong guess about the files may stop the later ones.
+            with suppress(KronsepError):
+                found += reading_doubts(self.columns().frame, self.roles.used)
+                found += lapsed_choices(self.columns(), self.roles, self.shaping)
+                records = self.long()
+                # A column of units that has served to convert the values raises no more doubt.
+                changes = self.shaping.conversions.get(self.response, [])
+                records = replace(records, used=records.used | {c.column for c in changes})
+                about_rows = [*find_doubts(records, self.shaping.accepted), *limit_doubts(records)]
+                found += [doubt for doubt in about_rows if doubt not in found]
+            return found
 
         return self._stage("doubts", (self._recipe(), *self.shaping.accepted), find)
 
     def _recipe(self) -> str:
+        """The choices that `long` depends on."""
         return repr((self.roles, replace(self.shaping, average=False, missing="ask", accepted=[])))
+
+    def _reading(self) -> Hashable:
+        """What `opened` depends on."""
+        files = tuple((source.digest, source.name) for source in self.sources)
+        return files, self.options, tuple(self.files.all_sheets)
 
     @cached_property
     def _memo(self) -> Memo:
         return Memo(keep=1)
 
     def _stage(self, stage: str, inputs: Hashable, compute: Callable[[], T]) -> T:
-        """The stage's last result, for as long as the file and the inputs stay."""
-        key = (*((s.digest, s.name) for s in self.sources), self.options, inputs)
+        """The stage's last result, for as long as the files and the inputs stay."""
+        key = (self._reading(), repr(self.files), self.shaping.earlier_rules, inputs)
         return self._memo.get(key, compute, slot=stage)

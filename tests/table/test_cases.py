@@ -99,8 +99,8 @@ def test_a_row_counter_is_no_unit():
 
 def test_measured_depths_are_rounded():
     work = opened("05*")
-    bins = suggesting.rounding(work.long(), "depth_m", work.columns().column("depth_m"))
-    work.shaping.bins["depth_m"] = bins
+    columns = {"depth_m": work.columns().column("depth_m")}
+    work.shaping.bins = suggesting.roundings(work.long(), columns)
     data = work.build()
     assert (data.values.shape, data.within["depth_m"]) == ((8, 4), ("0.5", "1", "2", "4"))
     assert data.values.mean(axis=0) == near([21.056, 20.145, 18.746, 15.519])

@@ -150,7 +150,8 @@ def test_a_response_that_looks_like_an_id():
 def test_plots_are_doubted_only_where_they_carry_the_treatment():
     table = study()
     assert kinds(table.assign(stand=np.repeat([1, 2, 3, 4], 12))) == ["plots"]
-    assert kinds(table.assign(block=np.tile(np.repeat([1, 2, 3], 8), 2))) == []
+    assert kinds(table.assign(block=np.tile(np.repeat([1, 2, 3], 8), 2))) == ["blocks"]
+    assert kinds(table.assign(site=np.tile(np.repeat([1, 2, 3], 8), 2))) == []
     assert kinds(table.assign(soil=table["site"].str.upper())) == []
 
 

@@ -217,16 +217,6 @@ def test_a_repeated_factor_that_becomes_the_unit_changes_places_with_it():
     assert roles == Roles("year", ["depth"], ["lake"], ["y"])
 
 
-def test_a_corrected_file_keeps_the_choices_and_another_file_does_not(lakes):
-    before = work_of(lakes)
-    before.roles.within.reverse()
-    before.shaping.average = True
-    corrected, other = work_of(lakes.assign(y=lakes["y"] + 1)), work_of(lakes.assign(z=1))
-    assert (corrected.follow(before), other.follow(before)) == (True, False)
-    assert (corrected.roles, corrected.shaping) == (before.roles, before.shaping)
-    assert not other.shaping.average
-
-
 def test_an_id_or_a_measurement_as_a_factor_is_refused():
     table = crossed(lake=range(12_000), depth=[1, 5])
     work = work_of(table.assign(id=np.arange(len(table)) + 1, z=table["y"] / 3))
@@ -277,9 +267,7 @@ def test_dates_are_taken_by_the_month():
     days = ["2020-06-03", "2020-07-09", "2020-06-28", "2020-07-01", "2020-06-14", "2020-07-30"]
     work = work_of(pd.DataFrame({"lake": list("AABBCC"), "date": days, "y": np.arange(6) + 0.5}))
     work.roles = Roles("lake", ["date"], [], ["y"])
-    work.shaping.bins["date"] = suggesting.rounding(
-        work.long(), "date", work.columns().column("date")
-    )
+    work.shaping.bins = suggesting.roundings(work.long(), {"date": work.columns().column("date")})
     assert work.build().within == {"date": ("2020-06-01", "2020-07-01")}
 
 

@@ -48,12 +48,23 @@ def design_sentence(data: RepeatedMeasures) -> str:
             f"each measured up to {data.n_cells:,} times: {factors}. There are {n_values:,} values "
             f"and {count(data.n_missing, 'gap')}."
         )
+    if data.n_units == 1:
+        return f"The data hold one series of {data.value_name}, {times.removeprefix('each ')}"
+    if data.blocks:
+        blocks = (f"{name} ({len(set(labels)):,})" for name, labels in data.blocks.items())
+        times += f" Groups are compared within blocks: {listing(blocks)}."
     if data.covariates:
         times += f" Comparisons are adjusted for {listing(data.covariates)}."
     return (
         f"The data hold {data.value_name} for {count(data.n_units, 'unit')} ({data.unit_name})"
         f"{groups}, {times}"
     )
+
+
+def rows_sentence(counts: Mapping[str, int]) -> str:
+    """What became of every row of the files, from the number of rows for each reason."""
+    parts = [f"{reason}: {n:,}" for reason, n in counts.items()]
+    return f"{count(sum(counts.values()), 'row')} in all ({'; '.join(parts)})."
 
 
 def thin_sentence(
@@ -91,7 +102,8 @@ def grid_sentence(coverage: Coverage) -> str:
     sizes = " × ".join(f"{name} ({len(levels.labels):,})" for name, levels in axes.items())
     share = math.floor(100 * coverage.n_present / coverage.present.size)
     filled = f"{share}% of the cells" if coverage.n_missing else "every cell"
-    return f"{sizes}, with {filled} filled{', some more than once' * coverage.has_replicates}."
+    again = ", some more than once" if coverage.has_replicates else ""
+    return f"{sizes}, with {filled} filled{again}."
 
 
 def independence_caution(data: RepeatedMeasures) -> str:

@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from itertools import chain
 
+import pandas as pd
+
 from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.table.checks import design, quantities, values
+from kronsep_core.table.checks import blocks, design, quantities, values
 from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.table.records import Records
 
@@ -29,13 +31,22 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
         if any(doubt.key not in accepted for doubt in about_values):
             break
     return [
-        *(Doubt(**fields) for fields in Provenance.of(records.table).doubts),
+        *reading_doubts(records.table, records.used),
+        *values.not_detected(records),
         *about_values,
         *values.flagged_limits(records),
         *design.error_labels(records),
         *design.telling_columns(records),
         *design.plots(records),
+        *blocks.unused_blocks(records),
+        *blocks.blocks_as_units(records),
     ]
+
+
+def reading_doubts(table: pd.DataFrame, used: Collection[str]) -> list[Doubt]:
+    """The doubts from reading and combining the files. Units matter only in the columns `used`."""
+    doubts = [Doubt(**fields) for fields in Provenance.of(table).doubts]
+    return [doubt for doubt in doubts if doubt.kind != "file units" or doubt.column in used]
 
 
 def with_doubts(

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from kronsep_core.data import names, physical_units
 from kronsep_core.data.cells import SHEET_ERROR, looks_like_date
 from kronsep_core.data.doubt import Doubt
-from kronsep_core.data.levels import Levels, positions
+from kronsep_core.data.levels import Levels, label, positions
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.table.records import Records, is_constant_within
 from kronsep_core.text import listing
 
@@ -19,13 +20,21 @@ _CHANCE = 0.002
 
 
 def error_labels(records: Records) -> Iterator[Doubt]:
+    """A spreadsheet's error, or a code such as -999 among depths, that is taken for a level."""
+    marks = Provenance.of(records.table).marks
     for name, levels in records.levels.items():
-        if errors := tuple(x for x in levels.labels if x[0] == "#" and SHEET_ERROR.fullmatch(x)):
-            odd = pd.Index(levels.labels).isin(errors)[levels.codes]
+        errors = tuple(x for x in levels.labels if x[0] == "#" and SHEET_ERROR.fullmatch(x))
+        what = "a spreadsheet's error"
+        mark = label(marks.get(name, ""))
+        # Among groups, -99 may well be the code of the control.
+        if not errors and name in records.within and mark[:2] == "-9" and mark in levels.labels:
+            errors, what = (mark,), "a code for a missing value"
+        if errors:
+            odd = levels.among(errors)
             yield Doubt(
                 "label",
                 f"“{name}” holds {listing(f'“{x}”' for x in errors)} ({records.places(odd)}), "
-                "a spreadsheet's error, which is taken for a label.",
+                f"{what}, which is taken for a label.",
                 "Correct it, or leave those rows out.",
                 name,
                 errors,
@@ -147,7 +156,7 @@ def copies(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
         pairs = _copied(np.moveaxis(data.values, axis, 0).reshape(len(labels), -1))
         if pairs:
             later, levels = tuple(labels[k] for k in pairs), records.levels[name]
-            odd = pd.Index(levels.labels).isin(later)[levels.codes]
+            odd = levels.among(later)
             named = listing((f"“{labels[k]}” of “{labels[i]}”" for k, i in pairs.items()), 4)
             k, i = next(iter(pairs.items()))
             finding = (

@@ -35,6 +35,21 @@ def codes(records: Records) -> Iterator[Doubt]:
         yield Doubt("code", _finding(records, odd), advice, **_about(records, odd))
 
 
+def not_detected(records: Records) -> Iterator[Doubt]:
+    odd = records.undetected
+    if odd.any():
+        yield Doubt(
+            "not detected",
+            f"“{records.value}” is “ND” in {count(int(odd.sum()), 'cell')} "
+            f"({records.places(odd)}), which can mean “not detected” or “no data”. Leaving out "
+            "values that were too low to detect would make the means too high.",
+            "They are taken as missing. If they were not detected, give the detection limit on "
+            "the Data page.",
+            records.value,
+            rows=records.lines(odd),
+        )
+
+
 def covariate_codes(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
     for name, x in data.covariates.items():
         if (odd := suspect_codes(x, name)).any():

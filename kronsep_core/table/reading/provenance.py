@@ -1,8 +1,9 @@
 """What is known about a table beyond its cells: where its rows came from and how it was read."""
 
 import bisect
-from collections.abc import Hashable
-from dataclasses import dataclass, field, fields
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -112,3 +113,17 @@ class Provenance:
 
     def not_detected_rows(self, column: str) -> NDArray[np.intp]:
         return np.array(self.not_detected.get(column, "").split(), np.intp)
+
+    def add_lines(self, other: Self) -> None:
+        """Count the lines of another file with those of this one."""
+        self.n_lines += other.n_lines
+        self.set_aside = dict(Counter(self.set_aside) + Counter(other.set_aside))
+
+    def with_names(self, names: Mapping[str, str]) -> Self:
+        """The record of the same table once some of its columns have new names."""
+        by_column = ("units", "marks", "non_labels", "orders", "codes", "not_detected")
+        renamed: dict[str, Any] = {
+            key: {names.get(name, name): item for name, item in getattr(self, key).items()}
+            for key in by_column
+        }
+        return replace(self, uncomputed=[names.get(n, n) for n in self.uncomputed], **renamed)

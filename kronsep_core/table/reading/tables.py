@@ -1,9 +1,7 @@
 """Reading a table with a header into a DataFrame."""
 
 import os
-import re
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import IO, Literal
 
 import numpy as np
@@ -15,21 +13,15 @@ from kronsep_core.data.cells import (
 from kronsep_core.data.levels import label
 from kronsep_core.data.names import IDENTIFIER
 from kronsep_core.errors import KronsepError
-from kronsep_core.io.compression import check_unpacked, unpack
-from kronsep_core.io.delimited import check_shape
-from kronsep_core.io.grid import ReadOptions, read_grid
-from kronsep_core.io.sources import Source, load, unzip
-from kronsep_core.table.reading.combining import combine
-from kronsep_core.table.reading.frames import table_from_grid
+from kronsep_core.io.grid import ReadOptions
+from kronsep_core.io.sources import load
+from kronsep_core.table.files.choices import FileChoices
+from kronsep_core.table.files.combining import combine
+from kronsep_core.table.files.opening import open_tables
 from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.text import listing
 
 File = str | os.PathLike[str] | IO[bytes] | IO[str]
-
-_NO_TABLE = re.compile(r"\.(pdf|docx?|md|html?|xml|json|png|jpe?g|tiff?|r|py)$", re.IGNORECASE)
-# A workbook is a zip too. Its first member tells, even where its directory is damaged.
-_WORKBOOK_PART = re.compile(rb"\[Content_Types\]|mimetype|_rels/|xl/|docProps/")
-_MOST_FILES = 2000
 
 
 def read_table(
@@ -95,7 +87,7 @@ def read_table(
         raise KronsepError("Give at least one file.")
     chosen = None if sheet is None else str(sheet)
     options = ReadOptions(chosen, decimal, dayfirst, encoding, header_line, header_rows)
-    table, _ = read_files((load(source)[::-1] for source in sources), options)
+    table, _ = read_files(((name, content) for content, name in map(load, sources)), options)
     record = Provenance.of(table)
     record.cautions = _cautions(table)
     record.notes = [*record.notes, *record.cautions]
@@ -117,35 +109,7 @@ def read_files(
     files: Iterable[tuple[str, bytes]], options: ReadOptions
 ) -> tuple[pd.DataFrame, str | None]:
     """The table in some named files or zips, and the sheet that it is on if there is one file."""
-    sources = [source for name, content in files for source in _members(name, content)]
-    if len(sources) == 1:
-        grid = read_grid(sources[0].read(), sources[0].name, options)
-        return table_from_grid(grid), grid.sheet
-    tables, n_bytes, n_rows, whole = {}, 0, 0, f"The set of {len(sources):,} files"
-    for source in sources:
-        if source.name in tables:
-            raise KronsepError(f"Two files are called {source.name}. Rename one, or leave it out.")
-        content = unpack(source.read(), source.name)
-        n_bytes += len(content)
-        check_unpacked(whole, n_bytes)
-        tables[source.name] = table_from_grid(read_grid(content, source.name, options))
-        n_rows += len(tables[source.name])
-        check_shape(whole, n_rows, 1)
-    # A day past the 12th in one file settles the order for all.
-    orders = {order for table in tables.values() for order in Provenance.of(table).dayfirst}
-    if options.dayfirst is None and len(orders) == 1:
-        return read_files(
-            ((s.name, s.read()) for s in sources), replace(options, dayfirst=orders.pop())
-        )
-    return combine(tables), None
-
-
-def _members(name: str, content: bytes) -> list[Source]:
-    is_archive = content.startswith(b"PK\x03\x04") and not _WORKBOOK_PART.match(content, 30)
-    members = unzip(name, content) if is_archive else None
-    if members is None:
-        return [Source.of(name, content)]
-    tables = [member for member in members if not _NO_TABLE.search(member.name)]
-    if not tables or len(tables) > _MOST_FILES:
-        raise KronsepError(f"{name} holds {len(tables):,} tables. Pack from 1 to {_MOST_FILES:,}.")
-    return tables
+    opened = open_tables(files, options)
+    combined = combine(opened, FileChoices())
+    combined.check_all_used()
+    return combined.table, opened.sheet

@@ -19,39 +19,66 @@ from kronsep_core.report.topics.data import (
     thin_sentence,
 )
 from kronsep_core.table import remedies, suggesting
-from kronsep_core.table.remedies import Fix
+from kronsep_core.table.fixes import Fix
 from kronsep_core.table.to_grid import MissingCellsError, RepeatedCellsError, SharedLabelsError
+from kronsep_core.table.values import SUBSTITUTES
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count
 from ui import show, state
 from ui.data import bins, file, views
 
+# These doubts may be the cause of whatever else is wrong, so they are asked first.
+_FIRST = (
+    *("sheets", "second copy", "unused file", "stack or join", "column names", "file units"),
+    *("choice", "not detected"),
+)
+# For these the buttons say all that the advice would tell a user of the command.
+_WITHOUT_ADVICE = (
+    *("replicates", "encoding", "plots", "blocks", "not detected"),
+    *("sheets", "second copy", "stack or join", "column names"),
+)
+_OPEN = ("stack or join", "column names")
 
-def draw(work: TableWork) -> bool:
-    """Returns whether there are data to go on with."""
+
+def draw(work: TableWork) -> RepeatedMeasures | None:
+    """Returns the data, if there are any to go on with."""
+    if work.changes:
+        _changes(work)
     try:
         work.check_dates()
         data = work.build()
     except AmbiguityError as error:
         file.ask(error, work.sources, work.options)
-        return False
+        return None
     except KronsepError as error:
-        _obstacle(work, error)
-        return False
+        first = [doubt for doubt in work.doubts() if doubt.kind in _FIRST]
+        if first:
+            _doubt(work, first[0], len(first) - 1)
+        else:
+            _obstacle(work, error)
+        return None
     sentence = design_sentence(views.displayed(data, spoken=True))
     levels, n_values = state.cached("thin", data.digest, lambda: suggesting.thin(data), keep=1)
     if data.doubts:
         _doubt(work, data.doubts[0], len(data.doubts) - 1)
     elif levels:
         show.warning(thin_sentence(data, levels, n_values))
-        fixes = [Fix("Drop just these levels", partial(work.leave_out, (), levels))]
-        fixes += [offer[1]] if (offer := bins.offer(work)) else []
-        buttons(fixes, stress=n_values <= MOST_THIN * (data.values.size - data.n_missing))
+        drop = Fix("Drop just these levels", partial(work.leave_out, (), levels))
+        offer = bins.offer(work)
+        is_cheap = n_values <= MOST_THIN * (data.values.size - data.n_missing)
+        buttons([offer.fix, drop] if offer else [drop], stress=is_cheap or offer is not None)
     else:
         _verdict(work, data, sentence)
-        return True
+        return data
     show.caption(sentence)
-    return True
+    return data
+
+
+def _changes(work: TableWork) -> None:
+    """What the latest change of files did to the choices, until the user has seen it."""
+    with st.container(horizontal=True, vertical_alignment="center"):
+        show.note(f"{' '.join(work.changes)} Your other choices are kept.")
+        views.button(Fix("OK", partial(setattr, work, "changes", ())))
 
 
 def _verdict(work: TableWork, data: RepeatedMeasures, sentence: str) -> None:
@@ -61,7 +88,7 @@ def _verdict(work: TableWork, data: RepeatedMeasures, sentence: str) -> None:
             f" With gaps, the analyses take up to {MAX_GAP_CELLS:,} cells a unit: keep fewer "
             "levels under Filter, or round a factor."
         )
-    if data.has_gaps and thin_cells(~np.isnan(data.values), data.groups).any():
+    if data.has_gaps and data.n_units > 1 and thin_cells(~np.isnan(data.values), data.groups).any():
         caution += " Some cells have too few units to analyse: see Missing cells."
     changed = work.shaping.changes_data
     notes = "The notes under the plot say what was left out or changed." if changed else ""
@@ -70,10 +97,30 @@ def _verdict(work: TableWork, data: RepeatedMeasures, sentence: str) -> None:
 
 def _doubt(work: TableWork, doubt: Doubt, n_more: int = 0) -> None:
     fixes = remedies.for_doubt(work, doubt)
-    # The advice on these is for those who have no buttons.
-    text = doubt.finding if doubt.kind in ("replicates", "encoding", "plots") else doubt.text
+    text = doubt.finding if doubt.kind in _WITHOUT_ADVICE else doubt.text
     show.warning(text + (f" After this, {count(n_more, 'more thing')} to check." if n_more else ""))
-    buttons(fixes, stress=len(fixes) > 1)
+    if doubt.kind == "not detected":
+        _ask_for_limit(work, fixes)
+    else:
+        # Where only the user can tell, no answer is stressed.
+        buttons(fixes, stress=len(fixes) > 1 and doubt.kind not in _OPEN)
+
+
+def _ask_for_limit(work: TableWork, fixes: Iterable[Fix]) -> None:
+    key = state.key("detection-limit")
+
+    def substitute() -> None:
+        if limit := st.session_state[key]:
+            views.apply(Fix("", partial(remedies.below_limit, work, limit)))
+        else:
+            st.toast("Enter the detection limit first.", icon=":material/info:")
+
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.number_input("Detection limit", 0.0, None, None, format="%g", key=key, width=170)
+        rule = "half" if work.shaping.below_limit == "ask" else work.shaping.below_limit
+        st.button(f"Not detected: use {SUBSTITUTES[rule][0]}", on_click=substitute)
+        for fix in fixes:
+            views.button(fix)
 
 
 def _obstacle(work: TableWork, error: KronsepError) -> None:
@@ -81,11 +128,12 @@ def _obstacle(work: TableWork, error: KronsepError) -> None:
     if isinstance(error, RepeatedCellsError):
         # Averaging would hide what these doubts are about.
         first = (d for d in work.doubts() if d.kind in ("quantities", "replicates"))
-        if doubt := next(first, None):
+        doubt = next(first, None)
+        if doubt:
             _doubt(work, doubt)
             return
         message += " If they are replicates, average them. If not, add the factor that differs."
-    elif isinstance(error, SharedLabelsError):
+    elif isinstance(error, SharedLabelsError) and error.factor in work.roles.between:
         message = (
             f"The same “{work.roles.unit}” labels come under more than one “{error.factor}”. Are "
             "these different units whose numbering starts again, or was each one measured in "
@@ -93,9 +141,11 @@ def _obstacle(work: TableWork, error: KronsepError) -> None:
         )
     elif isinstance(error, MissingCellsError):
         message += " Choose below what to do about the gaps."
-    if isinstance(error, MissingCellsError | RepeatedCellsError) and (offer := bins.offer(work)):
-        message = offer[0] if isinstance(error, MissingCellsError) else f"{message} {offer[0]}"
-        fixes = [*fixes, offer[1]]
+    offer = bins.offer(work) if isinstance(error, MissingCellsError | RepeatedCellsError) else None
+    if offer:
+        is_gaps = isinstance(error, MissingCellsError)
+        message = offer.sentence if is_gaps else f"{message} {offer.sentence}"
+        fixes = [*fixes, offer.fix]
     show.warning(message)
     buttons(fixes, stress=not isinstance(error, SharedLabelsError))
 

@@ -3,6 +3,7 @@
 import math
 import re
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 import streamlit as st
@@ -11,9 +12,10 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import grid_sentence, missing_figure
 from kronsep_core.table import suggesting
 from kronsep_core.table.bins import PERIODS, Bins, Mode
-from kronsep_core.table.remedies import Fix
+from kronsep_core.table.fixes import Fix
 from kronsep_core.table.shaping import name_factors
 from kronsep_core.table.work import TableWork
+from kronsep_core.text import listing
 from ui import show, state
 from ui.data import views
 
@@ -24,13 +26,14 @@ _FOR_NUMBERS: dict[Mode, str] = {"round": "Round", "edges": "Cut into bins"}
 def measured(work: TableWork) -> dict[str, pd.Series]:
     """The factors that are binned, or that have enough numbers or dates for it."""
     columns, roles = work.columns(), work.roles
-    found = {
-        name: columns.column(name)
-        for name in [*roles.within, *roles.between, roles.unit]
-        if name in columns.dates
-        or (name != roles.unit and (name in columns.numeric or columns.is_day_count(name)))
-        if name in work.shaping.bins or columns.n_distinct(name) >= _FEWEST_LEVELS
-    }
+    found = {}
+    for name in [*roles.within, *roles.between, roles.unit]:
+        is_number = name in columns.numeric or columns.is_day_count(name)
+        can_be_binned = name in columns.dates or (is_number and name != roles.unit)
+        if can_be_binned and (
+            name in work.shaping.bins or columns.n_distinct(name) >= _FEWEST_LEVELS
+        ):
+            found[name] = columns.column(name)
     for name, labels in name_factors(columns, roles, work.shaping).labels.items():
         numbers = pd.to_numeric(pd.Series(labels, name=name), errors="coerce")
         if numbers.notna().all() and numbers.nunique() >= _FEWEST_LEVELS:
@@ -38,65 +41,75 @@ def measured(work: TableWork) -> dict[str, pd.Series]:
     return found
 
 
-def _suggested(work: TableWork, name: str) -> Bins | None:
-    def compute() -> Bins | None:
-        if name in work.shaping.bins or name not in work.roles.within:
-            return None
-        return suggesting.rounding(work.long(), name, work.columns().column(name))
+def _suggested(work: TableWork) -> dict[str, Bins]:
+    """The rounding that fills the grid best, for the repeated factors that have none yet."""
 
-    return state.cached("rounding", (work.digest(), name), compute, keep=6)
+    def compute() -> dict[str, Bins]:
+        columns = {
+            name: column
+            for name, column in measured(work).items()
+            if name in work.roles.within and name not in work.shaping.bins
+        }
+        try:
+            return suggesting.roundings(work.long(), columns)
+        except KronsepError:
+            return {}
+
+    return state.cached("rounding", work.digest(), compute, keep=2)
 
 
-def _with(work: TableWork, name: str, bins: Bins) -> TableWork:
+def _with(work: TableWork, bins: dict[str, Bins]) -> TableWork:
     def compute() -> TableWork:
         trial = work.copy()
-        trial.shaping.bins[name] = bins
+        trial.shaping.bins |= bins
         return trial
 
-    return state.cached("binned", (work.digest(), name, repr(bins)), compute, keep=2)
+    return state.cached("binned", (work.digest(), repr(bins)), compute, keep=2)
 
 
-def _fix(work: TableWork, name: str, bins: Bins) -> Fix:
-    words = {
-        "round": f"Round {name} to the nearest {bins.step:g}",
-        "edges": f"Put {name} into these bins",
-    }.get(bins.mode, f"Take {name} by the {bins.mode}")
-    return Fix(words, partial(work.shaping.bins.update, {name: bins}))
+def _fix(work: TableWork, bins: dict[str, Bins]) -> Fix:
+    words = ", and ".join(own.action(name) for name, own in bins.items())
+    return Fix(words[0].upper() + words[1:], partial(work.shaping.bins.update, bins))
 
 
-def offer(work: TableWork) -> tuple[str, Fix] | None:
-    """Where a factor was measured and not set, a sentence and the rounding that helps most."""
-    for name, column in measured(work).items():
-        if not (bins := _suggested(work, name)):
-            continue
-        try:
-            coverage = _with(work, name, bins).coverage()
-        except KronsepError:
-            continue
-        if coverage.n_present > 0.4 * coverage.present.size:
-            return (
-                f"“{name}” has {column.nunique():,} different values, which few units share. "
-                f"Rounding it would give {grid_sentence(coverage)} "
-                "The tab “Round or bin” has other ways."
-            ), _fix(work, name, bins)
-    return None
+class Offer(NamedTuple):
+    sentence: str
+    fix: Fix
+
+
+def offer(work: TableWork) -> Offer | None:
+    """Where factors were measured and not set, the rounding that helps most."""
+    bins = _suggested(work)
+    if not bins:
+        return None
+    try:
+        coverage = _with(work, bins).coverage()
+    except KronsepError:
+        return None
+    sizes = (f"“{name}” has {work.columns().column(name).nunique():,}" for name in bins)
+    sentence = (
+        f"{listing(sizes)} different values, which few units share. Rounding would give "
+        f"{grid_sentence(coverage)} The tab “Round or bin” has other ways."
+    )
+    return Offer(sentence, _fix(work, bins))
 
 
 def draw(work: TableWork) -> None:
     found = measured(work)
-    helped = [name for name in found if name in work.shaping.bins or _suggested(work, name)]
+    suggested = _suggested(work)
+    helped = [name for name in found if name in work.shaping.bins or name in suggested]
     helped += [name for name in found if found[name].dtype.kind != "i"]
     first = list(found).index(helped[0]) if helped else 0
     with st.container(horizontal=True, vertical_alignment="bottom"):
         name = st.selectbox("Factor", found, first, key=state.key("bins", *found), width=200)
         dated, chosen = found[name].dtype.kind == "M", work.shaping.bins.get(name)
-        start = chosen or _suggested(work, name) or Bins("month" if dated else "round")
+        start = chosen or suggested.get(name) or Bins("month" if dated else "round")
         bins = _controls(name, start, dated=dated)
         if bins == chosen:
             views.button(Fix("Take it back", partial(work.shaping.bins.pop, name)))
         else:
-            views.button(_fix(work, name, bins), type="primary", key="bins-apply")
-    coverage = _with(work, name, bins).coverage()
+            views.button(_fix(work, {name: bins}), type="primary", key="bins-apply")
+    coverage = _with(work, {name: bins}).coverage()
     show.caption(f"This gives {grid_sentence(coverage)}")
     show.figure(missing_figure(coverage), "binned_cells")
 

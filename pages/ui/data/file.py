@@ -1,5 +1,6 @@
 """Bringing a table in, and saying how to read it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from kronsep_core.io.code_pages import CODE_PAGES
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.headers import MOST_HEADER_ROWS
 from kronsep_core.project.options import Options
+from kronsep_core.table import following
 from kronsep_core.table.work import TableWork, UploadedFile
 from ui import show, sidebar, state
 
@@ -38,23 +40,39 @@ class _Refused:
 
 
 def _open(sources: Sources, options: ReadOptions) -> None:
-    state.reset_widgets()
-    try:
-        work = TableWork.from_sources(sources, options)
-    except KronsepError as error:
-        st.session_state[state.key(_REFUSED)] = _Refused(
-            sources, options, error.with_traceback(None)
-        )
-        return
+    """Open files. If they are the open ones again, the choices made so far are kept."""
     project = state.project()
-    if project.table is None or sources != project.table.sources:
-        state.set_aside()
-    if not (project.table and work.follow(project.table)):
+    earlier = project.table
+    is_same = earlier is not None and sources == earlier.sources
+
+    def read() -> TableWork:
+        nonlocal is_same
+        if not is_same:
+            work = TableWork.from_sources(sources, options)
+            is_same = earlier is not None and following.is_same_study(earlier, work)
+        return following.revised(earlier, sources, options) if earlier and is_same else work
+
+    change(read, sources, options)
+    if project.table is not earlier and not is_same:
         project.options = Options(seed=project.options.seed)
+
+
+def change(read: Callable[[], TableWork], sources: Sources, options: ReadOptions) -> None:
+    """Turn to the work that `read` gives. If it fails on these `sources`, the open work stays."""
+    state.reset_widgets()
+    project = state.project()
+    try:
+        work = read()
+    except KronsepError as error:
+        refused = _Refused(sources, options, error.with_traceback(None))
+        st.session_state[state.key(_REFUSED)] = refused
+        return
+    if project.table is None or work.sources != project.table.sources:
+        state.set_aside()
     project.table, project.source = work, "table"
 
 
-def _uploaded(key: str) -> Sources:
+def uploaded(key: str) -> Sources:
     return tuple(UploadedFile(file.name, file.getvalue()) for file in st.session_state[key] or ())
 
 
@@ -62,7 +80,7 @@ def uploader() -> None:
     key = state.key("data-upload")
 
     def upload() -> None:
-        sources = _uploaded(key)
+        sources = uploaded(key)
         if len(sources) == 1 and sources[0].name.lower().endswith(sidebar.SUFFIX):
             sidebar.open_file(sources[0].content)
         elif sources:
@@ -84,16 +102,22 @@ def another(label: str, work: TableWork | None = None) -> None:
     key = state.key("data-another")
     with st.popover(label, icon=":material/upload_file:", key=key, width="stretch"):
         uploader()
-        if work is None:
-            return
+        if work is not None:
+            adder(work, f"{key}-add", "Or add to the open table")
 
-        def add() -> None:
-            if new := _uploaded(f"{key}-add"):
-                by_name = {source.name: source for source in (*work.sources, *new)}
-                _open(tuple(by_name.values()), work.options)
 
-        words = "Or add to the open table: more files like it, or a table of sites or treatments"
-        show.uploader(words, f"{key}-add", add, many=True)
+def adder(work: TableWork, key: str, opening: str) -> None:
+    """A place to add files to the open `work`."""
+
+    def add() -> None:
+        added = uploaded(key)
+        names = {source.name for source in added}
+        tried = (*(source for source in work.sources if source.name not in names), *added)
+        if added:
+            change(lambda: following.with_added(work, added), tried, work.options)
+
+    words = f"{opening}: more files like it, or a table of sites or treatments"
+    show.uploader(words, key, add, many=True)
 
 
 def refusal() -> bool:

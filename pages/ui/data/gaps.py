@@ -7,10 +7,11 @@ import streamlit as st
 from kronsep_core.report.topics.data import missing_figure
 from kronsep_core.table import remedies
 from kronsep_core.table.coverage import Coverage, Kind
+from kronsep_core.table.fixes import Fix, choosing
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count
 from ui import show, state
-from ui.data import views
+from ui.data import bins, views
 
 _DROPS: dict[Kind, str] = {
     "units": "Drop incomplete units",
@@ -35,7 +36,7 @@ def choices(work: TableWork) -> None:
 
     for i, (what, undo) in enumerate(remedies.choices_made(work)):
         with st.container(horizontal=True, vertical_alignment="center"):
-            views.button(remedies.Fix("Take back", undo), icon=":material/undo:", key=f"undo-{i}")
+            views.button(Fix("Take back", undo), icon=":material/undo:", key=f"undo-{i}")
             st.markdown(show.md(what))
     st.toggle("Average replicates of a cell", shaping.average, **widget("average"))
     st.toggle("Treat words in the response as missing", shaping.skip_words, **widget("skip_words"))
@@ -70,9 +71,10 @@ def missing_cells(work: TableWork) -> None:
 
 def _button(work: TableWork, label: str, kind: str, *, possible: bool) -> None:
     chosen = work.shaping.missing == kind
-    advised = kind == "keep" and work.shaping.missing == "ask"
+    # Where rounding would fill the grid, that is the advice, and it stands above.
+    advised = kind == "keep" and work.shaping.missing == "ask" and not bins.offer(work)
     views.button(
-        remedies.choosing(work, label, missing="ask" if chosen else kind),
+        choosing(work, label, missing="ask" if chosen else kind),
         type="primary" if chosen or advised else "secondary",
         icon=":material/check:" if chosen else None,
         help="Click again to take it back." if chosen else None,

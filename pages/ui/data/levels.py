@@ -8,8 +8,9 @@ import pandas as pd
 import streamlit as st
 
 from kronsep_core.data.levels import encode
+from kronsep_core.table.columns import ONE_SERIES
 from kronsep_core.table.filters import EPOCH, Filter, as_date
-from kronsep_core.table.shaping import levels_of, name_factors
+from kronsep_core.table.shaping import levels_of, name_factors, name_levels
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import listing
 from ui import show, state
@@ -25,10 +26,11 @@ _MODES: dict[Literal["keep", "drop", "range"], str] = {
 def filters(work: TableWork) -> None:
     columns, roles, rules = work.columns(), work.roles, work.shaping.filters
     named = name_factors(columns, roles, work.shaping).labels
-    usual = list(dict.fromkeys([roles.unit, *roles.within, *named, *roles.between]))
+    units = [name for name in roles.unit_parts or [roles.unit] if name != ONE_SERIES]
+    usual = list(dict.fromkeys([*units, *roles.within, *named, *roles.between, *roles.blocks]))
     usual += [roles.named_by] if roles.named_by in columns.names else []
     rows = st.container()
-    others = [name for name in columns.names if name not in usual]
+    others = [name for name in columns.names if name not in (*usual, ONE_SERIES)]
     extra = st.multiselect(
         "Filter by other columns too",
         others,
@@ -41,13 +43,14 @@ def filters(work: TableWork) -> None:
         del rules[name]
     for name in [*usual, *extra]:
         if name in named:
-            column = pd.Series(named[name])
+            _, column = name_levels(name, named[name], work.shaping, columns.dayfirst)
             labels = encode(column, strict_dates=False).labels
             ranged = pd.to_numeric(column, errors="coerce").notna().all()
         elif name in columns.names:
             column = columns.column(name)
             ranged = column.dtype.kind in "ifM"
-            many = ranged and columns.n_distinct(name) > _MOST_OPTIONS
+            is_binned = name in work.shaping.bins
+            many = ranged and not is_binned and columns.n_distinct(name) > _MOST_OPTIONS
             labels = () if many else levels_of(columns, name, work.shaping, is_unit=True).labels
         else:
             continue

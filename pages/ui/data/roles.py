@@ -7,8 +7,9 @@ from typing import Any
 import streamlit as st
 
 from kronsep_core.errors import KronsepError
-from kronsep_core.table import suggesting
-from kronsep_core.table.remedies import Fix
+from kronsep_core.table import remedies, suggesting
+from kronsep_core.table.columns import ONE_SERIES
+from kronsep_core.table.fixes import Fix
 from kronsep_core.table.shaping import name_factors
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import listing
@@ -20,6 +21,10 @@ _MOST_CHOSEN = 300
 _LISTS = {
     "within": ("Repeated factors", "What changes from one measurement of a unit to the next."),
     "between": ("Groups", "What stays the same within a unit, such as its region or treatment."),
+    "blocks": (
+        "Blocks",
+        "Sets of units that are alike apart from their treatment. Groups are compared within them.",
+    ),
     "covariates": (
         "Covariates",
         "Numbers that describe a unit. Comparisons are adjusted for them.",
@@ -30,22 +35,24 @@ _LISTS = {
         "repeated factors.",
     ),
 }
+# These have a field only once a column has the role, which a button offers.
+_OPTIONAL = ("blocks", "covariates")
 
 
 def reminder(work: TableWork) -> str:
     columns, roles = work.columns(), work.roles
     used = roles.used | {work.shaping.nested_in, work.shaping.members}
     parts = {name: source for name, (source, _) in columns.date_parts.items() if name in used}
-    files = listing((source.name for source in work.sources), 2)
     sentences = [
-        f"{files}: check the role of each column.",
-        *columns.frame.attrs.get("unmatched", ()),
+        f"{work.title}: check the role of each column.",
+        *columns.record.unmatched,
     ]
     if parts:
         sources = listing(dict.fromkeys(parts.values()))
         sentences.append(f"Taken from {sources}: {listing(parts)}.")
     used.update(parts.values())
-    if unused := listing((name for name in columns.frame if name not in used), 4):
+    unused = listing((name for name in columns.frame if name not in used), 4)
+    if unused:
         sentences.append(f"Not used: {unused}.")
     return " ".join(sentences)
 
@@ -62,7 +69,9 @@ def draw(work: TableWork) -> None:
                 roles.separate = bool(roles.within) and suggesting.are_responses(chosen)
             if role == "unit":
                 work.shaping.members = ""
-            if roles.assign(role, chosen):
+            if chosen == ONE_SERIES:
+                views.apply(Fix("", partial(remedies.as_one_series, work)))
+            elif roles.assign(role, chosen):
                 state.reset_widgets()
 
         return {"key": key, "on_change": assign}
@@ -74,7 +83,9 @@ def draw(work: TableWork) -> None:
     hidden = set(roles.values) if len(roles.values) > _MOST_CHOSEN else set()
     # Each field gets room for what it holds.
     shown = {
-        role: words for role, words in _LISTS.items() if role != "covariates" or roles.covariates
+        role: words
+        for role, words in _LISTS.items()
+        if role not in _OPTIONAL or getattr(roles, role)
     }
     lengths = [sum(len(name) + 6 for name in getattr(roles, role)[:9]) for role in shown]
     first, *others = st.columns(
@@ -82,11 +93,13 @@ def draw(work: TableWork) -> None:
         vertical_alignment="bottom" if hidden else "top",
     )
     names = [name for name in columns.names if name not in hidden]
+    units = list(dict.fromkeys([*names, roles.unit])) if roles.unit_parts else names
     first.selectbox(
         "Unit",
-        names,
-        names.index(roles.unit) if roles.unit in names else None,
-        help="What is measured repeatedly: a tree, a lake, a year. Units are the replicates.",
+        units,
+        units.index(roles.unit) if roles.unit in units else None,
+        help="What is measured repeatedly: a tree, a lake, a year. Units are the replicates. "
+        f"Choose “{ONE_SERIES}” for a single lake or chronology.",
         **widget("unit"),
     )
     for place, (role, (label, about)) in zip(others, shown.items(), strict=True):
@@ -99,8 +112,8 @@ def draw(work: TableWork) -> None:
                 width="stretch",
             )
             continue
-        options = list(columns.frame.columns) if role == "values" else names
-        options = columns.measures if role == "covariates" else options
+        factors = [name for name in names if name != ONE_SERIES]
+        options = {"values": list(columns.frame), "covariates": columns.measures}.get(role, factors)
         place.multiselect(
             label,
             list(dict.fromkeys([*options, *chosen])),
@@ -120,15 +133,18 @@ def draw(work: TableWork) -> None:
 def _offers(work: TableWork) -> None:
     """Quiet buttons for the roles that the other columns could take."""
     roles, columns, long = work.roles, work.columns(), work.long()
-    numbers, measured = state.cached(
+    numbers, measured, (groups, blocks) = state.cached(
         "offers",
         work.digest(),
         lambda: (
             suggesting.covariates(columns, roles, long, work.shaping.members),
             suggesting.measured_columns(columns, roles),
+            suggesting.groups_and_blocks(long),
         ),
         keep=1,
     )
+
+    patterned = len(roles.values) < 2 or name_factors(columns, roles, work.shaping).patterned
 
     def add_responses() -> None:
         roles.values, roles.separate = [*roles.values, *measured], True
@@ -137,6 +153,16 @@ def _offers(work: TableWork) -> None:
         Fix(f"Adjust for {name}", partial(roles.assign, "covariates", [*roles.covariates, name]))
         for name in ([] if roles.covariates else numbers[:3])
     ]
+    fixes += [
+        Fix(f"Compare by {name}", partial(roles.assign, "between", [name])) for name in groups[:2]
+    ]
+    # A column that is named like blocks is asked about above.
+    asked = [doubt.column for doubt in work.doubts() if doubt.kind in ("blocks", "plots")]
+    fixes += [remedies.as_blocks(work, name) for name in blocks[:2] if name not in asked]
+    if not (roles.within or roles.between) and remedies.is_time(work, roles.unit) and not patterned:
+        fixes.append(
+            Fix("Analyse each column as one series", partial(remedies.as_one_series, work))
+        )
     if measured and roles.within and len(roles.values) == 1 and not roles.named_by:
         fixes.append(Fix(f"Analyse {listing(measured, 3)} too", add_responses))
     if not (fixes or work.responses[1:]):

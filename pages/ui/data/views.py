@@ -6,8 +6,9 @@ import streamlit as st
 
 from kronsep_core.analysis.names import Names
 from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import longest_factor, units_figure
-from kronsep_core.table.remedies import Fix
+from kronsep_core.table.fixes import Fix
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count
 from ui import show, state
@@ -20,14 +21,18 @@ def displayed(data: RepeatedMeasures, *, spoken: bool = False) -> RepeatedMeasur
     return Names.of(data, state.project().options.names).relabel(data, spoken=spoken)
 
 
-def button(fix: Fix, **options: Any) -> None:
-    """A button that changes the user's choices. `options` go to ``st.button``."""
-
-    def apply() -> None:
+def apply(fix: Fix) -> None:
+    """Change the user's choices. A change after which the files cannot be read is not made."""
+    try:
         fix.apply()
-        state.reset_widgets()
+    except KronsepError as error:
+        st.toast(show.md(f"{error} Nothing was changed."), icon=":material/error:", duration="long")
+    state.reset_widgets()
 
-    st.button(show.md(fix.label), on_click=apply, **options)
+
+def button(fix: Fix, **options: Any) -> None:
+    """A button that applies `fix`. `options` go to ``st.button``."""
+    st.button(show.md(fix.label), on_click=apply, args=(fix,), **options)
 
 
 def plot(data: RepeatedMeasures) -> None:
@@ -38,14 +43,16 @@ def plot(data: RepeatedMeasures) -> None:
         if len(factors) > 1:
             key = state.key("plot-along", *factors)
             along = st.selectbox("Plot against", factors, factors.index(along), key=key, width=220)
-        highlight = st.selectbox(
-            show.md(f"Highlight one {data.unit_name}"),
-            data.units[:_MOST_UNITS],
-            None,
-            key=state.key("plot-highlight"),
-            placeholder="None",
-            width=220,
-        )
+        highlight = None
+        if data.n_units > 1:
+            highlight = st.selectbox(
+                show.md(f"Highlight one {data.unit_name}"),
+                data.units[:_MOST_UNITS],
+                None,
+                key=state.key("plot-highlight"),
+                placeholder="None",
+                width=220,
+            )
     inputs = (data.digest, along, highlight)
     with chart:
         figure = state.cached("units figure", inputs, lambda: units_figure(data, along, highlight))
@@ -63,7 +70,7 @@ def as_read(work: TableWork) -> None:
     part = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     size = f"{count(len(frame), 'row')} of {count(frame.shape[1], 'column')}"
     cut = " Only the start is shown." if part.shape != frame.shape else ""
-    show.caption(" ".join([f"{work.name}, as read: {size}.{cut}", *frame.attrs["notes"]]))
+    show.caption(" ".join([f"{work.title}, as read: {size}.{cut}", *work.columns().record.notes]))
     days = [n for n in part if part[n].dtype.kind == "M" and not part[n].dt.hour.any()]
     part = part.assign(**{name: part[name].dt.date for name in days})
     st.dataframe(part, hide_index=True, placeholder="", height=min(35 * len(part) + 38, 320))

@@ -1,0 +1,1 @@
+"""Several files as one table: those of measurements are stacked, and the others joined on."""
