@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.errors import KronsepError, LimitError, NotEstimableError
 from kronsep_core.stats.anova.classical import f_columns, separable_epsilon
 from kronsep_core.stats.anova.error_models import GroupErrors, SharedError
 from kronsep_core.stats.anova.pooling import pool, whole_epsilon
 from kronsep_core.stats.anova.strata import Strata, subsets
 from kronsep_core.stats.fitting.sample import Sample
+from kronsep_core.stats.model.design import MAX_BLOCKS, Design
 from kronsep_core.stats.model.existence import existence
 from kronsep_core.stats.numeric import packed_symmetric
+from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.simulation import Progress, Seed
 from kronsep_core.stats.numeric.tensors import Array, kron
@@ -25,7 +27,7 @@ from kronsep_core.studies.study import Factors, Runs, checked_factors, checked_n
 from kronsep_core.studies.units import UnitStudy, checked_units
 from kronsep_core.text import listing
 
-GROUP = "group"
+GROUP, BLOCK = "group", "block"
 TESTS = ("none", "gg", "hf", "separable", "pooled", "welch")
 
 
@@ -61,6 +63,7 @@ def anova_study(
     tail_df: float | None = None,
     group_sizes: Sequence[int] | None = None,
     group_spreads: Sequence[float] | None = None,
+    blocked: bool = False,
     n_runs: int = 10_000,
     rng: Seed = None,
     executor: Executor | None = None,
@@ -88,6 +91,9 @@ def anova_study(
         The units in each group, in place of `n_units` and `n_groups`.
     group_spreads : sequence of float, optional
         What each group's standard deviations are multiplied by.
+    blocked : bool
+        A trial in complete blocks, each with one unit of every group. The `factors` then describe
+        how units vary within a block. It cannot be combined with the three options above.
     n_runs, rng, executor, progress
         As for `estimator_study`.
 
@@ -112,6 +118,7 @@ def anova_study(
         checked_factors(factors),
         effect=effect,
         difference=checked_number(difference, "The difference"),
+        blocked=bool(blocked),
         **checked_units(n_units, n_groups, tail_df, group_sizes, group_spreads),
     )
     return study.run(Runs.checked(n_runs, rng, executor, progress))
@@ -123,8 +130,11 @@ class AnovaStudy(UnitStudy):
 
     effect: str | None = None
     difference: float = 0.0
+    blocked: bool = False
 
     def __post_init__(self) -> None:
+        if self.blocked:
+            self._check_blocks()
         super().__post_init__()
         if self.design.df < 1:
             raise NotEstimableError("The ANOVA needs more units than groups. Add units.")
@@ -134,18 +144,34 @@ class AnovaStudy(UnitStudy):
             )
 
     @cached_property
+    def design(self) -> Design:
+        design = super().design
+        if not self.blocked:
+            return design
+        labels = tuple(map(str, range(self.n_units // self.n_groups))) * self.n_groups
+        return replace(design, blocks=((BLOCK, labels),))
+
+    @cached_property
     def effects(self) -> list[str]:
         return list(effect_labels(self.design.names, GROUP if self.n_groups > 1 else None))
 
     @property
     def operations(self) -> float:
-        fit = self.can_fit * self.fit_operations(self.design.sizes)
-        welch = self.draws_units * self.n_values * (100 + 2 * self.design.n_cells)
-        return 2 * self.draw_operations + fit + welch + 4000 * len(self.effects)
+        design = self.design
+        total = 2 * self.draw_operations + 60 * design.n_cells * design.n_adjustments
+        if self.can_fit:
+            total += self.fit_operations(design.sizes)
+        if self.draws_units:
+            total += self.n_values * (100 + 2 * design.n_cells)
+        return total + 4000 * len(self.effects)
+
+    @property
+    def numbers(self) -> int:
+        return max(super().numbers, self.design.n_cells * self.design.n_adjustments)
 
     @cached_property
     def true_means(self) -> Array:
-        """(p, g)."""
+        """(cells, groups): ± half the difference at the ends of the effect's factors."""
 
         def pattern(name: str, n: int) -> Array:
             ends = (np.eye(n)[:, -1:] - np.eye(n)[:, :1]) / 2
@@ -171,6 +197,21 @@ class AnovaStudy(UnitStudy):
     def can_fit(self) -> bool:
         return existence(self.design.sizes, self.design.df) == "unique"
 
+    def _check_blocks(self) -> None:
+        n_units, n_groups = whole_number(self.n_units, "n_units"), self.n_groups
+        if whole_number(n_groups, "n_groups") < 2 or n_units % n_groups or n_units < 2 * n_groups:
+            raise KronsepError(
+                "A block trial needs two or more groups, and two or more blocks with one unit of "
+                f"each group. {n_units:,} units and n_groups={n_groups} do not make that."
+            )
+        if n_units // n_groups > MAX_BLOCKS:
+            raise LimitError(f"{n_units // n_groups:,} blocks are past the limit of {MAX_BLOCKS}.")
+        if self.draws_units:
+            raise KronsepError(
+                "A block trial is simulated with normal errors and groups that are alike. Leave "
+                "out tail_df, group_sizes and group_spreads."
+            )
+
     def _counts(self, count: int, random: np.random.Generator) -> Array:
         """(2, effects, tests): how many runs rejected, and how many had the test."""
         p = np.array(list(self._pvalues(count, random)))
@@ -182,19 +223,20 @@ class AnovaStudy(UnitStudy):
         noise = self.units(count, random) if self.draws_units else None
         sample = self.draw(count, random, means=True) if noise is None else self.sample_of(noise)
         assert sample.means is not None
-        means = design.membership @ self.true_means.T
-        projections = strata.split(sample.means.mT + design.basis[0].T @ means)
+        # With X = QR, the true means add R times their coefficients to the projections on Q.
+        signal = design.basis[1][:, design.group_columns] @ self.true_means.T
+        projections = strata.split(sample.means.mT + signal)
         errors = {
             within: SharedError(projections[within], residuals, design)
             for within, residuals in strata.split(sample.root.mT).items()
         }
         by_group = {}
         if noise is not None:
-            contrasts = strata.split(noise.mT + means)
+            contrasts = strata.split(noise.mT + design.membership @ self.true_means.T)
             by_group = {within: GroupErrors.of(x, design) for within, x in contrasts.items()}
         factors, pooled = self._fitted_factors(sample), pool(errors)
         for between, within in strata.effects:
-            if between and between[0] in strata.blocks:
+            if between == (BLOCK,):  # the blocks' own effects are not studied
                 continue
             rows, error = strata.hypothesis(between), errors[within]
             columns = f_columns(error, rows, separable_epsilon(factors, within, error.q))

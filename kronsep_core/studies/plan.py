@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import fdtri, ncfdtr, ndtri
 
-from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.data.levels import Levels
+from kronsep_core.data.measures import RepeatedMeasures, build
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_SHEET_ROWS, MAX_STUDY_UNITS
 from kronsep_core.stats.anova.classical import epsilon
 from kronsep_core.stats.fitting.fit import fit_separable
 from kronsep_core.stats.inference.test_statistics import Method
 from kronsep_core.stats.model.covariance import Covariance
-from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.design import MAX_BLOCKS, Design
 from kronsep_core.stats.model.existence import existence, fewest_to_test, fewest_units, is_testable
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array, correlations
-from kronsep_core.studies.anova import GROUP, AnovaResult, AnovaStudy, effect_labels
+from kronsep_core.studies.anova import BLOCK, GROUP, AnovaResult, AnovaStudy, effect_labels
 from kronsep_core.studies.convergence import draw_units
 from kronsep_core.studies.scenarios import equal, fading
 from kronsep_core.studies.separability import SeparabilityResult, SeparabilityStudy
@@ -63,7 +65,11 @@ class PowerCurve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A design without its number of units. The `factors`' product is the covariance."""
+    """A design without its number of units. The `factors`' product is the covariance.
+
+    In a `blocked` plan each block has one unit of every group, and the covariance is that within
+    a block. `block_variance` is the blocks' own, as a multiple of that.
+    """
 
     within: dict[str, tuple[str, ...]]
     factors: tuple[Array, ...]
@@ -72,6 +78,8 @@ class Plan:
     unit_name: str = "unit"
     value_name: str = "value"
     typical_value: float = 0.0
+    blocked: bool = False
+    block_variance: float = 0.0
 
     @classmethod
     def typed(cls, factors: Sequence[TypedFactor], sd: float, n_groups: int, unit: str) -> Plan:
@@ -96,13 +104,14 @@ class Plan:
 
         Maximum likelihood understates variances by about the share of the values that the means
         use up, which would plan too few units, so that is undone. The plan has no gaps, and its
-        covariance is what any covariates leave.
+        covariance is what any covariates and blocks leave.
         """
         check_cells(data.sizes)
         fit = fit_separable(data)
         first, *rest = (factor.to_numpy() for factor in fit.factors.values())
         seen = (~np.isnan(data.values)).sum(axis=0)
-        left = np.maximum(seen - Design.of(data).rank, 1)
+        design = Design.of(data)
+        left = np.maximum(seen - design.rank, 1)
         return cls(
             data.within,
             (fit.scale * seen.sum() / left.sum() * first, *rest),
@@ -111,6 +120,19 @@ class Plan:
             data.unit_name,
             data.value_name,
             float(np.nanmean(data.values)),
+            blocked=bool(design.blocks) and data.n_groups > 1,
+        )
+
+    def in_blocks(self, share: float) -> Plan:
+        """The same study in complete blocks, which take this `share` out of every variance."""
+        if BLOCK in (name.lower() for name in (self.unit_name, self.group_name, *self.within)):
+            raise KronsepError(
+                f"“{BLOCK}” is the column for the blocks. Give the unit or factor another name."
+            )
+        first, *rest = self.factors
+        within_blocks = ((1 - share) * first, *rest)
+        return replace(
+            self, factors=within_blocks, blocked=True, block_variance=share / (1 - share)
         )
 
     @property
@@ -127,16 +149,22 @@ class Plan:
         return math.sqrt(math.prod(u.diagonal().mean() for u in self.factors))
 
     @property
+    def most_units(self) -> int:
+        most = MAX_STUDY_UNITS // self.n_groups
+        return self.n_groups * (min(most, MAX_BLOCKS) if self.blocked else most)
+
+    @property
     def fewest_to_fit(self) -> int:
-        return fewest_units(Covariance.parse(Design.plain(self.sizes, 1)), self.n_groups)
+        covariance = Covariance.parse(Design.plain(self.sizes, 1))
+        return self._units_for(fewest_units(covariance, self.n_groups) - self.n_groups)
 
     @property
     def fewest_for_score(self) -> int:
-        return fewest_to_test(self.sizes, self.n_groups)
+        return self._units_for(fewest_to_test(self.sizes, self.n_groups) - self.n_groups)
 
     @property
     def fewest_for_lrt(self) -> int:
-        return math.prod(self.sizes) + self.n_groups
+        return self._units_for(math.prod(self.sizes))
 
     @property
     def effects(self) -> dict[str, str]:
@@ -151,14 +179,15 @@ class Plan:
         The tests do not depend on the levels' variances, but κ does, so those are made equal.
         """
         factors = tuple(map(correlations, self.factors))
-        fewest, lrt = self.fewest_for_score + 1, self.fewest_for_lrt + 2
-        spread = np.geomspace(fewest - self.n_groups, max(8 * (lrt - self.n_groups), 100), 6)
-        units = {lrt, *(self.n_groups + round(df) for df in spread.tolist())}
+        fewest, lrt = self._df(self.fewest_for_score) + 1, math.prod(self.sizes) + 2
+        spread = np.geomspace(fewest, max(8 * lrt, 100), 6).round().astype(int).tolist()
+        units = sorted({self._units_for(df) for df in (lrt, *spread)})
+        # Blocks matter to these tests only by the degrees of freedom that they take, as groups do.
         return [
-            SeparabilityStudy(factors, k, self.n_groups, kappa, covariance, method=method)
+            SeparabilityStudy(factors, k, k - self._df(k), kappa, covariance, method=method)
             for method in get_args(Method)
-            for k in sorted(units)
-            if method == "score" or k >= lrt
+            for k in units
+            if method == "score" or self._df(k) >= lrt
         ]
 
     def anova_study(self, n_units: int, effect: str, difference: float) -> AnovaStudy:
@@ -166,20 +195,21 @@ class Plan:
 
         With many units it differs too little from the others to be worth drawing each one.
         """
-        study = AnovaStudy(self.factors, n_units, self.n_groups, effect, difference)
-        if (len(self.sizes) > 1 and study.can_fit) or n_units > _MANY_UNITS:
+        study = AnovaStudy(self.factors, n_units, self.n_groups, effect, difference, self.blocked)
+        if self.blocked or (len(self.sizes) > 1 and study.can_fit) or n_units > _MANY_UNITS:
             return study
         return replace(study, group_sizes=study.design.group_sizes)
 
     def units_for_effect(self, effect: str, difference: float, power: float) -> list[int]:
-        """Numbers of units, equal in each group, around Muller and Barton's approximation."""
+        """Numbers of units to simulate, equal in each group, around an approximate answer."""
         study = AnovaStudy(self.factors, self.n_groups + 1, self.n_groups, effect, difference)
-        fewest, most = 1 + math.ceil(2 / self.n_groups), MAX_STUDY_UNITS // self.n_groups
-        each = np.unique(np.geomspace(fewest, most, 500).round())
-        enough = each[_approximate_power(study, each * self.n_groups) >= power]
+        fewest, most = 1 + math.ceil(2 / self.n_groups), self.most_units // self.n_groups
+        totals = self.n_groups * np.unique(np.geomspace(fewest, most, 500).round()).astype(int)
+        df = np.array([self._df(k) for k in totals])
+        enough = totals[_approximate_power(study, totals, df) >= power] // self.n_groups
         if not enough.size:
             raise LimitError(
-                f"So small a difference would need more than {MAX_STUDY_UNITS:,} units. "
+                f"So small a difference would need more than {self.most_units:,} units. "
                 "Check that it is in the same units as the standard deviation."
             )
         near = [round(enough[0] * share) for share in _AROUND_THE_GUESS]
@@ -200,28 +230,64 @@ class Plan:
         sheet[self.value_name] = np.nan
         return sheet
 
-    def simulated(self, n_units: int, effect: str, difference: float, seed: int) -> pd.DataFrame:
-        """One data set in which only `effect` is real. Every row says that it is simulated."""
+    def simulated(
+        self,
+        n_units: int,
+        effect: str,
+        difference: float,
+        seed: int,
+        back: Callable[[float], float] | None = None,
+    ) -> pd.DataFrame:
+        """One data set in which only `effect` and any blocks are real.
+
+        Every row says that it is simulated. `back` undoes the transformation that the plan is on.
+        """
         study = AnovaStudy(self.factors, n_units, self.n_groups, effect, difference)
-        means = study.true_means.T[self._membership(n_units)].reshape(n_units, *self.sizes)
+        groups, blocks = self._layout(n_units)
+        means = study.true_means.T[groups].reshape(n_units, *self.sizes)
         values = self.typical_value + means + draw_units(self.factors, n_units, seed)
-        values = values.round(3 - math.floor(math.log10(self.sd)))
+        if self.blocked:
+            block_effects = draw_units(self.factors, blocks[-1] + 1, seed + 1)
+            values += math.sqrt(self.block_variance) * block_effects[blocks]
+        if back:  # the spread then changes with the level, so digits count and not decimals
+            values = np.vectorize(lambda x: float(f"{back(x):.6g}"))(values)
+        else:
+            values = values.round(3 - math.floor(math.log10(self.sd)))
         return self._long(values, f"simulated {self.unit_name}", f"simulated {self.value_name}")
+
+    def _df(self, n_units: int) -> int:
+        """The degrees of freedom for error."""
+        if self.blocked:
+            return (n_units // self.n_groups - 1) * (self.n_groups - 1)
+        return n_units - self.n_groups
+
+    def _units_for(self, df: int) -> int:
+        """The fewest units that leave `df` degrees of freedom for error."""
+        if self.blocked:
+            return self.n_groups * (1 + math.ceil(df / (self.n_groups - 1)))
+        return df + self.n_groups
 
     def _is_saturated(self, n_units: int) -> bool:
         """Whether there is a separable fit that cannot be tested, and so gives no verdict."""
-        df = n_units - self.n_groups
+        df = self._df(n_units)
         return existence(self.sizes, df) == "unique" and not is_testable(self.sizes, df)
 
-    def _membership(self, n_units: int) -> np.ndarray:
-        return np.sort(np.arange(n_units) % self.n_groups)
+    def _layout(self, n_units: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Each unit's group and block. A sheet runs block by block, or else group by group."""
+        blocks, groups = np.divmod(np.arange(n_units), self.n_groups)
+        return groups if self.blocked else np.sort(groups), blocks
 
     def _long(self, values: Array, unit_prefix: str, value_name: str) -> pd.DataFrame:
-        units = tuple(f"{unit_prefix} {k + 1}" for k in range(len(values)))
-        between = {self.group_name: self.groups} if self.n_groups > 1 else {}
-        membership = self._membership(len(values))[:, None][:, : len(between)]
-        data = RepeatedMeasures(values, self.within, units, between, membership, self.unit_name)
-        return replace(data, value_name=value_name).to_long()
+        groups, blocks = self._layout(len(values))
+        return build(
+            values,
+            within=self.within,
+            units=[f"{unit_prefix} {k + 1}" for k in range(len(values))],
+            between={self.group_name: Levels(groups, self.groups)} if self.n_groups > 1 else None,
+            blocks={BLOCK: [f"{BLOCK} {b + 1}" for b in blocks]} if self.blocked else None,
+            unit_name=self.unit_name,
+            value_name=value_name,
+        ).to_long()
 
 
 def costs(sizes: Sequence[int]) -> tuple[Cost, Cost]:
@@ -268,21 +334,20 @@ def units_needed(powers: Mapping[int, float], target: float, step: int = 1) -> i
     return step * math.ceil(exact / step - 1e-9)
 
 
-def _approximate_power(study: AnovaStudy, n_units: np.ndarray) -> Array:
+def _approximate_power(study: AnovaStudy, n_units: np.ndarray, df: np.ndarray) -> Array:
+    """By the noncentral F with ε in its degrees of freedom (Muller and Barton 1989)."""
     terms, variance, q, eps = str(study.effect).split(":"), 1.0, 1, 1.0
+    # The mean variance of the effect's contrasts is a product over the factors.
     for name, u in zip(study.design.names, study.factors, strict=True):
         n, of_mean = len(u), u.sum() / len(u)
         if name in terms:
-            variance, q, eps = (
-                variance * (u.trace() - of_mean) / (n - 1),
-                q * (n - 1),
-                eps * epsilon(u),
-            )
+            variance *= (u.trace() - of_mean) / (n - 1)
+            q *= n - 1
+            eps *= epsilon(u)
         else:
             variance *= of_mean
-    top = eps * q * (study.n_groups - 1 if GROUP in terms else 1)
-    bottom = eps * q * (n_units - study.n_groups)
-    signal = eps * n_units * (study.true_means**2).sum() / study.n_groups / variance
-    return 1 - np.nan_to_num(
-        ncfdtr(top, bottom, np.minimum(signal, 1e3), fdtri(top, bottom, 1 - ALPHA))
-    )
+    top, bottom = eps * q * (study.n_groups - 1 if GROUP in terms else 1), eps * q * df
+    noncentrality = eps * n_units * (study.true_means**2).sum() / study.n_groups / variance
+    # SciPy gives NaN far out in the tail, where the power is 1.
+    missed = ncfdtr(top, bottom, np.minimum(noncentrality, 1e3), fdtri(top, bottom, 1 - ALPHA))
+    return 1 - np.nan_to_num(missed)

@@ -41,3 +41,21 @@ def test_each_link_of_the_lesson_plan_opens_its_lesson(page, url):
     go_to(page, "Data")
     page.get_by_test_id("stMain").locator("input[type=file]").set_input_files(file)
     expect(page.get_by_test_id("stAlertContentSuccess")).to_contain_text("simulated value")
+
+
+def test_settings_outlast_a_change_of_lesson_and_a_reload(page, url):
+    page.goto(f"{url}/lab?lesson=planner&part=sheets")
+    groups = page.get_by_role("spinbutton", name="Groups")
+    groups.fill("3")
+    groups.press("Enter")
+    page.get_by_text("In blocks", exact=True).click()
+    expect(page.get_by_text("draw lots")).to_be_visible()
+    page.get_by_role("tab", name="What separability means").click()
+    expect(page.get_by_text("A separable one has 15")).to_be_visible()
+    settle(page)
+    page.get_by_role("tab", name="Plan a study").click()
+    expect(page.get_by_text("draw lots")).to_be_visible()
+    settle(page)
+    page.reload()
+    expect(page.get_by_text("draw lots")).to_be_visible()
+    expect(groups).to_have_value("3")

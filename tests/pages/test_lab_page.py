@@ -4,22 +4,28 @@ import ast
 import json
 import re
 
+import pandas as pd
 import pytest
 from streamlit.testing.v1 import AppTest
 
 from dashboard import ROOT
+from kronsep_core.project.options import Options
+from kronsep_core.project.state import Project
 from kronsep_core.report.lab.printed import GROWTH
 from kronsep_core.studies.anova import AnovaStudy
 from kronsep_core.studies.budget import share_of_budget
 from kronsep_core.studies.growth import GrowthStudy
+from kronsep_core.table.work import TableWork
 
 
-def lesson(name, choices=(), **link):
+def lesson(name, choices=(), project=None, **link):
     """The lesson, opened by its link with `choices` made beforehand."""
     app = AppTest.from_file(ROOT / "pages" / "router.py", default_timeout=120)
     app.switch_page("lab.py").query_params.update(lesson=name, **link)
     for key, value in dict(choices).items():
         app.session_state[f"lab-{key}"] = value
+    if project:
+        app.session_state["project"] = project
     assert not app.run().exception
     return app
 
@@ -158,3 +164,21 @@ def test_typed_names_stay_text():
 def test_a_sheet_past_the_limit_is_refused():
     app = lesson("planner", {"sheet-units-2": 100_000}, part="sheets")
     assert "1,200,000 rows" in app.warning[0].value
+
+
+def test_after_a_logarithm_the_plan_is_on_that_scale_and_in_percent():
+    table = pd.read_csv(ROOT / "tests" / "cases" / "answers" / "skew.csv").dropna()
+    roles = {"within": ["depth_m", "year"], "between": ["treatment"], "value": "chlorophyll_ug_l"}
+    work = TableWork.from_frame(table, "skew.csv", unit="lake", **roles)
+    work.shaping.keep_gaps = True
+    project = Project(table=work, options=Options(transformation="log"))
+    app = lesson("planner", {"source": "My data", "plan-runs-inf": 200}, project)
+    sd = re.search(r"is about ([\d.]+) on the logarithmic scale", app.main.caption[0].value)
+    assert float(sd[1]) == pytest.approx(0.7, abs=0.1)
+    assert re.search(r"to detect a difference of 4\d% in", answer(app))
+
+
+def test_a_link_sets_up_a_block_trial():
+    link = {"lab-groups": "3", "lab-blocks": "true", "lab-share": "60", "lab-plan-runs-inf": "200"}
+    found = re.search(r"(\d+) blocks of 3 \((\d+) trees\)", answer(lesson("planner", **link)))
+    assert int(found[2]) == 3 * int(found[1])

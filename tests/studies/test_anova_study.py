@@ -12,20 +12,29 @@ from kronsep_core.studies.scenarios import SPRUCE, equal, fading
 
 
 @pytest.mark.parametrize(
-    ("sizes", "n_units", "n_groups"),
-    [((4, 3, 2), 11, 1), ((3, 3), 23, 3), ((5,), 9, 2), ((6,), 4, 1)],
+    ("sizes", "n_units", "n_groups", "blocked"),
+    [
+        ((4, 3, 2), 11, 1, False),
+        ((3, 3), 23, 3, False),
+        ((5,), 9, 2, False),
+        ((6,), 4, 1, False),
+        ((3, 2), 15, 3, True),
+    ],
 )
-def test_each_pvalue_is_that_of_rm_anova(sizes, n_units, n_groups):
+def test_each_pvalue_is_that_of_rm_anova(sizes, n_units, n_groups, blocked):
     factors = tuple(fading(n, 0.3) for n in sizes)
     between = {"group": np.arange(n_units) % n_groups} if n_groups > 1 else None
-    data = ks.RepeatedMeasures.from_array(draw_units(factors, n_units, 0), between=between)
+    blocks = {"block": np.arange(n_units) // n_groups} if blocked else None
+    values = draw_units(factors, n_units, 0)
+    data = ks.RepeatedMeasures.from_array(values, between=between, blocks=blocks)
 
     class OnData(AnovaStudy):
         def draw(self, count, random, means):
             return Sample.of(data)
 
-    study, table = OnData(factors, n_units, n_groups), ks.rm_anova(data).table
+    study, table = OnData(factors, n_units, n_groups, blocked=blocked), ks.rm_anova(data).table
     table["pooled"] = ks.rm_anova(data, pooled=True).table["separable_p"]
+    table = table[~table["effect"].str.startswith("block")]
     expected = table[["p", "gg_p", "hf_p", "separable_p", "pooled"]]
     assert study.effects == table["effect"].tolist()
     np.testing.assert_allclose(np.array(list(study._pvalues(1, None)))[..., 0], expected, atol=1e-3)
@@ -70,3 +79,17 @@ def test_a_correction_that_cannot_be_fitted_is_nan_and_no_failure():
     assert study.rejections["gg"].notna().all()
     assert np.isnan(study.rejections.at["factor1", "separable"])
     assert study.n_failed == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"n_units": 12}, "two or more groups"),
+        ({"n_units": 13, "n_groups": 3}, "13 units and n_groups=3"),
+        ({"n_units": 1002, "n_groups": 2}, "501 blocks are past the limit"),
+        ({"n_units": 12, "n_groups": 3, "tail_df": 5}, "Leave out tail_df"),
+    ],
+)
+def test_a_block_trial_that_cannot_be_simulated_is_refused(options, cause):
+    with pytest.raises(ks.KronsepError, match=cause):
+        ks.anova_study([3], blocked=True, **options)

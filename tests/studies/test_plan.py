@@ -8,7 +8,9 @@ import pytest
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import kronsep_core as ks
+from kronsep_core.analysis.scale import Scale
 from kronsep_core.io.export import csv_bytes
+from kronsep_core.report.lab.planning import analysed_difference
 from kronsep_core.studies.anova import AnovaStudy
 from kronsep_core.studies.plan import Plan, TypedFactor, units_needed, verdict_power
 from kronsep_core.studies.study import Runs
@@ -157,3 +159,32 @@ def test_both_sheets_open_with_no_choice_to_make(plan, n_units):
         assert (data.within, data.n_groups) == (plan.within, plan.n_groups)
         np.testing.assert_allclose(data.values.ravel(), simulated.iloc[:, -1])
     assert all(text.startswith("simulated") for text in (data.value_name, *data.units))
+
+
+def test_a_trial_in_pairs_needs_as_many_pairs_as_a_paired_t_test():
+    plan = typed(2, n_groups=2).in_blocks(0.75)
+    # Within a pair, two units' means differ with the variance 2 × (1 − 0.75) × σ² (1 + ρ) / 2.
+    sd = typed(2).sd * np.sqrt(0.25 * 1.6)
+    pairs = TTestPower().solve_power(10 / sd, power=0.8, alpha=0.05)
+    assert needed(plan, "group", 10) == pytest.approx(2 * np.ceil(pairs), abs=2)
+    assert (plan.fewest_for_lrt, typed(4, 3, n_groups=3).in_blocks(0).fewest_for_lrt) == (6, 21)
+
+
+def test_a_simulated_block_trial_reads_back_with_its_blocks():
+    plan = typed(3, 2, n_groups=3).in_blocks(0.8)
+    sheet = plan.simulated(150, "group", 0, seed=0)
+    roles = {"within": list(plan.within), "between": "group", "value": "simulated value"}
+    data = ks.RepeatedMeasures.from_long(sheet, unit=plan.unit_name, blocks="block", **roles)
+    assert (pd.crosstab(sheet["block"], sheet["group"]) == 6).all(axis=None)
+    again = Plan.fitted(data)
+    assert again.blocked
+    assert again.sd == pytest.approx(plan.sd, rel=0.1)
+    assert data.values.std() == pytest.approx(typed(3, 2).sd, rel=0.2)
+    assert {study.design.df for study in plan.separability_studies(0.1)} >= {8, 100}
+
+
+@pytest.mark.parametrize(
+    "scale", [Scale(), Scale("log", 3), Scale("sqrt", 5), Scale("boxcox", 20, -0.7, 18)]
+)
+def test_a_stated_difference_is_carried_to_the_analysed_scale(scale):
+    assert scale.change(analysed_difference(scale, 12.5)) == pytest.approx(12.5)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from kronsep_core.report.parts.verdicts import METHODS
 from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.estimators import Accuracy, EstimatorResult
-from kronsep_core.studies.plan import Cost, Plan, PowerCurve
+from kronsep_core.studies.plan import Cost
 from kronsep_core.studies.separability import SeparabilityResult
-from kronsep_core.text import count, format_number, listing, plural_unit
+from kronsep_core.text import count, format_number, listing
 
 
 def design_name(sizes: Iterable[int]) -> str:
@@ -102,61 +101,6 @@ def _span(result: AnovaResult, test: str) -> str:
 
 def _pooled_clause(largest: float) -> str:
     return "need more units" if math.isnan(largest) else f"reach {largest:.1%}"
-
-
-def fewest_sentence(plan: Plan) -> str:
-    units = plural_unit(plan.unit_name)
-    if len(plan.sizes) == 1:
-        return (
-            f"The covariance can be fitted from {plan.fewest_to_fit:,} {units}. With one repeated "
-            "factor there is no separability to test."
-        )
-    return (
-        f"The bare minimum is {plan.fewest_to_fit:,} {units} to fit a separable covariance, "
-        f"{plan.fewest_for_score:,} to test it by the score test, and {plan.fewest_for_lrt:,} by "
-        "the likelihood ratio test."
-    )
-
-
-def difference_help(effect: str) -> str:
-    """What the stated difference means, for an effect named like "year × height"."""
-    first, *others = effect.split(" × ")
-    if not others:
-        return f"Between the first and the last level of {first}, with any others midway."
-    return (
-        f"How much the difference between the first and last level of {first} changes from the "
-        f"first to the last level of {listing(others)}."
-    )
-
-
-def needed_sentence(plan: Plan, curve: PowerCurve, effect: str, difference: float) -> str:
-    units, (powers, target, needed) = plural_unit(plan.unit_name), curve
-    goal = (
-        f"for a chance of {target:.0%} to detect a difference of {format_number(difference)} in "
-        f"“{plan.effects[effect]}”"
-    )
-    if needed is None:
-        return f"You need more than {max(powers):,} {units} {goal}."
-    each = f" ({needed // plan.n_groups:,} in each group)" if plan.n_groups > 1 else ""
-    if needed == min(powers):
-        return f"As few as {needed:,} {units}{each} are enough {goal}."
-    return f"You need about {needed:,} {units}{each} {goal}."
-
-
-def separability_power_sentence(
-    curves: Mapping[tuple[str, str], PowerCurve], kappas: Mapping[str, float], unit_name: str
-) -> str:
-    """For the largest departure, the units that each test needs for a power of 80%."""
-    largest, clauses = max(kappas, key=kappas.__getitem__), []
-    for method in ("lrt", "score"):
-        name, (powers, _, needed) = METHODS[method], curves[largest, method]
-        amount = f"about {needed:,}" if needed else f"more than {max(powers):,}"
-        amount = f"at most {needed:,}" if needed == min(powers) else amount
-        clauses.append(f"{amount} {plural_unit(unit_name)} with the {name} test")
-    return (
-        f"To detect a departure of κ = {kappas[largest]:.2g} from separability 80% of the "
-        f"time, you need {listing(clauses, last='or')}."
-    )
 
 
 def runs_sentence(n_runs: int, seed: int) -> str:

@@ -8,7 +8,7 @@ from kronsep_core.studies.scenarios import SCENARIOS, SPRUCE, equal, fading
 from kronsep_core.text import count
 from ui import show
 from ui.lab import controls, live
-from ui.lab.controls import kept
+from ui.lab.controls import linked
 
 _NAMES, _SIZES = ("year", "height", "side"), (5, 3, 4)
 _PATTERNS = {"Fades with distance": fading, "Same for all pairs": equal}
@@ -57,7 +57,7 @@ def draw() -> None:
         "Correlation",
         [*_PATTERNS, *_PUBLISHED],
         help="There are 5 years, 3 heights and 4 sides, except in the spruce study.",
-        **kept("anova-pattern"),
+        **linked("anova-pattern"),
     )
     correlation = strength.slider(
         "Between neighbours",
@@ -66,7 +66,7 @@ def draw() -> None:
         0.8,
         0.05,
         disabled=pattern in _PUBLISHED,
-        **kept("anova-r"),
+        **linked("anova-r"),
     )
     groups = _GROUPS[
         grouping.selectbox(
@@ -74,14 +74,14 @@ def draw() -> None:
             list(_GROUPS),
             help="Two sites, and two repeated factors. “Varies more” is twice the standard "
             "deviation. The small group has a quarter of the trees.",
-            **kept("anova-groups"),
+            **linked("anova-groups"),
         )
     ]
     tail_df = controls.tails("anova", tails)
     if groups:
-        n_units = trees.number_input("Trees", 12, 1000, 24, 4, **kept("anova-grouped-units"))
+        n_units = trees.number_input("Trees", 12, 1000, 24, 4, **linked("anova-grouped-units"))
     else:
-        n_units = trees.number_input("Trees", 3, 1000, 11, **kept("anova-units"))
+        n_units = trees.number_input("Trees", 3, 1000, 11, **linked("anova-units"))
     n_runs, seed = controls.runs_and_seed("anova", rest, 10_000)
     if pattern in _PUBLISHED:
         names, factors = _PUBLISHED[pattern]

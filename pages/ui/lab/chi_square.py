@@ -15,7 +15,7 @@ from kronsep_core.studies.nulls import against_chi_square, against_normal_data, 
 from kronsep_core.studies.separability import SeparabilityResult, SeparabilityStudy
 from ui import show
 from ui.lab import controls, live
-from ui.lab.controls import kept
+from ui.lab.controls import linked
 
 _MEANS = {"free": "Free", "constant": "Constant", "surface": "Smooth surface"}
 _SOURCE = "Printed values are from Gottfridsson (2011), Tables 3.1 to 3.4, with 5,000 runs."
@@ -54,9 +54,9 @@ def draw() -> None:
         list(_MEANS),
         format_func=_MEANS.__getitem__,
         help="How the means are modelled: one for each cell, one for all, or a smooth surface.",
-        **kept("null-mean"),
+        **linked("null-mean"),
     )
-    n_groups = next(columns).number_input("Groups", 1, 20, 1, **kept("null-groups"))
+    n_groups = next(columns).number_input("Groups", 1, 20, 1, **linked("null-groups"))
     fewest = math.prod(sizes) + n_groups
     n_units = units.number_input(
         "Units",
@@ -64,7 +64,7 @@ def draw() -> None:
         MAX_STUDY_UNITS,
         fewest + 2,
         help=f"Trees, lakes or other subjects. This test needs at least {fewest:,}.",
-        **kept("null-units", fewest),
+        **linked("null-units", fewest),
     )
     tail_df = controls.tails("null", next(columns))
     lesson, default = ("tails", 1_000) if tail_df else ("null", 10_000)

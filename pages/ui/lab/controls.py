@@ -1,43 +1,50 @@
-"""Controls that several lessons share. They are no part of the project, and last for the visit."""
+"""Controls that several lessons share. Their values are kept in the link, not in the project."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.limits import MAX_FACTORS
 from kronsep_core.report.lab.sentences import design_name
 from kronsep_core.studies.study import check_cells
 
+if TYPE_CHECKING:
+    from streamlit.delta_generator import DeltaGenerator
+
 _RUNS = (200, 1_000, 2_000, 5_000, 10_000, 50_000, 1_000_000)
 # The degrees of freedom of Student's t.
 _TAILS = {"Normal": None, "Somewhat heavy": 10, "Heavy": 5, "Very heavy": 3}
 
 
-def kept(*name: object) -> dict[str, Any]:
-    """A widget's options that keep its value while another lesson or page is open."""
-    return {"key": "-".join(map(str, ("lab", *name))), "persist_state": "session"}
+def linked(*name: object) -> dict[str, Any]:
+    """A widget's options that put its value in the link, and keep it while it is out of sight.
+
+    The parts of `name` make the link's parameter, so they must be the same in every process.
+    """
+    key = "-".join(str(part) for part in ("lab", *name) if part != "")
+    return {"key": key, "bind": "query-params", "persist_state": "session"}
 
 
 def part(lesson: str, parts: Mapping[str, str]) -> str:
     """Which part of a lesson is open. A link names it with ``&part=``."""
-    linked = st.query_params.get("part", "")
+    in_link = st.query_params.get("part", "")
     chosen = st.segmented_control(
         "Part",
         list(parts),
-        default=linked if linked in parts else next(iter(parts)),
+        default=in_link if in_link in parts else next(iter(parts)),
         required=True,
         format_func=parts.__getitem__,
         label_visibility="collapsed",
-        **kept(lesson, "part"),
+        key=f"lab-{lesson}-part",
+        persist_state="session",
     )
-    if chosen != linked:
+    if chosen != in_link:
         st.query_params["part"] = chosen
     return chosen
 
@@ -53,7 +60,7 @@ def runs_and_seed(
         options.index(default),
         format_func="{:,}".format,
         help="How many data sets to simulate for each point. More runs are slower but surer.",
-        **kept(lesson, "runs", most),
+        **linked(lesson, "runs", most),
     )
     return n_runs, seed(columns[1])
 
@@ -65,7 +72,7 @@ def seed(column: DeltaGenerator) -> int:
         10**9,
         0,
         help="Another seed draws other random data. The same seed gives everyone the same numbers.",
-        **kept("seed"),
+        **linked("seed"),
     )
 
 
@@ -76,7 +83,7 @@ def tails(lesson: str, column: DeltaGenerator) -> float | None:
         list(_TAILS),
         help="With heavy tails some trees vary much more than others, as real ones do. The three "
         "grades are Student's t with 10, 5 and 3 degrees of freedom.",
-        **kept(lesson, "tails"),
+        **linked(lesson, "tails"),
     )
     return _TAILS[chosen]
 
@@ -91,7 +98,7 @@ def sizes(lesson: str, choices: Sequence[Sequence[int]], default: Sequence[int])
         accept_new_options=True,
         help="The number of levels of each repeated factor: 2 × 3 could be 2 heights and 3 "
         "years. Choose one, or type your own, such as 3 x 5.",
-        **kept(lesson, "sizes"),
+        **linked(lesson, "sizes"),
     )
     return parse_sizes(text or "")
 

@@ -14,7 +14,7 @@ from kronsep_core.studies.plan import costs
 from kronsep_core.studies.scenarios import SCENARIOS
 from ui import show
 from ui.lab import controls, live
-from ui.lab.controls import kept
+from ui.lab.controls import linked
 
 _PARTS = {"accuracy": "Bias and dispersion", "decomposition": "The bias with very few units"}
 _SCENARIOS = {
@@ -70,7 +70,7 @@ def _accuracy() -> None:
         "Scenario",
         list(_SCENARIOS),
         format_func=lambda name: f"{name}: {_SCENARIOS[name]}",
-        **kept("scenario"),
+        **linked("scenario"),
     )
     # The growth curve study has no public function to hand a larger request to.
     most = _MOST_GROWTH_RUNS if name == GROWTH else math.inf

@@ -43,7 +43,7 @@ def run(
     if (share := share_of_budget(studies.values(), n_runs)) > 1:
         show.warning(budget_sentence(share))
         st.code(script(studies.values(), n_runs, seed), wrap_lines=True)
-        st.stop()
+        state.end_page()
     store = state.cached("lab", None, lambda: Memo(_REMEMBERED)) if private else _shared
     is_known = all(store.has((study.key, n_runs, seed)) for study in studies.values())
     steps = list(

@@ -11,7 +11,7 @@ from kronsep_core.studies.plan import costs
 from kronsep_core.studies.scenarios import fading
 from ui import show, state
 from ui.lab import controls
-from ui.lab.controls import kept
+from ui.lab.controls import linked
 
 _HOW = """
 The covariance of all measurements on a tree is **separable** if it is the Kronecker product
@@ -36,9 +36,9 @@ def draw() -> None:
     factors, columns = {}, iter(st.columns([3, 2, 3, 2], gap="medium"))
     for name, n, correlation in (("height", 3, 0.5), ("year", 4, 0.8)):
         correlation = next(columns).slider(
-            f"Correlation of neighbouring {name}s", -0.9, 0.9, correlation, 0.1, **kept(name, "r")
+            f"Correlation of neighbouring {name}s", -0.9, 0.9, correlation, 0.1, **linked(name, "r")
         )
-        n = next(columns).slider(f"Number of {name}s", 2, 6, n, **kept(name, "n"))
+        n = next(columns).slider(f"Number of {name}s", 2, 6, n, **linked(name, "n"))
         factors[name] = fading(n, correlation)
     sizes, tables = [len(u) for u in factors.values()], correlation_tables([*factors.values()])
     show.note(parameters_sentence(sizes, *costs(sizes)))
@@ -54,7 +54,7 @@ def _sample_and_fit(factors: dict[str, Array]) -> None:
         "rise and fall together."
     )
     trees, seed, _ = st.columns([2, 1, 2], gap="medium")
-    n_units = trees.slider("Number of simulated trees", 5, 100, 8, **kept("trees"))
+    n_units = trees.slider("Number of simulated trees", 5, 100, 8, **linked("trees"))
     values = draw_units(list(factors.values()), n_units, controls.seed(seed))
     show.figure(trees_figure(values), "simulated_trees")
 
@@ -65,7 +65,7 @@ def _sample_and_fit(factors: dict[str, Array]) -> None:
         "above: what still differs is the luck of the sample, and shrinks with more trees."
     )
     path = state.cached("lab-sweeps", (values.shape, values.tobytes()), lambda: sweeps(values))
-    shown = st.slider("Round", 0, len(path) - 1, 1, **kept("round", len(path)))
+    shown = st.slider("Round", 0, len(path) - 1, 1, **linked("round", len(path)))
     estimate = correlation_tables(path[shown].factors)
     title = f"Estimate after round {shown}" if shown else "The first guess"
     show.figure(product_figure([*factors], estimate, title), "simulated_estimate")

@@ -1,31 +1,38 @@
 """Lesson 5: plan a study."""
 
+from __future__ import annotations
+
 import math
+import zlib
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from kronsep_core.io.export import csv_bytes
-from kronsep_core.limits import MAX_STUDY_UNITS
-from kronsep_core.report.lab import figures, sentences, tables
+from kronsep_core.report.lab import figures, planning, tables
 from kronsep_core.studies.anova import AnovaResult
 from kronsep_core.studies.departures import gottfridsson
-from kronsep_core.studies.plan import Plan, PowerCurve, separability_curves, verdict_power
+from kronsep_core.studies.plan import PowerCurve, separability_curves, verdict_power
 from kronsep_core.studies.separability import SeparabilityResult
 from kronsep_core.text import plural_unit
 from ui import show
 from ui.lab import controls, design, live
-from ui.lab.controls import kept
+from ui.lab.controls import linked
+from ui.lab.design import PlannedStudy
+
+if TYPE_CHECKING:
+    from streamlit.delta_generator import DeltaGenerator
 
 _PARTS = {"difference": "Detect a difference", "test": "Test separability", "sheets": "Data sheets"}
 _KAPPAS = {f"κ = {kappa:g}": kappa for kappa in (0.05, 0.1, 0.2, 0.3, 0.4, 0.5)}
 _HOW = """
 **Power** is the share of simulated studies in which the test is significant at 5%. For a difference
 it is that of the test that the ANOVA page would choose: the separable correction, or the Welch-type
-test with one repeated factor or too few units to fit the covariance. The number of units is
-interpolated between the simulated sizes, and allows nothing for lost samples.
+test with one repeated factor or too few units to fit the covariance. In blocks, Greenhouse and
+Geisser's correction takes the place of the Welch-type test. The number of units is interpolated
+between the simulated sizes, and allows nothing for lost samples.
 
 **κ** is the distance from the true covariance to the nearest separable one, as a share of its size.
 Here all cells start with the same spread, which then grows along the first factor at one end of the
@@ -44,50 +51,57 @@ def draw() -> None:
     )
     choices, answer = st.columns([7, 13], gap="medium")
     with choices:
-        plan, digest = design.choose()
+        study = design.choose()
         n_runs, seed = controls.runs_and_seed("plan", st.columns(2), 2_000)
     with answer:
-        st.markdown(show.md(sentences.fewest_sentence(plan)))
+        st.markdown(show.md(planning.fewest_sentence(study.plan)))
         part = controls.part("plan", _PARTS)
         if part == "sheets":
-            _sheets(plan, digest, seed)
+            _sheets(study, seed)
+        elif part == "difference":
+            _difference(study, n_runs, seed)
         else:
-            (_difference if part == "difference" else _separability)(plan, digest, n_runs, seed)
+            _separability(study, n_runs, seed)
     show.how_it_works(_HOW)
 
 
-def _effect(plan: Plan, digest: str) -> tuple[str, float, DeltaGenerator]:
-    """The chosen effect and its size, and a column that is left for a third control."""
+def _effect(study: PlannedStudy) -> tuple[str, float, DeltaGenerator]:
+    """The chosen effect, its size as stated, and a column that is left for a third control."""
+    plan, scale, digest = study
     effects, sizes, third = st.columns([3, 2, 2])
     effect = effects.selectbox(
         "Effect",
         list(plan.effects),
         list(plan.effects).index("factor1"),
         format_func=plan.effects.__getitem__,
-        **kept("effect", hash(tuple(plan.effects.items()))),
+        **linked("effect", zlib.crc32(repr(plan.effects).encode())),
     )
-    difference = sizes.number_input(
-        "Difference",
+    # Half a standard deviation to begin with, before any blocks so that their gain shows.
+    usual = min(scale.change(plan.sd * math.sqrt(1 + plan.block_variance) / 2), 1e12)
+    stated = sizes.number_input(
+        "Difference (%)" if scale.kind == "log" else "Difference",
         0.0,
-        max(1e15, plan.sd),
-        value=float(f"{plan.sd / 2:.2g}"),
-        step=10.0 ** math.floor(math.log10(plan.sd / 4)),
+        1e15,
+        value=float(f"{usual:.2g}"),
+        step=10.0 ** math.floor(math.log10(usual / 2)),
         format="%g",
-        help=show.md(sentences.difference_help(plan.effects[effect])),
-        **kept("difference", digest),
+        help=show.md(planning.difference_help(plan.effects[effect])),
+        **linked("difference", digest[:8]),
     )
-    return effect, difference, third
+    return effect, stated, third
 
 
-def _difference(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
-    effect, difference, third = _effect(plan, digest)
+def _difference(study: PlannedStudy, n_runs: int, seed: int) -> None:
+    plan, scale, digest = study
+    effect, stated, third = _effect(study)
+    difference = planning.analysed_difference(scale, stated)
     target = third.selectbox(
         "Power",
         (0.5, 0.8, 0.9, 0.95),
         1,
         format_func="{:.0%}".format,
         help="The chance that the study finds the difference, if it is there.",
-        **kept("power"),
+        **linked("power"),
     )
     studies = {
         k: plan.anova_study(k, effect, difference)
@@ -100,14 +114,15 @@ def _difference(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
 
     def picture(results: dict[int, AnovaResult]) -> live.Picture:
         power = curve(results)
-        sentence = sentences.needed_sentence(plan, power, effect, difference)
+        sentence = planning.needed_sentence(plan, power, effect, stated, scale)
         return sentence, {"power": figures.power_figure(power, plural_unit(plan.unit_name))}
 
     results = live.run(studies, n_runs, seed, picture, private=bool(digest))
     live.table(tables.power_table(results, curve(results), effect), "power")
 
 
-def _separability(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
+def _separability(planned: PlannedStudy, n_runs: int, seed: int) -> None:
+    plan, _, digest = planned
     if len(plan.sizes) < 2:
         show.note("Separability is about two or more repeated factors, and this design has one.")
         return
@@ -117,7 +132,7 @@ def _separability(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
         [*_KAPPAS, *lagged],
         list(_KAPPAS)[1:4],
         help="κ runs from 0, which is separable, towards 1. “How this works” says more.",
-        **kept("departures"),
+        **linked("departures"),
     )
     if not chosen:
         show.note("Choose at least one departure to see the chance of detecting it.")
@@ -131,23 +146,26 @@ def _separability(plan: Plan, digest: str, n_runs: int, seed: int) -> None:
     def picture(results: dict[tuple[str, str, int], SeparabilityResult]) -> live.Picture:
         curves, kappas = separability_curves(results), {k[0]: r.kappa for k, r in results.items()}
         figure = figures.separability_power_figure(curves, plural_unit(plan.unit_name))
-        sentence = sentences.separability_power_sentence(curves, kappas, plan.unit_name)
+        sentence = planning.separability_power_sentence(curves, kappas, plan.unit_name)
         return sentence, {"separability_power": figure}
 
     results = live.run(studies, n_runs, seed, picture, private=bool(digest))
     live.table(tables.separability_power_table(results), "separability_power")
 
 
-def _sheets(plan: Plan, digest: str, seed: int) -> None:
-    effect, difference, third = _effect(plan, digest)
+def _sheets(study: PlannedStudy, seed: int) -> None:
+    plan, scale, _ = study
+    effect, stated, third = _effect(study)
+    difference = planning.analysed_difference(scale, stated)
+    back = None if scale.kind == "none" else scale.back
     fewest = 2 * plan.n_groups
-    n_units = third.number_input(
-        plural_unit(plan.unit_name).capitalize(),
-        fewest,
-        MAX_STUDY_UNITS,
-        max(fewest, 20),
-        **kept("sheet-units", fewest),
-    )
+    if plan.blocked:
+        most = plan.most_units // plan.n_groups
+        n_units = plan.n_groups * third.number_input("Blocks", 2, most, 6, **linked("sheet-blocks"))
+    else:
+        label = plural_unit(plan.unit_name).capitalize()
+        key = linked("sheet-units", fewest)
+        n_units = third.number_input(label, fewest, plan.most_units, max(fewest, 20), **key)
     plan.check_sheet(n_units)
     show.note(
         "Fill in the last column of the empty sheet as you measure, then open it on the Data page. "
@@ -158,10 +176,12 @@ def _sheets(plan: Plan, digest: str, seed: int) -> None:
         _download(
             "Simulated data set",
             "simulated_data",
-            lambda: plan.simulated(n_units, effect, difference, seed),
+            lambda: plan.simulated(n_units, effect, difference, seed, back),
         )
     st.dataframe(plan.empty_sheet(fewest).head(8), hide_index=True, placeholder="")
     show.caption(f"The first of the sheet's {n_units * math.prod(plan.sizes):,} rows.")
+    if plan.blocked:
+        show.caption("Within each block, draw lots for which unit gets which treatment.")
 
 
 def _download(label: str, name: str, make: Callable[[], pd.DataFrame]) -> None:

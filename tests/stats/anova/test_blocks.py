@@ -57,13 +57,17 @@ def test_plots_in_blocks_show_the_thinning():
     roles = {"within": "year", "between": "treatment", "blocks": "block", "value": "growth"}
     data = ks.RepeatedMeasures.from_long(plots, unit=["block", "plot"], **roles)
     table = ks.rm_anova(data).table.set_index("effect")
-    assert table.loc["treatment", ["F", "df", "error_df"]].tolist() == pytest.approx([4.70791, 2, 6])
+    assert table.loc["treatment", ["F", "df", "error_df"]].tolist() == pytest.approx(
+        [4.70791, 2, 6]
+    )
     assert table.at["treatment:year", "F"] == pytest.approx(0.56168, abs=1e-5)
 
 
 LATIN = trial("ABCDBCDACDABDABC", row=list("1111222233334444"), column=list("1234" * 4))
 INCOMPLETE = trial("ABACADBCBDCD", block=list("112233445566"))
-WITH_COVARIATE = trial("CAB" * 4, covariates={"x": np.arange(12.0) ** 2}, block=list("222111444333"))
+WITH_COVARIATE = trial(
+    "CAB" * 4, covariates={"x": np.arange(12.0) ** 2}, block=list("222111444333")
+)
 
 
 @pytest.mark.parametrize("data", [LATIN, INCOMPLETE, WITH_COVARIATE])
@@ -122,7 +126,8 @@ def test_with_gaps_the_size_of_the_block_effects_does_not_matter():
     values[[0, 4, 8, 10], [0, 1, 2, 0], [0, 1, 0, 1]] = np.nan
     shifts = 100.0 * (np.arange(15) // 3)[:, None, None] * [[1], [2], [-3]]
     first, second = (
-        ks.rm_anova(replace(data, values=x), n_resamples=99, rng=0) for x in (values, values + shifts)
+        ks.rm_anova(replace(data, values=x), n_resamples=99, rng=0)
+        for x in (values, values + shifts)
     )
     assert first.correction == "gg"
     assert first.tests["p"][0] < 0.001
@@ -172,5 +177,7 @@ def test_a_single_block_changes_nothing_and_is_noted():
 
 
 def test_the_key_of_a_design_follows_its_blocks():
-    designs = [trial("AB" * 4, block=list(labels)) for labels in ("11223344", "11112222", "11111111")]
+    designs = [
+        trial("AB" * 4, block=list(labels)) for labels in ("11223344", "11112222", "11111111")
+    ]
     assert len({Design.of(data).between_key for data in designs}) == 3
