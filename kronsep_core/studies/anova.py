@@ -241,7 +241,8 @@ class AnovaStudy(UnitStudy):
             rows, error = strata.hypothesis(between), errors[within]
             columns = f_columns(error, rows, separable_epsilon(factors, within, error.q))
             pvalues = [columns[name] for name in ("p", "gg_p", "hf_p", "separable_p")]
-            pvalues.append(pooled[within].test(rows, whole_epsilon(factors, within)).p)
+            against_pool = pooled[within].plain_test(rows)
+            pvalues.append(against_pool.corrected(whole_epsilon(factors, within)).p)
             if by_group:
                 pvalues.append(by_group[within].test(rows).p)
             yield pvalues

@@ -167,15 +167,15 @@ def test_a_sheet_past_the_limit_is_refused():
 
 
 def test_after_a_logarithm_the_plan_is_on_that_scale_and_in_percent():
-    table = pd.read_csv(ROOT / "tests" / "cases" / "answers" / "skew.csv").dropna()
+    table = pd.read_csv(ROOT / "tests" / "cases" / "answers" / "skew.csv")
     roles = {"within": ["depth_m", "year"], "between": ["treatment"], "value": "chlorophyll_ug_l"}
-    work = TableWork.from_frame(table, "skew.csv", unit="lake", **roles)
-    work.shaping.keep_gaps = True
+    work = TableWork.from_frame(table, "skew.csv", unit="lake", missing="keep", **roles)
     project = Project(table=work, options=Options(transformation="log"))
     app = lesson("planner", {"source": "My data", "plan-runs-inf": 200}, project)
-    sd = re.search(r"is about ([\d.]+) on the logarithmic scale", app.main.caption[0].value)
+    captions = " ".join(caption.value for caption in app.caption).replace("\\", "")
+    sd = re.search(r"is about ([\d.]+) on the logarithmic scale", captions)
     assert float(sd[1]) == pytest.approx(0.7, abs=0.1)
-    assert re.search(r"to detect a difference of 4\d% in", answer(app))
+    assert re.search(r"to detect a difference of 4\d% in", answer(app).replace("\\", ""))
 
 
 def test_a_link_sets_up_a_block_trial():

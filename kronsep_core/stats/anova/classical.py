@@ -42,7 +42,7 @@ def separable_epsilon(factors: Mapping[str, Array] | None, within: Sequence[str]
 
 def f_columns(error: SharedError, rows: Array, separable: Any = math.nan) -> dict[str, Any]:
     """The F test of `rows`, plain and with each ε. Each column has a number for each data set."""
-    plain = error.test(rows, epsilon=1)
+    plain = error.plain_test(rows)
     columns = {
         "ss": error.sum_of_squares(rows),
         "df": plain.df,
@@ -53,7 +53,7 @@ def f_columns(error: SharedError, rows: Array, separable: Any = math.nan) -> dic
     }
     epsilons = {"gg": error.greenhouse_geisser, "hf": huynh_feldt(error), "separable": separable}
     for name, eps in epsilons.items():
-        columns |= {f"{name}_eps": eps, f"{name}_p": error.test(rows, eps).p}
+        columns |= {f"{name}_eps": eps, f"{name}_p": plain.corrected(eps).p}
     return columns
 
 

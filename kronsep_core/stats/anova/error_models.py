@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.numeric.tensors import Array, trace_of_square
+from kronsep_core.stats.numeric.tensors import Array
 
 FEWEST_DF = 0.5  # in a group, to estimate its variance
 _FEWEST_DF_FOR_SQUARES = 1.5  # in a group, to estimate tr E² without bias
@@ -29,6 +29,11 @@ class FTest(NamedTuple):
     df: Array
     error_df: Array
     p: Array
+
+    def corrected(self, epsilon: Array | float) -> FTest:
+        """With both degrees of freedom times `epsilon`, which is capped at 1 (Box 1954)."""
+        df, error_df = (np.minimum(epsilon, 1) * x for x in (self.df, self.error_df))
+        return FTest(self.F, df, error_df, fdtrc(df, error_df, self.F))
 
 
 class Interval(NamedTuple):
@@ -98,9 +103,12 @@ class SharedError:
         """ε = (tr E)² / (q tr E²), for the covariance E (Greenhouse and Geisser 1959)."""
         if self.q == 1:
             return np.ones(len(self.residuals))
-        # With tr E scaled to 1, the fourth powers of very large or small values stay finite.
-        scaled = self.residuals / np.sqrt(self.own_ss)[:, None, None]
-        return 1 / (self.q * trace_of_square(scaled, scaled))
+        # R′R and RR′ have the same trace of the square, so the smaller one serves. With their
+        # trace scaled to 1, the fourth powers of very large or small values stay finite.
+        r = self.residuals
+        scaled = r.mT @ r if self.q <= r.shape[1] else r @ r.mT
+        scaled /= self.own_ss[:, None, None]
+        return 1 / (self.q * np.einsum("bij,bij->b", scaled, scaled))
 
     def effects(self, rows: Array) -> Array:
         """(B, r, q): numbers whose squares add up to the type III sum of squares of `rows`."""
@@ -110,14 +118,16 @@ class SharedError:
     def sum_of_squares(self, rows: Array) -> Array:
         return (self.effects(rows) ** 2).sum(axis=(1, 2))
 
-    @np.errstate(all="ignore")
-    def test(self, rows: Array, epsilon: Array | float | None = None) -> FTest:
-        """F, with both degrees of freedom times `epsilon`; by default Greenhouse and Geisser's."""
-        epsilon = self.greenhouse_geisser if epsilon is None else np.minimum(epsilon, 1)
-        df, mean_error = self.q * len(rows), np.where(self.ss > 0, self.ss / self.df, np.nan)
+    def plain_test(self, rows: Array) -> FTest:
+        """The F test that assumes sphericity."""
+        mean_error = np.where(self.ss > 0, self.ss / self.df, np.nan)
+        df = np.full(len(mean_error), self.q * len(rows))
         f = self.sum_of_squares(rows) / df / mean_error
-        top, bottom = np.broadcast_arrays(epsilon * df, epsilon * self.df)
-        return FTest(f, top, bottom, fdtrc(top, bottom, f))
+        return FTest(f, df, self.df, fdtrc(df, self.df, f))
+
+    def test(self, rows: Array) -> FTest:
+        """With Greenhouse and Geisser's correction, which needs no fit of the covariance."""
+        return self.plain_test(rows).corrected(self.greenhouse_geisser)
 
     def interval(self, rows: Array) -> Interval:
         """Each contrast has its own variance, so the intervals need no sphericity."""

@@ -12,7 +12,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +32,6 @@ class Strata:
     design: Design
     grouping: Mapping[str, tuple[str, ...]]
     within: Mapping[str, tuple[str, ...]]
-    data: Any = None
 
     @classmethod
     def of(cls, data: RepeatedMeasures) -> Strata:
@@ -41,7 +39,7 @@ class Strata:
         grouping = data.between
         if math.prod(map(len, grouping.values())) != data.n_groups:
             grouping = {" & ".join(data.between): tuple(data.group_labels)}
-        return cls(Design.of(data), grouping, data.within, data)
+        return cls(Design.of(data), grouping, data.within)
 
     @cached_property
     def blocks(self) -> dict[str, tuple[str, ...]]:

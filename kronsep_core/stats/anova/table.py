@@ -161,7 +161,8 @@ def _separable_fit(data: RepeatedMeasures) -> tuple[Fit | None, tuple[str, ...]]
 def _shared_errors(strata: Strata, complete: RepeatedMeasures) -> Errors:
     """Each stratum's error, with ν independent rows as its residuals."""
     design, residuals = strata.design, group_contrasts(complete)
-    if not residuals.any():
+    # Where covariates or blocks explain all that varies, the effects can still be told as exact.
+    if not (residuals.any() or group_contrasts(replace(complete, covariates={}, blocks={})).any()):
         raise NotEstimableError(f"Nothing can be tested. {redundant_cells(complete).sentence}")
     projections = strata.split((design.basis[0].T @ in_group_order(complete))[None])
     rounding, errors = rounding_of(complete.values), {}
@@ -247,7 +248,3 @@ def _slope_notes(strata: Strata, values: Array) -> Iterator[str]:
                 f"The slope of “{term.name}” differs between the groups ({p_equals(p)}). They are "
                 f"adjusted with one slope, so their differences hold near its average only."
             )
-
-
-def _with_pseudo_values(data: RepeatedMeasures, fit: Fit) -> RepeatedMeasures:
-    return replace(data, values=analysed_values(data, fit))

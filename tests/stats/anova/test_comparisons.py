@@ -140,11 +140,14 @@ def test_a_picked_difference_has_bonferronis_interval_and_a_named_one_the_plain(
     assert effect.size.lower == picked["lower"] > 0
 
 
-def test_an_effect_without_error_is_recognised():
-    data = case("noerr.csv", within=["year", "pos"], between="grp", value="y")
+@pytest.mark.parametrize(("covariates", "exact"), [([], ["year"]), (["dbh"], ["dbh", "year"])])
+def test_an_effect_without_error_is_recognised(covariates, exact):
+    data = case(
+        "noerr.csv", within=["year", "pos"], between="grp", covariates=covariates, value="y"
+    )
     anova = ks.rm_anova(data)
-    assert anova.tests["effect"][anova.tests["exact"]].tolist() == ["year"]
-    (effect,) = exact_effects(Analysis(data))
+    assert anova.tests["effect"][anova.tests["exact"]].tolist() == exact
+    effect = exact_effects(Analysis(data))[-1]
     assert (effect.size.pairs, effect.size.estimate) == ({"year": ("1", "3")}, pytest.approx(0.2))
     assert anova.effect_sizes().loc[effect.row, LIMITS].isna().all()
     assert exact_effects(Analysis(stand())) == []
