@@ -31,13 +31,17 @@ class Contrasts:
     calibration: GapCalibration | None = None
 
     def marginal_means(
-        self, factors: Sequence[str], at: Weights | None = None, slope: str | None = None
+        self, factors: Sequence[str], at: Weights, slope: str | None = None
     ) -> pd.DataFrame:
         """`at` has one row of weights for each factor that is not averaged over all its levels."""
-        levels = self.strata.levels
-        index = combinations(levels, factors)
-        weights = {name: np.eye(len(levels[name])) for name in factors} | dict(at or {})
-        return self._crossed("slope" if slope else "mean", weights, index, slope)
+        columns = _limits("slope" if slope else "mean", self.grid(factors, at, slope))
+        return pd.DataFrame(columns, combinations(self.strata.levels, factors))
+
+    def grid(self, factors: Sequence[str], at: Weights, slope: str | None = None) -> Interval:
+        """The same means as arrays, with an axis for each of the `factors` and of `at`."""
+        sizes = {name: len(self.strata.levels[name]) for name in factors}
+        _check_count(math.prod(sizes.values()))
+        return self._crossed({name: np.eye(n) for name, n in sizes.items()} | dict(at), slope)
 
     def pairwise(self, factor: str, by: Sequence[str]) -> pd.DataFrame:
         levels = self.strata.levels
@@ -48,13 +52,11 @@ class Contrasts:
         weights = {name: np.eye(len(levels[name])) for name in by}
         weights[factor] = np.eye(len(own))[second] - np.eye(len(own))[first]
         index = combinations({**levels, factor: pairs}, [*by, factor])
-        table = _with_tests(self._crossed("difference", weights, index))
-        return table.assign(holm_p=holm(table["p"]))
+        return _differences(self._crossed(weights), index)
 
     def differences(self, rows: Array, weights: Weights, index: pd.Index) -> pd.DataFrame:
         """One combination of the cells, with a line for each of the between-unit `rows`."""
-        table = _with_tests(_table("difference", self._interval(rows, weights), index))
-        return table.assign(holm_p=holm(table["p"]))
+        return _differences(self._interval(rows, weights), index)
 
     def one(self, weights: Weights, slope: str | None = None, picked_from: int = 1) -> pd.Series:
         """One combination, with a row of `weights` for each of some factors.
@@ -62,9 +64,9 @@ class Contrasts:
         If it was picked among several, the interval and p are Bonferroni's over all of them.
         """
         found = self._interval(self.strata.rows(weights, slope), weights)
-        table = _table("estimate", found, pd.Index(["contrast"]), ALPHA / picked_from)
-        table = _with_tests(table)
-        return table.assign(p=np.minimum(table["p"] * picked_from, 1)).iloc[0]
+        columns = _limits("estimate", found, ALPHA / picked_from) | _t_test(found)
+        columns["p"] = np.minimum(columns["p"] * picked_from, 1)
+        return pd.Series(only_row(columns), dtype=float, name="contrast")
 
     def simple_effects(self, factor: str, by: Sequence[str]) -> pd.DataFrame:
         strata, design, lines = self.strata, self.strata.design, []
@@ -94,15 +96,13 @@ class Contrasts:
         strata = self.strata
         return lambda values: error.of(strata.combine(values, weights), strata.design).test(rows).p
 
-    def _crossed(
-        self, name: str, weights: Weights, index: pd.Index, slope: str | None = None
-    ) -> pd.DataFrame:
-        """A line for each combination of the rows of the `weights`, the last factor fastest."""
+    def _crossed(self, weights: Weights, slope: str | None = None) -> Interval:
+        """Every combination of the rows of the `weights`, with an axis for each in their order."""
         found = self._interval(self.strata.rows(weights, slope), weights)
         computed = [factor for factor in self.strata.levels if factor in weights]
         shape = [len(weights[factor]) for factor in computed]
         order = [computed.index(factor) for factor in weights]
-        return _table(name, Interval(*(x.reshape(shape).transpose(order) for x in found)), index)
+        return Interval(*(x.reshape(shape).transpose(order) for x in found))
 
     @np.errstate(all="ignore")
     def _interval(self, rows: Array, weights: Weights) -> Interval:
@@ -151,16 +151,21 @@ def combinations(levels: Mapping[str, Sequence[str]], factors: Sequence[str]) ->
     return pd.MultiIndex.from_product([levels[name] for name in factors], names=factors)
 
 
-def _table(name: str, found: Interval, index: pd.Index, alpha: float = ALPHA) -> pd.DataFrame:
+def _limits(name: str, found: Interval, alpha: float = ALPHA) -> dict[str, Array]:
     estimate, se, df = (x.ravel() for x in found)
     half = stdtrit(df, 1 - alpha / 2) * se
-    columns = {name: estimate, "se": se, "df": df}
-    return pd.DataFrame(columns | {"lower": estimate - half, "upper": estimate + half}, index)
+    return {name: estimate, "se": se, "df": df, "lower": estimate - half, "upper": estimate + half}
 
 
-def _with_tests(table: pd.DataFrame) -> pd.DataFrame:
-    t = table.iloc[:, 0] / table["se"].where(table["se"] > 0)
-    return table.assign(t=t, p=2 * stdtr(table["df"], -t.abs()))
+def _t_test(found: Interval) -> dict[str, Array]:
+    estimate, se, df = (x.ravel() for x in found)
+    t = estimate / np.where(se > 0, se, np.nan)
+    return {"t": t, "p": 2 * stdtr(df, -np.abs(t))}
+
+
+def _differences(found: Interval, index: pd.Index) -> pd.DataFrame:
+    columns = _limits("difference", found) | _t_test(found)
+    return pd.DataFrame(columns | {"holm_p": holm(columns["p"])}, index)
 
 
 def _check_count(n: int) -> None:

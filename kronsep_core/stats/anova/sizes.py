@@ -66,10 +66,9 @@ def size_of(
     )
     levels = [all_levels[name] for name in factors]
     # What is picked must not depend on the bootstrap's draws.
-    table = replace(contrasts, calibration=None).marginal_means(factors, slope=covariate)
-    means = table.iloc[:, 0].to_numpy().reshape([len(own) for own in levels])
+    means, errors, _ = replace(contrasts, calibration=None).grid(factors, {}, covariate)
     if len(factors) > 1:
-        kept = _well_measured(table["se"].to_numpy().reshape(means.shape))
+        kept = _well_measured(errors)
         levels = [tuple(own[i] for i in at) for own, at in zip(levels, kept, strict=True)]
         means = means[np.ix_(*kept)]
     places = _largest(means)

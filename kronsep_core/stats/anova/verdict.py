@@ -72,7 +72,7 @@ def tests_by(table: pd.DataFrame, correction: str) -> pd.DataFrame:
         epsilon = table[f"{correction}_eps"]
         f, df, error_df = table["F"], epsilon * table["df"], epsilon * table["error_df"]
     columns = {"F": f, "df": df, "error_df": error_df, "p": table[f"{correction}_p"]}
-    return table[["effect"]].assign(**columns)
+    return pd.DataFrame({"effect": table["effect"], **columns})
 
 
 def summary(

@@ -164,7 +164,7 @@ def test_the_result_prints_the_verdicts_test():
 def test_with_gaps_the_pvalues_and_the_intervals_are_calibrated(blocks):
     """Each is checked against the bootstrap's own draws, whose true effects are zero."""
     data = normal_data((2, 2), 12)
-    data = replace(data, blocks=blocks, values=data.values + [[0], [0.6]])
+    data = replace(data, blocks=blocks, values=data.values + np.array([[0], [0.6]]))
     data.values[[0, 1, 2, 7], [0, 0, 1, 1], [0, 1, 0, 1]] = np.nan
     nominal, anova = (ks.rm_anova(data, n_resamples=n, rng=0) for n in (0, 199))
     rough = nominal.pairwise("a").iloc[0]
