@@ -3,9 +3,9 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,62 +15,75 @@ import pyarrow.compute as pc
 
 from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError, LimitError
+from kronsep_core.io import r_tables, spss_stata
 from kronsep_core.io.compression import check_unpacked
-from kronsep_core.io.delimited import check_shape
-from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES
-from kronsep_core.text import listing
+from kronsep_core.io.stored_table import ROW_NAME, StoredTable, check_stated_shape, no_rows
 
 _TEXT = pa.large_string()
+_MOST_ORDERED_LEVELS = 1000
+_R_START = re.compile(
+    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
+)
 
 
 @dataclass
 class Dataset:
-    """A file's columns, each under its name, and the order of the levels that it states."""
+    """A file's columns as text, each with its name as its first cell.
+
+    `orders` holds the order of the levels that the file states. The other fields are those of
+    `StoredTable`.
+    """
 
     columns: list[pa.Array] = field(default_factory=list)
     orders: dict[str, list[str]] = field(default_factory=dict)
+    codes: dict[str, dict[str, float]] = field(default_factory=dict)
     tables: tuple[str, ...] = ()
     table: str = ""
     notes: list[str] = field(default_factory=list)
 
 
 def read_dataset(content: bytes, name: str, wanted: str | None) -> Dataset | None:
-    """The table called `wanted`, or else the largest. None for a file of another kind."""
-    for magic, (kind, read) in _FORMATS.items():
-        if re.match(magic, content, re.DOTALL):
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    return _choose(read(content, name), name, wanted)
-            except KronsepError:
-                raise
-            # The libraries raise whatever a damaged file happens to cause.
-            except Exception as error:
-                raise KronsepError(
-                    f"{name} cannot be read as {kind} file: it is damaged, cut short or holds "
-                    "something other than a plain table. Save it again, or export it as CSV."
-                ) from error
+    """The file's table; in an R file, the one called `wanted`. None for a file of another kind."""
+    if _R_START.match(content):
+        with _refusing_damage(name, "an R"):
+            return _as_dataset(r_tables.read(content, name, wanted), name)
+    for start, (kind, read) in _ONE_TABLE_FORMATS.items():
+        if re.match(start, content, re.DOTALL):
+            with _refusing_damage(name, kind):
+                return _as_dataset(read(content, name), name)
     return None
 
 
-def _choose(tables: Mapping[str, pd.DataFrame], name: str, wanted: str | None) -> Dataset:
-    if not tables:
-        raise KronsepError(f"{name} holds no data frame. Save one with saveRDS(), or as CSV.")
-    found = Dataset(tables=tuple(tables), table=max(tables, key=lambda n: tables[n].size))
-    if len(tables) > 1:
-        known = {str(i): n for i, n in enumerate(tables, 1)} | {n: n for n in tables}
-        if wanted and wanted not in known:
-            raise KronsepError(
-                f"{name} has no table “{wanted}”. Choose among {listing(tables, 20)}."
-            )
-        found.table = known[wanted] if wanted else found.table
-        found.notes.append(f"Read the table “{found.table}” of {name}, which has {len(tables)}.")
-    frame = tables[found.table]
-    found.notes += frame.attrs.get("notes", [])
-    check_shape(name, *frame.shape)
-    if frame.empty:
-        raise KronsepError(f"{name} has no rows of data. Export it again.")
+def dataset_names(content: bytes, name: str) -> tuple[str, ...]:
+    """The data frames of an R file; none for any other file."""
+    with _refusing_damage(name, "an R"):
+        return r_tables.table_names(content, name) if _R_START.match(content) else ()
+
+
+@contextmanager
+def _refusing_damage(name: str, kind: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
+    except KronsepError:
+        raise
+    except RecursionError:
+        raise LimitError(
+            f"{name} holds objects that are nested hundreds deep. Save only the table."
+        ) from None
+    except Exception as error:  # The readers raise whatever a damaged file happens to cause.
+        raise KronsepError(
+            f"{name} cannot be read as {kind} file: it is damaged or cut short. Save it again, or "
+            "export it as CSV."
+        ) from error
+
+
+def _as_dataset(stored: StoredTable, name: str) -> Dataset:
+    if not stored.columns:
+        raise KronsepError(" ".join([f"{name} has no column of plain values.", *stored.notes]))
+    found = Dataset([], {}, stored.codes, stored.tables, stored.table, stored.notes)
     n_bytes = 0
-    for title, column in frame.items():
+    for title, column in stored.columns:
         if isinstance(column.dtype, pd.CategoricalDtype):
             labels = [label(level) for level in column.cat.categories]
             codes = column.cat.codes.to_numpy()
@@ -78,11 +91,11 @@ def _choose(tables: Mapping[str, pd.DataFrame], name: str, wanted: str | None) -
             n_bytes += int(np.array([*map(len, labels), 0])[codes].sum())
             check_unpacked(name, n_bytes)
             if column.cat.ordered:
-                found.orders[str(title)] = labels[:1000]
-            text = pa.array([*labels, ""], _TEXT).take(codes.astype(np.intp) % (len(labels) + 1))
+                found.orders[title] = labels[:_MOST_ORDERED_LEVELS]
+            text = pa.array(labels, _TEXT).take(pa.array(codes, mask=codes < 0)).fill_null("")
         else:
             text = _as_text(column)
-        found.columns.append(pa.concat_arrays([pa.array([str(title)], _TEXT), text]))
+        found.columns.append(pa.concat_arrays([pa.array([title], _TEXT), text]))
     return found
 
 
@@ -90,109 +103,57 @@ def _as_text(column: pd.Series) -> pa.Array:
     if column.dtype.kind in "iuf" or column.dtype == "str":
         text = pc.cast(pa.array(column, from_pandas=True), _TEXT).fill_null("")
         return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-    if column.dtype.kind in "Mm":
-        column = column.dt.round("s") if column.dtype.kind == "m" or not column.dt.tz else column
-    cells = column.astype(object).where(column.notna(), "")
-    return pa.array(
-        [label(c.decode(errors="replace") if isinstance(c, bytes) else c) for c in cells], _TEXT
-    )
+    if column.dtype.kind == "m" or (column.dtype.kind == "M" and not column.dt.tz):
+        column = column.dt.round("s")
+    codes, distinct = pd.factorize(column)
+    labels = [label(x.decode(errors="replace") if isinstance(x, bytes) else x) for x in distinct]
+    return pa.array(labels, _TEXT).take(pa.array(codes, mask=codes < 0)).fill_null("")
 
 
-def _labelled(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, str]]) -> pd.DataFrame:
-    """Codes as their labels, in the columns whose every value has one."""
-    for title, words in labels.items():
-        if words and frame[title].dropna().isin(list(words)).all():
-            order = list(dict.fromkeys(words[code] for code in sorted(words)))
-            frame[title] = pd.Categorical(frame[title].map(words), order, ordered=True)
-    return frame
-
-
-def _parquet(content: bytes, name: str) -> dict[str, pd.DataFrame]:
+def _read_parquet(content: bytes, name: str) -> StoredTable:
     import pyarrow.parquet as pq
 
     about = pq.read_metadata(io.BytesIO(content))
     groups = [about.row_group(i) for i in range(about.num_row_groups)]
-    check_shape(name, max(about.num_rows, sum(g.num_rows for g in groups)), about.num_columns)
+    n_rows = max(about.num_rows, sum(group.num_rows for group in groups))
+    check_stated_shape(name, n_rows, about.num_columns)
+    if not n_rows:
+        raise no_rows(name)
     check_unpacked(name, sum(group.total_byte_size for group in groups))
+    fixed_width = sum(about.schema.column(j).length for j in range(about.num_columns))
+    check_unpacked(name, fixed_width * n_rows)
     schema = about.schema.to_arrow_schema()
     flat = [column.name for column in schema if not pa.types.is_nested(column.type)]
-    plain = [n for n in flat if not pa.types.is_dictionary(schema.field(n).type)]
-    fixed_width = sum(about.schema.column(j).length for j in range(about.num_columns))
-    check_unpacked(name, fixed_width * about.num_rows)
+    # Text is read as a dictionary, so that its size is known before it is written out.
+    coded = {column.name for column in schema if pa.types.is_dictionary(column.type)}
+    plain = [title for title in flat if title not in coded]
     table = pq.ParquetFile(io.BytesIO(content), read_dictionary=plain).read(flat, use_threads=False)
-    frame = table.to_pandas(ignore_metadata=True).drop(columns="__index_level_0__", errors="ignore")
-    if nested := [n for n in schema.names if n not in flat]:
-        frame.attrs["notes"] = [f"Passed over for holding lists or records: {listing(nested)}."]
-    return {name: frame}
+    frame = table.to_pandas(ignore_metadata=True)
+    index = frame.pop("__index_level_0__") if "__index_level_0__" in frame else None
+    found = StoredTable([(str(t), column) for t, column in frame.items()], {}, [], (name,), name)
+    found.note_unreadable([title for title in schema.names if title not in flat])
+    _add_index(found, index, (schema.pandas_metadata or {}).get("index_columns", []), len(frame))
+    return found
 
 
-def _read_stat(function: str, content: bytes, name: str) -> dict[str, pd.DataFrame]:
-    import pyreadstat
-
-    read = getattr(pyreadstat, function)
-    about = read(io.BytesIO(content), metadataonly=True)[1]
-    width = max(sum(about.variable_storage_width.values()), 1)
-    # A compressed SPSS file need not state its length.
-    most = min(MAX_ROWS, MAX_UNPACKED_BYTES // 8 // width)
-    check_shape(name, about.number_rows or 0, about.number_columns)
-    if (about.number_rows or 0) <= most:
-        frame, about = read(io.BytesIO(content), row_limit=most + 1)
-        if len(frame) <= most:
-            return {name: _labelled(frame, about.variable_value_labels)}
-    raise LimitError(f"{name} has over {most:,} rows, the limit at its width. Keep fewer columns.")
-
-
-def _r_objects(content: bytes, name: str) -> dict[str, pd.DataFrame]:
-    import rdata
-
-    n_values = 0
-
-    def bounded(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """R stores 1:n in a few bytes, whatever n is."""
-
-        def checked(state: Any) -> Any:
-            nonlocal n_values
-            check_shape(name, int(state.value[0]), 1)
-            check_unpacked(name, 8 * (n_values := n_values + abs(int(state.value[0]))))
-            return expand(state)
-
-        return checked
-
-    expanders = {
-        kind: bounded(expand) if kind.startswith(b"compact") else expand
-        for kind, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
-    }
-    # The parser would unpack what follows the header of an .RData file without any limit.
-    if not re.match(rb"(RD[XAB][23]\n)?[XAB]\r?\n", content):
-        raise ValueError("no R stream follows the header")
-    parsed = rdata.parser.parse_data(content, altrep_constructor_dict=expanders)
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "Date": _r_dates("D"),
-        "POSIXct": _r_dates("s"),
-    }
-    classes["factor"] = classes["ordered"]
-    found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
-    objects = found if isinstance(found, dict) else {name: found}
-    return {str(n): frame for n, frame in objects.items() if isinstance(frame, pd.DataFrame)}
+def _add_index(found: StoredTable, index: pd.Series | None, stated: list[Any], n_rows: int) -> None:
+    """pandas keeps an index without a name as a column, and a range only by its ends."""
+    title = ROW_NAME
+    for about in stated:
+        if isinstance(about, dict):
+            numbers = range(about["start"], about["stop"], about["step"])
+            if len(numbers) == n_rows:
+                index, title = pd.Series(numbers), str(about["name"] or ROW_NAME)
+    if index is None:
+        return
+    only_counts = index.dtype.kind == "i" and (index == np.arange(n_rows)).all()
+    if title != ROW_NAME or not only_counts:
+        found.add_row_names(index, title)
 
 
-def _r_dates(unit: Any) -> Callable[[Any, Mapping[str, Any]], Any]:
-    def convert(numbers: Any, attributes: Mapping[str, Any]) -> Any:
-        dates = pd.to_datetime(np.ma.filled(np.ma.asarray(numbers, float), np.nan), unit=unit)
-        if zone := str(next(iter(attributes.get("tzone", ())), "")):
-            dates = dates.tz_localize("UTC").tz_convert(zone).tz_localize(None)
-        return dates.to_numpy()
-
-    return convert
-
-
-_FORMATS: dict[bytes, tuple[str, Callable[[bytes, str], dict[str, pd.DataFrame]]]] = {
-    rb"PAR1\x15": ("a Parquet", _parquet),
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("a Stata", partial(_read_stat, "read_dta")),
-    rb"\$FL[23]": ("an SPSS", partial(_read_stat, "read_sav")),
-    rb"RD[XAB][23]\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": (
-        "an R",
-        _r_objects,
-    ),
+# By the bytes that a file starts with.
+_ONE_TABLE_FORMATS: dict[bytes, tuple[str, Callable[[bytes, str], StoredTable]]] = {
+    rb"PAR1\x15": ("a Parquet", _read_parquet),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("a Stata", spss_stata.read_stata),
+    rb"\$FL[23]": ("an SPSS", spss_stata.read_spss),
 }

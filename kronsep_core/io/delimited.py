@@ -42,6 +42,11 @@ def check_shape(name: str, n_rows: int, n_columns: int) -> None:
             )
 
 
+def declares_separator(text: bytes) -> bool:
+    """Whether the text starts with a line like "sep=;", as Excel reads it."""
+    return bool(_SEP_LINE.match(text))
+
+
 def split_text(text: bytes, name: str, decimal: str | None) -> Split:
     """The columns, each row's width and line number, and the delimiter."""
     declared = _SEP_LINE.match(text)

@@ -9,7 +9,7 @@ Tables and profiles are both read through here::
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -24,14 +24,16 @@ from kronsep_core.data.cells import (
     missing_codes,
     parse_numbers,
 )
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.compression import unpack
-from kronsep_core.io.datasets import read_dataset
+from kronsep_core.io.datasets import Dataset, dataset_names, read_dataset
 from kronsep_core.io.decoding import close_guess, to_utf8
-from kronsep_core.io.delimited import split_text
+from kronsep_core.io.delimited import declares_separator, split_text
 from kronsep_core.io.instruments import plain_cast
 from kronsep_core.io.sheets import is_workbook, read_sheet, sheet_names, uncomputed_columns
 from kronsep_core.io.sources import check_size
+from kronsep_core.text import count
 
 _PADDING = " \t\r\n\0\x1a\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
@@ -81,9 +83,16 @@ class Grid:
         A workbook's sheets; `sheet` is the one that was read.
     notes : tuple of str
         Sentences on how the file was read.
-    facts : dict
-        What else the file tells: the "orders" of levels, the columns of "uncomputed" formulas,
-        and "doubts" about its encoding.
+    is_dataset : bool
+        Whether the file is a Parquet, R, SPSS or Stata file, whose first row here holds its names.
+    orders, codes : dict
+        For such a file, the order of each column's levels and the number behind each label.
+    uncomputed : tuple of int
+        The columns of a sheet whose formulas have no saved result.
+    doubts : tuple of Doubt
+        What only the user can settle, such as the encoding.
+    set_aside : dict
+        How many lines of the file are not among the rows that have cells, for each reason.
     """
 
     name: str
@@ -94,7 +103,12 @@ class Grid:
     sheets: tuple[str, ...] = ()
     sheet: str | None = None
     notes: tuple[str, ...] = ()
-    facts: dict[str, Any] = field(default_factory=dict, repr=False)
+    is_dataset: bool = False
+    orders: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    codes: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)
+    uncomputed: tuple[int, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    set_aside: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def blank(self) -> NDArray[np.bool_]:
@@ -171,52 +185,81 @@ def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> 
     options = options or ReadOptions()
     check_size(name, len(content))
     content = unpack(content, name)
-    sheets: tuple[str, ...] = ()
-    sheet, delimiter, lines = None, "", None
-    facts: dict[str, Any] = {}
     if is_workbook(content):
         columns, sheets, sheet, notes = read_sheet(content, name, options.sheet)
-        facts["uncomputed"] = uncomputed_columns(content, columns)
-    elif dataset := read_dataset(content, name, options.sheet):
-        columns, sheets, sheet, notes = (
-            dataset.columns,
-            dataset.tables,
-            dataset.table,
-            dataset.notes,
-        )
-        options = replace(options, header_line=1, header_rows=1)
-        facts["orders"] = dataset.orders
-    else:
-        text, notes = to_utf8(content, name, options.encoding)
-        facts["doubts"] = close_guess(content, name) if notes else []
-        text, about_cast = plain_cast(text)
-        if about_cast:
-            notes, options = notes + about_cast, replace(options, decimal=".", header_line=None)
-        columns, widths, lines, delimiter = split_text(text, name, options.decimal)
-    if lines is None:
-        widths = np.full(len(columns[0]), len(columns))
-        lines = np.arange(1, len(widths) + 1)
+        grid = _grid(name, columns, options, notes)
+        uncomputed = tuple(uncomputed_columns(content, columns))
+        return replace(grid, sheets=sheets, sheet=sheet, uncomputed=uncomputed)
+    dataset = read_dataset(content, name, options.sheet)
+    if dataset:
+        return _dataset_grid(name, dataset, options)
+    text, notes = to_utf8(content, name, options.encoding)
+    doubts = tuple(close_guess(content, name)) if notes else ()
+    text, about_cast = plain_cast(text)
+    if about_cast:
+        notes, options = notes + about_cast, replace(options, decimal=".", header_line=None)
+    columns, widths, lines, delimiter = split_text(text, name, options.decimal)
+    grid = _grid(name, columns, options, notes, lines)
+    return replace(
+        grid,
+        widths=widths[: len(grid.cells)],
+        delimiter=delimiter,
+        doubts=doubts,
+        set_aside={"separator line": 1} if declares_separator(text) else {},
+    )
+
+
+def _dataset_grid(name: str, dataset: Dataset, options: ReadOptions) -> Grid:
+    options = replace(options, header_line=1, header_rows=1)
+    grid = _grid(name, dataset.columns, options, dataset.notes)
+    # An empty row is a record here, and not a blank line between others.
+    n_empty = len(dataset.columns[0]) - int(np.count_nonzero(~grid.blank))
+    notes = [f"Passed over for having no values: {count(n_empty, 'row')}."] if n_empty else []
+    return replace(
+        grid,
+        sheets=dataset.tables,
+        sheet=dataset.table,
+        notes=(*grid.notes, *notes),
+        is_dataset=True,
+        orders=dataset.orders,
+        codes=dataset.codes,
+        set_aside={"empty rows": n_empty} if n_empty else {},
+    )
+
+
+def _grid(
+    name: str,
+    columns: list[pa.Array],
+    options: ReadOptions,
+    notes: list[str],
+    lines: NDArray[np.intp] | None = None,
+) -> Grid:
+    """A grid of these columns, with their cells trimmed and no blank rows at the end."""
+    lines = np.arange(1, len(columns[0]) + 1) if lines is None else lines
     trimmed = [_trim(column) for column in columns]
     filled = np.flatnonzero(~_blank_rows(trimmed))
     if not len(filled):
         raise KronsepError(f"{name} is empty. Save or export it again, and check that it has data.")
     end = filled[-1] + 1
+    cells = cell_frame([column[:end] for column in trimmed], lines[:end])
+    notes = [*notes, *_padding_notes(columns, trimmed, lines)]
+    return Grid(name, cells, np.full(end, len(columns)), options, notes=tuple(notes))
+
+
+def cell_frame(columns: list[pa.Array], lines: NDArray[np.intp]) -> pd.DataFrame:
+    """Columns of text as the `cells` of a grid, without a copy."""
     dtype = pd.StringDtype("pyarrow", np.nan)
-    cells = pd.DataFrame(
-        {j: pd.arrays.ArrowStringArray(c[:end], dtype=dtype) for j, c in enumerate(trimmed)},
-        index=lines[:end],
-        copy=False,
-    )
-    notes += _padding_notes(columns, trimmed, lines)
-    return Grid(name, cells, widths[:end], options, delimiter, sheets, sheet, tuple(notes), facts)
+    arrays = {
+        j: pd.arrays.ArrowStringArray(column, dtype=dtype) for j, column in enumerate(columns)
+    }
+    return pd.DataFrame(arrays, index=lines, copy=False)
 
 
 def table_names(content: bytes, name: str) -> tuple[str, ...]:
     """The sheets of a workbook, or the data frames of an R file; none if it cannot be opened."""
     with suppress(KronsepError):
         content = unpack(content, name)
-        dataset = read_dataset(content, name, None) if content.startswith((b"RD", b"X\n")) else None
-        return dataset.tables if dataset else sheet_names(content, name)
+        return dataset_names(content, name) or sheet_names(content, name)
     return ()
 
 

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from kronsep_core.data.cells import as_arrow, is_missing, looks_like_date, matches, parse_numbers
+from kronsep_core.data.cells import (
+    CENSORED,
+    as_arrow,
+    is_missing,
+    looks_like_date,
+    matches,
+    parse_numbers,
+)
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.physical_units import is_unit
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import Grid
@@ -25,21 +33,37 @@ FACTOR_WORDS = re.compile(
 )
 _REMARK = re.compile(r"(source|note|remark|comment)s?:|[#*]+ ", re.IGNORECASE)
 MOST_HEADER_ROWS = 7
+# An instrument may list a mean, a spread and two extremes above its header, but no more.
+_FEWEST_RECORDS = 5
 
 Cells = NDArray[np.object_]
+
+
+@dataclass
+class PassedOver:
+    """The rows that are not data: how many for each reason, and what the user is told."""
+
+    set_aside: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    def add(self, reason: str, n_rows: int, note: str) -> None:
+        self.set_aside[reason] += n_rows
+        self.notes.append(note)
 
 
 @dataclass
 class HeaderLayout:
     """Where the data are, and what the columns are called ("" where they have no name).
 
-    `row_names` holds what each of several header rows stands for, where the file says.
+    `row_names` holds what each of several header rows stands for, where the file says, and `units`
+    the unit under each column's name, by the column's position.
     """
 
     names: list[str]
     rows: NDArray[np.intp]
+    passed_over: PassedOver
     row_names: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
 
 
@@ -66,11 +90,22 @@ class _Top:
         )
         comment = np.array([row[0].startswith("# ") for row in self.cells])
         i = int(np.argmax(full & ~comment if (full & ~comment).any() else full))
+        if self.numbers_columns(i):
+            return i + 1
         # NumPy and many loggers write the header as a comment.
         named_above = (
             i and full[i - 1] and self.is_words(i - 1) and self.widths[i - 1] == self.widths[i]
         )
         return i - 1 if named_above and not self.word[i, self.numeric].any() else i
+
+    def numbers_columns(self, i: int) -> bool:
+        """Whether the row only counts the columns 1, 2, 3, ..., above a full row of names."""
+        cells = self.cells[i, self.filled[i]].tolist()
+        counts = len(cells) > 2 and cells == [str(n) for n in range(1, len(cells) + 1)]
+        if not counts or i + 2 >= len(self.cells):
+            return False
+        names = self.cells[i + 1, self.filled[i]]
+        return bool(self.word[i + 1, self.filled[i]].all()) and len(set(names)) > len(names) / 2
 
     def header_under_block(self, start: int) -> int:
         """The row of names under an instrument's block of settings, means and serial numbers.
@@ -128,6 +163,8 @@ class _Top:
 
     def is_units(self, i: int) -> bool:
         """Whether a row under the header holds units of measurement, or only dashes."""
+        if any(re.match(CENSORED, cell) for cell in self.cells[i]):
+            return False  # "<0.1" is a word here, but a measurement all the same.
         return self.is_words(i) or not (self.word[i] | self.number[i]).any()
 
     def subdivides(self, start: int, i: int) -> bool:
@@ -141,23 +178,79 @@ class _Top:
         return len(sets) > 1 and len(set(sets)) == 1 and len(set(sets[0])) > 1
 
 
-def find_layout(grid: Grid) -> HeaderLayout:
-    """Find the header and the rows of data, and note every line that is passed over."""
+def _rows_from_header_line(grid: Grid) -> NDArray[np.intp]:
     rows = np.flatnonzero(~grid.blank & (grid.cells.index >= (grid.options.header_line or 0)))
     if not len(rows):
         raise KronsepError(f"{grid.name} has nothing from line {grid.options.header_line} on.")
+    return rows
+
+
+def header_positions(grid: Grid) -> NDArray[np.intp]:
+    """The positions in the grid of the rows that `find_layout` would take for the header."""
+    rows = _rows_from_header_line(grid)
+    start, stop, _ = _header_span(_Top(grid, rows), grid.options.header_line, None)
+    return rows[start:stop]
+
+
+def lines_above(grid: Grid, position: int) -> PassedOver:
+    """Account for the lines above a table. They are titles, unless they look like records."""
+    rows, found = np.flatnonzero(~grid.blank[:position]), PassedOver()
+    records = rows[_are_records(grid, rows)]
+    if len(records):
+        first, last = grid.cells.index[records[[0, -1]]]
+        finding = (
+            f"{count(len(records), 'row')} of numbers, on lines {first} to {last} of {grid.name}, "
+            f"stand above the table that starts on line {grid.cells.index[position]}, and were not "
+            "read."
+        )
+        found.add("rows above the table", len(records), finding)
+        if not grid.options.header_line:
+            advice = (
+                "If they are data, save each table in a file of its own, or set the header line."
+            )
+            found.doubts.append(Doubt("unread rows", finding, advice, ""))
+    n_titles = len(rows) - len(records)
+    if n_titles:
+        note = f"{count(n_titles, 'line')} above the table passed over as titles."
+        found.add("titles", n_titles, note)
+    return found
+
+
+def _are_records(grid: Grid, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Which rows are in a run of records: rows of one length, with two numbers or more each.
+
+    A date counts as a number, and so does a label that the row before has too.
+    """
+    if len(rows) < _FEWEST_RECORDS:
+        return np.zeros(len(rows), bool)
+    n_filled, n_numbers, n_repeated = np.zeros((3, len(rows)), int)
+    for column in grid.columns[:50]:
+        cells = column.take(rows)
+        text = cells.to_numpy(zero_copy_only=False)
+        n_filled += text != ""
+        n_numbers += matches(cells, r"^[+-]?[.,]?\d[\d.,:/ eE+-]*$")
+        n_repeated[1:] += (text[1:] == text[:-1]) & matches(cells, r"^\pL")[1:]
+    like = (n_numbers > 1) | ((n_numbers == 1) & (n_repeated > 0) & (n_filled > 2))
+    like &= ~matches(grid.columns[0].take(rows), "^[#%*]")
+    runs = np.cumsum(np.diff(np.where(like, n_filled, 0), prepend=-1) != 0)
+    return like & (np.bincount(runs)[runs] >= _FEWEST_RECORDS)
+
+
+def find_layout(grid: Grid) -> HeaderLayout:
+    """Find the header and the rows of data, and account for every line that is passed over."""
+    rows = _rows_from_header_line(grid)
     top = _Top(grid, rows)
     start, stop, first_data = _header_span(top, grid.options.header_line, grid.options.header_rows)
-    layout = HeaderLayout([""] * grid.cells.shape[1], rows[first_data:])
-    if start:
-        layout.notes.append(f"{count(start, 'line')} above the table passed over as titles.")
+    passed_over = lines_above(grid, int(rows[start]))
+    layout = HeaderLayout([""] * grid.cells.shape[1], rows[first_data:], passed_over)
+    passed_over.set_aside["header"] = stop - start
     if stop > start:
         layout.names, layout.row_names = _names(top.cells[start:stop], top.numeric)
     else:
-        layout.notes.append("The table has no header, so its columns were numbered.")
+        passed_over.notes.append("The table has no header, so its columns were numbered.")
     for i in range(stop, first_data):
         cells = listing(top.cells[i, top.filled[i]], 4)
-        layout.notes.append(f"Line {top.lines[i]} ({cells}) was taken for units, not data.")
+        passed_over.add("units", 1, f"Line {top.lines[i]} ({cells}) was taken for units, not data.")
         for j in np.flatnonzero(top.word[i]).tolist():
             unit = top.cells[i, j].strip("()[]")
             # Of two rows, one may hold remarks or the names of sensors.
@@ -263,7 +356,8 @@ def _drop_footer(grid: Grid, layout: HeaderLayout, top: _Top) -> None:
         dropped.append(f"line {grid.cells.index[at]} (“{cells[0][:40]}”)")
     if dropped:
         layout.rows = layout.rows[: -len(dropped)]
-        layout.notes.append(f"Passed over below the table: {listing(reversed(dropped))}.")
+        note = f"Passed over below the table: {listing(reversed(dropped), 20)}."
+        layout.passed_over.add("totals and remarks", len(dropped), note)
 
 
 def _drop_repeated_headers(grid: Grid, layout: HeaderLayout, header: Cells) -> None:
@@ -274,7 +368,8 @@ def _drop_repeated_headers(grid: Grid, layout: HeaderLayout, header: Cells) -> N
     if len(rows):
         layout.rows = np.setdiff1d(layout.rows, rows, assume_unique=True)
         lines = listing(grid.cells.index[rows])
-        layout.notes.append(f"The header comes again on line {lines}, and was passed over there.")
+        note = f"The header comes again on line {lines}, and was passed over there."
+        layout.passed_over.add("repeated headers", len(rows), note)
 
 
 def _drop_comments(grid: Grid, layout: HeaderLayout) -> None:
@@ -283,7 +378,8 @@ def _drop_comments(grid: Grid, layout: HeaderLayout) -> None:
     if 0 < comment.sum() < len(comment) / 2:
         lines = listing(grid.cells.index[layout.rows[comment]])
         layout.rows = layout.rows[~comment]
-        layout.notes.append(f"Passed over as comments: line {lines}.")
+        note = f"Passed over as comments: line {lines}."
+        layout.passed_over.add("comments", int(comment.sum()), note)
 
 
 def _check_widths(grid: Grid, layout: HeaderLayout, n_names: int) -> None:
@@ -294,7 +390,8 @@ def _check_widths(grid: Grid, layout: HeaderLayout, n_names: int) -> None:
         counted = first.str.fullmatch(r"\d+").all() or grid.delimiter == " "
         if counted and first.is_unique and (last != "").all():
             layout.names = ["row", *layout.names[:-1]]
-            layout.notes.append("The first column has no name, and was taken for R's row names.")
+            note = "The first column has no name, and was taken for R's row names."
+            layout.passed_over.notes.append(note)
             return
     wrong = (widths < n_names) & (grid.delimiter == " ")
     for j in range(n_names, grid.cells.shape[1]):
