@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,9 +21,16 @@ from kronsep_core.io.stored_table import ROW_NAME, StoredTable, check_stated_sha
 
 _TEXT = pa.large_string()
 _MOST_ORDERED_LEVELS = 1000
-_R_START = re.compile(
-    rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
-)
+# The bytes that each kind of file starts with.
+_STARTS = {
+    "Parquet": rb"PAR1\x15",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
+    "SPSS": rb"\$FL[23]",
+    "R": (
+        rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0"
+        rb"|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
+    ),
+}
 
 
 @dataclass
@@ -42,22 +49,35 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
 
 
-def read_dataset(content: bytes, name: str, wanted: str | None) -> Dataset | None:
-    """The file's table; in an R file, the one called `wanted`. None for a file of another kind."""
-    if _R_START.match(content):
-        with _refusing_damage(name, "an R"):
-            return _as_dataset(r_tables.read(content, name, wanted), name)
-    for start, (kind, read) in _ONE_TABLE_FORMATS.items():
-        if re.match(start, content, re.DOTALL):
-            with _refusing_damage(name, kind):
-                return _as_dataset(read(content, name), name)
-    return None
+def dataset_kind(content: bytes) -> str:
+    """One of "Parquet", "Stata", "SPSS" and "R"; "" for any other file."""
+    return next((kind for kind, start in _STARTS.items() if re.match(start, content)), "")
+
+
+def read_dataset(
+    content: bytes, name: str, wanted: str | None, keep_numbers: Collection[str] = ()
+) -> Dataset | None:
+    """The file's table; in an R file, the one called `wanted`. None for a file of another kind.
+
+    The SPSS or Stata columns in `keep_numbers` stay numbers, even where they are shown as dates.
+    """
+    kind = dataset_kind(content)
+    if not kind:
+        return None
+    with _refusing_damage(name, kind):
+        if kind == "R":
+            stored = r_tables.read(content, name, wanted)
+        elif kind == "Parquet":
+            stored = _read_parquet(content, name)
+        else:
+            stored = spss_stata.read(content, name, keep_numbers)
+        return _as_dataset(stored, name)
 
 
 def dataset_names(content: bytes, name: str) -> tuple[str, ...]:
     """The data frames of an R file; none for any other file."""
-    with _refusing_damage(name, "an R"):
-        return r_tables.table_names(content, name) if _R_START.match(content) else ()
+    with _refusing_damage(name, "R"):
+        return r_tables.table_names(content, name) if dataset_kind(content) == "R" else ()
 
 
 @contextmanager
@@ -73,7 +93,7 @@ def _refusing_damage(name: str, kind: str) -> Iterator[None]:
         ) from None
     except Exception as error:  # The readers raise whatever a damaged file happens to cause.
         raise KronsepError(
-            f"{name} cannot be read as {kind} file: it is damaged or cut short. Save it again, or "
+            f"{name} starts as {kind} files do, but is damaged or cut short. Save it again, or "
             "export it as CSV."
         ) from error
 
@@ -149,11 +169,3 @@ def _add_index(found: StoredTable, index: pd.Series | None, stated: list[Any], n
     only_counts = index.dtype.kind == "i" and (index == np.arange(n_rows)).all()
     if title != ROW_NAME or not only_counts:
         found.add_row_names(index, title)
-
-
-# By the bytes that a file starts with.
-_ONE_TABLE_FORMATS: dict[bytes, tuple[str, Callable[[bytes, str], StoredTable]]] = {
-    rb"PAR1\x15": ("a Parquet", _read_parquet),
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": ("a Stata", spss_stata.read_stata),
-    rb"\$FL[23]": ("an SPSS", spss_stata.read_spss),
-}

@@ -54,6 +54,9 @@ class ReadOptions:
         The name of a codec, such as "cp1251".
     header_line, header_rows : int
         For tables: the line on which the column names start, and how many rows they take.
+    keep_numbers : tuple of str
+        The columns of an SPSS or Stata file whose dates are read as the numbers behind them. Only
+        the migration of a project that used those numbers sets it.
     """
 
     sheet: str | None = None
@@ -62,6 +65,7 @@ class ReadOptions:
     encoding: str | None = None
     header_line: int | None = None
     header_rows: int | None = None
+    keep_numbers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +194,7 @@ def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> 
         grid = _grid(name, columns, options, notes)
         uncomputed = tuple(uncomputed_columns(content, columns))
         return replace(grid, sheets=sheets, sheet=sheet, uncomputed=uncomputed)
-    dataset = read_dataset(content, name, options.sheet)
+    dataset = read_dataset(content, name, options.sheet, options.keep_numbers)
     if dataset:
         return _dataset_grid(name, dataset, options)
     text, notes = to_utf8(content, name, options.encoding)

@@ -10,7 +10,7 @@ import re
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import IntEnum
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,14 @@ from numpy.typing import NDArray
 from kronsep_core.errors import LimitError
 
 MAX_R_TEXTS = 10_000_000
-MAX_R_OBJECTS = 1_000_000
+MAX_R_OBJECTS = 300_000
+MAX_R_ASCII_LINES = 5_000_000
 NA_INTEGER = -(2**31)
 
 _HAS_ATTRIBUTES, _HAS_TAG, _LATIN1, _UTF8 = 1 << 9, 1 << 10, 1 << 14, 1 << 15
 
 
-class Kind(IntEnum):
+class Kind:
     """R's numbers for the types of object that are told apart here."""
 
     SYMBOL = 1
@@ -63,7 +64,7 @@ _CONSTANTS = (0, 241, 242, 250, 251, 252, 253, Kind.NULL)  # such as the global 
 _CODE_CHAINS = (Kind.PAIRS, Kind.CALL, Kind.PAIRS_WITH_ATTRIBUTES, Kind.CALL_WITH_ATTRIBUTES)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class RObject:
     """One object of a file.
 
@@ -82,19 +83,26 @@ class RObject:
         return found.value().to_pylist() if found and found.kind == Kind.TEXTS else []
 
 
+_NULL = RObject(Kind.NULL)
+
+
 def parse(content: bytes, name: str) -> RObject:
     """The object in an .rds file, or the chain of named objects in an .RData file."""
     start = re.match(rb"(?:RD[XAB][23]\r?\n)?([XAB])\r?\n", content)
     if not start:
         raise ValueError("no R stream follows the header")
-    stream = (
-        _TextStream(content, start.end()) if start[1] == b"A" else _Stream(content, start.end())
-    )
+    is_ascii = start[1] == b"A"
+    if is_ascii and content.count(b"\n") > MAX_R_ASCII_LINES:
+        raise LimitError(
+            f"{name} has over {MAX_R_ASCII_LINES:,} lines, the limit for an R file in ASCII. Save "
+            "it with ascii = FALSE."
+        )
+    stream = (_TextStream if is_ascii else _Stream)(content, start.end())
     if start[1] == b"B":
         stream.order = "<"
-    version = stream.numbers("i4", 3)[0]
+    version = stream.vector("i4", 3)()[0]
     if version == 3:
-        stream.set_encoding(stream.text(stream.integer()).decode())
+        stream.set_encoding(stream.text(max(stream.integer(), 0)).decode())
     return _Parser(stream, name).item()
 
 
@@ -117,13 +125,20 @@ class _Stream:
         self.position += 4
         return int(struct.unpack_from(self.order + "i", self.content, self.position - 4)[0])
 
-    def numbers(self, code: str, n: int) -> NDArray[Any]:
-        values = np.frombuffer(self.content, self.order + code, n, self.position)
-        self.position += values.nbytes
-        return values
+    def vector(self, code: str, n: int) -> Callable[[], NDArray[Any]]:
+        """Walk past `n` numbers of a NumPy type such as "f8"."""
+        first = self.position
+        self.position += n * int(code[1])
+        if self.position > len(self.content):
+            raise EOFError
+        return partial(self._numbers, code, n, first)
+
+    def _numbers(self, code: str, n: int, first: int) -> NDArray[Any]:
+        return np.frombuffer(self.content, self.order + code, n, first).astype(code)
 
     def text(self, n_bytes: int) -> bytes:
-        return self.numbers("u1", n_bytes).tobytes()
+        self.position += n_bytes
+        return self.content[self.position - n_bytes : self.position]
 
     def decoded(self, text: bytes, flags: int) -> str:
         # R treats its "latin1" as the Windows code page.
@@ -179,16 +194,16 @@ class _TextStream(_Stream):
         return self.content[start:end].rstrip(b"\r")
 
     def integer(self) -> int:
-        line = self._line()
-        return NA_INTEGER if line == b"NA" else int(line)
+        return _whole(self._line())
 
-    def numbers(self, code: str, n: int) -> NDArray[Any]:
-        if code == "i4":
-            return np.fromiter((self.integer() for _ in range(n)), np.int32)
-        lines = (self._line().decode() for _ in range(n))
-        if code == "u1":
-            return np.fromiter((int(line, 16) for line in lines), np.uint8)
-        return np.fromiter(map(_real, lines), float)
+    def vector(self, code: str, n: int) -> Callable[[], NDArray[Any]]:
+        lines = (self._line() for _ in range(n))
+        converters: dict[str, Callable[[bytes], float]] = {
+            "i4": _whole,
+            "f8": _real,
+            "u1": partial(int, base=16),
+        }
+        return np.fromiter(map(converters[code], lines), code).copy
 
     def text(self, n_bytes: int) -> bytes:
         return self._line().replace(b"\\?", b"?").decode("unicode_escape").encode("latin-1")
@@ -201,19 +216,23 @@ class _TextStream(_Stream):
         return lambda: pa.array(found, pa.large_string())
 
 
-def _real(line: str) -> float:
-    if line == "NA":
+def _whole(line: bytes) -> int:
+    return NA_INTEGER if line == b"NA" else int(line)
+
+
+def _real(line: bytes) -> float:
+    if line == b"NA":
         return np.nan
-    return float.fromhex(line) if "x" in line else float(line)
+    return float.fromhex(line.decode()) if b"x" in line else float(line)
 
 
 class _Parser:
     def __init__(self, stream: _Stream, name: str) -> None:
         self.stream, self.name = stream, name
         self.references: list[RObject] = []
-        self.n_texts = self.n_objects = 0
+        self.n_texts, self.n_objects = 0, 0.0
 
-    def _count(self, n_objects: int = 0, n_texts: int = 0) -> None:
+    def _count(self, n_objects: float = 0, n_texts: int = 0) -> None:
         """These two take the time, so they are limited before they are read."""
         self.n_objects += n_objects
         self.n_texts += n_texts
@@ -225,14 +244,17 @@ class _Parser:
             )
 
     def item(self, flags: int | None = None) -> RObject:
-        self._count(n_objects=1)
         stream = self.stream
         flags = stream.integer() if flags is None else flags
         kind = flags & 255
+        # Constants and references are much quicker to read than other objects.
         if kind in _CONSTANTS:
-            return RObject(Kind.NULL)
+            self._count(0.25)
+            return _NULL
         if kind == Kind.REFERENCE:
+            self._count(0.25)
             return self.references[(flags >> 8 or stream.integer()) - 1]
+        self._count(1)
         if kind in _CHAINS:
             return self._chain(flags)
         if kind == Kind.COMPACT:
@@ -288,8 +310,7 @@ class _Parser:
         elif kind in (Kind.LOGICAL, Kind.INTEGER, Kind.REAL, Kind.COMPLEX, Kind.RAW):
             found.length = self._length()
             code = "u1" if kind == Kind.RAW else "i4" if kind <= Kind.INTEGER else "f8"
-            values = stream.numbers(code, found.length * (2 if kind == Kind.COMPLEX else 1))
-            found.value = lambda: values.astype(code)
+            found.value = stream.vector(code, found.length * (2 if kind == Kind.COMPLEX else 1))
         elif kind == Kind.TEXTS:
             found.length = self._length()
             self._count(n_texts=found.length)

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -29,38 +29,25 @@ _MONTHS_A_PERIOD = {"m": 1, "q": 3, "h": 6}
 _Floats = NDArray[np.float64]
 
 
-def read_spss(content: bytes, name: str) -> StoredTable:
+def read(content: bytes, name: str, keep_numbers: Collection[str] = ()) -> StoredTable:
+    """The table of either kind of file. Dates in the columns `keep_numbers` stay numbers."""
     import pyreadstat
 
+    is_spss = content.startswith(b"$FL")
+    library_reader: Any = pyreadstat.read_sav if is_spss else pyreadstat.read_dta
+    as_times = _spss_times if is_spss else _stata_times
     most_bytes = MAX_ZSAV_BYTES if content.startswith(b"$FL3") else MAX_UNPACKED_BYTES
-    return _read(pyreadstat.read_sav, content, name, most_bytes, _spss_times)
 
-
-def read_stata(content: bytes, name: str) -> StoredTable:
-    import pyreadstat
-
-    return _read(pyreadstat.read_dta, content, name, MAX_UNPACKED_BYTES, _stata_times)
-
-
-def _read(
-    library_reader: Callable[..., Any],
-    content: bytes,
-    name: str,
-    most_bytes: int,
-    as_times: Callable[[_Floats, str], pd.Series | None],
-) -> StoredTable:
-    import pyreadstat
-
-    def read(**options: Any) -> Any:
+    def read_file(**options: Any) -> Any:
         return library_reader(io.BytesIO(content), disable_datetime_conversion=True, **options)
 
     found = StoredTable(tables=(name,), table=name)
     try:
-        frame, about = _within_limits(read, name, most_bytes)
+        frame, about = _within_limits(read_file, name, most_bytes)
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
         if not re.search("encoding|convert string|codec", str(error)):
             raise
-        frame, about = _within_limits(partial(read, encoding="latin1"), name, most_bytes)
+        frame, about = _within_limits(partial(read_file, encoding="latin1"), name, most_bytes)
         found.notes.append(f"The text of {name} was read as Western European. Check its labels.")
     if frame.empty:
         raise no_rows(name)
@@ -80,7 +67,7 @@ def _read(
             column = _labelled(found, title, column, labels)
         elif column.dtype.kind in "if":
             times = as_times(column.to_numpy(float), about.original_variable_types[title] or "")
-            if times is not None:
+            if times is not None and title not in keep_numbers:
                 column = times
             elif about.readstat_variable_types[title] == "float":
                 column = column.astype(np.float32)  # Its 0.1 is then written as 0.1.

@@ -63,7 +63,11 @@ def test_a_long_label_on_many_rows_counts_as_unpacked(monkeypatch):
 
 
 def test_an_r_sequence_is_refused_before_it_is_written_out(tmp_path):
-    rdata.write_rds(path := tmp_path / "t.rds", pd.DataFrame({"x": 1.5}, pd.RangeIndex(7, 777)), compression=None)
+    rdata.write_rds(
+        path := tmp_path / "t.rds",
+        pd.DataFrame({"x": 1.5}, pd.RangeIndex(7, 777)),
+        compression=None,
+    )
     content = path.read_bytes().replace(struct.pack(">d", 770), struct.pack(">d", 2e9))
     with pytest.raises(LimitError, match="2,000,000,000 rows"):
         read(content)

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from kronsep_core.data.cells import as_arrow, is_missing, parse_numbers
+from kronsep_core.data.cells import MISSING_MARKS, as_arrow, is_missing, parse_numbers
 from kronsep_core.data.physical_units import is_unit
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.delimited import check_shape
@@ -117,9 +117,7 @@ def _one_header(grid: Grid) -> int | None:
     has_number = _has_number(cells)
     for i in np.flatnonzero(~has_number[:-2] & (cells[:-2, 0] != "")):
         names = [cell for cell in cells[i] if cell]
-        distinct = (
-            len(set(names)) > max(2, len(names) / 2) and not is_missing(as_arrow(names)).any()
-        )
+        distinct = len(set(names) - MISSING_MARKS) > max(2, len(names) / 2)
         comes_again = (cells[i + 1 :, 0] == cells[i, 0])[~has_number[i + 1 :]].any()
         is_setting = any(name.endswith(":") for name in names)
         if distinct and comes_again and not is_setting and has_number[i + 1 : i + 3].any():

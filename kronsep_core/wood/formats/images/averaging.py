@@ -23,7 +23,7 @@ from kronsep_core.wood.formats.images.stacks import Stack, Stacking, by_file, re
 from kronsep_core.wood.scans.cores import Core, separate_cores, split, whole_strip
 from kronsep_core.wood.scans.disc import read_shape
 from kronsep_core.wood.scans.path import Picture, Points, likeness, mean_of_rows, track
-from kronsep_core.wood.scans.path_profile import RunningMean, describe, measured
+from kronsep_core.wood.scans.path_profile import RunningMean, describe, with_profile
 from kronsep_core.wood.scans.scan import Scan, with_layout
 
 _SECTOR = (
@@ -223,7 +223,7 @@ def _strips(
         scan = replace(scan, warnings=(*doubts, *_unlike_slices(alike[i])))
         picture = replace(picture, remarks=doubts)
         between = means[i] if images else None
-        scans.append(measured(scan, replace(picture, pixels=pixels), ways[i], note, between))
+        scans.append(with_profile(scan, replace(picture, pixels=pixels), ways[i], note, between))
     return scans
 
 
