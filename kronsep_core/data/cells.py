@@ -108,6 +108,7 @@ def matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
 
 
 def is_missing(text: pa.Array) -> NDArray[np.bool_]:
+    """Which cells are empty, or hold a mark for a missing value such as NA."""
     marks = pa.array(sorted(MISSING_MARKS), text.type)
     return pc.is_in(pc.utf8_lower(text), marks).to_numpy(zero_copy_only=False)
 
@@ -119,6 +120,7 @@ def parse_numbers(text: pa.Array) -> Numbers:
     doubtful: dict[str, NDArray[np.intp]] = {}
 
     def take(rows: NDArray[np.intp], cells: pa.Array, mark: str) -> None:
+        """Store these cells, whose decimal mark is `mark`, and which of them leave it in doubt."""
         either = matches(cells, _EITHER)
         if either.any():
             grouped = np.concatenate([doubtful.get(mark, rows[:0]), rows[either]])
@@ -164,6 +166,7 @@ def are_ids(text: pa.Array, name: str = "") -> bool:
         return not matches(text, r"\d[.,]\d").any()
     if name and _numbered_in_parts(text, suspects, name):
         return True
+    # 1.10 beside 1.1 and 1.9 is the tenth of a series that is counted.
     tenths = pc.utf8_slice_codeunits(suspects.filter(matches(suspects, r"\.10$")), 0, -2)
     counted = [pc.binary_join_element_wise(tenths, *pa.array([n, ""], text.type)) for n in "19"]
     return bool(pc.any(pc.and_(*(pc.is_in(c, text) for c in counted))).as_py())
@@ -207,7 +210,9 @@ def missing_codes(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     low = np.flatnonzero(values <= -9)
     coded[low] = _near(values[low], _MISSING_CODES)
     rest = values[~coded & ~np.isnan(values)]
-    if (small := np.isin(rest, _SMALL_CODES)).any():
+    small = np.isin(rest, _SMALL_CODES)
+    if small.any():
+        # -9 is only plain among values that are all from 0 to under a tenth of its size.
         others = np.unique(rest[~small])
         if len(others) > 4 and others[0] >= 0 and others[-1] < 0.9:
             return coded | np.isin(values, _SMALL_CODES)
@@ -223,6 +228,7 @@ def suspect_codes(values: NDArray[np.float64], name: str) -> NDArray[np.bool_]:
     if not len(codes) or len(rest) < 5:
         return np.zeros(len(values), bool)
     low, high = rest.min(), rest.max()
+    # How far each code lies outside the other values, in multiples of their range.
     gaps = np.maximum(low - codes, codes - high) / (high - low)
     # Among lengths or concentrations, any negative value is out of place. Not so among degrees.
     cold = names.TEMPERATURE.search(name)
@@ -231,6 +237,7 @@ def suspect_codes(values: NDArray[np.float64], name: str) -> NDArray[np.bool_]:
 
 
 def _near(values: NDArray[np.float64], codes: Sequence[float]) -> NDArray[np.bool_]:
+    """Which values are within 0.2% of one of these negative codes."""
     return np.logical_or.reduce([np.abs(values - code) <= -code / 500 for code in codes])
 
 
@@ -275,12 +282,14 @@ def date_readings(labels: pd.Index) -> dict[bool | None, pd.DatetimeIndex]:
 
 
 def _times(labels: pd.Index) -> pd.TimedeltaIndex:
+    """The time of day in each label; midnight where it has none."""
     codes, clocks = labels.str.replace(r"^.*?[ T]+(\d{1,2}:)", r" \1", regex=True).factorize()
     seconds = np.zeros(len(clocks))
     for i, found in enumerate(map(_TIME.search, clocks)):
         if found:
             hour, half = int(found[1]), (found[4] or "").lower()
-            hour = hour % 12 + 12 * (half == "pm") if half else hour
+            if half:
+                hour = hour % 12 + (12 if half == "pm" else 0)
             seconds[i] = 3600 * hour + 60 * int(found[2]) + float(found[3] or 0)
     return pd.to_timedelta(seconds[codes], unit="s").as_unit("us")
 

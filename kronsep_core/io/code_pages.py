@@ -58,6 +58,7 @@ def likeliest(sample: bytes) -> list[str]:
     """The code page of `sample`, followed by any that read it otherwise and just as well."""
     n_high = sum(byte > 127 for byte in sample)
     scores = {page: _latin_score(sample, page) for page in _ALPHABETS}
+    # In a Latin alphabet most letters are ASCII, and four others seldom stand in a row.
     latin = len(re.findall(rb"[A-Za-z]", sample)) >= n_high and not re.search(
         rb"[\x80-\xff]{4}", sample
     )
@@ -78,6 +79,7 @@ def likeliest(sample: bytes) -> list[str]:
 
 
 def _best(sample: bytes, scores: dict[str, float]) -> list[str]:
+    """Up to three pages that score near the top, each of which reads the sample differently."""
     readings: dict[str, str] = {}
     for page in sorted(scores, key=lambda page: -scores[page]):
         if scores[page] > max(scores.values()) - 0.05:

@@ -76,6 +76,7 @@ def beyond_ascii(content: bytes) -> bytes:
     lines = re.findall(rb"(?m)^[\x00-\x09\x0b-\x7f]*+[\x80-\xff].*", content[: 256 * _SAMPLE])
     fields = dict.fromkeys(re.split(rb'[,;"\t\r\n]', b"\n".join(lines[:5000])))
     sample = b"\n".join(field for field in fields if not field.isascii())[:_SAMPLE]
+    # The bytes beyond ASCII that form valid UTF-8. In a code page, few do so by chance.
     valid = len(sample.decode(errors="ignore").encode()) - len(sample.decode("ascii", "ignore"))
     return b"" if valid > 0.7 * sum(byte > 127 for byte in sample) else sample
 
@@ -95,9 +96,12 @@ def close_guess(content: bytes, name: str) -> list[Doubt]:
 
 
 def _from_code_page(content: bytes) -> tuple[bytes, str]:
-    if sample := beyond_ascii(content):
+    """The text as UTF-8, and words for the encoding that it was taken to have."""
+    sample = beyond_ascii(content)
+    if sample:
         page = likeliest(sample)[0]
         return content.decode(page, "replace").encode(), f"{CODE_PAGES[page]} text ({page})"
+    # Most of it is valid UTF-8. Each stray byte is read as a character of its own.
     text = content.decode(errors="surrogateescape")
     text = _STRAY.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
     return text.encode(), "UTF-8 with some Western European (cp1252) characters"

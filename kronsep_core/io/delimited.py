@@ -30,6 +30,7 @@ Split = tuple[list[pa.Array], NDArray[np.intp], NDArray[np.intp], str]
 
 
 def check_shape(name: str, n_rows: int, n_columns: int) -> None:
+    """Refuse a grid with more rows, columns or cells than the limits allow."""
     for n, most, spare, noun in (
         (n_rows, MAX_ROWS, _SPARE_LINES, "rows"),
         (n_columns, MAX_COLUMNS, 0, "columns"),
@@ -101,6 +102,7 @@ def _usual_width(widths: list[int]) -> tuple[int, float]:
 
 
 def _find_delimiter(sample: list[str], decimal: str | None) -> str:
+    """The delimiter that splits most lines alike; " " for aligned text, "" for one column."""
     shares = {}
     for delimiter in "\t;,|":
         widths = [_count_cells(line, delimiter) for line in sample]
@@ -123,6 +125,7 @@ def _commas_are_in_numbers(sample: list[str], decimal: str | None) -> bool:
     as_decimal = decimal != "." and all(map(_COMMA_NUMBER.fullmatch, words))
     if not words or not (as_decimal or all(map(_GROUPED_NUMBER.fullmatch, words))):
         return False
+    # Where each line is one such word, it is either one number or two columns of whole numbers.
     alone = words == [line.strip() for line in sample]
     if as_decimal and (decimal or not alone):
         return True
@@ -146,7 +149,8 @@ def _separate_words(text: bytes, sample: list[str]) -> bytes:
     uneven = len(set(n_words)) > 1 and not from_r
     # Remarks under the table may run across its columns.
     tables = [sample[:end] for end in range(len(sample), max(len(sample) - 4, 0), -1)]
-    if uneven and b'"' not in text and (cuts := max(map(_aligned_cuts, tables), key=len)):
+    cuts = max(map(_aligned_cuts, tables), key=len) if uneven and b'"' not in text else []
+    if cuts:
         spans = itertools.pairwise([0, *cuts, 2**31])
         pieces = [pc.utf8_trim_whitespace(pc.utf8_slice_codeunits(lines, *span)) for span in spans]
         joined = pc.binary_join_element_wise(*pieces, pa.scalar(_UNIT_SEPARATOR, lines.type))
@@ -170,13 +174,17 @@ def _aligned_cuts(lines: list[str]) -> list[int]:
     body = lines[n_above:]
     characters = np.array([line.ljust(length) for line in lines]).view("U1").reshape(-1, length)
     inked = characters != " "
+    # The last position at which most rows have a digit lies in the last column of numbers.
     digits = np.flatnonzero(np.char.isdigit(characters[n_above:]).mean(axis=0) > 0.5)
     last_digit = digits[-1] if len(digits) else length
+    # A layout must have as many columns as the wide gaps show, and at least one for two words.
     fewest = max(
         2,
         max(len(_WIDE_GAP.split(line.strip())) for line in body),
         (max(len(_WORD.findall(line)) for line in body) + 1) // 2,
     )
+    # Try each of the first lines as the header. A column starts after a position that is blank
+    # in every line from there on.
     for top in range(n_above + 1):
         ink = inked[top:].any(axis=0)
         starts = np.flatnonzero(ink & ~np.r_[False, ink[:-1]])
@@ -225,6 +233,7 @@ def _parse(
     rows = [next(csv.reader(row, delimiter=separator)) for row in odd.values()]
     widths[list(odd)] = list(map(len, rows))
     check_shape(name, len(widths), widths.max())
+    # The odd rows are put under the usual ones, and this order returns each to its own line.
     order = np.argsort(np.argsort(widths != width, kind="stable"))
     extra = itertools.zip_longest(*rows, fillvalue="")
     empty = pa.repeat(pa.scalar("", pa.large_string()), len(widths))

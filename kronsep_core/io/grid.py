@@ -157,6 +157,7 @@ class Grid:
             return self.options.decimal
         if len(numbers.marks) == 1 or not numbers.doubtful:
             return "," if numbers.marks == {","} else "."
+        # The column has only cells like 1,234, so the rest of the file has to tell.
         mark = "," if "," in numbers.doubtful else "."
         if not numbers.marks and len(numbers.doubtful) == 1:
             if mark in self._marks or (mark == "." and self.delimiter == ","):

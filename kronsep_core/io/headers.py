@@ -68,7 +68,11 @@ class HeaderLayout:
 
 
 class _Top:
-    """The first rows of a grid that are not blank, and what kind of cell each holds."""
+    """The first rows of a grid that are not blank, and what kind of cell each holds.
+
+    `filled`, `number` and `word` describe each cell; a mark for a missing value is no word. `used`
+    and `numeric` describe each column by the lower half of these rows, which is taken for data.
+    """
 
     def __init__(self, grid: Grid, rows: NDArray[np.intp]) -> None:
         rows = rows[: max(12, min(300, 200_000 // grid.cells.shape[1]))]
@@ -121,7 +125,7 @@ class _Top:
         distance = self.lines[i] - self.lines[start]
         if i <= start or distance <= (2 if words[start] else 1):
             return 0
-        unbroken = distance == i - start < MOST_HEADER_ROWS
+        unbroken = distance == i - start and distance < MOST_HEADER_ROWS
         if unbroken and self.filled[start:i, self.numeric].mean() > 0.4 and self.used.sum() > 2:
             return 0  # one header of several rows
         dated = [looks_like_date(cell) for cell in self.cells[-1]]
@@ -136,11 +140,13 @@ class _Top:
         return i if not like_data or (few and parted) else 0
 
     def _names_columns(self, i: int, start: int) -> bool:
+        """Whether a row of words is neither the row `start` again, nor a record."""
         again = i > start and (self.cells[i] == self.cells[start]).all()
         data = any(looks_like_date(cell) or cell[0] in "<>" for cell in self.cells[i, self.used])
         return not (again or data or self.recurs(i))
 
     def overruns(self, i: int) -> bool:
+        """Whether the row has more cells than any row below it."""
         return bool(self.widths[i] > self.widths[i + 1 :].max())
 
     def recurs(self, i: int) -> bool:
@@ -271,16 +277,18 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
     """The header's first row, the row after its last, and the first row of data."""
     last = len(top.cells) - 1
     start = 0 if line else top.first_full_row()
-    if not line and (under_block := top.header_under_block(start)):
+    under_block = 0 if line else top.header_under_block(start)
+    if under_block:
         start, line = under_block, int(top.lines[under_block])
     # A logger's line about itself is full too, but runs on past the columns.
     if not line and start < last and top.overruns(start) and top.is_words(start + 1):
-        start += int(top.filled[start + 1, top.used].all())
+        start += 1 if top.filled[start + 1, top.used].all() else 0
     if n_rows is None and not line and top.is_data(start):
         # A header that names only some of the columns is not full.
         if not (start and top.is_words(start - 1) and top.filled[start - 1].sum() > 1):
             return start, start, start
         start -= 1
+    # Go down while the names are not yet distinct, or while the next row names more columns.
     stop = start + 1
     while stop < min(last, start + MOST_HEADER_ROWS):
         unique = _is_unique(top.cells[start:stop], top.numeric)
@@ -290,6 +298,7 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
             start, stop = stop, stop + 1
         else:
             break
+    # Go up over rows of merged cells, for as long as the names are still not distinct.
     while not line and start and top.filled[start - 1].sum() > 1:
         if _is_unique(top.cells[start:stop], top.numeric):
             break
@@ -298,6 +307,7 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
         start -= 1
     if n_rows is not None:
         return start, min(start + n_rows, last + 1), min(start + n_rows, last + 1)
+    # Under a header of several rows, pandas writes the names of the label columns on a row alone.
     if stop - start > 1 and stop < last and not top.filled[stop, top.numeric][1:].any():
         stop += 1
     first_data = stop
@@ -313,12 +323,14 @@ def _spread(header: Cells) -> list[list[str]]:
 
 
 def _is_unique(header: Cells, numeric: NDArray[np.bool_]) -> bool:
+    """Whether these rows give distinct names to over three quarters of the columns of numbers."""
     columns = zip(*_spread(header), strict=True)
     names = [name for name, wanted in zip(columns, numeric, strict=True) if wanted]
     return len(set(names)) > math.floor(0.75 * len(names)) or len(names) < 2
 
 
 def _names(header: Cells, numeric: NDArray[np.bool_]) -> tuple[list[str], list[str]]:
+    """The columns' names, and what each of several header rows stands for if its corner says."""
     if len(header) == 1:
         names = [" ".join(cell.split()) for cell in header[0]]
         return [re.sub(r"^# ?(?=[^\W\d])", "", names[0]), *names[1:]], []

@@ -126,8 +126,9 @@ def _check_xlsx_sheet(sheet: IO[bytes], n_bytes: int, name: str) -> None:
         for letters, row in dict(_FILLED_CELL.findall(block)).items():
             n_rows, n_columns = max(n_rows, int(row)), max(n_columns, _column_number(letters))
         _check_rectangle(name, n_rows, n_columns, n_bytes)
+        # The blocks overlap, since a cell's tag may lie across the end of one.
         more = sheet.read(_BLOCK)
-        block = more and block[-200:] + more
+        block = block[-200:] + more if more else b""
 
 
 def _check_ods_sheets(xml: bytes, name: str) -> None:
@@ -148,6 +149,7 @@ def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> No
 
 
 def _column_number(letters: bytes) -> int:
+    """1 for the column A, and 27 for AA."""
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 

@@ -31,7 +31,11 @@ _MOST_LEVELS = 20
 
 
 class ColumnReader:
-    """Gives each column its type, and remembers what the user should be told."""
+    """Gives each column its type, and remembers what the user should be told.
+
+    `marks` and `non_labels` are those of `Provenance`, and `orders` is its `dayfirst`. `remarks`
+    lists the columns to which each remark applies.
+    """
 
     def __init__(self, grid: Grid, lines: NDArray[np.intp]) -> None:
         self.grid, self.lines = grid, lines
@@ -70,6 +74,7 @@ class ColumnReader:
         return pd.array(text.take(pa.array(np.arange(len(text)), mask=empty)), dtype="str")
 
     def _numbers(self, name: str, text: pa.Array) -> Any:
+        """The column as whole numbers or floats; None if it is to stay text."""
         if len(text) > 5000 and parse_numbers(text[:200]).bad.any():
             return None
         # Factors have few distinct cells, so only those need reading.
@@ -110,6 +115,7 @@ class ColumnReader:
         return values if coded is None else values[coded.indices.to_numpy()]
 
     def _dates(self, name: str, text: pa.Array) -> Any:
+        """The column as dates; None if it has none, or they can be read in two ways."""
         if not any(map(looks_like_date, text[:: max(1, len(text) // 50)].to_pylist())):
             return None
         codes, labels = pd.factorize(pd.Series(text, dtype="str").mask(is_missing(text)))

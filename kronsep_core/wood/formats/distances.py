@@ -28,6 +28,7 @@ _WIDEST_BRIDGE = 3  # steps: uneven samples further apart than this have a gap b
 
 
 def named_unit(name: str) -> LengthUnit | None:
+    """The unit of length in a column's name, such as "distance_mm" or "PositionMicrons"."""
     name = re.sub(r'["″”]\W*$', " in", re.sub(r"(?<=[a-z]{3})(?=[A-Z])|_", " ", name).lower())
     found = (u for u, word in _UNITS.items() if re.search(f"(?<![a-z])({word})\\b", name))
     return next(found, None)
@@ -35,14 +36,16 @@ def named_unit(name: str) -> LengthUnit | None:
 
 def named_multiple(name: str) -> float:
     """The 0.01 in "distance (1/100 mm)" or "distance (0.01 mm)"."""
-    if found := re.search(r"(?<![0-9.,])(?:1\s*/\s*(10+)|(0[.,]0*1))(?![0-9])", name):
+    found = re.search(r"(?<![0-9.,])(?:1\s*/\s*(10+)|(0[.,]0*1))(?![0-9])", name)
+    if found:
         return 1 / int(found[1]) if found[1] else float(found[2].replace(",", "."))
     return 1.0
 
 
 def step_in_title(text: str) -> tuple[float, LengthUnit] | None:
     """The step in a line such as "# pixel size: 25 µm"."""
-    if dots := re.search(r"(?i)(?<![0-9.,])([1-9][0-9]{1,4})\s*[dp]pi\b", text):
+    dots = re.search(r"(?i)(?<![0-9.,])([1-9][0-9]{1,4})\s*[dp]pi\b", text)
+    if dots:
         return 25.4 / int(dots[1]), "mm"
     found = _STEP.search(text)
     unit = named_unit(found[2]) if found else None
@@ -63,7 +66,8 @@ def even_steps(
     Distances that are left out become gaps. Uneven ones are interpolated.
     """
     lost = ~(np.abs(x) < 1e12)
-    if (unplaced := lost & ~np.isnan(series[0])).any():
+    unplaced = lost & ~np.isnan(series[0])
+    if unplaced.any():
         raise KronsepError(
             f"{subject}, line {lines[np.argmax(unplaced)]}: a density has no distance. "
             "Fill it in, or remove the line."
@@ -79,16 +83,19 @@ def even_steps(
             f"{lines[order[i + 1]]}. Remove one, give the distances more decimals, or add a "
             "column that tells the profiles apart."
         )
+    # The mean of the single steps. A gap of nearly two steps or more spans a sample left out.
     usual = gaps[gaps < 1.75 * np.median(gaps)].mean()
     if x[-1] - x[0] > usual * min(MAX_ROWS, 100 * x.size):
         line = lines[order[np.argmax(gaps) + 1]]
         raise LimitError(f"{subject}, line {line}: the distance is far from the rest. Correct it.")
     place = np.append(0, np.cumsum(np.maximum(np.rint(gaps / usual), 1))).astype(np.intp)
     step = float(f"{(x[-1] - x[0]) / place[-1]:.9g}")
+    # Distances that were rounded for printing still lie within about half a step of their place.
     if np.abs(x - x[0] - step * place).max() <= 0.55 * step:
         even = np.full((len(series), place[-1] + 1), np.nan)
         even[:, place] = series
-        if n_missing := place[-1] + 1 - x.size:
+        n_missing = place[-1] + 1 - x.size
+        if n_missing:
             notes.append(f"Distances that the file leaves out were read as gaps: {n_missing:,}.")
         return float(x[0]), step, even, notes
     step = float(f"{np.median(gaps):.3g}")

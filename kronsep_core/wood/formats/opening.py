@@ -43,8 +43,10 @@ _OTHER_IMAGES = (".bmp", ".gif", ".webp", ".heic", ".jp2", ".psd", ".czi", ".nd2
 
 @dataclass(frozen=True)
 class ScanOptions:
-    """`column` names the densities in a file with other columns of numbers, and `step_mm` is for
-    the scans that have no step of their own. `width_unit_mm` is for tables of whole-number widths.
+    """What the user says about the files of an upload.
+
+    `column` names the densities in a file with other columns of numbers. `step_mm` is for scans
+    that have no step of their own, and `width_unit_mm` for tables of widths in whole numbers.
     """
 
     grid: ReadOptions = field(default_factory=ReadOptions)
@@ -231,11 +233,12 @@ def _unused(options: ScanOptions, tables: int, slices: list[Slice], scans: list[
             "a path was given",
         ),
     ]
-    return [
-        f"The choice of {listing(names)} was not used, since {reason}."
-        for lacking, given, reason in unmet
-        if lacking and (names := [name for name, value in given.items() if value])
-    ]
+    sentences = []
+    for lacking, given, reason in unmet:
+        names = [name for name, value in given.items() if value]
+        if lacking and names:
+            sentences.append(f"The choice of {listing(names)} was not used, since {reason}.")
+    return sentences
 
 
 def _stepped(scan: Scan, step_mm: float | None) -> Scan:

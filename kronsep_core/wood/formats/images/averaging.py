@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -30,8 +29,10 @@ _SECTOR = (
     "It was read along its middle, but its rings face many ways, as in part of a disc. "
     "Read it as a disc, or draw a path from the pith to the bark."
 )
-_LEAST_CONTRAST = 0.6  # of the middle slice's
-_UNLIKE = 0.4  # of the likeness of a slice to its neighbour: below it, the rings are others
+# A darker slice with less than this share of the middle slice's contrast shows no wood.
+_LEAST_CONTRAST = 0.6
+# A slice shows other rings if its likeness to the middle one is under this share of the best.
+_UNLIKE = 0.4
 
 
 @dataclass(frozen=True)
@@ -85,10 +86,8 @@ def average(stack: Stack, options: ImageOptions, step_mm: float | None = None) -
     images = _with_wood(chosen, middle, empty) if len(chosen) > 1 else iter([middle])
     is_disc = options.kind == "disc" and not options.paths
     cores = [] if is_disc or options.paths else separate_cores(middle)
-    guessed, is_part = (
-        options.kind == "auto" and not (options.paths or cores),
-        PART.search(stack.name),
-    )
+    guessed = options.kind == "auto" and not (options.paths or cores)
+    is_part = PART.search(stack.name)
     is_disc |= guessed and shape.is_disc and (shape.is_round or not is_part)
     if is_disc:
         scans = [with_layout(_disc(stack.name, first, images), "disc")]
@@ -148,7 +147,8 @@ def _check_alike(slices: list[Slice]) -> None:
         return f"{s.shape[1]} × {s.shape[0]} pixels{spacing}"
 
     usual = Counter(map(size, slices)).most_common(1)[0][0]
-    if odd := [s for s in slices if size(s) != usual]:
+    odd = [s for s in slices if size(s) != usual]
+    if odd:
         names = listing(dict.fromkeys(s.source.name for s in odd), most=3)
         raise KronsepError(
             f"The slices of one stack have mixed sizes: {size(odd[0])} in {names}, and {usual} "
@@ -173,8 +173,10 @@ def _pictures(
 ) -> list[tuple[Picture, str]]:
     """The user's paths, or else one along each core; with a sentence on each."""
     height, width = first.spacing or (1, 1)
-    ends = np.subtract(*np.array((options.paths or [cores[0].path])[0] or [(0, 0)])[[0, -1]])
-    step = height if abs(ends[0]) > abs(ends[1]) else width
+    # The step is the side of a pixel that lies most nearly along the first path.
+    points = (options.paths[0] if options.paths else cores[0].path) or [(0, 0)]
+    down, across = np.abs(np.subtract(points[-1], points[0]))
+    step = height if down > across else width
     blank = Picture(image, (height / step, width / step), width=options.rows, tilt=options.tilt)
     if options.paths:
         try:
@@ -213,7 +215,8 @@ def _strips(
         for image in images:
             whole.add(image)
             for way, middle, mean, own in zip(ways, middles, means, alike, strict=True):
-                mean.add(line := mean_of_rows(way.band(image)))
+                line = mean_of_rows(way.band(image))
+                mean.add(line)
                 own.append(likeness(line, middle))
         pixels = whole.value
     pixels, scans = pixels.astype(np.float32), []
@@ -231,10 +234,9 @@ def _unlike_slices(alike: list[float]) -> Iterator[str]:
     """`alike` is each slice's likeness to the middle one. Noise lowers all but its own."""
     others = np.sort(alike)[:-1]
     best = others[-1] if others.size > 1 else 1.0
-    if (
-        best > 0.6
-        and (n := np.count_nonzero(others < _UNLIKE * best)) >= math.ceil(len(alike) / 10) > 0
-    ):
+    n = np.count_nonzero(others < _UNLIKE * best)
+    # Where even the best is low, the slices are too noisy to be judged.
+    if best > 0.6 and n > 0 and n >= len(alike) / 10:
         yield (
             f"{n:,} of its {len(alike):,} slices do not show the rings where the middle one does, "
             "so their mean may be wrong. Choose fewer slices, or read them as separate samples."

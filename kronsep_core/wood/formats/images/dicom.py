@@ -129,7 +129,9 @@ def _spacing(dataset: Any, frame: int) -> tuple[Spacing | None, tuple[str, ...],
         film = dataset.get("NominalScannedPixelSpacing")
         return spacing_of(*film) if film else None, (), ""
     far, near = (dataset.get(f"DistanceSourceTo{end}") for end in ("Detector", "Patient"))
-    zoom = dataset.get("EstimatedRadiographicMagnificationFactor") or (far and near and far / near)
+    zoom = dataset.get("EstimatedRadiographicMagnificationFactor")
+    if not zoom and far and near:
+        zoom = far / near
     if not zoom:
         doubt = (
             "The step is the detector's pixel size, which is too large if the wood is magnified."
@@ -169,6 +171,7 @@ def _frames(source: Source, frames: list[int]) -> Frames:
         stored = _stored(dataset, frame, source.name)
         if dataset.PhotometricInterpretation == "PALETTE COLOR":
             colours = apply_color_lut(stored, dataset)
+            # 257 takes a 16-bit palette back to the scale of 8-bit values.
             yield grey(colours) / (257 if colours.itemsize == 2 and stored.itemsize == 1 else 1)
             continue
         tags = ("ModalityLUTSequence", "RescaleSlope", "RescaleIntercept")
@@ -180,6 +183,7 @@ def _frames(source: Source, frames: list[int]) -> Frames:
         else:
             slope, level = float(holder.get(tags[1]) or 1), float(holder.get(tags[2]) or 0)
             values = grey(stored) * slope + level
+            # The lowest value plus the highest, so that inverting keeps the range.
             white = (2 ** int(dataset.get("BitsStored") or 0) - 1) * slope + 2 * level
         values = white - values if _is_negative(dataset) else values
         values[_padding(dataset, stored)] = np.nan
@@ -219,7 +223,8 @@ def _decompressed(dataset: Any, frame: int, codec: str) -> NDArray[Any]:
 
     n, samples = int(dataset.get("NumberOfFrames") or 1), int(dataset.get("SamplesPerPixel") or 1)
     data = get_frame(dataset.PixelData, frame, number_of_frames=n)
-    shape = (int(dataset.Rows), int(dataset.Columns), samples)[: 2 + (samples > 1)]
+    size = (int(dataset.Rows), int(dataset.Columns))
+    shape = (*size, samples) if samples > 1 else size
     decoder = getattr(imagecodecs, codec)
     try:
         bits = decoder(data, out=np.empty(shape, np.uint16))

@@ -45,6 +45,7 @@ def _turn(exif: Any) -> tuple[bool, int, int]:
 
 def list_slices(source: Source, content: bytes) -> list[Slice]:
     image, exif = _open(source.name, content)
+    # Pillow gives the width first. A slice has the height first, unless the picture is turned.
     order = 1 if _turn(exif)[0] else -1
     # A camera knows nothing of the size of what it sees.
     dpi = (0, 0) if _FOCAL_LENGTH in exif.get_ifd(_EXIF) else image.info.get("dpi", (0, 0))

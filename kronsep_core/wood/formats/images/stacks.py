@@ -65,10 +65,12 @@ def _samples(slices: list[Slice], *, split: bool) -> list[Stack]:
     normals = Counter(tuple(np.round(s.normal, 1)) for s in kept if s.normal)
     if normals:
         usual = np.array(normals.most_common(1)[0][0])
+        # A slice is kept if the cosine of its angle to the usual plane is 0.95 or more (18°).
         least = 0.95 * np.linalg.norm(usual)
         kept = [s for s in kept if not s.normal or abs(usual @ s.normal) >= least] or kept
     notes = []
-    if left := len(slices) - len(kept):
+    left = len(slices) - len(kept)
+    if left:
         notes.append(f"Left out as scout views or views from another side: {count(left, 'image')}.")
     elif slices[0].scout:
         notes.append("It is a scout view, whose values and distances are not those of a slice.")
@@ -92,6 +94,7 @@ def _samples(slices: list[Slice], *, split: bool) -> list[Stack]:
 
 
 def repeats_places(slices: list[Slice]) -> bool:
+    """Whether two of the slices lie at the same position."""
     places = [round(s.position, 4) for s in slices if s.position is not None]
     return len(set(places)) < len(places)
 
@@ -102,7 +105,7 @@ def by_file(slices: list[Slice]) -> list[list[Slice]]:
 
 def _is_run(slices: list[Slice]) -> bool:
     """Whether numbered files are slices, as "core_0001" on are, and not samples like "AF1003"."""
-    numbers = [found for s in slices if (found := _SLICE_NUMBER.search(_stem(s)))]
+    numbers = list(filter(None, (_SLICE_NUMBER.search(_stem(s)) for s in slices)))
     if len(numbers) < 2 or len(by_file(slices)) < len(slices):
         return False
     steps = set(np.diff(sorted(float(number[2]) for number in numbers)))
@@ -124,7 +127,8 @@ def _without_slice_number(stem: str, *, wary: bool = False) -> str:
     if number is None or PART.search(stem):
         return stem
     rest, word = stem[: number.start()], (number[1] or "").lower()
-    padded = len(number[2]) > 2 + bool(_NUMBERS_A_SAMPLE.search(rest))
+    # Slice numbers are padded with zeros. Trees and cores may be numbered up to 999.
+    padded = len(number[2]) > (3 if _NUMBERS_A_SAMPLE.search(rest) else 2)
     is_slice = word == "slice" if wary else word or padded or not rest
     return rest.rstrip(" _.-") if is_slice else stem
 
@@ -144,5 +148,5 @@ def _in_order(slices: list[Slice]) -> list[Slice]:
     placed = all(s.position is not None for s in slices)
     return sorted(
         slices,
-        key=lambda s: (placed and s.position, s.number or 0, natural(s.source.name), s.frame),
+        key=lambda s: (s.position if placed else 0, s.number or 0, natural(s.source.name), s.frame),
     )

@@ -88,7 +88,8 @@ def list_slices(source: Source, content: bytes) -> list[Slice]:
                 )
                 for s in slices
             ]
-        elif (axis := str(shaped.get("axes")).find("C")) >= 0:
+        elif "C" in str(shaped.get("axes")):
+            axis = str(shaped["axes"]).index("C")
             each = max(math.prod(shaped["shape"][axis + 1 :]) // first.size, 1)
             slices = [
                 replace(s, channel=s.frame // each % shaped["shape"][axis] + 1) for s in slices
@@ -136,7 +137,9 @@ def _by_ome(slices: list[Slice], xml: str) -> list[Slice]:
         own = slices[start : start + math.prod(sizes.values())]
         for i, s in enumerate(own):
             at = dict(zip(order, np.unravel_index(i, list(sizes.values()), order="F"), strict=True))
-            parts = [number] * (len(images) > 1) + [at["T"] + 1] * (min(sizes["Z"], sizes["T"]) > 1)
+            parts = [number] if len(images) > 1 else []
+            if min(sizes["Z"], sizes["T"]) > 1:
+                parts.append(int(at["T"]) + 1)
             s = replace(s, part="_".join(map(str, parts)), channel=int(at["C"]) + 1)
             spacing = spacing_of(high or wide, wide)
             described[s.frame] = replace(s, spacing=spacing, step_doubt="") if spacing else s
@@ -167,6 +170,7 @@ def _notes(page: Any, imagej: dict[str, Any]) -> Iterator[str]:
 def _palette(page: Any) -> NDArray[np.float64] | None:
     """The grey of each value, on the values' own scale. None for a ramp of false colours."""
     colours = page.colormap.astype(float)
+    # Writers scale a palette's 8 bits to 16 by 256 or by 257, or not at all.
     full = 255 if colours.max() < 256 else 65280 if not (page.colormap % 256).any() else 65535
     greys = colours.mean(axis=0)
     is_coloured = np.median(np.ptp(colours, axis=0)) > 0.02 * full
@@ -213,6 +217,5 @@ def _values(stored: NDArray[Any], page: Any, imagej: dict[str, Any]) -> NDArray[
     if page.photometric == _WHITE_IS_ZERO:
         whole = {"u": 2**page.bitspersample - 1, "i": -1}
         return whole.get(stored.dtype.kind, 1) - values
-    if page.photometric == _PALETTE and (greys := _palette(page)) is not None:
-        return greys[stored[..., 0]]
-    return values
+    greys = _palette(page) if page.photometric == _PALETTE else None
+    return values if greys is None else greys[stored[..., 0]]

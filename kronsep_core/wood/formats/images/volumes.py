@@ -49,6 +49,7 @@ class _Volume:
     """`sizes` and `steps` (mm; 0 if unknown) go from the fastest axis, which follows the `colours`.
 
     The block starts `start` bytes into its `file`, and the pixels `skip` bytes into the block.
+    `rescale` is the slope and the intercept that turn a stored value into the true one.
     """
 
     dtype: np.dtype[Any]
@@ -59,7 +60,7 @@ class _Volume:
     start: int = 0
     skip: int = 0
     colours: int = 1
-    line: tuple[float, float] = (1.0, 0.0)
+    rescale: tuple[float, float] = (1.0, 0.0)
 
 
 def _parser(content: bytes) -> Callable[[bytes], _Volume] | None:
@@ -82,7 +83,8 @@ def companions(path: Path) -> list[Path]:
     try:
         with path.open("rb") as stream, decoding(path.name):
             head = stream.read(_HEAD)
-            name = parser(head).file if (parser := _parser(head)) else ""
+            parser = _parser(head)
+            name = parser(head).file if parser else ""
         return [path.parent / name] if name and (path.parent / name).is_file() else []
     except (OSError, KronsepError):
         return []  # Reading the header itself will name the cause.
@@ -118,17 +120,20 @@ def _nrrd(content: bytes) -> _Volume:
         steps, units = header.get("spacings", [0] * len(sizes)), header.get("units")
     scales = [mm_per(unit or "mm") for unit in units or [""] * len(sizes)]
     steps = np.nan_to_num(np.abs(steps) * scales).tolist()
-    colours = sizes[0] if len(sizes) > 2 and sizes[0] <= 4 and not steps[0] else 0
+    colours = 1
+    # A short first axis without a step holds the colours of a pixel.
+    if len(sizes) > 2 and sizes[0] <= 4 and not steps[0]:
+        colours, sizes, steps = sizes[0], sizes[1:], steps[1:]
     file = _base_name(header.get("datafile", ""))
     return _Volume(
         _dtype(header["type"], big=header.get("endian") == "big"),
-        sizes[bool(colours) :],
-        steps[bool(colours) :],
+        sizes,
+        steps,
         "lines to skip" if header.get("lineskip") else header["encoding"].lower(),
         file,
         0 if file else stream.tell(),
         int(header.get("byteskip", 0)),
-        colours or 1,
+        colours,
     )
 
 
@@ -187,7 +192,7 @@ def _nifti(content: bytes) -> _Volume:
         "gzip" if content.startswith(_GZIP) else "raw",
         skip=max(header.get_data_offset(), kind.sizeof_hdr + 4),
         colours=len(dtype.names or "1"),
-        line=(slope or 1.0, level or 0.0),
+        rescale=(slope or 1.0, level or 0.0),
     )
 
 
@@ -215,7 +220,9 @@ def list_slices(source: Source, content: bytes, data: Source | None) -> list[Sli
         raise KronsepError(f"{source.name} has more than one value a voxel. Export the densities.")
     # Slices must show the rings, so those of a core that lies along the last axis are cut anew.
     lengthwise = sizes[2] > 2 * max(sizes[:2]) or (min(sizes[:2]) == 1 < sizes[2])
-    through = int(sizes[1] <= sizes[0]) if lengthwise else 2
+    through = 2  # the axis along which the slices follow each other
+    if lengthwise:
+        through = 1 if sizes[1] <= sizes[0] else 0
     across, down = (axis for axis in range(3) if axis != through)
     pixel_bytes = volume.colours * volume.dtype.itemsize
     check_pixels(source.name, sizes[through], sizes[down] * sizes[across], pixel_bytes)
@@ -249,4 +256,4 @@ def _frames(
         values = np.frombuffer(block, volume.dtype, n, skip)
     stack = np.moveaxis(values.reshape(*sizes[::-1], volume.colours), 2 - through, 0)
     for frame in frames:
-        yield grey(stack[frame]) * volume.line[0] + volume.line[1]
+        yield grey(stack[frame]) * volume.rescale[0] + volume.rescale[1]

@@ -49,6 +49,7 @@ def downwards(grid: Grid) -> Grid:
 
 
 def find_columns(grid: Grid) -> ProfileColumns:
+    """The rows and columns of data, without the titles above them and the text below."""
     cells = grid.cells
     if cells.shape[1] > 2 * MAX_PROFILES:
         raise LimitError(
@@ -80,7 +81,8 @@ def find_columns(grid: Grid) -> ProfileColumns:
     rows, notes = _rows(grid, start, stop, lone=len(used) == 1)
     if n_titles:
         notes.append(f"{count(n_titles, 'line')} above the data passed over as titles.")
-    if below := list(cells.index[stop:][~grid.blank[stop:]]):
+    below = list(cells.index[stop:][~grid.blank[stop:]])
+    if below:
         notes.append(f"Text below the data was passed over: line {listing(below)}.")
     titles = " ".join(cells.iloc[:start].to_numpy(object).ravel()[:10_000])
     body = cells.iloc[rows, used]
@@ -100,7 +102,7 @@ def _first_row(data: NDArray[np.bool_], word: NDArray[np.bool_], number: NDArray
             first = int(header + np.argmax(data[header:]))
     # Right below a header, a row with some numbers is data with a mistake, and no title.
     mistaken = first - 2 in headers and number[first - 1].mean() >= 0.5
-    return first - mistaken
+    return first - 1 if mistaken else first
 
 
 def _names(grid: Grid, start: int, used: NDArray[np.intp]) -> tuple[dict[int, str], int]:
@@ -116,9 +118,11 @@ def _names(grid: Grid, start: int, used: NDArray[np.intp]) -> tuple[dict[int, st
         cells = [line[j].lstrip("# ") for j in used]
         units = all(_UNIT.fullmatch(name) for name in names.values())
         n_filled = sum(map(bool, cells))
-        if n_filled < (len(used) + 1) // 2 + (len(used) == 2 and bool(cells[0])) or (
-            not units and (len(used) == 1 or n_filled < len(used))
-        ):
+        # A row of names covers half the columns. Over two, a first cell alone is a title.
+        needed = 2 if len(used) == 2 and cells[0] else (len(used) + 1) // 2
+        # Above a row of names, only a full row adds to them.
+        adds = units or (len(used) > 1 and n_filled == len(used))
+        if n_filled < needed or not adds:
             break
         names = {
             j: f"{cell} {names[j]}".removesuffix(" -").strip()

@@ -64,7 +64,9 @@ _LABELS = ("tree", "name", "height", "direction", "group")
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _ProfileTable:
+    """A file's columns, with the numbers and the role of each by its position."""
+
     grid: Grid
     columns: ProfileColumns
     numbers: dict[int, Floats]
@@ -92,7 +94,7 @@ def read_profiles(grid: Grid, column: str | None = None) -> tuple[list[Scan], li
     distances = [j for j, label in columns.names.items() if _DISTANCE.fullmatch(label)]
     numbers = {j: grid.numbers(columns.cells[j]) for j in sorted({*columns.numeric, *distances})}
     numbers = {j: np.where(np.abs(v) > _NO_VALUE, np.nan, v) for j, v in numbers.items()}
-    table = _Table(grid, columns, numbers, _roles(columns, numbers, column, name))
+    table = _ProfileTable(grid, columns, numbers, _roles(columns, numbers, column, name))
     _refuse_ring_table(table)
     groups = list(_groups(table))
     if len(groups) * len(table.having("density")) > MAX_PROFILES:
@@ -109,7 +111,7 @@ def read_profiles(grid: Grid, column: str | None = None) -> tuple[list[Scan], li
     return scans, problems
 
 
-def _refuse_ring_table(table: _Table) -> None:
+def _refuse_ring_table(table: _ProfileTable) -> None:
     """Tables of rings and lists of limits lie in the same folders as profiles."""
     names = table.columns.names
     for j, values in table.numbers.items():
@@ -117,8 +119,9 @@ def _refuse_ring_table(table: _Table) -> None:
         if is_counter(values) and (named or (not names[j] and 1000 < values[0] < 2100)):
             raise KronsepError(
                 f"{table.grid.name} has one row a ring or a year (see {table.columns.label(j)}), "
-                "so it is no density profile and was left out. Known ring limits go under "
-                "Calibration."
+                "so it is no density profile and was left out. Known ring limits go under Rings, "
+                "in Calibrate the 32% rule. Ring widths need a column “year” and one for each "
+                "series."
             )
 
 
@@ -140,7 +143,8 @@ def _with_numbers_as_names(grid: Grid, columns: ProfileColumns) -> ProfileColumn
 def _runs_one_way(values: Floats) -> bool:
     """Whether values rise, or fall, steadily, but for a new start at each profile."""
     steps = np.diff(values[~np.isnan(values)])
-    if steps.size < 3 or (usual := np.median(steps)) == 0:
+    usual = np.median(steps) if steps.size >= 3 else 0
+    if usual == 0:
         return False
     steady = np.abs(steps / usual - 1) < 0.6
     return bool((np.sign(steps) == np.sign(usual)).all() or steady.mean() > 0.9)
@@ -200,7 +204,7 @@ def _error_roles(roles: dict[int, str], numbers: dict[int, Floats]) -> dict[int,
     }
 
 
-def _groups(table: _Table) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
+def _groups(table: _ProfileTable) -> Iterator[tuple[dict[str, str], NDArray[np.intp]]]:
     """Each profile's labels and rows. A column of no known role counts only where it is needed."""
     cells, distances = table.columns.cells, table.having("distance")
     text = {
@@ -238,7 +242,8 @@ def _spelling_aside(labels: pd.Series) -> pd.Series:
     return pd.Series(distinct.map(folded).factorize()[0][codes], labels.index)
 
 
-def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int) -> Scan:
+def _scan(table: _ProfileTable, labels: dict[str, str], rows: NDArray[np.intp], j: int) -> Scan:
+    """The profile in these rows of column `j`, with its step, its units and its labels."""
     columns, file = table.columns, table.grid.name
     several = len(table.having("density")) > 1
     parts = [labels.get(role, "") for role in _LABELS[:4]] + [columns.label(j) if several else ""]
@@ -256,11 +261,13 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
     series = np.array([values[: len(rows)], *(table.numbers[e][rows] for e in errors)])
 
     notes = [*table.grid.notes, *columns.notes]
-    if unused := [columns.label(k) for k in table.having("other")]:
+    unused = [columns.label(k) for k in table.having("other")]
+    if unused:
         notes.append(f"Columns not used: {listing(unused)}.")
     density_unit = _density_unit(columns.names[j], columns.titles, values)
     scan = Scan(_name(file, own, labels), series[0], density_unit)
-    if (d := table.distance_for(j)) is not None:
+    d = table.distance_for(j)
+    if d is not None:
         lines = columns.cells.index[rows]
         start, step, series, done = even_steps(table.numbers[d][rows], series, lines, subject)
         unit, notes = named_unit(columns.names[d]), notes + done
@@ -275,7 +282,8 @@ def _scan(table: _Table, labels: dict[str, str], rows: NDArray[np.intp], j: int)
             if unit != "mm":
                 doubt = f"The unit of its distances is not in their name, and was taken for {unit}."
                 scan = replace(scan, step_doubt=doubt)
-    if scan.step is None and (stated := step_in_title(columns.titles)):
+    stated = step_in_title(columns.titles)
+    if scan.step is None and stated:
         scan = replace(scan, step=stated[0], length_unit=stated[1])
         notes.append("The step was taken from the lines above the data.")
     years = [table.numbers[k][rows[0]] for k in table.having("last year")]

@@ -89,7 +89,9 @@ def _marks(file: str, number: int, line: str) -> list[_Mark]:
         is_season = found[1] == "W" or re.match(r"#w\b", label)
         return [_Mark("season", points[0], points[-1], number)] if is_season else []
     zeros = re.search(r"#zero(\d{0,3})", label)
-    absent = [_Mark("limit", points[-1], points[-1], number)] * int((zeros[1] or 1) if zeros else 0)
+    # A ring that the tree did not form is a second limit at the same point.
+    n_absent = int(zeros[1] or 1) if zeros else 0
+    absent = [_Mark("limit", points[-1], points[-1], number)] * n_absent
     return [_Mark("limit", points[0], points[-1], number), *absent]
 
 
@@ -115,9 +117,9 @@ def _widths(file: str, marks: list[_Mark]) -> _Floats:
 def _turns(name: str, marks: list[_Mark]) -> list[str]:
     """A point that was put in out of order makes the path double back."""
     steps = [(np.subtract(b.reached, a.left), a.line) for a, b in itertools.pairwise(marks)]
-    steps = [(step / size, line) for step, line in steps if (size := np.hypot(*step)) > 0]
+    steps = [(step / np.hypot(*step), line) for step, line in steps if step.any()]
     for (before, _), (after, line) in itertools.pairwise(steps):
-        if before @ after < -0.7:
+        if before @ after < -0.7:  # the cosine of a turn of about 135°
             return [
                 f"The path of {name} doubles back at line {line}: its points may be out of "
                 "order, and the widths there wrong. Check it in CooRecorder."
