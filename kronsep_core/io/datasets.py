@@ -55,11 +55,12 @@ def dataset_kind(content: bytes) -> str:
 
 
 def read_dataset(
-    content: bytes, name: str, wanted: str | None, keep_numbers: Collection[str] = ()
+    content: bytes, name: str, wanted: str | None, *, keep_numbers: Collection[str], row_names: bool
 ) -> Dataset | None:
     """The file's table; in an R file, the one called `wanted`. None for a file of another kind.
 
     The SPSS or Stata columns in `keep_numbers` stay numbers, even where they are shown as dates.
+    With `row_names`, the names of the rows become the first column.
     """
     kind = dataset_kind(content)
     if not kind:
@@ -71,6 +72,12 @@ def read_dataset(
             stored = _read_parquet(content, name)
         else:
             stored = spss_stata.read(content, name, keep_numbers)
+        if stored.row_names and row_names:
+            stored.columns.insert(0, stored.row_names)
+            title = stored.row_names[0]
+            stored.notes.append(f"The names of the rows were read as the column “{title}”.")
+        elif stored.row_names:
+            stored.notes.append("The names of the rows were not read, as when this work was saved.")
         return _as_dataset(stored, name)
 
 
@@ -150,7 +157,8 @@ def _read_parquet(content: bytes, name: str) -> StoredTable:
     table = pq.ParquetFile(io.BytesIO(content), read_dictionary=plain).read(flat, use_threads=False)
     frame = table.to_pandas(ignore_metadata=True)
     index = frame.pop("__index_level_0__") if "__index_level_0__" in frame else None
-    found = StoredTable([(str(t), column) for t, column in frame.items()], {}, [], (name,), name)
+    columns = [(str(title), column) for title, column in frame.items()]
+    found = StoredTable(columns, tables=(name,), table=name)
     found.note_unreadable([title for title in schema.names if title not in flat])
     _add_index(found, index, (schema.pandas_metadata or {}).get("index_columns", []), len(frame))
     return found

@@ -57,6 +57,9 @@ class ReadOptions:
     keep_numbers : tuple of str
         The columns of an SPSS or Stata file whose dates are read as the numbers behind them. Only
         the migration of a project that used those numbers sets it.
+    row_names : bool
+        Whether R's row names and pandas' index become a column. Only the migration of a project
+        whose files were stacked or joined without them switches it off.
     """
 
     sheet: str | None = None
@@ -66,6 +69,7 @@ class ReadOptions:
     header_line: int | None = None
     header_rows: int | None = None
     keep_numbers: tuple[str, ...] = ()
+    row_names: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +199,9 @@ def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> 
         grid = _grid(name, columns, options, notes)
         uncomputed = tuple(uncomputed_columns(content, columns))
         return replace(grid, sheets=sheets, sheet=sheet, uncomputed=uncomputed)
-    dataset = read_dataset(content, name, options.sheet, options.keep_numbers)
+    dataset = read_dataset(
+        content, name, options.sheet, keep_numbers=options.keep_numbers, row_names=options.row_names
+    )
     if dataset:
         return _dataset_grid(name, dataset, options)
     text, notes = to_utf8(content, name, options.encoding)

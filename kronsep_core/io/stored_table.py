@@ -27,21 +27,21 @@ class StoredTable:
     """
 
     columns: list[tuple[str, pd.Series]] = field(default_factory=list)
+    row_names: tuple[str, pd.Series] | None = None
     codes: dict[str, dict[str, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     tables: tuple[str, ...] = ()
     table: str = ""
 
     def add_row_names(self, row_names: pd.Series, title: str = ROW_NAME) -> None:
-        """Make the names of the rows the first column, unless a column already has them."""
+        """Keep the names of the rows under a title, unless a column already has them."""
         text = row_names.astype("str")
         for _, column in self.columns:
             if str(column.iloc[0]) == text.iloc[0] and column.astype("str").equals(text):
                 return
         if title in dict(self.columns):
             title = f"{title} (of the rows)"
-        self.columns.insert(0, (title, row_names))
-        self.notes.append(f"The names of the rows were read as the column “{title}”.")
+        self.row_names = (title, row_names)
 
     def note_unreadable(self, titles: list[str]) -> None:
         if titles:

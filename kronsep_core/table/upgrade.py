@@ -22,10 +22,12 @@ from kronsep_core.data.levels import encode, label
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES, likeliest
 from kronsep_core.io.decoding import beyond_ascii
-from kronsep_core.io.grid import Grid, read_grid
+from kronsep_core.io.grid import Grid
 from kronsep_core.io.headers import find_layout
 from kronsep_core.io.sheets import is_workbook
 from kronsep_core.table.guessing import guess_roles
+from kronsep_core.table.reading.earlier_readers import follow_readers
+from kronsep_core.table.reading.instruments import read_table_grid
 from kronsep_core.table.to_grid import MissingCellsError
 from kronsep_core.table.wide import split_names
 from kronsep_core.table.work import TableWork
@@ -38,7 +40,7 @@ def from_format_1(work: TableWork) -> None:
     """Point the choices at the table as it is read now, with a note on each corrected misread."""
     changes: list[str] = []
     with suppress(KronsepError):
-        grid = read_grid(work.source.content, work.name, work.options)
+        grid = read_table_grid(work.source.content, work.name, work.options)
         for step in (_encoding, _header, _times, _cells, _column_names):
             changes += step(work, grid)
     if not changes:
@@ -59,6 +61,7 @@ def from_format_2(work: TableWork) -> None:
     That release cut a range filter before it binned, made a level of a code such as -999 in a
     binned column, did not match 01 with 1 in a join, and filled a joined column from the row above.
     """
+    follow_readers(work)
     try:
         if not (work.shaping.bins or work.columns().record.joined):
             return

@@ -31,6 +31,9 @@ def follow_readers(work: TableWork) -> None:
     with suppress(KronsepError):
         files = list(_dataset_files(work))
         kinds = {kind for kind, _ in files}
+        # Row names were not read, and could change how several files are combined.
+        if len(files) > 1 and kinds & {"R", "Parquet"}:
+            work.options = replace(work.options, row_names=False)
         if kinds & {"SPSS", "Stata"}:
             _keep_numbers(work, files)
             changes += _follow_labels(work)
@@ -117,8 +120,8 @@ def _follow_labels(work: TableWork) -> Iterator[str]:
         now: dict[str, list[str]] = {}
         for text in labels:
             now.setdefault(_earlier_label(text), []).append(text)
-        lists = [shaping.level_order.get(name), shaping.left_out.get(name), rule and rule.labels]
-        for chosen in filter(None, lists):
+        lists = [shaping.level_order.get(name, []), shaping.left_out.get(name, [])]
+        for chosen in [*lists, rule.labels if rule else []]:
             chosen[:] = [text for old in chosen for text in now.get(old, [old])]
         if any(_CLOCK.fullmatch(text) and _earlier_label(text) != text for text in labels):
             yield f"In “{name}”, lengths of time of a day or more are levels of their own."

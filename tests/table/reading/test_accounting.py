@@ -13,6 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kronsep_core as ks
+from kronsep_core.table.reading.frames import table_from_grid
+from kronsep_core.table.reading.instruments import read_table_grid
 from kronsep_core.table.reading.provenance import Provenance
 
 CASES = Path(__file__).parents[2] / "cases" / "formats"
@@ -65,7 +67,7 @@ def test_an_empty_row_of_a_data_set_is_counted(kind, tmp_path):
 
 def test_the_lines_of_a_sea_bird_cast_are_counted():
     text = "* Sea-Bird\n# name 0 = depth\n# name 1 = t\n# bad_flag = -9\n*END*\n 1 8.5\n 2 -9\n"
-    table = read(text)
+    table = table_from_grid(read_table_grid(text.encode(), "cast.cnv"))
     assert (table.shape, accounted(table)) == ((2, 2), 7)
 
 
