@@ -160,10 +160,10 @@ def _one_series(data: RepeatedMeasures, column: str, times: list[str], at: Chose
     if not has_value.all():
         notes.append(f"Left out, with no values: {column} {listing(np.array(times)[~has_value])}.")
     if np.isnan(grid).any():
-        others = listing(name for name in data.within if name != column and len(kept[name]) > 1)
+        others = listing(f"“{f}”" for f in data.within if f != column and len(kept[f]) > 1)
         notes.append(
-            f"Not every {column} has every {others}, so each one's mean is adjusted for those "
-            "that it has."
+            f"Some levels of {others} are missing at some times. The mean at each time is adjusted "
+            "for the levels that it has."
         )
     index = pd.Index(np.array(times)[has_value].tolist(), name=column)
     return Timeline(pd.Series(_adjusted_means(grid), index, name=data.value_name), {}, notes)

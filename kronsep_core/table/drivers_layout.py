@@ -51,6 +51,7 @@ _YEAR = re.compile(r"(?<![a-z])(years?|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar|
 _MONTH = re.compile(r"months?|mon?|mm|mth|monat|mois|mes|mese|maand|månad", re.I)
 _DAY = re.compile(r"days?|dd|dy|tag|jour|d[ií]a|giorno|dag", re.I)
 _DAY_OF_YEAR = re.compile(r"doy|yday|daynum|day.of.year|julian.?(day)?", re.I)
+_DATE = re.compile(r"date|datum|fecha|yyyymmdd", re.I)
 _UNNAMED = re.compile(r"(column|month|mon|m|v|x)?", re.I)
 
 
@@ -67,7 +68,11 @@ def find_readings(columns: Columns, file_name: str) -> Readings:
     frame = columns.frame
     notes = list(Provenance.of(frame).notes)
     dates, time_columns = _find_time(columns, file_name)
-    measured = [n for n in columns.measures if n not in time_columns and not IDENTIFIER.search(n)]
+    measured = [
+        name
+        for name in frame
+        if name not in time_columns and not IDENTIFIER.search(name) and _is_measured(columns, name)
+    ]
     is_empty = frame.isna().all()
     candidates = [n for n in frame if n in measured or is_empty[n]]
     by_month = _month_columns(candidates) if len(time_columns) == 1 and _yearly(dates) else {}
@@ -91,9 +96,20 @@ def find_readings(columns: Columns, file_name: str) -> Readings:
         for stem, values in (variables or dict(rows.items())).items():
             name = " ".join(filter(None, [str(stem), str(series_label)]))
             parts[name or _name_from_file(file_name)] = values
-    if by_month and (spare := [name for name in measured if name not in used]):
-        notes.append(f"Only the months of {file_name} are used, and not {listing(spare)}.")
+    unused = [name for name in others if name != series.name]
+    if unused:
+        notes.append(f"These columns of {file_name} are not used: {listing(unused)}.")
     return _readings(parts, file_name, notes)
+
+
+def _is_measured(columns: Columns, name: str) -> bool:
+    """Numbers, or text that is numbers in good part: its other cells then need correcting."""
+    if name in columns.measures:
+        return True
+    cells = columns.frame[name].iloc[:500].dropna()
+    if cells.empty or cells.dtype.kind != "O":
+        return False
+    return bool(cells.astype(str).str.fullmatch(r"[-+(]?\d+[.,]\d+[-)]?").mean() > 0.3)
 
 
 def _readings(parts: dict[str, pd.Series], file_name: str, notes: list[str]) -> Readings:
@@ -136,6 +152,9 @@ def _find_time(columns: Columns, file_name: str) -> tuple[pd.Series, list[str]]:
     for name in frame:
         if question := columns.date_question(name):
             raise question
+    for name in columns.numeric:
+        if (dates := _numbered_dates(frame[name])) is not None:
+            return dates, [name]
     year = _year_column(columns)
     if year is None:
         for name in frame:
@@ -179,6 +198,18 @@ def _dates(years: pd.Series, months: pd.Series | int, days: pd.Series | int) -> 
     dates = starts + (day - 1).astype("timedelta64[D]")
     dates[dates.astype("datetime64[M]") != starts] = np.datetime64("NaT")
     return pd.Series(dates.astype("datetime64[s]"), parts.index[is_whole]).reindex(parts.index)
+
+
+def _numbered_dates(column: pd.Series) -> pd.Series | None:
+    """Dates kept as 20200615, or as a spreadsheet's days since 1900; None for any other column."""
+    numbers = column.dropna()
+    if not _DATE.search(str(column.name)) or numbers.empty or (numbers % 1).any():
+        return None
+    if numbers.between(1000_01_01, 2200_12_31).all():
+        return _dates(column // 10_000, column // 100 % 100, column % 100)
+    if numbers.between(3000, 80_000).all():
+        return pd.Timestamp("1899-12-30") + pd.to_timedelta(column, "D")
+    return None
 
 
 def _years_and_months(column: pd.Series) -> pd.Series | None:

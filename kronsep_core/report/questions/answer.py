@@ -29,6 +29,11 @@ Kind = Literal["comparison", "time", "relation"]
 
 TEMPERATURE_UNITS = ("°C", "°F", "K")
 MOST_FINDINGS = 4  # of one sort in a verdict. The table has them all.
+_MOST_LEVELS_NAMED = 5
+GAPS = (
+    "The data have gaps. The answer assumes that no value is missing because of its own size, as "
+    "it would be if, say, the narrowest rings could not be measured."
+)
 
 
 class Illustration(NamedTuple):
@@ -85,8 +90,11 @@ def levels_named(words: Wording, factor: str, levels: Sequence[str], every: Sequ
     is_run = len(places) > 1 and places[-1] - places[0] == len(places) - 1
     if is_run and first.isdecimal() and words.level(factor, first) == first:
         return f"{first}–{last}"
+    ends = f"{words.level(factor, first)} to {words.level(factor, last)}"
     if is_run and len(places) > 3:
-        return f"{words.level(factor, first)} to {words.level(factor, last)}"
+        return ends
+    if len(places) > _MOST_LEVELS_NAMED:
+        return f"{len(places):,} of the levels from {ends}"
     return listing(words.level(factor, every[i]) for i in places)
 
 

@@ -37,7 +37,7 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
     notes = [*result.notes, *shared.averaged_over(analysis, question.at, question.factor)]
     if result.has_gaps:
         warnings += assumptions.gap_warnings(analysis)
-        notes.append(assumptions.gaps(analysis))
+        notes.append(shared.GAPS)
     if isinstance(result.step, TimeResult):
         asked = TimeQuestion(question.factor, "step", question.levels, question.against)
         asked.at = question.at

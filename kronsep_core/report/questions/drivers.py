@@ -65,6 +65,8 @@ def answer(question: DriverQuestion, result: DriverResult, files: Sequence[Drive
     cautions = [*result.cautions, *(note for f in families for note in f.test.cautions)]
     doubts = [doubt.text for table in read for doubt in table.doubts]
     notes = [note for family in families for note in family.test.notes if note not in cautions]
+    notes += [note for family in families for note in family.partly_missing()]
+    notes += seasons.sums_and_means() if seasons else []
     notes += [note for table in read for note in table.notes]
     notes += [*result.notes, *notes_on_the_series(analysis, question)]
     variables = dict.fromkeys(v for family in families for v in family.terms.variables.values())
@@ -223,6 +225,26 @@ class _Family:
                 f"than {self.words.group(first, at=True)} (adjusted {p_equals(row.holm_p)})."
             )
         return found
+
+    def partly_missing(self) -> list[str]:
+        """A note on the times that some terms lack. The test names those that all of them lack."""
+        lacking = self.terms.values.reindex(self.test.series.index).isna()
+        times = lacking.index[lacking.any(axis=1) & ~lacking.all(axis=1)]
+        if times.empty:
+            return []
+        return [
+            f"Some drivers have no value for {listing(times, 12)}. Each is tested on the "
+            f"{self.times} that it has, which the table counts."
+        ]
+
+    def sums_and_means(self) -> list[str]:
+        drivers = [self.result.drivers[name] for name in self.terms.variables.values()]
+        return [
+            f"A season of {self._name(driver.name).noun} is the "
+            f"{'sum' if driver.is_summed else 'mean'} of its months."
+            for driver in drivers
+            if driver.resolution != "year"
+        ]
 
     def table(self, name: str, title: str) -> Table:
         rows = self.rows

@@ -32,7 +32,7 @@ def answer(question: RelationQuestion, result: RelationResult) -> Answer:
         _finding(f"between {units}", between, words, x, step),
     ]
     warnings = shared.doubts_about(analysis, result.other)
-    if result.other.raw.doubts:
+    if len(warnings) > len(shared.doubts_about(analysis)):
         warnings.append(f"To settle that, make {x.noun} the response on the Data page.")
     factors = listing(analysis.names[name].noun for name in analysis.raw.within)
     of_a_group = " of its group" if analysis.raw.between else ""

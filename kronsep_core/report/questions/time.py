@@ -22,10 +22,9 @@ from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.questions import answer as shared
 from kronsep_core.report.questions import figures
 from kronsep_core.report.questions.answer import Answer, Illustration
-from kronsep_core.report.topics import assumptions
 from kronsep_core.stats.numeric.multiplicity import ALPHA, holm
 from kronsep_core.stats.questions.unit_series import times_of
-from kronsep_core.text import p_equals, plural_unit
+from kronsep_core.text import listing, p_equals, plural_unit
 
 METHOD = (
     "The mean series was regressed on {term} by generalised least squares, with the {times} as the "
@@ -92,7 +91,7 @@ def notes_on_the_series(analysis: Analysis, question: TimeQuestion | DriverQuest
     notes = shared.averaged_over(analysis, question.at, question.factor)
     if series.is_one_series(analysis.raw, question.factor):
         return notes
-    gaps = [assumptions.gaps(analysis)] if analysis.raw.has_gaps else []
+    gaps = [shared.GAPS] if analysis.raw.has_gaps else []
     return [*notes, *shared.adjusted_for(analysis), *gaps]
 
 
@@ -184,8 +183,18 @@ class TimeTelling:
 
     def beside_a_comparison(self) -> list[str]:
         """The step, told after the comparison of the same levels."""
-        found = self._groups(f"with the {self.times} as the sample, ")
-        return [*found, self._advice()]
+        start = f"with the {self.times} as the sample, "
+        if not self.has_groups:
+            return [*self._groups(start), self._advice()]
+        is_clear = self.result.test.table["p"] <= ALPHA
+        places = [self.words.group(group, at=True) for group in self.groups]
+        clear = [place for place, clear in zip(places, is_clear, strict=False) if clear]
+        if len(clear) in (0, len(places)):
+            where = "in every group" if clear else "in no group"
+        else:
+            where = f"only {listing(clear)}"
+        text = f"{start}there is a clear step {where}. The second table has the sizes"
+        return [sentence(text), self._advice()]
 
     def warnings(self) -> list[str]:
         tests = [self.result.test, *self.result.by_level.values()]
@@ -206,8 +215,7 @@ class TimeTelling:
         shape, factor = self.question.shape, self.question.factor
         ends = self.sides if shape == "step" else None
         first, last = ends or (self.words.level(factor, self.labels[i]) for i in (0, -1))
-        chance = "good and bad years" if self.times == "years" else "chance swings"
-        found = []
+        shares, found = self.result.test.diagnostics["unit_share"], []
         for group, row in zip(self.groups, self.result.test.table.itertuples(), strict=False):
             where = f"{self.words.group(group, at=True)}, " if self.has_groups else ""
             subject = f"{start}{where}{self.subject}"
@@ -223,6 +231,8 @@ class TimeTelling:
                     f"it could have changed by {allowed}"
                 )
             else:
+                is_weather = self.times == "years" and shares[row.Index] < _SMALL_UNIT_SHARE
+                chance = "good and bad years" if is_weather else "chance"
                 text = (
                     f"{subject} shows no clear {shape} from {first} to {last}. It "
                     f"{self._change(row, 'about ')} {interval}, but {chance} alone could give "
@@ -256,7 +266,7 @@ class TimeTelling:
         if not self.result.by_level:
             return []
         by, shape, words = self.question.by, self.question.shape, self.words
-        every, found = self.result.analysis.raw.within[by], []
+        every, found = list(self.result.by_level), []
         for group in self.groups:
             rows = self._level_rows[self._level_rows["group"] == group]
             is_clear = rows["holm_p"] <= ALPHA
@@ -271,7 +281,9 @@ class TimeTelling:
                 if len(part)
             ]
             where = f", {words.group(group, at=True)}" if self.has_groups else ""
-            found.append(f"By {words.names[by].noun}{where}: it {'; it '.join(clauses)}.")
+            is_lost = (rows["p"] <= ALPHA) & ~is_clear
+            allowing = f", allowing for the {len(rows)} tests" if is_lost.any() else ""
+            found.append(f"By {words.names[by].noun}{where}{allowing}: it {'; it '.join(clauses)}.")
         return shared.cut(found, "groups")
 
     def _advice(self) -> str:
