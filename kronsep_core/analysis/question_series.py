@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from kronsep_core.analysis.cycles import cycle_of
 from kronsep_core.data.cells import looks_like_date
 from kronsep_core.data.levels import month_key
 from kronsep_core.data.measures import RepeatedMeasures
@@ -21,6 +20,7 @@ from kronsep_core.text import listing
 Chosen = Mapping[str, Sequence[str]]  # some levels of each of some repeated factors
 
 _CALENDAR_YEAR = re.compile(r"(1\d|20)\d\d")
+_GOES_ROUND = re.compile(r"month|season|hour|doy|daynum|day.of.(the.)?year", re.IGNORECASE)
 _YEARLY = re.compile(r"(?<![a-z])(year|yr)", re.IGNORECASE)
 
 
@@ -57,11 +57,7 @@ def time_columns(data: RepeatedMeasures) -> list[str]:
 
     Months of the year and hours of the day go round, so they are no sample of times.
     """
-    factors = [
-        name
-        for name, labels in data.within.items()
-        if _is_time(name, labels) and not cycle_of(data, name)
-    ]
+    factors = [name for name, labels in data.within.items() if _is_time(name, labels)]
     factors.sort(key=lambda name: not are_years(name, data.within[name]))
     if _is_time(data.unit_name, data.units):
         return [data.unit_name, *factors]
@@ -71,13 +67,13 @@ def time_columns(data: RepeatedMeasures) -> list[str]:
 def _is_time(name: str, labels: Sequence[str]) -> bool:
     if len(labels) < 2 or UNSCALED.fullmatch(name) or POSITION.search(name):
         return False
-    is_named = TIME.search(name) and not re.search("month|season|hour", name, re.IGNORECASE)
+    is_named = TIME.search(name) and not _GOES_ROUND.search(name)
     suggests_time = is_named or are_years(name, labels) or are_dates(labels) or are_months(labels)
     return bool(suggests_time) and times_of(labels) is not None
 
 
 def are_years(name: str, labels: Sequence[str]) -> bool:
-    if _YEARLY.search(name):
+    if _YEARLY.search(name) and not _GOES_ROUND.search(name):
         return all(text.removeprefix("-").isdecimal() for text in labels)
     return all(map(_CALENDAR_YEAR.fullmatch, labels))
 

@@ -245,7 +245,7 @@ def _is_month_column(column: pd.Series) -> bool:
 
 
 def _yearly(dates: pd.Series) -> bool:
-    return bool((dates.dropna().dt.dayofyear == 1).all())
+    return bool((dates.dropna().dt.day_of_year == 1).all())
 
 
 def _month_columns(names: list[str]) -> dict[str, dict[int, str]]:

@@ -178,7 +178,9 @@ def test_last_years_month_is_matched_to_this_years_value_and_unmatched_years_are
     table = rain.set_axis(range(1, 13), axis=1).rename_axis("year").reset_index()
     project.questions.driver_files.append(driver_file(table.round(1), "rain.csv"))
     found = ask(project, DriverQuestion("year"))
-    assert "rain last August stands out" in found.verdict.text
+    assert (
+        "higher for each rise of 10 in rain last August (adjusted p < 0.001)" in found.verdict.text
+    )
     assert "with no drivers: 1996 to 1999." in " ".join(found.notes)
     assert "Some drivers have no value for 2000 and 2020." in " ".join(found.notes)
 
@@ -274,6 +276,7 @@ def test_only_the_questions_that_the_data_allow_are_offered():
         ("visit", pd.date_range("2020-01-01", periods=6), True),
         ("week", range(1, 7), True),
         ("month", range(4, 10), False),
+        ("day of the year", range(150, 156), False),
         ("depth", range(1, 7), False),
         ("station", range(2001, 2007), False),
     ],
