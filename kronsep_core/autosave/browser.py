@@ -40,9 +40,9 @@ def title(project: Project | None) -> str:
     names = [project.table.title] if project and project.table else []
     wood = project.wood if project else None
     if wood and not wood.is_empty:
-        parts = [scan.name for scan in wood.scans] + [series.name for series in wood.measured]
+        parts = [scan.name for scan in wood.scans] + [series.name for series in wood.imported]
         kind = "simulated scan" if all(scan.simulated for scan in wood.scans) else "scan"
-        amount = f"{len(parts):,} ring series" if wood.measured else count(len(parts), kind)
+        amount = f"{len(parts):,} ring series" if wood.imported else count(len(parts), kind)
         first = f"{parts[0]}, …" if len(parts) > 1 else parts[0]
         names.append(f"{amount} ({first})")
     return " and ".join(names)

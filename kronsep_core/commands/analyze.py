@@ -1,4 +1,4 @@
-"""``kronsep analyze``: normality, separability and the ANOVA for a long table or a project."""
+"""``kronsep analyze``: the user's questions, the ANOVA and its assumptions, from files."""
 
 from __future__ import annotations
 
@@ -6,45 +6,58 @@ import argparse
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from copy import deepcopy
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import kronsep_core
-from kronsep_core.commands.reading import add_reading_arguments, column_names, reading_keywords
-from kronsep_core.errors import KronsepError
+from kronsep_core.commands.reading import add_reading_arguments
+from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.limits import MAX_RESAMPLES
-from kronsep_core.project.options import Options
-from kronsep_core.text import listing
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.data.measures import RepeatedMeasures
+    from kronsep_core.project.options import Blocks, Options
     from kronsep_core.project.state import Project
+    from kronsep_core.report.export.contents import Contents, Response
 
 _MOST_ROWS, _MOST_COLUMNS = 300, 14
-_ROLES = ("unit", "within", "value", "between", "covariates", "missing")
+# Each of these options means something only beside the other.
+_NEEDS = {"control": "compare", "season": "drivers", "missing_code": "drivers"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a table with one row a measurement, or a .kronsep project")
+    add("files", metavar="FILE", nargs="+", help="long tables to stack or join, or a project")
+
     role = parser.add_argument_group("a table's roles (a project has its own)").add_argument
     role("--unit", metavar="COL", help="the column that names the tree or lake")
     role("--within", metavar="A,B,C", help="the repeated factors")
     role("--between", metavar="G,H", help="the factors that group the units")
     role("--value", metavar="COL", help="the response, or several with commas")
     role("--covariates", metavar="A,B", help="numbers that describe a unit, to adjust for")
+    role("--blocks", metavar="A,B", help="sets of units that are alike but for their treatment")
+    role("--average", action="store_true", help="average the replicates of each unit and cell")
+    role("--only", action="append", metavar="COL=A,B", help="keep these rows; or COL=LOW..HIGH")
     role("--missing", choices=("refuse", "keep"), help="whether gaps are an error (refuse)")
+
+    ask = parser.add_argument_group("questions").add_argument
+    ask("--compare", action="append", metavar="F=A..B:C..D", help="these levels against those")
+    ask("--control", metavar="LEVEL", help="the group that the others are set against")
+    ask("--trend", metavar="FACTOR", help="test for a trend, with the years as the sample")
+    ask("--drivers", action="append", metavar="FILE", help="a table of climate or other drivers")
+    ask("--season", action="append", metavar="May..Jul", help="also test these months together")
+    ask("--missing-code", action="append", type=float, metavar="X", help="in the drivers")
+    ask("--relate", metavar="COL", help="the slope of the response on this one")
+
     add("--drop-thin", action="store_true", help="leave out levels that too few units have")
     add("--seed", type=int, metavar="N", help="for the simulations (0, or the project's)")
     add("--resamples", type=int, metavar="N", help="simulated data sets (9999, fewer if large)")
     add("--transform", choices=("none", "log", "sqrt", "boxcox"), help="of the response")
     add("--pooled", action="store_true", help="pool errors as in Manceur (2012); too liberal")
     add("--degrees", type=degrees, metavar="A=1,B=2", help="also fit growth curves")
+    add("--structure", type=pairs, metavar="A=ar1", help="a covariance model for some factors")
     add("--json", action="store_true", help="print JSON")
     add(
         "--report",
@@ -54,106 +67,116 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_arguments(parser)
 
 
+def pairs(text: str) -> dict[str, str]:
+    split = (part.rsplit("=", 1) for part in text.split(","))
+    return {name.strip(): value.strip() for name, value in split}
+
+
 def degrees(text: str) -> dict[str, int]:
-    pairs = (part.rsplit("=", 1) for part in text.split(","))
-    return {name.strip(): int(degree) for name, degree in pairs}
+    return {name: int(degree) for name, degree in pairs(text).items()}
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from kronsep_core.commands.analyze_inputs import open_projects
+    from kronsep_core.report.export.contents import Contents
     from kronsep_core.report.export.summary import json_summary
 
     _check(arguments)
-    is_project = Path(arguments.file).suffix.lower() == ".kronsep"
-    sets, project = _project(arguments) if is_project else _table(arguments)
-    analysis, *others = (_analysis(data, deepcopy(project.options), arguments) for data in sets)
-    if others and (arguments.report or "").lower().endswith(".py"):
-        raise KronsepError("A script holds one response. Give --value one column.")
-    output = json_summary(analysis, others) if arguments.json else _text(analysis, others)
+    projects = open_projects(arguments)
+    contents = Contents([_response(project, arguments) for project in projects])
+    output = json_summary(contents) if arguments.json else _text(contents)
     if arguments.report:
-        _write_report(Path(arguments.report), analysis, project, others)
+        _write_report(Path(arguments.report), contents, projects[0])
     print(output)
 
 
-def _table(arguments: argparse.Namespace) -> tuple[list[RepeatedMeasures], Project]:
-    from kronsep_core.project.state import Project
+def _response(project: Project, arguments: argparse.Namespace) -> Response:
+    """Answer the questions. The input is at fault only if neither they nor the ANOVA can be had."""
+    from kronsep_core.commands.analyze_inputs import add_questions
+    from kronsep_core.report.export.contents import Response
+    from kronsep_core.report.questions.answers import answers
 
-    if absent := [f"--{role}" for role in _ROLES[:3] if getattr(arguments, role) is None]:
-        raise KronsepError(f"A table needs {listing(absent)}. Only a .kronsep project has its own.")
-    table = kronsep_core.read_table(arguments.file, **reading_keywords(arguments))
-    within, between, covariates, values = (
-        column_names(getattr(arguments, role) or "", table.columns)
-        for role in ("within", "between", "covariates", "value")
-    )
-    sets = [
-        kronsep_core.RepeatedMeasures.from_long(
-            table,
-            unit=arguments.unit,
-            within=within,
-            between=between,
-            value=value,
-            covariates=covariates,
-            missing=arguments.missing or "refuse",
-        )
-        for value in dict.fromkeys(values or [arguments.value])
-    ]
-    return sets, Project()
+    assert project.work is not None
+    data = project.work.build()
+    for doubt in data.doubts:
+        _warn(f"check the table: {doubt.text}")
+    analysis = _analysis(data, project.options, arguments)
+    add_questions(project, data, arguments)
+    for file in project.questions.driver_files:
+        for doubt in file.read().doubts:
+            _warn(f"check the drivers: {doubt.text} If it is a code, name it with --missing-code.")
+    wood = project.wood if project.source == "rings" else None
+    response = Response(analysis, answers(project, analysis), wood)
+    for answer in response.answers:
+        if not answer.is_answered:
+            _warn(f"no answer to “{answer.heading}”: {answer.verdict.text}")
+    try:
+        _check_anova(analysis)
+    except KronsepError as error:
+        if not any(answer.is_answered for answer in response.answers):
+            raise
+        if response.has_walk:
+            _warn(f"no ANOVA: {error}")
+    if arguments.degrees:
+        try:
+            analysis.trend()
+        except NotEstimableError as error:
+            _warn(f"no growth curves: {error} Choose one with --structure, as in year=ar1.")
+    return response
 
 
-def _project(
-    arguments: argparse.Namespace,
-) -> tuple[list[RepeatedMeasures], Project]:
-    from kronsep_core.project.file import load_project
-
-    given = [f"--{role}" for role in _ROLES[:-1] if getattr(arguments, role) is not None]
-    if given or any(value is not None for value in reading_keywords(arguments).values()):
-        raise KronsepError(
-            f"A project keeps its own roles and way of reading, so leave out "
-            f"{listing(given) or 'the options for reading'}, or change them in the dashboard."
-        )
-    project = load_project(Path(arguments.file).read_bytes())
-    if project.work is None:
-        raise KronsepError("This project was saved before any data were opened.")
-    if arguments.missing and project.table and project.source == "table":
-        project.table.shaping.missing = "keep" if arguments.missing == "keep" else "ask"
-    elif arguments.missing:
-        raise KronsepError("Choose which rings to keep on the Rings page, and leave out --missing.")
-    return [project.work.build()], project
+def _warn(text: str) -> None:
+    print(f"kronsep: {text}", file=sys.stderr)
 
 
 def _analysis(data: RepeatedMeasures, options: Options, arguments: argparse.Namespace) -> Analysis:
-    """The input is at fault where the ANOVA, or a trend that was asked for, cannot be had."""
     from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.data.sparse_cells import ThinCellsError
 
-    for doubt in data.doubts:
-        print(f"kronsep: check the table: {doubt.text}", file=sys.stderr)
     options.suit(data)
     analysis = Analysis(data, _overruled(options, arguments, data), progress=_progress)
+    if arguments.drop_thin:
+        try:
+            analysis.check_cells()
+        except ThinCellsError as error:
+            analysis = Analysis(data.without(levels=error.levels), options, progress=_progress)
+    _ = analysis.data  # raises where the transformation does not suit the values
+    return analysis
+
+
+def _check_anova(analysis: Analysis) -> None:
+    from kronsep_core.data.sparse_cells import ThinCellsError
+
     try:
         analysis.check_cells()
     except ThinCellsError as error:
-        if not error.levels:
-            raise
-        if not arguments.drop_thin:
+        if error.levels:
             raise KronsepError(f"{error} Add --drop-thin to leave out just those.") from None
-        analysis = Analysis(data.without(levels=error.levels), options, progress=_progress)
+        raise
     analysis.anova()
-    if arguments.degrees:
-        analysis.trend()
-    return analysis
 
 
 def _overruled(options: Options, arguments: argparse.Namespace, data: RepeatedMeasures) -> Options:
     """The choices as saved, but for those that a flag makes."""
+    from kronsep_core.stats.model.covariance import Covariance
+    from kronsep_core.stats.model.design import Design
+
     if arguments.seed is not None:
         options.seed = arguments.seed
     options.n_resamples = arguments.resamples or options.n_resamples
     options.pooled |= arguments.pooled
     if arguments.transform:
         options.transformation, options.power = arguments.transform, None
+    for name in {**(arguments.degrees or {}), **(arguments.structure or {})}:
+        data.positions(name)  # refuses a name that is no repeated factor
+    if arguments.structure:
+        Covariance.parse(Design.of(data), arguments.structure)  # refuses an unknown structure
+        model: Blocks = [((name,), kind) for name, kind in arguments.structure.items()]
+        if arguments.degrees:
+            options.trend_model = model
+        else:
+            options.model, options.against = model, []
     if arguments.degrees:
-        for name in arguments.degrees:
-            data.positions(name)  # refuses a name that is no repeated factor
         options.trend, options.harmonics = "polynomial", {}
         options.degrees = dict.fromkeys(data.within) | arguments.degrees
     return options
@@ -167,25 +190,36 @@ def _check(arguments: argparse.Namespace) -> None:
         raise KronsepError(
             f"--resamples must be from 1 to {MAX_RESAMPLES:,}, not {arguments.resamples}."
         )
+    for option, other in _NEEDS.items():
+        if getattr(arguments, option) and not getattr(arguments, other):
+            raise KronsepError(f"--{option.replace('_', '-')} needs --{other}.")
     if arguments.report:
         report = Path(arguments.report)
         if not report.parent.is_dir():
             raise KronsepError(
                 f"The folder {report.parent} does not exist. Create it for the report."
             )
-        if report.exists() and Path(arguments.file).exists() and report.samefile(arguments.file):
+        inputs = map(Path, [*arguments.files, *(arguments.drivers or ())])
+        if report.exists() and any(path.exists() and report.samefile(path) for path in inputs):
             raise KronsepError("The report would overwrite the data. Give it another name.")
 
 
-def _text(analysis: Analysis, others: Sequence[Analysis]) -> str:
-    from kronsep_core.report.export.sections import overview, sections
+def _text(contents: Contents) -> str:
+    """The user's questions, the ANOVA and the curves, and only then the data and the checks."""
+    from kronsep_core.report.export.sections import ANOVA, TRENDS, overview, questions, walk
 
-    blocks, parts = [], [overview(analysis, others)]
-    for one in (analysis, *others):
-        label = f"{one.names[one.raw.value_name].label}: " if others else ""
-        parts += [replace(part, title=label + part.title) for part in sections(one, full=False)]
-    for section in filter(None, parts):
-        blocks.append(f"{section.title}\n{'=' * len(section.title)}")
+    asked, steps = [], []
+    for response in contents.responses:
+        label = f"{response.label}: " if len(contents.responses) > 1 else ""
+        asked += [(label, section) for section in questions(response)]
+        steps += [(label, section) for section in walk(response, full=False)]
+    steps.sort(key=lambda step: step[1].title not in (ANOVA, TRENDS))
+    blocks = []
+    for label, section in [*asked, ("", overview(contents)), *steps]:
+        if section is None:
+            continue
+        title = label + section.title
+        blocks.append(f"{title}\n{'=' * len(title)}")
         blocks += [textwrap.fill(text, 100) for text in section.texts]
         for table in section.tables:
             rows, columns = table.frame.shape
@@ -196,23 +230,23 @@ def _text(analysis: Analysis, others: Sequence[Analysis]) -> str:
     return "\n\n".join(blocks)
 
 
-def _write_report(
-    path: Path, analysis: Analysis, project: Project, others: Sequence[Analysis | str]
-) -> None:
+def _write_report(path: Path, contents: Contents, project: Project) -> None:
     from kronsep_core.analysis.responses import other_responses
+    from kronsep_core.report.export.contents import Contents
     from kronsep_core.report.export.document import html_report
     from kronsep_core.report.export.script import python_script
     from kronsep_core.report.export.workbook import workbook
 
-    wood = project.wood if project.source == "rings" else None
-    if project.table and not wood and project.options.all_responses:
-        others = other_responses(project.table, analysis)
+    first = contents.responses[0]
+    if project.table and not first.wood and project.options.all_responses:
+        others = other_responses(project.table, first.analysis)
+        contents = Contents.of(first.analysis, first.answers, others=others)
     if path.suffix.lower() == ".xlsx":
-        path.write_bytes(workbook(analysis, wood, others))
+        path.write_bytes(workbook(contents))
     elif path.suffix.lower() == ".py":
-        path.write_text(python_script(analysis), "utf-8")
+        path.write_text(python_script(contents), "utf-8")
     else:
-        path.write_text(html_report(analysis, wood, others), "utf-8")
+        path.write_text(html_report(contents), "utf-8")
 
 
 @contextmanager

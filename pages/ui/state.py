@@ -144,22 +144,27 @@ def cached(name: str, inputs: Hashable, compute: Callable[[], T], keep: int = 4)
     return memo.get(inputs, compute, slot=name, keep=keep)
 
 
+def build_data() -> RepeatedMeasures:
+    """The data of the open work. Raises `KronsepError` where it gives none."""
+    work, wood = project().work, project().wood
+    assert work is not None
+    if wood and work is wood:
+        with show.progress("Finding the rings") as progress:
+            wood.measure(progress)
+    return cached("data", work.digest(), work.build, keep=2)
+
+
 def data() -> RepeatedMeasures:
     """The data to analyse. Where there are none, say what is missing and end the page."""
     from kronsep_core.errors import KronsepError
 
-    work = project().work if has_work() else None
-    if work is None:
+    if not (has_work() and project().work):
         show.note("There are no data to analyse yet. Upload a table, or open an example.")
         for step in ("data", "rings", "start"):
             show.link(step)
         end_page()
     try:
-        wood = project().wood
-        if wood and work is wood:
-            with show.progress("Finding the rings") as progress:
-                wood.measure(progress)
-        return cached("data", work.digest(), work.build, keep=2)
+        return build_data()
     except KronsepError as error:
         # An ambiguous file's full message names the command's options.
         show.error(getattr(error, "question", str(error)))

@@ -2,44 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
 import plotly.io
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from kronsep_core import __version__
-from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.paths import ASSETS
 from kronsep_core.report.export import paragraphs
-from kronsep_core.report.export.sections import Figure, overview, sections
+from kronsep_core.report.export.contents import Contents
+from kronsep_core.report.export.sections import Figure, overview, questions, walk
 from kronsep_core.report.topics import assumptions
 from kronsep_core.text import listing
-
-if TYPE_CHECKING:
-    from kronsep_core.wood.workspace.work import WoodWork
 
 _MOST_ROWS, _MOST_COLUMNS = 70, 14
 
 
-def html_report(
-    analysis: Analysis, wood: WoodWork | None = None, others: Sequence[Analysis | str] = ()
-) -> str:
-    """Every section with its figures, and the paragraphs. Long tables are left to the workbook.
-
-    `others` has the analyses of more responses, or for each that has none the reason.
-    """
-    analyses = [analysis, *(other for other in others if isinstance(other, Analysis))]
+def html_report(contents: Contents) -> str:
+    """Every section with its figures, and the paragraphs. Long tables are left to the workbook."""
+    analyses = [response.analysis for response in contents.responses]
     responses = [
         {
-            "name": one.names[one.raw.value_name],
-            "doubts": [assumptions.doubts(one), *(doubt.text for doubt in one.raw.doubts)],
-            "methods": paragraphs.methods(one),
-            "results": paragraphs.results(one),
-            "sections": sections(one, wood),
+            "label": response.label,
+            "doubts": [assumptions.doubts(analysis), *(d.text for d in analysis.raw.doubts)],
+            "questions": questions(response),
+            "methods": paragraphs.methods(response.analysis, response.answers),
+            "results": paragraphs.results(response.analysis, response.answers),
+            "sections": walk(response),
         }
-        for one in analyses
+        for response, analysis in zip(contents.responses, analyses, strict=True)
     ]
     environment = Environment(
         loader=FileSystemLoader(ASSETS),
@@ -50,10 +40,10 @@ def html_report(
     return environment.get_template("report.html").render(
         value=listing(one.names[one.raw.value_name].noun for one in analyses),
         version=__version__,
-        seed=analysis.options.seed,
-        overview=overview(analysis, others),
+        seed=contents.seed,
+        overview=overview(contents),
         responses=responses,
-        references=paragraphs.references(*analyses),
+        references=paragraphs.references(*contents.responses),
         most_rows=_MOST_ROWS,
         most_columns=_MOST_COLUMNS,
         chart=_chart,

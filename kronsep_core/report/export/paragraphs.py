@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from kronsep_core import __version__
 from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.analysis.effects import effects
 from kronsep_core.analysis.remedies import remedies
 from kronsep_core.examples import RECONSTRUCTED
+from kronsep_core.report.export.contents import Response
 from kronsep_core.report.parts.references import cited_in
 from kronsep_core.report.parts.verdicts import units
+from kronsep_core.report.questions.answer import Answer
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.anova import verdicts as anova_verdicts
 from kronsep_core.report.topics.separability import verdicts as covariance
@@ -21,23 +23,23 @@ from kronsep_core.text import Cited, count, format_number, listing, p_equals, pl
 _MOST_EFFECTS, _MOST_MEANS = 15, 8
 
 
-def methods(analysis: Analysis) -> str:
+def methods(analysis: Analysis, answers: Sequence[Answer] = ()) -> str:
     """Two paragraphs, with a blank line between them: the data, then the statistics."""
-    return f"{' '.join(_data(analysis))}\n\n{' '.join(_methods(analysis))}"
+    return f"{' '.join(_data(analysis))}\n\n{' '.join(_methods(Response(analysis, answers)))}"
 
 
-def results(analysis: Analysis) -> str:
-    """The findings, then their tests and the checks of what they assume."""
-    parts = (
-        [*anova_verdicts.paragraph(analysis), *_trend(analysis)],
-        [*_tests(analysis), *_checks(analysis)],
-    )
+def results(analysis: Analysis, answers: Sequence[Answer] = ()) -> str:
+    """The answers to the user's questions, the other findings, and their tests and checks."""
+    parts = [answer.verdict.lines for answer in answers if answer.is_answered]
+    if Response(analysis).has_walk:
+        parts.append([*anova_verdicts.paragraph(analysis), *_trend(analysis)])
+        parts.append([*_tests(analysis), *_checks(analysis)])
     return "\n\n".join(" ".join(part) for part in parts if part)
 
 
-def references(*analyses: Analysis) -> list[str]:
+def references(*responses: Response) -> list[str]:
     """The works that the methods cite."""
-    return cited_in(text for one in analyses for text in (*_data(one), *_methods(one)))
+    return cited_in(text for one in responses for text in (*_data(one.analysis), *_methods(one)))
 
 
 def _data(analysis: Analysis) -> Iterator[str]:
@@ -51,18 +53,30 @@ def _data(analysis: Analysis) -> Iterator[str]:
         each = "; ".join(f"{label}: {n}" for label, n in sizes)
     by = listing(names[name].noun for name in data.between)
     response = names[analysis.raw.value_name]
-    yield (
-        f"We analysed {response.noun}{f' ({response.unit})' if response.unit else ''} in "
-        f"{units(data)}{f', grouped by {by} ({each}),' if by else ''} with repeated measures over "
-        f"{factors}."
-    )
+    measured = f"{response.noun} ({response.unit})" if response.unit else response.noun
+    grouped = f", grouped by {by} ({each})," if by else ""
+    if data.n_units == 1:
+        yield f"We analysed one series of {measured} over {factors}."
+    else:
+        yield (
+            f"We analysed {measured} in {units(data)}{grouped} with repeated measures over "
+            f"{factors}."
+        )
     doubts = {doubt.text: f"Not yet settled: {doubt.finding}" for doubt in data.doubts}
     yield from (doubts.get(note, note) for note in data.notes)
     if analysis.options.transformation == "boxcox":
         yield Cited("The transformation is that of Box and Cox (1964).", "box1964")
 
 
-def _methods(analysis: Analysis) -> Iterator[str]:
+def _methods(response: Response) -> Iterator[str]:
+    yield from dict.fromkeys(answer.method for answer in response.answers if answer.method)
+    if response.has_walk:
+        yield from _walk_methods(response.analysis)
+    seed = response.analysis.options.seed
+    yield f"Tests were at the 5% level. We used Kronsep {__version__} with seed {seed}."
+
+
+def _walk_methods(analysis: Analysis) -> Iterator[str]:
     data, options, names = analysis.data, analysis.options, analysis.names
     if data.has_gaps:
         yield Cited(
@@ -71,11 +85,18 @@ def _methods(analysis: Analysis) -> Iterator[str]:
             "values by the EM algorithm (Dempster, Laird and Rubin 1977).",
             "dempster1977",
         )
-        yield from fit.notes if (fit := attempt(analysis.fit)) else ()
+        if fit := attempt(analysis.fit):
+            yield from fit.notes
     if data.covariates:
         yield (
             f"All analyses were adjusted for {listing(names[x].noun for x in data.covariates)}, "
             "with a slope for each cell that was common to the groups."
+        )
+    if data.blocks:
+        blocks = (f"{names[b].noun} ({len(set(of))} levels)" for b, of in data.blocks.items())
+        yield (
+            f"The design was blocked by {listing(blocks)}. Blocks were fixed, additive effects, "
+            "which could interact with the repeated factors but not with the groups."
         )
     if attempt(analysis.normality):
         yield _normality_method(analysis)
@@ -95,7 +116,6 @@ def _methods(analysis: Analysis) -> Iterator[str]:
             f"tests come from a parametric bootstrap of {curve.n_resamples:,} draws.",
             "potthoff1964",
         )
-    yield f"Tests were at the 5% level. We used Kronsep {__version__} with seed {options.seed}."
 
 
 def _normality_method(analysis: Analysis) -> str:

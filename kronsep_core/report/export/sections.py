@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.errors import KronsepError
+from kronsep_core.report.export.contents import Contents, Response
 from kronsep_core.report.parts.tables import Table
 from kronsep_core.report.parts.verdicts import Verdict, convergence
 from kronsep_core.report.topics import (
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     import plotly.graph_objects as go
 
     from kronsep_core.wood.workspace.work import WoodWork
+
+ANOVA, TRENDS = "Analysis of variance", "Trends"
 
 _MOST_SLICES = 12
 
@@ -57,14 +60,38 @@ Part = Verdict | str | Figure | Table | None
 Parts = Callable[[Analysis], Iterator[Part]]
 
 
-def sections(
-    analysis: Analysis, wood: WoodWork | None = None, *, full: bool = True
-) -> list[Section]:
-    """The four steps of the walk and, if `full`, the other models. `wood` gave the data."""
-    data, options = analysis.data, analysis.options
+def questions(response: Response) -> list[Section]:
+    """The user's own questions, which come before anything that the program picked."""
+    return [
+        Section(
+            answer.heading,
+            answer.verdict,
+            answer.notes,
+            [Figure(picture.caption, picture.draw) for picture in answer.pictures],
+            [replace(table, name=f"Q{i} {table.name}") for table in answer.tables],
+        )
+        for i, answer in enumerate(response.answers, 1)
+    ]
+
+
+def walk(response: Response, *, full: bool = True) -> list[Section]:
+    """The steps of the walk and, if `full`, the other models."""
+    analysis = response.analysis
     plan: list[tuple[str, Parts, bool]] = [
         ("Data", _data, True),
-        ("Rings", partial(_rings, wood), wood is not None),
+        ("Rings", partial(_rings, response.wood), response.wood is not None),
+    ]
+    plan += _steps(analysis, full) if response.has_walk else []
+    found = [_collect(title, parts(analysis)) for title, parts, wanted in plan if wanted]
+    for section in found:
+        section.verdict = section.verdict and section.verdict.doubted_by(analysis.data.doubts)
+    return found
+
+
+def _steps(analysis: Analysis, full: bool) -> list[tuple[str, Parts, bool]]:
+    """Each section's title, its parts, and whether these data and options call for it."""
+    data, options = analysis.data, analysis.options
+    return [
         ("Normality", _normality, True),
         ("Separability", _separability, True),
         ("Fitted covariance", _covariance, len(data.sizes) == 1 or bool(attempt(analysis.fit))),
@@ -73,23 +100,22 @@ def sections(
         ("The chosen covariance model", _model, options.model is not None),
         ("Covariance models", _ranking, full),
         ("Do the groups share one covariance?", _groups, full and bool(data.between)),
-        ("Analysis of variance", _anova, True),
+        (ANOVA, _anova, True),
         ("Means and their differences", _means, full and attempt(analysis.anova) is not None),
-        ("Trends", _trends, options.trend is not None),
+        (TRENDS, _trends, options.trend is not None),
     ]
-    found = [_collect(title, parts(analysis)) for title, parts, wanted in plan if wanted]
-    for section in found if data.doubts else ():
-        section.verdict = section.verdict and section.verdict._replace(caution=True)
-    return found
 
 
-def overview(analysis: Analysis, others: Sequence[Analysis | str]) -> Section | None:
+def overview(contents: Contents) -> Section | None:
     """All responses side by side, with the reason for each that has no analysis."""
-    if not others:
+    if len(contents.responses) == 1 and not contents.left_out:
         return None
-    analyses = [analysis, *(other for other in others if isinstance(other, Analysis))]
-    notes = [*responses.findings(analyses), *(other for other in others if isinstance(other, str))]
-    return Section("All responses", notes=notes, tables=[responses.summary(analyses)])
+    analyses = [one.analysis for one in contents.responses if attempt(one.analysis.anova)]
+    section = Section("All responses", notes=list(contents.left_out))
+    if analyses:
+        section.notes[:0] = responses.findings(analyses)
+        section.tables.append(responses.summary(analyses))
+    return section
 
 
 def _collect(title: str, parts: Iterator[Part]) -> Section:
@@ -113,13 +139,16 @@ def _collect(title: str, parts: Iterator[Part]) -> Section:
 def _data(analysis: Analysis) -> Iterator[Part]:
     data = analysis.names.relabel(analysis.data)
     design = design_sentence(analysis.names.relabel(analysis.data, spoken=True))
-    yield Verdict(f"{design} {assumptions.doubts(analysis)}".strip())
+    yield Verdict.of([design], [assumptions.doubts(analysis)])
     yield from data.notes
-    yield from (assumptions.gaps(analysis), *assumptions.of_the_data(analysis))
+    if data.n_units > 1:
+        yield from (assumptions.gaps(analysis), *assumptions.of_the_data(analysis))
     yield Figure("Each unit, and the mean of each group.", partial(units_figure, data))
+    blocks = {name: tuple(dict.fromkeys(labels)) for name, labels in data.blocks.items()}
+    roles = {"repeated": data.within, "groups": data.between, "blocks": blocks}
     rows = [
         (name, kind, len(levels), listing(levels, 40))
-        for kind, factors in (("repeated", data.within), ("groups", data.between))
+        for kind, factors in roles.items()
         for name, levels in factors.items()
     ]
     yield Table(
@@ -153,7 +182,7 @@ def _separability(analysis: Analysis) -> Iterator[Part]:
     test = analysis.separability()
     yield separability.verdicts.verdict(analysis).doubted_by(assumptions.of_groups(analysis))
     yield from assumptions.of_groups(analysis)
-    yield from test.notes
+    yield from separability.verdicts.notes(analysis)
     caption = separability.verdicts.chi_square(test)
     yield Figure(caption, partial(separability.figures.null_figure, test))
     yield separability.tables.separability(analysis)

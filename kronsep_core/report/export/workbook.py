@@ -6,42 +6,44 @@ import io
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xlsxwriter
 
 from kronsep_core import __version__
-from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.report.export import paragraphs
-from kronsep_core.report.export.sections import overview, sections
+from kronsep_core.report.export.contents import Contents
+from kronsep_core.report.export.sections import overview, questions, walk
 from kronsep_core.report.parts.tables import Table
 
-if TYPE_CHECKING:
-    from kronsep_core.wood.workspace.work import WoodWork
+_LONGEST_NAME = 31  # of a sheet, in Excel
 
 
-def workbook(
-    analysis: Analysis, wood: WoodWork | None = None, others: Sequence[Analysis | str] = ()
-) -> bytes:
+def workbook(contents: Contents) -> bytes:
     """A sheet of verdicts and notes, then one for each table, with every digit.
 
-    With `others`, as for `html_report`, each response's sheets start with its number.
+    With several responses, each one's sheets start with its number.
     """
     content, sheets = io.BytesIO(), dict[str, Table]()
-    summary = [("Kronsep", f"Version {__version__}, seed {analysis.options.seed}.")]
-    if whole := overview(analysis, others):
+    summary = [("Kronsep", f"Version {__version__}, seed {contents.seed}.")]
+    whole = overview(contents)
+    if whole:
         summary += [(whole.title, text) for text in whole.texts]
         sheets |= {table.name: table for table in whole.tables}
-    for i, one in enumerate([analysis, *(x for x in others if isinstance(x, Analysis))], 1):
-        summary += [(f"Response {i}", one.names[one.raw.value_name].label)] if whole else []
-        summary += [("Methods", paragraphs.methods(one)), ("Results", paragraphs.results(one))]
-        for section in sections(one, wood):
-            summary += [(section.title, text) for text in section.texts]
-            sheets |= {f"{i} " * bool(whole) + table.name: table for table in section.tables}
+    for i, response in enumerate(contents.responses, 1):
+        asked, steps, prefix = questions(response), walk(response), f"{i} " if whole else ""
+        if whole:
+            summary.append((f"Response {i}", response.label))
+        summary += [(section.title, text) for section in asked for text in section.texts]
+        summary.append(("Methods", paragraphs.methods(response.analysis, response.answers)))
+        summary.append(("Results", paragraphs.results(response.analysis, response.answers)))
+        summary += [(section.title, text) for section in steps for text in section.texts]
+        for section in (*asked, *steps):
+            sheets |= {(prefix + table.name)[:_LONGEST_NAME]: table for table in section.tables}
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold, wrap = book.add_format({"bold": True}), book.add_format({"text_wrap": True})
         sheet = book.add_worksheet("summary")
-        sheet.set_column(0, 0, 34, bold)
+        sheet.set_column(0, 0, 34, book.add_format({"bold": True, "text_wrap": True}))
         sheet.set_column(1, 1, 120, wrap)
         _write(sheet, summary, 0)
         for name, table in sheets.items():

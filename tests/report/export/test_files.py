@@ -18,9 +18,10 @@ from kronsep_core.examples import load_example
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.options import Options
 from kronsep_core.report.export import paragraphs
+from kronsep_core.report.export.contents import Contents, Response
 from kronsep_core.report.export.document import html_report
 from kronsep_core.report.export.script import python_script
-from kronsep_core.report.export.sections import sections
+from kronsep_core.report.export.sections import walk
 from kronsep_core.report.export.summary import json_summary
 from kronsep_core.report.export.workbook import workbook
 from kronsep_core.report.parts.references import REFERENCES
@@ -58,20 +59,20 @@ def field():
 
 
 def test_gaps_and_covariates_reach_every_file(field):
-    text = html.unescape(html_report(field).split("<script>")[0])
+    text = html.unescape(html_report(Contents.of(field)).split("<script>")[0])
     for expected in ("11 of 120 values are missing", "Dempster AP", "adjusted for DBH", "Trends"):
         assert expected in text
     assert not re.search(r"\bnan\b", text)
     assert {"slopes", "sizes"} <= set(
-        openpyxl.load_workbook(io.BytesIO(workbook(field))).sheetnames
+        openpyxl.load_workbook(io.BytesIO(workbook(Contents.of(field)))).sheetnames
     )
-    summary = json.loads(json_summary(field))
+    summary = json.loads(json_summary(Contents.of(field)))
     assert (summary["correction"], summary["design"]["n_missing"]) == ("welch", 11)
     assert "dbh_cm" in [row["effect"] for row in summary["anova"]]
 
 
 def test_the_html_file_has_every_part(lakes):
-    text = html.unescape(html_report(lakes).split("<script>")[0])
+    text = html.unescape(html_report(Contents.of(lakes)).split("<script>")[0])
     for expected in (
         f"Kronsep {ks.__version__}, seed 4",
         paragraphs.methods(lakes),
@@ -81,7 +82,7 @@ def test_the_html_file_has_every_part(lakes):
         "SLU monitoring",
         "Box-Cox transformed",
         *written(lakes).values(),
-        *(table.title for section in sections(lakes) for table in section.tables),
+        *(table.title for section in walk(Response(lakes)) for table in section.tables),
     ):
         assert expected in text
     assert text.count("<figure>") == 9
@@ -90,7 +91,8 @@ def test_the_html_file_has_every_part(lakes):
 
 def test_the_report_of_rings_says_that_they_are_simulated():
     project = load_example("ct")
-    text = html_report(Analysis(project.work.build(), Options(n_resamples=99)), project.wood)
+    analysis = Analysis(project.work.build(), Options(n_resamples=99))
+    text = html_report(Contents.of(analysis, wood=project.wood))
     assert "<h2>Rings</h2>" in text
     assert "The CT profiles are simulated" in text
     assert "Lindgren LO (1991)" in text
@@ -105,7 +107,7 @@ def test_the_results_paragraph_gives_the_thesis_figures():
 
 
 def test_labels_stay_text_in_the_html_file(hostile):
-    text = html_report(hostile).split("<script>")[0]
+    text = html_report(Contents.of(hostile)).split("<script>")[0]
     assert "&lt;img src=" in text
     assert not re.search("<img|<a |<b>", text)
     for figure in re.findall('"application/json">(.*?)</script>', text):
@@ -113,11 +115,11 @@ def test_labels_stay_text_in_the_html_file(hostile):
 
 
 def test_the_workbook_has_all_digits_and_no_formula(hostile):
-    book = openpyxl.load_workbook(io.BytesIO(workbook(hostile)))
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Contents.of(hostile))))
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     assert "=1+1" in [cell.value for cell in cells]
     assert not [cell for cell in cells if cell.data_type == "f" or cell.hyperlink]
-    assert len(book.sheetnames) == 1 + sum(len(s.tables) for s in sections(hostile))
+    assert len(book.sheetnames) == 1 + sum(len(s.tables) for s in walk(Response(hostile)))
     header, *rows = book["anova"].iter_rows(min_row=3, values_only=True)
     np.testing.assert_allclose(
         [row[header.index("F")] for row in rows], hostile.anova().table["welch_F"], rtol=1e-14
@@ -128,7 +130,7 @@ def test_the_workbook_has_all_digits_and_no_formula(hostile):
 def test_the_script_gives_the_same_numbers(request, name, tmp_path, capsys):
     spruce = name == "spruce"
     analysis = everything(ks.example_data(name)) if spruce else request.getfixturevalue(name)
-    (script := tmp_path / "analysis.py").write_text(python_script(analysis), "utf-8")
+    (script := tmp_path / "analysis.py").write_text(python_script(Contents.of(analysis)), "utf-8")
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     tables = [analysis.normality().table, analysis.anova().table, analysis.trend().coefficients]
@@ -145,10 +147,12 @@ def test_references_follow_what_was_done_and_not_the_labels():
     data = replace(data, between={"g": ("Kleinbach", "Lindgren's (1991)")})
     analysis = Analysis(data, Options(n_resamples=19))
     assert "Kleinbach" in paragraphs.methods(analysis)
-    cited = {reference.split()[0] for reference in paragraphs.references(analysis)}
+    cited = {text.split()[0] for text in paragraphs.references(Response(analysis))}
     assert cited == {"Brunner", "Henze", "Holm", "Manceur", "Mardia", "Royston"}
     reopened = load_project(save_project(load_example("lakes"))).work.build()
-    assert REFERENCES["klein2021"] in paragraphs.references(Analysis(reopened, analysis.options))
+    assert REFERENCES["klein2021"] in paragraphs.references(
+        Response(Analysis(reopened, analysis.options))
+    )
 
 
 def test_the_docs_list_the_same_references():
@@ -168,7 +172,7 @@ def test_digits_follow_the_width_of_the_interval():
 
 def test_the_json_keeps_the_columns_names():
     options = Options(n_resamples=19, names={"depth_m": ("Drop", "ft")}, trend="polynomial")
-    summary = json.loads(json_summary(Analysis(ks.example_data("lakes"), options)))
+    summary = json.loads(json_summary(Contents.of(Analysis(ks.example_data("lakes"), options))))
     assert "with drop, from 14.89 °C at 0.5 ft" in summary["verdicts"]["Analysis of variance"]
     assert summary["anova"][1]["effect"] in summary["design"]["within"]
     assert summary["trend"]["equations"]["north"].startswith("temperature_c = ")
@@ -198,14 +202,14 @@ def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
     elif flaw == "coarse":
         data = replace(data, values=(data.values > 20) * 1.0)
     analysis = Analysis(data, Options(n_resamples=19, trend="polynomial"))
-    for section in sections(analysis):
+    for section in walk(Response(analysis)):
         assert section.verdict or section.notes or section.tables
         assert all(figure.draw().data for figure in section.figures)
         assert all(len(table.readable()) for table in section.tables)
     assert "nan" not in re.findall(
         r"\w+", paragraphs.methods(analysis) + paragraphs.results(analysis)
     )
-    assert json.loads(json_summary(analysis))["design"]["n_units"] == data.n_units
+    assert json.loads(json_summary(Contents.of(analysis)))["design"]["n_units"] == data.n_units
 
 
 def test_pooled_errors_without_a_separable_fit_still_give_a_verdict():
