@@ -5,7 +5,8 @@ from typing import Any
 import streamlit as st
 
 from kronsep_core.analysis.analysis import Analysis, attempt
-from kronsep_core.report.parts.verdicts import convergence
+from kronsep_core.analysis.remedies import simpler_trend_model
+from kronsep_core.report.parts.verdicts import convergence, units
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import figures, tables, verdicts
 from ui import show, state
@@ -19,10 +20,6 @@ KINDS = {
 }
 SHAPES = {None: "Free levels", 0: "Flat", 1: "Straight line", 2: "Quadratic", 3: "Cubic"}
 WAVES = {"wave 1": "One wave (sine and cosine)", "wave 2": "Two waves", "wave 3": "Three waves"}
-SIMPLER = {
-    "ar1": "Neighbours are most alike (AR(1))",
-    "cs": "All are equally alike (compound symmetry)",
-}
 MOST_DEGREE, MOST_WRITTEN = 8, 8
 HOW = r"""
 Where a factor is time, the page first asks whether there is a **lasting trend**. All units share a
@@ -80,30 +77,23 @@ def choose_shape(analysis: Analysis, name: str, by_group: bool) -> None:
         options.degrees[name] = now
 
 
-def offer_simpler_covariance(analysis: Analysis) -> None:
-    """Where the curves have no estimate for lack of units, one click simplifies the covariance."""
-    data, options = analysis.data, analysis.options
-    chosen = [block for block in options.trend_model if block[1] != "unstructured"]
-    simplified = {name for names, _ in chosen for name in names}
-    left = [name for name in data.within if name not in simplified and len(data.within[name]) > 2]
-    if not left:
-        return
-    factor = max(left, key=lambda name: len(data.within[name]))
-
-    def choose(kind: str) -> None:
-        options.trend_model = [*chosen, ((factor,), kind)]
+def simplify_if_needed(analysis: Analysis) -> None:
+    """Where the units are too few for the covariance, take a simpler one, and say so."""
+    simpler = simpler_trend_model(analysis)
+    if simpler is not None:
+        analysis.options.trend_model = simpler
+        reason = (
+            f"{units(analysis.data)} are too few for that covariance, so a simpler one is used."
+        )
+        st.toast(show.md(reason), icon=":material/info:")
         state.reset_widgets()
-
-    show.caption(f"A simpler pattern of correlation along {analysis.names[factor].noun} may do:")
-    with st.container(horizontal=True):
-        for kind, label in SIMPLER.items():
-            st.button(label, f"simpler-{kind}", on_click=choose, args=(kind,))
+        st.rerun()
 
 
 def curves(analysis: Analysis, along: str) -> None:
     inputs = analysis.trend(), analysis.names, along, analysis.wave(along)
     results.figure(analysis, "curves", figures.curve_figure, *inputs)
-    show.caption(figures.CURVES)
+    show.caption(f"{figures.CURVES} {verdicts.covariance(analysis)}")
     equations = tables.written(analysis)
     if len(equations) > MOST_WRITTEN:
         results.table(tables.equations(analysis))
@@ -178,6 +168,7 @@ else:
                 width=220,
             )
     with answer, show.guarded():
+        simplify_if_needed(analysis)
         shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_trends)
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}
@@ -185,9 +176,6 @@ else:
             for note in analysis.trend().notes:
                 show.caption(note)
             results.cautions(analysis, answer)
-    if not shown:
-        with answer:
-            offer_simpler_covariance(analysis)
 show.how_it_works(HOW)
 results.footer(analysis)
 show.next_step("questions")

@@ -28,17 +28,7 @@ DESIGNS = [
     for (factor, row), wanted in itertools.product(zip(FACTORS, ROWS, strict=True), (1, 0))
 ]
 ANSWERING = ("normality", "anova", "trends")
-PAGES = (
-    "data",
-    "rings",
-    "normality",
-    "separability",
-    "anova",
-    "trends",
-    "questions",
-    "report",
-    "lab",
-)
+PAGES = ("data", "normality", "separability", "anova", "trends", "questions", "report")
 
 
 def project_with(factor, features):
@@ -76,7 +66,8 @@ def test_the_designs_cover_every_pair_of_choices():
 )
 def test_every_page_opens_and_answers(factor, features):
     app = open_page("start", project=project_with(factor, features))
-    for page in PAGES:
+    # Rings and the Lab open on their own inputs, so one design for each kind of factor will do.
+    for page in (*PAGES, "rings", "lab") if "gaps" in features else PAGES:
         app.switch_page(f"{page}.py").run()
         assert not app.exception, (page, app.exception[0].stack_trace)
         assert not app.error, page

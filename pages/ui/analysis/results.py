@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Checks = Callable[[Analysis], list[str]]
 
+_FIRST_ANSWER = "This is a first answer from few simulated data sets. It is being sharpened."
 _MOST_ROWS = 2000
 _DRAWS = (None, 999, 9999, 99_999)
 
@@ -59,12 +60,16 @@ def analysis(*, transformed: bool = True, draft: bool = True, full_cells: bool =
 
 def verdict(analysis: Analysis, answer: Verdict) -> None:
     """Doubtful data get no tick, and nor do p-values that gaps have yet to be allowed for."""
+    _verdict_box(analysis, answer)
+    if analysis.pending and not analysis.data.has_gaps:
+        show.caption(_FIRST_ANSWER)
+
+
+def _verdict_box(analysis: Analysis, answer: Verdict) -> None:
     if analysis.pending and analysis.data.has_gaps:
         show.note(f"First answer, while the p-values are calibrated for the gaps:\n{answer.text}")
-        return
-    show.verdict(answer.text, caution=answer.caution or bool(analysis.raw.doubts))
-    if analysis.pending:
-        show.caption("This is a first answer from few simulated data sets. It is being sharpened.")
+    else:
+        show.verdict(answer.text, caution=answer.caution or bool(analysis.raw.doubts))
 
 
 class CheckedVerdict:
@@ -75,16 +80,20 @@ class CheckedVerdict:
 
     def __init__(self, analysis: Analysis, answer: Verdict, checks: Checks) -> None:
         self.analysis, self.answer, self.checks = analysis, answer, checks
-        self.place = st.empty()
+        self.box, self.status = st.empty(), st.empty()
         self.key = (checks, analysis.data.digest, analysis.choices)
         if analysis.memory.has(self.key):
             self._draw(self._warnings())
-        elif answer.caution or (analysis.pending and analysis.data.has_gaps):
-            self._draw([])
-        else:
-            with self.place.container():
+            return
+        with self.box:
+            if answer.caution or (analysis.pending and analysis.data.has_gaps):
+                _verdict_box(analysis, answer)
+            else:
                 show.note(answer.text)
-                show.caption("The assumptions are being checked.")
+        with self.status:
+            show.caption(
+                _FIRST_ANSWER if analysis.pending else "The assumptions are being checked."
+            )
 
     def settle(self) -> None:
         """Draw the tick or the flag, and here the warnings that call for the flag."""
@@ -98,8 +107,9 @@ class CheckedVerdict:
         return self.analysis.memory.get(self.key, lambda: attempt(check) or [])
 
     def _draw(self, warnings: list[str]) -> None:
-        with self.place.container():
-            verdict(self.analysis, self.answer.doubted_by(warnings))
+        self.status.empty()
+        with self.box:
+            _verdict_box(self.analysis, self.answer.doubted_by(warnings))
 
 
 def cautions(analysis: Analysis, under: DeltaGenerator | None = None) -> None:

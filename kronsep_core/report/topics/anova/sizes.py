@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from kronsep_core.analysis.effects import Effect
+from kronsep_core.analysis.question_series import time_columns
 from kronsep_core.report.parts.amounts import PICKED, Amount, Estimate, extra_decimals, subtracts
 from kronsep_core.report.parts.courses import Course
 from kronsep_core.report.parts.wording import Wording, level_name
@@ -164,7 +165,11 @@ class EffectClauses:
             return Clause(course.extremes(p), self._raw_means(course, last_first=True))
         (change,), noun = course.changes, self.words.names[factor].noun
         verb, name = change.amount.way("rises", "falls"), change.amount.way("rise", "fall")
-        how = f"with {noun}" if shape.kind == "steady" else "overall, though not at every step"
+        how = f"with {noun}"
+        if factor in time_columns(self.means.analysis.data):
+            how = "over this period"  # whether that is a lasting trend is another test
+        if shape.kind != "steady":
+            how = "overall, though not at every step"
         return Clause(
             f"{self._subject} {verb} {how}, from {change.start} {course.at(0)} to {change.end} "
             f"{course.at(1)}, a {name} of {change.size(p)}",

@@ -68,6 +68,13 @@ def is_misleading(analysis: Analysis) -> bool:
     return _tests(analysis).get(LACK_OF_FIT, 1) <= ALPHA and curves.misses_most(analysis.trend())
 
 
+def covariance(analysis: Analysis) -> str:
+    """The pattern of correlation that the intervals assume; empty if they assume none."""
+    if all(kind == "unstructured" for _, kind in analysis.options.trend_model):
+        return ""
+    return f"The intervals assume the covariance “{analysis.names.inside(analysis.trend().label)}”."
+
+
 def reach(analysis: Analysis) -> str:
     """That a curve in time describes the times that were measured; empty if none runs in time."""
     curved = set(analysis.trend().changes["factor"])
