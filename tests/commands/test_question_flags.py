@@ -98,7 +98,7 @@ def test_one_series_on_a_season_of_a_driver(analyze, climate, tmp_path, capsys):
     assert len(result["time"]) == 1 + 17
     assert "anova" not in result
     runpy.run_path(str(script), run_name="__main__")
-    assert f"{expected['upper']:.6f}" in capsys.readouterr().out
+    assert str(round(expected["upper"], 6)) in capsys.readouterr().out
 
 
 def test_a_relation_and_questions_for_each_response(analyze, tmp_path):
