@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.data import arrays
-from kronsep_core.data.factors import check_design, scale_of
+from kronsep_core.data.factors import check_design
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
 
@@ -267,9 +267,6 @@ class RepeatedMeasures:
                 f"“{factor}” is not a repeated factor. Choose among {listing(self.within)}."
             )
         return positions(self.within[factor])
-
-    def _scale(self, factor: str) -> NDArray[np.float64] | None:
-        return scale_of(self, factor)
 
     @property
     def n_units(self) -> int:

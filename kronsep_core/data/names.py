@@ -30,6 +30,11 @@ REPLICATE = _word(
 UNSCALED = re.compile(
     rf"(?:{_INDIVIDUALS}|{_PLACES}|basin|core|radius|sensor|logger){_NUMBERED}", re.IGNORECASE
 )
+# A word that names a factor where it stands before a number or over a row of headers: "day 3".
+FACTOR_WORDS = re.compile(
+    r"year|yr|month|week|day|date|hour|time|t|age|visit|session|depth|height|direction|ring|dose",
+    re.IGNORECASE,
+)
 TIME = _word("year|yr|month|week|day|daynum|doy|date|hour|time|season|period")
 POSITION = _word("depth|height|distance|elevation|altitude|position|z|djup|tiefe|profondeur")
 TEMPERATURE = re.compile(r"temp|°|deg|celsius|anomal|^t(min|max|air|mean|avg)?($|_)", re.IGNORECASE)

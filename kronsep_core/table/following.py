@@ -120,10 +120,12 @@ def _follow_file_labels(old: TableWork, new: TableWork) -> None:
     shaping.nested_in, shaping.members = name_of(shaping.nested_in), name_of(shaping.members)
     for chosen in (shaping.left_out, shaping.level_order):
         if column in chosen:
-            chosen[new_column] = list(map(relabel, chosen.pop(column)))
+            chosen[column] = list(map(relabel, chosen[column]))
     if column in shaping.filters:
-        rule = shaping.filters.pop(column)
-        shaping.filters[new_column] = replace(rule, labels=list(map(relabel, rule.labels)))
+        shaping.filters[column].labels = list(map(relabel, shaping.filters[column].labels))
+    shaping.left_out = {name_of(name): own for name, own in shaping.left_out.items()}
+    shaping.level_order = {name_of(name): own for name, own in shaping.level_order.items()}
+    shaping.filters = {name_of(name): rule for name, rule in shaping.filters.items()}
     for changes in shaping.conversions.values():
         for change in changes:
             if change.column == column:

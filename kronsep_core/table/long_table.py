@@ -12,7 +12,6 @@ from kronsep_core.table.checks.check import find_doubts, with_doubts
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
 from kronsep_core.table.labels import find_column
-from kronsep_core.table.reading.provenance import UNCOMPUTED as UNCOMPUTED
 from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.table.shaping import to_records
 from kronsep_core.table.to_grid import arrange

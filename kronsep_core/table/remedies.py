@@ -24,7 +24,7 @@ from kronsep_core.table.guessing import guess_roles
 from kronsep_core.table.labels import UnlabelledError
 from kronsep_core.table.numbers import BelowLimitError, NotANumberError
 from kronsep_core.table.records import is_constant_within
-from kronsep_core.table.shaping import levels_of, name_factors
+from kronsep_core.table.shaping import levels_of, name_factors, naming_columns
 from kronsep_core.table.suggesting import measured_columns
 from kronsep_core.table.values import SUBSTITUTES
 from kronsep_core.table.work import TableWork
@@ -198,8 +198,14 @@ def choices_made(work: TableWork) -> Iterator[Fix]:
 
 
 def as_blocks(work: TableWork, name: str) -> Fix:
-    assign = partial(work.roles.assign, "blocks", [*work.roles.blocks, name])
-    return Fix(f"Take “{name}” as blocks", assign)
+    def apply() -> None:
+        roles = work.roles
+        naming = naming_columns(work.columns(), roles, work.shaping)
+        roles.assign("blocks", [*roles.blocks, name])
+        if not roles.unit:  # the plots were called by the name of their blocks
+            roles.name_units_by(naming)
+
+    return Fix(f"Take “{name}” as blocks", apply)
 
 
 def below_limit(work: TableWork, limit: float) -> None:

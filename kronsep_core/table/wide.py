@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from kronsep_core.data.cells import looks_like_date
 from kronsep_core.data.levels import month_key
-from kronsep_core.data.names import quantity
-from kronsep_core.io.headers import FACTOR_WORDS, JOINER
+from kronsep_core.data.names import FACTOR_WORDS, quantity
+from kronsep_core.io.headers import JOINER
 
 _LETTER = r"[^\W\d_]"
 _SEPARATORS = (

@@ -56,6 +56,11 @@ def test_blocks_that_only_help_to_name_the_plots_are_doubted():
     table = pd.read_csv(ASPARAGUS)
     (doubt,) = ks.RepeatedMeasures.from_long(table, **roles).doubts
     assert "--blocks block" in doubt.advice
+    work = TableWork.from_frame(
+        table, "t", unit=["block", "trt"], within=["year"], between=["trt"], value="yield"
+    )
+    press_stressed(work)
+    assert f_test(work.build(), "trt") == pytest.approx([3, 9, 28.0571], abs=1e-4)
     assert ks.RepeatedMeasures.from_long(table, blocks="block", **roles).doubts == ()
 
 

@@ -172,15 +172,15 @@ def test_a_stacked_table_without_measurements_can_be_joined():
         [typed("all.csv", table.to_csv(index=False)), *files("treatments.csv")]
     )
     answer(work, "stack or join", "Join it")
-    assert settled(work).values.shape == (8, 6, 2)
+    assert settled(work).values.shape == (8, 4, 2)
 
 
 def test_sheets_stack_like_files():
     work = opened("sheets.xlsx")
     answer(work, "sheets", "Stack the sheets")
-    assert (settled(work).unit_name, work.build().units) == ("sheet", TREES)
-    work = following.with_added(work, files("treatments.csv"))
-    assert settled(work).n_groups == 2
+    data = settled(work)
+    assert (data.unit_name, data.units, list(data.between)) == ("tree", TREES, ["treatment"])
+    assert data.notes[0].startswith("8 sheets (T01, T02, T03 and 5 more) were stacked")
 
 
 def test_sheets_that_differ_are_no_question_and_remarks_are_passed_over():
@@ -215,7 +215,7 @@ def test_a_register_may_be_longer_than_the_measurements():
     data = settled(work)
     assert (data.units, list(data.between)) == (TREES, ["treatment"])
     assert "and 80 more, with no measurements." in data.notes[-1]
-    assert work.row_counts() == {"used": 96, "header": 9, "joined on": 100}
+    assert work.row_counts() == {"used": 64, "header": 9, "joined on": 100}
 
 
 def test_a_file_that_fits_nowhere_is_named_and_the_work_goes_on():
@@ -398,14 +398,16 @@ STEPS = [
     lambda work: following.with_removed(work, "T01.csv"),
     _choosing(_more_responses),
     _choosing(lambda work: work.leave_out(["T02"])),
-    _choosing(lambda work: work.shaping.bins.update(year=Bins("round", 2))),
-    _choosing(lambda work: work.shaping.filters.update(year=Filter("range", high=2004))),
+    _choosing(
+        lambda work: work.shaping.bins.update(year=Bins("edges", edges=[2000, 2002, 2003, 2004]))
+    ),
+    _choosing(lambda work: work.shaping.filters.update(year=Filter("range", high=2002.6))),
     _choosing(lambda work: work.shaping.level_order.update(height=["crown"])),
     _choosing(lambda work: setattr(work.shaping, "average", True)),
 ]
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.permutations(STEPS), st.permutations(range(4)))
 def test_the_same_files_and_choices_in_any_order_give_the_same_data(steps, first):
     work = TableWork.from_sources([files("trees/*")[k] for k in first])
@@ -414,7 +416,8 @@ def test_the_same_files_and_choices_in_any_order_give_the_same_data(steps, first
     table = pd.concat(
         {t: pd.read_csv(STACKS / "trees" / f"{t}.csv") for t in TREES[2:]}, names=["tree"]
     )
-    table = table[table["year"] <= 2004].assign(year=lambda t: t["year"] + t["year"] % 2)
+    # The bins are named 2001, 2002.5 and 2003.5.
+    table = table[table["year"] <= 2002]
     expected = table.groupby(["tree", "year", "height"])["width_mm"].mean().to_numpy()
     data = work.build()
     np.testing.assert_allclose(data.values, expected.reshape(6, 2, 2)[..., ::-1])

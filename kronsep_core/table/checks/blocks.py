@@ -7,7 +7,7 @@ import numpy as np
 
 from kronsep_core.data import names
 from kronsep_core.data.doubt import Doubt
-from kronsep_core.data.levels import Levels
+from kronsep_core.data.levels import Levels, encode
 from kronsep_core.table.records import Records, is_constant_within
 from kronsep_core.text import listing
 
@@ -39,10 +39,15 @@ def could_be_blocks(records: Records, name: str, levels: Levels) -> bool:
 def unused_blocks(records: Records) -> Iterator[Doubt]:
     """A column that is named like blocks, and has no role or is taken for groups."""
     groups = {name: records.levels[name] for name in records.between}
-    for name, levels in (records.spare | groups).items():
+    candidates = records.spare | groups
+    if names.BLOCK.fullmatch(records.unit) and records.unit in records.table:
+        # The units are plots that are named by their block and their treatment.
+        own = encode(records.table[records.unit], strict_dates=False)
+        candidates[records.unit] = own.take(records.rows)
+    for name, levels in candidates.items():
         if names.BLOCK.fullmatch(name) and could_be_blocks(records, name, levels):
             others = listing(group for group in groups if group != name)
-            taken = "is taken for a group" if name in groups else "is not used"
+            taken = "is taken for a group" if name in groups else "is not taken for blocks"
             yield Doubt(
                 "blocks",
                 f"“{name}” looks like the blocks of a trial: its {len(levels.labels):,} levels "

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.delimited import check_shape
+from kronsep_core.io.stored_table import ROW_NAME
 from kronsep_core.table.files.stacking import stem
 from kronsep_core.table.labels import plain_name
 from kronsep_core.table.reading.provenance import Provenance
@@ -81,6 +82,8 @@ def find_keys(
     candidates = [name for name in chosen if name in other] or list(other.columns)
     theirs = {plain_name(name): name for name in candidates}
     shared = {own: theirs[plain_name(own)] for own in table if plain_name(own) in theirs}
+    if len(shared) > 1 and not chosen:
+        shared.pop(ROW_NAME, None)  # often only the numbers that the rows once had
     if chosen and len(shared) == len(candidates):
         return shared
     shared = {

@@ -10,10 +10,11 @@ import pandas as pd
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.compression import check_unpacked, unpack
 from kronsep_core.io.delimited import check_shape
-from kronsep_core.io.grid import ReadOptions, read_grid, table_names
+from kronsep_core.io.grid import ReadOptions, table_names
 from kronsep_core.io.sources import Source, unzip
 from kronsep_core.table.labels import plain_name
 from kronsep_core.table.reading.frames import table_from_grid
+from kronsep_core.table.reading.instruments import read_table_grid
 from kronsep_core.table.reading.provenance import Provenance
 
 _NO_TABLE = re.compile(r"\.(pdf|docx?|md|html?|xml|json|png|jpe?g|tiff?|r|py)$", re.IGNORECASE)
@@ -101,7 +102,7 @@ def _one_table(
     content: bytes, name: str, options: ReadOptions, opened: Opened, compare_sheets: bool
 ) -> tuple[str, pd.DataFrame]:
     """A file's table. What its other sheets hold is recorded in `opened`."""
-    grid = read_grid(content, name, options)
+    grid = read_table_grid(content, name, options)
     table = table_from_grid(grid)
     opened.sheet = grid.sheet
     others = [sheet for sheet in grid.sheets if sheet != grid.sheet]
@@ -112,7 +113,9 @@ def _one_table(
             if opened.sheets_alike:
                 break
             with suppress(KronsepError):
-                other = table_from_grid(read_grid(content, name, replace(options, sheet=sheet)))
+                other = table_from_grid(
+                    read_table_grid(content, name, replace(options, sheet=sheet))
+                )
                 opened.sheets_alike = {*map(plain_name, other)} == {*map(plain_name, table)}
     return name, table
 
@@ -125,7 +128,7 @@ def _each_sheet(
         raise LimitError(f"{name} has {len(sheets):,} sheets; up to {_MOST_SHEETS} are stacked.")
     for sheet in sheets:
         try:
-            table = table_from_grid(read_grid(content, name, replace(options, sheet=sheet)))
+            table = table_from_grid(read_table_grid(content, name, replace(options, sheet=sheet)))
         except KronsepError as error:
             # A question or a limit concerns the whole workbook; a sheet of remarks does not.
             if type(error) is not KronsepError:

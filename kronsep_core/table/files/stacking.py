@@ -133,7 +133,9 @@ def _differing(stems: Sequence[str]) -> list[str]:
 
 def _stack_column(frames: Sequence[pd.DataFrame], name: str) -> pd.Series:
     """As numbers or dates where every file has them so, and else as text."""
-    filled = {i: f[name] for i, f in enumerate(frames) if name in f and f[name].notna().any()}
+    # Taken without the tables' records, which pandas would copy at every step.
+    present = {i: pd.Series(f[name].array) for i, f in enumerate(frames) if name in f}
+    filled = {i: part for i, part in present.items() if part.notna().any()}
     marks = {i: Provenance.of(frames[i]).marks.get(name) for i in filled}
     kinds = {part.dtype.kind.replace("i", "f") for part in filled.values()}
     words = {mark.casefold() for mark in marks.values() if mark}
