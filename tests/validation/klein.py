@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 import kronsep_core as ks
+from kronsep_core.stats.fitting.fit import solution_of
 from kronsep_core.stats.fitting.flipflop import Model, flip_flop
 from kronsep_core.stats.fitting.sample import Sample
 from kronsep_core.stats.growth.moments import curve_moments, estimator_moments
@@ -193,7 +194,7 @@ def moments():
     ):
         yield from rows(named(name, "; ".join(ages)), published, np.diag(matrix))
     sigma, published = found.covariance.to_numpy(), "1.176 0.0994 3.988 0.717 0.0313"
-    variances, diagonal = simulated_moments(fit._model, sigma)
+    variances, diagonal = simulated_moments(solution_of(fit).model, sigma)
     yield from simulated_rows(terms + ", simulated se", published, np.sqrt(variances), 0.022)
     names = named("Simulated E Σ̂", "; ".join(ages))
     yield from simulated_rows(names, "4.750 3.644 5.744 4.294", diagonal, 0.008)

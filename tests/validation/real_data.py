@@ -10,6 +10,8 @@ import pandas as pd
 
 import kronsep_core as ks
 from kronsep_core.data.sparse_cells import thin_cells
+from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.model.existence import is_testable
 from kronsep_core.stats.separability.check import conclusion
 from simulated import separable
 
@@ -22,7 +24,8 @@ class Case:
     """Separable data on factors a, b, ..., in groups g of `counts` units with these `spreads`.
 
     `gaps` is the share missing at random, or "young" for units that lack up to two thirds of a's
-    first levels. The covariate x has a slope, and a higher mean in the first group.
+    first levels. The covariate x has a slope, and a higher mean in the first group. With `blocks`
+    each block has one unit of each group, and its own large effect in every cell.
     """
 
     sizes: tuple
@@ -32,6 +35,7 @@ class Case:
     covariate: bool = False
     errors: str = "normal"
     effect: float = 0
+    blocks: bool = False
 
     def draw(self, seed):
         """The data, and the same data without gaps."""
@@ -41,12 +45,18 @@ class Case:
         y *= np.array(self.spreads)[groups, None]
         x = random.standard_normal(len(groups)) + (groups == 0)
         y = (y + self.covariate * (x - x.mean())[:, None]).reshape(-1, *self.sizes)
+        block = np.arange(len(groups)) % self.counts[0]
+        if self.blocks:
+            effects = 3 * random.standard_normal((self.counts[0], *[1] * len(self.sizes)))
+            effects = effects + random.standard_normal((self.counts[0], *self.sizes))
+            y += (effects - effects.mean(axis=0))[block]
         unit, level = np.indices(y.shape)[:2]
         y += self.effect * groups[unit] * (0.7 + np.linspace(-1, 1, self.sizes[0])[level])
         roles = {
             "within": list("abc"[: len(self.sizes)]),
             "between": {"g": groups} if len(self.counts) > 1 else None,
             "covariates": {"x": x} if self.covariate else None,
+            "blocks": {"block": block} if self.blocks else None,
         }
         cut = np.where(self._seen(random, y.shape, groups), y, np.nan)
         return [ks.RepeatedMeasures.from_array(v, missing="keep", **roles) for v in (cut, y)]
@@ -85,33 +95,41 @@ def separability(data, seed):
 
 
 def verdicts(data, seed):
-    """The ANOVA, and its p-values by effect."""
-    anova = ks.rm_anova(data, n_resamples=RESAMPLES, rng=seed)
-    correction, _ = anova.choose(separable=True)
-    if correction == "separable":
-        correction, _ = anova.choose(separability(data, seed)[1] != "rejected")
-    return anova, correction, anova.table.set_index("effect")[f"{correction}_p"]
+    """The ANOVA with the error that the pages choose, and its p-values by effect."""
+    anova = ks.rm_anova(data, n_resamples=RESAMPLES, rng=seed, separable=True)
+    if anova.correction == "separable" and separability(data, seed)[1] == "rejected":
+        anova = ks.rm_anova(data, separable=False)
+    return anova, anova.tests.set_index("effect")["p"]
 
 
 def anova_run(case, seed):
+    return _anova_errors(case.draw(seed)[0], seed)
+
+
+def _anova_errors(data, seed):
     """Which true hypotheses are rejected, and the share of the intervals that cover."""
-    data, _ = case.draw(seed)
-    anova, correction, pvalues = verdicts(data, seed)
-    found = {("verdict", effect): p <= 0.05 for effect, p in pvalues.items() if effect != "x"}
-    rows = anova.table.set_index("effect").drop("x", errors="ignore")
-    found |= {("gg", effect): p <= 0.05 for effect, p in rows["gg_p"].items()}
-    errors, groups = {"equal_var": correction != "welch"}, list(data.between)
-    tables = {
-        "means": anova.marginal_means([*groups, "a"], **errors),
-        "levels": anova.pairwise("a", **errors),
-    }
-    if groups:
-        tables["groups"] = anova.pairwise("g", by="a", **errors)
+    anova, pvalues = verdicts(data, seed)
+    true = [effect for effect in pvalues.index if effect != "x" and "block" not in effect]
+    found = {("verdict", effect): pvalues[effect] <= 0.05 for effect in true}
+    gg_pvalues = anova.table.set_index("effect")["gg_p"]
+    found |= {("gg", effect): gg_pvalues[effect] <= 0.05 for effect in true}
+    tables = {"means": anova.marginal_means([*data.between, "a"]), "levels": anova.pairwise("a")}
+    if data.between:
+        tables["groups"] = anova.pairwise("g", by="a")
     found |= {("covers", name): (t["lower"] * t["upper"] < 0).mean() for name, t in tables.items()}
-    if data.has_gaps:
+    return found
+
+
+def gaps_run(case, seed):
+    """The same, and which of the assumptions that hold are rejected."""
+    data, _ = case.draw(seed)
+    found, draws = _anova_errors(data, seed), {"n_resamples": RESAMPLES, "rng": seed}
+    if is_testable(data.sizes, Design.of(data).df):
         found["assumption", "separability"] = separability(data, seed)[1] == "rejected"
-        normality = ks.normality_test(data, n_resamples=RESAMPLES, rng=seed)
-        found["assumption", "normality"] = normality.pvalue <= 0.05
+    if case.errors == "normal":
+        found["assumption", "normality"] = ks.normality_test(data, **draws).pvalue <= 0.05
+    if case.errors == "normal" and len(set(case.spreads)) == 1:
+        found["assumption", "equal"] = ks.equal_covariance_test(data, **draws).pvalue <= 0.05
     return found
 
 
@@ -127,7 +145,7 @@ def power_run(case, seed):
     return {
         (name, effect): p <= 0.05
         for name, data in zip(("gaps", "complete"), case.draw(seed), strict=True)
-        for effect, p in verdicts(data, seed)[2][["g", "a", "g:a"]].items()
+        for effect, p in verdicts(data, seed)[1][["g", "a", "g:a"]].items()
     }
 
 
@@ -143,6 +161,11 @@ GAPS = {
     "Young trees": Case((6, 2), (9, 9), gaps="young"),
     "15% missing; groups of 6 and 18, spreads 2 : 1": Case((4, 2), (6, 18), (2, 1), 0.15),
     "15% missing; a covariate": Case((4, 2), (9, 9), gaps=0.15, covariate=True),
+    "15% missing; 3 groups in 6 blocks": Case((4, 2), (6, 6, 6), (1, 1, 1), 0.15, blocks=True),
+}
+MANY_LEVELS = {
+    "16 × 3 cells, 20% missing": Case((16, 3), (9, 9), gaps=0.2),
+    "40 × 2 cells, 10% missing": Case((40, 2), (9, 9), gaps=0.1),
 }
 GROUPS = {
     "6 and 18, spreads 2 : 1": Case((4, 3), (6, 18), (2, 1)),

@@ -20,9 +20,6 @@ from kronsep_core.stats.numeric.tensors import Array
 _MOST_KEPT = 2**23  # numbers, beyond the draws that an interval needs
 _FEWEST_KEPT = 199
 _FEWEST_FOR_TAIL = 99
-# With this many values for each parameter, estimating the covariance adds about half a percent to
-# the variance of a mean, so the draws take it as known.
-_VALUES_TO_KNOW = 200
 _NUMBERS_A_CHUNK, _FEWEST_CHUNKS = 2**20, 4
 
 
@@ -78,11 +75,14 @@ def _draws(
     seed: int,
     progress: Progress,
 ) -> Iterator[tuple[Array, Array]]:
-    """`tested` of the pseudo-values (B, K, p) of each chunk of draws."""
+    """`tested` of the pseudo-values (B, K, p) of each chunk of draws.
+
+    A well determined covariance is not fitted again to each draw.
+    """
     bootstrap, estimates = bootstrap_of(fit), solution_of(fit).estimates
     design, covariance = bootstrap.design, bootstrap.model.covariance
     n = bootstrap.n_draws(n_resamples)
-    if design.seen.mean() * design.df * design.n_cells < _VALUES_TO_KNOW * covariance.n_parameters:
+    if not bootstrap.is_well_determined:
         return bootstrap.chunks(lambda fitted: tested(pseudo_values(fitted)), n, seed, progress)
 
     def task(count: int, random: np.random.Generator) -> tuple[Array, Array]:

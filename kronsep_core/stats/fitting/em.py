@@ -66,7 +66,8 @@ class Completion:
         )
         logdet = deviance / k - p * math.log(2 * math.pi * math.e)
         factors = [covariance.factors[0] * self.scale**2, *covariance.factors[1:]]
-        return Estimates(factors, logdet, self.steps.astype(np.intp), self.converged > 0)
+        inverses = [covariance.precisions[0] / self.scale**2, *covariance.precisions[1:]]
+        return Estimates(factors, logdet, self.steps.astype(np.intp), self.converged > 0, inverses)
 
     @property
     def means(self) -> Array:
@@ -222,12 +223,21 @@ class EM:
         return deviations / scale, origin, scale, state
 
     def _rough_means(self, values: Array) -> Array:
-        """Least squares, with each gap at its group's mean, or at that of all if it has none."""
-        seen, members = self.gaps.seen, self.design.membership
+        """Each cell's least squares on its seen values, whatever the covariance.
+
+        A group that has no value in a cell takes the mean of all units there.
+        """
+        seen, members, basis = self.gaps.seen, self.design.membership, self.basis
         overall = values.sum(axis=2, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
         counts = seen @ members
-        means = np.where(counts > 0, values @ members / counts, overall)
-        return np.where(seen, values, means @ members.T) @ self.basis
+        group_means = np.where(counts > 0, values @ members / counts, overall)
+        means = np.where(seen, values, group_means @ members.T) @ basis
+        if self.design.adjustments:  # the gaps have taken no account of covariates or blocks yet
+            residuals = values - means @ basis.T
+            for cell in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
+                own = seen[cell]
+                means[:, cell] += residuals[:, cell, own] @ np.linalg.pinv(basis[own], 1e-8).T
+        return means
 
     def _with_inverses(self, free: Array) -> Array:
         """The state that has these means and factors."""

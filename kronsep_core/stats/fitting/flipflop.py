@@ -31,17 +31,21 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """For each data set: the packed factors, ln|Σ̂| (NaN if the fit broke down) and the sweeps."""
+    """For each data set: the packed factors, ln|Σ̂| (NaN if the fit broke down) and the sweeps.
+
+    A fit that has the factors' `inverses` at hand passes them on.
+    """
 
     factors: list[Array]
     logdet: Array
     sweeps: NDArray[np.intp]
     converged: NDArray[np.bool_]
+    inverses: list[Array] | None = None
 
     @cached_property
     def precisions(self) -> list[Array]:
         with np.errstate(all="ignore"):
-            return [packed_symmetric.invert(factor)[0] for factor in self.factors]
+            return self.inverses or [packed_symmetric.invert(factor)[0] for factor in self.factors]
 
 
 @np.errstate(all="ignore")

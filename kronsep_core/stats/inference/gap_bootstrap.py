@@ -5,9 +5,9 @@ See docs/methods.md, "Gaps".
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -30,6 +30,9 @@ _DEFAULT_DRAWS = (1999, 999, 499, 199)
 _BUDGET = 1e9  # for the draws times the multiplications in one step
 _NUMBERS_A_CHUNK, _MOST_A_CHUNK = 2**19, 250
 _MOST_REMEMBERED = 2**23  # numbers
+# With this many values for each parameter, estimating the covariance adds about half a percent to
+# the variance of a mean.
+_VALUES_TO_KNOW = 200
 _STEPS_FROM_AR1 = 6  # after the first; they get further than `QUICK_STEPS` from the identity
 
 
@@ -76,6 +79,12 @@ class GapBootstrap:
         method = self._robust_method if robust else self._method
         return method(values, max_steps=self.max_steps, start=self._start)
 
+    @property
+    def is_well_determined(self) -> bool:
+        """Whether there are so many values for each parameter that the covariance is as if known."""
+        n_values = self.design.seen.mean() * self.design.df * self.design.n_cells
+        return n_values >= _VALUES_TO_KNOW * self.model.covariance.n_parameters
+
     def n_draws(self, asked: int | None) -> int:
         """The number `asked` for, checked; or from 1,999 down to 199, by the work in one step."""
         if asked is not None:
@@ -98,7 +107,7 @@ class GapBootstrap:
         progress: Progress,
         *,
         robust: bool = False,
-    ) -> Iterator[T]:
+    ) -> Generator[T, None, None]:
         """The `statistic` of the fits of `n` draws, a chunk at a time."""
         design, truth = self.design, self._truth
         lacking = (~design.seen).sum(axis=1)
@@ -109,12 +118,17 @@ class GapBootstrap:
         remember = not robust and n * numbers_a_fit <= _MOST_REMEMBERED
         keep = _MOST_REMEMBERED // (chunk * numbers_a_fit) + 1
 
+        method, start = self._robust_method if robust else self._method, self._start
+        if self.is_well_determined and self.observed.converged[0]:
+            start = truth  # such fits reach the same limit from any start, and sooner from here
+        fit = partial(method, max_steps=self.max_steps, start=start)
+
         def task(count: int, random: np.random.Generator) -> T:
             values = self.draw(truth, count, random)
             if not remember:
-                return statistic(self.fit(values, robust=robust))
+                return statistic(fit(values))
             # The first value tells which random stream the chunk came from.
-            fitted = self.memo.get((count, values.flat[0]), lambda: self.fit(values), keep=keep)
+            fitted = self.memo.get((count, values.flat[0]), lambda: fit(values), keep=keep)
             return statistic(replace(fitted))  # a copy, so that what it caches is not kept
 
         return run_with_progress(task, n, chunk, seed, progress)

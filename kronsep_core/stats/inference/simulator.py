@@ -6,7 +6,8 @@ it to the user's data and to the draws, and chooses how those are drawn and fitt
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Generator, Hashable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -26,6 +27,7 @@ from kronsep_core.stats.numeric.tensors import Array
 # Both have `estimates`, `means`, `residuals`, `residual_root()` and `logdet_under(model)`.
 Fitted = FlipFlopFit | Completion
 
+_MOST_COSTLY_DRAWS, _FEWEST_DRAWS = 499, 49
 _ROBUST_TOLERANCE = 1e-11  # the change in the loss, for each value, at which the data's fit stops
 
 
@@ -116,13 +118,25 @@ class Simulator:
         return number_of_draws(asked, statistic.work)
 
     def null(
-        self, statistic: Statistic, n_resamples: int | None, seed: int, progress: Progress = None
+        self,
+        statistic: Statistic,
+        n_resamples: int | None,
+        seed: int,
+        progress: Progress = None,
+        *,
+        observed: float | None = None,
     ) -> Array:
-        """The statistic in each simulated data set."""
+        """The statistic in each simulated data set.
+
+        If only the p-value of the `observed` statistic is wanted, and no number of draws was asked
+        for, a costly bootstrap stops once that p-value cannot come out under 0.1 any more.
+        """
         n, design = self.n_draws(statistic, n_resamples), self.design
         if self.bootstrap:
             robust = statistic.needs == "robust"
             parts = self.bootstrap.chunks(statistic.compute, n, seed, progress, robust=robust)
+            if observed is not None and n_resamples is None and n <= _MOST_COSTLY_DRAWS:
+                return _until_settled(parts, observed, n)
             return np.concatenate(list(parts))
         if statistic.shared_part and shared_null.suits(design, statistic.shared_part):
             return shared_null.null(design, statistic.shared_part, n, seed, progress)
@@ -164,3 +178,18 @@ class Simulator:
             basis = design.basis[0][:, design.adjustment_columns]
             values -= values @ basis @ basis.T
         return Sample(values, None, design.n_units)
+
+
+def _until_settled(parts: Generator[Array, None, None], observed: float, n: int) -> Array:
+    """The first of `n` draws, until a tenth of `n` are as large as the `observed` statistic.
+
+    This is the sequential test of Besag and Clifford (1991). Its verdict at any level up to 10% is
+    that of all the draws; only a large p-value is less exact.
+    """
+    draws = np.empty(0)
+    with closing(parts):
+        for part in parts:
+            draws = np.append(draws, part)
+            if draws.size >= _FEWEST_DRAWS and np.count_nonzero(draws >= observed) >= (n + 1) / 10:
+                break
+    return draws

@@ -80,13 +80,13 @@ def gap_statistics(fitted: Completion) -> tuple[Array, Array]:
 
 
 def _whitened(residuals: Array, estimates: Estimates) -> Array:
-    sound = np.isfinite(estimates.logdet)
-    factors = (
-        np.where(sound, f, packed_symmetric.identity(packed_symmetric.order(f)))
-        for f in estimates.factors
-    )
-    roots = [np.linalg.cholesky(packed_symmetric.unpack(f)) for f in factors]
-    return multiply([np.linalg.inv(root) for root in roots], residuals)
+    """Multiplied along each factor U = L L′ by L⁻¹, which is L′ U⁻¹."""
+    sound, whiteners = np.isfinite(estimates.logdet), []
+    for pair in zip(estimates.factors, estimates.precisions, strict=True):
+        identity = packed_symmetric.identity(packed_symmetric.order(pair[0]))
+        factor, precision = (packed_symmetric.unpack(np.where(sound, x, identity)) for x in pair)
+        whiteners.append(np.linalg.cholesky(factor).mT @ precision)
+    return multiply(whiteners, residuals)
 
 
 def _shape(white: Array, distances: Array, estimates: Estimates) -> tuple[Array, Array]:

@@ -95,7 +95,7 @@ def run_chunks(
 
 def run_with_progress(
     task: Task[T], n: int, chunk: int, seed: int, progress: Progress
-) -> Iterator[T]:
+) -> Generator[T, None, None]:
     """The results of `run_chunks`, with the share that is done reported after each."""
     with closing(run_chunks(task, n, chunk, seed)) as parts:
         for done, part in enumerate(parts, 1):

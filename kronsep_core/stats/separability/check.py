@@ -55,6 +55,7 @@ def separability_test(
         For the modified statistic. The default is computed for the design from the same draws.
     n_resamples : int, optional
         The default is 9,999, or down to 999 for a large design; with gaps 1,999 down to 199.
+        With gaps in a large design, the sign test stops sooner once its p-value must exceed 0.1.
     rng : int or Generator, optional
         The same seed gives the same result, whatever the number of threads.
     progress : callable, optional

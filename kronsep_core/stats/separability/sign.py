@@ -58,7 +58,7 @@ def sign_test(
     fitted = simulator.observed(statistic)
     assert isinstance(fitted, Completion)
     value = float(sign_statistic(fitted)[0])
-    null = simulator.null(statistic, n_resamples, seed, progress)
+    null = simulator.null(statistic, n_resamples, seed, progress, observed=value)
     constant = null.size > 1 and not np.nanstd(null) > 1e-4 * abs(np.nanmean(null))
     if constant or not math.isfinite(value):
         raise NotEstimableError(

@@ -8,11 +8,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import kronsep_core as ks
+from answer_cases import case
+from kronsep_core.stats.fitting.conditional_moments import Factored, Gaps
 from kronsep_core.stats.fitting.em import EM
+from kronsep_core.stats.fitting.fit import solution_of
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.fitting.sample import in_group_order
+from kronsep_core.stats.model.catalogue import make_structure
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
+from kronsep_core.stats.numeric.packed_symmetric import pack, unpack
 from simulated import ar1, normal_data, separable, thinned_lakes, with_gaps
 
 
@@ -71,7 +76,9 @@ def test_without_gaps_em_is_the_flip_flop():
     design = Design.of(data)
     method = EM(design, Model(Covariance.parse(design)))
     fitted = method(in_group_order(data).T[None], tolerance=1e-11, max_steps=200)
-    assert fitted.estimates.logdet == pytest.approx(ks.fit_separable(data)._estimates.logdet)
+    assert fitted.estimates.logdet == pytest.approx(
+        solution_of(ks.fit_separable(data)).estimates.logdet
+    )
 
 
 @settings(max_examples=8)
@@ -117,3 +124,54 @@ def test_too_many_cells_with_gaps_are_refused():
     x[0, 1:] = np.nan
     with pytest.raises(ks.KronsepError, match="1,560 cells have a gap"):
         ks.fit_separable(ks.RepeatedMeasures.from_array(x, missing="keep"))
+
+
+@pytest.mark.parametrize("whole", ["a", "b", "ab", "bc", ""])
+def test_large_gaps_have_the_conditional_moments_of_the_dense_formulas(whole):
+    """Units lack `whole` factors or scattered cells, in numbers that need padding or not."""
+    random, sizes = np.random.default_rng(0), (5, 4, 3)
+    shape = [1 if name in whole else n for name, n in zip("abc", sizes, strict=True)]
+    seen = np.broadcast_to(random.random((7, *shape)) > 0.5, (7, *sizes)).reshape(7, 60).copy()
+    seen[0], seen[1] = random.random(60) > 0.3, random.random(60) > 0.05
+    seen[~seen.any(axis=1)] = True
+    roots = [random.standard_normal((2, n, 2 * n)) for n in sizes]
+    factors = [root @ root.mT for root in roots]
+    covariance, values = Factored.of(list(map(pack, factors))), random.normal(size=(2, 60, 7))
+    found = Gaps(seen.T, sizes).expect(values, covariance)
+    for b in range(2):
+        sigma, total, logdet = reduce(np.kron, [u[b] for u in factors]), 0, 0
+        for k, own in enumerate(seen):
+            regression = sigma[:, own] @ np.linalg.inv(sigma[np.ix_(own, own)])
+            assert found.residuals[b, :, k] == pytest.approx(regression @ values[b, own, k])
+            total = total + sigma - regression @ sigma[own]
+            logdet += np.linalg.slogdet(sigma[np.ix_(own, own)])[1] - np.linalg.slogdet(sigma)[1]
+        assert found.logdet[b] == pytest.approx(logdet)
+        root = found.covariance.root(seen.T)[b]
+        np.testing.assert_allclose(root @ root.T, total, atol=1e-7)
+        inverses = [np.linalg.inv(u[b]) for u in factors]
+        for j, rule in enumerate(["abcxyz,by,cz->ax", "abcxyz,ax,cz->by", "abcxyz,ax,by->cz"]):
+            partial = unpack(found.covariance.partial(covariance.precisions, j))[b]
+            expected = np.einsum(rule, total.reshape(sizes * 2), *inverses[:j], *inverses[j + 1 :])
+            np.testing.assert_allclose(partial, expected, atol=1e-7)
+
+
+def test_the_closed_form_inverse_of_ar1_on_uneven_levels_in_any_order():
+    positions = np.array([4.0, 0.0, 1.0, 7.5, 2.0])
+    matrix = 3 * 0.8 ** np.abs(np.subtract.outer(positions, positions))
+    inverse, logdet = make_structure("ar1", (5,), tuple(positions)).invert(pack(matrix[None]))
+    np.testing.assert_allclose(unpack(inverse)[0], np.linalg.inv(matrix), atol=1e-12)
+    assert logdet == pytest.approx(np.linalg.slogdet(matrix)[1])
+
+
+def test_values_near_a_billion_are_fitted_as_without_the_offset():
+    data = case("offset_gaps").data
+    fit = ks.fit_separable(data)
+    assert (fit.loglik, fit.notes) == (pytest.approx(-282.815, abs=5e-3), ())
+    without = ks.fit_separable(replace(data, values=data.values - 1e9))
+    assert fit.loglik == pytest.approx(without.loglik, abs=1e-5)
+    lines = [
+        ks.fit_separable(replace(data, values=data.values - offset), mean={"year": 1})
+        for offset in (0, 1e9)
+    ]
+    assert lines[0].label == lines[1].label
+    assert lines[0].loglik == pytest.approx(lines[1].loglik, abs=1e-3)
