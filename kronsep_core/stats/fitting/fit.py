@@ -102,10 +102,7 @@ class Fit:
     loglik: float
     n_parameters: int
     iterations: int
-    _data: RepeatedMeasures = field(repr=False)
-    _model: Model = field(repr=False)
-    _estimates: Estimates = field(repr=False)
-    _completion: Completion | None = field(repr=False)
+    _solution: Solution = field(repr=False)
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -122,10 +119,13 @@ class Fit:
 
     @cached_property
     def factors(self) -> dict[str, pd.DataFrame]:
-        covariance, levels = self._model.covariance, list(self._data.within.values())
-        names, factors = covariance.block_names(Design.of(self._data)), {}
+        covariance, levels = (
+            self._solution.model.covariance,
+            list(self._solution.data.within.values()),
+        )
+        names, factors = covariance.block_names(Design.of(self._solution.data)), {}
         for name, block, factor in zip(
-            names, covariance.blocks, self._estimates.factors, strict=True
+            names, covariance.blocks, self._solution.estimates.factors, strict=True
         ):
             labels = [
                 ", ".join(cell) for cell in itertools.product(*(levels[a] for a in block.axes))
@@ -138,7 +138,10 @@ class Fit:
     @property
     def theta(self) -> dict[str, Array]:
         parts = zip(
-            self.factors, self._model.covariance.blocks, self._estimates.factors, strict=True
+            self.factors,
+            self._solution.model.covariance.blocks,
+            self._solution.estimates.factors,
+            strict=True,
         )
         return {
             name: structure.coefficients(factor * (self.scale / factor[0]))
@@ -148,26 +151,18 @@ class Fit:
 
     @cached_property
     def means(self) -> Array:
-        design, (covariance, mean) = Design.of(self._data), self._model
-        means = self._sample.means
+        design, (covariance, mean) = Design.of(self._solution.data), self._solution.model
+        means = self._solution.sample.means
         assert means is not None
         if mean:
             left = mean.departures(
-                covariance.arrange(means), covariance, self._estimates.precisions
+                covariance.arrange(means), covariance, self._solution.estimates.precisions
             )
             means = means - covariance.restore(left)
         means = np.linalg.solve(design.basis[1], means[0].T)[design.group_columns]
         if not mean:
-            means[np.isnan(group_means(self._data))] = np.nan
+            means[np.isnan(group_means(self._solution.data))] = np.nan
         return means.reshape(-1, *design.sizes)
-
-    @cached_property
-    def _solution(self) -> Solution:
-        return Solution(self._data, self._model, self._estimates, self._completion)
-
-    @property
-    def _sample(self) -> Sample:
-        return self._solution.sample
 
     @property
     def aic(self) -> float:
@@ -175,7 +170,7 @@ class Fit:
 
     @property
     def bic(self) -> float:
-        return math.log(self._data.n_units) * self.n_parameters - 2 * self.loglik
+        return math.log(self._solution.data.n_units) * self.n_parameters - 2 * self.loglik
 
 
 def solution_of(fit: Fit) -> Solution:
@@ -335,7 +330,7 @@ def _fit_with_gaps(
             raise error
         return found
 
-    key = ("fit", max_sweeps, smaller and smaller._model.covariance)
+    key = ("fit", max_sweeps, smaller and solution_of(smaller).model.covariance)
     found = remembered(data, model, key, compute)
     return _result(data, design, model, found.estimates, int(found.steps[0]), found)
 
@@ -358,16 +353,13 @@ def _result(
         * (design.n_cells * math.log(2 * math.pi * math.e) + float(best.logdet[0])),
         covariance.n_parameters + n_mean,
         sweeps,
-        data,
-        model,
-        best,
-        completion,
+        Solution(data, model, best, completion),
         tuple(filter(None, [empty_blocks(data)])) if completion else (),
     )
 
 
 def _factors_from(smaller: Fit, covariance: Covariance) -> list[Array]:
-    inner, factors = smaller._model.covariance, smaller._estimates.factors
+    inner, factors = solution_of(smaller).model.covariance, solution_of(smaller).estimates.factors
     return [
         packed_symmetric.pack(inner.product(factors, block.axes)) for block in covariance.blocks
     ]

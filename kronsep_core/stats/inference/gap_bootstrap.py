@@ -81,7 +81,7 @@ class GapBootstrap:
 
     @property
     def is_well_determined(self) -> bool:
-        """Whether there are so many values for each parameter that the covariance is as if known."""
+        """Whether the values are so many, for each parameter, that the fit is as if known."""
         n_values = self.design.seen.mean() * self.design.df * self.design.n_cells
         return n_values >= _VALUES_TO_KNOW * self.model.covariance.n_parameters
 
@@ -132,15 +132,6 @@ class GapBootstrap:
             return statistic(replace(fitted))  # a copy, so that what it caches is not kept
 
         return run_with_progress(task, n, chunk, seed, progress)
-
-    count = n_draws
-
-    def null(
-        self, statistic: Callable[[Array, Completion], Array], n: int, seed: int, progress: Progress
-    ) -> Array:
-        """The `chunks`, joined on their first axis."""
-        parts = self.chunks(lambda fit: statistic(fit.deviations, fit), n, seed, progress)
-        return np.concatenate(list(parts))
 
     @cached_property
     def _method(self) -> EM:

@@ -66,9 +66,9 @@ def statistics(design: Design, values: Single) -> Array:
     """The columns of all parts, for `values` (B, p × K) in the layout of `WhitenedBatch`."""
     (k, p), fill = (design.n_units, design.n_cells), _fill(design)
     basis, residuals = design.basis[0].astype(np.float32), WhitenedBatch(values, design.sizes, k)
-    residuals.multiply(np.eye(k, dtype=np.float32) - basis @ basis.T, residuals.units)
+    residuals.multiply(np.eye(k, dtype=np.float32) - basis @ basis.T, residuals.unit_axis)
     residuals.settle(WhitenedBatch.sweep, fill, _TOLERANCE)
-    pairs, distances = _products(residuals.gram(residuals.units), p)
+    pairs, distances = _products(residuals.unit_gram(), p)
     score = (pairs + (distances**2).sum(axis=1)) / (2 * k) - k * p / 2
     squares = residuals.values**2
     variance = squares.mean(axis=1)
@@ -78,7 +78,7 @@ def statistics(design: Design, values: Single) -> Array:
     # Covariates and blocks let the centre creep towards a unit, in steps that look small.
     tolerance = _TOLERANCE / (100 if design.adjustments else 1)
     residuals.settle(partial(_weighted_sweep, basis), fill, tolerance)
-    gram = residuals.gram(residuals.units)
+    gram = residuals.unit_gram()
     step = _reweighting(basis, gram, residuals.lengths, 1)[0]
     sign = _products(step @ gram @ step.mT, p)[0] / (2 * p**2)
     spread, envelope = distances.var(axis=1) / (2 * p), np.sort(distances)[:, envelope_ranks(k)]
@@ -100,9 +100,9 @@ def _products(gram: Single, p: int) -> tuple[Array, Array]:
 
 def _weighted_sweep(basis: Single, residuals: WhitenedBatch, stretch: float) -> Single:
     """A sweep of the sign test's fit: centre by weights, give the units one length, and whiten."""
-    gram = residuals.gram(residuals.units)
+    gram = residuals.unit_gram()
     step, residuals.lengths = _reweighting(basis, gram, residuals.lengths, stretch)
-    residuals.multiply(step, residuals.units)
+    residuals.multiply(step, residuals.unit_axis)
     step -= np.eye(len(basis), dtype=np.float32)
     return 2 * np.vecdot(step @ gram, step).sum(axis=1) + residuals.sweep(stretch)
 

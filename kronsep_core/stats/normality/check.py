@@ -30,7 +30,6 @@ from kronsep_core.stats.normality.statistics import (
     invariant_statistics,
     whitened_statistics,
 )
-from kronsep_core.stats.numeric.float32_random import standard_normal
 from kronsep_core.stats.numeric.multiplicity import holm
 from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.simulation import (
@@ -39,12 +38,11 @@ from kronsep_core.stats.numeric.simulation import (
     envelope_ranks,
     part_of,
     seed_of,
-    simulate,
     sustained,
     two_sided_pvalue,
     upper_pvalue,
 )
-from kronsep_core.stats.numeric.tensors import Array, gram_root, multiply
+from kronsep_core.stats.numeric.tensors import Array, gram_root
 from kronsep_core.stats.numeric.threads import one_blas_thread
 from kronsep_core.text import cell_titles, listing, p_equals
 
@@ -52,8 +50,6 @@ INVARIANT = ("mardia_skewness", "mardia_kurtosis", "henze_zirkler")
 WHITENED = ("whitened_skewness", "whitened_kurtosis", "distance_spread")
 MOST_UNITS = 1000  # each simulated statistic takes all pairs of units
 
-_ROYSTON_CHUNK = 2**18  # numbers
-_MOST_PROJECTED = 100  # units; up to here one square product beats two thin ones
 _TWO_SIDED = {"mardia_kurtosis", "whitened_skewness", "whitened_kurtosis"}
 _COLUMNS = ["statistic", "pvalue", "pvalue_asymptotic"]
 _ROYSTON_WORK = 100  # multiplications that cost as much as one value does in Royston's bootstrap
@@ -324,20 +320,7 @@ def _royston(
     """H, and its p-value by a parametric bootstrap and by χ², which rejects too often."""
     if roots is None or len(residuals) < design.n_cells:
         roots = [gram_root(residuals.T)]
-    # Neither the cells' scales nor their order matter, and small factors first is faster.
-    unit = [root / np.linalg.norm(root, axis=1, keepdims=True) for root in sorted(roots, key=len)]
-    *singles, basis = (x.astype(np.float32) for x in (*unit, design.basis[0]))
-    width, k = math.prod(root.shape[1] for root in roots), design.n_units
-
-    def task(count: int, random: np.random.Generator) -> Array:
-        x = standard_normal((count * width, k), random)
-        if k <= _MOST_PROJECTED:
-            x = x @ (np.eye(k, dtype=np.float32) - basis @ basis.T)
-        else:
-            x -= x @ basis @ basis.T
-        return royston.drawn_chi_square(multiply(singles, x.reshape(count, width, k)))
-
-    null = simulate(task, n, max(1, _ROYSTON_CHUNK // residuals.size), seed, progress)
+    null = royston.bootstrap(roots, design.basis[0], n, seed, progress)
     mean, df = float(royston.mean_chi_square(residuals)), royston.effective_df(residuals)
     return mean * df, upper_pvalue(mean, null), float(chdtrc(df, mean * df))
 

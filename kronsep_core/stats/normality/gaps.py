@@ -25,14 +25,16 @@ _RESCALINGS = 4
 
 
 def whitening_model(design: Design) -> Model:
-    """The separable model, or AR(1) factors where there are barely units enough for it.
+    """The separable model, with AR(1) for as many of the largest factors as lack the units.
 
-    An unstructured fit would then give every unit the same distance.
+    Two units are kept in hand: with barely enough, a fit gives every unit the same distance.
     """
-    covariance = Covariance.parse(design)
-    if model_existence(covariance, design.df - 2) != "unique":
-        covariance = Covariance.parse(design, "ar1")
-    return Model(covariance)
+    structures: dict[str, str] = {}
+    for _, name in sorted(zip(design.sizes, design.names, strict=True), reverse=True):
+        if model_existence(Covariance.parse(design, structures), design.df - 2) == "unique":
+            break
+        structures[name] = "ar1"
+    return Model(Covariance.parse(design, structures))
 
 
 def statistics_for(data: RepeatedMeasures) -> Statistics:

@@ -1,5 +1,7 @@
 """Shapiro-Wilk tests of each cell, and Royston's (1992) combination of them, on batches."""
 
+import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -8,12 +10,16 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from kronsep_core.stats.numeric.float32_random import Single
-from kronsep_core.stats.numeric.tensors import Array
+from kronsep_core.stats.numeric.float32_random import Single, standard_normal
+from kronsep_core.stats.numeric.simulation import Progress, simulate
+from kronsep_core.stats.numeric.tensors import Array, multiply
 
 FEWEST_UNITS = 4
 _CELLS_A_STEP = 256
 _TABLE_STEPS = 4096
+_NUMBERS_A_CHUNK = 2**18
+_MOST_PROJECTED = 100  # units; up to here one square product beats two thin ones
+_FEWEST_CELLS_TO_ROTATE, _ROTATIONS = 32, 8
 
 
 def cell_scores(residuals: Array, *, francia: bool) -> Array:
@@ -43,13 +49,14 @@ def _shortfall(x: NDArray[Any], francia: bool) -> NDArray[Any]:
     k, squares = x.shape[-1], x * x
     wilk, scores, ones = np.array([*_weights(k), np.ones(k)], x.dtype)
     total, w = squares @ ones, x @ wilk
-    if francia:
+    if francia:  # where the kurtosis is over 3
         squares *= squares
         w = np.where(k * (squares @ ones) > 3 * total**2, x @ scores, w)
     return 1 - w * w / total
 
 
 def _normalised(shortfall: Array, k: int) -> Array:
+    """Royston's (1992) transformation of 1 − W to a standard normal score, for `k` values."""
     gap = np.log(np.maximum(shortfall, 1e-300))
     if k <= 11:
         centre = polyval(k, (0.5440, -0.39978, 0.025054, -0.0006714))
@@ -70,8 +77,47 @@ def mean_chi_square(residuals: Array) -> Array:
     return _chi_square(cell_scores(residuals, francia=True)).mean(axis=-1)
 
 
+def bootstrap(roots: Sequence[Array], basis: Array, n: int, seed: int, progress: Progress) -> Array:
+    """`mean_chi_square` of `n` sets of normal residuals from the orthonormal `basis` (K, rank).
+
+    The cells' covariance is the Kronecker product of the squares of the `roots`.
+
+    With many cells, making a data set costs more than testing it. So each serves several draws,
+    turned each time by a random rotation of the space of the residuals. Every draw has the right
+    distribution, and they are uncorrelated, since a cell's test depends on its direction alone.
+    """
+    # Neither the cells' scales nor their order matter, and small factors first is faster.
+    scaled = (root / np.linalg.norm(root, axis=1, keepdims=True) for root in sorted(roots, key=len))
+    factors, columns = [root.astype(np.float32) for root in scaled], basis.astype(np.float32)
+    p, width = (math.prod(root.shape[axis] for root in roots) for axis in (0, 1))
+    k, rank = basis.shape
+
+    def plain(count: int, random: np.random.Generator) -> Array:
+        x = standard_normal((count * width, k), random)
+        if k <= _MOST_PROJECTED:
+            x = x @ (np.eye(k, dtype=np.float32) - columns @ columns.T)
+        else:
+            x -= x @ columns @ columns.T
+        return drawn_chi_square(multiply(factors, x.reshape(count, width, k)))
+
+    def rotated(count: int, random: np.random.Generator) -> Array:
+        shape = (math.ceil(count / _ROTATIONS), width, k - rank)
+        x, draws = multiply(factors, standard_normal(shape, random)).reshape(-1, k - rank), []
+        for _ in range(_ROTATIONS):
+            # Gram-Schmidt on random columns gives a uniformly random basis of the residuals' space.
+            q, r = np.linalg.qr(np.hstack([basis, random.standard_normal((k, k - rank))]))
+            rotation = (q * np.sign(r.diagonal()))[:, rank:].T.astype(np.float32)
+            draws.append(drawn_chi_square((x @ rotation).reshape(-1, p, k)))
+        return np.concatenate(draws)[:count]
+
+    chunk = max(1, _NUMBERS_A_CHUNK // (p * k))
+    if p >= _FEWEST_CELLS_TO_ROTATE and k <= _MOST_PROJECTED:
+        return simulate(rotated, n, chunk * _ROTATIONS, seed, progress)
+    return simulate(plain, n, chunk, seed, progress)
+
+
 def drawn_chi_square(residuals: Single) -> Array:
-    """The same for simulated `residuals` (B, p, K), from a table. They are sorted in place."""
+    """`mean_chi_square` of simulated `residuals` (B, p, K), from a table. It sorts them."""
     batch, p, k = residuals.shape
     residuals.sort()
     place = np.sqrt(np.clip(_shortfall(residuals.reshape(-1, k), True), 0, 1)) * _TABLE_STEPS
@@ -89,13 +135,14 @@ def _chi_square_table(k: int) -> Single:
 
 
 def _chi_square(scores: Array) -> Array:
+    """The χ² on 1 df that has the same upper tail as each normal score."""
     return ndtri_exp(log_ndtr(-scores) - np.log(2)) ** 2
 
 
 def effective_df(residuals: Array) -> float:
     """How many independent cells the correlated rows of `residuals` (p, K) are worth.
 
-    Royston's formula breaks down with many cells, and the result is then NaN.
+    Royston's (1992) formula breaks down with many cells, and the result is then NaN.
     """
     p, k = residuals.shape
     unit = residuals / np.linalg.norm(residuals, axis=1, keepdims=True)

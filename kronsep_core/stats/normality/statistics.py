@@ -69,13 +69,23 @@ def whitened_statistics(fitted: FlipFlopFit) -> tuple[Array, Array]:
 
 
 def gap_statistics(fitted: Completion) -> tuple[Array, Array]:
-    """The same with gaps. A unit's distance is moved to the same quantile of χ² for all cells."""
-    seen = fitted.method.gaps.n_seen
-    p, variance = fitted.deviations.shape[1], 2 / (9 * seen)
-    z = (np.cbrt(fitted.distances / seen) - 1 + variance) / np.sqrt(variance)  # Wilson-Hilferty
-    distances = p * np.maximum(1 - 2 / (9 * p) + z * math.sqrt(2 / (9 * p)), 0) ** 3
-    white = _whitened(fitted.residuals, fitted.estimates)
+    """The same with gaps, whose conditional means are whitened along with the seen values."""
+    white, distances = _whitened(fitted.residuals, fitted.estimates), fitted.distances
+    (batch, p, k), covariance = white.shape, fitted.method.model.covariance
+    # AR(1) gives all levels one variance. Levels that differ in it would look like heavy tails.
+    for axis, (_, structure) in enumerate(covariance.blocks):
+        if structure.name == "ar1":
+            levels = white.reshape(batch, math.prod(covariance.sizes[:axis]), structure.n, -1)
+            variances = (levels**2).mean(axis=(1, 3), keepdims=True)
+            white = (levels / np.sqrt(np.maximum(variances, 1e-12))).reshape(batch, p, k)
+            squares = (white**2).sum(axis=1)
+            distances = squares * (distances.sum(axis=1) / squares.sum(axis=1))[:, None]
     white /= np.sqrt((white**2).mean(axis=(1, 2), keepdims=True))
+    # Units have different numbers of values, so each distance is moved to the same quantile of χ²
+    # on p degrees of freedom, through the cube root of Wilson and Hilferty (1931).
+    n_seen = fitted.method.gaps.n_seen
+    z = (np.cbrt(distances / n_seen) - 1 + 2 / (9 * n_seen)) / np.sqrt(2 / (9 * n_seen))
+    distances = p * np.maximum(1 - 2 / (9 * p) + z * math.sqrt(2 / (9 * p)), 0) ** 3
     return _shape(white, distances, fitted.estimates)
 
 

@@ -20,10 +20,13 @@ def standard_normal(shape: tuple[int, ...], random: np.random.Generator) -> Sing
     normal = np.empty((pieces, 2, math.ceil(size / (2 * pieces))), np.float32)
     for piece in normal:
         bits = np.asarray(random.bit_generator.random_raw(piece.shape[1]))
-        radius, angle = bits.view(np.int32).reshape(2, -1).astype(np.float32)
-        radius = np.log((np.abs(radius) + 0.5) * 2.0**-31)
-        angle *= math.pi * 2.0**-31
+        np.copyto(piece, bits.view(np.int32).reshape(2, -1), casting="unsafe")
+        piece *= np.array([[2.0**-31], [math.pi * 2.0**-31]], np.float32)
+        radius, angle = np.abs(piece[0]), piece[1]
+        radius += 2.0**-32  # never 0
+        np.log(radius, out=radius)
+        radius *= -2
         np.cos(angle, out=piece[0])
-        np.sin(angle, out=piece[1])
-        piece *= np.sqrt(-2 * radius)
+        np.sin(angle, out=angle)
+        piece *= np.sqrt(radius, out=radius)
     return normal.reshape(-1)[:size].reshape(shape)

@@ -112,6 +112,15 @@ def test_groups_of_unequal_spread_are_normal_unless_they_are_not():
     assert ks.normality_test(replace(data, values=np.exp(data.values)), **DRAWS).pvalue < 0.05
 
 
+def test_levels_of_unequal_variance_are_not_taken_for_heavy_tails_where_ar1_stands_in():
+    scales, draws = np.linspace(1, 4, 30)[:, None], {"n_resamples": 99, "rng": 0}
+    data = with_gaps(normal_data((30, 2), 12), 0.1)
+    data = replace(data, values=(data.values - 20) * scales)
+    assert ks.normality_test(data, **draws).table["pvalue"].min() > 0.02
+    heavy = replace(data, values=data.values**3)
+    assert ks.normality_test(heavy, **draws).table["pvalue"]["whitened_kurtosis"] == 0.02
+
+
 def test_a_factor_with_many_levels_both_ways():
     draws = {"n_resamples": 39, "rng": 0}
     data = with_gaps(normal_data((14, 3), 16), 0.1)

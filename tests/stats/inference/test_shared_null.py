@@ -15,7 +15,7 @@ from kronsep_core.stats.numeric import simulation
 from kronsep_core.stats.numeric.float32_random import standard_normal
 from kronsep_core.stats.separability.check import separability_criterion
 from kronsep_core.stats.separability.sign import sign_statistics
-from simulated import normal_data
+from simulated import ar1, normal_data
 
 COVARIATE = (("x", tuple(np.linspace(-1, 1, 12) ** 3)),)
 
@@ -29,11 +29,12 @@ def residuals_of(design, values):
     [
         Design.plain((2, 3, 12), 9),
         Design.plain((3, 20), 9),
+        Design.plain((2, 5, 24), 7),
         Design.plain((3, 3), 17, 2),
         replace(Design.plain((4, 8), 12, 3), group_sizes=(1, 2, 9)),
         replace(Design.plain((4, 8), 12, 2), covariates=COVARIATE),
     ],
-    ids=["three factors", "nearly full", "few cells", "tiny groups", "covariate"],
+    ids=["three factors", "nearly full", "many levels", "few cells", "tiny groups", "covariate"],
 )
 def test_each_draw_has_the_statistics_that_its_data_would(design):
     *smaller, largest = design.sizes
@@ -97,6 +98,16 @@ def test_roystons_table_gives_the_statistic_of_the_formulas(k):
     x -= x.mean(axis=-1, keepdims=True)
     exact = royston.mean_chi_square(x)
     assert royston.drawn_chi_square(x.astype(np.float32)) == pytest.approx(exact, rel=2e-3)
+
+
+def test_roystons_rotated_draws_are_uncorrelated_and_have_the_plain_null(monkeypatch):
+    roots = [np.linalg.cholesky(ar1(n, 0.8)) for n in (8, 4)]
+    basis = Design.plain((8, 4), 7, 2).basis[0]
+    monkeypatch.setattr(royston, "_NUMBERS_A_CHUNK", 32 * 7 * 25)
+    rotated = royston.bootstrap(roots, basis, 4000, 0, None)
+    monkeypatch.setattr(royston, "_FEWEST_CELLS_TO_ROTATE", 99)
+    assert ks_2samp(rotated, royston.bootstrap(roots, basis, 4000, 1, None)).pvalue > 0.01
+    assert abs(np.corrcoef(rotated[:-25], rotated[25:])[0, 1]) < 0.05  # of the same data set
 
 
 def test_the_cells_scales_do_not_change_roystons_pvalue():
