@@ -105,7 +105,8 @@ class _Top:
     def numbers_columns(self, i: int) -> bool:
         """Whether the row only counts the columns 1, 2, 3, ..., above a full row of names."""
         cells = self.cells[i, self.filled[i]].tolist()
-        counts = len(cells) > 2 and cells == [str(n) for n in range(1, len(cells) + 1)]
+        positions = np.flatnonzero(self.filled[i])
+        counts = len(cells) > 2 and cells == [str(j - positions[0] + 1) for j in positions]
         if not counts or i + 2 >= len(self.cells):
             return False
         names = self.cells[i + 1, self.filled[i]]

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import struct
+import tempfile
 import zipfile
 from contextlib import suppress
 
@@ -9,9 +11,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+import pyreadstat
 import xlsxwriter
 from measure import seconds
 
+import kronsep_core as ks
 from kronsep_core.errors import LimitError
 from kronsep_core.limits import MAX_ROWS, MAX_UNPACKED_BYTES, MAX_UPLOAD_BYTES
 from kronsep_core.project.file import load_project, save_project
@@ -51,6 +55,43 @@ def bomb():
     return out.getvalue()
 
 
+def r_file(n_rows, n_columns=1):
+    """A data frame of text columns, as saveRDS(compress = FALSE) writes it."""
+
+    def numbers(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    def text(word):
+        return numbers(9, len(word)) + word
+
+    def attribute(name, value):
+        return numbers(0x402, 1) + text(name) + value
+
+    column = numbers(16, n_rows) + text(b"T1") * n_rows
+    return b"".join(
+        [
+            b"X\n" + numbers(2, 0, 0, 0x313, n_columns) + column * n_columns,
+            attribute(b"names", numbers(16, n_columns) + text(b"tree") * n_columns),
+            attribute(b"class", numbers(16, 1) + text(b"data.frame")),
+            attribute(b"row.names", numbers(13, 2, -(2**31), -n_rows)) + numbers(254),
+        ]
+    )
+
+
+def datasets_past_a_limit():
+    with tempfile.NamedTemporaryFile() as file:
+        table = pd.DataFrame({"note": ["x" * 4000] + [""] * 70_000, "y": 1.5})
+        pyreadstat.write_sav(table, file.name, row_compress=True)
+        spss = file.read()
+    return {
+        "an R file of 5,000,001 rows with a text column": r_file(MAX_ROWS + 1),
+        "an R file with 15 million cells of text": r_file(MAX_ROWS, 3),
+        "an SPSS file of wide rows that does not state their number": (
+            spss[:80] + struct.pack("<i", -1) + spss[84:]
+        ),
+    }
+
+
 def rows():
     results = []
 
@@ -67,6 +108,9 @@ def rows():
 
     def opening(content):
         return lambda: TableWork.from_file(content, "table").build()
+
+    def reading(content):
+        return lambda: ks.read_table(io.BytesIO(content))
 
     content = long_csv((250, 100, 200))
     work = TableWork(
@@ -105,6 +149,9 @@ def rows():
 
     packed = gzip.compress(bytes(MAX_UPLOAD_BYTES + 1), 1)
     refused("a gzip file that unpacks to over 200 MB", opening(packed))
+    for work_name, past_limit in datasets_past_a_limit().items():
+        refused(work_name, opening(past_limit))
+    timed("Read an R file of a million rows with a text column", reading(r_file(1_000_000)))
     parquet = pd.read_csv(io.BytesIO(long_csv((100, 50, 200)))).to_parquet()
     timed("Read, check and arrange a Parquet file of a million rows", opening(parquet))
     files = [

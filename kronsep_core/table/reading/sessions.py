@@ -5,6 +5,7 @@ and a header that lists the sensors then fitted.
 """
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
@@ -31,11 +32,12 @@ _Key = tuple[str, int]
 
 @dataclass
 class _Session:
-    """Positions in the grid: of the header, of its rows of units, and of the records."""
+    """Positions in the grid: the header, the records, the settings below them, rows of units."""
 
     header: int
     names: list[str]
     records: NDArray[np.intp]
+    settings: NDArray[np.intp]
     unit_rows: list[int] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
 
@@ -48,7 +50,8 @@ def stack_sessions(grid: Grid) -> Grid:
     rows = np.flatnonzero(~grid.blank & (np.arange(len(grid.cells)) >= headers[0]))
     parts = np.split(rows, np.searchsorted(rows, headers[1:]))
     sessions = _sessions(grid, parts)
-    n_settings = len(rows) - sum(1 + len(s.unit_rows) + len(s.records) for s in sessions)
+    settings = grid.cells.index[np.concatenate([s.settings for s in sessions])]
+    n_settings = len(settings)
     same = all(s.names == sessions[0].names and not s.unit_rows for s in sessions)
     if same and not n_settings:
         return grid  # The header only comes again, as on the pages of a printed table.
@@ -61,7 +64,7 @@ def stack_sessions(grid: Grid) -> Grid:
     if lacking:
         notes.append(f"Only some sessions have {listing(lacking, 12)}.")
     if n_settings:
-        notes.append(f"Passed over between them: {count(n_settings, 'line')} of settings.")
+        notes.append(f"Passed over between them as titles or settings: line {listing(settings)}.")
     above = lines_above(grid, headers[0])
     set_aside = Counter(grid.set_aside) + above.set_aside
     set_aside["units"] += len(sessions[0].unit_rows[1:])
@@ -130,6 +133,10 @@ def _has_number(cells: Cells) -> NDArray[np.bool_]:
     return np.asarray(~np.isnan(values).reshape(cells.shape).all(axis=1))
 
 
+def _plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def _label(row: Cells) -> str:
     """A line's first cell, with any digits masked so that "Cast 1" and "Cast 2" are alike."""
     return re.sub(r"\d+", "0", next(filter(None, row)))
@@ -138,7 +145,10 @@ def _label(row: Cells) -> str:
 def _sessions(grid: Grid, parts: list[NDArray[np.intp]]) -> list[_Session]:
     """Each part runs from a header to the next, so it ends with the next session's settings."""
     above = np.flatnonzero(~grid.blank[: parts[0][0]])[-10 * _MOST_LINES_ABOVE :]
-    titles = {_label(row) for row in grid.block(above)} if len(above) else set()
+    titles = Counter[tuple[str, bool]]()
+    if len(above):
+        block = grid.block(above)
+        titles.update(zip(map(_label, block), _has_number(block).tolist(), strict=True))
     # One pass over the grid fetches the ends of all the parts.
     ends = np.unique(
         np.concatenate([[*p[:3], *p[-_MOST_LINES_ABOVE - len(above) :]] for p in parts])
@@ -147,24 +157,36 @@ def _sessions(grid: Grid, parts: list[NDArray[np.intp]]) -> list[_Session]:
     cells = dict(zip(ends.tolist(), block, strict=True))
     has_number = dict(zip(ends.tolist(), _has_number(block).tolist(), strict=True))
 
-    def is_setting(row: int) -> bool:
-        label = _label(cells[row]) if row in cells else ""
-        return label.endswith(":") or (label in titles and bool(re.search(r"[^\W\d]", label)))
+    def without_settings(part: NDArray[np.intp]) -> int:
+        """How many rows are left. A setting is like a line above the first header, is named
+        like "MEAN VALUE:", or is a title in a single cell."""
+        unused, stop = titles.copy(), len(part)
+        while stop > 1 and part[stop - 1] in cells:
+            row = cells[part[stop - 1]]
+            kind = (_label(row), has_number[part[stop - 1]])
+            like_title = unused[kind] > 0 and re.search(r"[^\W\d]", kind[0])
+            alone = sum(row != "") == 1 and sum(cells[part[0]] != "") > 2 and not kind[1]
+            if not (like_title or alone or kind[0].endswith(":")):
+                break
+            unused[kind] -= 1
+            stop -= 1
+        return stop
 
     sessions = []
+    spellings: dict[str, str] = {}
     for part in parts:
-        header, start, stop = int(part[0]), 1, len(part)
-        while part is not parts[-1] and stop > start and is_setting(part[stop - 1]):
-            stop -= 1
+        header, start = int(part[0]), 1
+        stop = len(part) if part is parts[-1] else without_settings(part)
         while start < min(stop, 3) and not has_number[part[start]]:
             if not any(is_unit(cell.strip("()[]")) for cell in cells[part[start]] if cell):
                 break
             start += 1
         unit_rows = part[1:start].tolist()
         units = [" ".join(own).strip() for own in zip(*map(cells.get, unit_rows), strict=True)]
-        sessions.append(
-            _Session(header, cells[header].tolist(), part[start:stop], unit_rows, units)
-        )
+        names = [spellings.setdefault(_plain(name), name) for name in cells[header]]
+        # Names that differ only in case within one header are different columns.
+        names = names if len(set(names)) == len(set(cells[header])) else cells[header].tolist()
+        sessions.append(_Session(header, names, part[start:stop], part[stop:], unit_rows, units))
     return sessions
 
 

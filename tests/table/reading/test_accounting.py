@@ -144,6 +144,14 @@ def test_sessions_in_different_units_are_not_pooled():
     assert accounted(table) == 8
 
 
+def test_a_title_between_sessions_is_named_and_a_record_like_it_is_kept():
+    table = read(
+        "North\nsite,depth,y\nNorth,1,2.5\nNorth,2,3.5\nCast B\nsite,Y,depth\nSouth,4.5,1\n"
+    )
+    assert table["y"].tolist() == [2.5, 3.5, 4.5]
+    assert "settings: line 5." in table.attrs["notes"][-1]
+
+
 def test_records_above_the_header_are_never_called_titles():
     first = "plot,height,girth\n" + "".join(f"P{k},2{k}.5,{k}.25\n" for k in range(6))
     second = "Date,Depth,Temp,ODO,pH\n" + "2021-07-01,1.5,20.5,8.5,7.1\n" * 30

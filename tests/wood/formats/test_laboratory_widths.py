@@ -119,6 +119,8 @@ BY_YEAR = pd.DataFrame({"A1": V, "A2": [np.nan, np.nan, *V[2:]]}, pd.Index(YEARS
         BY_YEAR.to_csv(sep=";", decimal=","),
         BY_YEAR[::-1].to_csv(na_rep="NA"),
         BY_YEAR.T.to_csv(),
+        BY_YEAR.assign(year=YEARS).to_csv(index=False),
+        BY_YEAR.to_csv().replace("A2\n", "A2\n-,-,-\n"),
         BY_YEAR.rename_axis(None).to_csv(),
         BY_YEAR.to_csv(sep=" ", index_label=False, na_rep="NA"),
         BY_YEAR.reset_index().to_csv(na_rep="-9999"),

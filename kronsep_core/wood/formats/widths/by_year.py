@@ -20,11 +20,13 @@ MAX_WIDTH_CELLS = 5_000_000
 WIDTH_UNITS = {"1/100 mm": 0.01, "1/1000 mm": 0.001, "1/10 mm": 0.1, "mm": 1.0}
 
 _WHOLE = r"^-?\d{1,5}(\.0+)?$"
+_YEAR_CELL = r"(?i)^(years?|yrs?|age[\W_]*(ce|ad))$"
 _YEAR = re.compile(
     r"(?i)(cal\w*\W?)?(years?|yrs?|jahre?|ann[eé]es?|a[nñ]os?|anno|[aå]r|rok|vuosi)"
     r"([\W_]*(ce|ad)\W*)?|age[\W_]*(ce|ad)\W*"
 )
 _NO_NAME = re.compile(r"(?i)|row name|index|x|unnamed: 0")
+_LABEL = re.compile(r"(?i)scan|file|sample|tree|core|radius|series|direction|height|group|site")
 _SAMPLE_DEPTH = re.compile(r"(?i)(samp(le)?[\W_]*)?depth|n|num\W*samp\w*|sample[\W_]*size|count")
 _INDEX = re.compile(
     r"(?i)(.*[\W_])?(standard|residual|arstan|std|res|ars|trsgi|rwi)|\w{3}(std|res)"
@@ -89,7 +91,10 @@ def find(grid: Grid) -> YearTable | None:
         return None
     rows = np.flatnonzero(~grid.blank)
     lines = grid.cells.index.to_numpy()[rows]
-    down = any(_count_years(column.to_pylist()) for column in grid.columns[:2])
+    # The years are in a column named so, or else in the first or after one that counts the rows.
+    named = [j for j, column in enumerate(grid.columns) if matches(column[:200], _YEAR_CELL).any()]
+    candidates = [j for j in named[:3] or (0, 1) if j < len(grid.columns)]
+    down = any(_count_years(grid.columns[j].to_pylist()) for j in candidates)
     if not down and not any(_count_years(row.tolist()) for row in grid.block(rows[:5])):
         return None
     if grid.cells.size > MAX_WIDTH_CELLS:
@@ -98,11 +103,11 @@ def find(grid: Grid) -> YearTable | None:
     if not down:
         top = next(i for i, row in enumerate(cells) if _count_years(row.tolist()))
         cells, lines = cells[top:].T.copy(), np.arange(1, cells.shape[1] + 1)
+        candidates = [0]
         cells[0, 0] = ""  # The corner names the series, and not the years.
     elif grid.widths[rows[0]] == grid.widths[rows[1]] - 1 and not _YEAR.fullmatch(cells[0, 0]):
         cells[0] = np.roll(cells[0], 1)  # R leaves its row names without a header.
-    # The years may follow a column that counts the rows.
-    tables = (_table(grid, cells[:, j:], lines) for j in range(min(2, cells.shape[1] - 1)))
+    tables = (_table(grid, cells, j, lines) for j in candidates)
     return next((table for table in tables if table and _holds_widths(table)), None)
 
 
@@ -118,22 +123,28 @@ def _count_years(cells: list[str]) -> bool:
     return len(steps) > 1 and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.75
 
 
-def _table(grid: Grid, cells: Cells, lines: NDArray[np.intp]) -> YearTable | None:
-    """The table whose years are in the first column of `cells`."""
-    rows, years = _year_rows(cells[:, 0].tolist())
-    if not _count_years(cells[:, 0].tolist()) or rows[0] == 0:
+def _table(grid: Grid, cells: Cells, column: int, lines: NDArray[np.intp]) -> YearTable | None:
+    """The table whose years are in this column of `cells`."""
+    rows, years = _year_rows(cells[:, column].tolist())
+    if not _count_years(cells[:, column].tolist()) or rows[0] == 0:
         return None
     header, units = rows[0] - 1, [""] * cells.shape[1]
-    filled = [cell for cell in cells[header, 1:] if cell]
-    if header and filled and all(map(_UNIT.fullmatch, filled)):
+    filled = [cell for cell in np.delete(cells[header], column) if cell]
+    under_names = _YEAR.fullmatch(cells[header - 1, column]) and len(set(filled)) < 3
+    if header and (under_names or (filled and all(map(_UNIT.fullmatch, filled)))):
         header, units = header - 1, cells[header].tolist()
-    title = cells[header, 0].lstrip("# ")
+    title = cells[header, column].lstrip("# ")
     # Without a name, numbers from 0 or 1 count the samples of a profile.
     calendar = years.min() not in (0, 1) and 1000 < years.max() < 2100
     if not (_YEAR.fullmatch(title) or (calendar and _NO_NAME.fullmatch(title))):
         return None
-    used = [j for j in range(1, cells.shape[1]) if any(cells[rows, j])]
+    used = [j for j in range(cells.shape[1]) if j != column and any(cells[rows, j])]
+    if used[:1] == [0] and _NO_NAME.fullmatch(cells[header, 0]) and _count_years([*cells[rows, 0]]):
+        used = used[1:]  # It only counts the rows.
     notes = list(grid.notes)
+    empty = [name for j, name in enumerate(cells[header]) if name and not any(cells[rows, j])]
+    if empty:
+        notes.append(f"{grid.name} has no widths for {listing(empty)}.")
     others = np.setdiff1d(np.arange(rows[0], len(cells)), rows)
     if len(others):
         notes.append(
@@ -155,6 +166,8 @@ def _holds_widths(table: YearTable) -> bool:
     """Tables of climate, of ring limits and of a core's densities also have one row a year."""
     if not table.names or any(map(_NOT_A_WIDTH.search, table.names)):
         return False
+    if any(_LABEL.fullmatch(name) for name in table.names):
+        return False  # A list of scans may happen to have a year for each.
     values = _numbers(table.cells[:, :20])[0]
     columns = [column[~np.isnan(column)] for column in values.T]
     varying = [len(column) < 6 or not (np.diff(column) > 0).all() for column in columns]
@@ -181,14 +194,14 @@ def read(table: YearTable, unit_mm: float | None) -> Collection:
     found, described = Collection(notes=list(table.notes)), _noaa_variables(table.above)
     without_unit, others = [], []
     for j, title in enumerate(table.names):
-        quantity, unit = described.get(title, ("", table.units[j] or title))
+        quantity, unit = described.get(title.casefold(), ("", table.units[j] or title))
         is_index = bool(_INDEX.fullmatch(title)) or "index" in quantity
         if _SAMPLE_DEPTH.fullmatch(title) or (
             quantity and not is_index and "width" not in quantity
         ):
             others.append(title)
             continue
-        name = _UNIT.sub("", title).removesuffix("_raw") or title
+        name = re.sub("(?i)[ _]raw$", "", _UNIT.sub("", title)) or title
         with found.reading(name):
             if bad[:, j].any():
                 i = int(bad[:, j].argmax())
@@ -232,7 +245,11 @@ def _check_years(table: YearTable) -> None:
 def _noaa_variables(above: list[str]) -> dict[str, tuple[str, str]]:
     """Each column's quantity and unit, from lines like "## A1_raw  total ring width,,,meter"."""
     lines = (re.match(r"##\s*([^\s,]+)[\s,]+([^,]*),[^,]*,[^,]*,\s*([^,]*)", x) for x in above)
-    return {found[1]: (found[2].strip().lower(), found[3].strip()) for found in lines if found}
+    return {
+        found[1].casefold(): (found[2].strip().lower(), found[3].strip())
+        for found in lines
+        if found
+    }
 
 
 def _stated_missing(above: list[str]) -> float:
