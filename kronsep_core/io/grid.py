@@ -30,7 +30,6 @@ from kronsep_core.io.compression import unpack
 from kronsep_core.io.datasets import Dataset, dataset_names, read_dataset
 from kronsep_core.io.decoding import close_guess, to_utf8
 from kronsep_core.io.delimited import declares_separator, split_text
-from kronsep_core.io.instruments import plain_cast
 from kronsep_core.io.sheets import is_workbook, read_sheet, sheet_names, uncomputed_columns
 from kronsep_core.io.sources import check_size
 from kronsep_core.text import count
@@ -206,9 +205,6 @@ def read_grid(content: bytes, name: str, options: ReadOptions | None = None) -> 
         return _dataset_grid(name, dataset, options)
     text, notes = to_utf8(content, name, options.encoding)
     doubts = tuple(close_guess(content, name)) if notes else ()
-    text, about_cast = plain_cast(text)
-    if about_cast:
-        notes, options = notes + about_cast, replace(options, decimal=".", header_line=None)
     columns, widths, lines, delimiter = split_text(text, name, options.decimal)
     grid = _grid(name, columns, options, notes, lines)
     return replace(

@@ -19,7 +19,8 @@ from kronsep_core.data.physical_units import is_unit
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.delimited import check_shape
 from kronsep_core.io.grid import Grid, cell_frame
-from kronsep_core.io.headers import Cells, header_positions, lines_above
+from kronsep_core.io.headers import Cells, header_positions
+from kronsep_core.io.passed_over import lines_above
 from kronsep_core.text import count, listing
 
 MAX_SESSIONS = 5_000

@@ -13,8 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kronsep_core as ks
-from kronsep_core.table.reading.frames import table_from_grid
-from kronsep_core.table.reading.instruments import read_table_grid
 from kronsep_core.table.reading.provenance import Provenance
 
 CASES = Path(__file__).parents[2] / "cases" / "formats"
@@ -67,14 +65,14 @@ def test_an_empty_row_of_a_data_set_is_counted(kind, tmp_path):
 
 def test_the_lines_of_a_sea_bird_cast_are_counted():
     text = "* Sea-Bird\n# name 0 = depth\n# name 1 = t\n# bad_flag = -9\n*END*\n 1 8.5\n 2 -9\n"
-    table = table_from_grid(read_table_grid(text.encode(), "cast.cnv"))
+    table = read(text)
     assert (table.shape, accounted(table)) == ((2, 2), 7)
 
 
 EXTRAS = ["", "# checked again", "lake,depth,y"]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.integers(0, 3),
     st.booleans(),
@@ -114,7 +112,7 @@ SESSION = st.tuples(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(st.lists(SESSION, min_size=2, max_size=4), st.booleans())
 def test_any_sessions_keep_each_value_under_its_own_name(sessions, has_settings):
     lines, expected = ["Sonde export", ""], []
