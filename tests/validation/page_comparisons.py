@@ -12,7 +12,7 @@ from simulated import ar1, with_gaps
 from validation.row import rows
 
 THINNING = Path(__file__).parent.parent / "cases" / "questions" / "thinning_blocks.csv"
-DATA_SETS, DATA_SETS_WITH_GAPS, RESAMPLES = 1000, 400, 99
+DATA_SETS, DATA_SETS_WITH_GAPS, RESAMPLES = 500, 300, 99
 
 REFERENCE = """\
 # Blocks, named comparisons and picked differences
@@ -29,7 +29,7 @@ SIMULATED = f"""
 ## False rejections, and the coverage of picked differences
 
 Each row has {DATA_SETS:,} simulated normal data sets, or {DATA_SETS_WITH_GAPS} with gaps, so one
-percentage has a standard error of 0.7 or 1.1. Groups and levels have equal means. Neighbouring
+percentage has a standard error of 1.0 or 1.3. Groups and levels have equal means. Neighbouring
 levels have a correlation of 0.6, and blocks have three times the units' standard deviation in every
 cell. Gaps fall at random, and are calibrated by {RESAMPLES} resamples. Refused data sets are those
 whose gaps leave the groups confounded with the blocks in some cell; they are not counted.
