@@ -37,11 +37,12 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-REMEMBERED = 160
+REMEMBERED = 160  # results for one data set
 _QUICK_VALUES = 1000  # up to which complete data are simulated in full at once
 _FIRST_DRAWS = 199
-# With gaps each draw is slow. So few could never reject normality, which has no first answer.
+# With gaps each draw is slow. So few draws could never reject normality, so it is not listed.
 _FIRST_DRAWS_WITH_GAPS = {"rm_anova": 0, "separability_test": 39, "fit_growth_curve": 39}
+# What the progress bar says for each function that simulates.
 _SIMULATING = {
     "normality_test": "Simulating normal data to compare with",
     "separability_test": "Simulating separable data to compare with",
@@ -98,7 +99,7 @@ class Analysis:
 
     @property
     def choices(self) -> Hashable:
-        """The options as they stand, to key what depends on them all."""
+        """A cache key for whatever depends on all the options."""
         return key_of(self.options)
 
     def check_cells(self) -> None:
@@ -139,12 +140,13 @@ class Analysis:
         """On separability: "stands", "rejected", or unequal "spread"; None if it has no test."""
         from kronsep_core.stats.separability.check import conclusion
 
-        if not (usual := attempt(self.free_separability)):
+        usual = attempt(self.free_separability)
+        if not usual:
             return None
         return conclusion(usual, attempt(self.sign_test) if usual.pvalue <= ALPHA else None)
 
     def explicit(self) -> list[ExplicitEstimates]:
-        """For each repeated factor."""
+        """The explicit estimates for each repeated factor."""
         return [self.call(None, "explicit_estimates", factor=name) for name in self.data.within]
 
     def slices(self) -> pd.DataFrame:
@@ -207,11 +209,6 @@ class Analysis:
         """ "separable", "welch" or "gg"."""
         return self.choice()[0]
 
-    @property
-    def equal_var(self) -> bool:
-        """Whether intervals and contrasts pool the groups' errors, as the verdict's test does."""
-        return self.correction() != "welch"
-
     def effect_pvalues(self) -> pd.Series:
         """The ANOVA's p-values that give the verdict."""
         return self.anova().tests["p"]
@@ -243,11 +240,15 @@ class Analysis:
 
     @cached_property
     def cycles(self) -> dict[str, Cycle]:
-        """The repeated factors that go round."""
-        return {name: c for name in self.data.within if (c := cycle_of(self.data, name))}
+        """The repeated factors whose levels lie on a circle, such as months or compass points."""
+        cycles = {name: cycle_of(self.data, name) for name in self.data.within}
+        return {name: cycle for name, cycle in cycles.items() if cycle}
 
     def harmonics(self) -> dict[str, int]:
-        """The factors that follow waves: as chosen, and unasked where none can have a line."""
+        """The number of sine and cosine pairs for each factor whose trend is a wave.
+
+        They are the user's. Where no factor is numeric, each cyclic one gets a pair unasked.
+        """
         lines = any(self.data.positions(name) is not None for name in self.data.within)
         usual = {name: 1 for name in self.cycles if not lines and name not in self.options.degrees}
         chosen = usual | self.options.harmonics
@@ -293,8 +294,9 @@ class Analysis:
         return {"n_resamples": self.options.n_resamples, "rng": self.options.seed}
 
     def call(self, name: str | None, function: str, /, **keywords: Any) -> Any:
-        """A result. With a `name` it is also recorded for the script."""
-        key, few = (self.data.digest, function, key_of(keywords)), self._few(function, keywords)
+        """The result of a public `function` on the data. A `name` records it for the script."""
+        key = (self.data.digest, function, key_of(keywords))
+        few = self._draft_draws(function, keywords)
         if few is None or self.memory.has(key):
             result = self._result(function, keywords)
         else:
@@ -304,8 +306,8 @@ class Analysis:
             self.calls[name] = function, keywords
         return result
 
-    def _few(self, function: str, keywords: dict[str, Any]) -> int | None:
-        """The draws for a first answer; None where the full one is to be given."""
+    def _draft_draws(self, function: str, keywords: dict[str, Any]) -> int | None:
+        """The number of draws for a quick first answer; None where the full one is to be given."""
         data, asked = self.data, keywords.get("n_resamples", 0)
         if not self.draft or (data.values.size <= _QUICK_VALUES and not data.has_gaps):
             return None
@@ -358,7 +360,7 @@ def attempt(result: Callable[[], T]) -> T | None:
 
 
 def spec(blocks: Blocks | None) -> dict[str | tuple[str, ...], str] | None:
-    """`blocks` as the public functions take them, without what goes without saying."""
+    """A saved covariance model as the public functions take it. Unstructured is their default."""
     if blocks is None:
         return None
     kept = ((names, kind) for names, kind in blocks if len(names) > 1 or kind != "unstructured")

@@ -126,6 +126,8 @@ def anova_study(
 
 @dataclass(frozen=True, eq=False)
 class AnovaStudy(UnitStudy):
+    """Batches of simulated data sets, put through the error models of `rm_anova`."""
+
     function = "anova_study"
 
     effect: str | None = None

@@ -1,4 +1,4 @@
-"""What the dashboard will run, in which passes, and the Python for what it will not."""
+"""The Lab's budget: what a request costs, its passes, and a script for one that costs too much."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ def script(studies: Collection[Study], n_runs: int, seed: int) -> str:
     names: dict[str, str] = {}
 
     def named(name: str, code: str) -> str:
+        """The script's variable for `code`, which calls with the same matrices share."""
         taken = sum(known.startswith(name) for known in names.values())
         return names.setdefault(code, f"{name}{taken + 1}" if taken else name)
 

@@ -15,6 +15,7 @@ from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.tensors import Array, cholesky, kron
 from kronsep_core.stats.separability.check import sample_kappa
 
+# The values of t between which `twisted_root` looks for its κ.
 _TWISTS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 
 

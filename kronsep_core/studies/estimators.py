@@ -31,7 +31,7 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class EstimatorResult(Accuracy):
-    """How far the separable estimate Σ̂ falls from the true covariance Σ.
+    """How far the separable estimate Σ̂ lies from the true covariance Σ.
 
     Attributes
     ----------
@@ -133,6 +133,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, total: Array, squared_lengths: Array, along_truth: Array) -> Errors:
+        # ‖x − t‖² = ‖x‖² − 2 x·t + 1, for an estimate x and the truth t of length 1.
         squares = np.maximum(squared_lengths - 2 * along_truth + 1, 0)
         shortfall = ((1 - along_truth) ** 2).sum()
         return cls(len(squares), total, np.sqrt(squares).sum(), squares.sum(), shortfall)
@@ -169,6 +170,8 @@ def added(a: Sums, b: Sums) -> Sums:
 
 
 class _Tally(NamedTuple):
+    """What a chunk of runs adds up."""
+
     errors: Errors
     scales: Array  # of each fitted factor, where the truth's is 1
     scale_products: Array
@@ -190,11 +193,13 @@ class EstimatorStudy(Study):
     def run(self, runs: Runs) -> EstimatorResult:
         tally = reduce(added, self.chunks(self._tally, runs))
         errors, accuracy = tally.errors, tally.errors.accuracy(self.unit_truth)
-        # With the truth at the centre of each quadratic form, the product's mean is c Σ exactly.
-        # With the mean estimates there instead, each factor is divided by the others' scales.
+        # Each factor's estimate is weighted by the inverses of the others (Manceur 2012, chapter
+        # 3). With the true factors as weights, the product's mean is exactly c Σ. With the mean
+        # estimates as weights, each factor is also divided by the others' mean scales.
         p, others = self.design.n_cells, len(self.factors) - 1
         c = math.prod((self.design.df * p + 2 * i) / (self.n_units * p) for i in range(others + 1))
         scales = tally.scales / errors.runs
+        # The relative variance of the scales' product, by the delta method.
         spread = (tally.scale_products / errors.runs / np.outer(scales, scales) - 1).sum()
         ergodic = c / float(scales.prod()) ** others
         ergodic_se = others * ergodic * math.sqrt(max(spread, 0) / errors.runs)
@@ -214,10 +219,11 @@ class EstimatorStudy(Study):
 
     @cached_property
     def unit_truth(self) -> Array:
+        """The true covariance scaled to length 1, in the coordinates of `Errors`."""
         return _summed_product(self._coordinates(self.truth))
 
     def errors(self, estimates: Estimates) -> Errors:
-        """Of the converged fits. Norms of Kronecker products are products of norms."""
+        """The errors of the converged fits. A Kronecker product's norm is its factors' product."""
         fitted = self._coordinates([f[:, estimates.converged] for f in estimates.factors])
         pairs = zip(fitted, self._coordinates(self.truth), strict=True)
         lengths, along = np.prod([((x * x).sum(0), (x * u).sum(0)) for x, u in pairs], axis=0)
@@ -246,7 +252,8 @@ class EstimatorStudy(Study):
 
 def _summed_product(factors: list[Array]) -> Array:
     """The outer products of `factors` (m_j, B), summed over the batch by one matrix product."""
-    halves = [np.ones((1, factors[0].shape[1]))] * 2
+    # Two halves of about equal size keep the largest array near the root of the product's size.
+    halves = [np.ones((1, factors[0].shape[1])) for _ in range(2)]
     for factor in sorted(factors, key=len, reverse=True):
         halves.sort(key=len)
         halves[0] = (halves[0][:, None] * factor).reshape(len(halves[0]) * len(factor), -1)

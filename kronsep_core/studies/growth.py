@@ -14,6 +14,7 @@ from kronsep_core.stats.numeric.tensors import kron
 from kronsep_core.studies.estimators import Accuracy, Errors, EstimatorStudy, added
 from kronsep_core.studies.study import Runs, Study
 
+# The covariances, positions and coefficients behind that paper's Table 1.
 _FACTORS = (
     np.array([[2, 1, 0.5, 2], [1, 3, -2, 0.4], [0.5, -2, 4, -1], [2, 0.4, -1, 5]]),
     np.array([[3, 0.5, 0.6], [0.5, 2, 0.4], [0.6, 0.4, 1]]),

@@ -11,7 +11,7 @@ from scipy.special import chdtr, chdtri
 from kronsep_core.stats.inference.compare import penalty_from
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array
-from kronsep_core.studies.separability import SeparabilityResult
+from kronsep_core.studies.separability import SeparabilityResult, quantiles_of
 
 _MOST_BINS = 50
 
@@ -32,20 +32,23 @@ class Histogram(NamedTuple):
 
 
 def against_chi_square(result: SeparabilityResult) -> Histogram:
+    """The statistic in separable data, beside the χ² distribution."""
+    null, _ = quantiles_of(result)
     marks = chdtri(result.df, [0.9995, ALPHA, 0.001])
-    return _histogram(result._quantiles, result.n_runs, lambda x: chdtr(result.df, x), marks)
+    return _histogram(null, result.n_runs, lambda x: chdtr(result.df, x), marks)
 
 
 def against_normal_data(result: SeparabilityResult) -> Histogram:
     """The data sets that were tested, beside the normal ones that gave the test its limit."""
-    null = result._quantiles
-    marks = np.array([null[1], result.critical_values[ALPHA], null[-8]])
-    return _histogram(result._tested, result.n_runs, lambda x: _below(null, x), marks)
+    null, tested = quantiles_of(result)
+    marks = np.array([null[1], result.critical_values[ALPHA], null[-8]])  # without the extremes
+    return _histogram(tested, result.n_runs, lambda x: _below(null, x), marks)
 
 
 def short_penalty(result: SeparabilityResult, n_units: int) -> float | None:
     """The penalty on one degree of freedom too few, as Manceur (2012) has it for three factors."""
-    return penalty_from(result._quantiles, result.df - 1, n_units)
+    null, _ = quantiles_of(result)
+    return penalty_from(null, result.df - 1, n_units)
 
 
 def _histogram(
@@ -62,4 +65,5 @@ def _histogram(
 
 
 def _below(quantiles: Array, x: Array) -> Array:
+    """The distribution function at `x`, from evenly spaced `quantiles`."""
     return np.interp(x, quantiles, np.linspace(0, 1, len(quantiles)))

@@ -30,11 +30,14 @@ from kronsep_core.studies.scenarios import equal, fading
 from kronsep_core.studies.separability import SeparabilityResult, SeparabilityStudy
 from kronsep_core.studies.study import check_cells
 
+# The sizes to simulate, as multiples of the approximate answer.
 _AROUND_THE_GUESS = (0.3, 0.5, 0.7, 0.85, 1, 1.2, 1.5, 2.2)
 _MANY_UNITS = 300
 
 
 class TypedFactor(NamedTuple):
+    """A repeated factor. A `correlation` that `fades` is AR(1), and else the same for all pairs."""
+
     name: str
     size: int
     correlation: float
@@ -85,7 +88,9 @@ class Plan:
     def typed(cls, factors: Sequence[TypedFactor], sd: float, n_groups: int, unit: str) -> Plan:
         """Levels 1, 2, ..., with the standard deviation `sd` in every cell."""
         names = [name.strip() for name in (unit, *(factor.name for factor in factors))]
-        columns = [*map(str.lower, names), "value", *([GROUP] if n_groups > 1 else [])]
+        columns = [*map(str.lower, names), "value"]
+        if n_groups > 1:
+            columns.append(GROUP)
         if not all(names) or len(set(columns)) < len(columns):
             raise KronsepError(
                 "The unit and each repeated factor need a name of their own, other than “value” "
@@ -218,7 +223,8 @@ class Plan:
         return [k for k in totals.tolist() if not self._is_saturated(k)]
 
     def check_sheet(self, n_units: int) -> None:
-        if (rows := n_units * math.prod(self.sizes)) > MAX_SHEET_ROWS:
+        rows = n_units * math.prod(self.sizes)
+        if rows > MAX_SHEET_ROWS:
             raise LimitError(
                 f"That sheet would have {rows:,} rows; the limit is {MAX_SHEET_ROWS:,}. "
                 "Choose fewer units."
@@ -321,13 +327,16 @@ def verdict_power(result: AnovaResult, effect: str) -> tuple[float, float]:
 def units_needed(powers: Mapping[int, float], target: float, step: int = 1) -> int | None:
     """The multiple of `step` from which the power stays at `target`; None if it never gets there.
 
-    Between simulated sizes it is interpolated on scales that make a power curve nearly straight.
+    Between the simulated sizes it is interpolated.
     """
     sizes = sorted(powers)
     short = [i for i, n in enumerate(sizes) if powers[n] < target]
-    if not short or short[-1] == len(sizes) - 1:
-        return None if short else sizes[0]
+    if not short:
+        return sizes[0]
+    if short[-1] == len(sizes) - 1:
+        return None
     pair = sizes[short[-1] : short[-1] + 2]
+    # The probit of the power is nearly linear in the square root of the number of units.
     heights = ndtri(np.clip([powers[n] for n in pair], 1e-4, 1 - 1e-4))
     exact = np.interp(ndtri(target), heights, np.sqrt(pair)) ** 2
     step *= 10 ** max(0, math.floor(math.log10(exact / step)) - 2)  # three digits are plenty

@@ -70,8 +70,13 @@ class SeparabilityResult:
     penalty_se: float | None
     n_runs: int
     n_failed: int
-    _quantiles: Array = field(repr=False)  # of the null, evenly spaced from 0 to 1
-    _tested: Array = field(repr=False)  # the same, of the data sets that were tested
+    _null: Array = field(repr=False)
+    _tested: Array = field(repr=False)
+
+
+def quantiles_of(result: SeparabilityResult) -> tuple[Array, Array]:
+    """Evenly spaced quantiles of the statistic: under the null, and in the data sets tested."""
+    return result._null, result._tested
 
 
 def separability_study(
@@ -175,9 +180,12 @@ class SeparabilityStudy(UnitStudy):
 
     @property
     def operations(self) -> float:
-        iterated = self.model.mean is not None and self.criterion.method == "lrt"
-        usual = super().operations + iterated * self.fit_operations([self.design.n_cells])
-        return 2 * (usual + self.draws_units * self.n_values * (300 + 30 * sum(self.design.sizes)))
+        total = super().operations
+        if self.model.mean is not None and self.criterion.method == "lrt":
+            total += self.fit_operations([self.design.n_cells])  # the unstructured fit iterates too
+        if self.draws_units:
+            total += self.n_values * (300 + 30 * sum(self.design.sizes))  # the sign test
+        return 2 * total  # one data set for the null, and one to test
 
     def run(self, runs: Runs) -> SeparabilityResult:
         root, kappa = None, self.kappa
@@ -190,8 +198,11 @@ class SeparabilityStudy(UnitStudy):
         return self._result(draws[np.isfinite(draws[:, :2]).all(axis=1)].T, kappa, runs.n)
 
     def _statistics(self, root: Array | None, count: int, random: np.random.Generator) -> Array:
-        """Columns of the statistic under the null and under the covariance with this Cholesky
-        `root`; then, where units are drawn, the same for the sign test."""
+        """One row a run: the statistic under the null, then in the data set that is tested.
+
+        That one has the covariance with the Cholesky `root`, if there is one. Where units are
+        drawn, two more columns hold the same for the sign test.
+        """
 
         def draw(root: Array | None) -> Sample:
             if root is None and not self.criterion.pivotal:
@@ -217,7 +228,11 @@ class SeparabilityStudy(UnitStudy):
         critical, errors = np.transpose([_quantile(null, 1 - level) for level in LEVELS])
         chi2, own = float(chdtri(df, ALPHA)), LEVELS.index(ALPHA)
         limits, penalty, penalty_se = {"chi2": (chi2, 0.0)}, None, None
-        if self.criterion.method == "lrt" and (penalty := penalty_from(null, df, n_units)):
+        if self.criterion.method == "lrt":
+            penalty = penalty_from(null, df, n_units)
+        if penalty:
+            # The penalty is the mean of K (1 − χ² limit / true limit) over the levels (Manceur
+            # 2012, chapter 4). Its error and that of its limit follow by the delta method.
             penalty_se = float(n_units * np.mean(chdtri(df, LEVELS) * errors / critical**2))
             limit = chi2 * n_units / (n_units - penalty)
             limits["modified"] = (limit, limit * penalty_se / (n_units - penalty))
@@ -261,7 +276,10 @@ def _sign_shares(
 
 
 def _share_above(draws: Array, limit: Array | float, se: Array | float) -> tuple[float, float]:
-    """With several rows of `draws`, the share in which each is above its own limit."""
+    """The share of `draws` above a `limit`, with an error that includes the limit's own `se`.
+
+    With several rows of `draws`, it is the share in which each is above its own limit.
+    """
     draws = np.atleast_2d(draws)
     high, share, low = (float((draws > limit + k * se).all(axis=0).mean()) for k in (-2, 0, 2))
     return share, math.hypot(standard_error(share, draws.shape[1]), (high - low) / 4)

@@ -66,7 +66,10 @@ class Runs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A request, cheap to make and to price. Its fields are the arguments of `function`."""
+    """A simulation that has not run yet, so that its cost can be judged first.
+
+    Its fields are the arguments of the public `function` that runs it.
+    """
 
     function: ClassVar[str]
 
@@ -114,16 +117,20 @@ class Study:
         """The size of the largest array that one run needs."""
         return numbers_a_draw(self.design, self.model)
 
-    def fit_operations(self, blocks: Sequence[int]) -> float:
-        """Few units need many sweeps, and a modelled mean makes each sweep dearer."""
+    def fit_operations(self, sizes: Sequence[int]) -> float:
+        """About the arithmetic in one fit of factors with these `sizes`.
+
+        The constants are rough, and only set the Lab's budget. Few units need many sweeps, and a
+        modelled mean makes each sweep dearer.
+        """
         p, df = self.design.n_cells, max(self.design.df, 1)
-        sweeps = 4 + 40 / math.sqrt(df) * min(max(4 * max(blocks) ** 2 / (p * df), 1), 4)
-        weighting = p * min(p, self.n_units) * (2 * len(blocks) + sum(blocks) / 10)
+        sweeps = 4 + 40 / math.sqrt(df) * min(max(4 * max(sizes) ** 2 / (p * df), 1), 4)
+        weighting = p * min(p, self.n_units) * (2 * len(sizes) + sum(sizes) / 10)
         if self.model.mean:
             weighting = 3 * weighting + 1000
         elif p <= _SMALL:
             weighting = p * p / 2 + 200
-        return sweeps * (weighting + sum(2 * n**3 for n in blocks))
+        return sweeps * (weighting + sum(2 * n**3 for n in sizes))
 
     def draw(self, count: int, random: np.random.Generator, *, means: bool = False) -> Sample:
         """Data sets with the true covariance and means of zero."""
@@ -131,7 +138,10 @@ class Study:
         return sample.coloured(self.model.covariance, self.truth)
 
     def fit(self, sample: Sample) -> Estimates:
-        """Starting from the truth is the same as starting from the identity on whitened data."""
+        """The separable fit of each data set.
+
+        It starts from the truth, which is the same as starting from the identity on whitened data.
+        """
         start = [np.repeat(factor, len(sample.root), axis=1) for factor in self.truth]
         return flip_flop(sample, self.model, start=start)
 

@@ -23,8 +23,9 @@ _WIDEST_SPREAD = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnitStudy(Study):
-    """Where any of these fields is set, each unit is drawn, and not just the sums of squares.
+    """A study that can give its units heavy tails, or its groups unequal sizes and spreads.
 
+    Where any of these fields is set, each unit is drawn, and not just the sums of squares.
     That is slower, but it is what the sign test and the Welch-type test need.
     """
 
@@ -39,6 +40,7 @@ class UnitStudy(Study):
 
     @property
     def draws_units(self) -> bool:
+        """Whether each unit is drawn."""
         return (self.tail_df, self.group_sizes, self.group_spreads) != (None, None, None)
 
     @property
@@ -47,13 +49,13 @@ class UnitStudy(Study):
 
     @property
     def numbers(self) -> int:
-        return max(super().numbers, 2 * self.n_values * self.draws_units)
+        return max(super().numbers, 2 * self.n_values if self.draws_units else 0)
 
     def units(self, count: int, random: np.random.Generator, root: Array | None = None) -> Array:
         """(count, p, K), group by group, around zero. `root` replaces the true factors' own."""
         values = random.standard_normal((count, self.design.n_cells, self.n_units))
         if self.tail_df and self.tail_df < math.inf:
-            # One number stretches all of a unit's cells. Its mean square is 1.
+            # Multivariate t: one random number, with a mean square of 1, stretches a whole unit.
             squares = random.chisquare(self.tail_df, (count, 1, self.n_units))
             values *= np.sqrt((self.tail_df - 2) / squares)
         if self.group_spreads:
@@ -63,9 +65,11 @@ class UnitStudy(Study):
     def sample_of(self, values: Array) -> Sample:
         """The sums of squares and the group means of `units`."""
         groups = np.split(values, np.cumsum(self.design.group_sizes)[:-1], axis=-1)
+        # In each group, the first Helmert coordinate is √n times the mean, and the rest are errors.
         parts = [helmert(group, -1) for group in groups]
         root = np.concatenate([part[..., 1:] for part in parts], axis=-1)
-        if tall := self.design.df >= self.design.n_cells:
+        tall = self.design.df >= self.design.n_cells
+        if tall:  # a triangle has the same sums of squares and products, and is smaller
             root = np.asarray(np.linalg.qr(root.mT, "r")).mT
         return Sample(root, np.stack([part[..., 0] for part in parts], axis=-1), self.n_units, tall)
 

@@ -149,7 +149,7 @@ class PrintedNulls(NamedTuple):
 def printed_nulls(sizes: Sequence[int], mean: str = "free", n_groups: int = 1) -> PrintedNulls:
     key = tuple(sorted(sizes)) if n_groups == 1 else ()
     column = ("constant", "surface", "free").index(mean)
-    penalties = {k: x for k, row in _PENALTIES.get(key, {}).items() if (x := row[column])}
+    penalties = {k: row[column] for k, row in _PENALTIES.get(key, {}).items() if row[column]}
     return PrintedNulls(penalties, _NULLS.get(key, {}) if mean == "free" else {})
 
 

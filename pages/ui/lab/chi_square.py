@@ -71,6 +71,7 @@ def draw() -> None:
     n_runs, seed = controls.runs_and_seed(lesson, list(columns), default)
 
     printed = PrintedNulls({}, {}) if tail_df else printed_nulls(sizes, mean, n_groups)
+    # Where no paper printed sizes, take these multiples of half the fewest units.
     halves = (3, 6, 12, 24) if tail_df else (2, 3, 4, 8, 16, 32)
     grid = {*printed.penalties, *printed.nulls} or {fewest * k // 2 for k in halves}
     factors = tuple(map(np.eye, sizes))

@@ -55,7 +55,10 @@ fails if its fit breaks down or has not converged after 1,000 rounds, and is lef
 
 
 def draw() -> None:
-    (_accuracy if controls.part("estimates", _PARTS) == "accuracy" else _decomposition)()
+    if controls.part("estimates", _PARTS) == "accuracy":
+        _accuracy()
+    else:
+        _decomposition()
     show.how_it_works(_HOW)
 
 
@@ -107,10 +110,8 @@ def _decomposition() -> None:
     n_runs, seed = controls.runs_and_seed("decomposition", rest, 5_000)
     first = max(2, math.ceil(max(sizes) ** 2 / math.prod(sizes)))  # one below the thesis's least
     drawn, printed = [*range(first, first + 14), first + 18], printed_decomposition(sizes)
-    kinds, factors = (
-        {k: existence(sizes, k - 1) for k in (*drawn, *printed)},
-        tuple(map(np.eye, sizes)),
-    )
+    kinds = {k: existence(sizes, k - 1) for k in (*drawn, *printed)}
+    factors = tuple(map(np.eye, sizes))
     studies = {k: EstimatorStudy(factors, k) for k, kind in kinds.items() if kind != "none"}
 
     def picture(results: dict[int, EstimatorResult]) -> live.Picture:

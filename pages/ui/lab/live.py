@@ -40,15 +40,15 @@ def run(
 
     Results are shared between users, unless they come from a user's data and so are `private`.
     """
-    if (share := share_of_budget(studies.values(), n_runs)) > 1:
+    share = share_of_budget(studies.values(), n_runs)
+    if share > 1:
         show.warning(budget_sentence(share))
         st.code(script(studies.values(), n_runs, seed), wrap_lines=True)
         state.end_page()
     store = state.cached("lab", None, lambda: Memo(_REMEMBERED)) if private else _shared
     is_known = all(store.has((study.key, n_runs, seed)) for study in studies.values())
-    steps = list(
-        itertools.product([n_runs] if is_known else passes(studies.values(), n_runs), studies)
-    )
+    sizes = [n_runs] if is_known else passes(studies.values(), n_runs)
+    steps = list(itertools.product(sizes, studies))
     costs = [n * studies[name].operations for n, name in steps]
     results: dict[K, Any] = {}
     with show.progress("Simulating. The picture sharpens as more runs come in.") as report:
@@ -60,6 +60,7 @@ def run(
 
             study, runs = studies[name], Runs(n, seed, progress=progress)
             results[name] = store.get((study.key, n, seed), partial(study.run, runs))
+            # A rough picture needs a first result of every study, and is of no use at the end.
             if len(studies) <= i + 1 < len(steps) and time.monotonic() > due:
                 _draw(place, picture(results), f"rough-{i}")
                 due = time.monotonic() + _SECONDS_A_PICTURE
