@@ -149,7 +149,8 @@ class PrintedNulls(NamedTuple):
 def printed_nulls(sizes: Sequence[int], mean: str = "free", n_groups: int = 1) -> PrintedNulls:
     key = tuple(sorted(sizes)) if n_groups == 1 else ()
     column = ("constant", "surface", "free").index(mean)
-    penalties = {k: row[column] for k, row in _PENALTIES.get(key, {}).items() if row[column]}
+    printed = {k: row[column] for k, row in _PENALTIES.get(key, {}).items()}
+    penalties = {k: penalty for k, penalty in printed.items() if penalty}
     return PrintedNulls(penalties, _NULLS.get(key, {}) if mean == "free" else {})
 
 

@@ -13,6 +13,7 @@ from scipy import stats
 import kronsep_core as ks
 from kronsep_core.stats.anova.calibration import calibrated
 from kronsep_core.stats.anova.pseudo import pseudo_values
+from kronsep_core.stats.fitting.fit import solution_of
 from simulated import normal_data, thinned_lakes, with_covariate, with_gaps
 
 
@@ -51,7 +52,7 @@ def test_pseudo_values_are_the_jackknife_of_generalised_least_squares(covariate)
     whole, hat = gls(range(24)), x @ np.linalg.pinv(x)
     errors = [(1 / hat[k, k] - 1) * x[k] @ (whole - gls(set(range(24)) - {k})) for k in range(24)]
     expected = x @ whole + (np.eye(24) - hat) @ errors
-    np.testing.assert_allclose(pseudo_values(fit._completion)[0], expected, atol=1e-6)
+    np.testing.assert_allclose(pseudo_values(solution_of(fit).completion)[0], expected, atol=1e-6)
 
 
 def test_effects_with_gaps_are_found_where_they_are_and_only_there():
