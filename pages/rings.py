@@ -11,7 +11,7 @@ from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import flags
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import chart, dating, density, edits, labels, results, scan, steps, upload, view
+from ui.rings import calibration, chart, dating, density, edits, labels, results, scan, steps, upload, view
 
 HOW = r"""
 Each ring has one peak of dense **latewood**. Kronsep finds those peaks, and puts a limit between
@@ -34,16 +34,19 @@ earlywood is the rest.
 
 
 def answer(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
-    """What was found, or in its stead the reason for the place that is being checked."""
-    shown = view.shown(work, series)
-    place = view.in_view(shown, places) if shown and steps.current() == steps.RINGS else None
-    if shown and place:
+    """What was found, or while a place is being checked the reason for it."""
+    shown, step = view.shown(work, series), steps.current()
+    is_checking = step == steps.RINGS and not calibration.is_open()
+    place = view.in_view(shown, places) if shown and is_checking else None
+    if series and step == steps.DATING:
+        dating.verdict(work, series)
+    elif shown and place:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             show.note(sentences.flag_sentence(place) + sentences.remedy(place))
             dating.accept_button(work, series, place)
             view.looks_right_button(work, shown, series, places)
     elif series:
-        show.verdict(sentences.verdict(series, places), caution=bool(places))
+        show.verdict(sentences.verdict(series, places, "Dating"), caution=bool(places))
 
 
 def scans_step(work: WoodWork, series: list[RingSeries]) -> None:
@@ -89,6 +92,7 @@ title, corner = st.columns([3, 2], vertical_alignment="bottom")
 with title:
     show.heading("rings")
 with st.container():
+    steps.style()
     upload.read_pending()
 edits.observe()
 wood, on_show = state.project().wood, None

@@ -28,7 +28,8 @@ _MOST_NOTES = 20
 _TOLERANCE = 0.1  # of the distance between peaks
 
 
-def verdict(series: list[RingSeries], flags: list[PlaceToCheck]) -> str:
+def verdict(series: list[RingSeries], flags: list[PlaceToCheck], step: str = "") -> str:
+    """What was found. `step` names the part of the page where years are entered."""
     years = [s.rings.years for s in series]
     trees = {s.tree for s in series}
     kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
@@ -43,7 +44,8 @@ def verdict(series: list[RingSeries], flags: list[PlaceToCheck]) -> str:
     )
     if questioned:
         sentence += f" Cross-dating questions {count(questioned, 'radius', 'radii')}."
-    return sentence if dated else f"{sentence} Enter the year of the last ring to date them."
+    where = f" under {step}" if step else ""
+    return sentence if dated else f"{sentence} Enter the year of the last ring{where} to date them."
 
 
 def rule_mismatch(work: WoodWork, series: list[RingSeries]) -> str | None:

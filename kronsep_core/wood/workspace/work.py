@@ -15,7 +15,7 @@ from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
 from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, ring_table
 from kronsep_core.wood.workspace.samples import Samples
-from kronsep_core.wood.workspace.selection import Selection, responses, select
+from kronsep_core.wood.workspace.selection import Selection, select
 
 __all__ = ["WoodWork", "ring_table"]
 
@@ -54,12 +54,6 @@ class WoodWork(Samples):
         choice = select(series, self.selection)
         return choice.data(method_notes(self, series, problems, choice))
 
-    def other_measures(self) -> list[Response]:
-        """The measures that the rings have, apart from the response."""
-        series = self.measure()[0]
-        response = select(series, self.selection).response
-        return [name for name in responses(series) if name != response]
-
     def build_measure(self, name: Response) -> RepeatedMeasures:
         """Another measure of the very rings that `build` gives, with NaN where one lacks it."""
         series = self.measure()[0]
@@ -67,9 +61,9 @@ class WoodWork(Samples):
         other = select(series, replace(self.selection, response=name))
         if other.response != name:
             raise KronsepError(f"These rings have no {MEASURES[name]}. Choose another measure.")
-        data = choice.data([])
+        data = self.build()
         values = choice.arranged(other).reshape(data.values.shape)
-        return replace(data, values=values, value_name=other.value_name, notes=())
+        return replace(data, values=values, value_name=other.value_name)
 
     def put(self, scans: Iterable[Scan]) -> None:
         before = self.radii()

@@ -35,9 +35,9 @@ def _open(is_open: bool) -> None:
     st.session_state[_IS_OPEN] = is_open
 
 
-def open_button() -> None:
+def open_button(key: str) -> None:
     hint = "Estimate, for your scanner, how far past each latewood peak the ring ends."
-    st.button("Calibrate the 32% rule", on_click=_open, args=(True,), help=hint)
+    st.button("Calibrate the 32% rule", on_click=_open, args=(True,), help=hint, key=key)
 
 
 def _adopt(work: WoodWork, rule: Rule, fraction: float) -> None:
@@ -48,7 +48,9 @@ def _adopt(work: WoodWork, rule: Rule, fraction: float) -> None:
 
 def rule_controls(work: WoodWork) -> None:
     """The settings that place the limits on every scanned radius."""
-    rule, fraction, smoothing = st.columns(3, gap="medium")
+    rule, fraction, smoothing, more = st.columns(4, vertical_alignment="bottom")
+    with more:
+        open_button("rings-calibrate-below")
     rule.selectbox(
         "Ring limits lie at",
         list(_RULES),

@@ -80,14 +80,12 @@ def _chart(work: WoodWork, current: RingSeries, places: list[PlaceToCheck]) -> N
     key = view.click_key("rings-chart")
     on_click = edits.once(_on_click, work, current, tool, key)
     show.figure(figure, "ring-profile", key=key, on_select=on_click, selection_mode="points")
-    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-        show.caption(sentences.radius_caption(work, current))
-        view.pan_buttons(current)
+    show.caption(sentences.radius_caption(work, current))
 
 
 def _toolbar(work: WoodWork, series: RingSeries) -> Kind | Literal["zoom"]:
     key, tools = ("rings-width-tool", _WIDTH_TOOLS) if series.imported else ("rings-tool", _TOOLS)
-    with st.container(horizontal=True, vertical_alignment="bottom"):
+    with st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall"):
         tool = st.segmented_control(
             tools[st.session_state.get(key) or "zoom"].hint,
             list(tools),
@@ -95,8 +93,10 @@ def _toolbar(work: WoodWork, series: RingSeries) -> Kind | Literal["zoom"]:
             format_func=lambda tool: tools[tool].label,
             key=key,
         )
-        if work.scans:
-            calibration.open_button()
+        if view.view(series).window:
+            view.pan_buttons(series)
+        elif work.scans:
+            calibration.open_button("rings-calibrate-above")
     return tool or "zoom"
 
 

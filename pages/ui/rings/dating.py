@@ -35,21 +35,28 @@ is the shift at which it fits best: −1 means a year earlier, so a ring is miss
 """
 
 
+def _dated(work: WoodWork, series: list[RingSeries]) -> DatedRadii:
+    with show.progress("Cross-dating") as progress:
+        return date_radii(work, series, progress, whole=True)
+
+
+def verdict(work: WoodWork, series: list[RingSeries]) -> None:
+    sentence, caution = report.verdict(_dated(work, series))
+    show.verdict(sentence, caution=caution)
+
+
 def draw(work: WoodWork, series: list[RingSeries]) -> None:
-    year, verdict = st.columns([1, 4], vertical_alignment="bottom")
-    with year:
+    dating = _dated(work, series)
+    row = st.container(horizontal=True, vertical_alignment="bottom")
+    with row:
         last_year_field(work)
-    with verdict, show.progress("Cross-dating") as progress:
-        dating = date_radii(work, series, progress, whole=True)
-    sentence, caution = report.verdict(dating)
-    with verdict:
-        show.verdict(sentence, caution=caution)
     with st.container():
         reference.version_choice(work)
         _latest(work)
     if dating.series:
-        scan, ray = view.on_show(work)
-        _radius(work, dating, scan.radius_name(ray))
+        with row:
+            chosen = _radius_choice(work, dating)
+        _radius(work, dating, chosen)
         _stand(dating)
     reference.draw(work)
     with st.expander("How to read this", icon=":material/menu_book:"):
@@ -58,6 +65,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
 
 
 def last_year_field(work: WoodWork) -> None:
+    """The year of the last ring on every radius that has none of its own."""
     is_needed = any(ray.last_year is None for _, ray in work.radii())
     st.number_input(
         "Year of last ring",
@@ -66,6 +74,7 @@ def last_year_field(work: WoodWork) -> None:
         work.last_year,
         placeholder="undated" if is_needed else "from the files",
         disabled=not is_needed,
+        width=190,
         help="For every radius that has no year of its own under Scans.",
         **edits.setter(state.key("last-year"), partial(setattr, work, "last_year")),
     )
@@ -78,26 +87,33 @@ def accept_button(work: WoodWork, series: list[RingSeries], flag: PlaceToCheck) 
         edits.button("Accept the proposal", _accept, work, fix, type="primary")
 
 
-def _radius(work: WoodWork, dating: DatedRadii, name: str) -> None:
-    """The radius on show, or else the first that has something to decide."""
-    names = [s.name for s in dating.series]
+def _radius_choice(work: WoodWork, dating: DatedRadii) -> str:
+    """The radius to compare: that on show, or else the first that has something to decide."""
+    scan, ray = view.on_show(work)
+    name, names = scan.radius_name(ray), [s.name for s in dating.series]
     placed = [radius for radius, found in dating.placements.items() if found.last_year is not None]
     waiting = list(dict.fromkeys([*(fix.radius for fix in dating.fixes), *placed]))
-    default = name if name in waiting else next(iter([*waiting, name]))
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        chosen = st.selectbox(
-            "Radius to compare",
-            names,
-            names.index(default) if default in names else 0,
-            format_func=lambda radius: f"{radius} · to decide" if radius in waiting else radius,
-            key=state.key("dating-radius", default, len(waiting)),
-            width=320,
-        )
-        sure = sum(fix.fault.confident for fix in dating.fixes) + len(dating.datable)
-        if sure > 1:
-            label = f"Accept the {sure:,} confident proposals"
-            edits.button(label, _accept_all, work, icon=":material/done_all:")
-    k = names.index(chosen)
+    default = waiting[0] if waiting and name not in waiting else name
+    chosen = st.selectbox(
+        "Radius to compare",
+        names,
+        names.index(default) if default in names else 0,
+        format_func=lambda radius: f"{radius} · to decide" if radius in waiting else radius,
+        key=state.key("dating-radius", default, len(waiting)),
+        width=320,
+    )
+    sure = sum(fix.fault.confident for fix in dating.fixes) + len(dating.datable)
+    if sure > 1:
+        label = f"Accept the {sure:,} confident proposals"
+        if dating.floating:
+            label = "Accept the years of the floating chronology"
+        edits.button(label, _accept_all, work, icon=":material/done_all:")
+    return chosen
+
+
+def _radius(work: WoodWork, dating: DatedRadii, chosen: str) -> None:
+    """What there is to decide on one radius, and its match with the master."""
+    k = [s.name for s in dating.series].index(chosen)
     own = work.series(dating.series[k].scan, dating.series[k].ray)
     fixes = [fix for fix in dating.fixes if fix.radius == chosen]
     with st.container():

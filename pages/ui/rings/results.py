@@ -13,11 +13,16 @@ from kronsep_core.wood.workspace.radius_rings import RingSeries, ring_table
 from kronsep_core.wood.workspace.selection import density_unit
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
+from ui.questions import ask
 from ui.rings import send, steps
+
+_FEWEST_TREES = 3
 
 
 def draw(work: WoodWork, series: list[RingSeries]) -> None:
-    _downloads(series)
+    with st.container(horizontal=True):
+        _downloads(series)
+        _density_against_width(series)
     views = {
         "Send on": partial(send.draw, work, series),
         "Ring table": partial(_table, series),
@@ -29,16 +34,23 @@ def _downloads(series: list[RingSeries]) -> None:
     def widths() -> bytes:
         return tucson.write(ring_table(series, ["width_mm"]))
 
-    with st.container(horizontal=True):
-        show.download_button(
-            "Ring table (CSV)", lambda: csv_bytes(ring_table(series)), "rings.csv", mime="text/csv"
-        )
-        try:
-            content = state.cached("ring-widths", tuple(series), widths, keep=1)
-        except KronsepError as error:
-            show.warning(str(error))
-        else:
-            show.download_button("Ring widths (Tucson .rwl)", content, "rings.rwl")
+    show.download_button(
+        "Ring table (CSV)", lambda: csv_bytes(ring_table(series)), "rings.csv", mime="text/csv"
+    )
+    try:
+        content = state.cached("ring-widths", tuple(series), widths, keep=1)
+    except KronsepError as error:
+        show.warning(str(error))
+    else:
+        show.download_button("Ring widths (Tucson .rwl)", content, "rings.rwl")
+
+
+def _density_against_width(series: list[RingSeries]) -> None:
+    if len({s.tree for s in series if not s.imported}) < _FEWEST_TREES:
+        return
+    hint = "Is fast-grown wood lighter? This takes the rings that are chosen under Send on."
+    if st.button("Density against ring width", icon=":material/scatter_plot:", help=hint):
+        ask.about_ring_measures()
 
 
 def _table(series: list[RingSeries]) -> None:

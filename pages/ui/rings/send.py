@@ -13,6 +13,7 @@ from kronsep_core.report.rings.figures import years_figure
 from kronsep_core.wood.workspace.choice import Choice, Time
 from kronsep_core.wood.workspace.radius_rings import MEASURES, RingSeries
 from kronsep_core.wood.workspace.selection import (
+    index_note,
     responses,
     select,
     set_aside,
@@ -35,7 +36,9 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
             st.button("Put back", icon=":material/undo:", type="tertiary", on_click=work.put_back)
     try:
         choice = select(series, work.selection)
-        _assumptions(work, series, choice)
+        if _lacks_years(work, series, choice):
+            return
+        _remarks(work, choice)
         _years(work, choice)
         data = choice.data([])
     except KronsepError as error:
@@ -181,18 +184,31 @@ def _roles(work: WoodWork, series: list[RingSeries]) -> None:
         )
 
 
-def _assumptions(work: WoodWork, series: list[RingSeries], choice: Choice) -> None:
-    """Point to what the choice rests on and the user may not have given yet."""
-    if choice.time == "year" and not any(s.is_dated for s in series):
-        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            show.warning(
-                "These rings have no years, so the analysis would call the last one 0 and the one "
-                "before it −1. Enter the year of the last ring, or align the trees by cambial age."
-            )
-            with st.container(width=200):
-                dating.last_year_field(work)
+def _lacks_years(work: WoodWork, series: list[RingSeries], choice: Choice) -> bool:
+    """Ask for the years of undated rings, and return whether the answer is still awaited."""
+    if choice.time != "year" or any(s.is_dated for s in series):
+        return False
+    show.warning(
+        "These rings have no years yet. Enter the year of the last ring, date them under Dating, "
+        "or align the trees by cambial age."
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        dating.last_year_field(work)
+        goes_on = st.checkbox(
+            "Go on without: all trees end in the same year, which is called 0",
+            bool(work.selection.years or work.selection.left_levels),
+            key="rings-without-years",
+            persist_state="session",
+        )
+    return not goes_on
+
+
+def _remarks(work: WoodWork, choice: Choice) -> None:
+    """Point to the settings elsewhere that the chosen response rests on."""
     if choice.time != "year" or choice.response == "basal_area_mm2":
         show.caption(f"For cores that miss the pith, see “{steps.RADII}” under Scans.")
+    if choice.response == "chronology_index":
+        show.caption(f"{index_note(work.chronology)} Change that under Chronology.")
 
 
 def _offer_to_drop(work: WoodWork, data: RepeatedMeasures) -> bool:

@@ -10,6 +10,21 @@ STEP, SCANS_VIEW, RESULTS_VIEW = "rings-tab", "rings-scans-tab", "rings-results-
 SCANS, DENSITY, RINGS, DATING, RESULTS = "Scans", "Density", "Rings", "Dating", "Results"
 LABELS, ONE_SCAN, RADII = "Labels", "Pith, direction and path", "Pith offsets and last years"
 
+# The steps are the first row of tabs. They are numbered here, since a step may be absent.
+_STYLE = f"""<style>
+.st-key-{STEP} [role="tablist"] {{counter-reset: step}}
+.st-key-{STEP} [role="tab"]:not([role="tabpanel"] *) p {{font-size: 1.1rem; font-weight: 600}}
+.st-key-{STEP} [role="tab"]:not([role="tabpanel"] *) {{margin-right: 1.2rem}}
+.st-key-{STEP} [role="tab"]:not([role="tabpanel"] *) p::before {{
+  counter-increment: step;
+  content: counter(step) ". " / "";
+}}
+</style>"""
+
+
+def style() -> None:
+    st.html(_STYLE)
+
 
 def tabs(key: str, views: Mapping[str, Callable[[], object]], first: str = "") -> None:
     """Tabs that open at `first`. Streamlit forgets tabs that are off screen, so this remembers."""

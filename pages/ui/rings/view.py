@@ -123,12 +123,8 @@ def navigation(work: WoodWork, series: list[RingSeries], places: list[PlaceToChe
 def _place_list(
     series: list[RingSeries], places: list[PlaceToCheck], chosen: PlaceToCheck | None
 ) -> None:
-    by_name = {s.name: s for s in series}
-
     def label(i: int) -> str:
-        place = places[i]
-        ring = sentences.ring_name(by_name[place.radius], place.position_mm)
-        return f"{i + 1}. {place.radius}, {ring}: {place.reason:.90}"
+        return f"{i + 1}. {places[i].radius}. {sentences.flag_sentence(places[i]):.110}"
 
     def choose(i: int | None) -> None:
         if i is not None:
@@ -168,12 +164,12 @@ def pan_buttons(series: RingSeries) -> None:
         now.window = to
 
     start, end = extent(series)
-    for label, icon, to, is_at_end in (
-        ("Pith", "chevron_left", beside(series, now.window, -1), now.window[0] <= start),
-        ("Whole radius", "zoom_out", None, False),
-        ("Bark", "chevron_right", beside(series, now.window, 1), now.window[1] >= end),
+    for label, hint, to, is_at_end in (
+        ("←", "Towards the pith", beside(series, now.window, -1), now.window[0] <= start),
+        ("Whole radius", None, None, False),
+        ("→", "Towards the bark", beside(series, now.window, 1), now.window[1] >= end),
     ):
-        st.button(label, icon=f":material/{icon}:", disabled=is_at_end, on_click=move, args=(to,))
+        st.button(label, help=hint, disabled=is_at_end, on_click=move, args=(to,))
 
 
 def _following(
