@@ -11,7 +11,19 @@ from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.review import flags
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
-from ui.rings import calibration, chart, dating, density, edits, labels, results, scan, steps, upload, view
+from ui.rings import (
+    calibration,
+    chart,
+    dating,
+    density,
+    edits,
+    labels,
+    results,
+    scan,
+    steps,
+    upload,
+    view,
+)
 
 HOW = r"""
 Each ring has one peak of dense **latewood**. Kronsep finds those peaks, and puts a limit between

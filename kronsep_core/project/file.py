@@ -26,7 +26,9 @@ from kronsep_core.io.sheets import ZIP_ERRORS, check_unpacked_size
 from kronsep_core.limits import MAX_RESAMPLES, MAX_UPLOAD_BYTES
 from kronsep_core.project.migrations import format_2
 from kronsep_core.project.options import Options
+from kronsep_core.project.questions import DriverQuestion
 from kronsep_core.project.state import Project
+from kronsep_core.table.drivers import Season
 from kronsep_core.table.filters import Filter
 from kronsep_core.wood.workspace.saved_rings import SavedRadius
 
@@ -49,6 +51,8 @@ _RANGES: dict[type, dict[str, tuple[float, float]]] = {
         "penalty": (0, 1e300),
     },
     ReadOptions: {"header_line": (1, 2**53 - 1), "header_rows": (0, MOST_HEADER_ROWS)},
+    Season: {"first": (-11, 12), "last": (-11, 12)},
+    DriverQuestion: {"first_month": (-11, 12), "last_month": (-11, 12)},
     Filter: {"low": (-1e300, 1e300), "high": (-1e300, 1e300)},
 }
 

@@ -14,17 +14,25 @@ from wood_files import dicom, strip_image, zipped
 
 
 def upload(page, url, name, content):
+    page.set_viewport_size({"width": 1366, "height": 768})
     page.goto(f"{url}/rings")
     file = {"name": name, "mimeType": "application/zip", "buffer": content}
     page.get_by_test_id("stMain").locator("input[type=file]").set_input_files(file)
+    step(page, "Dating")
     year = page.get_by_role("spinbutton", name="Year of last ring", exact=True)
-    year.wait_for()
-    settle(page)
     year.fill(str(LAST_YEAR))
     year.press("Enter")
+    step(page, "Rings")
 
 
-def click_chart(page, tool, at_mm):
+def step(page, name):
+    page.get_by_role("tab", name=name, exact=True).wait_for()
+    settle(page)
+    page.get_by_role("tab", name=name, exact=True).click()
+    settle(page)
+
+
+def click_chart(page, tool, at_mm, click_count=1):
     page.get_by_role("radio", name=tool).click()
     settle(page)
     chart = page.locator(".js-plotly-plot").first
@@ -35,7 +43,7 @@ def click_chart(page, tool, at_mm):
     page.mouse.move(x, y)
     chart.locator(".hovertext").wait_for()
     page.wait_for_timeout(100)
-    page.mouse.click(x, y)
+    page.mouse.click(x, y, click_count=click_count)
 
 
 def anova(page):
@@ -75,16 +83,17 @@ def test_the_tutorial_goes_from_scans_through_dating_to_the_anova(page, url):
     expect(page.get_by_text("Cross-dating questions 4 radii")).to_be_visible()
     settle(page)
     page.get_by_role("button", name="Next place to check").click()
-    page.get_by_role("button", name="Accept the proposal").click()
+    accept = page.get_by_role("button", name="Accept the proposal")
+    expect(accept).to_be_in_viewport(ratio=1)
+    expect(page.locator(".js-plotly-plot .nsewdrag")).to_be_in_viewport(ratio=1)
+    accept.dblclick()
     expect(page.get_by_text("Cross-dating questions 3 radii")).to_be_visible()
-    settle(page)
-    page.get_by_role("tab", name="Dating").click()
+    step(page, "Dating")
     page.get_by_role("button", name="Accept the 3 confident proposals").click()
     expect(page.get_by_text("All 64 radii agree")).to_be_visible()
-    expect(page.get_by_text(re.compile(f"{found(simulate_scans())}.* none looks"))).to_be_visible()
 
-    page.get_by_role("tab", name="Send on").click()
-    settle(page)
+    step(page, "Results")
+    expect(page.get_by_text(re.compile(f"{found(simulate_scans())}.* none looks"))).to_be_visible()
     choose(page, "To year", 1989)
     page.get_by_role("button", name="Drop just those").click()
     expect(page.get_by_text(re.compile("The analysis gets .* 16 trees.* gaps"))).to_be_visible()
@@ -101,8 +110,7 @@ def test_from_dicom_stacks_to_the_anova(page, url):
     upload(page, url, "scans.zip", zipped(files))
     expect(page.get_by_text(re.compile(f"{found(truths)}.* to {LAST_YEAR}"))).to_be_visible()
     expect(page.get_by_text("± standard error")).to_be_visible()
-    page.get_by_role("tab", name="Send on").click()
-    settle(page)
+    step(page, "Results")
     choose(page, "From year", LAST_YEAR - 1)
     assert triple(anova(page))["Error df"] == 3
 
@@ -116,19 +124,23 @@ def test_from_a_click_correction_to_the_anova(page, url):
     whole = page.get_by_role("button", name="Whole radius")
     expect(whole).to_be_visible()
 
-    click_chart(page, "Remove ring", rings.peaks_mm[-8])
+    click_chart(page, "Remove ring", rings.peaks_mm[-8], click_count=2)
     expect(page.get_by_text(f"{n - 1} rings, {LAST_YEAR - n + 2} to")).to_be_visible()
     expect(whole).to_be_visible()
     page.get_by_role("button", name="Undo").click()
     expect(page.get_by_text(f"{n} rings, {LAST_YEAR - n + 1} to")).to_be_visible()
 
-    click_chart(page, "Missing ring", ends[2000])
+    click_chart(page, "Year without ring", ends[2000])
+    expect(page.get_by_text(f"{n + 1} rings")).to_be_visible()
+    settle(page)
+    page.get_by_role("slider").press("ArrowLeft")
+    expect(page.get_by_text(re.compile(f"{n + 1} rings.* 31% .* 1 correction"))).to_be_visible()
+    step(page, "Results")
     expect(page.get_by_text("with 1 gap in 192")).to_be_visible()
     settle(page)
     page.get_by_text("Keep the trees that lack").click()
     expect(page.get_by_text("This leaves out 1 tree: T01")).to_be_visible()
-    page.get_by_role("slider").press("ArrowLeft")
-    expect(page.get_by_text(re.compile(f"{n + 1} rings.* 31% .* 1 correction"))).to_be_visible()
     assert triple(anova(page))["Error df"] == 2 * (15 - 1)
     go_to(page, "Rings")
+    step(page, "Rings")
     expect(page.get_by_text(re.compile(f"{n + 1} rings.* 31% .* 1 correction"))).to_be_visible()

@@ -201,9 +201,44 @@ def test_a_chronology_that_comes_first_is_kept_as_the_reference():
     assert work.series(*work.radius("UN01A")).rings.last_year == 2010
 
 
+def test_the_widths_download_with_an_unmeasured_ring():
+    _, app = uploaded("unmeasured.rwl")
+    labels = [button.label for button in run(app, "Ring table").get("download_button")]
+    assert "Ring widths (Tucson .rwl)" in labels
+
+
+def test_widths_in_whole_numbers_ask_for_their_unit():
+    widths = np.random.default_rng(0).integers(80, 300, (3, 30))
+    table = csv(year=np.arange(1991, 2021), **dict(zip(("A1", "B1", "C1"), widths, strict=True)))
+    app = upload(open_page("rings"), {"widths.csv": table})
+    press(app, "1/100 mm", "Labels")
+    series = app.session_state["project"].wood.measure()[0]
+    np.testing.assert_allclose([s.measure("width_mm") for s in series], widths / 100)
+
+
+def test_one_of_several_chronologies_is_the_reference():
+    work, app = uploaded("undated2.fh")
+    indices = np.random.default_rng(0).uniform(0.5, 1.5, (2, 60)).round(3)
+    table = csv(year=np.arange(1961, 2021), standard=indices[0], residual=indices[1])
+    upload(app, {"site.csv": table})
+    np.testing.assert_allclose([s.widths for s in work.reference], indices[:1])
+    choice = labelled(run(app, "Dating").selectbox, "site.csv holds 2")
+    choice.set_value(choice.options[1])
+    run(app, "Dating")
+    np.testing.assert_allclose([s.widths for s in work.reference], indices[1:])
+
+
+def test_undated_rings_are_sent_on_only_once_the_user_says_how():
+    _, app = uploaded("T01_breast_N.csv", "T02_breast_N.csv", "T03_breast_N.csv")
+    assert not any(b.label == "Send to the analysis" for b in run(app, "Send on").button)
+    labelled(app.number_input, "Year of last ring").set_value(2020)
+    assert labelled(run(app, "Send on").selectbox, "To year").value == 2020
+
+
 def test_a_table_of_trees_gives_blocks_and_covariates():
     work, app = uploaded(*(f"T0{k}_breast_N.csv" for k in range(1, 5)))
     table = "tree;Block;group;dbh\nT01;I;a;20,5\nT02;I;b;31\nT03;II;a;27\nT04;II;b;22\n"
+    work.last_year = 2020
     upload(app, {"trees.csv": table.encode()})
     labelled(run(app, "Send on").multiselect, "Covariates").set_value(["dbh"])
     run(app, "Send on")

@@ -121,6 +121,20 @@ def test_any_project_survives_the_round_trip(project):
     assert save_project(again) == content
 
 
+def test_the_table_of_a_format_1_file_is_upgraded():
+    """Release 0.1.0 took the code -9 for a value, so that table had no gaps."""
+    table = (FIXTURES.parents[1] / "table" / "cases" / "01_code_9.csv").read_bytes()
+
+    def other_table(document):
+        roles = {"unit": "station", "within": ["depth_m", "year"], "values": ["tp_mg_l"]}
+        source = document["project"]["table"]["source"]
+        document["project"]["table"] = {"source": source, "roles": roles}
+
+    data = load_project(rewritten(other_table, **{"files/0": table})).table.build()
+    assert data.n_missing == 2
+    assert "read otherwise than when it was saved" in data.notes[0]
+
+
 def test_a_field_that_the_file_lacks_takes_its_default():
     assert load_project(rewritten(lambda d: d["project"].update(options={}))).options == Options()
 

@@ -15,7 +15,7 @@ from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
 from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, ring_table
 from kronsep_core.wood.workspace.samples import Samples
-from kronsep_core.wood.workspace.selection import Selection, select
+from kronsep_core.wood.workspace.selection import Selection, responses, select
 
 __all__ = ["WoodWork", "ring_table"]
 
@@ -53,6 +53,12 @@ class WoodWork(Samples):
             raise KronsepError(" ".join(problems[:3]) or "No scans are open. Upload some.")
         choice = select(series, self.selection)
         return choice.data(method_notes(self, series, problems, choice))
+
+    def other_measures(self) -> list[Response]:
+        """The measures that the rings have, apart from the response."""
+        series = self.measure()[0]
+        response = select(series, self.selection).response
+        return [name for name in responses(series) if name != response]
 
     def build_measure(self, name: Response) -> RepeatedMeasures:
         """Another measure of the very rings that `build` gives, with NaN where one lacks it."""

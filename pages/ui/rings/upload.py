@@ -10,6 +10,7 @@ from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.sources import Source
 from kronsep_core.report.rings import sentences
 from kronsep_core.text import count, listing
+from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.formats.images.averaging import ImageOptions
 from kronsep_core.wood.formats.opening import (
     EVERY_SHEET,
@@ -45,7 +46,7 @@ class _Batch:
     options: ScanOptions
     work: WoodWork | None = None
     scans: dict[str, Scan] = field(default_factory=dict)
-    taken: frozenset[str] = frozenset()
+    taken: frozenset[object] = frozenset()
     opened: Opened = field(default_factory=Opened)
     news: str = ""
 
@@ -109,7 +110,7 @@ def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
         other_wood = (before.grid.sheet, before.column) != (options.grid.sheet, options.column)
         failed = bool(opened.problems)
         scans = read_again(work, scans, opened.scans, other_wood=other_wood, keep_unread=failed)
-    widths = [series for series in opened.widths if series.name not in batch.taken]
+    widths = [series for series in opened.widths if _identity(series) not in batch.taken]
     imported = work.add_widths(widths)
     opened.labels = [table for table in opened.labels if table.file not in batch.taken]
     labelled, remarks = opened.relabel(work.labelled)
@@ -124,10 +125,15 @@ def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
     news += sentences.opened_widths([x.widths for x in imported], widths)
     if len(opened.sheets) > 1 and not options.grid.sheet:
         news.append("Only the first sheet was read: choose others under Reading options.")
-    taken = batch.taken | {s.name for s in widths} | {table.file for table in opened.labels}
+    taken = batch.taken | set(map(_identity, widths)) | {table.file for table in opened.labels}
     text = " ".join([*news, *remarks, *opened.notes])
     wood = state.project().wood
     return _Batch(batch.sources, options, wood, scans, taken, replace(opened, scans=[]), text)
+
+
+def _identity(series: WidthSeries) -> tuple[str, int, int | None]:
+    """What tells a series of widths from the others of an upload, however it is read."""
+    return series.name, series.widths.size, series.last_year
 
 
 def problems() -> None:
@@ -200,7 +206,7 @@ def samples() -> None:
 def add_more(work: WoodWork) -> None:
     """The uploader beside open work, and what the latest upload brought."""
     is_replaced = is_example(work)
-    _uploader("Replace the example with your own scans" if is_replaced else "Add scans")
+    _uploader("Replace the example with your own scans" if is_replaced else "Add more files")
     batch = _batch()
     with st.container():
         if batch and batch.news:

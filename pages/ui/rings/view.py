@@ -7,7 +7,6 @@ import streamlit as st
 
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.profile import Window, around, beside, extent, rings_in
-from kronsep_core.text import count
 from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.scans.scan import Ray, Scan
 from kronsep_core.wood.workspace.radius_rings import RingSeries
@@ -137,7 +136,7 @@ def _place_list(
         range(len(places)),
         index,
         format_func=label,
-        placeholder=f"Choose among the {count(len(places), 'place')} to check",
+        placeholder="Choose a place to check",
         label_visibility="collapsed",
         **edits.setter(key, choose),
     )

@@ -183,6 +183,15 @@ def test_another_measure_lies_on_the_grid_of_the_response():
     assert width.values[0].tolist() == work.measure()[0][1].measure("width_mm")[-9:-1].tolist()
 
 
+def test_the_index_that_is_sent_on_is_that_of_the_chronology():
+    work = opened("T0*")
+    work.selection.response = "chronology_index"
+    work.chronology.measure, work.chronology.detrend = "max_density", "mean"
+    data, density = work.build(), first(work).measure("max_density")
+    assert data.value_name == "maximum-density index"
+    np.testing.assert_allclose(data.values[0], density / density.mean())
+
+
 # The property: one work gets only edits, and its twin also gets what should change nothing.
 AS_READ = [
     Scan("A", as_ct(WOOD), "CT number", STEP, rays=(Ray(direction="N"),), tree="A"),
