@@ -138,7 +138,7 @@ def _width_figure(
 
 
 def _density_range(everything: NDArray[np.float64], wood: NDArray[np.float64]) -> Window:
-    """Room for the wood and for dense bark. Air may run off the foot of the chart."""
+    """The range of the density axis. It covers the wood and dense bark, but not the air."""
     if np.isnan(wood).all():
         return 0.0, 1000.0
     low, high = np.nanmin(wood), np.nanmax(everything)
@@ -151,6 +151,7 @@ def _band(
     error: NDArray[np.float64] | None,
     drawn: NDArray[np.intp],
 ) -> list[Trace]:
+    """A band of one standard error about the profile, broken at gaps."""
     if error is None:
         return []
     outline: list[NDArray[np.float64]] = [np.empty((2, 0))]
@@ -200,6 +201,7 @@ def _picture(series: RingSeries, shown: NDArray[np.intp]) -> list[Trace]:
 
 
 def _targets(series: RingSeries, x: NDArray[np.float64], y: NDArray[np.float64]) -> Trace:
+    """Invisible points that take the user's clicks, and name the ring under the pointer."""
     return {
         "x": x,
         "y": y.astype(np.float32),
@@ -222,6 +224,7 @@ def _years(series: RingSeries, start: float, end: float) -> list[dict[str, Any]]
     room = (end - start) / _MOST_YEARS
     placed: list[int] = []
     every = 1 if len(years) <= _MOST_YEARS else 5 if len(years) <= 100 else 10
+    # Decades get their room first, then years that end in 5, then the latest.
     for i in np.lexsort((-years, years % 5 != 0, years % 10 != 0)):
         if years[i] % every == 0 and all(abs(middles[i] - middles[j]) >= room for j in placed):
             placed.append(i)

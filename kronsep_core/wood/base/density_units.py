@@ -75,7 +75,9 @@ def conversion(unit: DensityUnit, equation: Equation) -> Equation:
 
 
 def guess_density_unit(values: NDArray[np.floating]) -> DensityUnit:
-    """Dry wood is about −600 as a CT number, 450 in kg/m³ and 0.45 in g/cm³; air is less.
+    """The likeliest unit of these values.
+
+    Dry wood is about −600 as a CT number, 450 in kg/m³ and 0.45 in g/cm³; air is less.
 
     What fits in one byte is taken for grey values.
     """
@@ -88,7 +90,7 @@ def guess_density_unit(values: NDArray[np.floating]) -> DensityUnit:
 
 
 def guess_length_unit(step: float, span: float) -> LengthUnit:
-    """Profiles have steps of about 0.005 to 2 mm, and are 20 to 1,000 mm long."""
+    """The likeliest unit: profiles have steps of 0.005 to 2 mm, and are 20 to 1,000 mm long."""
     if step > 2 and span > 1500:
         return "µm"
     if step < 0.001 and span < 1.5:

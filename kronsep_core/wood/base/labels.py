@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import pairwise
 
 # What ends the name of one of several overlapping scans of a strip.
 PART = re.compile(r"(?i)[\s_.-]*(?<![a-z])(part|scan|seg|segment|pos|piece)[\s_.-]*[0-9]+$")
@@ -41,14 +42,17 @@ def strip_suffix(file_name: str) -> str:
 
 
 def sample_name(path: str) -> str:
-    """ "T1_crown" from "scans.zip/T1/crown": a zip's own name counts only if it names the tree."""
+    """A scan's name from its path, such as "T1_crown" from "scans.zip/T1/crown".
+
+    The zip's own name is used only where the rest of the path does not number a tree.
+    """
     parts = [part for part in path.split("/") if part]
     archive = [parts.pop(0)[:-4]] if parts and parts[0].lower().endswith(".zip") else []
     telling = [part for part in parts if not _GENERIC.fullmatch(part)]
     if not re.search("[0-9]", _from_words(PART.sub("", "_".join(telling))).tree):
         telling = [part for part in (*archive, *telling) if not _GENERIC.fullmatch(part)]
-    following = [*telling[1:], ""][: len(telling)]
-    kept = [part for part, then in zip(telling, following, strict=True) if part not in then]
+    # A folder whose name is repeated in the next part, as in "T1/T1_crown", adds nothing.
+    kept = [part for part, after in pairwise([*telling, ""]) if part not in after]
     return "_".join(kept or [*archive, *parts][-1:])
 
 
@@ -78,7 +82,8 @@ def _from_words(name: str) -> Labels:
         elif label and not height and _HEIGHT.fullmatch(word):
             height = word
         elif not _FILLER.fullmatch(word):
-            rest.append(name[token.start() - bool(rest) : token.end()])
+            start = token.start() - 1 if rest else token.start()  # with the separator before it
+            rest.append(name[start : token.end()])
     tree = "".join(rest) or name
     if len(directions) == 2:
         return Labels(tree, height, sides=(directions[0], directions[1]))

@@ -25,7 +25,11 @@ _LANES = 64  # the most groups of rows that are compared
 
 @dataclass(frozen=True)
 class Core:
-    """A path along a core from edge to edge of the image, and the clear `thickness` about it."""
+    """A path along a core, from edge to edge of the image.
+
+    `thickness` is the number of pixels across it that are clear of its blurred edges. A core is
+    `upright` if it runs down the image rather than across.
+    """
 
     path: Points
     thickness: int
@@ -33,15 +37,20 @@ class Core:
     is_sector: bool = False
 
     @property
+    def _across(self) -> list[float]:
+        """Where each point of the path lies across the core: its row, or if upright its column."""
+        return [column if self.upright else row for row, column in self.path]
+
+    @property
     def is_slanted(self) -> bool:
-        return len({point[self.upright] for point in self.path}) > 1
+        return len(set(self._across)) > 1
 
     def strip(self, rows: int) -> tuple[Points, int]:
         """The path and width of at most `rows` central rows, on whole pixels if it is straight."""
         rows = min(max(rows, 1), self.thickness)
         if self.is_slanted:
             return self.path, rows
-        middle, half = self.path[0][self.upright], (rows - 1) / 2
+        middle, half = self._across[0], (rows - 1) / 2
         return self.moved(math.floor(middle - half + 0.5) + half - middle).path, rows
 
     def moved(self, rows: float) -> "Core":
@@ -50,7 +59,7 @@ class Core:
 
 
 def separate_cores(image: Floats) -> list[Core]:
-    """The oblong pieces of wood that air parts from each other, and whose rings cross them."""
+    """The long pieces of wood with air between them and with rings across them."""
     small, block = shrink(image, max(image.shape) / math.sqrt(image.size / _WORKING_PIXELS))
     small = air_dark(small)
     known = ~np.isnan(small)
@@ -61,12 +70,15 @@ def separate_cores(image: Floats) -> list[Core]:
     smooth = ndimage.uniform_filter(small, 3)
     # The lower threshold is for earlywood that is very light beside its latewood.
     for share in (0.25, 0.1):
-        solid = smooth > (threshold := air + share * (top - air))
+        threshold = air + share * (top - air)
+        solid = smooth > threshold
         if solid[known].mean() > 0.98:
             continue
         low, middle, high = np.percentile(smooth[~solid], [25, 50, 75])
-        is_air = threshold - middle > 1.2 * (high - low)  # and not the darker half of the noise
-        if is_air and (cores := _pieces(small, solid, block, image.shape)):
+        # Air lies well under the threshold, unlike the darker half of noisy wood.
+        is_air = threshold - middle > 1.2 * (high - low)
+        cores = _pieces(small, solid, block, image.shape) if is_air else []
+        if cores:
             return cores
     return []
 
@@ -91,6 +103,7 @@ def _pieces(small: Floats, solid: Mask, block: int, shape: tuple[int, ...]) -> l
 
 
 def _has_rings(image: Floats, wood: Mask) -> bool:
+    """Whether the mean profile of a piece has at least three clear drops in density."""
     counts = wood.sum(axis=0)
     profile = (image * wood).sum(axis=0)[counts > 0] / counts[counts > 0]
     profile = ndimage.uniform_filter1d(profile, 3)
@@ -98,8 +111,10 @@ def _has_rings(image: Floats, wood: Mask) -> bool:
 
 
 def _rings_cross(image: Floats, solid: Mask, way: Floats) -> bool:
-    """Whether density changes along the pieces. In an image without air they are bands of
-    latewood, in which it changes only across."""
+    """Whether density changes along the pieces, as it does in cores.
+
+    In an image without air the pieces are bands of latewood, in which it changes only across.
+    """
     down, right = (ndimage.gaussian_filter(image, 1.5, order=o) for o in ((1, 0), (0, 1)))
     along, across = (down * way[0] + right * way[1]) ** 2, (down * way[1] - right * way[0]) ** 2
     depth = ndimage.distance_transform_cdt(solid)
@@ -113,8 +128,9 @@ def _rings_cross(image: Floats, solid: Mask, way: Floats) -> bool:
 
 
 def _long_axis(piece: Mask) -> Floats | None:
-    """None if the piece is too short, or too stout, to have one."""
+    """The direction of a piece's first principal axis, or None if it is too short or stout."""
     spreads, axes = np.linalg.eigh(np.cov(np.argwhere(piece).T, ddof=0))
+    # Points spread evenly over a length L have variance L² / 12.
     thickness, length = np.sqrt(12 * np.abs(spreads))
     return axes[:, 1] if length >= max(_OBLONG * thickness, _SHORTEST) else None
 
@@ -149,6 +165,7 @@ def _core(wood: Mask, block: int, shape: tuple[int, ...], upright: bool) -> Core
     rim = 0 if usual == len(wood) else EDGES - 1
     thickness = max(round((usual / math.hypot(1, slope) - rim) * block), 1)
     slack = max(2 * block, usual * block / 10)
+    # The medians of a dozen stretches show whether the core is level, slanted or bent.
     knots = np.array([np.median(part, axis=0) for part in _parts(np.c_[middles, columns])])
     if np.ptp(knots[:, 0]) <= slack:
         path = np.c_[np.full(2, np.median(middles)), ends]
@@ -161,7 +178,8 @@ def _core(wood: Mask, block: int, shape: tuple[int, ...], upright: bool) -> Core
         )
         path = np.vstack([first, knots, last])
     path = _within(path, shape[0] - 1)
-    points = tuple((r, c) for r, c in np.round(path[:, :: -1 if upright else 1], 2).tolist())
+    path = np.fliplr(path) if upright else path
+    points = tuple((r, c) for r, c in np.round(path, 2).tolist())
     return Core(points, thickness, upright)
 
 
@@ -181,7 +199,7 @@ def _within(path: Floats, last_row: int) -> Floats:
 
 def whole_strip(shape: Shape, size: tuple[int, ...]) -> Core:
     """The one strip of an image in which no core stands out from air."""
-    height, length = size[:: -1 if shape.upright else 1]
+    height, length = size[::-1] if shape.upright else size
     half = (shape.thickness - 1) / 2
     middle = float(np.clip(shape.centre, half, height - 1 - half))
     path = ((middle, 0.0), (middle, length - 1.0))
@@ -200,21 +218,27 @@ def split(core: Core, picture: Picture) -> list[Core]:
     band = track(replace(picture, path=path, width=rows, tilt=False)).band(picture.pixels)
     band = band[::-1] if core.upright else band  # so that it counts from the left of the image
     size = max(2, math.ceil(rows / _LANES))
+    # A lane is the mean profile of a few rows. Neighbouring lanes of one core are alike.
     lanes = [mean_of_rows(band[i : i + size]) for i in range(rows - size + 1)]
     starts = np.arange(0, rows - 2 * size, max(size // 2, 1))
     alike = np.array([likeness(lanes[i], lanes[i + size + 1], 2 * size) for i in starts])
-    if (usual := np.percentile(alike, 75)) < 0.6:
+    usual = np.percentile(alike, 75)
+    if usual < 0.6:
         return [core]
     spans = [(starts[a], starts[b - 1] + 2 * size + 1) for a, b in runs(alike > 0.75 * usual)]
     spans = [(a, b) for a, b in spans if b - a >= max(_THINNEST + size, rows / 25)]
     if not spans:
         return [core]
     joined = [spans[0]]
-    for (_, above), (below, stop) in pairwise(spans):  # A scratch along one core parts nothing.
+    # Spans with the same rings are one core with a scratch along it, and are joined again.
+    for (_, above), (below, stop) in pairwise(spans):
         a, b = max(above - 2 * size, 0), min(below + size, len(lanes) - 1)
         seam = alike[(starts >= a - size) & (starts <= b)].min() < 0.6 * usual
         same = not seam or likeness(lanes[a], lanes[b], abs(b - a) + size) > 0.75 * usual
-        joined += [(joined.pop()[0] if same else below, stop)]
+        if same:
+            joined[-1] = (joined[-1][0], stop)
+        else:
+            joined.append((below, stop))
     if len(joined) == 1 and joined[0][1] - joined[0][0] > 0.8 * rows:
         return [core]
     cores = [

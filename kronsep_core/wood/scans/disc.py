@@ -82,21 +82,24 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     rr, rc, cc = _gradients(small, wood).sum(axis=(1, 2)) / [aspect**2, aspect, 1]
     rows, columns = np.nonzero(wood)
     tall = aspect * (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
+    # The coherence of the structure tensor (Bigün and Granlund 1987) is 1 for parallel rings.
     parallel = math.hypot(rr - cc, 2 * rc) > 0.5 * (rr + cc)
     oblong = not 0.55 < tall < 1 / 0.55
     thin = min(np.ptp(rows), np.ptp(columns)) < 3 * EDGES  # Its edges outweigh its rings.
     # Rings may be so tilted that they face the long side of a strip more than its ends.
     stout = bool(1 / 3 < tall < 3)
     tilted = not stout and abs(2 * rc) > 0.6 * (rr + cc)
-    upright = bool(tall > 1 if oblong and (thin or tilted or not parallel) else rr > cc)
+    outline_decides = oblong and (thin or tilted or not parallel)
+    upright = bool(tall > 1 if outline_decides else rr > cc)
     middle = np.median(columns if upright else rows)
     filled = rows.size / (np.ptp(rows) + 1) / (np.ptp(columns) + 1)
-    across = wood.sum(axis=int(upright))
+    axis = 1 if upright else 0
+    across = wood.sum(axis=axis)
     thickness = int(np.median(across[across > 0]))
-    if thickness < wood.shape[upright]:
+    if thickness < wood.shape[axis]:
         thickness = max((thickness - EDGES) * block, 1)
     else:
-        thickness = image.shape[upright]
+        thickness = image.shape[axis]
     centre = int((middle + 0.5) * block)
     return Shape(
         not (parallel or oblong),
@@ -120,6 +123,7 @@ def find_disc_pith(image: NDArray[np.floating]) -> tuple[float, float]:
     pith = np.argwhere(wood).mean(axis=0)
     rr, rc, cc = (t[rr + cc > 0] for t in (rr, rc, cc))
     angle = np.arctan2(2 * rc, rr - cc) / 2
+    # At each pixel, the direction along its ring, and how clearly one direction stands out.
     along = np.column_stack([-np.sin(angle), np.cos(angle)])
     strength = np.hypot(rr - cc, 2 * rc)
     clarity = (strength / (rr + cc)) ** 4 * strength / (strength + strength.sum() / (rr.size + 1))
@@ -129,6 +133,8 @@ def find_disc_pith(image: NDArray[np.floating]) -> tuple[float, float]:
         distance = np.hypot(*offset.T) + 2
         miss = (offset * along).sum(axis=1) / distance
         weight = clarity * np.exp(-0.5 * (distance / reach) ** 2) / distance / (0.04 + miss**2)
+        # Weighted least squares: the step from the pith to a pixel should have no part along
+        # the ring there.
         normal = (along.T * weight) @ along
         if not np.linalg.det(normal) > 1e-3 * np.trace(normal) ** 2:
             break

@@ -17,7 +17,7 @@ Points = tuple[tuple[float, float], ...]
 
 _STEEPEST = np.tan(np.radians(65))
 _LEAST_TILT = 4.0  # degrees; it widens a ring by 0.2%
-_ALIGNED = 0.9  # of the differences between rows: the most that following a real tilt leaves
+_ALIGNED = 0.9  # A tilt is real if following it shrinks the differences between rows to this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,7 @@ def track(picture: Picture) -> Track:
     slope = _slope(line, straight, picture.pixels) if picture.tilt else None
     if slope is None:
         return straight
+    # A step along the path crosses tilted rings by only the cosine of their tilt.
     cosine = 1 / np.hypot(1, slope)
     grown = np.cumsum(cosine) - cosine[0]
     at = np.interp(np.arange(int(grown[-1]) + 1), grown, along)
@@ -95,7 +96,7 @@ def outline(picture: Picture) -> Floats:
 
 
 class _Line:
-    """A path in steps, which are square even where pixels are not."""
+    """A path measured in steps of the profile, so that lengths are true if pixels are oblong."""
 
     def __init__(self, picture: Picture) -> None:
         points = np.array(picture.path, dtype=float).reshape(-1, 2)
@@ -121,7 +122,7 @@ class _Line:
         self.legs = legs / np.diff(self.at)[:, None]
 
     def _point(self, at: Floats) -> Floats:
-        """The path goes straight on beyond its ends."""
+        """The points at these distances along the path, which goes straight on past its ends."""
         leg = np.clip(np.searchsorted(self.at, at) - 1, 0, len(self.legs) - 1)
         return np.moveaxis(
             self.corners[leg] + (at - self.at[leg])[..., None] * self.legs[leg], -1, 0
@@ -140,7 +141,7 @@ def _slope(line: _Line, straight: Track, image: NDArray[np.floating]) -> Floats 
     """How far the rings lean along the path for each step across it. None if they hardly do.
 
     It is the shear under which the rows of the strip differ least, found by Gauss-Newton steps
-    in a window that moves along the strip, as in the optical flow of Lucas and Kanade.
+    in a window that moves along the strip, as in the optical flow of Lucas and Kanade (1981).
     """
     width, size = straight.places.shape[1:]
     if width < 5:
@@ -165,7 +166,7 @@ def _slope(line: _Line, straight: Track, image: NDArray[np.floating]) -> Floats 
 
 
 def _gradients(band: Floats) -> tuple[Floats, Floats]:
-    """Across and along a band, less the part across that a whole row shares."""
+    """A band's gradients across and along it. Shading that a whole row shares is taken out."""
     smooth = ndimage.gaussian_filter1d(band, 1.5, axis=1, truncate=3)
     smooth = (smooth[:-2] + smooth[1:-1] + smooth[2:]) / 3
     across, onward = np.diff(smooth, axis=0), np.gradient(smooth[1:] + smooth[:-1], axis=1) / 2

@@ -23,7 +23,7 @@ _ALIKE = 0.4  # the least correlation between the two sides of one core
 
 
 class RunningMean:
-    """A mean and its standard error by Welford's updates, passing over gaps."""
+    """A mean and its standard error by the updates of Welford (1962), passing over gaps."""
 
     def __init__(self, arrays: Iterable[Floats] = ()) -> None:
         self._n = self._mean = self._squares = np.zeros(())
@@ -138,8 +138,9 @@ def _tilt(way: Track) -> Iterator[str]:
 
 
 def _unlike_sides(band: Floats) -> Iterator[str]:
-    """Each side agrees with itself, so noise is not the cause, but not with the other."""
-    if (third := len(band) // 3) < 2:
+    """A warning if the strip's two sides differ by more than the noise within each explains."""
+    third = len(band) // 3
+    if third < 2:
         return
     sides = band[:third], band[-third:]
     own = max(likeness(mean_of_rows(side[::2]), mean_of_rows(side[1::2])) for side in sides)

@@ -33,7 +33,8 @@ def join(scans: list[Scan]) -> Scan:
             )
     starts, overlaps = [0], []
     for before, after in pairwise(scans):
-        if (overlap := match(before.values, after.values)) is None:
+        overlap = match(before.values, after.values)
+        if overlap is None:
             raise KronsepError(
                 f"No clear overlap was found between {before.name} and {after.name}, so they stay "
                 "apart. Joined scans must be in order and share two rings or more."
@@ -67,12 +68,14 @@ def match(a: NDArray[np.float64], b: NDArray[np.float64]) -> tuple[int, int] | N
         centred = np.nan_to_num(x - level)
         return fft.rfft([~np.isnan(x), centred, centred**2], size)
 
+    # For every shift at once, by FFT: the number of shared samples, and their sums and products.
     of_a, of_b = powers(a), powers(b).conj()
     n, sum_a, sum_b, aa, bb, ab = (
         fft.irfft(of_a[i] * of_b[j], size)[shifts]
         for i, j in ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
     )
     n = np.maximum(np.rint(n), 1)
+    # The misfit is the sum of squared differences over the sum of squares about the common mean.
     spread = aa + bb - (sum_a + sum_b) ** 2 / (2 * n)
     usable = (n >= _MIN_OVERLAP) & (spread > 0.02 * n * min(np.nanvar(a), np.nanvar(b)))
     misfit = np.divide(aa + bb - 2 * ab, spread, out=np.full(n.size, np.inf), where=usable)
@@ -87,6 +90,7 @@ def match(a: NDArray[np.float64], b: NDArray[np.float64]) -> tuple[int, int] | N
 def _overlay(
     scans: list[Scan], starts: list[int]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+    """The mean of the scans laid at these samples, and its standard error if they have one."""
     length = max(start + scan.values.size for scan, start in zip(scans, starts, strict=True))
     n, total, variance = np.zeros((3, length))
     for scan, start in zip(scans, starts, strict=True):

@@ -193,7 +193,7 @@ def as_number(entry: str) -> float:
 
 
 def year_ranges(years: list[int]) -> str:
-    """ "1990 to 1997 and 2003"."""
+    """Years in words, such as "1990 to 1997 and 2003"."""
     spans = [
         [year for _, year in run]
         for _, run in itertools.groupby(enumerate(years), key=lambda pair: pair[1] - pair[0])

@@ -80,7 +80,7 @@ class ImportedWidths:
                 parts[:, i + 1] -= inner
                 parts[1:, i : i + 2] = np.nan  # Nobody measured the latewood of the halves.
             elif c.kind == "remove" and i < edges.size - 2:
-                parts[:, i + 1] += parts[0, i], parts[0, i], 0  # A false latewood is earlywood.
+                parts[:, i + 1] += parts[0, i], parts[0, i], 0  # It all becomes earlywood.
                 parts = np.delete(parts, i, axis=1)
             elif c.kind != "year":
                 raise KronsepError(

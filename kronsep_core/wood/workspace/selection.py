@@ -94,7 +94,7 @@ def too_thin(data: RepeatedMeasures) -> dict[str, list[str]]:
 
 
 def level_list(levels: dict[str, list[str]]) -> str:
-    """ "year 1967 to 1970; height crown"."""
+    """Levels of several factors in words, such as "year 1967 to 1970; height crown"."""
 
     def named(factor: str, labels: list[str]) -> str:
         if factor in get_args(Time) and all(x.removeprefix("-").isdecimal() for x in labels):
@@ -287,8 +287,9 @@ def _check_labels(series: list[RingSeries], time: Time) -> None:
 
 
 def _suggest(grid: NDArray[np.float64], years: NDArray[np.int64]) -> list[int]:
-    """Two or three of the latest years that the most trees have, so that trees outnumber cells.
+    """The default years where gaps are not kept: the latest two or three that most trees have.
 
+    They are so few in order that the trees outnumber the cells.
     The very last year is passed over if it can be, since the bark cuts into that ring. Saved
     projects rest on this choice, so it must not change.
     """

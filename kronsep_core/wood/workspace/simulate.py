@@ -50,14 +50,16 @@ def simulate_scans(n_trees: int = 16, *, rng: int = 1, faults: bool = False) -> 
 
     Ring densities have a separable covariance over years, directions and heights. Years differ
     in their means, and the south side is denser in the crown, as in Manceur (2012). With `faults`,
-    a few radii have a ring too faint to be detected, or a false one, whose
-    density is then not the one listed.
+    a few radii have a false ring or one too faint to be detected. The density of such a ring is
+    not the one listed.
     """
     random = np.random.default_rng(rng)
     growth = random.normal(0, 0.16, _OLDEST)
     mean = 440 - 90 * growth[:, None, None] + np.array([[0, -4], [0, 22]])
     lags = np.abs(np.subtract.outer(np.arange(_OLDEST), np.arange(_OLDEST)))
     factors = (0.8**lags, [[1, 0.45], [0.45, 1]], [[1, 0.25], [0.25, 0.8]])
+    # Noise multiplied along each axis by the Cholesky root of its factor has the Kronecker
+    # product of the factors as its covariance.
     roots = [np.linalg.cholesky(factor) for factor in factors]
     scans = []
     for k in range(n_trees):
