@@ -124,9 +124,6 @@ def with_profile(
     )
 
 
-measured = with_profile
-
-
 def _tilt(way: Track) -> Iterator[str]:
     if way.tilt.any():
         low, high = np.percentile(way.tilt, [5, 95])

@@ -70,10 +70,6 @@ class RingSeries:
         return self.scan.radius_name(self.ray)
 
     @property
-    def measured(self) -> bool:
-        return self.imported
-
-    @property
     def tree(self) -> str:
         return self.scan.tree or self.scan.name
 
@@ -130,9 +126,6 @@ class RingSeries:
         """The columns of the ring table."""
         more = {name: self.measure(name) for name in _COLUMNS}
         return self.rings.columns | more | {"cambial_age": self.ages}
-
-
-Series = RingSeries
 
 
 def ring_table(series: list[RingSeries], measures: Sequence[str] = ()) -> pd.DataFrame:

@@ -61,10 +61,6 @@ class Samples(Measuring):
     reference: list[WidthSeries] = field(default_factory=list)
     versions: list[WidthSeries] = field(default_factory=list)
 
-    @property
-    def measured(self) -> list[ImportedWidths]:
-        return self.imported
-
     def put(self, scans: Iterable[Scan]) -> None:
         """Put changed scans, or stand-ins of imported widths, in place of those of their names."""
         changed = {scan.name: scan for scan in scans}
