@@ -39,9 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="FILE",
         help="profiles; images (DICOM, TIFF, PNG, JPEG, NRRD, MetaImage, NIfTI); ring widths "
-        "(Tucson, Heidelberg, CooRecorder); zips, folders or patterns like *.tif",
+        "(Tucson, Heidelberg, CooRecorder, WinDENDRO, tables by year); zips, folders or patterns "
+        "like *.tif",
     )
     add("--step-mm", type=float, metavar="X", help="the step, for files without distances")
+    add("--width-unit", type=float, metavar="MM", help="of a table of whole-number widths: 0.01")
     add("--pith-mm", type=pith, metavar="X|auto", help="split a bark-to-bark profile here")
     add("--rule", choices=("fraction", "steepest"), help="where limits go (fraction)")
     add("--fraction", type=float, metavar="F", help="from peak to peak (0.32)")
@@ -52,6 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--last-year", type=int, metavar="Y", help="the year of the outermost ring")
     add("--crossdate", action="store_true", help="apply the confident proposals, and list them")
     add("--reference", action="append", metavar="FILE", help="dated ring widths to compare with")
+    add(
+        "--reference-series", metavar="NAME", help="of a file with several chronologies (the first)"
+    )
     add("--pith-offset-mm", type=float, metavar="X", help="from the pith to the first ring")
 
     add = parser.add_argument_group("chronology").add_argument
@@ -255,10 +260,10 @@ def _radius_json(series: RingSeries, notes: list[str]) -> dict[str, Any]:
 def _write(path: Path, series: list[RingSeries]) -> list[str]:
     """Write the rings, and return a sentence on each name that the file cannot hold."""
     from kronsep_core.io.export import csv_bytes
-    from kronsep_core.wood.formats.widths.rwl import rwl_bytes, series_ids
+    from kronsep_core.wood.formats.widths import tucson
     from kronsep_core.wood.workspace.radius_rings import ring_table
 
     is_rwl, table = path.suffix.lower() == ".rwl", ring_table(series)
-    _save(path, rwl_bytes(table) if is_rwl else csv_bytes(table))
-    ids = series_ids([s.name for s in series]) if is_rwl else {}
+    _save(path, tucson.write(table) if is_rwl else csv_bytes(table))
+    ids = tucson.series_ids(table) if is_rwl else {}
     return [f"{name} is called {x} in {path.name}." for name, x in ids.items() if name != x]

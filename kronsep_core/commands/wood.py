@@ -40,10 +40,16 @@ def expand(names: list[str]) -> list[Path]:
 def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[str], list[str]]:
     """The wood that can be used, notes on the whole of it, and why the rest cannot."""
     equation, work = Equation(*arguments.equation or ()), _settings(arguments)
-    for file in (s for path in expand(arguments.reference or []) for s in _sources(path)):
-        work.reference += read_widths(file.name, file.read())
-    if undated := [s.name for s in work.reference if s.last_year is None]:
+    references = [
+        series
+        for path in expand(arguments.reference or [])
+        for file in _sources(path)
+        for series in read_widths(file.name, file.read(), arguments.width_unit)
+    ]
+    undated = [s.name for s in references if s.last_year is None]
+    if undated:
         raise KronsepError(f"A reference needs dated rings, so {listing(undated)} cannot be one.")
+    work.add_reference(references)
     paths = paths + [x for path in paths for x in companions(path) if x not in paths]
     opened = open_scans([s for path in paths for s in _sources(path)], _options(arguments))
     scans, notes = opened.relabel(opened.scans)
@@ -56,9 +62,12 @@ def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[s
     work.add(opened.each(scans, lambda scan: _laid_out(scan, arguments)), twins=True)
     work.set_equation(work.scans, equation)
     work.add_widths(opened.widths, twins=True)
-    notes += [
-        f"{s.name} is a chronology, so it is a reference." for s in opened.widths if s.chronology
-    ]
+    notes += _choose_version(work, arguments.reference_series)
+    given_as_data = {s.name for s in opened.widths if s.chronology}
+    for reference in work.reference:
+        if reference.name in given_as_data:
+            notes.append(f"{reference.name} is a chronology, so it is a reference.")
+        notes += reference.notes
     if arguments.pith_offset_mm is not None:
         for name in work.names:
             work.set_pith_offset(name, arguments.pith_offset_mm)
@@ -74,6 +83,25 @@ def open_work(paths: list[Path], arguments: Namespace) -> tuple[WoodWork, list[s
     return work, notes, list(dict.fromkeys(map(str, opened.problems)))
 
 
+def _choose_version(work: WoodWork, name: str | None) -> list[str]:
+    """Use the chronology of this name from a file with several, and tell of those not used."""
+    if name is not None:
+        chosen = [s for s in work.versions if s.name == name]
+        if not chosen and name not in (s.name for s in work.reference if s.chronology):
+            names = listing(s.name for s in work.versions or work.reference if s.chronology)
+            raise KronsepError(
+                f"No reference chronology is called {name}. There is {names or 'none'}."
+            )
+        for version in chosen:
+            work.choose_version(version)
+    used = [s.name for s in work.versions if s in work.reference]
+    others = [s.name for s in work.versions if s not in work.reference]
+    if not others:
+        return []
+    choices = listing(others, last="or")
+    return [f"The reference is {listing(used)}. --reference-series can choose {choices}."]
+
+
 def _settings(arguments: Namespace) -> WoodWork:
     work = WoodWork(
         rule=arguments.rule or "fraction",
@@ -84,6 +112,8 @@ def _settings(arguments: Namespace) -> WoodWork:
     check_options(work.rule, work.fraction, work.smoothing_mm)
     if arguments.step_mm is not None:
         check_step(arguments.step_mm)
+    if arguments.width_unit is not None and not 0 < arguments.width_unit <= 1000:
+        raise KronsepError("--width-unit takes the length of the unit in mm, such as 0.01.")
     if abs(arguments.last_year or 0) > 99_999 or arguments.rows < 1:
         raise KronsepError("--last-year takes a calendar year, and --rows at least 1.")
     if not 0 <= (arguments.pith_offset_mm or 0) <= 10_000:
@@ -98,7 +128,9 @@ def _options(arguments: Namespace) -> ScanOptions:
         tilt=not arguments.no_tilt,
         channel=arguments.channel,
     )
-    return ScanOptions(read_options(arguments), arguments.column, images, arguments.step_mm)
+    return ScanOptions(
+        read_options(arguments), arguments.column, images, arguments.step_mm, arguments.width_unit
+    )
 
 
 def _sources(path: Path) -> list[Source]:

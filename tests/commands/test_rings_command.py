@@ -7,7 +7,7 @@ import pytest
 import kronsep_core as ks
 from kronsep_core.cli import main
 from kronsep_core.wood.formats.opening import sample_files
-from kronsep_core.wood.formats.widths.rwl import rwl_bytes
+from kronsep_core.wood.formats.widths import tucson
 from kronsep_core.wood.workspace.simulate import simulate_scans
 from wood_files import EDGES, STEP, as_ct, dicom, disc_image, lines, profile, profile_csv, zipped
 
@@ -200,7 +200,7 @@ def test_a_reference_dates_a_series_without_years(run, tmp_path):
     table = pd.DataFrame(
         {"radius": "site", "ring": 1, "year": range(1801, 1951), "width_mm": master}
     )
-    (tmp_path / "site.rwl").write_bytes(rwl_bytes(table))
+    (tmp_path / "site.rwl").write_bytes(tucson.write(table))
     beam = (100 * master[20:100] * np.exp(random.normal(0, 0.1, 80))).astype(int)
     files = {
         "beam.fh": b"HEADER:\nKeyCode=beam\nLength=80\nUnit=1/100 mm\nDATA:Single\n" + lines(beam)
@@ -221,3 +221,48 @@ def test_patterns_are_expanded_unless_they_name_a_file(run, tmp_path):
 def test_a_readme_in_a_zip_is_passed_over(run):
     files = {"all.zip": zipped({"T1.csv": profile_csv(WOOD), "README.txt": b"Scans of 2020"})}
     assert len(radii(run(files, "--json"))) == 1
+
+
+def test_the_chronology_is_that_of_the_function(run, tmp_path):
+    growth = np.exp(np.random.default_rng(0).normal(0, 0.2, (60, 5)) @ np.eye(5, 4, -1).clip(0.5))
+    names = ["OAK01A", "OAK01B", "OAK02A", "OAK03A"]
+    widths = pd.DataFrame(growth.round(2), range(1941, 2001), names)
+    rows = [
+        f"{name:<8}{year}" + "".join(f"{round(100 * x):6d}" for x in own.loc[year : year + 9])
+        for name, own in widths.reindex(range(1941, 2002), fill_value=9.99).items()
+        for year in (1941, *range(1951, 2002, 10))
+    ]
+    files = {"oak.rwl": "\n".join(rows).encode()}
+    expected = ks.chronology(widths, trees={name: name[:5] for name in names}, wavelength=20)
+    status, out, _ = run(files, "--chronology oak.csv --wavelength 20 --json")
+    assert status == 0
+    assert json.loads(out)["chronology"]["eps"] == pytest.approx(expected.eps)
+    written = pd.read_csv("oak.csv", index_col="year")[list(expected.table)]
+    pd.testing.assert_frame_equal(written, expected.table, atol=1e-6)
+    assert "4 series from 3 trees" in run(files, "--chronology oak.crn --wavelength 20")[2]
+    read = ks.read_ring_widths("oak.crn").iloc[:, 0]
+    assert read.tolist() == pytest.approx(expected.table["standard"].tolist(), abs=0.00051)
+    for options, words in {
+        "--chronology oak.xlsx": "writes .crn or .csv",
+        "--chronology oak.rwl": "would overwrite",
+        "--chronology a.csv --out a.csv": "would overwrite",
+        "--chronology a.csv --chronology-of max-density": "no maximum density",
+    }.items():
+        status, _, err = run(files, options)
+        assert status != 0
+        assert words in err
+
+
+def test_a_table_of_whole_numbers_takes_its_unit_and_a_reference_its_version(run, capsys):
+    numbers = np.random.default_rng(0).integers(80, 300, (40, 3))
+    table = pd.DataFrame(numbers, pd.RangeIndex(1961, 2001, name="year"), ["A1", "B1", "C1"])
+    files = {"site.csv": table.to_csv().encode()}
+    assert "--width-unit" in run(files)[2]
+    first, *_ = radii(run(files, "--width-unit 0.01 --chronology both.csv --json"))
+    assert [ring["width_mm"] for ring in first["rings"]] == pytest.approx(numbers[:, 0] / 100)
+    options = "--width-unit 0.01 --reference both.csv"
+    names = list(ks.read_ring_widths("both.csv"))
+    assert f"The reference is {names[0]}." in run(files, options)[2]
+    main(["rings", "site.csv", *options.split(), "--reference-series", names[1]])
+    assert f"The reference is {names[1]}." in capsys.readouterr().err
+    assert "No reference chronology is called x" in run(files, f"{options} --reference-series x")[2]
