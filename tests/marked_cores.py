@@ -1,14 +1,14 @@
 """Cores whose ring limits people marked, and the scoring of detected limits against them."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pydicom
 from scipy.ndimage import gaussian_filter1d
 
-from kronsep_core.wood.detect.density_drops import Tuning
+from kronsep_core.wood.detect.density_drops import WEIGHTS
 from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.detect.rings import find_rings
@@ -43,8 +43,31 @@ class Core:
         density = density + np.random.default_rng(0).normal(0, noise, density.size)
         return Core(self.name, density, self.step_mm * every, core.edges / every)
 
-    def detected(self):
-        return find_rings(self.density, self.step_mm, rule="steepest").limits_mm / self.step_mm
+    def narrowed(self, times, noise=8.0):
+        """As if the tree had grown so many times more slowly, at the same resolution."""
+        core = self.filled()
+        smooth = gaussian_filter1d(core.density, 0.4 * times, mode="nearest")
+        density = np.interp(np.arange(0, smooth.size - 1, times), np.arange(smooth.size), smooth)
+        return Core(self.name, density, self.step_mm, core.edges / times).noisier(noise)
+
+    def noisier(self, noise):
+        added = np.random.default_rng(1).normal(0, noise, self.density.size)
+        return replace(self, density=self.density + added)
+
+    @cached_property
+    def wood(self):
+        """The first sample that `find_rings` keeps, and the profile as it trims it."""
+        rings = find_rings(self.density, self.step_mm)
+        first = round(rings.edges[0])
+        return first, rings.density[first : round(rings.edges[-1]) + 1]
+
+    def detected(self, weights=None):
+        """The limits in samples, by `find_rings` or with other weights than its own."""
+        if weights is None:
+            return find_rings(self.density, self.step_mm, rule="steepest").limits_mm / self.step_mm
+        first, wood = self.wood
+        peaks = detect_peaks(wood, self.step_mm, weights=weights)
+        return first + place_limits(wood, self.step_mm, peaks, rule="steepest")
 
     def errors(self, limits):
         """The marked limits that were missed, and the false ones, within the marked span."""
@@ -101,66 +124,25 @@ def f1(cores):
     return f1_of(counts(cores))
 
 
-def grid(*axes):
-    return [Tuning(*values) for values in product(*axes)]
-
-
-# The defaults were chosen on some of these cores, so the second grid has none of their values.
-GRIDS = {
-    "": grid((0.35, 0.45, 0.55, 0.65, 0.75), (6, 12, 24), (0, 0.3, 0.6), (0.18, 0.36, 0.72)),
-    ", from a grid without the defaults": grid(
-        (0.4, 0.5, 0.6, 0.7), (8, 16), (0.15, 0.45), (0.25, 0.5, 1)
-    ),
-}
-
-
-def grid_counts(core, settings):
-    """The limits found, marked and detected with each of the settings."""
-    rings = find_rings(core.density, core.step_mm)
-    first = round(rings.edges[0])
-    wood, scored, rows = rings.density[first : round(rings.edges[-1]) + 1], {}, []
-    for tuning in settings:
-        peaks = detect_peaks(wood, core.step_mm, tuning=tuning)
-        if (key := peaks.tobytes()) not in scored:
-            limits = place_limits(wood, core.step_mm, peaks, rule="steepest")
-            scored[key] = core.counts(first + limits)
-        rows.append(scored[key])
-    return np.array(rows)
-
-
 def f1_of(counts):
     found, marked, detected = np.moveaxis(np.asarray(counts), -1, 0)
     return 2 * found / (marked + detected)
 
 
-def left_out(sets, settings):
-    """For each set, the counts of each tree under the setting that is best on all other trees.
-
-    The best setting has the highest mean of the sets' F1.
-    """
-    trees = [{} for _ in sets]
-    for own, cores in zip(trees, sets, strict=True):
-        for core in cores:
-            own[core.tree] = own.get(core.tree, 0) + grid_counts(core, settings)
-
-    def best_without(tree):
-        others = (sum(counts for name, counts in own.items() if name != tree) for own in trees)
-        return np.argmax(sum(map(f1_of, others)))
-
-    return [{tree: counts[best_without(tree)] for tree, counts in own.items()} for own in trees]
+def flag_counts(core, limits, weights=WEIGHTS):
+    """The rings that are flagged and all rings; the errors in or beside a flagged one and all."""
+    first, wood = core.wood
+    doubts = doubtful_rings(wood, core.step_mm, limits - first, weights=weights)
+    at = np.searchsorted(limits - first, [doubt.position_mm / core.step_mm for doubt in doubts])
+    wrong = np.searchsorted(limits, np.concatenate(core.errors(limits)))
+    caught = sum((np.abs(at - ring) <= 1).any() for ring in wrong)
+    return at.size, limits.size + 1, caught, wrong.size
 
 
 def flag_rates(cores):
     """The share of rings that are flagged, and of errors that lie in or beside such a ring."""
-    flagged, caught = [], []
-    for core in cores:
-        limits = core.detected()
-        doubts = doubtful_rings(core.density, core.step_mm, limits)
-        at = np.searchsorted(limits, [doubt.position_mm / core.step_mm for doubt in doubts])
-        flagged += [ring in at for ring in range(limits.size + 1)]
-        wrong = np.searchsorted(limits, np.concatenate(core.errors(limits)))
-        caught += [(np.abs(at - ring) <= 1).any() for ring in wrong]
-    return np.mean(flagged), np.mean(caught)
+    flagged, rings, caught, errors = np.sum([flag_counts(c, c.detected()) for c in cores], axis=0)
+    return flagged / rings, caught / errors
 
 
 def disc_rays(wood):

@@ -22,7 +22,7 @@ def rows():
     if not folder:
         return [*found, ("Accuracy", "", "skipped: KRONSEP_REFERENCE_DATA is not set")]
     wood = next(Path(folder).glob("**/wood"))
-    return [*found, *held_out(wood), *accuracy(wood), *piths(wood), *trims(wood)]
+    return [*found, *accuracy(wood), *piths(wood), *trims(wood)]
 
 
 def speed():
@@ -42,17 +42,6 @@ def speed():
 def scored(counts):
     found, marks, detected = counts
     return f"{marked.f1_of(counts):.3f} ({found} of {marks} found, {detected} detected)"
-
-
-def held_out(wood):
-    cores = [marked.silviscan(wood), marked.micro_ct(wood)]
-    for which, settings in marked.GRIDS.items():
-        sets = marked.left_out(cores, settings)
-        for name, trees in zip(("SilviScan", "micro-CT"), sets, strict=True):
-            each = marked.f1_of(list(trees.values()))
-            work = f"F1, {name}, each tree by the settings chosen without it{which}"
-            spread = f"trees from {each.min():.3f} to {each.max():.3f}"
-            yield work, "≥ 0.93", f"{scored(sum(trees.values()))}; {spread}"
 
 
 def accuracy(wood):

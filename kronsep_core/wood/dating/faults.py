@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import expit
 
 from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment
-from kronsep_core.wood.dating.patterns import FLOOR, Floats, GrowthPattern, likelihood
-from kronsep_core.wood.dating.statistics import correlations
+from kronsep_core.wood.dating.patterns import FLOOR, Floats, GrowthPattern, Indices, likelihood
+from kronsep_core.wood.dating.statistics import correlations, critical_r
 from kronsep_core.wood.dating.undated_series import known
 from kronsep_core.wood.dating.year_assignment import hidden_weights
 
 SURE, NEAR = 0.9, 5  # a confident fault lies so surely within so many rings of the one named
 _LIKELY, _CLOSE = 0.6, 2  # and so likely within so many
+_BEYOND_DOUBT = 12.0  # the log likelihood ratio of a series that surely follows the master
 _STRETCH = 20  # rings: the least that a correlation is taken over
 
 Kind = Literal["missed", "absent", "false"]
@@ -59,34 +60,59 @@ class Fault:
 def find_faults(
     alignment: Alignment, row: int, prediction: tuple[Floats, Floats], shifts: Floats
 ) -> list[Fault]:
-    """`shifts` are the log odds that the master lacks a year, and that it has one over."""
+    """The faults of the member in this row, from the bark inwards.
+
+    `shifts` are the log odds, by year, that the master lacks a year and that it has one over.
+    """
     path, own = alignment.paths[row], alignment.members[row].pattern
     mean, variance = (values[row, 0] for values in prediction)
-    columns, master = alignment.columns(row), known(mean)
-    after = alignment.indices(row, path.steps)[0], master[columns]
-    rings, faults = np.flatnonzero(path.steps), []
-    for ring, stop in zip(rings.tolist(), [*rings[1:], own.size], strict=False):
+    master, columns = known(mean), alignment.columns(row)
+
+    def correlation(steps: Indices, rings: slice) -> tuple[float, int]:
+        indices, years = alignment.indices(row, steps)[0], alignment.columns(row, steps)
+        r, n = correlations(indices[rings], master[years][rings])
+        return float(r), int(n)
+
+    rings, faults = np.flatnonzero(path.steps).tolist(), []
+    for ring, next_fault in zip(rings, [*rings[1:], own.size], strict=False):
         step, column = int(path.steps[ring]), int(columns[ring])
-        chance, close = (
-            min(path.chances[int(step > 0), max(ring - reach, 0) : ring + reach + 1].sum(), 1)
+        side = int(step > 0)
+        near, close = (
+            min(path.chances[side, max(ring - reach, 0) : ring + reach + 1].sum(), 1)
             for reach in (NEAR, _CLOSE)
         )
-        blame = float(expit(-shifts[int(step > 0), column]))
-        chance *= blame
-        stop = min(max(stop, ring + _STRETCH), own.size)
-        part = slice(max(min(ring, stop - _STRETCH), 0), stop)
-        without = np.where(np.arange(own.size) == ring, 0, path.steps)
-        before = alignment.indices(row, without)[0], master[alignment.columns(row, without)]
-        r_before, r_after = (float(correlations(a[part], b[part])[0]) for a, b in (before, after))
-        oldest, newest = (int(alignment.latest - c) for c in columns[part][[-1, 0]])
-        sure = bool(chance >= SURE and close >= _LIKELY and path.evidence >= FOLLOWS)
-        sure &= r_after > r_before
+        is_own = float(expit(-shifts[side, column]))  # that the fault is not the master's
+        stop = min(max(next_fault, ring + _STRETCH), own.size)
+        stretch = slice(max(min(ring, stop - _STRETCH), 0), stop)
+        uncorrected = np.where(np.arange(own.size) == ring, 0, path.steps)
+        r_before, r_after = (correlation(steps, stretch)[0] for steps in (uncorrected, path.steps))
+        oldest, newest = (int(alignment.latest - c) for c in columns[stretch][[-1, 0]])
+        moved = correlation(path.steps, slice(ring + 1, next_fault))
+        confident = bool(
+            near * is_own >= SURE
+            and close >= _LIKELY
+            and r_after > r_before
+            and _is_well_supported(path.evidence, len(rings), *moved)
+        )
+        figures = (float(near * is_own), is_own < SURE, r_before, r_after, (oldest, newest))
         years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
         for kind, share, peak, further in _causes(own, ring, step, *years):
             year = alignment.latest - column - further
-            figures = (float(chance), blame < SURE, r_before, r_after, (oldest, newest), sure)
-            faults.append(Fault(kind, ring, share, peak, year, *figures))
+            faults.append(Fault(kind, ring, share, peak, year, *figures, confident))
     return faults
+
+
+def _is_well_supported(evidence: float, n_faults: int, r: float, n_years: int) -> bool:
+    """Whether a series matches the master too well for its corrections to be chance.
+
+    The probabilities take the master as true, but the master was itself fitted to the series. Short
+    or weakly matched series can be bent to agree with each other. So the match must be beyond
+    doubt, or else it must pay for each correction, and the `n_years` that this one moves must then
+    correlate (`r`) at the 1% level.
+    """
+    if evidence >= _BEYOND_DOUBT:
+        return True
+    return evidence >= FOLLOWS * (n_faults + 1) and bool(r > critical_r(np.array(n_years)))
 
 
 def _causes(

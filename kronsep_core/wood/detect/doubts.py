@@ -1,13 +1,20 @@
-"""Rings to check by eye on one radius, and how strong its limits and other falls are."""
+"""The rings of one radius that the user should check by eye."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
-from kronsep_core.wood.detect.density_drops import REACH, DensityDrops, LocalScale
+from kronsep_core.wood.detect.density_drops import (
+    WEIGHTS,
+    LocalScale,
+    WeighedDrops,
+    Weights,
+    local_scale,
+)
 from kronsep_core.wood.detect.places import PlaceKind, PlaceToCheck
 from kronsep_core.wood.detect.profile import (
     Floats,
@@ -18,118 +25,172 @@ from kronsep_core.wood.detect.profile import (
     runs,
 )
 
-_Place = tuple[float, PlaceKind, str]  # in samples
-
-_WEAK = 0.1  # a limit with less strength than this to spare is doubtful
-_NEAR_MISS = 0.05  # and so is another fall that lacks less than this
+# A place is always listed if the count is wrong there with the first probability. Those down to
+# the second are added, the likeliest first, until a share of the rings is listed.
+_DOUBTFUL, _WORTH_A_LOOK, _LISTED_SHARE = 0.25, 0.04, 0.2
+_SAME_LIMIT = 0.2  # of the narrower ring beside a limit: a drop so near to it is that limit
+_CLOSING = 0.25  # of the usual ring width: a drop so near to the bark only closes the last ring
 _CRACK = 0.8  # of the usual depth of a limit: how far below the earlywood a crack reaches
 _SPECK = 1.5  # and how far above the latewood a speck does
 _ODD_WIDTH = 2.5  # times as wide, or as narrow, as both neighbours
 
 
-def doubtful_rings(
-    density: ArrayLike, step_mm: float, limits: ArrayLike, *, smoothing_mm: float | None = None
-) -> list[PlaceToCheck]:
-    """Flag rings to check, given the limits between rings in samples, detected or corrected.
+class _Doubt(NamedTuple):
+    """A doubt at a place in samples. Those that have no `probability` are always listed."""
 
-    A ring gets one doubt at most, the gravest. They are listed from the pith.
+    sample: float
+    kind: PlaceKind
+    reason: str
+    probability: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class WeighedLimits:
+    """How detection judges given limits, and the other drops in density.
+
+    Attributes
+    ----------
+    probability : ndarray
+        For each limit, that a ring ends there.
+    other_top, other_at, other_probability : ndarray
+        For each other drop: the samples at which it starts and is steepest, and the probability
+        that a ring ends there.
+    """
+
+    probability: Floats
+    other_top: Indices
+    other_at: Indices
+    other_probability: Floats
+
+
+def doubtful_rings(
+    density: ArrayLike,
+    step_mm: float,
+    limits: ArrayLike,
+    *,
+    smoothing_mm: float | None = None,
+    weights: Weights = WEIGHTS,
+) -> list[PlaceToCheck]:
+    """The rings to check, given the limits between rings in samples, detected or corrected.
+
+    A ring gets one doubt at most, the gravest. They are listed from the pith, with their distance
+    from sample 0.
     """
     profile = SmoothedProfile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
         return []
     at = np.sort(np.clip(np.asarray(limits, dtype=float), 0, profile.size - 1))
-    places = list(_gaps(profile, at, step_mm))
-    if at.size >= 2:
-        places += [*_falls(profile, at), *_odd_widths(at)]
-    doubts: dict[int, PlaceToCheck] = {}
-    for sample, kind, reason in places:
-        ring = int(np.searchsorted(at, sample))
-        doubts.setdefault(ring, PlaceToCheck("", float(sample * step_mm), reason, kind))
-    return [doubts[ring] for ring in sorted(doubts)]
+    doubts = list(_gaps(profile, at, step_mm))
+    scale = local_scale(profile)
+    if scale and at.size >= 2:
+        miscounts = _miscounts(_weigh(scale, at, weights), at, scale.widths)
+        doubts += _cracks_and_specks(scale, at.astype(np.intp))
+        doubts += sorted(miscounts, key=lambda doubt: -doubt.probability)
+        doubts += _odd_widths(at)
+    return [
+        PlaceToCheck(position_mm=float(d.sample * step_mm), kind=d.kind, reason=d.reason)
+        for d in _shortlist(doubts, at)
+    ]
 
 
-def _gaps(profile: SmoothedProfile, limits: Floats, step_mm: float) -> Iterator[_Place]:
+def _shortlist(doubts: list[_Doubt], limits: Floats) -> list[_Doubt]:
+    """The first serious doubt of each ring, and as many lesser ones as the list has room for."""
+    rings = np.searchsorted(limits, [doubt.sample for doubt in doubts]).tolist()
+    listed: dict[int, _Doubt] = {}
+    for ring, doubt in zip(rings, doubts, strict=True):
+        if doubt.probability >= _DOUBTFUL:
+            listed.setdefault(ring, doubt)
+    for ring, doubt in zip(rings, doubts, strict=True):
+        has_room = len(listed) + 1 <= _LISTED_SHARE * (limits.size + 1)
+        # Whoever checks a ring sees its neighbours too.
+        if has_room and listed.keys().isdisjoint((ring - 1, ring, ring + 1)):
+            listed[ring] = doubt
+    return [listed[ring] for ring in sorted(listed)]
+
+
+def _gaps(profile: SmoothedProfile, limits: Floats, step_mm: float) -> Iterator[_Doubt]:
     widths = local_widths(profile, limits)
     for first, stop in runs(profile.gaps):
         if first > 0 and stop < profile.size and stop - first >= widths[first] / 5:
             size = f"{(stop - first) * step_mm:.3g} mm"
-            yield (first + stop - 1) / 2, "gap", f"A gap of {size} may hide a ring limit."
-
-
-@dataclass(frozen=True, eq=False)
-class Weighed:
-    """How detection judges given limits, and the other falls. A merit of 1 is just enough.
-
-    `faint_top` and `faint_at` are the samples at which each other fall starts and is steepest.
-    """
-
-    merit: Floats
-    faint_top: Indices
-    faint_at: Indices
-    faint_merit: Floats
+            yield _Doubt((first + stop - 1) / 2, "gap", f"A gap of {size} may hide a ring limit.")
 
 
 def weigh_limits(
     density: ArrayLike, step_mm: float, limits: ArrayLike, *, smoothing_mm: float | None = None
-) -> Weighed:
-    """Weigh one or more limits, in samples and in order, and the falls between them."""
-    profile = SmoothedProfile(density, step_mm, smoothing_mm)
-    yardstick, own, others = _sorted_falls(
-        profile, np.clip(np.asarray(limits, float), 0, profile.size - 1)
+) -> WeighedLimits:
+    """Weigh one or more limits, in samples and in order, and the drops between them."""
+    profile, at = SmoothedProfile(density, step_mm, smoothing_mm), np.asarray(limits, float)
+    scale = local_scale(profile) if profile.contrast > 0 else None
+    if scale is None:
+        none = np.empty(0, np.intp)
+        return WeighedLimits(np.zeros(at.size), none, none, np.empty(0))
+    return _weigh(scale, np.clip(at, 0, profile.size - 1), WEIGHTS)
+
+
+def _weigh(scale: LocalScale, limits: Floats, weights: Weights) -> WeighedLimits:
+    weighed = WeighedDrops(scale, weights)
+    drops, probabilities = weighed.drops, weighed.probabilities()
+
+    # A drop belongs to the nearest limit if that lies on it, or close to its steepest point.
+    nearest = np.searchsorted((limits[1:] + limits[:-1]) / 2, weighed.at + 0.5)
+    widths = np.diff(limits, prepend=0, append=scale.values.size - 1)
+    reach = _SAME_LIMIT * np.minimum(widths[:-1], widths[1:])[nearest]
+    is_on = (drops.top <= limits[nearest]) & (limits[nearest] <= drops.foot)
+    is_close = np.abs(weighed.at + 0.5 - limits[nearest]) <= reach
+    # Two close drops whose probabilities add up to more than 1 may enclose a very narrow ring.
+    together = np.bincount(nearest, probabilities * (is_on | is_close), limits.size)
+    belongs = is_on | (is_close & (together[nearest] < 1 + _WORTH_A_LOOK))
+    of_limits = np.bincount(nearest[belongs], probabilities[belongs], limits.size)
+    other = ~belongs
+    return WeighedLimits(
+        np.minimum(of_limits, 1.0), drops.top[other], weighed.at[other], probabilities[other]
     )
-    (_, strength, needed), (at, faint, wanted) = yardstick.weigh(own), yardstick.weigh(others)
-    return Weighed(strength / needed, others.top, at, faint / wanted)
 
 
-def _sorted_falls(
-    profile: SmoothedProfile, limits: Floats
-) -> tuple[LocalScale, DensityDrops, DensityDrops]:
-    """The yardstick that these limits give, their falls, and the other falls."""
-    values = profile.smoothed(REACH * local_widths(profile, limits))
-    edges = np.concatenate([[0], limits, [profile.size - 1]])
-    middles, at = ((edges[1:] + edges[:-1]) / 2).astype(np.intp), limits.astype(np.intp)
-    stops = np.minimum(middles[1:] + 2, profile.size)
-    own = DensityDrops(highest(values, middles[:-1], at + 1), highest(-values, at, stops))
-    yardstick = LocalScale(profile, own)
-    others = yardstick.candidates()
-    holds = np.searchsorted(limits, others.foot, "right") - np.searchsorted(limits, others.top)
-    return yardstick, own, others[np.flatnonzero(holds == 0)]
+def _miscounts(weighed: WeighedLimits, limits: Floats, widths: Floats) -> Iterator[_Doubt]:
+    """The drops that may be missed limits, and the limits that may be false."""
+    for at, chance in zip(weighed.other_at, weighed.other_probability, strict=True):
+        if chance >= _WORTH_A_LOOK and widths.size - at > _CLOSING * widths[at]:
+            reason = f"The density drops here, so a ring may be missed ({_in_words(chance)})."
+            yield _Doubt(at + 0.5, "missed", reason, chance)
+    for at, chance in zip(limits, 1 - weighed.probability, strict=True):
+        if chance >= _WORTH_A_LOOK:
+            reason = (
+                f"This limit is unlike those near it: the ring may be false ({_in_words(chance)})."
+            )
+            yield _Doubt(max(at - 0.5, 0), "weak", reason, chance)
 
 
-def _falls(profile: SmoothedProfile, limits: Floats) -> Iterator[_Place]:
-    """Weigh the limits, and the falls between them, as detection does."""
-    yardstick, own, others = _sorted_falls(profile, limits)
-    yield from _cracks(yardstick, limits.astype(np.intp))
-
-    where, strength, needed = yardstick.weigh(others)
-    for i in np.flatnonzero(strength > needed - _NEAR_MISS):
-        share = f"{strength[i]:.0%} as strong as the limits near it"
-        yield where[i] + 0.5, "missed", f"A fall in density here is {share}: a ring may be missed."
-
-    _, strength, needed = yardstick.weigh(own)
-    for i in np.flatnonzero(strength < needed + _WEAK):
-        share = f"only {strength[i]:.0%} as strong as those near it"
-        yield max(limits[i] - 0.5, 0), "weak", f"This limit is {share}: the ring may be false."
+def _in_words(probability: float) -> str:
+    if probability > 0.6:
+        return "more likely than not"
+    return f"a chance of about 1 in {round(1 / probability)}"
 
 
-def _cracks(yardstick: LocalScale, limits: Indices) -> Iterator[_Place]:
-    lowest = highest(-yardstick.values, limits[:-1], limits[1:])
-    floor = yardstick.values[lowest]
+def _cracks_and_specks(scale: LocalScale, limits: Indices) -> Iterator[_Doubt]:
+    """Rings whose lowest or highest density lies far beyond that of the rings around them."""
+    lowest = highest(-scale.values, limits[:-1], limits[1:])
+    floor = scale.values[lowest]
     below = median_filter(floor, 5, mode="mirror") - floor
-    for sample in lowest[below > _CRACK * yardstick.depth(lowest)]:
-        yield sample + 0.5, "crack", "The density is far below the earlywood's: it may be a crack."
-    peaks = highest(yardstick.values, limits[:-1], limits[1:])
-    above = yardstick.values[peaks] - median_filter(yardstick.values[peaks], 5, mode="mirror")
-    for sample in peaks[above > _SPECK * np.median(yardstick.values[peaks] - floor)]:
-        yield sample, "speck", "The density is far above the latewood's: it may be a knot or grit."
+    for sample in lowest[below > _CRACK * scale.depth(lowest)]:
+        reason = "The density is far below the earlywood's: it may be a crack."
+        yield _Doubt(sample + 0.5, "crack", reason)
+    peaks = highest(scale.values, limits[:-1], limits[1:])
+    above = scale.values[peaks] - median_filter(scale.values[peaks], 5, mode="mirror")
+    for sample in peaks[above > _SPECK * np.median(scale.values[peaks] - floor)]:
+        reason = "The density is far above the latewood's: it may be a knot or grit."
+        yield _Doubt(sample, "speck", reason)
 
 
-def _odd_widths(limits: Floats) -> Iterator[_Place]:
+def _odd_widths(limits: Floats) -> Iterator[_Doubt]:
     widths = np.diff(limits)
     for i in range(1, widths.size - 1):
         narrow, wide = sorted(widths[[i - 1, i + 1]])
         middle = limits[i] + widths[i] / 2
         if widths[i] > _ODD_WIDTH * wide:
-            yield middle, "width", "This ring is far wider than its neighbours: it may be two."
+            reason = "This ring is far wider than its neighbours: it may be two."
+            yield _Doubt(middle, "width", reason)
         elif widths[i] < narrow / _ODD_WIDTH:
-            yield middle, "width", "This ring is far narrower than its neighbours: it may be false."
+            reason = "This ring is far narrower than its neighbours: it may be false."
+            yield _Doubt(middle, "width", reason)

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from kronsep_core.wood.detect.density_drops import (
     REACH,
-    TUNING,
+    WEIGHTS,
     LocalScale,
-    Tuning,
-    choose_limits,
-    first_guess,
+    WeighedDrops,
+    Weights,
+    local_scale,
 )
 from kronsep_core.wood.detect.profile import (
     Floats,
@@ -23,8 +23,9 @@ from kronsep_core.wood.detect.profile import (
     runs,
 )
 
-_ROUNDS = 3
-_LAST_RISE = 0.55  # of the usual depth; half of it will do over half a ring's width
+# The rise after the last drop that shows one more ring, as a share of the usual depth of a limit.
+# A smaller one will do over a quarter of a ring's width: the tree was cored while that ring grew.
+_LAST_RISE, _UNFINISHED_RISE = 0.55, 0.2
 _HIDDEN_FALL, _HIDDEN_WIDTH = 0.1, 1.4  # of the usual depth and width
 _FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the steepest fall
 
@@ -34,12 +35,12 @@ def detect_peaks(
     step_mm: float,
     *,
     smoothing_mm: float | None = None,
-    tuning: Tuning = TUNING,
+    weights: Weights = WEIGHTS,
 ) -> Indices:
     """Find the latewood peak of every ring in a pith-to-bark profile, as sorted sample indices.
 
-    A ring ends in a fall from latewood to earlywood. The deepest falls give a first idea of the
-    rings, against which all falls are weighed; the chosen ones give a better idea, and so on.
+    A ring ends in a drop from latewood to earlywood. Every drop is weighed against the clear limits
+    near it, and the likeliest sequence of rings is taken. A ring's peak is the top of its drop.
 
     Parameters
     ----------
@@ -49,36 +50,35 @@ def detect_peaks(
     smoothing_mm : float, optional
         The standard deviation of the smoothing. By default it follows the noise and the
         local ring width.
-    tuning : Tuning
-        For validation, which scores each tree by constants that were chosen without it.
+    weights : Weights
+        For validation, which scores each tree by weights that were fitted without it.
     """
     profile = SmoothedProfile(density, step_mm, smoothing_mm)
     if profile.contrast == 0:
         return np.empty(0, np.intp)
-    limits = first_guess(profile)
-    if limits.top.size == 0:
+    scale = local_scale(profile)
+    if scale is None:  # One ring at most, whose peak is the highest place.
         top = np.argmax(profile.fine, keepdims=True)
         return _summits(profile, top[top > 0], np.ones(1))
-    for _ in range(_ROUNDS):
-        yardstick = LocalScale(profile, limits, tuning)
-        earlier, chosen = limits, choose_limits(yardstick)
-        limits = chosen if chosen.top.size else earlier
-        if np.array_equal(limits.top, earlier.top):
-            break
-    tops = np.append(limits.top, _last_peak(yardstick, limits.foot[-1]))
-    tops = np.union1d(tops, _hidden_peaks(profile, yardstick, tops))
-    return _summits(profile, tops, REACH * yardstick.widths[tops])
+    limits = WeighedDrops(scale, weights).limits()
+    if limits.top.size == 0:
+        limits = scale.limits
+    tops = np.append(limits.top, _last_peak(scale, limits.foot[-1]))
+    tops = np.union1d(tops, _hidden_peaks(profile, scale, tops))
+    return _summits(profile, tops, REACH * scale.widths[tops])
 
 
-def _last_peak(yardstick: LocalScale, foot: int) -> Indices:
+def _last_peak(scale: LocalScale, foot: int) -> Indices:
     """The peak of a ring after the last fall, if the density rises enough to show one."""
-    tail = yardstick.values[foot:]
-    rise = (tail - np.minimum.accumulate(tail)) / yardstick.depth(foot)
-    long = tail.size > yardstick.widths[foot] / 2
-    return foot + np.argmax(rise, keepdims=True)[: int(rise.max() > _LAST_RISE / (1 + long))]
+    tail = scale.values[foot:]
+    rise = (tail - np.minimum.accumulate(tail)) / scale.depth(foot)
+    needed = _UNFINISHED_RISE if tail.size > scale.widths[foot] / 4 else _LAST_RISE
+    if rise.max() <= needed:
+        return np.empty(0, np.intp)
+    return foot + np.argmax(rise, keepdims=True)
 
 
-def _hidden_peaks(profile: SmoothedProfile, yardstick: LocalScale, tops: Indices) -> Indices:
+def _hidden_peaks(profile: SmoothedProfile, scale: LocalScale, tops: Indices) -> Indices:
     """The sample before each gap that hides a limit: the density falls across the gap, and the
     ring about it is too wide for one."""
     found, widths = [], np.diff(tops)
@@ -87,7 +87,7 @@ def _hidden_peaks(profile: SmoothedProfile, yardstick: LocalScale, tops: Indices
         if not (0 <= ring < widths.size and widths.size > 2 and stop < tops[ring + 1]):
             continue
         usual = np.median(np.delete(widths[max(ring - 2, 0) : ring + 3], min(ring, 2)))
-        fall = (profile.fine[first - 1] - profile.fine[stop]) / yardstick.depth(first)
+        fall = (profile.fine[first - 1] - profile.fine[stop]) / scale.depth(first)
         room = min(stop - first, first - tops[ring]) > usual / 4
         if room and fall > _HIDDEN_FALL and widths[ring] > _HIDDEN_WIDTH * usual:
             found.append(first - 1)

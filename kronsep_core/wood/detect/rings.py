@@ -40,6 +40,7 @@ _WIDTHS_MM = (0.12, 14.0)  # of the median ring
 _LENGTHS_MM = (10.0, 2000.0)  # of a radius of five rings or more
 _SHAPE = 24  # points at which the shapes of rings are compared
 _NARROW = 0.3  # of the width of the rings before it
+_UNFINISHED = 0.6  # of the height of the latewood peaks before it
 _UNLIKE = 2.5  # times as far from the usual shape as the rings before it
 
 
@@ -237,13 +238,17 @@ def _last_ring(rings: Rings) -> Iterator[PlaceToCheck]:
     distance = np.abs(shapes - usual).mean(axis=1)
     odd = distance[-1] > max(_UNLIKE * np.percentile(distance[:-1], 75), 0.2 * np.ptp(usual))
     widths = np.diff(edges)
+    place = float(rings.to_mm(start + edges[-2:].mean()))
+    # How far the last peak rises above the usual earlywood, beside the peaks before it.
+    heights = np.interp(peaks, known, wood[known]) - usual.min()
     if odd or widths[-1] < _NARROW * np.median(widths[:-1]):
-        yield PlaceToCheck(
-            position_mm=float(rings.to_mm(start + edges[-2:].mean())),
-            kind="bark",
-            reason="The last ring is unlike those before it: it may be bark, or hold bark or a "
-            "mount. If it is no ring, every year is one too early.",
-        )
+        reason = "The last ring is unlike those before it: it may be bark, or hold bark or a mount."
+    elif heights[-1] < _UNFINISHED * np.median(heights[:-1]):
+        reason = "The last ring has no dense latewood: it may be unfinished, or be bark."
+    else:
+        return
+    reason += " If it is no ring, every year is one too early."
+    yield PlaceToCheck(position_mm=place, kind="bark", reason=reason)
 
 
 def find_rings(

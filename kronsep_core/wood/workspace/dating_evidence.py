@@ -11,9 +11,11 @@ from kronsep_core.wood.workspace.radius_rings import RingSeries
 
 _DENSITIES = ("max_density",)
 _HIDDEN = 0.012  # the share of rings that leave no peak at all
-_FAINT = 0.03  # the share of rings that leave only a faint peak
-_FALSE = 0.007  # the odds against an ordinary limit, roughly
-_FALSE_RISE = 1.3  # in their logarithm, for each standard deviation of merit that it lacks
+_FAINT = 0.01  # the share of rings that leave only a faint peak
+_STRONG_FALSE = 0.01  # false rings that are nearly as strong as true ones, for each ring
+_FALSE = 0.004  # the odds that a limit is false although it looks like any other
+_ALIKE = 2.0  # two places are about as doubtful if their odds are within this factor
+_MOST_ODDS = 1.0  # that detection is wrong at a place, since it chose the likelier reading
 _DECIDED = 0.01  # the most odds against a correction that the user has made
 _APART = 0.13  # of the distance between two peaks: any closer, and a new one is the same peak
 _LAST_FALL = 0.25  # of the outermost ring: a fall there closes it, and hides no other
@@ -49,30 +51,37 @@ def _unseen(s: RingSeries) -> Floats:
     return np.insert(np.diff(lost) / np.maximum(np.diff(rings.edges), 1), list(rings.missing), 0)
 
 
+def _odds_of_error(probability: Floats, unforeseen: float, n_rings: int) -> Floats:
+    """The odds that detection has judged each limit, or each other drop, wrongly.
+
+    To its own odds are added the errors that it cannot foresee, `unforeseen` of them to a ring.
+    These are shared among the places that are about as doubtful, or more so. So a faint peak says
+    much in a profile that has few, and little in one that has many.
+    """
+    own = probability / np.maximum(1 - probability, 0.01)
+    alike = own.size - np.searchsorted(np.sort(own), own / _ALIKE)
+    return np.minimum(own + unforeseen / (0.02 + alike / n_rings), _MOST_ODDS)
+
+
 def _doubts(s: RingSeries, smoothing_mm: float | None) -> tuple[Floats, list[Peak], Floats]:
     """The odds that each ring's inner limit is false, and the faint peaks, from the bark."""
     edges, tops = s.rings.edges - s.found.first, s.rings.peaks - s.found.first
     weighed = weigh_limits(s.found.wood, s.rings.step_mm, edges[1:-1], smoothing_mm=smoothing_mm)
-    # A weak limit, like a faint peak, says more where there are few like it.
-    lack = np.median(weighed.merit) - weighed.merit
-    lack /= 1.48 * np.median(np.abs(lack)) + 0.05
-    false = np.minimum(_FALSE * (0.5 + np.exp(np.minimum(_FALSE_RISE * lack, 10))), 1)
-    merit = weighed.faint_merit
-    alike = merit.size - np.searchsorted(np.sort(merit), 0.8 * merit)
-    odds = (0.3 + np.minimum(merit, 1.3) ** 4) * _FAINT / (0.02 + alike / tops.size)
+    false = _FALSE + _odds_of_error(1 - weighed.probability, _STRONG_FALSE, tops.size)
+    odds = _odds_of_error(weighed.other_probability, _FAINT, tops.size)
 
-    ring = np.clip(np.searchsorted(edges, weighed.faint_at + 0.5) - 1, 0, tops.size - 1)
+    ring = np.clip(np.searchsorted(edges, weighed.other_at + 0.5) - 1, 0, tops.size - 1)
     for c in s.corrections:
         own = np.searchsorted(edges[1:-1], c.at - s.radius.offset - s.found.first)
         if c.kind in ("add", "limit"):
             false[own : own + 1] = np.minimum(false[own : own + 1], _DECIDED)
         elif c.kind == "remove":
             odds[ring == own] = np.minimum(odds[ring == own], _DECIDED)
-    share = (edges[ring + 1] - weighed.faint_at - 0.5) / np.maximum(np.diff(edges)[ring], 1)
+    share = (edges[ring + 1] - weighed.other_at - 0.5) / np.maximum(np.diff(edges)[ring], 1)
     gaps = np.diff(tops)
     reach = _APART * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
     nearest = np.abs(
-        weighed.faint_top[:, None] - tops[np.clip(ring[:, None] + [-1, 0, 1], 0, gaps.size)]
+        weighed.other_top[:, None] - tops[np.clip(ring[:, None] + [-1, 0, 1], 0, gaps.size)]
     )
     usable = (nearest.min(axis=1) > np.maximum(reach[ring], 1)) & (share < 0.97)
     usable &= share > np.where(ring == gaps.size, _LAST_FALL, 0.03)
@@ -85,4 +94,4 @@ def _doubts(s: RingSeries, smoothing_mm: float | None) -> tuple[Floats, list[Pea
     from_bark = false.size - 1 - ring - np.searchsorted(missing, ring, side="right")
     kept = np.flatnonzero(usable)[::-1]
     peaks = [Peak(int(from_bark[k]), float(share[k]), float(odds[k])) for k in kept]
-    return false[::-1], peaks, s.rings.to_mm(s.found.first + weighed.faint_top[kept])
+    return false[::-1], peaks, s.rings.to_mm(s.found.first + weighed.other_top[kept])

@@ -16,8 +16,6 @@ from kronsep_core.wood.workspace.radius_dating import date_radii
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Progress, Samples
 
-Flag = PlaceToCheck
-
 
 def flags(
     work: Samples, series: list[RingSeries], progress: Progress = lambda done: None

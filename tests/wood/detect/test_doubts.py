@@ -60,7 +60,7 @@ def test_an_odd_width_is_flagged(odd):
 def test_few_flags_lie_beside_most_errors_on_marked_cores(reference, read):
     flagged, caught = flag_rates(read(reference / "wood"))
     assert flagged < 0.2
-    assert caught > 0.5
+    assert caught > (0.85 if read is silviscan else 0.7)
 
 
 @given(
@@ -74,7 +74,7 @@ def test_any_profile_and_limits_give_doubts_within_it(density, limits):
     assert len(found) <= len(limits) + 1
 
 
-def test_a_limit_taken_away_is_a_faint_fall_with_merit_to_spare():
+def test_a_limit_taken_away_is_a_drop_that_very_likely_ends_a_ring():
     weighed = weigh_limits(draw(WIDTHS), 0.05, np.delete(LIMITS, 4))
-    assert weighed.merit.min() > 1
-    assert weighed.faint_at[weighed.faint_merit > 1] == pytest.approx([LIMITS[4]], abs=1)
+    assert weighed.probability.min() > 0.99
+    assert weighed.other_at[weighed.other_probability > 0.99] == pytest.approx([LIMITS[4]], abs=1)
