@@ -70,5 +70,6 @@ class Doubt:
 
     @property
     def key(self) -> str:
+        # A doubt about plots, once settled, stays so when the groups change.
         named = map(str, (*self.labels, *self.numbers)) if self.kind != "plots" else ()
         return " | ".join([self.kind, self.column, *named])

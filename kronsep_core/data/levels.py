@@ -54,7 +54,9 @@ class Levels:
         codes = self.codes[rows]
         used = np.bincount(codes[codes >= 0], minlength=len(self.labels)) > 0
         labels = tuple(itertools.compress(self.labels, used))
-        return Levels(np.append(np.cumsum(used) - 1, -1)[codes], labels)
+        # The last entry keeps the code -1, of rows without a label, as it is.
+        new_codes = np.append(np.cumsum(used) - 1, -1)
+        return Levels(new_codes[codes], labels)
 
     def among(self, labels: Collection[str]) -> NDArray[np.bool_]:
         """Which rows have one of `labels`."""
@@ -74,14 +76,15 @@ class Levels:
 def label(value: object) -> str:
     """A value as the label of a level: 8.0 is "8", and midnight is left off a date."""
     if isinstance(value, float):
-        return f"{value + 0.0:.15g}"
+        return f"{value + 0.0:.15g}"  # adding zero turns -0 into 0
     if isinstance(value, datetime.datetime):
         text = value.replace(tzinfo=None).isoformat(" ")
         return text.removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):
         seconds = round(value.total_seconds())
         minutes, second = divmod(abs(seconds), 60)
-        return f"{'-' * (seconds < 0)}{minutes // 60}:{minutes % 60:02}:{second:02}"
+        sign = "-" if seconds < 0 else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{second:02}"
     text = " ".join(unicodedata.normalize("NFC", str(value)).split())
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text) if text.endswith("0") else text
 
@@ -94,8 +97,9 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
     """
     ordered = isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "iufbMm"
     codes, distinct = pd.factorize(column, sort=ordered)
-    single = str(column.dtype).lower() == "float32"
-    raw = list(distinct.to_numpy()) if single else distinct.tolist()
+    # As a Python float, the single-precision 0.1 would become 0.100000001490116.
+    is_float32 = str(column.dtype).lower() == "float32"
+    raw = list(distinct.to_numpy()) if is_float32 else distinct.tolist()
     labels = [label(value) for value in raw]
     spellings: dict[str, list[int]] = {}
     for i, text in enumerate(labels):
@@ -103,6 +107,7 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
             spellings.setdefault(text.casefold(), []).append(i)
     groups = list(spellings.values())
     if len(groups) < len(labels):
+        # Each level is called by its commonest spelling.
         uses = np.bincount(codes[codes >= 0], minlength=len(labels))
         groups = [sorted(group, key=lambda i: -uses[i]) for group in groups]
     if not ordered:
@@ -117,9 +122,10 @@ def encode(column: pd.Series, *, strict_dates: bool = True) -> Levels:
         for group in groups
         if len({str(raw[i]) for i in group}) > 1 and isinstance(raw[group[0]], str)
     ]
+    shown = merged if len(merged) <= 6 else [*merged[:6], f"and {len(merged) - 6:,} more"]
     note = (
         f"In “{column.name}”, labels that differ only in case or spaces were read as one: "
-        f"{'; '.join(merged[:6])}{f'; and {len(merged) - 6:,} more' if merged[6:] else ''}."
+        f"{'; '.join(shown)}."
     )
     return Levels(
         np.array(renumber, np.intp)[codes],
@@ -151,6 +157,7 @@ def _order(labels: list[str], column: str, strict_dates: bool) -> Sequence[int]:
     for key in (month_key, _clock_key):
         if all(map(key, labels)):
             return sorted(range(len(labels)), key=list(map(key, labels)).__getitem__)
+    # Labels with a number are sorted among themselves; words such as "control" stay in place.
     order = list(range(len(labels)))
     numbered = [i for i in order if _DIGITS.search(labels[i])]
     for place, i in zip(numbered, sorted(numbered, key=lambda i: natural(labels[i])), strict=True):
@@ -161,17 +168,19 @@ def _order(labels: list[str], column: str, strict_dates: bool) -> Sequence[int]:
 def month_key(text: str) -> tuple[int, ...]:
     """(year, month, day) of "June", "Jun 2020" or "15-Jun", with 0 for a lacking part; else ()."""
     for form in _PART_DATES:
-        if found := form.fullmatch(text.lower()):
+        found = form.fullmatch(text.lower())
+        if found:
             parts = found.groupdict()
             month = int(found["month"]) if found["month"].isdigit() else _MONTHS.get(found["month"])
             year, day = int(parts["year"] or 0), int(parts.get("day") or 0)
-            if short := parts.get("short"):
-                year = 1950 + (int(short) + 50) % 100
+            if parts.get("short"):  # two-digit years run from 1950 to 2049
+                year = 1950 + (int(parts["short"]) + 50) % 100
             return (year, month, day) if month else ()
     return ()
 
 
 def _clock_key(text: str) -> tuple[str, int, str] | tuple[()]:
+    """A sort key for times like "1:30 PM"; () for any other text."""
     found = _CLOCK.fullmatch(text.lower())
     return (found[3], int(found[1]) % 12, found[2] or "") if found else ()
 
@@ -184,12 +193,12 @@ def natural(text: str) -> list[str | float]:
 
 def positions(labels: Sequence[str]) -> NDArray[np.float64] | None:
     """Labels like 5 or "5 m" as numbers, 6:30 as hours, dates as days from the first; else None."""
-    measures = [found for text in labels if (found := _MEASURE.fullmatch(text))]
+    measures = list(filter(None, map(_MEASURE.fullmatch, labels)))
     if len(measures) == len(labels) and len({found[4].rstrip("s") for found in measures}) == 1:
         labels = [found[1] for found in measures]
     if all(map(_NUMBER.fullmatch, labels)):
         return np.array([float(text) for text in labels])
-    clocks = [found for text in labels if (found := _DURATION.fullmatch(text))]
+    clocks = list(filter(None, map(_DURATION.fullmatch, labels)))
     if len(clocks) == len(labels):
         hours = [int(c[2]) + int(c[3]) / 60 + int(c[4] or 0) / 3600 for c in clocks]
         return np.array(hours) * [-1 if c[1] else 1 for c in clocks]

@@ -76,5 +76,7 @@ _QUANTITIES = {
 
 def quantity(name: str) -> str:
     """The quantity that a name such as "temp_c" or "DO (mg/L)" stands for; else empty."""
-    found = [(m.start(), kind) for kind, words in _QUANTITIES.items() if (m := words.search(name))]
+    matches = {kind: words.search(name) for kind, words in _QUANTITIES.items()}
+    # Of several, the one named first wins: "oxygen_at_depth" is oxygen.
+    found = [(match.start(), kind) for kind, match in matches.items() if match]
     return min(found)[1] if found else ""

@@ -24,7 +24,9 @@ _OTHERS = {
 
 
 def _parse(text: str) -> tuple[str, float, float] | None:
+    """A unit's dimension, and the scale and shift to its base unit; None if it is unknown."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("−", "-")
+    # "mg L-1", "mg per L" and "mg_l" all become "mg/l".
     text = re.sub(r"[ .·*]([a-z]+)\^?-(\d)$", r"/\1\2", text.replace(" per ", "/"))
     text = re.sub(r"[\s^]|1$", "", text.replace("_", "/"))
     text = _SPELLED.get(text, text)
@@ -32,18 +34,19 @@ def _parse(text: str) -> tuple[str, float, float] | None:
         return _OTHERS[text]
     kinds, power = [], 0
     for sign, part in zip((1, -1), text.split("/", 1), strict=False):
-        if not (found := _PART.fullmatch(part)):
+        found = _PART.fullmatch(part)
+        if not found:
             return None
         base, degree = found[2], int(found[3] or 1)
         power += sign * degree * _PREFIXES[found[1]]
-        if base == "l":
+        if base == "l":  # a litre is 10⁻³ m³
             base, degree, power = "m", 3, power - 3 * sign
         kinds.append(f"{base}{degree}")
     return "/".join(kinds), 10.0**power, 0.0
 
 
 def is_unit(text: str, *, sure: bool = False) -> bool:
-    """Whether a label is a unit. One like "m" or "C" counts only in a column that is `sure`."""
+    """Whether a label is a unit. "m" or "C" counts only if the column is `sure` to hold units."""
     if sure:
         return bool(_parse(text) or re.search(r"[^\W\d] ?/ ?[^\W\d]|[%°]", text))
     return len(text) > 1 and not re.fullmatch(r"[A-Z]+\d*|[a-z]\d", text) and bool(_parse(text))
@@ -69,4 +72,6 @@ def conversion(unit: str, to: str) -> tuple[float, float] | None:
     start, end = _parse(unit), _parse(to)
     if not (start and end and start[0] == end[0]):
         return None
-    return float(f"{start[1] / end[1]:.14g}"), float(f"{(start[2] - end[2]) / end[1]:.14g}")
+    scale, shift = start[1] / end[1], (start[2] - end[2]) / end[1]
+    # Fourteen digits make 1000 of 999.9999999999999.
+    return float(f"{scale:.14g}"), float(f"{shift:.14g}")

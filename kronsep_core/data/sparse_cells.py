@@ -10,6 +10,7 @@ from kronsep_core.text import listing
 
 FEWEST_UNITS = 3  # in each cell of each group; the jackknife leaves one out and needs a spread
 
+# Which cells of a grid of shape (units, n1, ..., nJ) have a value.
 Seen = NDArray[np.bool_]
 
 
@@ -37,6 +38,7 @@ def trimmed(
             wanted[name] = ~np.isin(named[name], list(labels))
             notes.append(f"Left out by choice: {name} {listing(labels, 20)}.")
     names, n_between = list(named), membership.shape[1]
+    # A group that goes takes its units with it. After that, `names` are the axes of `seen`.
     for name, column in zip(names[1:], membership.T, strict=False):
         wanted[names[0]] &= wanted[name][column]
     del names[1 : 1 + n_between]
@@ -56,9 +58,8 @@ def trimmed(
 def thin_cells(seen: Seen, groups: NDArray[np.intp]) -> Seen:
     """(groups, n1, ..., nJ): the cells in which gaps leave a group under three units."""
     counts = np.stack([seen[groups == g].sum(axis=0) for g in range(groups.max() + 1)])
-    return counts < np.minimum(np.bincount(groups), FEWEST_UNITS).reshape(
-        -1, *[1] * (seen.ndim - 1)
-    )
+    needed = np.minimum(np.bincount(groups), FEWEST_UNITS)
+    return counts < np.expand_dims(needed, _others(counts, 0))
 
 
 def thin_levels(
@@ -75,8 +76,10 @@ def thin_levels(
     kept = [list(labels) for labels in within.values()]
     while thin.any() and max(thin.shape) > 2:
         gains = [
-            thin.sum(axis=_others(thin, j)) / (values.sum(axis=_others(thin, j)) + 1) * (n > 2)
-            for j, n in enumerate(thin.shape)
+            thin.sum(axis=_others(thin, j)) / (values.sum(axis=_others(thin, j)) + 1)
+            if n_levels > 2
+            else np.zeros(n_levels)
+            for j, n_levels in enumerate(thin.shape)
         ]
         axis = int(np.argmax([gain.max() for gain in gains]))
         level = int(gains[axis].argmax())
@@ -91,4 +94,5 @@ def thin_levels(
 
 
 def _others(x: ArrayLike, axis: int) -> tuple[int, ...]:
+    """All axes of `x` but this one."""
     return tuple(j for j in range(np.ndim(x)) if j != axis)

@@ -98,13 +98,15 @@ class Columns:
         if not self._derive:
             return {}
         text = [name for name, dtype in self.frame.dtypes.items() if dtype.kind == "O"]
+        # Dates that can be read in two ways are still text. Their parts are offered all the same.
         unsettled = [name for name in text if date_readings(self._labels(name, 50))]
         taken = {name.casefold() for name in self.frame.columns}
         parts = {}
-        for column in (sources := [*self.dates, *unsettled]):
+        sources = [*self.dates, *unsettled]
+        for column in sources:
             dates = self.frame[column]
             timed = column in self.dates and dates.dt.hour.nunique() > 1
-            for part in list(_PARTS)[: None if timed else 3]:
+            for part in _PARTS if timed else ("year", "month", "day of the year"):
                 plain = len(sources) == 1 and part not in taken
                 parts[part if plain else f"{part} of {column}"] = (column, part)
         return {name: part for name, part in parts.items() if name.casefold() not in taken}
@@ -117,12 +119,15 @@ class Columns:
         if name == ROW_NUMBER and name not in self.frame:
             return pd.Series(np.arange(1, len(self.frame) + 1), name=name)
         if name == ONE_SERIES and name not in self.frame:
-            return pd.Series(pd.Categorical.from_codes([0] * len(self.frame), ["all"]), name=name)
+            return pd.Series(
+                pd.Categorical.from_codes(np.zeros(len(self.frame), np.int8), ["all"]), name=name
+            )
         if name not in self.date_parts:
             return self.frame[find_column(self.frame.columns, name)]
         source, part = self.date_parts[name]
         if source not in self.dates:
-            if question := self.date_question(source):
+            question = self.date_question(source)
+            if question:
                 raise question
             labels = self._labels(source, None)
             odd = next((text for text in labels if not date_readings(pd.Index([text]))), None)

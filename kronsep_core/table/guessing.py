@@ -8,6 +8,7 @@ import itertools
 import math
 import re
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,57 +36,98 @@ _GROUP_WORDS = re.compile(
 )
 _AXIS_WORDS = re.compile(r"year|month|week|day|date|hour|time|depth|height|ring|age", re.IGNORECASE)
 _MOST_CANDIDATES = 14
+# How well some columns cross; see `_find_key`.
+_GOOD_FIT, _FAIR_FIT, _POOR_FIT = 0.9, 0.75, 0.3
 
 
 def guess_roles(columns: Columns) -> Roles:
     """The likeliest roles. What cannot be guessed is left empty."""
-    n_rows, numeric = len(columns.frame), columns.measures
-    family = _family(columns, numeric)
+    kinds = _sort_columns(columns)
+    series = _one_series(columns, kinds.varied, kinds.numeric)
+    if series:
+        return series
+    factors, responses = kinds.factors, kinds.responses
+    # A response of small whole numbers must not complete the crossing by chance.
+    likeliest = _likeliest_response(columns, responses)
+    key, fit = _find_key(columns, [name for name in factors if name not in likeliest])
+    rest = [name for name in responses if name not in key]
+    family = _family(columns, rest)
+    if len(family) < len(rest) / 2 and not _all_numbered(family):
+        family = []  # such as pH and pH mV among a sonde's many sensors
+    unit = max(key, key=lambda name: _unit_rank(columns, name, key, factors), default="")
+
+    # Where no columns cross well, the table may have one of three other layouts.
+    found = None
+    if fit < _GOOD_FIT and not family:
+        found = _profiles(columns, factors, kinds.ids, responses)
+    if not found and len(rest) > 1 and (fit < _GOOD_FIT or (kinds.ids and family)):
+        found = _wide(columns, kinds, by_row_number=bool(family) and fit < _POOR_FIT)
+    if not found and (fit < _FAIR_FIT or unit in columns.dates):
+        found = _field_records(columns, kinds.varied, kinds.numeric)
+    if found:
+        return found
+    if fit < _POOR_FIT:
+        labels = [name for name in kinds.varied if name not in kinds.numeric]
+        return Roles(next(iter(labels + kinds.ids), ROW_NUMBER), values=likeliest)
+
+    if len(family) > 2 or (family and _all_numbered(family)):
+        values = family
+    else:
+        free = [name for name in rest if not any(_depends(columns, name, k) for k in key)]
+        values = _likeliest_response(columns, free) or likeliest
+    labels = [name for name in factors if name not in key and name not in values]
+    return _numbered_in_groups(columns, key, values) or Roles(
+        unit, [name for name in key if name != unit], guess_groups(columns, unit, labels), values
+    )
+
+
+class _Kinds(NamedTuple):
+    """What the columns could be. A column can be in several lists."""
+
+    varied: list[str]  # more than one value, and not units of measurement
+    numeric: list[str]
+    ids: list[str]  # another label in every row
+    factors: list[str]  # few enough values to repeat
+    responses: list[str]
+
+
+def _sort_columns(columns: Columns) -> _Kinds:
+    n_rows = len(columns.frame)
+    family = _family(columns, columns.measures)
+    # The many columns of a very wide table are measurements, and need no closer look.
     measured = set(family) if len(family) > _MOST_CANDIDATES else set()
     others = [name for name in columns.frame if name not in measured][:60]
     varied = [n for n in others if columns.n_distinct(n) > 1 and not _holds_units(columns, n)]
-    numeric = [name for name in numeric if name in measured or name in varied]
+    numeric = [name for name in columns.measures if name in measured or name in varied]
     ids = [n for n in varied if columns.n_distinct(n) == n_rows and _is_label(columns, n, numeric)]
     factors = [name for name in varied if columns.n_distinct(name) <= 0.5 * n_rows + 1]
     responses = [name for name in numeric if name not in ids]
     responses = [name for name in responses if not IDENTIFIER.search(name)] or responses
-    # A response of small whole numbers must not complete the crossing by chance.
-    likeliest = max(responses[:60], key=lambda name: _response_rank(columns, name), default=None)
-    key, fit = _find_key(columns, [name for name in factors if name != likeliest])
-    series = _one_series(columns, varied, numeric)
-    if series:
-        return series
-    rest = [name for name in responses if name not in key]
-    family = _family(columns, rest)
-    if len(family) < len(rest) / 2 and not all(re.search(r"\d", name) for name in family):
-        family = []  # such as pH and pH mV among a sonde's many sensors
-    if fit < 0.9 and not family and (found := _profiles(columns, factors, ids, responses)):
-        return found
-    if len(rest) > 1 and (fit < 0.9 or (ids and family)):
-        values = _family(columns, responses) or [n for n in responses if not TOTAL.fullmatch(n)]
-        unit = max(ids, key=lambda n: (bool(_UNIT_WORDS.search(n)), n not in numeric), default="")
-        if unit or (family and fit < 0.3):
-            labels = [name for name in factors if name not in values]
-            return Roles(
-                unit or ROW_NUMBER, [], guess_groups(columns, unit or ROW_NUMBER, labels), values
-            )
-    unit = max(key, key=lambda name: _unit_rank(columns, name, key, factors), default="")
-    if (fit < 0.75 or unit in columns.dates) and (
-        found := _field_records(columns, varied, numeric)
-    ):
-        return found
-    values = [likeliest] if likeliest else []
-    if fit < 0.3:
-        labels = [name for name in varied if name not in numeric]
-        return Roles(next(iter(labels + ids), ROW_NUMBER), values=values)
-    if len(family) > 2 or (family and all(re.search(r"\d", name) for name in family)):
-        values = family
-    elif free := [name for name in rest if not any(_depends(columns, name, k) for k in key)]:
-        values = [max(free[:60], key=lambda name: _response_rank(columns, name))]
-    if nested := _numbered_in_groups(columns, key, values):
-        return nested
-    labels = [name for name in factors if name not in key and name not in values]
-    return Roles(unit, [n for n in key if n != unit], guess_groups(columns, unit, labels), values)
+    return _Kinds(varied, numeric, ids, factors, responses)
+
+
+def _likeliest_response(columns: Columns, names: list[str]) -> list[str]:
+    """One of `names` in a list, or an empty list."""
+    return [max(names[:60], key=lambda name: _response_rank(columns, name))] if names else []
+
+
+def _all_numbered(names: list[str]) -> bool:
+    return all(re.search(r"\d", name) for name in names)
+
+
+def _wide(columns: Columns, kinds: _Kinds, *, by_row_number: bool) -> Roles | None:
+    """A row for each unit, and a column for each level."""
+
+    def rank(name: str) -> tuple[bool, bool]:
+        return bool(_UNIT_WORDS.search(name)), name not in kinds.numeric
+
+    if not (kinds.ids or by_row_number):
+        return None
+    unit = max(kinds.ids, key=rank, default=ROW_NUMBER)
+    values = _family(columns, kinds.responses)
+    values = values or [name for name in kinds.responses if not TOTAL.fullmatch(name)]
+    labels = [name for name in kinds.factors if name not in values]
+    return Roles(unit, [], guess_groups(columns, unit, labels), values)
 
 
 def _one_series(columns: Columns, varied: list[str], numeric: list[str]) -> Roles | None:
@@ -99,8 +141,7 @@ def _one_series(columns: Columns, varied: list[str], numeric: list[str]) -> Role
     # Columns such as oak, pine and beech are rather levels of one factor.
     if len(values) > 2 and len(set(map(quantity, values))) == 1:
         return None
-    value = max(values[:60], key=lambda name: _response_rank(columns, name))
-    return Roles(ONE_SERIES, times, [], [value])
+    return Roles(ONE_SERIES, times, [], _likeliest_response(columns, values))
 
 
 def _profiles(
@@ -179,7 +220,11 @@ def _response_rank(columns: Columns, name: str) -> tuple[bool, bool, bool, int]:
 
 
 def _find_key(columns: Columns, names: list[str]) -> tuple[list[str], float]:
-    """The columns that come nearest to a full crossing with one row a cell, and how near."""
+    """The columns that come nearest to a full crossing with one row a cell, and how near.
+
+    The fit is the share of cells that have a row, times the share of rows that have a cell to
+    themselves. It is 1 for a complete table without replicates.
+    """
     n_rows = len(columns.frame)
     names = sorted(names, key=lambda name: columns.frame[name].hasnans)[:_MOST_CANDIDATES]
     sizes = {name: columns.n_distinct(name) for name in names}
@@ -189,7 +234,9 @@ def _find_key(columns: Columns, names: list[str]) -> tuple[list[str], float]:
             cells = math.prod(sizes[name] for name in key)
             trials.append((min(cells / n_rows, n_rows / cells), key))
     best: tuple[list[str], float] = ([], 0.0)
-    for bound, key in sorted(trials, key=lambda t: -t[0])[: max(5, min(300, 10**8 // n_rows // 4))]:
+    # The ratio of cells to rows bounds the fit, so the most promising keys are counted first.
+    n_trials = max(5, min(300, 25_000_000 // n_rows))
+    for bound, key in sorted(trials, key=lambda trial: -trial[0])[:n_trials]:
         if bound <= max(best[1], 0.2):
             break
         shape = [sizes[name] for name in key]
@@ -202,19 +249,24 @@ def _find_key(columns: Columns, names: list[str]) -> tuple[list[str], float]:
 
 
 def _depends(columns: Columns, name: str, on: str) -> bool:
+    """Whether the column `name` follows from the column `on`."""
     return is_constant_within(columns.codes(on), columns.codes(name))
 
 
 def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) -> float:
+    """How much a column of the key looks like the unit rather than a repeated factor."""
     n = columns.n_distinct(name)
     labels = [other for other in factors if other not in key and other not in columns.numeric]
-    return (
-        math.log(n)
-        + 1.5 * (name == key[0] and n > 2)
-        + 2.0 * (n > 3 and bool(_UNIT_WORDS.search(name) or name in (FILE, SHEET)))
-        + 1.5 * bool(guess_groups(columns, name, labels))
-        - 1.0 * bool(_AXIS_WORDS.search(name))
-    )
+    rank = math.log(n)
+    if name == key[0] and n > 2:
+        rank += 1.5
+    if n > 3 and (_UNIT_WORDS.search(name) or name in (FILE, SHEET)):
+        rank += 2.0
+    if guess_groups(columns, name, labels):
+        rank += 1.5
+    if _AXIS_WORDS.search(name):
+        rank -= 1.0
+    return rank
 
 
 def guess_groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
@@ -240,7 +292,8 @@ def guess_groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
         if np.count_nonzero(np.bincount(pairs)) <= n_units + max(1, n_units // 10):
             seen = np.zeros(shape, bool)
             seen[tuple(columns.codes(other) for other in [*chosen, name])] = True
-            chosen += [name] if seen.all() else []
+            if seen.all():
+                chosen.append(name)
     return [name for name in names if name in chosen]
 
 
@@ -272,6 +325,7 @@ def _field_records(columns: Columns, varied: list[str], numeric: list[str]) -> R
         n for n in complete if columns.n_distinct(n) <= most * (3 if IDENTIFIER.search(n) else 1)
     ]
     for name in [name for name in few if not _is_remark(columns, name)]:
+        # Of a lake's id and its name, one is enough, and the name reads better.
         twin = next((f for f in factors if _depends(columns, name, f)), None)
         if twin is None:
             factors.append(name)

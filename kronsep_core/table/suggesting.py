@@ -23,6 +23,7 @@ _MOST_COLUMNS, _MOST_ROWS = 60, 200_000
 
 
 def _free_numbers(columns: Columns, roles: Roles) -> Iterator[str]:
+    """The columns of numbers that have no role and are neither ids nor yes-or-no."""
     used = roles.used
     for name in [name for name in columns.measures if name not in used][:_MOST_COLUMNS]:
         if (
@@ -32,9 +33,9 @@ def _free_numbers(columns: Columns, roles: Roles) -> Iterator[str]:
             yield name
 
 
-def covariates(columns: Columns, roles: Roles, long: Records, members: str = "") -> list[str]:
+def covariates(columns: Columns, roles: Roles, records: Records, members: str = "") -> list[str]:
     """The columns without a role that hold one number for each unit, or each of its `members`."""
-    rows, units = long.rows[:_MOST_ROWS], long.levels[long.unit].codes[:_MOST_ROWS]
+    rows, units = records.rows[:_MOST_ROWS], records.levels[records.unit].codes[:_MOST_ROWS]
     if members in columns.names:
         units = pd.factorize(units * len(columns.frame) + columns.codes(members)[rows])[0]
     found = []

@@ -13,7 +13,7 @@ from kronsep_core.data.levels import Levels, positions
 from kronsep_core.data.measures import RepeatedMeasures, build
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_GRID_VALUES
-from kronsep_core.table.checks.design import telling_columns
+from kronsep_core.table.checks.design import distinguishing_columns
 from kronsep_core.table.checks.quantities import pooled
 from kronsep_core.table.records import Records, is_constant_within
 from kronsep_core.text import count, listing
@@ -72,7 +72,8 @@ def arrange(records: Records, *, keep_gaps: bool) -> RepeatedMeasures:
         notes=records.notes,
     )
     for name, x in data.covariates.items():
-        if lacking := [data.units[k] for k in np.flatnonzero(np.isnan(x))]:
+        lacking = [data.units[k] for k in np.flatnonzero(np.isnan(x))]
+        if lacking:
             error = LackingCovariateError(
                 f"The covariate “{name}” has no value for {unit} {listing(lacking)}. Fill it in, "
                 "or leave out the covariate or those units."
@@ -125,9 +126,13 @@ def _fill_grid(records: Records, keep_gaps: bool) -> NDArray[np.float64]:
         grid[flat] = records.y[known]
         return grid.reshape(records.shape)
 
-    if len(flat) == size and not np.isnan(grid := filled()).any():
-        return grid
-    if (again := pd.Index(flat).duplicated()).any():
+    # As many values as cells, and no gap, also means that no cell has two.
+    if len(flat) == size:
+        grid = filled()
+        if not np.isnan(grid).any():
+            return grid
+    again = pd.Index(flat).duplicated()
+    if again.any():
         raise _repeated(records, flat[again])
     units = records.levels[records.unit]
     for name in records.within:
@@ -154,7 +159,7 @@ def _repeated(records: Records, cells: NDArray[np.intp]) -> RepeatedCellsError:
         f"{_cell_name(records, cell)} ({records.places(same)}); "
         f"{count(len(np.unique(cells)), 'cell is', 'cells are')} repeated in all."
     )
-    doubt = next(chain(pooled(records), telling_columns(records)), None)
+    doubt = next(chain(pooled(records), distinguishing_columns(records)), None)
     error = RepeatedCellsError(
         f"{finding} {doubt.text}"
         if doubt and doubt.column in records.spare
@@ -181,6 +186,7 @@ def _missing(records: Records, flat: NDArray[np.intp]) -> MissingCellsError:
         f"{n_units * n_cells:,} values {'is' if n_missing == 1 else 'are'} missing, in {unit} "
         f"{listing(labels[k] for k in short)}."
     )
+    # Where all units share an unbroken run of years, it is worth naming.
     common = np.flatnonzero(np.bincount(cell) == n_units)
     if len(sizes) == 1 and len(common) > 2 and np.ptp(common) < len(common):
         levels = records.levels[records.within[0]].labels
@@ -204,7 +210,8 @@ def _stray_label(records: Records) -> str:
                 "needs rounding first."
             )
         lone = int(uses.argmin())
-        if (uses == 1).sum() == 1 and np.sort(uses)[1:2].sum() > 2 and not _fits(levels, lone):
+        stands_alone = len(uses) > 1 and uses[lone] == 1 and np.sort(uses)[1] > 2
+        if stands_alone and not _fits(levels, lone):
             where = records.places(levels.codes == lone)
             return f" {name} “{levels.labels[lone]}” is only on {where}: check its spelling."
     return ""

@@ -64,14 +64,9 @@ def split_names(
     """
     parts = [list(names)]
     if split and not all(map(looks_like_date, names)):
-        parts = [[_LENGTH.sub(r"\1\2", _DECIMAL_COMMA.sub(r"\1.\2", name)) for name in names]]
-        ways = [way for separator in _SEPARATORS if (way := _split_at(parts[0], separator))]
-        if decimals and _have_decimals(parts[0]):
-            whole = [re.sub(r"(?<=\d)\.(?=\d)", _KEPT_POINT, name) for name in parts[0]]
-            ways = [way for separator in _SEPARATORS if (way := _split_at(whole, separator))]
-            ways = [[[x.replace(_KEPT_POINT, ".") for x in part] for part in way] for way in ways]
-        parts = max(ways, key=lambda way: sum(len(set(part)) > 1 for part in way), default=parts)
+        parts = _best_split(names, decimals)
     labels: dict[str, list[str]] = {}
+    # A part that is the same in every name is no factor, and helps to name the response.
     fixed = [part[0] for part in parts if len(set(part)) == 1]
     patterned = len(parts) > 1
     for j, part in enumerate(parts):
@@ -79,7 +74,8 @@ def split_names(
             continue
         word = parts[j - 1][0] if j and len(set(parts[j - 1])) == 1 else ""
         unit = ""
-        if split and (affixed := _affixes(part)):
+        affixed = _affixes(part) if split else None
+        if affixed:
             patterned, (prefix, numbers, suffix) = True, affixed
             # R puts an X before a name that starts with a digit.
             if prefix in ("", "X") or FACTOR_WORDS.fullmatch(prefix) or suffix:
@@ -102,6 +98,18 @@ def split_names(
     return NameFactors(labels, value, patterned)
 
 
+def _best_split(names: Sequence[str], decimals: bool) -> list[list[str]]:
+    """The parts of the names, at the separator that gives the most factors."""
+    tidied = [_LENGTH.sub(r"\1\2", _DECIMAL_COMMA.sub(r"\1.\2", name)) for name in names]
+    hidden = tidied
+    if decimals and _have_decimals(tidied):
+        # A decimal point is hidden from the separators, and put back afterwards.
+        hidden = [re.sub(r"(?<=\d)\.(?=\d)", _KEPT_POINT, name) for name in tidied]
+    ways = filter(None, (_split_at(hidden, separator) for separator in _SEPARATORS))
+    best = max(ways, key=lambda way: sum(len(set(part)) > 1 for part in way), default=[tidied])
+    return [[text.replace(_KEPT_POINT, ".") for text in part] for part in best]
+
+
 def _have_decimals(names: Sequence[str]) -> bool:
     """Whether the points between digits are decimal marks, unlike ring.side: 1.1, 1.2, 2.1."""
     if any(re.search(r"\d\.\d+\.\d", name) for name in names):
@@ -116,7 +124,7 @@ def _have_decimals(names: Sequence[str]) -> bool:
 
 def _affixes(part: list[str]) -> tuple[str, list[str], str] | None:
     """Labels like day1 or 5m, as the word before, the numbers and the unit of length after."""
-    found = [match for cell in part if (match := _AFFIXED_NUMBER.fullmatch(cell))]
+    found = list(filter(None, map(_AFFIXED_NUMBER.fullmatch, part)))
     if len(found) < len(part) or len({(match[1], match[3]) for match in found}) > 1:
         return None
     return found[0][1], [match[2] for match in found], found[0][3] or ""

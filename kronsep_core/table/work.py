@@ -228,7 +228,8 @@ class TableWork:
         `build` asks only where the answer changes the order of the levels.
         """
         for name in (self.roles.unit, *self.roles.within):
-            if question := self.columns().date_question(name):
+            question = self.columns().date_question(name)
+            if question:
                 raise question
 
     def long(self) -> Records:

@@ -98,7 +98,7 @@ def _runs(labels: Sequence[str], chosen: Sequence[str]) -> str:
 
 def grid_sentence(coverage: Coverage) -> str:
     """The end of a sentence on the grid that some choices give, and how full it is."""
-    axes = coverage.long.axes
+    axes = coverage.records.axes
     sizes = " × ".join(f"{name} ({len(levels.labels):,})" for name, levels in axes.items())
     share = math.floor(100 * coverage.n_present / coverage.present.size)
     filled = f"{share}% of the cells" if coverage.n_missing else "every cell"
@@ -180,8 +180,8 @@ def _unit_traces(
     opacity = float(np.clip(2 / math.sqrt(len(drawn)), 0.16, 0.45))
     mode = "lines+markers" if len(x) <= 30 else "lines"
     # A value between two gaps has no line to show it.
-    edged = np.isnan(np.pad(y, ((0, 0), (1, 1)), constant_values=np.nan))
-    dotted_too = (~edged[:, 1:-1] & edged[:, :-2] & edged[:, 2:]).any()
+    gaps = np.isnan(np.pad(y, ((0, 0), (1, 1)), constant_values=np.nan))
+    needs_markers = (~gaps[:, 1:-1] & gaps[:, :-2] & gaps[:, 2:]).any()
     thin, thick = [], []
     for g, name in enumerate(names):
         own, colour = drawn[groups[drawn] == g], theme.colour(g)
@@ -191,7 +191,7 @@ def _unit_traces(
                 np.column_stack([y[own], np.full(len(own), np.nan)]).ravel(),
                 name,
                 colour,
-                "lines+markers" if dotted_too else "lines",
+                "lines+markers" if needs_markers else "lines",
                 marker={"color": theme.faint(colour, opacity), "size": 3},
                 text=np.repeat([theme.plain(data.units[k]) for k in own], len(x) + 1).tolist(),
                 line={"color": theme.faint(colour, opacity), "width": 1},
@@ -209,7 +209,7 @@ def _unit_traces(
 
 def missing_figure(coverage: Coverage) -> go.Figure:
     """The units against their cells. Where cells are many, against each factor's levels in turn."""
-    (unit, units), *factors = ((name, c.labels) for name, c in coverage.long.axes.items())
+    (unit, units), *factors = ((name, c.labels) for name, c in coverage.records.axes.items())
     missing = ~coverage.present
     if len(units) > 60:
         short = np.flatnonzero(missing.reshape(len(units), -1).any(axis=1))
@@ -224,8 +224,8 @@ def missing_figure(coverage: Coverage) -> go.Figure:
     parts = []
     for j, (name, labels) in enumerate(factors):
         share = missing.mean(axis=tuple(a for a in range(1, missing.ndim) if a != j + 1))
-        share, rows = _pooled(share, units, _MOST_ROWS)
-        share, columns = _pooled(share.T, labels, _MOST_COLUMNS)
+        share, rows = _merged_rows(share, units, _MOST_ROWS)
+        share, columns = _merged_rows(share.T, labels, _MOST_COLUMNS)
         across = _map_axis(columns, int(48 * (edges[j + 1] - edges[j])) + 1) | {
             "title": {"text": theme.plain(panels.short(name, 90))},
             "domain": [edges[j] + (0.02 if j else 0), edges[j + 1]],
@@ -251,7 +251,7 @@ def _map_axis(labels: Sequence[str], most: int) -> Trace:
     return panels.ticks(np.arange(len(labels), dtype=float), labels, most) | {"showgrid": False}
 
 
-def _pooled(share: Floats, labels: Sequence[str], most: int) -> tuple[Floats, Sequence[str]]:
+def _merged_rows(share: Floats, labels: Sequence[str], most: int) -> tuple[Floats, Sequence[str]]:
     """Neighbouring rows averaged, so that there are at most `most`."""
     step = math.ceil(len(labels) / most)
     if step == 1:

@@ -26,8 +26,8 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
     about_values: list[Doubt] = []
     # Until the response is one quantity in one unit, its far values say nothing more.
     for check in _ABOUT_VALUES:
-        told = [set(doubt.rows) for doubt in about_values]
-        about_values += [d for d in check(records) if not (d.rows and set(d.rows) in told)]
+        flagged = [set(doubt.rows) for doubt in about_values]
+        about_values += [d for d in check(records) if not (d.rows and set(d.rows) in flagged)]
         if any(doubt.key not in accepted for doubt in about_values):
             break
     return [
@@ -36,7 +36,7 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
         *about_values,
         *values.flagged_limits(records),
         *design.error_labels(records),
-        *design.telling_columns(records),
+        *design.distinguishing_columns(records),
         *design.plots(records),
         *blocks.unused_blocks(records),
         *blocks.blocks_as_units(records),
@@ -54,7 +54,7 @@ def with_doubts(
 ) -> RepeatedMeasures:
     """The data with the doubts that are open, and with a note on each, open or `accepted`."""
     doubts = [*found]
-    for check in (values.covariate_codes, design.strays, design.copies):
+    for check in (values.covariate_codes, design.stray_units, design.copies):
         doubts += check(data, records)
     notes = [
         f"{d.finding} This was looked at and kept." if d.key in accepted else d.text for d in doubts

@@ -42,20 +42,23 @@ def error_labels(records: Records) -> Iterator[Doubt]:
             )
 
 
-def telling_columns(records: Records) -> Iterator[Doubt]:
+def distinguishing_columns(records: Records) -> Iterator[Doubt]:
     """The column without a role, if any, that best tells the several values of a cell apart."""
     if not records.spare:
         return
     known = ~np.isnan(records.y)
     cells = pd.factorize(records.flat_cells()[known])[0]
     n_cells = cells.max(initial=-1) + 1
-    if (surplus := len(cells) - n_cells) == 0:
+    surplus = len(cells) - n_cells
+    if surplus == 0:
         return
     split = {}
     for name, levels in records.spare.items():
         if _may_be_a_factor(records, name, levels):
             n_parts = len(pd.unique(cells * (len(levels.labels) + 1) + levels.codes[known]))
             certain = names.PLACE.search(name) or names.IDENTIFIER.search(name)
+            # The share of the surplus values that the column must explain. Numbers tell values
+            # apart by chance more easily than words do.
             needed = 0 if certain else (0.9 if positions(levels.labels) is not None else 0.3)
             if n_parts - n_cells > needed * surplus:
                 split[name] = (bool(certain), n_parts, -len(levels.labels))
@@ -127,7 +130,7 @@ def plots(records: Records) -> Iterator[Doubt]:
         )
 
 
-def strays(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
+def stray_units(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
     """A unit with a single value, which is just the one that another unit lacks."""
     if not data.has_gaps or data.n_cells < 3:
         return
@@ -135,8 +138,12 @@ def strays(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
     n_values = seen.sum(axis=1)
     nearly = np.flatnonzero(n_values == data.n_cells - 1)
     lone = np.flatnonzero(n_values == 1)
-    for k in lone if len(lone) <= 3 and np.median(n_values) == data.n_cells else ():
-        if len(owners := nearly[~seen[nearly, seen[k].argmax()]]):
+    # Only a few such units, among complete ones, point to a slip.
+    if len(lone) > 3 or np.median(n_values) < data.n_cells:
+        return
+    for k in lone:
+        owners = nearly[~seen[nearly, seen[k].argmax()]]
+        if len(owners):
             units = records.levels[records.unit]
             odd = units.codes == units.labels.index(data.units[k])
             yield Doubt(
@@ -176,6 +183,7 @@ def copies(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
 
 def _copied(x: NDArray[np.float64]) -> dict[int, int]:
     """Each row that equals an earlier one, with that one, unless coarse values explain it."""
+    # Equal rows have equal weighted sums, so sorting the sums finds the candidates at once.
     weights = np.random.default_rng(0).uniform(1, 2, x.shape[1])
     with np.errstate(all="ignore"):
         sums = np.nansum(x * weights, axis=1)
@@ -183,9 +191,10 @@ def _copied(x: NDArray[np.float64]) -> dict[int, int]:
     later = np.flatnonzero(first[inverse] != np.arange(len(x)))
     if not len(later):
         return {}
-    agree, pairs = _chances(x[first[:2000], :200]), {}
+    agree, pairs = _chances_of_a_tie(x[first[:2000], :200]), {}
     for k in later[:1000].tolist():
         i, seen = int(first[inverse[k]]), ~np.isnan(x[k])
+        # The number of pairs of rows, times the chance that a pair agrees in every column.
         unlikely = len(first) ** 2 / 2 * agree[seen[:200]].prod() < _CHANCE
         if (
             unlikely
@@ -196,7 +205,7 @@ def _copied(x: NDArray[np.float64]) -> dict[int, int]:
     return pairs
 
 
-def _chances(x: NDArray[np.float64]) -> NDArray[np.float64]:
+def _chances_of_a_tie(x: NDArray[np.float64]) -> NDArray[np.float64]:
     """For each column, about how often two rows of the same mean agree in it by chance.
 
     That is the share of ties, or else what the rounding and a normal spread would give.
@@ -206,5 +215,7 @@ def _chances(x: NDArray[np.float64]) -> NDArray[np.float64]:
     ties = np.array([(t * (t - 1)).sum() / max(t.sum() * (t.sum() - 1), 1) for t in counts])
     step = np.diff(np.unique(x[~np.isnan(x)])).min(initial=np.inf)
     spread = frame.sub(frame.mean(axis=1), axis=0).std().fillna(0).to_numpy()
+    # The difference of two normal values has density 1 / (2 √π σ) at zero, and they agree after
+    # rounding if it lies within one step.
     with np.errstate(all="ignore"):
         return np.fmin(np.fmax(ties, step / (2 * np.sqrt(np.pi) * spread)), 1)

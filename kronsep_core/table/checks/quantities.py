@@ -37,6 +37,7 @@ def pooled(records: Records) -> Iterator[Doubt]:
 
 
 def _are_quantities(records: Records, name: str, levels: Levels) -> bool:
+    """Judged by the names, then by the units of measurement, and last by the values."""
     if not all(any(map(str.isalpha, text)) for text in levels.labels):
         return False
     if name not in records.levels:
@@ -54,6 +55,7 @@ def _are_quantities(records: Records, name: str, levels: Levels) -> bool:
                 return True
     if not names.VARIABLE.search(name):
         return False
+    # Levels whose values do not overlap, and differ much in size or spread.
     by_level = pd.Series(records.y).groupby(levels.codes)
     low, high, size = by_level.min(), by_level.max(), by_level.median().abs()
     spread = by_level.std()

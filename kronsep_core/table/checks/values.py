@@ -30,7 +30,8 @@ Floats = NDArray[np.float64]
 
 
 def codes(records: Records) -> Iterator[Doubt]:
-    if (odd := suspect_codes(records.y, records.value)).any():
+    odd = suspect_codes(records.y, records.value)
+    if odd.any():
         advice = "That looks like a code for a missing value. If it is, make those cells missing."
         yield Doubt("code", _finding(records, odd), advice, **_about(records, odd))
 
@@ -52,7 +53,8 @@ def not_detected(records: Records) -> Iterator[Doubt]:
 
 def covariate_codes(data: RepeatedMeasures, records: Records) -> Iterator[Doubt]:
     for name, x in data.covariates.items():
-        if (odd := suspect_codes(x, name)).any():
+        odd = suspect_codes(x, name)
+        if odd.any():
             labels, units = tuple(compress(data.units, odd)), records.levels[records.unit]
             yield Doubt(
                 "code",
@@ -87,6 +89,7 @@ def flagged_limits(records: Records) -> Iterator[Doubt]:
 
 
 def far(records: Records) -> Iterator[Doubt]:
+    """Values that lie far above or below the rest, such as a slipped decimal point."""
     y = records.y
     x = np.sort(y[~np.isnan(y)])
     if len(x) < _FEWEST_VALUES:
@@ -101,6 +104,7 @@ def far(records: Records) -> Iterator[Doubt]:
 
 def _far_from(x: Floats, *, skewed: bool) -> float:
     """The least of the far values in the top fifth of the sorted `x`; infinite if none is."""
+    # The range of the rest starts at the second percentile, lest one low value stretch it.
     low, start = x[len(x) // 50], len(x) - len(x) // 5
     inside, beyond = x[start - 1 : -1], x[start:]
     apart = (beyond - inside > _FAR * (inside - low)) & (inside > low)
@@ -137,6 +141,7 @@ def scale_changes(records: Records) -> Iterator[Doubt]:
     x = np.sort(y[positive])
     if len(x) < _FEWEST_VALUES or (y < 0).any():
         return
+    # The largest step between neighbouring values parts them in two; the smaller part is odd.
     ratios = x[1:] / x[:-1]
     cut = int(ratios.argmax()) + 1
     if ratios[cut - 1] < _JUMP or min(cut, len(x) - cut) < 2:
@@ -148,7 +153,8 @@ def scale_changes(records: Records) -> Iterator[Doubt]:
         if few and is_constant_within(levels.codes[positive], odd[positive]):
             labels = tuple(levels.labels[i] for i in np.unique(levels.codes[odd]))
             larger, power = cut > len(x) / 2, round(np.log10(ratio))
-            power = 3 * round(power / 3) if power > 1 and power % 3 and ratio > 300 else power
+            if ratio > 300:  # units such as mg and µg differ by powers of a thousand
+                power = 3 * round(power / 3)
             yield Doubt(
                 "scale",
                 f"For {name} {listing(labels)}, “{records.value}” is about "
@@ -164,6 +170,7 @@ def scale_changes(records: Records) -> Iterator[Doubt]:
 
 
 def identifier(records: Records) -> Iterator[Doubt]:
+    """A response that looks like an id."""
     known = ~np.isnan(records.y)
     y, reason = records.y[known], ""
     if len(y) < 4:

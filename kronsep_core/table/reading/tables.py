@@ -99,7 +99,8 @@ def _cautions(table: pd.DataFrame) -> list[str]:
     notes = [f"{doubt['finding']} {doubt['advice']}" for doubt in Provenance.of(table).doubts]
     for name in [name for name, dtype in table.dtypes.items() if dtype.kind in "if"][:100]:
         values = table[name].to_numpy(float)
-        if not IDENTIFIER.search(name) and (odd := suspect_codes(values, name)).any():
+        odd = suspect_codes(values, name)
+        if odd.any() and not IDENTIFIER.search(name):
             codes = listing(map(label, np.unique(values[odd])), last="or")
             notes.append(f"In “{name}”, {codes} was kept, but may be a code for a missing value.")
     return notes

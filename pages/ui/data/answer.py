@@ -37,7 +37,8 @@ _WITHOUT_ADVICE = (
     *("replicates", "encoding", "plots", "blocks", "not detected"),
     *("sheets", "second copy", "stack or join", "column names"),
 )
-_OPEN = ("stack or join", "column names")
+# Here only the user can tell, so no answer is stressed.
+_UNSTRESSED = ("stack or join", "column names")
 
 
 def draw(work: TableWork) -> RepeatedMeasures | None:
@@ -102,15 +103,15 @@ def _doubt(work: TableWork, doubt: Doubt, n_more: int = 0) -> None:
     if doubt.kind == "not detected":
         _ask_for_limit(work, fixes)
     else:
-        # Where only the user can tell, no answer is stressed.
-        buttons(fixes, stress=len(fixes) > 1 and doubt.kind not in _OPEN)
+        buttons(fixes, stress=len(fixes) > 1 and doubt.kind not in _UNSTRESSED)
 
 
 def _ask_for_limit(work: TableWork, fixes: Iterable[Fix]) -> None:
     key = state.key("detection-limit")
 
     def substitute() -> None:
-        if limit := st.session_state[key]:
+        limit = st.session_state[key]
+        if limit:
             views.apply(Fix("", partial(remedies.below_limit, work, limit)))
         else:
             st.toast("Enter the detection limit first.", icon=":material/info:")

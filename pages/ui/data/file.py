@@ -157,7 +157,8 @@ def _option(sources: Sources, options: ReadOptions, name: str) -> dict[str, Any]
 
 
 def sheet_choice(sources: Sources, options: ReadOptions, current: str | None) -> None:
-    if len(sources) == 1 and len(sheets := sources[0].sheets) > 1:
+    sheets = sources[0].sheets if len(sources) == 1 else ()
+    if len(sheets) > 1:
         current = current or options.sheet
         index = sheets.index(current) if current in sheets else None
         fresh = replace(options, header_line=None, header_rows=None)

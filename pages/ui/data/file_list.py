@@ -25,7 +25,8 @@ def draw(work: TableWork) -> None:
     parts = work.combined().parts
     table = _table(work)
     st.dataframe(table, hide_index=True, placeholder="", height=min(35 * len(table) + 38, 360))
-    if counts := work.row_counts():
+    counts = work.row_counts()
+    if counts:
         show.caption(rows_sentence(counts))
     with st.container(horizontal=True, vertical_alignment="bottom"):
         name = next(iter(parts))
@@ -111,7 +112,8 @@ def _replace_or_remove(work: TableWork, name: str) -> None:
     key = state.key("data-replace", source.name)
 
     def replace() -> None:
-        if upload := st.session_state[key]:
+        upload = st.session_state[key]
+        if upload:
             new = UploadedFile(upload.name, upload.getvalue())
             read = partial(following.with_replaced, work, source.name, new)
             tried = tuple(new if other is source else other for other in work.sources)

@@ -10,7 +10,8 @@ from ui import state
 def switch() -> None:
     """Draws nothing unless the open table has several responses."""
     project = state.project()
-    if (work := project.table) is None or project.work is not work:
+    work = project.table
+    if work is None or project.work is not work:
         return
     try:
         names = work.responses
