@@ -216,3 +216,40 @@ def test_bins_are_previewed_before_they_are_applied():
     assert not app.success
     click(click(app, "Put depth into these bins"), "Average the replicates")
     assert data(app).within == {"depth": ("2.5", "7.5")}
+
+
+STACKS = Path(__file__).parents[1] / "cases" / "stacks"
+
+
+def stack(*patterns):
+    paths = [path for pattern in patterns for path in sorted(STACKS.glob(pattern))]
+    return [(path.name, path.read_bytes(), "text/plain") for path in paths]
+
+
+def test_the_list_of_files_adds_replaces_and_removes_and_the_choices_stay():
+    app = open_page("data").main.file_uploader[0].set_value(stack("trees/*")).run()
+    app.session_state["project"].table.leave_out((), {"year": ["2001"]})
+    labelled(in_tab(app, "Files").main.file_uploader, "Add to").set_value(stack("treatments.csv"))
+    listed = in_tab(app, "Files").dataframe[0].value
+    assert listed.iloc[-1].tolist()[:4] == ["treatments.csv", "Joined by tree", 8, 8]
+    assert "“treatment” is taken for groups" in app.info[0].value
+    labelled(app.main.file_uploader, "A file to take").set_value(stack("trees-with-codes/T03*")[0])
+    assert "“T03” has exactly the values of tree “T01”" in in_tab(app, "Files").warning[0].value
+    found = data(click(app, "Remove", "Files"))
+    assert (found.units[0], found.sizes, found.n_groups) == ("T02", (3, 2), 2)
+    labelled(app.selectbox, "Take it for").set_value("aside")
+    assert data(in_tab(app, "Files")).units[0] == "T03"
+
+
+def test_nd_is_asked_about_before_the_gaps():
+    app = open_page("data").main.file_uploader[0].set_value(stack("lake_nd10.csv")).run()
+    assert "“not detected” or “no data”" in app.warning[0].value
+    labelled(app.number_input, "Detection limit").set_value(3.5)
+    assert data(click(app, "Not detected")).values.mean() == pytest.approx(7.89, abs=0.005)
+
+
+def test_one_series_can_be_chosen_and_leads_to_the_questions():
+    one_lake = LAKES.query("lake == 'L01'")[["year", "depth_m", "temperature_c"]]
+    app = upload(open_page("data"), one_lake)
+    assert data(labelled(app.selectbox, "Unit").set_value("one series").run()).sizes == (3, 3)
+    assert [link.proto.label for link in app.main.get("page_link")] == ["Next: Questions"]

@@ -124,7 +124,7 @@ def plots(records: Records) -> Iterator[Doubt]:
             f"The {len(units.labels):,} units ({records.unit}) fall into {n:,} levels of “{name}”, "
             f"and each {name} has one {listing(given)}. If that was given to a whole {name}, its "
             f"units are not independent, and p-values for {listing(given)} come out too small.",
-            f"Take “{name}” as the unit, and average within it.",
+            f"Take “{name}” as the unit, and average within it: --unit {name} --average.",
             name,
             tuple(given),
         )

@@ -28,7 +28,7 @@ from ui import show, state
 from ui.data import bins, file, views
 
 # These doubts may be the cause of whatever else is wrong, so they are asked first.
-_FIRST = (
+ASKED_FIRST = (
     *("sheets", "second copy", "unused file", "stack or join", "column names", "file units"),
     *("choice", "not detected"),
 )
@@ -52,7 +52,7 @@ def draw(work: TableWork) -> RepeatedMeasures | None:
         file.ask(error, work.sources, work.options)
         return None
     except KronsepError as error:
-        first = [doubt for doubt in work.doubts() if doubt.kind in _FIRST]
+        first = [doubt for doubt in work.doubts() if doubt.kind in ASKED_FIRST]
         if first:
             _doubt(work, first[0], len(first) - 1)
         else:

@@ -11,7 +11,7 @@ from kronsep_core.table.fixes import Fix, choosing
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count
 from ui import show, state
-from ui.data import bins, views
+from ui.data import answer, bins, views
 
 _DROPS: dict[Kind, str] = {
     "units": "Drop incomplete units",
@@ -71,8 +71,7 @@ def missing_cells(work: TableWork) -> None:
 
 def _button(work: TableWork, label: str, kind: str, *, possible: bool) -> None:
     chosen = work.shaping.missing == kind
-    # Where rounding would fill the grid, that is the advice, and it stands above.
-    advised = kind == "keep" and work.shaping.missing == "ask" and not bins.offer(work)
+    advised = kind == "keep" and work.shaping.missing == "ask" and not _may_close(work)
     views.button(
         choosing(work, label, missing="ask" if chosen else kind),
         type="primary" if chosen or advised else "secondary",
@@ -81,6 +80,12 @@ def _button(work: TableWork, label: str, kind: str, *, possible: bool) -> None:
         disabled=not (possible or chosen),
         width="stretch",
     )
+
+
+def _may_close(work: TableWork) -> bool:
+    """Whether a question above, about rounding or about the files, may yet close the gaps."""
+    is_asked = any(doubt.kind in answer.ASKED_FIRST for doubt in work.doubts())
+    return is_asked or bins.offer(work) is not None
 
 
 def _drop(work: TableWork, coverage: Coverage, kind: Kind) -> None:
