@@ -130,7 +130,8 @@ show.heading("trends")
 analysis = results.analysis()
 data, options = analysis.data, analysis.options
 curved = analysis.curved()
-if view.time_answer(analysis):
+has_time_answer = view.time_answer(analysis)
+if has_time_answer:
     st.subheader(f"Curves of {verdicts.these_times(analysis) or 'these data'}", anchor=False)
 answer, controls, body = st.container(), st.container(horizontal=True), st.container()
 with st.expander("Model options", icon=":material/tune:"):
@@ -167,7 +168,8 @@ else:
                 key=state.key("against", *axes),
                 width=220,
             )
-    with answer, show.guarded():
+    # Under the answer on time, curves that cannot be fitted are a remark and no failure.
+    with answer, show.guarded(show.caption if has_time_answer else show.warning):
         simplify_if_needed(analysis)
         shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_trends)
         with body:

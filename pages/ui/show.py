@@ -141,13 +141,13 @@ def choice(label: str, titles: Mapping[str, str], current: T, key: str) -> T:
 
 
 @contextmanager
-def guarded() -> Iterator[None]:
-    """Where one result cannot be had, say why in its place and go on with the page."""
+def guarded(say: Callable[[str], None] = warning) -> Iterator[None]:
+    """Where one result cannot be had, `say` why in its place and go on with the page."""
     try:
         with suppress(Cancelled):
             yield
     except KronsepError as problem:
-        warning(str(problem))
+        say(str(problem))
 
 
 def tabs(key: str, views: Mapping[str, Callable[..., object]], *inputs: object) -> None:

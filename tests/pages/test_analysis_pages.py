@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -77,12 +78,17 @@ def test_every_tab_of_every_page_draws(name):
         app.session_state["models"] = True
         app.run()
         assert app.success or app.warning
-        for title in [tab.label for tab in app.tabs]:
+        assert not app.exception, page
+        assert not app.error, page
+        # The first tab of each row has been drawn. The rows of one page advance together.
+        keys = [key for key in TAB_KEYS[page] if f"{key}-titles" in app.session_state]
+        for titles in zip_longest(*(app.session_state[f"{key}-titles"][1:] for key in keys)):
             app.session_state["models"] = True
-            for key in TAB_KEYS[page]:
-                app.session_state[key] = title
-            assert not app.run().exception, (page, title)
-            assert not app.error, (page, title)
+            for key, title in zip(keys, titles, strict=True):
+                if title:
+                    app.session_state[key] = title
+            assert not app.run().exception, (page, titles)
+            assert not app.error, (page, titles)
 
 
 @pytest.mark.parametrize("page", PAGES)

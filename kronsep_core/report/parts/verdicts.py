@@ -55,6 +55,8 @@ class Verdict(NamedTuple):
 
 def units(data: RepeatedMeasures) -> str:
     """ "11 trees"."""
+    if data.n_units == 1:
+        return "one series"
     return f"{data.n_units:,} {plural_unit(data.unit_name)}"
 
 

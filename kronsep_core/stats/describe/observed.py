@@ -1,6 +1,7 @@
 """Summaries of the values as they were measured. Gaps are passed over, never filled."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -34,6 +35,31 @@ def mean_of_seen(x: Array, axis: int | tuple[int, ...]) -> Array:
 def cell_means(data: RepeatedMeasures) -> Array:
     """Each group's mean in each cell, of shape (groups, n1, ..., nJ)."""
     return group_means(data).reshape(-1, *data.sizes)
+
+
+def plain_means(data: RepeatedMeasures, levels: Mapping[str, Sequence[str]]) -> Array:
+    """The mean of the values at each combination of `levels`, with one axis for each factor.
+
+    A name that is no factor or block of the data stands for all grouping factors merged into one.
+    """
+    shape, places = [len(own) for own in levels.values()], []
+    for name, own in levels.items():
+        axis = list(data.within).index(name) + 1 if name in data.within else 0
+        if name in data.within:
+            codes = np.arange(len(own))
+        elif name in data.between:
+            codes = data.membership[:, list(data.between).index(name)]
+        elif name in data.blocks:
+            codes = pd.Index(own).get_indexer(pd.Index(data.blocks[name]))
+        else:
+            codes = data.groups
+        others = tuple(other for other in range(data.values.ndim) if other != axis)
+        places.append(np.broadcast_to(np.expand_dims(codes, others), data.values.shape))
+    seen = ~np.isnan(data.values)
+    cells, n = np.ravel_multi_index(tuple(places), shape)[seen], math.prod(shape)
+    with np.errstate(invalid="ignore"):
+        means = np.bincount(cells, data.values[seen], n) / np.bincount(cells, minlength=n)
+    return means.reshape(shape)
 
 
 def deviations(data: RepeatedMeasures) -> Array:

@@ -17,6 +17,8 @@ from kronsep_core.project.options import Options
 from kronsep_core.report.parts.amounts import Estimate
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics import anova, trends
+from kronsep_core.report.topics.anova.means import Means
+from kronsep_core.stats.describe.observed import plain_means
 from printed_equations import evaluate
 
 DEPTHS = np.array([1, 2, 3, 4, 5])
@@ -193,3 +195,25 @@ def test_a_curve_averaged_over_opposite_courses_says_so():
         text = trends.verdicts.verdict(Analysis(data, Options(n_resamples=99))).text
         assert ("the curve rises in top but falls in bottom" in text) == hides
         assert "curves of these years only" in text
+
+
+def test_raw_means_follow_merged_groups_and_blocks():
+    between = {"site": ["dry"] * 10 + ["wet"] * 4, "soil": ["clay"] * 6 + ["sand"] * 8}
+    random = np.random.default_rng(0)
+    data = ks.RepeatedMeasures.from_array(
+        random.normal(size=(14, 3)) + np.arange(14)[:, None],
+        within=["x"],
+        between=between,  # no wet clay, so the three groups are one factor
+        blocks={"block": ["B2", "B10"] * 7},
+        covariates={"age": random.normal(size=14)},
+    )
+    for effect, columns in ((["x", "site & soil"], ["x", "site", "soil"]), (["block"], ["block"])):
+        analysis = Analysis(data, Options(n_resamples=19))
+        levels = {name: analysis.anova().levels[name] for name in effect}
+        expected = (
+            data.to_long().astype({"block": str}).groupby(columns, observed=True)["value"].mean()
+        )
+        expected = expected[list(levels["block"])] if effect == ["block"] else expected
+        assert plain_means(data, levels).ravel() == pytest.approx(expected.to_numpy())
+    assert not Means(analysis).weighs_groups(["site & soil"])
+    assert Means(analysis).weighs_groups(["x"])

@@ -17,6 +17,7 @@ from kronsep_core.report.parts.amounts import Estimate
 from kronsep_core.report.parts.courses import Course
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.stats.anova.result import Anova
+from kronsep_core.stats.describe.observed import plain_means
 from kronsep_core.stats.describe.shapes import Shape, shape_of
 from kronsep_core.stats.numeric.tensors import Array
 
@@ -64,30 +65,26 @@ class Means:
         return Estimate(found["estimate"], found["lower"], found["upper"])
 
     def raw(self, cell: Cell) -> float:
-        """The plain mean of the analysed values at these levels, where every value counts alike."""
-        data = self.analysis.data
-        values = data.values
-        for axis, (name, levels) in enumerate(data.within.items(), 1):
-            if name in cell:
-                values = values.take([levels.index(cell[name])], axis)
-        kept = np.ones(data.n_units, bool)
-        for column, (name, levels) in zip(data.membership.T, data.between.items(), strict=True):
-            if name in cell:
-                kept &= column == levels.index(cell[name])
-        seen = values[kept][~np.isnan(values[kept])]
-        return float(seen.mean()) if seen.size else math.nan
+        """The plain mean of the analysed values at these levels; NaN if there are none."""
+        places = tuple(self.anova.levels[name].index(level) for name, level in cell.items())
+        return float(self.raw_grid(list(cell))[places])
+
+    def raw_grid(self, factors: Sequence[str]) -> Array:
+        """The plain means, in which every value counts alike, with an axis for each factor."""
+        return plain_means(self.analysis.data, {name: self.anova.levels[name] for name in factors})
 
     def weighs_groups(self, factors: Collection[str]) -> bool:
         """Whether the means by `factors` are averages over groups of unequal size."""
         data = self.analysis.data
-        return not set(data.between) <= set(factors) and bool(np.ptp(np.bincount(data.groups)))
+        averaged = set(self.anova.levels) - {*factors, *data.within, *data.blocks}
+        return bool(averaged and np.ptp(np.bincount(data.groups)))
 
     def adjustments(self, factors: Collection[str]) -> list[str]:
         """How the means by `factors` differ from plain averages: "adjusted to age 45"."""
         data = self.analysis.data
         applying = {
             f"adjusted to {self.words.adjusted_to}": data.covariates,
-            "averaged over the blocks": data.blocks,
+            "averaged over the blocks": set(data.blocks) - set(factors),
             "with the groups weighted equally": self.weighs_groups(factors),
             "allowing for the gaps": data.has_gaps,
         }

@@ -117,7 +117,7 @@ def means(analysis: Analysis) -> Table:
     """After a transformation, the means are converted back and the analysed ones follow."""
     effect, data, words = analysis.effect(), analysis.data, Wording.of(analysis)
     frame, own = analysis.anova().marginal_means(effect), Means(analysis)
-    raw = np.array([own.raw(dict(zip(effect, cell, strict=True))) for cell in frame.index])
+    raw = own.raw_grid(effect).ravel()
     mean = "Geometric mean" if words.logged else "Mean"
     headers = {"mean": mean, **INTERVAL}
     title = f"{mean} {_spoken(words.response)} by {analysis.names.crossed(effect)}"

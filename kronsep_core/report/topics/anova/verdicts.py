@@ -70,12 +70,12 @@ def _verdict(findings: Findings) -> Verdict:
             others.append(analysis.names.crossed(effect.names))
     if others:
         lines.append(sentence(f"{listing(others, 3)} {'matter' if others[1:] else 'matters'} too"))
+    room = _IN_VERDICT - len(lines) - len(untestable)
     if not (findings.clear or untestable):
         lines.append(
             f"No factor has a clear effect on {findings.means.words.response.noun}, though "
             f"{units(analysis.data)} cannot show that the means are equal."
         )
-    room = _IN_VERDICT - len(lines) - len(untestable)
     if findings.unclear and len(findings.unclear[0].names) == 1:
         room = max(room, 1)  # that a factor shows no effect is an answer too
     lines += map(findings.left_open, findings.unclear[: max(room, 0)])

@@ -194,11 +194,9 @@ def _observed(analysis: Analysis) -> str:
     words, factor = Wording.of(analysis), curves.most_missed(analysis.trend())
     found = []
     for group, (lowest, highest) in curves.extreme_levels(analysis.data, factor).items():
-        whose = f" {words.group(group, at=True)}," if words.between else ""
-        found.append(
-            f"{whose} highest {words.at(factor, highest)} and lowest {words.at(factor, lowest)}"
-        )
-    return f"The measured means are{';'.join(found[:_MOST_GROUPS])}."
+        text = f"highest {words.at(factor, highest)} and lowest {words.at(factor, lowest)}"
+        found.append(f"{text} {words.group(group, at=True)}" if words.between else text)
+    return f"The measured means are {'; '.join(found[:_MOST_GROUPS])}."
 
 
 def _remedy(analysis: Analysis) -> str:
@@ -212,7 +210,7 @@ def _remedy(analysis: Analysis) -> str:
     degree = min(degree.values()) if isinstance(degree, dict) else degree
     curve = _NEXT_SHAPE.get(degree, "a higher degree")
     if factor in time_columns(analysis.data):
-        return f"That is usual in time, but along {noun} {curve} can follow a bend."
+        return f"Means in time seldom lie on a smooth curve, but {curve} in {noun} bends more."
     return f"Along {noun}, {curve} can follow a bend, and free levels follow every mean."
 
 
