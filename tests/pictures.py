@@ -1,11 +1,13 @@
 """Make all that the docs and the Start page show of Kronsep itself: ``python tests/pictures.py``.
 
 That is the examples' thumbnails, the glossary page, and the screenshots. Name some to make only
-those: ``thumbnails``, ``glossary``, ``screenshots``.
+those: ``thumbnails``, ``glossary``, ``screenshots``, or of these only ``lakes``, ``wood`` or
+``questions``.
 """
 
 import io
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parent.parent))
@@ -80,7 +82,9 @@ def shoot(page, path):
     image.quantize(256).save(ROOT / path, optimize=True)
 
 
-def screenshots():
+@contextmanager
+def dashboard():
+    """Yield a browser's page, and a function that opens an address in it afresh."""
     with serve() as url, sync_playwright() as playwright:
         page = launch(playwright).new_page(viewport={"width": 1366, "height": 768})
         page.set_default_timeout(120_000)
@@ -91,6 +95,15 @@ def screenshots():
             page.get_by_role("heading", level=1).wait_for()
             settle(page)
 
+        yield page, visit
+
+
+def scroll_to(element):
+    element.evaluate("part => (part.style.scrollMarginTop = '5rem', part.scrollIntoView())")
+
+
+def lakes():
+    with dashboard() as (page, visit):
         visit("/data?example=lakes")
         shoot(page, "docs/images/lakes-data.png")
         go_to(page, "ANOVA")
@@ -100,21 +113,44 @@ def screenshots():
         shoot(page, "docs/images/lakes-trends.png")
         visit("/data?example=lakes-gaps")
         shoot(page, "docs/images/lakes-gaps.png")
+
+
+def wood():
+    with dashboard() as (page, visit):
         visit("/rings?example=ct")
         shoot(page, "docs/images/wood-rings.png")
         for title, name in (("Dating", "wood-dating"), ("Results", "wood-send-on")):
             tab = page.get_by_role("tab", name=title)
             tab.click()
             settle(page)
-            tab.evaluate("tab => (tab.style.scrollMarginTop = '5rem', tab.scrollIntoView())")
+            scroll_to(tab)
             shoot(page, f"docs/images/{name}.png")
         go_to(page, "ANOVA")
         shoot(page, "docs/images/wood-anova.png")
 
 
+def questions():
+    shots = {"asparagus": {2: "comparison"}, "stand": {2: "trend", 3: "climate", 4: "relation"}}
+    with dashboard() as (page, visit):
+        for example, names in shots.items():
+            visit(f"/questions?example={example}")
+            for number, name in names.items():
+                page.get_by_test_id("stButtonGroup").locator("button").nth(number - 1).click()
+                settle(page)
+                scroll_to(page.get_by_role("heading", level=5))
+                shoot(page, f"docs/images/questions-{name}.png")
+
+
+def screenshots():
+    lakes()
+    wood()
+    questions()
+
+
 if __name__ == "__main__":
     makers = {make.__name__: make for make in (thumbnails, glossary, screenshots)}
-    if unknown := set(sys.argv[1:]) - set(makers):
-        sys.exit(f"Cannot make {', '.join(unknown)}. Choose among {', '.join(makers)}.")
+    parts = {make.__name__: make for make in (lakes, wood, questions)}
+    if unknown := set(sys.argv[1:]) - {*makers, *parts}:
+        sys.exit(f"Cannot make {', '.join(unknown)}. Choose among {', '.join(makers | parts)}.")
     for name in sys.argv[1:] or makers:
-        makers[name]()
+        (makers | parts)[name]()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from kronsep_core.analysis.question_data import has_chronology, response_choices
 from kronsep_core.analysis.question_series import in_time_order, levels_of, time_columns
 from kronsep_core.analysis.questions import Inquiry
@@ -48,14 +50,19 @@ def compared_factors(data: RepeatedMeasures) -> list[str]:
 
 
 def first_comparison(data: RepeatedMeasures, factor: str | None = None) -> ComparisonQuestion:
-    """The last level of a factor against its first."""
+    """The last level of a factor against its first, among those that have the fewest gaps."""
     if data.n_units <= data.n_groups:
         raise NotEstimableError(
             "A comparison needs several trees or lakes in a group. For one series, ask about a "
             "step in time."
         )
     factor = factor or compared_factors(data)[0]
-    first, *_, last = levels_of(data, factor)
+    levels = list(levels_of(data, factor))
+    if factor in data.within:
+        by_level = np.moveaxis(np.isnan(data.values), 1 + list(data.within).index(factor), 0)
+        gaps = by_level.reshape(len(levels), -1).sum(axis=1)
+        levels = [x for x, n in zip(levels, gaps, strict=True) if n <= np.sort(gaps)[1]]
+    first, *_, last = levels
     return ComparisonQuestion(factor, [last], [first])
 
 

@@ -28,7 +28,7 @@ class Timeline(NamedTuple):
     """The `data` and the `at` to give to `time_test`, and notes on how they were made."""
 
     data: RepeatedMeasures | pd.Series
-    at: dict[str, str]
+    at: dict[str, list[str]]
     notes: list[str]
 
 
@@ -118,9 +118,7 @@ def timeline(
     at = chosen_levels(data, at, column)
     if is_one_series(data, column):
         return _one_series(data, column, times, at)
-    several = {name: levels for name, levels in at.items() if len(levels) > 1}
-    single = {name: levels[0] for name, levels in at.items() if len(levels) == 1}
-    return Timeline(only(data, {**several, column: times}), single, [])
+    return Timeline(only(data, {column: times}), at, [])
 
 
 def chosen_levels(data: RepeatedMeasures, at: Chosen, beside: str) -> dict[str, list[str]]:

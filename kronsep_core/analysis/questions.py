@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -33,6 +34,7 @@ from kronsep_core.table.drivers import Driver, drivers_of
 from kronsep_core.text import listing
 
 if TYPE_CHECKING:
+    from kronsep_core.stats.anova.result import Anova
     from kronsep_core.stats.questions.relation import Relation
     from kronsep_core.stats.questions.years import TimeTest
 
@@ -230,9 +232,11 @@ class Inquiry:
         for level in _levels_by(analysis.raw, question):
             try:
                 at = {**question.at, question.by: [level]}
-                call = _time_call(
-                    self._timeline(analysis, factor, at, question.span), factor, **sides
-                )
+                if isinstance(line.data, pd.Series):
+                    own = self._timeline(analysis, factor, at, question.span)
+                else:
+                    own = line._replace(at=series.chosen_levels(line.data, at, factor))
+                call = _time_call(own, factor, **sides)
                 result.by_level[level] = self._run(call)
                 result.calls.append(call)
             except KronsepError as error:
@@ -249,8 +253,8 @@ class Inquiry:
         if not analysis.raw.has_gaps or question.factor not in analysis.raw.within:
             return analysis, []
         named = {question.factor: [*question.levels, *question.against]}
-        key = (analysis.data.digest, "part", key_of(named))
-        part = self.memory.get(key, lambda: series.only(analysis.data, named))
+        key = (analysis.data.digest, key_of(named))
+        part = self.memory.get(key, lambda: series.only(analysis.data, named), slot="parts", keep=8)
         if part.has_gaps or part.n_units < analysis.raw.n_units:
             try:
                 analysis.check_cells()
@@ -264,9 +268,10 @@ class Inquiry:
         self, analysis: Analysis, factor: str, at: series.Chosen, span: tuple[str, str] | None
     ) -> series.Timeline:
         key = (analysis.data.digest, key_of([factor, at, span]))
-        return self.memory.get(
-            key, lambda: series.timeline(analysis.data, factor, at, span), slot="timelines"
-        )
+        make = partial(series.timeline, analysis.data, factor, at, span)
+        if series.is_one_series(analysis.data, factor):
+            return self.memory.get(key, make, slot="series")
+        return self.memory.get(key, make, slot="parts", keep=8)
 
     def _other(
         self, data: RepeatedMeasures, transformation: Transformation, power: float | None = None
@@ -287,7 +292,7 @@ class Inquiry:
         return self.memory.get(call.key, call.run, slot="questions")
 
 
-def _compare(anova: Any, arguments: dict[str, Any]) -> pd.DataFrame:
+def _compare(anova: Anova, arguments: dict[str, Any]) -> pd.DataFrame:
     return anova.compare(**arguments)
 
 
@@ -310,6 +315,8 @@ def _levels_by(data: RepeatedMeasures, question: TimeQuestion) -> list[str]:
     if not question.by:
         return []
     levels = question.at.get(question.by) or list(series.levels_of(data, question.by))
+    if question.by not in data.within or question.by == question.factor:
+        raise KronsepError(f"“{question.by}” is not another repeated factor. Choose one that is.")
     if len(levels) > MOST_LEVELS_BY:
         raise KronsepError(
             f"“{question.by}” has {len(levels):,} levels, and up to {MOST_LEVELS_BY} can each have "

@@ -17,13 +17,33 @@ Blocks = list[tuple[tuple[str, ...], str]]
 class Options:
     """Every choice that changes a result. Saved with the project.
 
-    `model` is a covariance model to test, `against` the larger one (None is unstructured).
-    `effect` holds the factors whose means are shown, the one to compare first. `trend` is None
-    until a trend is asked for, and a degree of None leaves a factor free. `harmonics` gives a
-    factor that goes round, such as a compass, so many sines and cosines in place of a degree.
-    `names` holds the name and the unit of each column for which the user has changed the guess.
-    `transformation` belongs to the response named in `transformed`; those of the table's other
-    responses wait in `other_transformations`. With `all_responses` the report covers them too.
+    Attributes
+    ----------
+    seed, n_resamples
+        For simulated p-values. None leaves the number of data sets to each test.
+    transformation, power
+        The scale of the analysis, and Box-Cox's λ, which is estimated if it is None.
+    mean, method, penalty, slice_pair
+        For the test of separability: the model of the mean, the statistic, the penalty of the
+        modified statistic, and the two factors whose slices are tested.
+    model, against, model_method
+        A covariance model to test, the larger one to test it against (None is unstructured), and
+        the statistic.
+    pooled : bool
+        Whether the ANOVA pools its errors.
+    effect : list of str
+        The factors whose means are shown. The first is the one whose levels are compared.
+    trend, degrees, trend_model
+        The kind of growth curve (None until one is asked for), each factor's degree (None leaves
+        its levels free), and the curves' covariance model.
+    harmonics : dict
+        For a factor that goes round, such as a compass, its number of sines and cosines.
+    names : dict
+        The name and the unit of each column or driver for which the user has changed the guess.
+    all_responses : bool
+        Whether the report covers the table's other responses too.
+    transformed, other_transformations
+        The response that `transformation` belongs to, and those chosen for the other responses.
     """
 
     seed: int = 0
@@ -56,7 +76,7 @@ class Options:
         def known(blocks: Blocks | None) -> bool:
             return all(name in data.within for names, _ in blocks or [] for name in names)
 
-        self._follow(data.value_name)
+        self._switch_response(data.value_name)
         if not (known(self.model) and known(self.against)):
             self.model = self.against = None
         if not known(self.trend_model):
@@ -73,7 +93,8 @@ class Options:
             and (not isinstance(degree, dict) or set(degree) == set(data.group_labels))
         }
 
-    def _follow(self, response: str) -> None:
+    def _switch_response(self, response: str) -> None:
+        """Keep the last response's transformation for later, and take up that of `response`."""
         if self.transformed is not None and self.transformed != response:
             self.other_transformations[self.transformed] = self.transformation, self.power
             self.transformation, self.power = "none", None

@@ -19,7 +19,8 @@ class ComparisonQuestion:
     Attributes
     ----------
     control : str
-        A group whose difference is taken from that of each other group. Empty for none.
+        The group, or the level of one grouping factor, whose difference is taken from that of each
+        other group. Empty for none.
     at : dict
         The levels to keep of other repeated factors. The rest are averaged over all their levels.
     ratio : bool

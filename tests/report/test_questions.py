@@ -1,6 +1,7 @@
 """Saved questions and their answers: the numbers, the sentences and the refusals."""
 
 import io
+import re
 from copy import deepcopy
 
 import numpy as np
@@ -97,7 +98,7 @@ def test_a_ratio_against_the_control_is_that_of_the_geometric_means(stand):
     assert f"for thinned rose by a factor of {ratio:.2f} relative to the" in found.verdict.lines[0]
     assert (len(found.tables), stand.options.transformation) == (1, "none")
     other = ComparisonQuestion("year", question.levels, question.against, "thinned", ratio=True)
-    assert f"for unthinned fell to a ratio of {1 / ratio:.2f}" in ask(stand, other).verdict.text
+    assert f"unthinned changed by a factor of {1 / ratio:.2f}" in ask(stand, other).verdict.text
 
 
 def test_the_asparagus_is_compared_within_its_blocks():
@@ -108,13 +109,28 @@ def test_the_asparagus_is_compared_within_its_blocks():
     )
     errors = plots - plots.mean() - plots.mean(axis=1).to_numpy()[:, None] + plots.stack().mean()
     se = np.sqrt((errors**2).stack().sum() / 9 * (1 / 8 + 1 / 8))
-    late, _ = answers(load_example("asparagus"))
+    late, course = answers(load_example("asparagus"))
     assert late.rows.loc[0, ["difference", "se", "df"]].tolist() == pytest.approx(
         [difference, se, 9]
     )
     assert late.verdict.text.startswith(
         "Yield is 83 oz lower for 1 July and 15 July than for 1 June"
     )
+    # Every group gained, so a smaller gain is no fall.
+    assert "yield for 15 July rose by 166 oz less than in the control" in course.verdict.text
+    assert "yield for 15 June shows no clear departure from the control" in course.verdict.text
+
+
+def test_with_two_grouping_factors_each_group_has_the_control_at_its_own_site():
+    plots = pd.MultiIndex.from_product([["dry", "wet"], ["none", "thinned"], range(3), [1, 2]])
+    table = plots.to_frame(index=False, name=["site", "treatment", "plot", "ring"])
+    table["plot"] = np.arange(len(table)) // 2
+    gain = 5 * (table["site"] == "wet") * (table["treatment"] == "thinned") - 9
+    table["y"] = gain * table["ring"] + np.random.default_rng(0).normal(0, 0.1, len(table))
+    project = project_of(table, "plot", ["ring"], "y", between=["site", "treatment"])
+    found = ask(project, ComparisonQuestion("ring", ["2"], ["1"], "none"))
+    assert found.tables[0].frame["Group"].iloc[-1] == "wet, thinned − wet, none"
+    assert re.search(r"“wet, thinned” fell by (4\.9|5\.0)\d less than in", found.verdict.lines[1])
 
 
 def test_a_comparison_keeps_the_levels_that_are_named():
@@ -133,6 +149,7 @@ def test_gaps_at_other_levels_do_not_stand_in_a_comparisons_way():
     question = ComparisonQuestion("year", ["2020"], ["2010"])
     with_gaps, whole = ask(stations(thinned), question), ask(stations(), question)
     pd.testing.assert_frame_equal(with_gaps.rows, whole.rows)
+    assert offers(Inquiry(stations(thinned)))[ComparisonQuestion].against == ["1998"]
 
 
 def test_a_trend_by_depth_tells_where_it_is_clear():

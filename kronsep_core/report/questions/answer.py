@@ -121,12 +121,10 @@ def averaged_over(analysis: Analysis, at: Mapping[str, Sequence[str]], beside: s
 
 def adjusted_for(analysis: Analysis) -> list[str]:
     """A note on the blocks and covariates that an answer allows for."""
-    names = [*analysis.raw.blocks, *analysis.raw.covariates]
-    return (
-        [f"The answer allows for {listing(analysis.names[n].noun for n in names)}."]
-        if names
-        else []
-    )
+    nouns = [analysis.names[name].noun for name in analysis.raw.covariates]
+    if analysis.raw.blocks:
+        nouns.insert(0, "the blocks")
+    return [f"The answer allows for {listing(nouns)}."] if nouns else []
 
 
 def group_title(words: Wording, label: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -101,14 +102,16 @@ class _Telling:
 
     @cached_property
     def groups(self) -> list[str]:
-        """The first rows of the table. With a control, each other group has a second row."""
-        labels = list(self.result.table.index)
-        return labels[: (len(labels) + 1) // 2] if self.question.control else labels
+        """The first rows of the table."""
+        between = self.result.analysis.raw.between
+        n_groups = math.prod(len(between[name]) for name in self.words.between)
+        return list(self.result.table.index[:n_groups])
 
     @cached_property
-    def treated(self) -> list[str]:
-        control = self.question.control
-        return [group for group in self.groups if group != control] if control else []
+    def controls(self) -> dict[str, str]:
+        """The rest of the rows: each treated group, with the control that it is set against."""
+        pairs = {f"{a} − {b}": (a, b) for a, b in itertools.permutations(self.groups, 2)}
+        return dict(pairs[label] for label in self.result.table.index[len(self.groups) :])
 
     @cached_property
     def from_to(self) -> str:
@@ -132,13 +135,16 @@ class _Telling:
                 for group, row in own.items()
             ]
             return shared.cut(found, "groups")
-        found = [
-            self._against_control(group, row) + (self._chance(row) if self.treated[1:] else "")
-            for group, row in zip(self.treated, rows[len(own) :], strict=True)
+        found = []
+        for (group, control), row in zip(self.controls.items(), rows[len(own) :], strict=True):
+            changes = own[group].difference, own[control].difference
+            chance = self._chance(row) if len(self.controls) > 1 else ""
+            found.append(self._against_control(group, row, *changes) + chance)
+        of_controls = [
+            self._difference(f"in the control ({shared.group_title(words, name)}), ", own[name])
+            for name in dict.fromkeys(self.controls.values())
         ]
-        control = self.question.control
-        start = f"in the control itself ({shared.group_title(words, control)}), "
-        return [*shared.cut(found, "groups"), self._difference(start, own[control])]
+        return [*shared.cut(found, "groups"), *of_controls[: shared.MOST_FINDINGS]]
 
     def _chance(self, row: Any) -> str:
         return shared.chance_among(row, len(self.result.table), "comparisons of the table")
@@ -162,22 +168,28 @@ class _Telling:
             )
         return sentence(f"{start}{self.subject} {clause}")
 
-    def _against_control(self, group: str, row: Any) -> str:
-        amount = self._amount(row)
+    def _against_control(self, group: str, row: Any, own: float, of_control: float) -> str:
+        """The verb is that of the group's `own` change, so a smaller rise never reads as a fall."""
+        amount, verb = self._amount(row), "rose" if own >= 0 else "fell"
         start = f"{self.from_to}, {self.subject} {self.words.group(group, at=True)}"
+        goes_further = own * row.difference > 0
         if self.words.logged:
-            verb = "rose by a factor of" if row.difference >= 0 else "fell to a ratio of"
+            verb = "rose" if goes_further and own > 0 else "changed"
+            change = f"{start} {verb} by a factor of {amount.size} relative to the control"
+        elif own * of_control > 0:
+            more = "more" if goes_further else "less"
+            change = f"{start} {verb} by {amount.size} {more} than in the control"
         else:
-            verb = amount.way("rose by", "fell by")
-        change = f"{start} {verb} {amount.size} relative to the control"
+            verb = amount.way("rose", "fell")
+            change = f"{start} {verb} by {amount.size} relative to the control"
         if math.isnan(row.p):
             return sentence(f"{change}, {_NO_ERROR}")
         if row.p <= ALPHA:
             return sentence(f"{change} {amount.interval(row.p)}")
-        unclear = f"{start} did not clearly change relative to the control"
+        unclear = f"{start} shows no clear departure from the control"
         if self.words.logged:
             return sentence(f"{unclear}: the ratio is {amount.size} {amount.interval(row.p)}")
-        return sentence(f"{unclear} ({p_equals(row.p)}): it could be {amount.allowed()}")
+        return sentence(f"{unclear} ({p_equals(row.p)}): the gap could be {amount.signed()}")
 
     def _amount(self, row: Any) -> Amount:
         ends = row.difference, row.lower, row.upper
@@ -202,7 +214,7 @@ class _Telling:
         title = partial(shared.group_title, words)
         sign = "/" if words.logged else "−"
         labels = [title(group) if words.between else "all" for group in self.groups]
-        labels += [f"{title(g)} {sign} {title(self.question.control)}" for g in self.treated]
+        labels += [f"{title(a)} {sign} {title(b)}" for a, b in self.controls.items()]
         caption = f"{self.subject} {self.sides[0]} against that {self.sides[1]}"
         caption = sentence(caption).removesuffix(".")
         if not words.logged:

@@ -55,6 +55,7 @@ def comparison(question: ComparisonQuestion, analysis: Analysis, table: pd.DataF
         "ticktext": [theme.plain(panels.short(g, 30)) for g in shown["Group"]],
     }
     right = names | {"range": [len(shown) - 0.5, -0.5], "side": "right", "showgrid": False}
+    right["showticklabels"] = len(table) > 1
     shapes = [_rule("x2", no_difference, "y2 domain")]
     for side, colour in ((question.against, theme.GREY), (question.levels, theme.SKY)):
         shapes += _shading(x, np.isin(labels, side), colour)

@@ -33,8 +33,8 @@ METHOD = (
 )
 # Below this share of the variance from the units, more of them would hardly narrow an interval.
 _SMALL_UNIT_SHARE = 0.25
-# Above this p-value an estimate is within about a standard error of zero: only its range is told.
-_TOO_VAGUE = 0.3
+# Above this p-value an estimate says too little to be told, and only its interval is.
+_TOO_VAGUE = 0.1
 _DAYS_A_YEAR = 365.25
 
 

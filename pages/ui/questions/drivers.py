@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -29,7 +30,7 @@ from ui.questions import fields
 if TYPE_CHECKING:
     from streamlit.delta_generator import DeltaGenerator
 
-UPLOAD = (
+_UPLOAD = (
     "Climate or other drivers: a table with a row for each year, month or date, or with a row for "
     "each year and a column for each month. Several files are welcome."
 )
@@ -86,7 +87,7 @@ def _uploader() -> None:
         st.session_state[_REFUSED] = refused
         state.reset_widgets()
 
-    show.uploader(UPLOAD, key, take, many=True)
+    show.uploader(_UPLOAD, key, take, many=True)
 
 
 def _open_points(file: DriverFile) -> None:
@@ -161,7 +162,9 @@ def _season(question: DriverQuestion, season: Season, drivers: dict[str, Driver]
     st.button("Remove", key=key, icon=":material/close:", type="tertiary", on_click=remove)
 
 
-def _months(key: str, first: int, last: int, keep: Any, label: str = "from") -> None:
+def _months(
+    key: str, first: int, last: int, keep: Callable[[int, int], None], label: str = "from"
+) -> None:
     """Two boxes of months. Moving one past the other takes that one along."""
     fields.one_of(label, _MONTHS, first, lambda m: keep(m, max(m, last)), _month_title, key=key)
     fields.one_of(
@@ -173,16 +176,10 @@ def _settings(question: DriverQuestion, drivers: dict[str, Driver], by_year: boo
     def set_months(first: int, last: int) -> None:
         question.first_month, question.last_month = first, last
 
-    def set_tested(tested: list[str]) -> None:
-        question.left_out = [name for name in drivers if name not in tested]
-
-    with st.container(horizontal=True):
-        if by_year and any(driver.resolution != "year" for driver in drivers.values()):
+    if by_year and any(driver.resolution != "year" for driver in drivers.values()):
+        with st.container(horizontal=True):
             first, last = question.first_month, question.last_month
             _months("bars", first, last, set_months, "Single months from")
-        if len(drivers) > 1 or question.left_out:
-            tested = [name for name in drivers if name not in question.left_out]
-            fields.some_of("Variables", list(drivers), tested, set_tested, _title)
     files = state.project().questions.driver_files
     names = iter(drivers)  # in the order of the files' own variables
     for file in files:
@@ -194,7 +191,7 @@ def _settings(question: DriverQuestion, drivers: dict[str, Driver], by_year: boo
             key = f"remove-{file.source.name}"
             st.button("Remove", key=key, type="tertiary", on_click=_remove, args=(file,))
         for driver in file.read().drivers if drivers else ():
-            _variable(file, driver, next(names))
+            _variable(question, file, driver, next(names))
     _uploader()
 
 
@@ -208,7 +205,7 @@ def _remove(file: DriverFile) -> None:
     state.reset_widgets()
 
 
-def _variable(file: DriverFile, driver: Driver, variable: str) -> None:
+def _variable(question: DriverQuestion, file: DriverFile, driver: Driver, variable: str) -> None:
     options = state.project().options
     name = driver_name(options, variable)
     keys = state.key("driver-name", variable), state.key("driver-unit", variable)
@@ -216,6 +213,10 @@ def _variable(file: DriverFile, driver: Driver, variable: str) -> None:
     def rename() -> None:
         text, unit = (" ".join(st.session_state[key].split()) for key in keys)
         options.names[variable] = (text or name.text, unit)
+
+    def set_tested(is_tested: bool) -> None:
+        others = [other for other in question.left_out if other != variable]
+        question.left_out = others if is_tested else [*others, variable]
 
     with st.container(horizontal=True, vertical_alignment="bottom"):
         st.text_input("Name", name.text, 60, keys[0], on_change=rename, width=220)
@@ -230,3 +231,4 @@ def _variable(file: DriverFile, driver: Driver, variable: str) -> None:
                 key=f"summed-{variable}",
                 width=120,
             )
+        fields.switch("Test it", variable not in question.left_out, set_tested, key=variable)

@@ -1,5 +1,6 @@
 """The controls of each kind of question. Each appears only where the data give it a choice."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from kronsep_core.project.questions import (
     RelationQuestion,
     TimeQuestion,
 )
-from kronsep_core.report.parts.wording import group_name
+from kronsep_core.report.parts.wording import level_name
 from kronsep_core.report.questions.answer import TEMPERATURE_UNITS
 from ui import state
 from ui.questions import drivers, fields
@@ -67,14 +68,17 @@ def _comparison(analysis: Analysis, question: ComparisonQuestion) -> None:
     fields.sides(question, levels_of(data, question.factor), is_ordered)
     others = [name for name in data.between if name != question.factor]
     if others or question.control:
-        groups = data.to_long()[others].drop_duplicates().sort_values(others) if others else None
-        labels = [] if groups is None else [", ".join(row) for row in groups.to_numpy()]
+        # With several grouping factors, a group is set against the control that shares the rest.
+        titles = {x: level_name(names[name], x) for name in others for x in data.between[name]}
+        if len(titles) < sum(len(data.between[name]) for name in others):  # they share a label
+            groups = itertools.product(*(data.between[name] for name in others))
+            titles = {label: label for label in map(", ".join, groups)}
         fields.one_of(
             "Control group",
-            ["", *labels],
+            ["", *titles],
             question.control,
             partial(setattr, question, "control"),
-            lambda label: group_name(names, others, label) if label else "No control",
+            lambda label: titles.get(label, "No control"),
         )
     fields.kept_levels(question, analysis)
     # A ratio needs a true zero, which degrees Celsius lack.

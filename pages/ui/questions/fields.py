@@ -66,11 +66,14 @@ def some_of(
         on_change=lambda: keep([x for x in options if x in st.session_state[key]]),
         placeholder=placeholder,
         width=210,
+        wrap=True,
     )
 
 
-def switch(label: str, is_on: bool, keep: Callable[[bool], None], hint: str | None = None) -> None:
-    key = state.key("question", label, is_on)
+def switch(
+    label: str, is_on: bool, keep: Callable[[bool], None], hint: str | None = None, *, key: str = ""
+) -> None:
+    key = state.key("question", label, key, is_on)
     st.toggle(label, is_on, key=key, help=hint, on_change=lambda: keep(st.session_state[key]))
 
 

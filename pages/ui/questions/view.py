@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import TYPE_CHECKING
 
 import streamlit as st
@@ -54,10 +55,12 @@ def time_answer(analysis: Analysis) -> bool:
     if not long_times(analysis.raw):
         return False
     saved = [q for q in state.project().questions.times if q.shape == "trend" and not q.chronology]
-    answer = _answer(analysis, saved[0] if saved else first_trend(analysis.raw))
+    question = saved[0] if saved else first_trend(analysis.raw)
+    key = (analysis.raw.digest, analysis.choices, repr(question))
+    answer = analysis.memory.get(key, lambda: _answer(analysis, deepcopy(question)))
     _in_brief(answer, analysis, "trend")
     if answer.is_answered:
-        show.figure(answer.pictures[0].draw(), answer.pictures[0].name)
+        results.figure(analysis, answer.pictures[0].name, answer.pictures[0].draw)
     return True
 
 
@@ -73,5 +76,5 @@ def _in_brief(answer: Answer, analysis: Analysis, key: str) -> None:
         st.markdown(f"**{show.md(answer.heading)}**")
         label, icon = "Open on Questions", ":material/help:"
         if st.button(label, key=f"open-{key}", icon=icon, type="tertiary"):
-            ask.go(answer.question)
+            ask.go(deepcopy(answer.question))
     verdict(answer, analysis)
