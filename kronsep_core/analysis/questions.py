@@ -81,14 +81,14 @@ class TimeResult:
 
 @dataclass(frozen=True, eq=False)
 class ComparisonResult:
-    """`table` is that of `Anova.compare`, and `has_gaps` says whether the data that gave it have.
+    """`table` is that of `Anova.compare`, on the ANOVA of the analysis `fitted`.
 
     Along time and without a control, `step` asks the same of years in general, or says why not.
     """
 
     analysis: Analysis
     table: pd.DataFrame
-    has_gaps: bool
+    fitted: Analysis
     step: TimeResult | str | None
     notes: list[str]
     calls: list[Call]
@@ -156,8 +156,6 @@ class Inquiry:
         anova = fitted.anova()
         table = fitted.derived(_compare, anova, arguments)
         call = Call("rm_anova", (fitted.data,), fitted.calls["anova"][1], arguments)
-        if self.analysis and fitted is not self.analysis:
-            self.analysis.pending.update(fitted.pending)
         step: TimeResult | str | None = None
         if not question.control and factor in series.time_columns(analysis.raw):
             asked = TimeQuestion(factor, "step", question.levels, question.against, at=at)
@@ -166,7 +164,7 @@ class Inquiry:
             except KronsepError as error:
                 step = str(error)
         calls = [call, *step.calls] if isinstance(step, TimeResult) else [call]
-        return ComparisonResult(analysis, table, fitted.data.has_gaps, step, notes, calls)
+        return ComparisonResult(analysis, table, fitted, step, notes, calls)
 
     def over_time(self, question: TimeQuestion) -> TimeResult:
         result = self._over_time(self.subject(question.chronology), question)
@@ -284,9 +282,12 @@ class Inquiry:
             transformed=None,
             other_transformations={},
         )
-        if self.analysis is None:
-            return Analysis(data, options, self.memory)
-        return Analysis(data, options, self.memory, self.analysis.progress, self.analysis.draft)
+        other = Analysis(data, options, self.memory)
+        if self.analysis:
+            # The page that finishes the open analysis's first answers finishes these too.
+            other.progress, other.draft = self.analysis.progress, self.analysis.draft
+            other.pending = self.analysis.pending
+        return other
 
     def _run(self, call: Call) -> Any:
         return self.memory.get(call.key, call.run, slot="questions")

@@ -34,7 +34,7 @@ def test_a_comparison_is_asked_changed_and_removed():
 
 def test_drivers_are_uploaded_asked_about_and_given_a_season():
     climate = load_example("stand").questions.driver_files[0].source.content.decode().splitlines()
-    climate[100] = climate[100].rpartition(",")[0] + ",-99.9"
+    climate[100] = climate[100].rpartition(",")[0] + ",-88"
     project = stand(Questions(drivers=[DriverQuestion("year")]))
     app = open_page("questions", project=project)
     files = [

@@ -144,6 +144,14 @@ def test_a_comparison_keeps_the_levels_that_are_named():
     assert "In the south, temperature in 1990 is" in found.verdict.text
 
 
+def test_a_comparison_loses_its_tick_where_the_data_are_not_normal():
+    question = ComparisonQuestion("depth_m", ["15"], ["0.5"])
+    lakes = load_example("lakes")
+    lakes.options.n_resamples = 199
+    assert "depart from normality" in ask(lakes, question).verdict.lines[-1]
+    assert not answers(load_example("asparagus"))[0].verdict.caution
+
+
 def test_gaps_at_other_levels_do_not_stand_in_a_comparisons_way():
     thinned = STATIONS[(STATIONS["year"] > 1997) | (STATIONS["station"] == "A")]
     question = ComparisonQuestion("year", ["2020"], ["2010"])

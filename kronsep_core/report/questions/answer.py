@@ -56,8 +56,8 @@ class Answer:
         The question in the user's own names.
     verdict : Verdict
         The findings. Where the data have no answer it gives the cause, and `is_answered` is false.
-    notes : list of str
-        What was left out, and how to read the numbers.
+    left_out, reading : list of str
+        Notes on what the answer does not use, and on how to read its numbers. `notes` has both.
     method : str
         How the answer was found, for a paper's methods.
     calls : list of Call
@@ -73,7 +73,8 @@ class Answer:
     heading: str
     verdict: Verdict
     is_answered: bool = True
-    notes: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    reading: list[str] = field(default_factory=list)
     method: str = ""
     pictures: list[Illustration] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
@@ -81,6 +82,10 @@ class Answer:
     rows: pd.DataFrame = field(default_factory=pd.DataFrame)
     scale: Scale = field(default_factory=Scale)
     steps: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.left_out, *self.reading]
 
 
 def levels_named(words: Wording, factor: str, levels: Sequence[str], every: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.question_series import levels_of
 from kronsep_core.analysis.questions import ComparisonResult, TimeResult
 from kronsep_core.project.questions import ComparisonQuestion, TimeQuestion
@@ -34,9 +35,9 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
     told, analysis = _Telling(question, result), result.analysis
     findings, tables = told.findings(), [told.table()]
     warnings = [*shared.doubts_about(analysis), *assumptions.time_warnings(analysis)]
-    warnings += assumptions.unshared_covariates(analysis)
-    notes = [*result.notes, *shared.averaged_over(analysis, question.at, question.factor)]
-    if result.has_gaps:
+    warnings += [*assumptions.unshared_covariates(analysis), *_checks(result.fitted)]
+    notes = shared.averaged_over(analysis, question.at, question.factor)
+    if result.fitted.data.has_gaps:
         warnings += assumptions.gap_warnings(analysis)
         notes.append(shared.GAPS)
     if isinstance(result.step, TimeResult):
@@ -64,7 +65,8 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
         "comparison",
         told.heading(),
         Verdict.of(findings, warnings),
-        notes=[*notes, *shared.adjusted_for(analysis), *shared.scale_notes(told.words)],
+        left_out=result.notes,
+        reading=[*notes, *shared.adjusted_for(analysis), *shared.scale_notes(told.words)],
         method=told.method(),
         pictures=[picture],
         tables=tables,
@@ -72,6 +74,18 @@ def answer(question: ComparisonQuestion, result: ComparisonResult) -> Answer:
         rows=result.table.reset_index(),
         scale=told.words.scale,
     )
+
+
+def _checks(fitted: Analysis) -> list[str]:
+    """The ANOVA's own warnings. With gaps they are slow, so a first answer leaves them pending."""
+    if not fitted.data.has_gaps:
+        return assumptions.of_the_anova(fitted)
+    key = (assumptions.of_the_anova, fitted.data.digest, fitted.choices)
+    check = partial(fitted.memory.get, key, partial(assumptions.of_the_anova, fitted))
+    if fitted.draft and not fitted.memory.has(key):
+        fitted.pending[key] = check
+        return []
+    return check()
 
 
 @dataclass(frozen=True)

@@ -66,9 +66,9 @@ def answer(question: DriverQuestion, result: DriverResult, files: Sequence[Drive
     doubts = [doubt.text for table in read for doubt in table.doubts]
     notes = [note for family in families for note in family.test.notes if note not in cautions]
     notes += [note for family in families for note in family.partly_missing()]
-    notes += seasons.sums_and_means() if seasons else []
     notes += [note for table in read for note in table.notes]
-    notes += [*result.notes, *notes_on_the_series(analysis, question)]
+    reading = [*(seasons.sums_and_means() if seasons else []), _NO_PROOF]
+    reading += [*notes_on_the_series(analysis, question), *shared.scale_notes(families[0].words)]
     variables = dict.fromkeys(v for family in families for v in family.terms.variables.values())
     nouns = listing((driver_name(analysis.options, v).noun for v in variables), 3, "or")
     return Answer(
@@ -76,7 +76,8 @@ def answer(question: DriverQuestion, result: DriverResult, files: Sequence[Drive
         "time",
         f"Does {families[0].subject} follow {nouns}?",
         Verdict.of(findings, dict.fromkeys([*shared.doubts_about(analysis), *doubts, *cautions])),
-        notes=[*dict.fromkeys(notes), _NO_PROOF, *shared.scale_notes(families[0].words)],
+        left_out=list(dict.fromkeys([*notes, *result.notes])),
+        reading=list(dict.fromkeys(reading)),
         method=METHOD.format(term="each driver and a straight trend", times=families[0].times)
         + " The p-values of several drivers were adjusted by Holm's method.",
         pictures=pictures,

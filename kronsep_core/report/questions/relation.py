@@ -62,7 +62,8 @@ def answer(question: RelationQuestion, result: RelationResult) -> Answer:
         "relation",
         f"Does {words.response.noun} go with {x.noun}?",
         Verdict.of(findings, warnings),
-        notes=[meaning, *relation.notes, *shared.scale_notes(words)],
+        left_out=list(relation.notes),
+        reading=[meaning, *shared.scale_notes(words)],
         method=(
             f"The slope within {units} is that of least squares with a constant for each {unit} "
             f"and a mean for each group and cell, and its error is the jackknife's over {units}. "

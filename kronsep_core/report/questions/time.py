@@ -60,12 +60,10 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         caption = f"The {question.shape} at each level, with 95% confidence intervals."
         draw = partial(figures.by_level, tables[-1].frame, told.has_groups)
         pictures.append(Illustration("over-time-by-level", caption, draw))
-    notes = [
+    left_out = [
         *result.notes,
         *(note for note in result.test.notes if note not in result.test.cautions),
-        *notes_on_the_series(analysis, question),
         *(f"{question.by} {level}: {reason}" for level, reason in result.untested.items()),
-        *shared.scale_notes(told.words),
     ]
     term = "time" if question.shape == "trend" else "an indicator of the step"
     return Answer(
@@ -73,7 +71,8 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         "time",
         told.heading(),
         Verdict.of(told.findings(), [*shared.doubts_about(analysis), *told.warnings()]),
-        notes=notes,
+        left_out=left_out,
+        reading=[*notes_on_the_series(analysis, question), *shared.scale_notes(told.words)],
         method=METHOD.format(term=term, times=told.times),
         pictures=pictures,
         tables=tables,

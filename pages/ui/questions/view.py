@@ -18,12 +18,15 @@ if TYPE_CHECKING:
 
 
 def verdict(answer: Answer, analysis: Analysis | None) -> None:
+    """The findings, and under them what they leave out."""
     if not answer.is_answered:
         show.warning(answer.verdict.text)
     elif analysis and analysis.pending and answer.kind == "comparison":
         results.verdict(analysis, answer.verdict)
     else:
         show.verdict(answer.verdict.text, caution=answer.verdict.caution)
+    if answer.left_out:
+        show.caption(" ".join(answer.left_out))
 
 
 def details(answer: Answer) -> None:
@@ -33,7 +36,7 @@ def details(answer: Answer) -> None:
         show.caption(picture.caption)
     for table in answer.tables:
         results.table(table)
-    for note in answer.notes:
+    for note in answer.reading:
         show.caption(note)
 
 
