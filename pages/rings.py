@@ -48,7 +48,7 @@ earlywood is the rest.
 def answer(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
     """What was found, or while a place is being checked the reason for it."""
     shown, step = view.shown(work, series), steps.current()
-    is_checking = step == steps.RINGS and not calibration.is_open()
+    is_checking = step == steps.RINGS and not calibration.is_open(work)
     place = view.in_view(shown, places) if shown and is_checking else None
     if series and step == steps.DATING:
         dating.verdict(work, series)

@@ -131,7 +131,7 @@ class RingSeries:
 def ring_table(series: list[RingSeries], measures: Sequence[str] = ()) -> pd.DataFrame:
     """One row a ring, for all these radii, with their labels and all or only some `measures`."""
     sizes = [len(s.rings.years) for s in series]
-    traits = dict.fromkeys(name for s in series for name in s.scan.traits)
+    traits = dict.fromkeys(name for s in series for name in s.scan.traits if name not in _COLUMNS)
     labels = {
         "radius": [s.name for s in series],
         "tree": [s.scan.tree for s in series],

@@ -7,7 +7,7 @@ import numpy as np
 
 from kronsep_core.wood.scans.path import Picture
 from kronsep_core.wood.scans.path_profile import along_path, place_mover
-from kronsep_core.wood.scans.scan import RIGHT, Scan
+from kronsep_core.wood.scans.scan import RIGHT, Scan, with_layout
 from kronsep_core.wood.workspace.samples import Samples
 
 # Fields that both a file and a user can set. Those of one group only make sense together.
@@ -94,7 +94,9 @@ def _replace_reading(work: Samples, now: Scan, before: Scan, new: Scan) -> None:
     for group in (_STEP, *_OTHERS):
         if any(getattr(now, name) != getattr(before, name) for name in group):
             users |= {name: getattr(now, name) for name in group}
-    # Edits rest on the layout, so it is not guessed anew while the samples are the same.
+    # Edits rest on the layout, so it is not guessed anew. Only other samples get another pith.
+    if not same_samples and new.step and "disc" not in (now.layout, new.layout):
+        new = new if new.layout == now.layout else with_layout(new, now.layout)
     if same_samples or new.layout == now.layout:
         kept = _LAYOUT if same_samples else ("rays", "idle_rays")
         users |= {name: getattr(now, name) for name in kept}

@@ -27,8 +27,8 @@ _TRUTHS: dict[Truth, str] = {
 _IS_OPEN, _NOTES = "rings-calibrating", "rings-limits-notes"
 
 
-def is_open() -> bool:
-    return bool(st.session_state.get(_IS_OPEN))
+def is_open(work: WoodWork) -> bool:
+    return bool(work.scans and st.session_state.get(_IS_OPEN))
 
 
 def _open(is_open: bool) -> None:

@@ -46,7 +46,7 @@ _WIDTH_TOOLS: dict[Kind | Literal["zoom"], Tool] = {
 
 
 def draw(work: WoodWork, series: list[RingSeries], places: list[PlaceToCheck]) -> None:
-    if work.scans and calibration.is_open():
+    if calibration.is_open(work):
         calibration.draw(work, [s for s in series if not s.imported])
         return
     view.navigation(work, series, places)

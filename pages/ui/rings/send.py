@@ -217,5 +217,5 @@ def _offer_to_drop(work: WoodWork, data: RepeatedMeasures) -> bool:
     if thin:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             show.warning(sentences.thin(data, thin))
-            st.button("Drop just those", type="primary", on_click=work.leave_out, args=((), thin))
+            edits.button("Drop just those", work.leave_out, (), thin, type="primary")
     return bool(thin)

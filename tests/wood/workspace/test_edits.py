@@ -13,6 +13,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.formats.images.averaging import ImageOptions
 from kronsep_core.wood.scans.label_table import edited, laid_out
 from kronsep_core.wood.scans.path_profile import along_path
 from kronsep_core.wood.scans.scan import LEFT, Ray, Scan, with_layout, with_pith, with_rays
@@ -164,6 +165,16 @@ def test_a_path_that_misses_a_correction_says_so_and_is_undone():
     assert history.changes[-1].dropped == "1 correction on C02_breast_N"
     history.undo()
     assert first(work).rings.table.equals(before)
+
+
+def test_reading_an_image_with_fewer_rows_keeps_the_direction_and_the_corrections():
+    files, work = {"C02.dcm": (CASES / "C02_breast_N.dcm").read_bytes()}, WoodWork()
+    as_read = read_again(work, {}, scans_of(files))
+    relabel(work, "C02", runs="bark to pith", directions="W")
+    work.correct(first(work), "limit", 10.0)
+    read_again(work, as_read, scans_of(files, images=ImageOptions(rows=3)))
+    assert (work.scans[0].picture.width, first(work).ray) == (3, Ray(LEFT, "W"))
+    assert 10.0 in first(work).rings.limits_mm.round(6)
 
 
 def test_a_direction_that_one_tree_has_is_dropped_rather_than_the_years():
