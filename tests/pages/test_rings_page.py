@@ -26,6 +26,7 @@ VIEWS = {
     "Rings": "Rings",
     "Dating": "Dating",
     "Ring table": "Results",
+    "Chronology": "Results",
     "Send on": "Results",
 }
 

@@ -14,7 +14,7 @@ from kronsep_core.wood.workspace.selection import density_unit
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
 from ui.questions import ask
-from ui.rings import send, steps
+from ui.rings import chronology, send, steps
 
 _FEWEST_TREES = 3
 
@@ -26,6 +26,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
     views = {
         "Send on": partial(send.draw, work, series),
         "Ring table": partial(_table, series),
+        "Chronology": partial(chronology.draw, work, series),
     }
     steps.tabs(steps.RESULTS_VIEW, views)
 
