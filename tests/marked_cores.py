@@ -9,7 +9,7 @@ import pydicom
 from scipy.ndimage import gaussian_filter1d
 
 from kronsep_core.wood.detect.density_drops import WEIGHTS
-from kronsep_core.wood.detect.doubts import doubtful_rings
+from kronsep_core.wood.detect.doubts import weigh_limits
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
 from kronsep_core.wood.detect.rings import find_rings
 from kronsep_core.wood.detect.trim import wood_span
@@ -132,7 +132,7 @@ def f1_of(counts):
 def flag_counts(core, limits, weights=WEIGHTS):
     """The rings that are flagged and all rings; the errors in or beside a flagged one and all."""
     first, wood = core.wood
-    doubts = doubtful_rings(wood, core.step_mm, limits - first, weights=weights)
+    doubts = weigh_limits(wood, core.step_mm, limits - first, weights=weights).places
     at = np.searchsorted(limits - first, [doubt.position_mm / core.step_mm for doubt in doubts])
     wrong = np.searchsorted(limits, np.concatenate(core.errors(limits)))
     caught = sum((np.abs(at - ring) <= 1).any() for ring in wrong)

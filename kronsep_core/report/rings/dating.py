@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from numpy.typing import ArrayLike, NDArray
 
 from kronsep_core.report.parts.panels import Panel, chart, scatter, short
 from kronsep_core.report.parts.theme import BLUE, GREY, ORANGE, RED, faint, plain
@@ -102,6 +103,8 @@ def proposals_table(dating: DatedRadii) -> pd.DataFrame:
     ]
     titles = ["radius", "proposal", "year", "at (mm)", "r before", "r after", "probability"]
     table = pd.DataFrame(rows, columns=titles).round(2)
+    table = table.assign(year=_shown(dating, table["year"]))
+    table = table.rename(columns={"year": _axis_title(dating)})
     return table.assign(confident=["yes" if x.fault.confident else "no" for x in dating.fixes])
 
 
@@ -112,7 +115,19 @@ def candidates_table(placement: Placement) -> pd.DataFrame:
 
 
 def _axis_title(dating: DatedRadii) -> str:
-    return "year (0 is the last ring)" if dating.relative else "year"
+    if dating.floating:
+        return "year, counted from the oldest ring"
+    return "ring from the bark" if dating.relative else "year"
+
+
+def _shown(dating: DatedRadii, years: ArrayLike) -> NDArray[Any]:
+    """Years as they are. Undated rings, which count back from 0, are numbered from the bark."""
+    return 1 - np.asarray(years) if dating.relative else np.asarray(years)
+
+
+def _year_axis(dating: DatedRadii) -> dict[str, Any]:
+    """The bark is on the right, however the rings are numbered."""
+    return {"tickformat": "d", "autorange": "reversed" if dating.relative else True}
 
 
 def series_figure(dating: DatedRadii, k: int) -> go.Figure:
@@ -122,10 +137,12 @@ def series_figure(dating: DatedRadii, k: int) -> go.Figure:
     if k in stand.faults:
         views.append(("with the proposals", True))
     elif k in stand.placements and stand.placements[k].candidates:
-        views.append((f"ending in {stand.placements[k].candidates[0].last_year}", True))
+        ending = f"ending in {stand.placements[k].candidates[0].last_year}"
+        views.append(("at its best match" if dating.relative else ending, True))
     panels = []
     for title, corrected in views:
         years, own, master = stand.curves(k, corrected=corrected)
+        years = _shown(dating, years)
         size = np.sqrt(np.nanmean(master**2)) if np.isfinite(master).any() else 1
         style: dict[str, Any] = {"hovertemplate": "%{x}: %{y:.1f}<extra>%{fullData.name}</extra>"}
         thin = {"color": BLUE, "width": 1.5}
@@ -133,11 +150,12 @@ def series_figure(dating: DatedRadii, k: int) -> go.Figure:
             scatter(years, master / size, "master", GREY, **style),
             scatter(years, own, name, BLUE, line=thin, connectgaps=corrected, **style),
         ]
-        if places := [fault.year for fault in stand.faults.get(k, ())]:
+        places = _shown(dating, [fault.year for fault in stand.faults.get(k, ())]).tolist()
+        if places:
             traces.insert(0, uprights(places, -3, 3, "proposal", faint(RED, 0.35), 8))
         r = stand.match(k, corrected=corrected).r
         title += "" if np.isnan(r) else f": r = {r:.2f}"
-        panels.append(Panel(traces, title, {"tickformat": "d"}))
+        panels.append(Panel(traces, title, _year_axis(dating)))
     return chart(panels, _axis_title(dating), "width index (standard deviations)", height=320)
 
 
@@ -146,6 +164,13 @@ def segments_figure(dating: DatedRadii, names: list[str]) -> go.Figure:
     table = dating.stand.segments
     table = table[table["series"].isin(names)]
     names = [name for name in names if name in set(table["series"])]
+    if dating.relative:
+        last_of_segment = table["segment"] + dating.stand.segment_years - 1
+        table = table.assign(
+            segment=1 - last_of_segment,
+            first_year=1 - table["last_year"],
+            last_year=1 - table["first_year"],
+        )
     length, row = dating.stand.segment_years, {name: i for i, name in enumerate(names)}
     is_lagged = (table["best_lag"] != 0) & (table["r_best"] > table["critical_r"])
     kind = np.where(is_lagged, 2, table["r"] < table["critical_r"])
@@ -176,7 +201,7 @@ def segments_figure(dating: DatedRadii, names: list[str]) -> go.Figure:
         traces += [bars] if len(own) else []
     labels = {"tickvals": list(row.values()), "ticktext": [plain(short(x, 24)) for x in names]}
     up = {"range": [len(names) - 0.5, -0.5], "showgrid": False, "fixedrange": True, **labels}
-    panel = Panel(traces, x={"tickformat": "d"}, y=up)
-    title = f"{_axis_title(dating)}, in the middle of each {length}-year segment"
+    panel = Panel(traces, x=_year_axis(dating), y=up)
+    title = f"{_axis_title(dating)}, in the middle of each segment of {length} rings"
     figure = chart([panel], title, barmode="overlay")
     return figure.update_layout(height=120 + 21 * len(names))

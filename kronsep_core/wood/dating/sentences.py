@@ -65,10 +65,9 @@ def placement(series: Counted, found: Placement, relative: bool = False) -> str:
     best = found.candidates[0].last_year
     if found.last_year is None:
         why = "could be chance" if found.outcome == "weak" else "is hardly better than another"
-        return (
-            f"{series.name} cannot be dated: its best match, ending in {best}, {why} "
-            f"({_fit(found)})."
-        )
+        # Among undated series the year is no calendar year, and may be negative.
+        ending = "" if relative or best < 1 else f", ending in {best},"
+        return f"{series.name} cannot be dated: its best match{ending} {why} ({_fit(found)})."
     doubt = "" if found.confident else " A miscount near the bark could move that by a year or two."
     if relative:
         way = "before" if best < 0 else "after"

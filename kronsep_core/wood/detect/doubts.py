@@ -1,7 +1,7 @@
 """The rings of one radius that the user should check by eye."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,42 +55,49 @@ class WeighedLimits:
     other_top, other_at, other_probability : ndarray
         For each other drop: the samples at which it starts and is steepest, and the probability
         that a ring ends there.
+    places : list
+        The rings to check, from the pith, with their distance from sample 0. A ring gets one doubt
+        at most, the gravest.
     """
 
     probability: Floats
     other_top: Indices
     other_at: Indices
     other_probability: Floats
+    places: list[PlaceToCheck] = field(default_factory=list)
 
 
-def doubtful_rings(
+def doubtful_rings(density: ArrayLike, step_mm: float, limits: ArrayLike) -> list[PlaceToCheck]:
+    """The rings to check, given the limits between rings in samples."""
+    return weigh_limits(density, step_mm, limits).places
+
+
+def weigh_limits(
     density: ArrayLike,
     step_mm: float,
     limits: ArrayLike,
     *,
     smoothing_mm: float | None = None,
     weights: Weights = WEIGHTS,
-) -> list[PlaceToCheck]:
-    """The rings to check, given the limits between rings in samples, detected or corrected.
-
-    A ring gets one doubt at most, the gravest. They are listed from the pith, with their distance
-    from sample 0.
-    """
+) -> WeighedLimits:
+    """Judge the limits between rings, detected or corrected, which are given in samples."""
     profile = SmoothedProfile(density, step_mm, smoothing_mm)
-    if profile.contrast == 0:
-        return []
     at = np.sort(np.clip(np.asarray(limits, dtype=float), 0, profile.size - 1))
-    doubts = list(_gaps(profile, at, step_mm))
-    scale = local_scale(profile)
+    no_drops = np.empty(0, np.intp)
+    weighed = WeighedLimits(np.zeros(at.size), no_drops, no_drops, np.empty(0))
+    if profile.contrast == 0:
+        return weighed
+    doubts, scale = list(_gaps(profile, at, step_mm)), local_scale(profile)
     if scale and at.size >= 2:
-        miscounts = _miscounts(_weigh(scale, at, weights), at, scale.widths)
+        weighed = _weigh(scale, at, weights)
         doubts += _cracks_and_specks(scale, at.astype(np.intp))
-        doubts += sorted(miscounts, key=lambda doubt: -doubt.probability)
+        doubts += sorted(_miscounts(weighed, at, scale.widths), key=lambda d: -d.probability)
         doubts += _odd_widths(at)
-    return [
+    places = [
         PlaceToCheck(position_mm=float(d.sample * step_mm), kind=d.kind, reason=d.reason)
         for d in _shortlist(doubts, at)
     ]
+    return replace(weighed, places=places)
 
 
 def _shortlist(doubts: list[_Doubt], limits: Floats) -> list[_Doubt]:
@@ -114,18 +121,6 @@ def _gaps(profile: SmoothedProfile, limits: Floats, step_mm: float) -> Iterator[
         if first > 0 and stop < profile.size and stop - first >= widths[first] / 5:
             size = f"{(stop - first) * step_mm:.3g} mm"
             yield _Doubt((first + stop - 1) / 2, "gap", f"A gap of {size} may hide a ring limit.")
-
-
-def weigh_limits(
-    density: ArrayLike, step_mm: float, limits: ArrayLike, *, smoothing_mm: float | None = None
-) -> WeighedLimits:
-    """Weigh one or more limits, in samples and in order, and the drops between them."""
-    profile, at = SmoothedProfile(density, step_mm, smoothing_mm), np.asarray(limits, float)
-    scale = local_scale(profile) if profile.contrast > 0 else None
-    if scale is None:
-        none = np.empty(0, np.intp)
-        return WeighedLimits(np.zeros(at.size), none, none, np.empty(0))
-    return _weigh(scale, np.clip(at, 0, profile.size - 1), WEIGHTS)
 
 
 def _weigh(scale: LocalScale, limits: Floats, weights: Weights) -> WeighedLimits:

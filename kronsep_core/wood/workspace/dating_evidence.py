@@ -6,10 +6,10 @@ import numpy as np
 
 from kronsep_core.wood.dating.patterns import Floats, Peak, pattern
 from kronsep_core.wood.dating.stand import Counted, is_datable
-from kronsep_core.wood.detect.doubts import weigh_limits
+from kronsep_core.wood.detect.doubts import WeighedLimits, weigh_limits
 from kronsep_core.wood.workspace.radius_rings import RingSeries
+from kronsep_core.wood.workspace.samples import Samples
 
-_DENSITIES = ("max_density",)
 _HIDDEN = 0.012  # the share of rings that leave no peak at all
 _FAINT = 0.01  # the share of rings that leave only a faint peak
 _STRONG_FALSE = 0.01  # false rings that are nearly as strong as true ones, for each ring
@@ -30,14 +30,25 @@ class Evidence:
     peaks_mm: Floats
 
 
-def gather(s: RingSeries, last_year: int | None, smoothing_mm: float | None) -> Evidence:
+def weighed_limits(work: Samples, s: RingSeries) -> WeighedLimits:
+    """Detection's judgement of the limits of a scanned radius, which lie at the steepest drop."""
+    limits, step_mm = s.rings.edges[1:-1] - s.found.first, s.rings.step_mm
+    return work.remember(
+        ("weighed", s.scan.name, s.ray.angle),
+        (s.found, limits.tobytes(), step_mm, work.smoothing_mm),
+        lambda: weigh_limits(s.found.wood, step_mm, limits, smoothing_mm=work.smoothing_mm),
+    )
+
+
+def gather(work: Samples, s: RingSeries, last_year: int | None) -> Evidence:
+    """What cross-dating needs to know of a radius, if its last ring is taken to have this year."""
     widths, found = s.rings.measure("width_mm")[::-1], None
     peaks_mm: Floats = np.empty(0)
     if is_datable(widths) and s.imported:
         found = pattern(widths)
     elif is_datable(widths):
-        false, peaks, peaks_mm = _doubts(s, smoothing_mm)
-        densities = [s.rings.measure(name)[::-1] for name in _DENSITIES]
+        false, peaks, peaks_mm = _doubts(s, weighed_limits(work, s))
+        densities = [s.rings.measure("max_density")[::-1]]
         found = pattern(widths, densities, false, peaks, _HIDDEN + _unseen(s)[::-1])
     return Evidence(s, Counted(s.name, s.tree, last_year, widths.size, found), peaks_mm)
 
@@ -63,10 +74,9 @@ def _odds_of_error(probability: Floats, unforeseen: float, n_rings: int) -> Floa
     return np.minimum(own + unforeseen / (0.02 + alike / n_rings), _MOST_ODDS)
 
 
-def _doubts(s: RingSeries, smoothing_mm: float | None) -> tuple[Floats, list[Peak], Floats]:
+def _doubts(s: RingSeries, weighed: WeighedLimits) -> tuple[Floats, list[Peak], Floats]:
     """The odds that each ring's inner limit is false, and the faint peaks, from the bark."""
     edges, tops = s.rings.edges - s.found.first, s.rings.peaks - s.found.first
-    weighed = weigh_limits(s.found.wood, s.rings.step_mm, edges[1:-1], smoothing_mm=smoothing_mm)
     false = _FALSE + _odds_of_error(1 - weighed.probability, _STRONG_FALSE, tops.size)
     odds = _odds_of_error(weighed.other_probability, _FAINT, tops.size)
 

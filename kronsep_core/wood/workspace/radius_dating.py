@@ -34,13 +34,17 @@ _LATEWOOD = 0.15  # of a ring's width: how far its peak is put before its end, i
 
 @dataclass(frozen=True)
 class DatingFix:
-    """A fault as the correction that mends it, `at_mm` from the pith."""
+    """A fault as the correction that mends it, `at_mm` from the pith.
+
+    If `relative`, the year of the fault counts back from 0 at the bark.
+    """
 
     radius: str
     kind: Literal["add", "remove", "missing"]
     at_mm: float
     fault: Fault
     sentence: str
+    relative: bool = False
 
     @property
     def key(self) -> str:
@@ -190,7 +194,7 @@ def date_radii(
 def _floating_years(work: Samples, series: list[RingSeries]) -> dict[int, int]:
     def compute() -> dict[int, int]:
         with suppress(LimitError):
-            return floating_years([gather(s, None, None).counted for s in series])
+            return floating_years([gather(work, s, None).counted for s in series])
         return {}
 
     return work.remember(("floating", "", 0), tuple(series), compute)
@@ -200,7 +204,7 @@ def _evidence(work: Samples, s: RingSeries, year: int | None) -> Evidence:
     """On limits at the steepest fall, so that dating does not change with the fraction."""
 
     def compute() -> Evidence:
-        return gather(work.series(s.scan, s.ray, "steepest"), year, work.smoothing_mm)
+        return gather(work, work.series(s.scan, s.ray, "steepest"), year)
 
     peaks = s.key if s.imported else (s.found, s.corrections, s.rings.peaks.tobytes())
     key = (peaks, s.name, s.tree, year, work.smoothing_mm)
@@ -229,7 +233,9 @@ def _fix(evidence: Evidence, fault: Fault, relative: bool) -> DatingFix:
         at = float(evidence.peaks_mm[fault.peak])
     elif not s.imported:
         at = _bump(s, float(starts[ring]), float(ends[ring]), at)
-    return DatingFix(s.name, kind, at, fault, sentences.fault(fault, s.imported, relative))
+    return DatingFix(
+        s.name, kind, at, fault, sentences.fault(fault, s.imported, relative), relative
+    )
 
 
 def _bump(s: RingSeries, start: float, end: float, limit: float) -> float:
@@ -251,7 +257,7 @@ def accept(work: Samples, fix: DatingFix) -> str:
     scan, ray = work.radii()[work.names.index(fix.radius)]
     own = work.series(scan, ray)
     work.correct(own, fix.kind, fix.at_mm, dated=True)
-    return f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, own.rings.last_year is None)}"
+    return f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, fix.relative)}"
 
 
 def apply_confident(work: Samples, progress: Progress = lambda done: None) -> list[str]:

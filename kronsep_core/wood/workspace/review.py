@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.detect.rings import Rings
 from kronsep_core.wood.workspace.checks import cautions
+from kronsep_core.wood.workspace.dating_evidence import weighed_limits
 from kronsep_core.wood.workspace.radius_dating import date_radii
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Progress, Samples
@@ -53,9 +53,7 @@ def _doubts(work: Samples, series: RingSeries) -> list[PlaceToCheck]:
         s = work.series(series.scan, series.ray, "steepest")
         limits = s.rings.edges[1:-1] - s.found.first
         start = float(s.rings.to_mm(s.found.first))
-        doubts = doubtful_rings(
-            s.found.wood, s.rings.step_mm, limits, smoothing_mm=work.smoothing_mm
-        )
+        doubts = weighed_limits(work, s).places
         places = [c.at - s.radius.offset - s.found.first for c in s.corrections if c.has_place]
         seen = set(np.searchsorted(limits, places).tolist())
         # The fall at the very end of the wood closes the last ring, and hides none.
