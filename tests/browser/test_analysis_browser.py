@@ -45,7 +45,8 @@ def test_labels_stay_text_on_every_page_and_the_report_works_offline(page, url, 
     # The links lead to the test's own server, under a name that no page asks for.
     project, stray = project_of(hostile_data(f"{url}/fetched")), []
     project.options.n_resamples = 99
-    (saved := tmp_path / "labels.kronsep").write_bytes(save_project(project))
+    saved = tmp_path / "labels.kronsep"
+    saved.write_bytes(save_project(project))
 
     def stop(route):
         stray.append(route.request.url)
@@ -66,7 +67,8 @@ def test_labels_stay_text_on_every_page_and_the_report_works_offline(page, url, 
     go_to(page, "Report")
     assert "anova" in openpyxl.load_workbook(io.BytesIO(download(page, "Tables (Excel)")))
     assert b"ks.rm_anova" in download(page, "Script (Python)")
-    (report := tmp_path / "report.html").write_bytes(download(page, "Report (HTML)"))
+    report = tmp_path / "report.html"
+    report.write_bytes(download(page, "Report (HTML)"))
 
     page.goto(report.as_uri())
     expect(page.locator("h1")).to_contain_text("=HYPERLINK(1) <img src=")

@@ -6,6 +6,8 @@ from kronsep_core.examples import CREDITS
 from kronsep_core.text import Cited
 
 REFERENCES = {
+    "besag1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. Biometrika 78: "
+    "301–304.",
     "box1964": "Box GEP, Cox DR (1964). An analysis of transformations. Journal of the Royal "
     "Statistical Society B 26: 211–252.",
     "brunner1997": "Brunner E, Dette H, Munk A (1997). Box-type approximations in nonparametric "
@@ -28,12 +30,16 @@ REFERENCES = {
     "data. Psychometrika 24: 95–112.",
     "henze1990": "Henze N, Zirkler B (1990). A class of invariant consistent tests for "
     "multivariate normality. Communications in Statistics: Theory and Methods 19: 3595–3617.",
+    "hill1975": "Hill BM (1975). A simple general approach to inference about the tail of a "
+    "distribution. The Annals of Statistics 3: 1163–1174.",
     "holm1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. "
     "Scandinavian Journal of Statistics 6: 65–70.",
     "holmes1983": "Holmes RL (1983). Computer-assisted quality control in tree-ring dating and "
     "measurement. Tree-Ring Bulletin 43: 69–78.",
     "klein2021": "Klein D (2021). Estimation and testing in multivariate linear models. Lectures, "
     "Będlewo.",
+    "kruskal1952": "Kruskal WH, Wallis WA (1952). Use of ranks in one-criterion variance analysis. "
+    "Journal of the American Statistical Association 47: 583–621.",
     "lindgren1991": "Lindgren LO (1991). Medical CAT-scanning: X-ray absorption coefficients, "
     "CT-numbers and their relation to wood density. Wood Science and Technology 25: 341–349.",
     "manceur2012": "Manceur MA (2012). Separable variance-covariance structure: estimation, "
@@ -51,6 +57,11 @@ REFERENCES = {
     "varadhan2008": "Varadhan R, Roland C (2008). Simple and globally convergent methods for "
     "accelerating the convergence of any EM algorithm. Scandinavian Journal of Statistics 35: "
     "335–353.",
+    "wigley1984": "Wigley TML, Briffa KR, Jones PD (1984). On the average value of correlated time "
+    "series, with applications in dendroclimatology and hydrometeorology. Journal of Climate and "
+    "Applied Meteorology 23: 201–213.",
+    "wilson1931": "Wilson EB, Hilferty MM (1931). The distribution of chi-square. Proceedings of "
+    "the National Academy of Sciences 17: 684–688.",
 }
 
 

@@ -35,9 +35,13 @@ class Findings:
 
     @cached_property
     def unclear(self) -> list[Effect]:
-        """Main effects first. One that crosses over in an interaction matters, and is not here."""
+        """The main effect nearest to being clear, and then the rest by their p-values.
+
+        One that crosses over in an interaction does matter, and is not here.
+        """
         left = [e for e in self.tested if not e.is_clear and not self._is_hidden(e)]
-        return sorted(left, key=lambda effect: len(effect.names) > 1)
+        mains = [effect for effect in left if len(effect.names) == 1]
+        return list(dict.fromkeys([*mains[:1], *left]))
 
     def is_told_by_level(self, effect: Effect) -> bool:
         """Whether a factor's shape is told for each level of another, and not on average."""
