@@ -95,7 +95,9 @@ def serve(script="app.py", **environment):
 
 def launch(playwright):
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    return playwright.chromium.launch(executable_path=find_chromium(), args=quiet)
+    # Without a graphics card, drawing a page through emulated OpenGL costs more than all else.
+    plain = ["--disable-gpu-compositing", "--disable-gpu-rasterization"]
+    return playwright.chromium.launch(executable_path=find_chromium(), args=[*quiet, *plain])
 
 
 def settle(page):
