@@ -19,7 +19,7 @@ from kronsep_core.project.questions import (
 from kronsep_core.report.questions.answers import answer, title
 from ui import show, state
 from ui.analysis import remedies, results
-from ui.questions import ask, editors, view
+from ui.questions import ask, drivers, editors, view
 
 KINDS = {
     ComparisonQuestion: (
@@ -162,7 +162,7 @@ def one_question(inquiry: Inquiry, question: Question) -> None:
     top = st.container()
     editors.draw(inquiry, question)
     place, analysis = st.container(), inquiry.analysis
-    if isinstance(question, DriverQuestion) and not inquiry.project.questions.driver_files:
+    if isinstance(question, DriverQuestion) and not drivers.are_ready():
         with top:
             headline("Which climate, or other driver?", inquiry, question)
         return

@@ -137,7 +137,11 @@ def questions():
             for number, name in names.items():
                 page.get_by_test_id("stButtonGroup").locator("button").nth(number - 1).click()
                 settle(page)
-                scroll_to(page.get_by_role("heading", level=5))
+                heading, answer = (
+                    page.get_by_role("heading", level=5),
+                    page.get_by_test_id("stAlert"),
+                )
+                scroll_to(answer if name == "climate" else heading)
                 shoot(page, f"docs/images/questions-{name}.png")
 
 

@@ -42,7 +42,8 @@ def named_terms(
     """The seasons that the user has named, if any."""
     if not question.seasons:
         return None
-    if lacking := {season.variable for season in question.seasons} - set(drivers):
+    lacking = {season.variable for season in question.seasons} - set(drivers)
+    if lacking:
         raise KronsepError(
             f"No driver file has {listing(f'“{name}”' for name in sorted(lacking))}. Add its file "
             "again, or remove its seasons."

@@ -22,7 +22,7 @@ from kronsep_core.wood.workspace.chronology import (
     method_note,
     site_chronology,
 )
-from kronsep_core.wood.workspace.radius_rings import MEASURES, Response
+from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response
 from kronsep_core.wood.workspace.selection import select
 from kronsep_core.wood.workspace.work import WoodWork
 
@@ -82,6 +82,16 @@ def _ring_measure(work: WoodWork, name: str) -> RepeatedMeasures:
 def has_chronology(project: Project) -> bool:
     """Whether rings with calendar years are open."""
     return bool(project.wood and not project.wood.is_empty and has_calendar_years(project.wood))
+
+
+def is_detrended(project: Project, kind: ChronologyKind) -> bool:
+    """Whether what a question follows is an index from which growth curves have been taken out."""
+    wood = project.wood
+    if wood is None or not (kind or project.source == "rings"):
+        return False
+    if kind or wood.selection.response == "chronology_index":
+        return wood.chronology.detrend != "mean"
+    return wood.selection.response in DETRENDINGS
 
 
 def chronology_data(project: Project, kind: ChronologyKind) -> RepeatedMeasures:

@@ -12,14 +12,15 @@ import pandas as pd
 from kronsep_core.data.cells import looks_like_date
 from kronsep_core.data.levels import month_key
 from kronsep_core.data.measures import RepeatedMeasures
-from kronsep_core.data.names import POSITION, TIME, UNSCALED
+from kronsep_core.data.names import IDENTIFIER, POSITION, TIME
 from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.questions.unit_series import times_of
 from kronsep_core.text import listing
 
 Chosen = Mapping[str, Sequence[str]]  # some levels of each of some repeated factors
 
-_CALENDAR_YEAR = re.compile(r"(1\d|20)\d\d")
+_CALENDAR_YEAR = re.compile(r"(1[5-9]|20)\d\d")
+_AGE = re.compile(r"(?<![a-z])age(?![a-z])", re.IGNORECASE)  # Trees of one age share no weather.
 _GOES_ROUND = re.compile(r"month|season|hour|doy|daynum|day.of.(the.)?year", re.IGNORECASE)
 _YEARLY = re.compile(r"(?<![a-z])(year|yr)", re.IGNORECASE)
 
@@ -45,7 +46,8 @@ def levels_of(data: RepeatedMeasures, column: str) -> tuple[str, ...]:
 
 def check_levels(data: RepeatedMeasures, factor: str, named: Collection[str]) -> None:
     known = set(levels_of(data, factor))
-    if lacking := [level for level in named if level not in known]:
+    lacking = [level for level in named if level not in known]
+    if lacking:
         raise KronsepError(
             f"These data have no {factor} {listing(lacking, last='or')}. Choose other levels, or "
             "bring those back on the Data page."
@@ -65,7 +67,7 @@ def time_columns(data: RepeatedMeasures) -> list[str]:
 
 
 def _is_time(name: str, labels: Sequence[str]) -> bool:
-    if len(labels) < 2 or UNSCALED.fullmatch(name) or POSITION.search(name):
+    if len(labels) < 2 or any(other.search(name) for other in (IDENTIFIER, POSITION, _AGE)):
         return False
     is_named = TIME.search(name) and not _GOES_ROUND.search(name)
     suggests_time = is_named or are_years(name, labels) or are_dates(labels) or are_months(labels)
@@ -75,7 +77,10 @@ def _is_time(name: str, labels: Sequence[str]) -> bool:
 def are_years(name: str, labels: Sequence[str]) -> bool:
     if _YEARLY.search(name) and not _GOES_ROUND.search(name):
         return all(text.removeprefix("-").isdecimal() for text in labels)
-    return all(map(_CALENDAR_YEAR.fullmatch, labels))
+    # Without such a name, doses of 1500 and 2000 are told from years by their distance.
+    if not all(map(_CALENDAR_YEAR.fullmatch, labels)):
+        return False
+    return int(max(labels)) - int(min(labels)) <= 10 * len(labels)
 
 
 def are_dates(labels: Sequence[str]) -> bool:

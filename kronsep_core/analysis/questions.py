@@ -16,7 +16,12 @@ import kronsep_core
 from kronsep_core.analysis import question_series as series
 from kronsep_core.analysis.analysis import REMEMBERED, Analysis, key_of
 from kronsep_core.analysis.drivers import DriverTerms, named_terms, single_terms
-from kronsep_core.analysis.question_data import chronology_cautions, chronology_data, response_data
+from kronsep_core.analysis.question_data import (
+    chronology_cautions,
+    chronology_data,
+    is_detrended,
+    response_data,
+)
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.sparse_cells import ThinCellsError
 from kronsep_core.errors import KronsepError
@@ -39,6 +44,10 @@ if TYPE_CHECKING:
     from kronsep_core.stats.questions.years import TimeTest
 
 MOST_LEVELS_BY = 60  # of a factor such as depth, whose every level gets a test
+_DETRENDED = (
+    "An index is divided by each tree's growth curve, which takes out slow changes along with the "
+    "effect of age. A lasting change may thus be larger than it looks here."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +177,8 @@ class Inquiry:
 
     def over_time(self, question: TimeQuestion) -> TimeResult:
         result = self._over_time(self.subject(question.chronology), question)
+        if is_detrended(self.project, question.chronology):
+            result.cautions.append(_DETRENDED)
         if question.chronology:
             is_step = question.shape == "step"
             years = sorted([*question.against, *question.levels], key=int) if is_step else None
@@ -308,7 +319,8 @@ def _check_sides(
     series.check_levels(data, factor, [*levels, *against])
     if not (levels and against):
         raise KronsepError("Choose at least one level on each side.")
-    if shared := [level for level in levels if level in against]:
+    shared = [level for level in levels if level in against]
+    if shared:
         raise KronsepError(f"{listing(shared)} cannot be on both sides. Choose one side.")
 
 

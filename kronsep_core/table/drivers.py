@@ -139,6 +139,19 @@ class DriverFile:
     as_missing: dict[str, list[float]] = field(default_factory=dict)
     accepted: dict[str, list[float]] = field(default_factory=dict)
 
+    @classmethod
+    def each_sheet(cls, source: UploadedFile) -> list[DriverFile]:
+        """One for each sheet of a workbook, which often has rain on one and warmth on the next."""
+        if len(source.sheets) < 2:
+            return [cls(source)]
+        return [cls(source, ReadOptions(sheet)) for sheet in source.sheets]
+
+    @property
+    def title(self) -> str:
+        """The file's name, with that of the sheet if one is chosen."""
+        name, sheet = PurePath(self.source.name).name, self.options.sheet
+        return f"{name} ({sheet})" if sheet else name
+
     def read(self) -> DriverTable:
         """The file's variables. Raises `KronsepError` where it is no table of drivers."""
         return self._memo.get((self.source.digest, repr(self)), self._read, slot="table")
@@ -155,7 +168,9 @@ class DriverFile:
     def _readings(self) -> Readings:
         name = self.source.name
         frame, sheet = read_files([(name, self.source.content)], self.options)
-        return find_readings(Columns(frame, sheet, self.options.dayfirst), name)
+        stem = re.sub(r"(\.[a-z]\w{1,6}){1,2}$", "", PurePath(name).name, flags=re.IGNORECASE)
+        unnamed = self.options.sheet or stem or "driver"
+        return find_readings(Columns(frame, sheet, self.options.dayfirst), self.title, unnamed)
 
     def _read(self) -> DriverTable:
         key = (self.source.digest, self.source.name, self.options)
@@ -182,7 +197,7 @@ def drivers_of(files: Iterable[DriverFile]) -> dict[str, Driver]:
         for driver in file.read().drivers:
             name = driver.name
             if name in found:
-                name = f"{name} in {PurePath(file.source.name).name}"
+                name = f"{name} in {file.title}"
             found[name] = driver if name == driver.name else replace(driver, name=name)
     return found
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from pathlib import PurePath
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -63,8 +62,8 @@ class Readings(NamedTuple):
     notes: list[str]
 
 
-def find_readings(columns: Columns, file_name: str) -> Readings:
-    """The variables in a table, by time. The file's name stands in where a variable has none."""
+def find_readings(columns: Columns, file_name: str, unnamed: str) -> Readings:
+    """The variables in a table, by time. One that the table does not name is called `unnamed`."""
     frame = columns.frame
     notes = list(Provenance.of(frame).notes)
     dates, time_columns = _find_time(columns, file_name)
@@ -76,6 +75,8 @@ def find_readings(columns: Columns, file_name: str) -> Readings:
     is_empty = frame.isna().all()
     candidates = [n for n in frame if n in measured or is_empty[n]]
     by_month = _month_columns(candidates) if len(time_columns) == 1 and _yearly(dates) else {}
+    for months in by_month.values():
+        _check_calendar_order(list(months), file_name)
     used = [name for months in by_month.values() for name in months.values()] or measured
     if not used:
         raise KronsepError(f"{file_name} has no column of numbers beside its years or dates.")
@@ -95,7 +96,7 @@ def find_readings(columns: Columns, file_name: str) -> Readings:
         variables = {stem: _stacked(rows, months) for stem, months in by_month.items()}
         for stem, values in (variables or dict(rows.items())).items():
             name = " ".join(filter(None, [str(stem), str(series_label)]))
-            parts[name or _name_from_file(file_name)] = values
+            parts[name or unnamed] = values
     unused = [name for name in others if name != series.name]
     if unused:
         notes.append(f"These columns of {file_name} are not used: {listing(unused)}.")
@@ -150,16 +151,19 @@ def _find_time(columns: Columns, file_name: str) -> tuple[pd.Series, list[str]]:
         dates = frame[columns.dates[0]].dt.tz_localize(None)
         return dates, list(dict.fromkeys([*columns.dates, *parts]))
     for name in frame:
-        if question := columns.date_question(name):
+        question = columns.date_question(name)
+        if question:
             raise question
     for name in columns.numeric:
-        if (dates := _numbered_dates(frame[name])) is not None:
+        dates = _numbered_dates(frame[name])
+        if dates is not None:
             return dates, [name]
     year = _year_column(columns)
     if year is None:
         for name in frame:
-            if (months := _years_and_months(frame[name])) is not None:
-                return months, [name]
+            dates = _years_and_months(frame[name])
+            if dates is not None:
+                return dates, [name]
         raise KronsepError(
             f"{file_name} has no column of years or dates: its columns are {listing(frame)}. Give "
             "it one row for each year, month or date, with the year in a column called “year”."
@@ -274,6 +278,17 @@ def _month_columns(names: list[str]) -> dict[str, dict[int, str]]:
     }
 
 
+def _check_calendar_order(months: list[int], file_name: str) -> None:
+    """In a row from October to September, some months belong to another year than the row's."""
+    steps = np.diff(months)
+    if (steps % 12 == 1).all() and (steps < 0).any():
+        raise KronsepError(
+            f"The columns of {file_name} run from {MONTH_NAMES[months[0] - 1]} to "
+            f"{MONTH_NAMES[months[-1] - 1]}, so a row may span two calendar years. Give it one "
+            "calendar year a row, starting with its earliest month, or a row for each month."
+        )
+
+
 def _stacked(rows: pd.DataFrame, months: dict[int, str]) -> pd.Series:
     return pd.concat(
         [
@@ -312,8 +327,3 @@ def _series_labels(others: pd.DataFrame, dates: pd.Series, file_name: str) -> pd
         f"{file_name} has more than one row for {when}. Keep one row for each year, month or date. "
         "If the rows are months, call their column “month”."
     )
-
-
-def _name_from_file(file_name: str) -> str:
-    stem = re.sub(r"(\.[a-z]\w{1,6}){1,2}$", "", PurePath(file_name).name, flags=re.IGNORECASE)
-    return stem or "driver"

@@ -77,6 +77,15 @@ def test_a_clear_fall_is_told_as_one():
     assert trend.startswith("Temperature fell by 2.3 °C a decade from 1996 to 2020 (95% CI 1.6 to")
 
 
+def test_the_simulated_thinning_is_a_step_in_one_group(stand):
+    lines = ask(
+        stand, TimeQuestion("year", "step", years(2010, 2019), years(1990, 2009))
+    ).verdict.lines
+    assert lines[0].startswith("For unthinned, ring width shows no clear step from 1990–2009 to")
+    assert lines[1].startswith("For thinned, ring width rose by")
+    assert re.match(r"The step is 0\.6\d mm higher for thinned than for unthinned", lines[2])
+
+
 def test_a_comparison_along_time_without_a_control_has_the_step_beside_it():
     found = ask(stations(), ComparisonQuestion("year", years(2008, 2020), years(1996, 2007)))
     step = found.tables[1].frame.iloc[0]
@@ -241,7 +250,12 @@ def test_a_chronology_is_asked_as_it_stands():
     found = ask(project, question)
     assert found.heading == "Is ring-width index rising or falling over the years?"
     project.wood.chronology.detrend = "mean"
-    assert ask(project, question).rows["estimate"][0] != found.rows["estimate"][0]
+    undetrended = ask(project, question)
+    assert undetrended.rows["estimate"][0] != found.rows["estimate"][0]
+    assert ["takes out slow changes" in a.verdict.text for a in (found, undetrended)] == [
+        True,
+        False,
+    ]
 
 
 def test_each_call_gives_the_answers_numbers(stand):
@@ -303,6 +317,9 @@ def test_only_the_questions_that_the_data_allow_are_offered():
         ("month", range(4, 10), False),
         ("day of the year", range(150, 156), False),
         ("depth", range(1, 7), False),
+        ("sample_id", range(2001, 2007), False),
+        ("age_years", range(1, 7), False),
+        ("dose", range(1500, 2100, 100), False),
         ("station", range(2001, 2007), False),
     ],
 )
@@ -315,6 +332,38 @@ def test_questions_and_their_files_are_saved_and_old_projects_have_none(stand):
     assert load_project(save_project(stand)).questions == stand.questions
     old = (ROOT / "tests" / "project" / "fixtures" / "format-1" / "table.kronsep").read_bytes()
     assert load_project(old).questions == Questions()
+
+
+def test_data_by_date_take_each_driver_on_that_day():
+    days = pd.DataFrame({"date": pd.date_range("2020-04-01", "2020-09-30")})
+    days["wind"] = np.random.default_rng(0).gamma(4, 1, len(days)).round(1)
+    visits = days[::14].assign(lake="A")
+    visits["temp"] = 20 - visits["wind"] + np.random.default_rng(1).normal(0, 0.01, len(visits))
+    project = project_of(visits, "lake", ["date"], "temp")
+    project.questions.driver_files.append(driver_file(days))
+    assert ask(project, DriverQuestion("date")).rows["estimate"][0] == pytest.approx(-1, abs=0.01)
+    assert "a week" in ask(project, TimeQuestion("date")).verdict.text
+
+
+@pytest.mark.parametrize("kind", ["log", "sqrt"])
+def test_a_transformed_trend_is_told_in_the_users_terms(kind):
+    project = stations()
+    project.options.transformation = kind
+    found = ask(project, TimeQuestion("year"))
+    told = {"log": ("Change a decade (%)", 100 * 0.707 / STATIONS["temp"].mean())}
+    header, size = told.get(kind, ("Change a decade (°C)", 0.707))
+    assert found.tables[0].frame[header][0] == pytest.approx(size, rel=0.06)
+
+
+def test_a_response_that_never_varies_gets_no_test():
+    project = stations(STATIONS.assign(temp=4.0, oxygen=STATIONS["temp"]))
+    project.questions.driver_files.append(
+        driver_file(STATIONS.groupby("year").last().reset_index())
+    )
+    for question in offers(Inquiry(project)).values():
+        text = ask(project, question).verdict.text
+        assert text
+        assert not re.search(r"\bnan\b|p [=<]", text)
 
 
 def outside(path):

@@ -1,5 +1,7 @@
 """Tables of climate and other drivers, in each of their layouts."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,6 +110,18 @@ def test_a_doubtful_code_is_asked_about(code, is_missing):
     assert (2003 not in file.read().drivers[0].season(7, 7)) == is_missing
 
 
+def test_each_sheet_of_a_workbook_is_a_variable():
+    book = io.BytesIO()
+    with pd.ExcelWriter(book) as writer:
+        for sheet in ("Rain", "Temperature"):
+            wide(MONTHS).to_excel(writer, sheet_name=sheet, index=False)
+    drivers = drivers_of(DriverFile.each_sheet(UploadedFile("climate.xlsx", book.getvalue())))
+    assert {name: d.season(5, 7)[2003] for name, d in drivers.items()} == {
+        "Rain": 918,
+        "Temperature": 306,
+    }
+
+
 def test_variables_of_one_name_in_two_files_are_both_kept():
     drivers = drivers_of([file_of(LONG, "a.csv"), file_of(LONG, "b.csv")])
     assert list(drivers) == ["rain", "rain in b.csv"]
@@ -117,6 +131,7 @@ def test_variables_of_one_name_in_two_files_are_both_kept():
     ("text", "cause"),
     [
         ("tree,rain\nA,1.5\nB,2.5\n", "no column of years or dates"),
+        (wide([*MONTHS[9:], *MONTHS[:9]]).to_csv(index=False), "from October to September"),
         ("year,site\n2001,A\n2002,B\n", "no column of numbers"),
         ("year,rain\n2001,1.5\n2001,2.5\n2002,3.5\n", "more than one row for 2001"),
         ("year,temp\n2001,1.5\n2002,(2.5)\n2003,(0.5)\n2004,3.5\n", "“temp” holds “\\(2.5\\)”"),

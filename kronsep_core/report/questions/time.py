@@ -65,6 +65,9 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         *(note for note in result.test.notes if note not in result.test.cautions),
         *(f"{question.by} {level}: {reason}" for level, reason in result.untested.items()),
     ]
+    reading = [*notes_on_the_series(analysis, question), *shared.scale_notes(told.words)]
+    if plural_unit(analysis.raw.unit_name) == "trees":
+        reading.append("The trees grow older over the years, so the change includes that of age.")
     term = "time" if question.shape == "trend" else "an indicator of the step"
     return Answer(
         question,
@@ -72,7 +75,7 @@ def answer(question: TimeQuestion, result: TimeResult) -> Answer:
         told.heading(),
         Verdict.of(told.findings(), [*shared.doubts_about(analysis), *told.warnings()]),
         left_out=left_out,
-        reading=[*notes_on_the_series(analysis, question), *shared.scale_notes(told.words)],
+        reading=reading,
         method=METHOD.format(term=term, times=told.times),
         pictures=pictures,
         tables=tables,
@@ -254,7 +257,8 @@ class TimeTelling:
                 found.append(f"The {shape} is {size} {way} {than} {amount.interval(row.p)}.")
             elif not found:
                 adjusted = "adjusted " if len(tested) > 1 else ""
-                allowed = f": it could be {amount.allowed()} {than}" if len(tested) == 1 else ""
+                rate = f" {self.rate.words}" if self.rate.words else ""
+                allowed = "" if tested[1:] else f": it could be {amount.allowed()}{rate} {than}"
                 return [
                     f"The groups do not clearly differ in their {shape} ({adjusted}"
                     f"{p_equals(row.holm_p)}){allowed}."

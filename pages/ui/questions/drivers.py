@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -36,6 +37,7 @@ _UPLOAD = (
 )
 _MONTHS = list(range(EARLIEST_MONTH, LATEST_MONTH + 1))
 _YEARS = {(1, 12): "The same year", (-11, 0): "The year before"}
+_CODE_ANSWERS = {"Treat them as missing": True, "They are real values": False}
 _REFUSED = "refused-drivers"
 
 
@@ -65,29 +67,39 @@ def _uploader() -> None:
     key = state.key("driver-upload")
 
     def take() -> None:
-        files, refused = state.project().questions.driver_files, []
+        refused = st.session_state[_REFUSED] = []
         for upload in st.session_state[key]:
-            new = DriverFile(UploadedFile(upload.name, upload.getvalue()))
-            try:
-                new.read()
-            except AmbiguityError:
-                pass  # The page asks.
-            except KronsepError as error:
-                refused.append(f"{error} The file was not added.")
-                continue
-            # A file of the same name is a corrected one, and takes the place of the old.
-            names = [file.source.name for file in files]
-            if upload.name in names:
-                old = files[names.index(upload.name)]
-                files[names.index(upload.name)] = replace(
-                    old, source=new.source, options=new.options
-                )
-            else:
-                files.append(new)
-        st.session_state[_REFUSED] = refused
+            source = UploadedFile(upload.name, upload.getvalue())
+            for file in attempt(partial(DriverFile.each_sheet, source)) or [DriverFile(source)]:
+                try:
+                    _add_file(file)
+                except KronsepError as error:
+                    refused.append(f"{error} {file.title} was not added.")
         state.reset_widgets()
 
     show.uploader(_UPLOAD, key, take, many=True)
+
+
+def _add_file(new: DriverFile) -> None:
+    """A file of the same name is a corrected one: it takes the old one's place and its answers."""
+    with suppress(AmbiguityError):  # The page asks about that.
+        new.read()
+    files = state.project().questions.driver_files
+    for i, old in enumerate(files):
+        if old.title == new.title:
+            files[i] = replace(old, source=new.source, options=new.options)
+            return
+    files.append(new)
+
+
+def are_ready() -> bool:
+    """Whether there are driver files, and none waits for an answer on how to read it."""
+    files = state.project().questions.driver_files
+    try:
+        drivers_of(files)
+    except KronsepError as error:
+        return not isinstance(error, AmbiguityError)
+    return bool(files)
 
 
 def _open_points(file: DriverFile) -> None:
@@ -95,26 +107,23 @@ def _open_points(file: DriverFile) -> None:
     try:
         doubts = file.read().doubts
     except AmbiguityError as error:
-        show.warning(f"{file.source.name}: {error.question}")
+        show.warning(f"{file.title}: {error.question}")
         with st.container(horizontal=True):
             for words, value in error.choices.items():
                 answer: dict[str, Any] = {error.option: value}
                 keep = partial(setattr, file, "options", replace(file.options, **answer))
                 label = show.md(words[0].upper() + words[1:])
-                st.button(label, key=f"read-{file.source.name}-{value}", on_click=keep)
+                st.button(label, key=f"read-{file.title}-{value}", on_click=keep)
         return
     except KronsepError:
         return  # The answer gives the cause.
     for doubt in doubts[:1]:
         show.warning(doubt.text)
         with st.container(horizontal=True):
-            for label, is_missing in (
-                ("Treat them as missing", True),
-                ("They are real values", False),
-            ):
+            for label, is_missing in _CODE_ANSWERS.items():
                 st.button(
                     label,
-                    key=f"settle-{file.source.name}-{doubt.key}-{is_missing}",
+                    key=f"settle-{file.title}-{doubt.key}-{is_missing}",
                     type="primary" if is_missing else "secondary",
                     on_click=partial(file.settle, doubt, is_missing=is_missing),
                 )
@@ -184,11 +193,11 @@ def _settings(question: DriverQuestion, drivers: dict[str, Driver], by_year: boo
     names = iter(drivers)  # in the order of the files' own variables
     for file in files:
         with st.container(horizontal=True, vertical_alignment="center"):
-            st.markdown(f"**{show.md(file.source.name)}**")
+            st.markdown(f"**{show.md(file.title)}**")
             if file.as_missing or file.accepted:
-                label, key = "Ask again about codes", f"codes-{file.source.name}"
+                label, key = "Ask again about codes", f"codes-{file.title}"
                 st.button(label, key=key, type="tertiary", on_click=_ask_again, args=(file,))
-            key = f"remove-{file.source.name}"
+            key = f"remove-{file.title}"
             st.button("Remove", key=key, type="tertiary", on_click=_remove, args=(file,))
         for driver in file.read().drivers if drivers else ():
             _variable(question, file, driver, next(names))

@@ -35,7 +35,8 @@ def draw(inquiry: Inquiry, question: Question) -> None:
         with row:
             _relation(inquiry, question)
     elif isinstance(question, ComparisonQuestion):
-        if analysis := attempt(inquiry.subject):
+        analysis = attempt(inquiry.subject)
+        if analysis:
             with row:
                 _comparison(analysis, question)
     else:
