@@ -238,19 +238,28 @@ class Inquiry:
         line = self._timeline(analysis, factor, question.at, question.span)
         call = _time_call(line, factor, **sides)
         result = TimeResult(analysis, self._run(call), {}, {}, line.notes, [call])
-        for level in _levels_by(analysis.raw, question):
-            try:
-                at = {**question.at, question.by: [level]}
-                if isinstance(line.data, pd.Series):
-                    own = self._timeline(analysis, factor, at, question.span)
-                else:
-                    own = line._replace(at=series.chosen_levels(line.data, at, factor))
-                call = _time_call(own, factor, **sides)
-                result.by_level[level] = self._run(call)
-                result.calls.append(call)
-            except KronsepError as error:
-                result.untested[level] = str(error)
+        levels = _levels_by(analysis.raw, question)
+        with analysis.progress("Testing each level") as progress:
+            for i, level in enumerate(levels):
+                if progress:
+                    progress(i / len(levels))
+                try:
+                    own = self._at_level(analysis, question, line, level)
+                    call = _time_call(own, factor, **sides)
+                    result.by_level[level] = self._run(call)
+                    result.calls.append(call)
+                except KronsepError as error:
+                    result.untested[level] = str(error)
         return result
+
+    def _at_level(
+        self, analysis: Analysis, question: TimeQuestion, line: series.Timeline, level: str
+    ) -> series.Timeline:
+        """The question's `line` at one level of the factor that it is asked by."""
+        at = {**question.at, question.by: [level]}
+        if isinstance(line.data, pd.Series):
+            return self._timeline(analysis, question.factor, at, question.span)
+        return line._replace(at=series.chosen_levels(line.data, at, question.factor))
 
     def _for_comparison(
         self, analysis: Analysis, question: ComparisonQuestion
