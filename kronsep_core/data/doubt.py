@@ -27,6 +27,7 @@ Kind = Literal[
     "second copy",
     "sheets",
     "unread rows",
+    "time zone",
 ]
 
 

@@ -135,6 +135,10 @@ class Columns:
             raise KronsepError(f"“{source}” {found}. Correct it to take the {part} from it.")
         return self._memo.get(("part", name), lambda: _PARTS[part](self.frame[source]).rename(name))
 
+    def with_sources(self, names: set[str]) -> set[str]:
+        """`names`, and the columns of dates of which some of them are parts."""
+        return names | {source for name, (source, _) in self.date_parts.items() if name in names}
+
     def is_day_count(self, name: str) -> bool:
         """Whether `name` is the day of the year of some dates, which can be rounded."""
         source, part = self.date_parts.get(name, ("", ""))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kronsep_core.data.names import BLOCK, IDENTIFIER, POSITION, TIME, quantity
+from kronsep_core.data.names import BLOCK, FACTOR_WORDS, IDENTIFIER, POSITION, TIME, quantity
 from kronsep_core.data.physical_units import is_unit
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.limits import MAX_FACTORS
@@ -103,6 +103,10 @@ def _sort_columns(columns: Columns) -> _Kinds:
     factors = [name for name in varied if columns.n_distinct(name) <= 0.5 * n_rows + 1]
     responses = [name for name in numeric if name not in ids]
     responses = [name for name in responses if not IDENTIFIER.search(name)] or responses
+    # Beside years or depths alone, the response is a score that SPSS or Stata shows as labels.
+    scores = [name for name in varied if name in columns.record.codes]
+    if scores and all(map(FACTOR_WORDS.fullmatch, responses)):
+        responses = scores
     return _Kinds(varied, numeric, ids, factors, responses)
 
 

@@ -46,6 +46,7 @@ _AS_IT_IS = {
     "column names": "They are different quantities",
     "stack or join": "Leave it as it is",
     "second copy": "Keep both",
+    "time zone": "UTC will do",
     "sheets": "Use only this sheet",
 }
 

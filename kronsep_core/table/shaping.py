@@ -91,6 +91,8 @@ def to_records(columns: Columns, roles: Roles, shaping: Shaping, value: str) -> 
     levels = {name: c.ordered(shaping.level_order.get(name, [])) for name, c in levels.items()}
     check_size(*({name: levels[name].labels for name in role} for role in (within, roles.between)))
     y, substituted, undetected = read_values(table, values, value, shown_unit, shaping, rows.notes)
+    # A column that only helps to name the units may yet deserve a role of its own.
+    used = (roles.used - set(roles.unit_parts)) | {roles.unit, *roles.factors, shaping.members}
     records = Records(
         unit=roles.unit,
         within=within,
@@ -104,8 +106,7 @@ def to_records(columns: Columns, roles: Roles, shaping: Shaping, value: str) -> 
         covariates=covariates,
         table=columns.frame,
         rows=np.repeat(np.flatnonzero(rows.kept), len(values)),
-        # A column that only helps to name the units may yet deserve a role of its own.
-        used=(roles.used - set(roles.unit_parts)) | {roles.unit, *roles.factors, shaping.members},
+        used=columns.with_sources(used),
         notes=tuple(rows.notes),
         set_aside=dict(rows.set_aside),
     )

@@ -296,7 +296,8 @@ class TableWork:
             found: list[Doubt] = []
             # Each step adds what it can: a wrong guess about the files may stop the later ones.
             with suppress(KronsepError):
-                found += reading_doubts(self.columns().frame, self.roles.used)
+                used = self.columns().with_sources(self.roles.used)
+                found += reading_doubts(self.columns().frame, used)
                 found += lapsed_choices(self.columns(), self.roles, self.shaping)
                 records = self.long()
                 # A column of units that has served to convert the values raises no more doubt.

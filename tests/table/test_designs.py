@@ -125,3 +125,10 @@ def test_typed_roles_filters_and_averaging():
 def test_a_faulty_filter_is_named(only, message):
     with pytest.raises(ks.KronsepError, match=message):
         thinning(only=only)
+
+
+def test_a_labelled_score_beside_years_is_the_response():
+    path = THINNING.parents[1] / "formats" / "labelled_score.sav"
+    data = TableWork.from_file(path.read_bytes(), path.name).build()
+    assert (data.value_name, list(data.within)) == ("damage", ["year"])
+    assert set(np.unique(data.values)) <= {0, 1, 2, 3}

@@ -63,7 +63,8 @@ def design_sentence(data: RepeatedMeasures) -> str:
 
 def rows_sentence(counts: Mapping[str, int]) -> str:
     """What became of every row of the files, from the number of rows for each reason."""
-    parts = [f"{reason}: {n:,}" for reason, n in counts.items()]
+    words = {"header": "headers", "units": "units of measurement"}
+    parts = [f"{words.get(reason, reason)}: {n:,}" for reason, n in counts.items()]
     return f"{count(sum(counts.values()), 'row')} in all ({'; '.join(parts)})."
 
 

@@ -47,12 +47,12 @@ def unused_blocks(records: Records) -> Iterator[Doubt]:
     for name, levels in candidates.items():
         if names.BLOCK.fullmatch(name) and could_be_blocks(records, name, levels):
             others = listing(group for group in groups if group != name)
-            taken = "is taken for a group" if name in groups else "is not taken for blocks"
+            taken = "is taken for a group" if name in groups else "is not allowed for"
             yield Doubt(
                 "blocks",
                 f"“{name}” looks like the blocks of a trial: its {len(levels.labels):,} levels "
-                f"hold more than one {others}. It {taken}. Comparing within blocks keeps the "
-                f"differences between them from hiding an effect of {others}.",
+                f"hold more than one {others}. So far it {taken}. Comparing within blocks keeps "
+                f"the differences between them from hiding an effect of {others}.",
                 f'If they are blocks, say so: --blocks {name}, or blocks=["{name}"].',
                 name,
             )

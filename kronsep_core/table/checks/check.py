@@ -44,9 +44,9 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
 
 
 def reading_doubts(table: pd.DataFrame, used: Collection[str]) -> list[Doubt]:
-    """The doubts from reading and combining the files. Units matter only in the columns `used`."""
+    """The doubts from reading and combining the files. Some matter only in the columns `used`."""
     doubts = [Doubt(**fields) for fields in Provenance.of(table).doubts]
-    return [doubt for doubt in doubts if doubt.kind != "file units" or doubt.column in used]
+    return [d for d in doubts if d.kind not in ("file units", "time zone") or d.column in used]
 
 
 def with_doubts(

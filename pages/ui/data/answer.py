@@ -68,6 +68,8 @@ def draw(work: TableWork) -> RepeatedMeasures | None:
         offer = bins.offer(work)
         is_cheap = n_values <= MOST_THIN * (data.values.size - data.n_missing)
         buttons([offer.fix, drop] if offer else [drop], stress=is_cheap or offer is not None)
+        if remedies.is_time(work, work.roles.unit):
+            show.link("questions", "A trend over time needs none of this. To ask about it, go to")
     else:
         _verdict(work, data, sentence)
         return data

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 import streamlit as st
 
+from kronsep_core.data.names import UNSCALED
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.topics.data import grid_sentence, missing_figure
 from kronsep_core.table import suggesting
@@ -49,6 +50,7 @@ def _suggested(work: TableWork) -> dict[str, Bins]:
             name: column
             for name, column in measured(work).items()
             if name in work.roles.within and name not in work.shaping.bins
+            if not UNSCALED.fullmatch(name)  # the numbers of stations are only their names
         }
         try:
             return suggesting.roundings(work.long(), columns)

@@ -32,7 +32,13 @@ def apply(fix: Fix) -> None:
 
 def button(fix: Fix, **options: Any) -> None:
     """A button that applies `fix`. `options` go to ``st.button``."""
-    st.button(show.md(fix.label), on_click=apply, args=(fix,), **options)
+    drawn_for = state.key()
+
+    def click() -> None:
+        if state.key() == drawn_for:  # or else this is the second half of a double click
+            apply(fix)
+
+    st.button(show.md(fix.label), on_click=click, **options)
 
 
 def plot(data: RepeatedMeasures) -> None:
