@@ -134,6 +134,12 @@ def test_a_table_by_year_as_people_keep_it(text):
     pd.testing.assert_frame_equal(read(text), BY_YEAR.rename_axis("year"))
 
 
+def test_columns_of_indices_are_chronologies_to_choose_from():
+    table = BY_YEAR.set_axis(["rtstd", "residual"], axis=1).assign(depth=4)
+    found = read_widths("site.csv", table.to_csv().encode())
+    assert [(s.chronology, s.version_of) for s in found] == [(True, "site.csv")] * 2
+
+
 def test_a_workbook_by_year():
     file = io.BytesIO()
     BY_YEAR.to_excel(file, engine="xlsxwriter")

@@ -29,7 +29,7 @@ _NO_NAME = re.compile(r"(?i)|row name|index|x|unnamed: 0")
 _LABEL = re.compile(r"(?i)scan|file|sample|tree|core|radius|series|direction|height|group|site")
 _SAMPLE_DEPTH = re.compile(r"(?i)(samp(le)?[\W_]*)?depth|n|num\W*samp\w*|sample[\W_]*size|count")
 _INDEX = re.compile(
-    r"(?i)(.*[\W_])?(standard|residual|arstan|std|res|ars|trsgi|rwi)|\w{3}(std|res)"
+    r"(?i)(.*[\W_])?(standard|residual|arstan|std|res|ars|trsgi|rwi)|\w+std|\w{3}res"
 )
 # The short words may also be the code of a site, with a tree's number after it.
 _NOT_A_WIDTH = re.compile(
