@@ -13,6 +13,7 @@ from kronsep_core.text import count
 
 # An instrument may list a mean, a spread and two extremes above its header, but no more.
 _FEWEST_RECORDS = 5
+_STATISTIC = r"(?i)^(mean|average|sd|std|standard|min|max)"
 
 
 @dataclass
@@ -57,7 +58,7 @@ def _are_records(grid: Grid, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
 
     A date counts as a number, and so does a label that the row before has too.
     """
-    if len(rows) < _FEWEST_RECORDS:
+    if len(rows) < 3:
         return np.zeros(len(rows), bool)
     n_filled, n_numbers, n_repeated = np.zeros((3, len(rows)), int)
     for column in grid.columns[:50]:
@@ -69,4 +70,9 @@ def _are_records(grid: Grid, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
     like = (n_numbers > 1) | ((n_numbers == 1) & (n_repeated > 0) & (n_filled > 2))
     like &= ~matches(grid.columns[0].take(rows), "^[#%*]")
     runs = np.cumsum(np.diff(np.where(like, n_filled, 0), prepend=-1) != 0)
-    return like & (np.bincount(runs)[runs] >= _FEWEST_RECORDS)
+    lengths = np.bincount(runs)[runs]
+    # Two rows are enough under a row of names of their own, unless they are an instrument's means.
+    before = np.maximum(np.searchsorted(runs, runs) - 1, 0)
+    headed = (n_numbers[before] == 0) & (n_filled[before] == n_filled)
+    headed &= ~matches(grid.columns[0].take(rows), _STATISTIC)
+    return like & ((lengths >= _FEWEST_RECORDS) | (headed & (lengths > 1)))

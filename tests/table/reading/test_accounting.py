@@ -157,6 +157,8 @@ def test_records_above_the_header_are_never_called_titles():
     assert table.attrs["set_aside"] == {"rows above the table": 6, "titles": 1, "header": 1}
     assert "lines 2 to 7" in table.attrs["doubts"][0]["finding"]
     assert read(f"{first}\n{second}", header_line=9).attrs["doubts"] == []
+    short = "".join(first.splitlines(keepends=True)[:3])
+    assert "lines 2 to 3" in read(f"{short}\n{second}").attrs["doubts"][0]["finding"]
     assert read(f"Mean,1.5,20.5\nSD,0.1,0.2\n\n{second}").attrs["doubts"] == []
 
 

@@ -1,6 +1,7 @@
 """Ring widths as laboratories keep them. The files in cases/widths/ are made up."""
 
 import io
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -280,3 +281,15 @@ def test_metaimage_headers_give_the_slope_the_unit_and_the_byte_order():
     assert np.nanmean(slope.values) == pytest.approx(600, abs=1)
     assert microns.step_mm == pytest.approx(0.1)
     np.testing.assert_allclose(big_endian.values, microns.values)
+
+
+@pytest.mark.parametrize(
+    "file", ["quadro.fh", "windendro.txt", "noaa_template.txt", "short_line.rwl"]
+)
+@settings(max_examples=15)
+@given(st.floats(0, 1), st.integers(0, 40), st.text("\t\n -,.019x#", max_size=4))
+def test_a_damaged_file_gives_widths_or_a_clear_error(file, share, n_lost, junk):
+    text = (CASES / file).read_text()
+    at = int(share * len(text))
+    with suppress(KronsepError):
+        assert read(text[:at] + junk + text[at + n_lost :]).count().all()
