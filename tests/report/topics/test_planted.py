@@ -217,3 +217,17 @@ def test_raw_means_follow_merged_groups_and_blocks():
         assert plain_means(data, levels).ravel() == pytest.approx(expected.to_numpy())
     assert not Means(analysis).weighs_groups(["site & soil"])
     assert Means(analysis).weighs_groups(["x"])
+
+
+def test_erratic_years_do_not_crowd_out_the_treatment():
+    random = np.random.default_rng(0)
+    years = random.normal(0, 3, 12)
+    means = np.array([years, years + 1 + random.normal(0, 1, 12), 6 * np.sin(np.arange(12) / 3.5)])
+    data = ks.RepeatedMeasures.from_array(
+        np.tile(means, (6, 1)) + random.normal(0, 0.2, (18, 12)),
+        within=["year"],
+        between={"treatment": ["none", "light", "heavy"] * 6},
+    )
+    text = anova.verdicts.verdict(Analysis(data, Options(n_resamples=19))).text
+    assert re.search("Value is highest for heavy .* lowest for none .* does not hold", text)
+    assert "For heavy, value rises" not in text

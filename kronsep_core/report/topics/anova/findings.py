@@ -126,11 +126,13 @@ class Findings:
             if shape := self.means.shape(factor, {other: level}):
                 course = self.means.course(factor, shape, {other: level})
                 courses[self.means.words.at(other, level)] = shape, course
+        erratic = (c for shape, c in courses.values() if shape.kind == "irregular")
+        if any(course.differences[0].is_clear for course in erratic):
+            return "", {}  # as in a long series of rings, where no few words give the shapes
         # The signs of the clear steps: (1,) is a rise, (1, −1) a hump, and () nothing clear.
         ways = {
             tuple(np.sign(step.value) for step in course.differences if step.is_clear)
-            for shape, course in courses.values()
-            if shape.kind != "irregular"
+            for _, course in courses.values()
         }
         turns = any(len(way) > 1 for way in ways)
         flat = not all(course.differences[0].is_clear for _, course in courses.values())
@@ -139,9 +141,7 @@ class Findings:
     def _shapes(self, effect: Effect) -> list[str]:
         found = []
         for where, (shape, course) in self._unlike_courses(effect)[1].items():
-            text = course.rises_and_falls()
-            if shape.kind == "irregular":
-                text = course.extremes() if course.differences[0].is_clear else course.no_pattern()
+            text = course.no_pattern() if shape.kind == "irregular" else course.rises_and_falls()
             found.append(self._whole(effect, Clause(f"{where}, {text}")))
         return found
 

@@ -58,6 +58,8 @@ class EffectClauses:
         if self.size.covariate:
             return self.clear()
         course = self._course()
+        if self.effect.df > 1 and not self.size.steady:
+            return Clause(course.extremes(self.effect.p), self._raw_means(course, last_first=True))
         (change,) = course.changes
         higher = change.amount.way("higher", "lower")
         return Clause(

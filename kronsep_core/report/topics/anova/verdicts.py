@@ -64,7 +64,8 @@ def _verdict(findings: Findings) -> Verdict:
         return Verdict("No effect can be tested with these data.", caution=True)
     lines, others = list[str](), list[str]()
     for place, effect in enumerate(_by_importance(findings)):
-        if place < _IN_VERDICT and len(lines) < _MOST_LINES:
+        has_room = place < _IN_VERDICT and len(lines) < _MOST_LINES
+        if has_room or effect is _of_groups(findings):
             lines += findings.told(effect)
         else:
             others.append(analysis.names.crossed(effect.names))
@@ -102,19 +103,24 @@ def _untestable(findings: Findings) -> list[str]:
     return [findings.untestable(effect) for effect in exact[:_IN_VERDICT]]
 
 
+def _of_groups(findings: Findings) -> Effect | None:
+    """The largest clear main effect of a grouping factor, which is what most studies are about."""
+    between = findings.means.words.between
+    return next((e for e in findings.clear if len(e.names) == 1 and e.names[0] in between), None)
+
+
 def _by_importance(findings: Findings) -> list[Effect]:
     """The largest clear effect, its largest interaction, the groups, and then the rest by size.
 
     An interaction that reverses a main effect comes before it, and one that gives a factor unlike
     shapes stands in its place.
     """
-    clear, between = findings.clear, findings.means.words.between
+    clear, groups = findings.clear, _of_groups(findings)
     if not clear:
         return []
     two_way = [effect for effect in findings.interactions(clear[0]) if len(effect.names) == 2]
-    groups = [effect for effect in clear if len(effect.names) == 1 and effect.names[0] in between]
     ordered = list[Effect]()
-    for effect in (clear[0], *two_way[:1], *groups[:1], *clear):
+    for effect in filter(None, (clear[0], *two_way[:1], groups, *clear)):
         if findings.is_told_by_level(effect):
             ordered += (other for other in findings.interactions(effect) if len(other.names) == 2)
         elif reversal := findings.reversal(effect):
