@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io import r_tables, spss_stata
@@ -47,6 +48,7 @@ class Dataset:
     tables: tuple[str, ...] = ()
     table: str = ""
     notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
 
 
 def dataset_kind(content: bytes) -> str:
@@ -108,7 +110,7 @@ def _refusing_damage(name: str, kind: str) -> Iterator[None]:
 def _as_dataset(stored: StoredTable, name: str) -> Dataset:
     if not stored.columns:
         raise KronsepError(" ".join([f"{name} has no column of plain values.", *stored.notes]))
-    found = Dataset([], {}, stored.codes, stored.tables, stored.table, stored.notes)
+    found = Dataset([], {}, stored.codes, stored.tables, stored.table, stored.notes, stored.doubts)
     n_bytes = 0
     for title, column in stored.columns:
         if isinstance(column.dtype, pd.CategoricalDtype):

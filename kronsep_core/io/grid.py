@@ -230,6 +230,7 @@ def _dataset_grid(name: str, dataset: Dataset, options: ReadOptions) -> Grid:
         is_dataset=True,
         orders=dataset.orders,
         codes=dataset.codes,
+        doubts=tuple(dataset.doubts),
         set_aside={"empty rows": n_empty} if n_empty else {},
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.compression import check_unpacked
 from kronsep_core.io.r_stream import NA_INTEGER, Kind, RObject, parse
@@ -110,7 +111,7 @@ def _fill(found: StoredTable, table: RObject, name: str) -> None:
         raise no_rows(name)
     # R stores 1:n in a few bytes, whatever n is.
     check_unpacked(name, sum(4 * x.length for _, x in vectors if x.kind in _VECTORS))
-    unreadable, without_zone = [], []
+    unreadable = []
     for titles, vector in vectors:
         fits = vector.length == n_rows * len(titles) or "POSIXlt" in vector.texts("class")
         values = _values(vector) if fits else None
@@ -120,7 +121,7 @@ def _fill(found: StoredTable, table: RObject, name: str) -> None:
         if "POSIXct" in vector.texts("class"):
             local = _in_zone(values, next(iter(vector.texts("tzone")), None))
             if local is None:
-                without_zone += [f"“{title}”" for title in titles]
+                found.doubts += [_zone_doubt(name, title) for title in titles]
             else:
                 values = local
         if "difftime" in vector.texts("class"):
@@ -130,17 +131,22 @@ def _fill(found: StoredTable, table: RObject, name: str) -> None:
             column = values.iloc[j * n_rows : (j + 1) * n_rows]
             found.columns.append((title, column.reset_index(drop=True)))
     found.note_unreadable(unreadable)
-    if without_zone:
-        found.notes.append(
-            f"{name} names no known time zone for {listing(without_zone)}, so the times are given "
-            "in UTC. R shows them in the zone of your computer, where a date may be a day earlier "
-            "or later. To keep your own dates, save them as text with format()."
-        )
+    found.notes += [doubt.finding for doubt in found.doubts]
     names = _values(row_names) if row_names else None
     # dplR keeps the years of ring widths and of chronologies as row names.
     are_years = bool({"rwl", "crn"} & set(table.texts("class")))
     if names is not None and (are_years or not _only_count(names)):
         found.add_row_names(names, "year" if are_years else ROW_NAME)
+
+
+def _zone_doubt(name: str, title: str) -> Doubt:
+    return Doubt(
+        "time zone",
+        f"{name} names no known time zone for “{title}”, so its times are given in UTC.",
+        "R shows them in the zone of your computer, where a date may be a day earlier or later. To "
+        "keep your own dates, save them as text with format().",
+        title,
+    )
 
 
 def _only_count(row_names: pd.Series) -> bool:

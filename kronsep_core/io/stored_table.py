@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kronsep_core.data.doubt import Doubt
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.io.delimited import check_shape
 from kronsep_core.limits import MAX_ROWS
@@ -30,6 +31,7 @@ class StoredTable:
     row_names: tuple[str, pd.Series] | None = None
     codes: dict[str, dict[str, float]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
     tables: tuple[str, ...] = ()
     table: str = ""
 

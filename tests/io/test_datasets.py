@@ -52,6 +52,13 @@ def test_what_is_passed_over_or_assumed_is_named(file, words):
     assert words in ks.read_table(CASES / file).attrs["notes"][0]
 
 
+def test_times_without_a_zone_raise_a_doubt_and_those_with_one_do_not():
+    table = ks.read_table(CASES / "posix_local.rds")
+    data = ks.RepeatedMeasures.from_long(table, unit="tree", within="x", value="y")
+    assert "time zone" in [doubt.kind for doubt in data.doubts]
+    assert ks.read_table(CASES / "kinds.RData").attrs["doubts"] == []
+
+
 def test_a_scaled_column_is_a_matrix_of_one_column():
     assert ks.read_table(CASES / "scaled.rds")["x"][0] == pytest.approx(-1.3363062)
 
