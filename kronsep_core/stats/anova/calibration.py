@@ -1,6 +1,6 @@
 """The bootstrap that makes the ANOVA's tests and intervals hold their level with gaps.
 
-See docs/methods.md, "The ANOVA with gaps".
+See docs/methods/gaps.md, "The ANOVA".
 """
 
 from __future__ import annotations

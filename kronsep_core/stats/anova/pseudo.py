@@ -2,7 +2,7 @@
 
 Their means are the generalised least-squares estimates, and their spread gives the sandwich errors
 of those, so a wrong covariance model costs power, not validity. Without gaps they are the values
-themselves. The formulas are in docs/methods.md, "The ANOVA with gaps".
+themselves. The formulas are in docs/methods/gaps.md, "The ANOVA".
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from kronsep_core.stats.fitting.conditional_moments import entry_places
 from kronsep_core.stats.fitting.em import Completion
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.numeric.cancellation import pulse
+from kronsep_core.stats.numeric.cancellation import check_cancelled
 from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.tensors import Array, multiply
 
@@ -123,7 +123,7 @@ def _jackknife(
     fitted, inverse = _least_squares(precision, sigma, values, seen, basis, in_blocks)
     errors, ridge = np.zeros_like(values), _RIDGE if in_blocks.any() else 0
     for unit, row in enumerate(basis):
-        pulse()
+        check_cancelled()
         if not unit or np.abs(row - basis[unit - 1]).max() > 1e-12:  # alike within a plain group
             of_mean = sigma @ np.einsum("a,baicj,c->bij", row, inverse, row) @ sigma
             of_residuals = (1 + ridge) * sigma - of_mean

@@ -1,7 +1,7 @@
 """The E-step: what the seen cells of a unit say about its missing ones.
 
 With the precision P = Σ⁻¹, the residuals r_m of a unit's missing cells, given the residuals r_o of
-its seen cells, have the mean −P_mm⁻¹ P_mo r_o and the covariance P_mm⁻¹ (docs/methods.md, "Gaps").
+its seen cells, have the mean −P_mm⁻¹ P_mo r_o and the covariance P_mm⁻¹ (docs/methods/gaps.md).
 Each entry of P_mm is a product of entries of the blocks' precisions, so no p × p matrix is formed.
 A "block" is here one term of the Kronecker product: a repeated factor, or several merged.
 

@@ -137,7 +137,8 @@ def _identical_units(data: RepeatedMeasures) -> str:
     """With few units, two that are the same make the cells look collinear."""
     first: dict[bytes, str] = {}
     for unit, values in zip(data.units, data.values, strict=True):
-        if (other := first.setdefault(values.tobytes(), unit)) != unit:
+        other = first.setdefault(values.tobytes(), unit)
+        if other != unit:
             return (
                 f"The values of {data.unit_name} {other} and {unit} are the same throughout, "
                 "which leaves too few different ones. Check for a copied row."
@@ -146,6 +147,8 @@ def _identical_units(data: RepeatedMeasures) -> str:
 
 
 def _describe(rows: Array, labels: Sequence[str], noun: str, data: RepeatedMeasures) -> Redundancy:
+    """Name the columns of the residual `rows` that are constant, or that follow from others."""
+
     def named(columns: NDArray[np.intp]) -> str:
         names = listing((f"({labels[i]})" for i in columns), 4)
         return f"{noun}s {names}" if columns.size > 1 else f"{noun} {names}"
@@ -172,12 +175,13 @@ def _describe(rows: Array, labels: Sequence[str], noun: str, data: RepeatedMeasu
 def _dependent(columns: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The unit-length `columns` that others determine, and those that determine the first."""
     n_rows, n = columns.shape
-    if n_rows >= n > 0:
+    if n_rows >= n > 0:  # QR with pivoting puts the dependent columns last
         r, order = linalg.qr(columns, mode="r", pivoting=True)
         rank = np.count_nonzero(np.abs(r.diagonal()) > _TOLERANCE)
         weights = linalg.solve_triangular(r[:rank, :rank], r[:rank, rank : rank + 1])
         return np.sort(order[rank:]), np.sort(order[np.flatnonzero(np.abs(weights) > 1e-4)])
     # With more columns than rows some always depend on others, so only copies are a fault.
+    # Sorting by the product with an arbitrary vector brings copies next to each other.
     order = np.argsort(np.abs(np.cos(np.arange(n_rows)) @ columns), kind="stable")
     cosines = np.abs(np.einsum("ij,ij->j", columns[:, order[1:]], columns[:, order[:-1]]))
     same = (cosines > 1 - _TOLERANCE**2) & (n_rows > 4)

@@ -1,7 +1,7 @@
 """The EM algorithm, for data with gaps and for the robust fit of the sign test.
 
 Each step gives the gaps their conditional moments, updates the means and makes one sweep of the
-flip-flop (Dempster, Laird and Rubin 1977; docs/methods.md, "Gaps"). The steps are extrapolated by
+flip-flop (Dempster, Laird and Rubin 1977; docs/methods/gaps.md). The steps are extrapolated by
 SQUAREM (Varadhan and Roland 2008). Unlike the plain flip-flop, this needs the data unit by unit.
 """
 

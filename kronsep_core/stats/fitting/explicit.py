@@ -1,4 +1,7 @@
-"""Estimators of a factor's correlation that need no iteration (Klein 2021)."""
+"""Estimators of a factor's correlation that need no iteration (Klein 2021).
+
+The formulas are in docs/methods/structures.md, "Explicit estimators".
+"""
 
 from __future__ import annotations
 
@@ -131,6 +134,7 @@ def explicit_estimates(
         weights = [packed_symmetric.identity(n) for n in design.sizes]
         about_curve = averaged(residual_root(sample, plain, weights))
 
+    # The sums of the diagonals of W, the residuals' sums of squares and products.
     lagged = np.array([np.vdot(rows[lag:], rows[: p - lag]) for lag in range(p)])
     icc, inner = _intraclass(rows), float(np.vdot(rows[1:-1], rows[1:-1]))
     f = (1 + (p - 1) * icc) / (1 - icc) if icc < 1 else math.inf
@@ -152,6 +156,7 @@ def explicit_estimates(
 
 
 def _intraclass(rows: Array) -> float:
+    """(1′W1 / tr W − 1) / (p − 1), for W = rows rows′."""
     share = float((rows.sum(axis=0) ** 2).sum() / np.vdot(rows, rows))
     return min(1.0, (share - 1) / (len(rows) - 1))
 

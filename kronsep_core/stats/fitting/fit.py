@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pandas as pd
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
@@ -26,156 +23,28 @@ from kronsep_core.stats.fitting.degeneracy import (
 )
 from kronsep_core.stats.fitting.em import EM, Completion
 from kronsep_core.stats.fitting.flipflop import Estimates, Model, flip_flop
-from kronsep_core.stats.fitting.sample import Sample, group_means, in_group_order
+from kronsep_core.stats.fitting.result import Fit, Solution, solution_of
+from kronsep_core.stats.fitting.sample import Sample, in_group_order
 from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import check_existence
-from kronsep_core.stats.model.linear import Spanned
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
 from kronsep_core.stats.model.structures import TITLES
 from kronsep_core.stats.numeric import packed_symmetric
 from kronsep_core.stats.numeric.arguments import whole_number
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
-from kronsep_core.text import count, format_number
 
 T = TypeVar("T")
 
 MAX_SWEEPS = 5000
-_TOLERANCE_A_VALUE = 1e-12
-_DRIFT = 1e-5
+_TOLERANCE_A_VALUE = 1e-12  # the change in −2 ln L, for each value, at which a fit has converged
+_DRIFT = 1e-5  # the most that ln|Σ̂| may still move after that, for each cell
 _SINGULAR = 1e12  # a level's variance over the part of it that the other levels leave unexplained
-_MOST_PRINTED = 8  # levels of a factor
 
 
 class UnsettledError(NotEstimableError):
     """A fit that was still moving at the last sweep that it was allowed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """What a `Fit` was computed from and with. Other modules get it from `solution_of`.
-
-    `completion` is the EM fit of data with gaps, and None for complete data.
-    """
-
-    data: RepeatedMeasures
-    model: Model
-    estimates: Estimates
-    completion: Completion | None
-
-    @cached_property
-    def sample(self) -> Sample:
-        """The data's moments; with gaps their expectations, about the fitted mean."""
-        return self.completion.sample() if self.completion else Sample.of(self.data)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A converged maximum likelihood fit.
-
-    Attributes
-    ----------
-    scale : float
-    factors : dict of DataFrame
-        The covariance is `scale` times the Kronecker product of these. Each has a leading 1.
-        Merged factors are one entry, named like "ring × direction".
-    theta : dict of ndarray
-        For each factor whose structure is given by matrices, or is "gcs": the coefficients of
-        those matrices in `scale` times that factor.
-    loglik, aic, bic : float
-        Of the values that there are. BIC counts the units.
-    n_parameters : int
-        Of the covariance and the mean together.
-    iterations : int
-    label : str
-        The covariance model in words.
-    means : ndarray of shape (groups, n1, ..., nJ)
-        The fitted means, at the average of any covariates and blocks. NaN where a group has no
-        value to go by.
-    notes : tuple of str
-        With gaps, says where a simpler structure stands in for one that has no estimate.
-    """
-
-    label: str
-    scale: float
-    loglik: float
-    n_parameters: int
-    iterations: int
-    _solution: Solution = field(repr=False)
-    notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        lines = [
-            f"Maximum likelihood fit of the covariance “{self.label}”",
-            f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, "
-            f"with {count(self.n_parameters, 'parameter')}",
-            f"The covariance is {format_number(self.scale)} times the Kronecker product of:",
-        ]
-        for name, factor in self.factors.items():
-            size = {"max_rows": _MOST_PRINTED, "max_cols": _MOST_PRINTED}
-            lines += [f"\n{name}", factor.to_string(float_format="{:.3f}".format, **size)]
-        return "\n".join([*lines, *self.notes])
-
-    @cached_property
-    def factors(self) -> dict[str, pd.DataFrame]:
-        covariance, levels = (
-            self._solution.model.covariance,
-            list(self._solution.data.within.values()),
-        )
-        names, factors = covariance.block_names(Design.of(self._solution.data)), {}
-        for name, block, factor in zip(
-            names, covariance.blocks, self._solution.estimates.factors, strict=True
-        ):
-            labels = [
-                ", ".join(cell) for cell in itertools.product(*(levels[a] for a in block.axes))
-            ]
-            factors[name] = pd.DataFrame(
-                packed_symmetric.unpack(factor / factor[0])[0], labels, labels
-            )
-        return factors
-
-    @property
-    def theta(self) -> dict[str, Array]:
-        parts = zip(
-            self.factors,
-            self._solution.model.covariance.blocks,
-            self._solution.estimates.factors,
-            strict=True,
-        )
-        return {
-            name: structure.coefficients(factor * (self.scale / factor[0]))
-            for name, (_, structure), factor in parts
-            if isinstance(structure, Spanned)
-        }
-
-    @cached_property
-    def means(self) -> Array:
-        design, (covariance, mean) = Design.of(self._solution.data), self._solution.model
-        means = self._solution.sample.means
-        assert means is not None
-        if mean:
-            left = mean.departures(
-                covariance.arrange(means), covariance, self._solution.estimates.precisions
-            )
-            means = means - covariance.restore(left)
-        means = np.linalg.solve(design.basis[1], means[0].T)[design.group_columns]
-        if not mean:
-            means[np.isnan(group_means(self._solution.data))] = np.nan
-        return means.reshape(-1, *design.sizes)
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.n_parameters - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        return math.log(self._solution.data.n_units) * self.n_parameters - 2 * self.loglik
-
-
-def solution_of(fit: Fit) -> Solution:
-    """The inner workings of `fit`, for Kronsep's own modules. They are not public."""
-    return fit._solution
 
 
 def fit_separable(
@@ -238,6 +107,7 @@ def fit_or_simpler(data: RepeatedMeasures, model: Model, max_sweeps: int = MAX_S
         free = [j for j, b in enumerate(blocks) if b.structure.name == "unstructured"]
         if not (design.gaps and free) or max_sweeps < MAX_SWEEPS:
             raise
+        # Simplify the factor that came nearest to being singular, or else the largest.
         nearness = getattr(error, "inflation", model.covariance.block_sizes)
         names = tuple(design.names[a] for a in blocks[max(free, key=nearness.__getitem__)].axes)
         fits = []
@@ -275,6 +145,7 @@ def fit_model(
         flip_flop(sample, model, tolerance=tolerance, max_sweeps=max_sweeps, start=start)
         for start in starts
     ]
+    # A fit that broke down comes first: the likelihood then has no maximum at all.
     best = min(tries, key=lambda t: np.nan_to_num(t.logdet[0], nan=-np.inf))
     sweeps, settled = int(best.sweeps[0]), best.converged[0] and not _is_singular(best)
     if settled:
@@ -359,6 +230,7 @@ def _result(
 
 
 def _factors_from(smaller: Fit, covariance: Covariance) -> list[Array]:
+    """The fit of a `smaller` model, written as factors of `covariance`."""
     inner, factors = solution_of(smaller).model.covariance, solution_of(smaller).estimates.factors
     return [
         packed_symmetric.pack(inner.product(factors, block.axes)) for block in covariance.blocks
@@ -382,6 +254,7 @@ def _other_starts(sample: Sample, model: Model, smaller: Fit | None) -> Iterator
 
 @np.errstate(all="ignore")
 def _is_singular(estimates: Estimates) -> bool:
+    """Whether the fit broke down, or the other levels explain nearly all of one's variance."""
     inflation = (
         (factor * precision)[: packed_symmetric.order(factor)].max()
         for factor, precision in zip(estimates.factors, estimates.precisions, strict=True)
@@ -390,6 +263,7 @@ def _is_singular(estimates: Estimates) -> bool:
 
 
 def _failure(data: RepeatedMeasures, label: str, estimates: Estimates) -> str:
+    """Why a fit gave no result, in the user's words."""
     cause = redundant_levels(data) or redundant_cells(data).sentence
     remedy = "Add units, keep fewer levels, or choose a simpler structure."
     if cause:

@@ -1,4 +1,7 @@
-"""The flip-flop, for any covariance and mean model, on a whole batch of data sets at once."""
+"""The flip-flop, for any covariance and mean model, on a whole batch of data sets at once.
+
+See Manceur (2012), section 5.4, and docs/methods.md, "Fitting".
+"""
 
 from __future__ import annotations
 
@@ -73,7 +76,7 @@ def flip_flop(
         np.empty(batch, np.intp),
         np.empty(batch, bool),
     )
-    source = _Refitted.of(sample, model) if model.mean else moments_of(sample, covariance)
+    source = _AboutModelledMean.of(sample, model) if model.mean else moments_of(sample, covariance)
     active, previous = np.arange(batch), np.full(batch, np.inf)
     for sweep in range(1, max_sweeps + 1):
         logdet = np.zeros(active.size)
@@ -82,6 +85,7 @@ def flip_flop(
             factors[j] = structure.estimate(target, factors[j], precisions[j])
             precisions[j], part = packed_symmetric.invert(factors[j])
             logdet += p // structure.n * part
+        # After a sweep tr(Σ̂⁻¹S) = p, so −2 ln L is K ln|Σ̂| and a constant.
         sound = np.isfinite(logdet)
         moving = (previous - logdet >= tolerance / sample.n_units) & sound
         # Shrinking the batch costs a copy, so it waits until half of it can go.
@@ -142,11 +146,11 @@ def residual_root(sample: Sample, model: Model, precisions: Sequence[Array]) -> 
     """(B, p, r) in the model's order: its square is K S, about the fitted mean."""
     if model.mean is None:
         return model.covariance.arrange(sample.root)
-    return _Refitted.of(sample, model).root(precisions)
+    return _AboutModelledMean.of(sample, model).root(precisions)
 
 
 @dataclass(frozen=True, eq=False)
-class _Refitted:
+class _AboutModelledMean:
     """Moments about a modelled mean, which is fitted anew at the start of each sweep."""
 
     within: Array
@@ -155,7 +159,7 @@ class _Refitted:
     n_units: int
 
     @classmethod
-    def of(cls, sample: Sample, model: Model) -> _Refitted:
+    def of(cls, sample: Sample, model: Model) -> _AboutModelledMean:
         assert sample.means is not None
         arrange = model.covariance.arrange
         return cls(arrange(sample.root), arrange(sample.means), model, sample.n_units)
@@ -171,5 +175,5 @@ class _Refitted:
         sizes = self.model.covariance.block_sizes
         return Rooted(self.root(weights), sizes, self.n_units).partials(weights)
 
-    def keep(self, draws: NDArray[np.intp]) -> _Refitted:
-        return _Refitted(self.within[draws], self.means[draws], self.model, self.n_units)
+    def keep(self, draws: NDArray[np.intp]) -> _AboutModelledMean:
+        return _AboutModelledMean(self.within[draws], self.means[draws], self.model, self.n_units)

@@ -53,7 +53,7 @@ class Sample:
     ) -> Sample:
         """`count` standard normal data sets; by Bartlett's factor where that is smaller."""
         p, df = design.n_cells, design.df
-        if df >= p:
+        if df >= p:  # Bartlett's factor of a Wishart matrix: χ on the diagonal, normal below it
             bartlett = np.zeros((p, p, count))
             for i, row in enumerate(bartlett):
                 random.standard_normal(out=row[:i])
@@ -65,7 +65,7 @@ class Sample:
         return cls(root, centres, design.n_units, df >= p)
 
     def coloured(self, model: Covariance, factors: Sequence[Array]) -> Sample:
-        """Standard normal data, given the covariance that has these packed `factors`."""
+        """This standard normal sample, transformed to have the packed `factors`."""
         roots = [np.linalg.cholesky(unpack(factor)[0]) for factor in factors]
         root = model.restore(multiply(roots, model.arrange(self.root)))
         means = self.means

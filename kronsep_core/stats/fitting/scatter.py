@@ -1,4 +1,4 @@
-"""Two ways to hold S for the flip-flop, with one operation between them.
+"""Two ways to hold the residuals' covariance S for the flip-flop, which offer the same operation.
 
 `partials(weights)` yields, for each block j in turn, the packed matrix G_j that is left when S is
 contracted with the weights of all other blocks and divided by the number of cells in them. The
@@ -36,6 +36,8 @@ class Rooted:
     def partials(self, weights: list[Array]) -> Iterator[Array]:
         batch, p, _ = self.root.shape
         before = [math.prod(self.sizes[:j]) for j in range(len(self.sizes))]
+        # Block j needs the new weights of the earlier blocks and the old ones of the later blocks.
+        # Both products are built up a block at a time, from the two ends.
         later = [self.root]
         for j in range(len(self.sizes) - 1, 0, -1):
             later.append(mode_product(unpack(weights[j]), later[-1], before[j]))
@@ -84,6 +86,7 @@ class Folded:
 
 
 def moments_of(sample: Sample, model: Covariance) -> Rooted | Folded:
+    """Whichever form is the faster for this many data sets and cells."""
     batch, p, _ = sample.root.shape
     if batch > 1 and p <= _MOST_FOLDED:
         return Folded.of(sample, model)

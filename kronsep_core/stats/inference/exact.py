@@ -1,4 +1,7 @@
-"""Null distributions of the likelihood ratio that are known exactly, through their moments."""
+"""Null distributions of the likelihood ratio that are known exactly, through their moments.
+
+See docs/methods/structures.md, "Exact nulls".
+"""
 
 from __future__ import annotations
 
@@ -79,6 +82,7 @@ class ExactNull:
         ends = (1e-12 * pole, (1 - 1e-12) * pole) if upper else (-1e-12 * pole, -pole)
 
         def slope(s: float) -> float:
+            """Of the logarithm of the integrand; it is zero at the saddle point."""
             return self._mean(s) - w - 1 / s
 
         while not upper and slope(ends[1]) > 0:
@@ -87,7 +91,7 @@ class ExactNull:
         width = 1 / math.sqrt(abs(self._variance(saddle)) + saddle**-2)
         s = saddle + width * _RAY
         tail = width * (np.exp(self.log_moment(-s) - s * w) / s @ _WEIGHTS).imag
-        return float(np.clip(tail + (not upper), 0, 1))
+        return float(np.clip(tail if upper else tail + 1, 0, 1))
 
     def critical(self, alpha: float) -> float:
         """The w whose p-value is `alpha`."""

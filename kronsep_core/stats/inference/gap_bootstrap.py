@@ -1,6 +1,6 @@
 """The parametric bootstrap for data with gaps: draw, cut the same gaps, and fit again.
 
-See docs/methods.md, "Gaps".
+See docs/methods/gaps.md, "The bootstrap".
 """
 
 from __future__ import annotations

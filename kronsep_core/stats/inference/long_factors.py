@@ -3,7 +3,7 @@
 The unstructured estimate of such a factor is mostly noise, and lies near a singular matrix. Draws
 from it are unlike the data, and the tests would reject too often. So the draws take a smooth
 pattern of correlations in its place, and every fit starts from an AR(1) fit, which also halves the
-steps. The data and the draws are still fitted with the unstructured factor (docs/methods.md,
+steps. The data and the draws are still fitted with the unstructured factor (docs/methods/gaps.md,
 "Many levels").
 """
 

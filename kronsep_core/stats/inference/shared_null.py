@@ -1,4 +1,7 @@
-"""One simulation of separable normal data for the score test, the sign test and normality."""
+"""One simulation of separable normal data for the score test, the sign test and normality.
+
+See docs/methods/structures.md, "How large nulls are simulated".
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,8 @@ Part = Literal["score", "sign", "normality"]
 
 _COLUMNS: dict[Part, int | slice] = {"score": 0, "sign": 1, "normality": slice(2, None)}
 _FEWEST_CELLS, _FEWEST_DF = 32, 4
-_FEW_UNITS, _SMALLEST_GROUP = 30, 7  # with fewer cells, only the sign test gains, and only so
+# With fewer cells only the sign test is faster this way, and only with few units in large groups.
+_FEW_UNITS, _SMALLEST_GROUP = 30, 7
 _FULLEST = 0.9  # nearer to having no estimate, a statistic may not vary, and needs more digits
 _NUMBERS_A_CHUNK = 2**19
 _TOLERANCE = 6e-3  # moves the mean of a statistic by under 0.01 of its standard deviation
@@ -40,7 +44,7 @@ def suits(design: Design, part: Part) -> bool:
 
 
 def work(design: Design) -> int:
-    """As a `Criterion` counts it for the score, so that all parts take the same number of draws."""
+    """The work in one draw of the score test. All parts count this, so their draws are as many."""
     return sum(design.n_cells * design.df * n + n**3 for n in design.sizes)
 
 
@@ -68,6 +72,7 @@ def statistics(design: Design, values: Single) -> Array:
     basis, residuals = design.basis[0].astype(np.float32), WhitenedBatch(values, design.sizes, k)
     residuals.multiply(np.eye(k, dtype=np.float32) - basis @ basis.T, residuals.unit_axis)
     residuals.settle(WhitenedBatch.sweep, fill, _TOLERANCE)
+    # The score (K/2) tr[(Σ̂⁻¹S − I)²], from the products of the units' whitened residuals.
     pairs, distances = _products(residuals.unit_gram(), p)
     score = (pairs + (distances**2).sum(axis=1)) / (2 * k) - k * p / 2
     squares = residuals.values**2
@@ -78,7 +83,7 @@ def statistics(design: Design, values: Single) -> Array:
     # Covariates and blocks let the centre creep towards a unit, in steps that look small.
     tolerance = _TOLERANCE / (100 if design.adjustments else 1)
     residuals.settle(partial(_weighted_sweep, basis), fill, tolerance)
-    gram = residuals.unit_gram()
+    gram = residuals.unit_gram()  # a last reweighting needs only this, and not the data
     step = _reweighting(basis, gram, residuals.lengths, 1)[0]
     sign = _products(step @ gram @ step.mT, p)[0] / (2 * p**2)
     spread, envelope = distances.var(axis=1) / (2 * p), np.sort(distances)[:, envelope_ranks(k)]
@@ -110,7 +115,11 @@ def _weighted_sweep(basis: Single, residuals: WhitenedBatch, stretch: float) -> 
 def _reweighting(
     basis: Single, gram: Single, lengths: Single, stretch: float
 ) -> tuple[Single, Single]:
-    """The matrix (B, K, K) that does the first two, and the new `lengths`."""
+    """The matrix (B, K, K) that centres the units and gives them one length; and the new `lengths`.
+
+    It multiplies each unit by its old length, takes off the means weighted by 1 / length, and
+    divides by the new length (Tyler 1987).
+    """
     eye, squares = np.eye(len(basis), dtype=np.float32), np.einsum("bii->bi", gram)
     weighted = basis.T / _floored(lengths**2 * squares)[:, None]
     step = (eye - basis @ (np.linalg.inv(weighted @ basis) @ weighted)) * lengths[:, None]
@@ -121,7 +130,7 @@ def _reweighting(
 
 
 def _floored(squares: Single) -> Single:
-    """The roots, kept from 0 as in the fit of the data."""
+    """The square roots of squared lengths, kept away from 0 as in the robust fit of the data."""
     ordered, k = np.sort(squares), squares.shape[1]
     median = (ordered[:, k // 2] + ordered[:, (k - 1) // 2]) / 2
     return np.sqrt(np.maximum(squares, SMALLEST_DISTANCE * median[:, None]))

@@ -91,9 +91,8 @@ class Criterion:
         # Every basis spans the constant, and so does a mean that has the first of all columns.
         columns = mean.used[0]
         alike = (mean.used == columns).all() and columns[0] and not (mean.shared or mean.ordinary)
-        if (alike and (small, large) == ([(1, 1), (1, p - 1)], [(p, 1)])) and inner.contains(
-            Covariance.parse(design, {design.names: "cs"})
-        ):
+        compound = (small, large) == ([(1, 1), (1, p - 1)], [(p, 1)])
+        if alike and compound and inner.contains(Covariance.parse(design, {design.names: "cs"})):
             return ExactNull.of_growth_curve(p, int(columns.sum()), design.n_units, design.df)
         return None
 

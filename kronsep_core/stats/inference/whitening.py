@@ -17,7 +17,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from kronsep_core.stats.numeric.cancellation import pulse
+from kronsep_core.stats.numeric.cancellation import check_cancelled
 from kronsep_core.stats.numeric.float32_random import Single
 
 _MOST_SWEEPS, _MOST_STEPS = 200, 30
@@ -83,7 +83,7 @@ class WhitenedBatch:
 
         Returns how much that lowers −2 ln L, to second order.
         """
-        pulse()
+        check_cancelled()
         change = np.zeros(len(self.values), np.float32)
         for axis in (len(self.sizes) - 1, *range(self.unit_axis - 1, 0, -1)):
             self.multiply(self._whitener(self._gram(axis), stretch, change), axis)

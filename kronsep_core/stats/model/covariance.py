@@ -1,4 +1,7 @@
-"""Covariance models: a Kronecker product of blocks, each of one factor or of several merged."""
+"""Covariance models: a Kronecker product of blocks, each of one factor or of several merged.
+
+These blocks are terms of the product. They have nothing to do with the blocks of a field trial.
+"""
 
 from __future__ import annotations
 
@@ -29,6 +32,8 @@ _FOR_MERGED = ("unstructured", "identity", "diagonal", "cs", *BLOCKWISE)
 
 
 class Block(NamedTuple):
+    """One term of the Kronecker product: the factors that it spans, and their structure."""
+
     axes: tuple[int, ...]
     structure: Structure
 
@@ -91,11 +96,12 @@ class Covariance:
 
     @property
     def spectrum(self) -> Spectrum | None:
-        """As a structure's. A product has one only if all its blocks but one are known."""
+        """See `Structure.spectrum`. A product has one only if all blocks but one are identities."""
         free = [block.structure for block in self.blocks if block.structure.n_parameters > 1]
         if not free:
             return [(1, math.prod(self.sizes))]
-        if len(free) > 1 or (own := free[0].spectrum) is None:
+        own = free[0].spectrum
+        if len(free) > 1 or own is None:
             return None
         return [(q, r * math.prod(self.sizes) // free[0].n) for q, r in own]
 
@@ -179,6 +185,7 @@ def _estimate(structure: Structure, target: Array) -> Array:
 
 
 def _generic_member(structure: Structure, seed: int) -> Array:
+    """A matrix of this structure that has no special values by chance."""
     loadings = np.random.default_rng(seed).uniform(0.1, 1, (1, structure.n, 2))
     return _estimate(structure, packed_symmetric.pack(loadings @ loadings.mT + np.eye(structure.n)))
 
@@ -197,6 +204,7 @@ def _blocks(design: Design, axes: tuple[int, ...], kind: Any) -> list[Block]:
     if len(axes) > 1 and name == "identity":
         return [block for axis in axes for block in _blocks(design, (axis,), name)]
     name = BLOCKWISE.get(name, name) if len(axes) == 1 else name
+    # Given matrices fix the order of all the factors, and a blockwise structure that of the first.
     fixed = len(axes) if name == GIVEN else int(name in BLOCKWISE)
     axes = (*axes[:fixed], *sorted(axes[fixed:]))
     sizes, positions = tuple(design.sizes[axis] for axis in axes), design.positions[axes[0]]

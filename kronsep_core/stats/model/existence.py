@@ -1,4 +1,7 @@
-"""When the maximum likelihood estimate exists and is unique (Derksen, Makam and Walter)."""
+"""When the maximum likelihood estimate exists and is unique (Derksen, Makam and Walter).
+
+See docs/methods.md, "When an estimate exists".
+"""
 
 import math
 from collections.abc import Sequence
@@ -50,7 +53,9 @@ def model_existence(model: Covariance, df: int) -> Existence:
             replicates *= structure.n
             weighted |= structure.name != "identity"
     # Replicates whose variances are estimated too must number one more.
-    return existence(sizes, replicates - (weighted and bool(sizes)))
+    if weighted and sizes:
+        replicates -= 1
+    return existence(sizes, replicates)
 
 
 def fewest_units(model: Covariance, n_groups: int = 1, above: int = 0) -> int:

@@ -1,4 +1,7 @@
-"""Linear structures, U = Σ θ_a G_a, that have no closed form. They are fitted by scoring."""
+"""Linear structures, U = Σ θ_a G_a, that have no closed form. They are fitted by scoring.
+
+See docs/methods/structures.md, "Linear structures".
+"""
 
 from __future__ import annotations
 
@@ -61,6 +64,7 @@ class Linear(Structure):
         return best
 
     def scoring_step(self, target: Array, current: Array, precision: Array) -> Array:
+        """Solve Σ_b tr(V G_a V G_b) θ_b = tr(V G_a V (target − current)), with V = U⁻¹."""
         v = unpack(precision)
         score, information = self._derivatives(v, v @ unpack(target - current) @ v)
         return self._combined(np.einsum("bij,bj->ib", unpack(invert(pack(information))[0]), score))
@@ -239,6 +243,7 @@ class Spanned(Linear):
         theta, g = self._basis.T @ identity(self.n)[:, 0], unpack(self._basis)
 
         def shortfall(theta: Array) -> tuple[float, Array]:
+            """A smooth maximum of minus the eigenvalues, and its gradient."""
             values, vectors = np.linalg.eigh(np.tensordot(theta, g, 1))
             slope = np.tensordot(g, vectors * softmax(-values) @ vectors.T)
             value = logsumexp(-values)

@@ -74,10 +74,11 @@ class Mean:
         """
         layout = _layout(self.bases, model)
         weighted = layout.weighted(None if self.ordinary else precisions)
+        # The coefficients are (Z′Σ⁻¹Z)⁻¹ Z′Σ⁻¹ y, where Z and Σ are both Kronecker products.
         sums = multiply([w.mT for w in weighted], means).take(layout.back, axis=1)
         if self.design.adjustments and (self.shared or len(self._alike) > 1):
             return self._jointly(sums, layout.normal(weighted, self.terms[1]))
-        if self.shared:
+        if self.shared:  # project on the one combination of the groups that is their grand mean
             share = np.sqrt(np.array(self.design.group_sizes) / self.design.n_units)
             sums = sums @ np.outer(share, share)
         coefficients = np.zeros_like(sums)
@@ -190,7 +191,8 @@ def _polynomial(design: Design, degrees: Mapping[str, Any]) -> Mean:
     chosen = {design.axis(name): degree for name, degree in degrees.items()}
     bases, limits = [], []
     for axis, n in enumerate(design.sizes):
-        if isinstance(spec := chosen.get(axis), Mapping) and {"period", "harmonics"} & set(spec):
+        spec = chosen.get(axis)
+        if isinstance(spec, Mapping) and {"period", "harmonics"} & set(spec):
             bases.append(cycle(design, axis, spec))
             limits.append([n] * design.rank)
             continue
@@ -199,11 +201,13 @@ def _polynomial(design: Design, degrees: Mapping[str, Any]) -> Mean:
         bases.append(Basis(positions, None if each is None else max(each)))
         limits.append([n] * design.rank if each is None else each + [n] * design.n_adjustments)
     shape = [basis.size for basis in bases]
-    if (total := math.prod(shape) * design.rank) > MAX_COEFFICIENTS:
+    total = math.prod(shape) * design.rank
+    if total > MAX_COEFFICIENTS:
         raise LimitError(
             f"That mean has {total:,} coefficients; the limit is "
             f"{MAX_COEFFICIENTS:,}. Give a low degree to a factor with many levels."
         )
+    # A regressor has a column if, along every factor, that is within the regressor's own degree.
     used = (np.indices(shape).reshape(len(shape), 1, -1) <= np.array(limits)[..., None]).all(axis=0)
     used = np.array(used)
     used[design.adjustment_columns] = used[design.group_columns].any(axis=0)

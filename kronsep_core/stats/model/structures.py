@@ -1,6 +1,8 @@
 """Structures for one factor's covariance. All matrices are packed batches.
 
-A structure's `estimate` lowers ln|U| + tr(U⁻¹G) within it, and leaves tr(U⁻¹G) = n.
+G is the factor's target in the flip-flop: the covariance of the data after whitening along the
+other factors. A structure's `estimate` is a U of that structure that lowers ln|U| + tr(U⁻¹G), and
+has tr(U⁻¹G) = n. See docs/methods.md, "Structures".
 """
 
 from __future__ import annotations
@@ -13,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kronsep_core.stats.numeric.cancellation import pulse
+from kronsep_core.stats.numeric.cancellation import check_cancelled
 from kronsep_core.stats.numeric.packed_symmetric import invert, layout
 from kronsep_core.stats.numeric.tensors import Array
 
@@ -123,6 +125,7 @@ class Pattern(Structure):
 
     @cached_property
     def _members(self) -> sparse.csr_array:
+        """A row for each class of entries that are equal. Class −1 holds the zeros."""
         (i, j, _), (m, q) = layout(self.n), self._split
         lag, inner = i // q - j // q, layout(q)
         match BLOCKWISE.get(self.name, self.name):
@@ -162,7 +165,7 @@ class Autoregressive(Structure):
         grid = np.arange(lowest, 10.0 + spacing, spacing)
         values = self._profile(grid[:, None], *sums)[0]
         z = nearest = grid[np.nan_to_num(values, nan=np.inf).argmin(axis=0)]
-        for _ in range(5):
+        for _ in range(5):  # with derivatives by central differences
             left, middle, right = self._profile(z + np.array([[-h], [0], [h]]), *sums)[0]
             step = h * (right - left) / (2 * np.maximum(left - 2 * middle + right, 1e-12))
             z = np.clip(z - step, np.maximum(nearest - spacing, lowest), nearest + spacing)
@@ -174,7 +177,7 @@ class Autoregressive(Structure):
 
     def invert(self, member: Array) -> tuple[Array, Array]:
         """In closed form: the levels are a Markov chain, so the inverse links neighbours alone."""
-        pulse()
+        check_cancelled()
         chain, variance = np.argsort(self.positions), member[0]
         r = member[self._links] / variance
         innovation = variance * (1 - r * r)  # the variance of a level, given the one before it
@@ -202,6 +205,7 @@ class Autoregressive(Structure):
 
     @cached_property
     def _distances(self) -> Array:
+        """The distance between the two levels of each packed entry, in smallest gaps."""
         x, (i, j, _) = np.array(self.positions), layout(self.n)
         steps = np.abs(x[i] - x[j]) / np.diff(np.sort(x)).min()
         return np.where(np.isclose(steps, steps.round(), rtol=1e-9), steps.round(), steps)
@@ -212,6 +216,7 @@ class Autoregressive(Structure):
 
     @cached_property
     def _links(self) -> NDArray[np.intp]:
+        """The packed entries that join each level to the next."""
         chain = np.argsort(self.positions)
         return layout(self.n).places[chain[:-1], chain[1:]]
 

@@ -4,34 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import betainccinv, chdtrc
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
 from kronsep_core.stats.fitting.degeneracy import redundant_cells
-from kronsep_core.stats.fitting.fit import fit_separable, solution_of
-from kronsep_core.stats.fitting.flipflop import FlipFlopFit, Model
-from kronsep_core.stats.fitting.sample import Sample, in_data_order
+from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.fitting.sample import residuals as group_residuals
-from kronsep_core.stats.inference import shared_null
-from kronsep_core.stats.inference.simulator import Fitted, Simulator, Statistic
-from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.model.existence import is_testable
-from kronsep_core.stats.normality import gaps, royston
-from kronsep_core.stats.normality.outliers import distance_table, far_units
+from kronsep_core.stats.normality import royston
+from kronsep_core.stats.normality.plans import INVARIANT, WHITENED, Plan, plan_for
 from kronsep_core.stats.normality.statistics import (
-    Statistics,
     asymptotic_pvalues,
-    invariant_statistics,
-    whitened_statistics,
 )
 from kronsep_core.stats.numeric.multiplicity import holm
-from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.simulation import (
     Progress,
     Seed,
@@ -46,22 +35,10 @@ from kronsep_core.stats.numeric.tensors import Array, gram_root
 from kronsep_core.stats.numeric.threads import one_blas_thread
 from kronsep_core.text import cell_titles, listing, p_equals
 
-INVARIANT = ("mardia_skewness", "mardia_kurtosis", "henze_zirkler")
-WHITENED = ("whitened_skewness", "whitened_kurtosis", "distance_spread")
 MOST_UNITS = 1000  # each simulated statistic takes all pairs of units
 
 _TWO_SIDED = {"mardia_kurtosis", "whitened_skewness", "whitened_kurtosis"}
 _COLUMNS = ["statistic", "pvalue", "pvalue_asymptotic"]
-_ROYSTON_WORK = 100  # multiplications that cost as much as one value does in Royston's bootstrap
-_WITH_GAPS = (
-    "Mardia's and Henze-Zirkler's statistics need complete data. With gaps the residuals were "
-    "whitened by the fit instead, and compared with normal data that have the same gaps. "
-    "That checks normality and the fitted covariance together."
-)
-_ON_OWN_SCALES = (
-    "The groups seem to differ in spread, so each group's residuals were divided by their own "
-    "spread before the tests."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +125,7 @@ def normality_test(
         )
         note = f"The tests and plots take {MOST_UNITS:,} of the units, drawn at random."
         return replace(
-            result, outliers=far_units(data) or result.outliers, notes=(note, *result.notes)
+            result, outliers=_far_units(data) or result.outliers, notes=(note, *result.notes)
         )
     design = Design.of(data)
     fewest = max(royston.FEWEST_UNITS, design.rank + 2)
@@ -157,45 +134,16 @@ def normality_test(
             f"Checking normality needs at least {fewest} units, not {design.n_units}."
         )
     with sustained(progress) as progress:
-        return _tested(_plan(data), n_resamples, seed, progress)
+        return _tested(plan_for(data), n_resamples, seed, progress)
 
 
-class _Plan(NamedTuple):
-    """How the cells of `data` are tested together: by the tests `names`, if there are any.
-
-    `statistics` computes those tests, and `simulated` and `simulator` give their null. `observed`
-    is the data's fit. `roots` are the Cholesky factors of a separable fit to complete data.
-    """
-
-    data: RepeatedMeasures
-    names: tuple[str, ...]
-    statistics: Statistics
-    simulated: Statistic
-    simulator: Simulator
-    observed: Fitted
-    notes: tuple[str, ...]
-    roots: list[Array] | None = None
-
-
-def _plan(data: RepeatedMeasures) -> _Plan:
-    if data.has_gaps:
-        return _plan_with_gaps(data)
-    design, residuals = Design.of(data), np.ascontiguousarray(group_residuals(data).T)
-    n_varying = np.count_nonzero(residuals.any(axis=1))
-    if not n_varying:
-        raise NotEstimableError(f"Normality cannot be checked. {redundant_cells(data).sentence}")
-    if design.df > n_varying:
-        return _invariant_plan(data, design, residuals)
-    return _plan_for_few_units(data, design, residuals)
-
-
-def _tested(plan: _Plan, n_resamples: int | None, seed: int, progress: Progress) -> Normality:
+def _tested(plan: Plan, n_resamples: int | None, seed: int, progress: Progress) -> Normality:
+    """Carry out the `plan`. Royston's test has draws of its own, unless the plan includes it."""
     data, n = plan.data, plan.simulator.n_draws(plan.simulated, n_resamples)
     residuals = np.ascontiguousarray(group_residuals(data).T)
     rows = dict.fromkeys((*INVARIANT, "royston"), (math.nan,) * 3)
-    distances, n_parts = distance_table((), np.empty(0), np.empty((1, 0))), 2
-    if "royston" in plan.names:
-        n_parts = 1
+    distances = _distance_table((), np.empty(0), np.empty((1, 0)))
+    n_parts = 1 if "royston" in plan.names else 2
     if plan.names:
         null = plan.simulator.null(plan.simulated, n, seed, part_of(progress, 0, n_parts))
         values, squares = (x[0] for x in plan.statistics(plan.observed))
@@ -207,7 +155,7 @@ def _tested(plan: _Plan, n_resamples: int | None, seed: int, progress: Progress)
             rows[name] = (values[i], pvalue(values[i], null[:, i]), theory[i])
         if data.has_gaps:
             squares = in_data_order(data, squares)
-        distances = distance_table(data.units, squares, null[:, len(values) :])
+        distances = _distance_table(data.units, squares, null[:, len(values) :])
     if "royston" not in plan.names:
         varying, last = residuals[residuals.any(axis=1)], part_of(progress, 1, n_parts)
         rows["royston"] = _royston(varying, plan.roots, Design.of(data), n, seed, last)
@@ -223,90 +171,6 @@ def _tested(plan: _Plan, n_resamples: int | None, seed: int, progress: Progress)
         n,
         plan.notes,
     )
-
-
-def _with_envelope(statistics: Statistics, design: Design, work: int, numbers: int) -> Statistic:
-    """For the null: the `statistics`, then the sorted distances at the envelope's ranks."""
-
-    def row(fitted: Fitted) -> Array:
-        values, distances = statistics(fitted)
-        return np.hstack([values, np.sort(distances)[:, envelope_ranks(design.n_units)]])
-
-    return Statistic(row, "residuals", work, numbers, pivotal=True)
-
-
-def _invariant_plan(data: RepeatedMeasures, design: Design, residuals: Array) -> _Plan:
-    """Mardia's and Henze-Zirkler's tests, on the cells that are neither constant nor collinear."""
-    redundant = redundant_cells(data)
-    # The statistics are affine invariant, and an orthonormal basis keeps all their digits.
-    basis = np.linalg.qr(np.delete(residuals, redundant.cells, axis=0).T)[0].T
-    p, k = basis.shape
-    kept = replace(design, names=("cell",), sizes=(p,), positions=(None,))
-    model = Model(Covariance.parse(kept))
-
-    def statistics(fitted: Fitted) -> tuple[Array, Array]:
-        return invariant_statistics(fitted.residuals)
-
-    work = k * p * (k + p) + 30 * k * k + _ROYSTON_WORK * residuals.size
-    key = None if design.adjustments else ("invariant", p, design.group_sizes)
-    simulated = replace(_with_envelope(statistics, design, work, k * k), key=key)
-    observed = FlipFlopFit(Sample(basis[None], None, k), model)
-    notes = (f"{redundant.sentence} The tests leave such cells out.",) if redundant.sentence else ()
-    return _Plan(data, INVARIANT, statistics, simulated, Simulator(kept, model), observed, notes)
-
-
-def _plan_for_few_units(data: RepeatedMeasures, design: Design, residuals: Array) -> _Plan:
-    """The whitened tests, or none if there is no separable fit."""
-    problem = "do not depend on the data" if design.df == design.n_cells else "do not exist"
-    note = (
-        f"With {design.n_units:,} units and {design.n_cells:,} cells, Mardia's and Henze-Zirkler's "
-        f"statistics {problem}; they need {design.n_cells + design.rank + 1:,} units. "
-    )
-    model = Model(Covariance.parse(design))
-    simulated = _with_envelope(
-        whitened_statistics, design, _ROYSTON_WORK * residuals.size, residuals.size
-    )
-    plan = _Plan(
-        data,
-        (),
-        whitened_statistics,
-        simulated,
-        Simulator(design, model),
-        FlipFlopFit(Sample(residuals[None], None, design.n_units), model),
-        (f"{note}Only the cells one by one were checked, by Royston's test.",),
-    )
-    if not is_testable(design.sizes, design.df):
-        return plan
-    try:
-        factors = solution_of(fit_separable(data)).estimates.factors
-    except NotEstimableError:
-        return plan
-    work = simulated.work + sum(residuals.size * n + n**3 for n in design.sizes)
-    if shared_null.suits(design, "normality"):
-        work = shared_null.work(design)
-    key = None if design.adjustments else ("whitened", design.sizes, design.group_sizes)
-    return plan._replace(
-        names=WHITENED,
-        simulated=replace(simulated, work=work, key=key, shared_part="normality"),
-        notes=(
-            f"{note}The residuals were whitened by the separable fit instead, which checks "
-            "normality and separability together.",
-        ),
-        roots=[np.linalg.cholesky(unpack(factor)[0]) for factor in factors],
-    )
-
-
-def _plan_with_gaps(data: RepeatedMeasures) -> _Plan:
-    """The whitened tests and Royston's, all from the same draws."""
-    design, statistics, notes = Design.of(data), gaps.statistics_for(data), [_WITH_GAPS]
-    scaled = gaps.on_own_scales(data)
-    if scaled:
-        data = scaled
-        notes.append(_ON_OWN_SCALES)
-    simulator = Simulator.for_checking(data, gaps.whitening_model(design))
-    simulated = _with_envelope(statistics, design, work=0, numbers=0)  # gaps set their own
-    observed, names = simulator.observed(simulated), (*WHITENED, "royston")
-    return _Plan(data, names, statistics, simulated, simulator, observed, tuple(notes))
 
 
 def _royston(
@@ -327,6 +191,7 @@ def _royston(
 
 @np.errstate(all="ignore")
 def _cell_table(data: RepeatedMeasures, residuals: Array) -> pd.DataFrame:
+    """Each cell's skewness and Shapiro-Wilk p-value."""
     pvalues = royston.shapiro_pvalues(residuals)
     moments = [np.nansum(residuals**power, axis=1) for power in (2, 3)]
     skewness = np.sqrt((~np.isnan(residuals)).sum(axis=1)) * moments[1] / moments[0] ** 1.5
@@ -343,3 +208,35 @@ def _cell_table(data: RepeatedMeasures, residuals: Array) -> pd.DataFrame:
 def _subsample(data: RepeatedMeasures, seed: int) -> RepeatedMeasures:
     kept = np.random.default_rng(seed).choice(data.n_units, MOST_UNITS, replace=False)
     return data.without(np.delete(data.units, kept).tolist())
+
+
+def _distance_table(units: tuple[str, ...], distances: Array, null: Array) -> pd.DataFrame:
+    """The units by distance, with the envelope from the sorted distances of the `null`."""
+    order = np.argsort(distances)
+    table = pd.DataFrame({"unit": [units[i] for i in order], "distance": distances[order]})
+    if not units:
+        return table.assign(lower=0.0, expected=0.0, upper=0.0, outlier=False)
+    ranks = envelope_ranks(len(units))
+    bands = np.quantile(null, [0.025, 0.5, 0.975], axis=0)
+    for name, band in zip(("lower", "expected", "upper"), bands, strict=True):
+        table[name] = np.interp(np.arange(len(units)), ranks, band)
+    return table.assign(outlier=table["distance"] > np.quantile(null[:, -1], 0.95) * (1 + 1e-6))
+
+
+def _far_units(data: RepeatedMeasures) -> list[str]:
+    """The outliers among very many units, the furthest first, without simulation.
+
+    A unit's leverage in the residuals has a beta distribution, and Bonferroni's bound is close.
+    """
+    if data.has_gaps:
+        return []
+    rows = np.delete(group_residuals(data), redundant_cells(data).cells, axis=1)
+    design = Design.of(data)
+    df, p = design.df, rows.shape[1]
+    if not 0 < p < df:
+        return []
+    # A residual's variance is 1 − h, where h is the unit's leverage in the between-unit design.
+    variances = 1 - in_data_order(data, (design.basis[0] ** 2).sum(axis=1))
+    leverage = (np.linalg.qr(rows)[0] ** 2).sum(axis=1) / np.maximum(variances, 1e-9)
+    far = np.count_nonzero(leverage > betainccinv(p / 2, (df - p) / 2, 0.05 / data.n_units))
+    return [data.units[k] for k in np.argsort(-leverage)[:far]]

@@ -1,4 +1,4 @@
-"""The tests of normality for data with gaps (docs/methods.md, "Normality with gaps")."""
+"""The tests of normality for data with gaps (docs/methods/gaps.md, "Normality")."""
 
 from dataclasses import replace
 

@@ -26,10 +26,12 @@ def invariant_statistics(residuals: Array) -> tuple[Array, Array]:
     precision, _ = packed_symmetric.invert(packed_symmetric.pack(residuals @ residuals.mT / k))
     gram = residuals.mT @ (packed_symmetric.unpack(precision) @ residuals)
     distances = gram.diagonal(axis1=1, axis2=2).copy()
+    # Mardia (1970): b₁ = Σ G_ij³ / K² and b₂ = Σ G_ii² / K, for G_ij = r_i′ S⁻¹ r_j.
     factor = (p + 1) * (k + 1) * (k + 3) / (k * ((k + 1) * (p + 1) - 6))
     skewness = factor * np.einsum("bij,bij,bij->b", gram, gram, gram) / (6 * k)
     kurtosis = ((distances**2).mean(axis=1) - p * (p + 2)) / math.sqrt(8 * p * (p + 2) / k)
 
+    # Henze and Zirkler (1990). G_ij − G_ii/2 − G_jj/2 is minus half the distance of two units.
     b = _bandwidth(p, k)
     gram -= distances[:, None] / 2
     gram -= distances[..., None] / 2
@@ -44,6 +46,7 @@ def asymptotic_pvalues(statistics: Array, p: int, k: int) -> tuple[float, float,
     """From χ², the normal (two-sided) and the log-normal, in the order of the statistics."""
     skewness, kurtosis, zirkler = statistics
     b = np.float64(_bandwidth(p, k))
+    # The mean and variance of Henze and Zirkler's (1990) statistic, which set its log-normal law.
     a, w = 1 + 2 * b, (1 + b) * (1 + 3 * b)
     mean = 1 - a ** (-p / 2) * (1 + p * b / a + p * (p + 2) * b**2 / (2 * a**2))
     variance = (
@@ -100,6 +103,7 @@ def _whitened(residuals: Array, estimates: Estimates) -> Array:
 
 
 def _shape(white: Array, distances: Array, estimates: Estimates) -> tuple[Array, Array]:
+    """The three whitened statistics, NaN where the fit broke down. χ² on p has the variance 2p."""
     (_, p, k), squares = white.shape, white * white
     skewness = np.einsum("bpk,bpk->b", squares, white) / (p * k)
     kurtosis = np.einsum("bpk,bpk->b", squares, squares) / (p * k) - 3

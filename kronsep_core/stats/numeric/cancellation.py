@@ -1,34 +1,38 @@
-"""A sign of life from inside long fits, through which whoever waits for them can stop them."""
+"""Cancellation for long fits. Each iteration calls a callback, which may raise to abort the fit."""
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_SECONDS = 0.05
+_SECONDS_BETWEEN_CALLS = 0.05
 
-_listener = ContextVar[Callable[[], object] | None]("listener", default=None)
+_callback = ContextVar[Callable[[], object] | None]("callback", default=None)
 
 
-def pulse() -> None:
-    """Called at each step of an iteration. It raises what the listener raises."""
-    if listener := _listener.get():
-        listener()
+def check_cancelled() -> None:
+    """Call this thread's callback, if it has one. Every long loop does so at each step."""
+    callback = _callback.get()
+    if callback:
+        callback()
+
+
+pulse = check_cancelled
 
 
 @contextmanager
-def listening(listener: Callable[[], object] | None) -> Iterator[None]:
-    """Call `listener` at this thread's pulses, at most twenty times a second."""
+def cancellable_by(callback: Callable[[], object] | None) -> Iterator[None]:
+    """Within this context, `check_cancelled` calls `callback`, at most twenty times a second."""
     last = time.monotonic()
 
-    def spaced() -> None:
+    def throttled() -> None:
         nonlocal last
-        if listener and time.monotonic() - last >= _SECONDS:
-            listener()
+        if callback and time.monotonic() - last >= _SECONDS_BETWEEN_CALLS:
+            callback()
             last = time.monotonic()
 
-    token = _listener.set(spaced if listener else _listener.get())
+    token = _callback.set(throttled if callback else _callback.get())
     try:
         yield
     finally:
-        _listener.reset(token)
+        _callback.reset(token)

@@ -31,19 +31,20 @@ def stored(key: Hashable, compute: Callable[[], Array]) -> Array:
     with suppress(OSError):
         if path.stat().st_size <= MOST_BYTES:
             content = path.read_bytes()
-            if content[:_DIGEST] == _seal(path, content[_DIGEST:]):
+            if content[:_DIGEST] == _checksum(path, content[_DIGEST:]):
                 path.touch()
                 return np.load(io.BytesIO(content[_DIGEST:]))
     start, draws = time.monotonic(), compute()
     if time.monotonic() - start >= _WORTH_KEEPING and writable_folder("nulls"):
-        np.save(buffer := io.BytesIO(), draws)
+        buffer = io.BytesIO()
+        np.save(buffer, draws)
         with suppress(OSError):
-            write_whole(path, _seal(path, buffer.getvalue()) + buffer.getvalue())
+            write_whole(path, _checksum(path, buffer.getvalue()) + buffer.getvalue())
             _trim(folder)
     return draws
 
 
-def _seal(path: Path, content: bytes) -> bytes:
+def _checksum(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
@@ -60,7 +61,8 @@ def _read_code() -> bytes:
     """A digest of the statistics' source and their libraries' versions; empty without source."""
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__}".encode())
     with suppress(OSError):
-        if files := sorted(Path(__file__).parent.parent.rglob("*.py")):
+        files = sorted(Path(__file__).parent.parent.rglob("*.py"))
+        if files:
             digest.update(b"".join(file.read_bytes() for file in files))
             return digest.digest()
     return b""

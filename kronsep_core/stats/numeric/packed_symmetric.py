@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
-from kronsep_core.stats.numeric.cancellation import pulse
+from kronsep_core.stats.numeric.cancellation import check_cancelled
 from kronsep_core.stats.numeric.tensors import Array
 
-_LARGEST_ELEMENTWISE = 7
-_FEWEST_ELEMENTWISE = 32
+# The fastest way to invert depends on the order: entry by entry across a batch of many small
+# matrices, one at a time for large ones, and by NumPy's batched routines in between.
+_LARGEST_ELEMENTWISE, _FEWEST_ELEMENTWISE = 7, 32
 _SMALLEST_SINGLY = 20
 _LARGEST_KEPT = 200  # 43 MB for all orders up to it
 
@@ -45,6 +46,7 @@ _small_layout, _large_layout = cache(_layout), lru_cache(maxsize=32)(_layout)
 
 
 def order(packed: Array) -> int:
+    """n, for matrices that are n × n."""
     return math.isqrt(2 * len(packed))
 
 
@@ -72,13 +74,14 @@ def trace_product(a: Array, b: Array) -> Array:
 
 def invert(packed: Array) -> tuple[Array, Array]:
     """The inverses and the log-determinants, which are not finite unless positive definite."""
-    pulse()  # every iterative fit passes here at each of its steps
+    check_cancelled()  # every iterative fit passes here at each of its steps
     n = order(packed)
     if n == 2:
         determinant = packed[0] * packed[1] - packed[2] ** 2
         inverse = packed[[1, 0, 2]]
         inverse *= 1 / determinant
         inverse[2] *= -1
+        # The sign makes the logarithm NaN for a negative definite matrix too.
         return inverse, np.log(np.copysign(determinant, np.minimum(determinant, packed[0])))
     if n <= _LARGEST_ELEMENTWISE and packed.shape[1] >= _FEWEST_ELEMENTWISE:
         return _sweep(packed)

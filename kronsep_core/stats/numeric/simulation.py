@@ -19,7 +19,7 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_RESAMPLES
 from kronsep_core.memo import Memo
 from kronsep_core.stats.numeric.arguments import whole_number
-from kronsep_core.stats.numeric.cancellation import listening, pulse
+from kronsep_core.stats.numeric.cancellation import cancellable_by, check_cancelled
 from kronsep_core.stats.numeric.null_cache import stored
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread, thread_count
@@ -30,10 +30,11 @@ Progress = Callable[[float], None] | None
 Task = Callable[[int, np.random.Generator], T]
 
 _DEFAULT_DRAWS = (9999, 4999, 1999, 999)
-_BUDGET = 5e9
-_SMALL_DRAW, _LARGEST_CHUNK, _WORTH_SPLITTING = 1024, 2**14, 400
-_REMEMBERED, MOST_REMEMBERED_DRAWS = 64, 100_000
-_CHOSEN_SEEDS = 2**32
+_BUDGET = 5e9  # for the draws times the multiplications in one sweep
+_SMALL_DRAW = 1024  # numbers
+_LARGEST_CHUNK, _WORTH_SPLITTING = 2**14, 400  # draws
+_REMEMBERED, MOST_REMEMBERED_DRAWS = 64, 100_000  # nulls in memory, and the draws of each
+_CHOSEN_SEEDS = 2**32  # a larger seed was drawn at random, and will not come again
 _ENVELOPE_POINTS = 40
 
 _nulls = Memo(_REMEMBERED)
@@ -146,6 +147,7 @@ def upper_pvalue(statistic: float, draws: Array) -> float:
 
 
 def two_sided_pvalue(statistic: float, draws: Array) -> float:
+    """Twice the smaller of the two one-sided p-values."""
     return min(1.0, 2 * min(upper_pvalue(statistic, draws), upper_pvalue(-statistic, -draws)))
 
 
@@ -158,6 +160,7 @@ def envelope_ranks(k: int) -> NDArray[np.intp]:
 
 
 def standard_error(pvalue: float, n_draws: int) -> float:
+    """The Monte Carlo error of a simulated p-value."""
     return math.sqrt(pvalue * (1 - pvalue) / n_draws)
 
 
@@ -172,7 +175,7 @@ def sustained(progress: Progress) -> Iterator[Progress]:
         if progress:
             progress(done)
 
-    with listening(progress and (lambda: report(last))):
+    with cancellable_by(progress and (lambda: report(last))):
         yield progress and report
 
 
@@ -182,16 +185,19 @@ def part_of(progress: Progress, index: int, total: int) -> Progress:
 
 
 def _awaited(future: Future[T]) -> T:
+    """Its result. The wait can be cancelled."""
     while not wait([future], timeout=0.1).done:
-        pulse()
+        check_cancelled()
     return future.result()
 
 
 def _run(task: Task[T], count: int, seed: int, index: int, stop: threading.Event | None) -> T:
+    """Run one chunk on the random stream that its `index` gives, whichever thread this is."""
+
     def check() -> None:
         if stop and stop.is_set():
             raise CancelledError
 
     stream = np.random.SeedSequence(seed, spawn_key=(index,))
-    with one_blas_thread, listening(check), np.errstate(all="ignore"):
+    with one_blas_thread, cancellable_by(check), np.errstate(all="ignore"):
         return task(count, np.random.Generator(np.random.SFC64(stream)))

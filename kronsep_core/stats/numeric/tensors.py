@@ -55,6 +55,7 @@ def cholesky(covariance: Array) -> Array:
 
 
 def correlations(covariance: Array) -> Array:
+    """The correlation matrix of one `covariance`."""
     spread = np.sqrt(covariance.diagonal())
     return covariance / np.outer(spread, spread)
 
@@ -65,7 +66,7 @@ def gram_root(rows: Array) -> Array:
 
 
 def helmert(x: Array, axis: int = 0) -> Array:
-    """An orthonormal transform along `axis`: √n times the mean, then n − 1 contrasts."""
+    """Helmert's orthonormal transform along `axis`: √n times the mean, then n − 1 contrasts."""
     x = np.moveaxis(x, axis, -1)
     n, sums = x.shape[-1], np.cumsum(x, axis=-1)
     k = np.arange(1.0, n)

@@ -106,7 +106,8 @@ def conclusion(
 def kappa(data: RepeatedMeasures, model: Covariance) -> float:
     """‖S − nearest product of the model's blocks‖ / ‖S‖, by the higher-order power method.
 
-    With gaps S is its expectation under the model, which makes the distance somewhat smaller.
+    This is κ of Manceur (2012), section 2.1.4. With gaps S is its expectation under the model,
+    which makes the distance somewhat smaller.
     """
     if data.has_gaps:
         return sample_kappa(GapBootstrap.of(data, Model(model)).observed.sample(), model)
@@ -120,6 +121,7 @@ def sample_kappa(sample: Sample, model: Covariance) -> float:
     total = float(trace_of_square(sample.root, sample.root)[0])
     moments, explained = moments_of(sample, model), 0.0
     directions = [packed_symmetric.identity(n) for n in model.block_sizes]
+    # Each block's direction is in turn the one that agrees best with S, given the others.
     for _ in range(500):
         for j, partial in enumerate(moments.partials(directions)):
             norm = math.sqrt(packed_symmetric.trace_product(partial, partial)[0])

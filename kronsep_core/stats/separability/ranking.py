@@ -12,7 +12,7 @@ from kronsep_core.stats.model.covariance import Covariance, StructureSpec
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.model.existence import model_existence
 from kronsep_core.stats.model.means import MeanSpec, parse_mean
-from kronsep_core.stats.numeric.cancellation import listening
+from kronsep_core.stats.numeric.cancellation import cancellable_by
 from kronsep_core.stats.numeric.simulation import Progress
 from kronsep_core.stats.separability.groupings import partitions
 
@@ -68,7 +68,7 @@ def rank_covariances(
 
     def fit(model: Covariance) -> None:
         try:
-            with listening(report):
+            with cancellable_by(report):
                 fits[model] = fit_model(data, Model(model, means), max_sweeps=_MOST_SWEEPS)
         except UnsettledError:
             skipped[model.label(design)] = f"it had not settled in {_MOST_SWEEPS} sweeps"
@@ -76,13 +76,15 @@ def rank_covariances(
             pass
 
     def score(spec: StructureSpec, criterion: str = "aic") -> float:
+        """The model's AIC or BIC, fitting it if it is new; infinite if it has no fit."""
         try:
             model = Covariance.parse(design, spec)
         except LimitError:
             return math.inf
         if model not in fits and model_existence(model, design.df) == "unique":
             fits[model] = None
-            if reason := _too_costly(model):
+            reason = _too_costly(model)
+            if reason:
                 skipped[model.label(design)] = reason
             else:
                 fit(model)
@@ -95,6 +97,7 @@ def rank_covariances(
         score({(name, *(other for other in names if other != name)): "bcs"})
     score("identity")
     score({names: "cs"})
+    # A greedy search: give each factor in turn its best structure, and go round twice.
     for criterion in ("aic", "bic"):
         current = dict.fromkeys(names, "unstructured" if score({}) < math.inf else "cs")
         for name in names * 2:

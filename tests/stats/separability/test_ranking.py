@@ -55,7 +55,7 @@ def test_ranking_can_be_left_within_its_first_fit(monkeypatch):
 def test_a_simulation_can_be_left_within_a_chunk():
     def endless(count, random):
         while True:
-            cancellation.pulse()
+            cancellation.check_cancelled()
 
     before = threading.active_count()
     with pytest.raises(Left):
