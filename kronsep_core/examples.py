@@ -33,6 +33,7 @@ SIMULATED_STAND = (
     "These trees and their climate are simulated. Half of the trees were thinned after 2009, which "
     "widens their rings by 30%. Rain from May to July widens all rings, and wide rings are lighter."
 )
+SIMULATED_CLIMATE = "simulated_climate.csv"
 CREDITS = (
     Cited(RECONSTRUCTED, "manceur2012"),
     Cited(_LAKES, "klein2021"),
@@ -214,7 +215,7 @@ def _stand() -> Project:
     )
     work.roles.values, work.roles.separate = [width, density], True
     after, before = ([str(year) for year in range(first, first + 5)] for first in (2010, 2005))
-    file = UploadedFile("simulated_climate.csv", climate.to_csv(index=False).encode())
+    file = UploadedFile(SIMULATED_CLIMATE, climate.to_csv(index=False).encode())
     asked = questions.Questions(
         [questions.ComparisonQuestion("year", after, before, control="unthinned", ratio=True)],
         [questions.TimeQuestion("year")],

@@ -26,3 +26,12 @@ class Project:
     @property
     def work(self) -> TableWork | WoodWork | None:
         return self.wood if self.source == "rings" else self.table
+
+    def start_another_study(self) -> None:
+        """Drop what was chosen for the last table, once that work has been set aside.
+
+        Where rings are open the questions stay, since they may be about those.
+        """
+        self.options = Options(seed=self.options.seed)
+        if self.wood is None:
+            self.questions = Questions()

@@ -219,6 +219,16 @@ def test_last_years_month_is_matched_to_this_years_value_and_unmatched_years_are
     assert "Some drivers have no value for 2000 and 2020." in " ".join(found.notes)
 
 
+def test_the_examples_climate_gets_no_tick_beside_other_data(stand):
+    project = stations()
+    project.questions = deepcopy(stand.questions)
+    verdict = ask(project, DriverQuestion("year", first_month=7, last_month=7)).verdict
+    assert (verdict.caution, "does not belong to these data" in verdict.text) == (True, True)
+    assert not ask(stand, DriverQuestion("year", first_month=7, last_month=7)).verdict.caution
+    project.start_another_study()
+    assert project.questions == Questions()
+
+
 def test_an_open_doubt_about_a_code_takes_the_tick_away():
     values = np.random.default_rng(0).normal(-5, 6, 25).round(1)
     values[3] = -99.9

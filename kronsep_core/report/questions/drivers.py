@@ -13,6 +13,7 @@ import pandas as pd
 from kronsep_core.analysis.drivers import DriverTerms, months_of
 from kronsep_core.analysis.names import Name, guess
 from kronsep_core.analysis.questions import DriverResult
+from kronsep_core.examples import SIMULATED_CLIMATE, SIMULATED_STAND
 from kronsep_core.project.options import Options
 from kronsep_core.project.questions import DriverQuestion
 from kronsep_core.report.parts.amounts import Amount
@@ -36,6 +37,10 @@ from kronsep_core.text import listing, p_equals
 
 _MOST_MONTHS_TOLD = 3
 _LIMITS = ("estimate", "lower", "upper")
+_WRONG_CLIMATE = (
+    f"{SIMULATED_CLIMATE} is the simulated climate of an example, and does not belong to these "
+    "data. Remove it under “Files and months”."
+)
 _NO_PROOF = (
     "Each driver is fitted alone, beside a straight trend. Drivers go together, as hot summers "
     "are often dry, so a link is no proof of cause."
@@ -64,10 +69,14 @@ def answer(question: DriverQuestion, result: DriverResult, files: Sequence[Drive
     read = [file.read() for file in files]
     cautions = [*result.cautions, *(note for f in families for note in f.test.cautions)]
     doubts = [doubt.text for table in read for doubt in table.doubts]
+    titles = [file.title for file in files]
+    if SIMULATED_CLIMATE in titles and SIMULATED_STAND not in analysis.raw.notes:
+        doubts.append(_WRONG_CLIMATE)
     notes = [note for family in families for note in family.test.notes if note not in cautions]
     notes += [note for family in families for note in family.partly_missing()]
     notes += [note for table in read for note in table.notes]
-    reading = [*(seasons.sums_and_means() if seasons else []), _NO_PROOF]
+    reading = [f"The drivers are those of {listing(titles)}."]
+    reading += [*(seasons.sums_and_means() if seasons else []), _NO_PROOF]
     reading += [*notes_on_the_series(analysis, question), *shared.scale_notes(families[0].words)]
     variables = dict.fromkeys(v for family in families for v in family.terms.variables.values())
     nouns = listing((driver_name(analysis.options, v).noun for v in variables), 3, "or")

@@ -130,6 +130,10 @@ def kept_levels(
     def keep(name: str, chosen: list[str]) -> None:
         question.at = {f: levels for f, levels in (question.at | {name: chosen}).items() if levels}
 
+    def forget(name: str) -> None:
+        keep(name, [])
+        state.reset_widgets()
+
     for name, levels in within.items():
         if name != question.factor:
             label, chosen = analysis.names[name].label, question.at.get(name, [])
@@ -137,4 +141,4 @@ def kept_levels(
     for name, chosen in list(question.at.items()):
         if not set(chosen) <= set(within.get(name, ())):
             label = show.md(f"Forget the choice of {name}")
-            st.button(label, on_click=partial(keep, name, []))
+            st.button(label, on_click=forget, args=(name,))
