@@ -213,7 +213,8 @@ def _report(
     mismatch = sentences.rule_mismatch(work, scanned)
     notes = [*notes, *conversion_notes(work, scanned), *filter(None, [mismatch])]
     notes += [sentences.verdict(series, doubts), dating.verdict(dated)[0]]
-    if sure := sum(fix.fault.confident for fix in dated.fixes) + len(dated.datable):
+    sure = sum(fix.fault.confident for fix in dated.fixes) + len(dated.datable)
+    if sure:
         notes.append(f"--crossdate would apply {count(sure, 'confident proposal')}.")
     read = {
         scan: sentences.scan_summary(scan, [s for s in scanned if s.scan is scan])

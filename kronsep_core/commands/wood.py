@@ -236,7 +236,8 @@ def _unused(work: WoodWork, n_scans: int, arguments: Namespace) -> list[str]:
     }
     notes = []
     for holds, names, reason in reasons:
-        if holds and (idle := [name for name in names.split() if name in given]):
+        idle = [name for name in names.split() if name in given]
+        if holds and idle:
             given -= set(idle)
             flags = listing(f"--{name.replace('_', '-')}" for name in idle)
             notes.append(f"{flags} {'were' if idle[1:] else 'was'} not used, since {reason}.")

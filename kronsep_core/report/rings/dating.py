@@ -59,20 +59,20 @@ def verdict(dating: DatedRadii) -> tuple[str, bool]:
         parts.append(f"Cross-dating proposes {count(len(dating.fixes), 'correction')}, on {radii}.")
     proposed = {fix.radius for fix in dating.fixes}
     kept = [name for name in names["miscounted"] if name not in proposed]
-    for radii_, verb, rest in (
+    for these, verb, rest in (
         (kept, "keep", "a count that you chose over the proposal"),
         (names["misdated"], "fit", "better with another last year"),
         (names["undated"], "lack", "a last year"),
         (names["unconfirmed"], "resemble", "it too little, or only in part"),
         (names["unchecked"], "share", "too few years with the others to be checked"),
     ):
-        if radii_:
-            parts.append(f"{listing(radii_, 3)} {_verb(len(radii_), verb)} {rest}.")
+        if these:
+            parts.append(f"{listing(these, 3)} {_verb(len(these), verb)} {rest}.")
     return " ".join(parts) + figure, True
 
 
 def _verb(n: int, verb: str) -> str:
-    return verb + "s" * (n == 1)
+    return f"{verb}s" if n == 1 else verb
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
@@ -179,6 +179,7 @@ def segments_figure(dating: DatedRadii, names: list[str]) -> go.Figure:
     for i, (shade, meaning) in enumerate(zip(_SHADES, _MEANINGS, strict=True)):
         own = table[kind == i]
         lags = [f" ({lag:+d})" if i == 2 else "" for lag in own["best_lag"]]
+        texts = [f"{r:.2f}{lag}" for r, lag in zip(own["r"], lags, strict=True)]
         hints = [
             f"{plain(name)}, {first} to {last}: r = {r:.2f}; best lag {lag}, r = {best:.2f}"
             for name, _, first, last, r, _, lag, best in own.itertuples(index=False)
@@ -192,7 +193,7 @@ def segments_figure(dating: DatedRadii, names: list[str]) -> go.Figure:
             "y": own["series"].map(row).tolist(),
             "width": 0.88,
             "marker": {"color": faint(shade, 0.75 if i == 2 else 0.35)},
-            "text": [f"{r:.2f}{lag}" * labelled for r, lag in zip(own["r"], lags, strict=True)],
+            "text": texts if labelled else None,
             "textposition": "inside",
             "insidetextanchor": "middle",
             "hovertext": hints,

@@ -13,7 +13,7 @@ from kronsep_core.wood.dating import sentences
 from kronsep_core.wood.dating.floating_chronology import floating_years, place_undated
 from kronsep_core.wood.dating.patterns import pattern
 from kronsep_core.wood.dating.ring_tables import by_year, measured_span
-from kronsep_core.wood.dating.stand import Counted, Stand, is_datable, reference_member
+from kronsep_core.wood.dating.stand import CountedSeries, Stand, is_datable, reference_member
 from kronsep_core.wood.dating.statistics import Match
 from kronsep_core.wood.dating.undated_series import Placement
 from kronsep_core.wood.formats.widths.reading import guess_trees
@@ -145,7 +145,7 @@ def crossdate(
         own = [peaks[name].to_numpy()[span][::-1]] if peaks is not None and name in peaks else []
         found = pattern(values[span][::-1], own) if is_datable(values) else None
         last = None if name in undated or not span.stop else int(table.index[span.stop - 1])
-        series.append(Counted(name, tree, last, span.stop - span.start, found))
+        series.append(CountedSeries(name, tree, last, span.stop - span.start, found))
         spans.append(span)
     dated = None
     if reference is not None:
@@ -179,7 +179,8 @@ def crossdate(
 
 def _among(chosen: Collection[Hashable], names: list[Hashable]) -> Collection[Hashable]:
     chosen = [chosen] if isinstance(chosen, str) else chosen
-    if unknown := [name for name in chosen if name not in names]:
+    unknown = [name for name in chosen if name not in names]
+    if unknown:
         raise KronsepError(f"There is no series {listing(unknown)}. They are {listing(names)}.")
     return chosen
 
@@ -197,6 +198,7 @@ def _proposals(stand: Stand, last_rows: list[int]) -> pd.DataFrame:
 
 
 def placement_table(stand: Stand, placements: Mapping[int, Placement]) -> pd.DataFrame:
+    """One row for each candidate last year of each series, the best first."""
     nowhere = [(None, (0, np.nan, np.nan, np.nan))]
     rows = [
         (stand.series[k].name, p.outcome, p.confident, rank, year, *found)

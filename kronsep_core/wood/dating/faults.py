@@ -1,4 +1,4 @@
-"""From the steps of a path to the rings at fault."""
+"""From the years assigned to a series to the rings at fault, and how sure each fault is."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,8 +12,10 @@ from kronsep_core.wood.dating.statistics import correlations, critical_r
 from kronsep_core.wood.dating.undated_series import known
 from kronsep_core.wood.dating.year_assignment import hidden_weights
 
-SURE, NEAR = 0.9, 5  # a confident fault lies so surely within so many rings of the one named
-_LIKELY, _CLOSE = 0.6, 2  # and so likely within so many
+# A confident fault lies within NEAR rings of the one named with the probability SURE, and within
+# _CLOSE rings with the probability _LIKELY.
+SURE, NEAR = 0.9, 5
+_LIKELY, _CLOSE = 0.6, 2
 _BEYOND_DOUBT = 12.0  # the log likelihood ratio of a series that surely follows the master
 _STRETCH = 20  # rings: the least that a correlation is taken over
 
@@ -64,7 +66,7 @@ def find_faults(
 
     `shifts` are the log odds, by year, that the master lacks a year and that it has one over.
     """
-    path, own = alignment.paths[row], alignment.members[row].pattern
+    assignment, own = alignment.assignments[row], alignment.members[row].pattern
     mean, variance = (values[row, 0] for values in prediction)
     master, columns = known(mean), alignment.columns(row)
 
@@ -73,26 +75,28 @@ def find_faults(
         r, n = correlations(indices[rings], master[years][rings])
         return float(r), int(n)
 
-    rings, faults = np.flatnonzero(path.steps).tolist(), []
+    rings, faults = np.flatnonzero(assignment.steps).tolist(), []
     for ring, next_fault in zip(rings, [*rings[1:], own.size], strict=False):
-        step, column = int(path.steps[ring]), int(columns[ring])
+        step, column = int(assignment.steps[ring]), int(columns[ring])
         side = int(step > 0)
         near, close = (
-            min(path.chances[side, max(ring - reach, 0) : ring + reach + 1].sum(), 1)
+            min(assignment.chances[side, max(ring - reach, 0) : ring + reach + 1].sum(), 1)
             for reach in (NEAR, _CLOSE)
         )
         is_own = float(expit(-shifts[side, column]))  # that the fault is not the master's
         stop = min(max(next_fault, ring + _STRETCH), own.size)
         stretch = slice(max(min(ring, stop - _STRETCH), 0), stop)
-        uncorrected = np.where(np.arange(own.size) == ring, 0, path.steps)
-        r_before, r_after = (correlation(steps, stretch)[0] for steps in (uncorrected, path.steps))
+        uncorrected = np.where(np.arange(own.size) == ring, 0, assignment.steps)
+        r_before, r_after = (
+            correlation(steps, stretch)[0] for steps in (uncorrected, assignment.steps)
+        )
         oldest, newest = (int(alignment.latest - c) for c in columns[stretch][[-1, 0]])
-        moved = correlation(path.steps, slice(ring + 1, next_fault))
+        moved = correlation(assignment.steps, slice(ring + 1, next_fault))
         confident = bool(
             near * is_own >= SURE
             and close >= _LIKELY
             and r_after > r_before
-            and _is_well_supported(path.evidence, len(rings), *moved)
+            and _is_well_supported(assignment.evidence, len(rings), *moved)
         )
         figures = (float(near * is_own), is_own < SURE, r_before, r_after, (oldest, newest))
         years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
@@ -136,9 +140,11 @@ def _causes(
         )
         widths = np.maximum(np.exp(centre + scatter * mean[:2]) - FLOOR, 0.1)
         if own.widths[ring] > 0:
+            # With no peak to go by, the ring is split in the proportions of the master's years.
             readings.append(
                 (own.miss[ring] * summed, [("missed", float(widths[0] / widths.sum()), None, 1)])
             )
         readings.append((own.miss[ring] * earlier, [("absent", 1.0, None, 1)]))
-        readings.append((own.miss[ring] * later * (ring > 0), [("absent", 0.0, None, 0)]))
+        if ring > 0:  # The outermost ring has the last year.
+            readings.append((own.miss[ring] * later, [("absent", 0.0, None, 0)]))
     return max(readings, key=lambda reading: float(reading[0]))[1]

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from kronsep_core.wood.dating.alignment import Member
-from kronsep_core.wood.dating.stand import Counted, Stand
+from kronsep_core.wood.dating.stand import CountedSeries, Stand
 from kronsep_core.wood.dating.undated_series import Placement
 
 _SEEDS = 8  # the most series that are tried as the first of a floating chronology
 
 
 def place_undated(
-    series: Sequence[Counted],
+    series: Sequence[CountedSeries],
     reference: Member | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> tuple[Stand, dict[int, Placement]]:
@@ -34,7 +34,7 @@ def place_undated(
             series[k] = replace(series[k], last_year=placement.last_year)
 
 
-def floating_years(series: Sequence[Counted]) -> dict[int, int]:
+def floating_years(series: Sequence[CountedSeries]) -> dict[int, int]:
     """The last year of each series in the largest group that match each other; empty if none do.
 
     A group grows from one long series, which is given an arbitrary year. In the result the oldest

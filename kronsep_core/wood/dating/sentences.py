@@ -4,7 +4,7 @@ import pandas as pd
 
 from kronsep_core.text import Cited, count, listing
 from kronsep_core.wood.dating.faults import Fault
-from kronsep_core.wood.dating.stand import Counted
+from kronsep_core.wood.dating.stand import CountedSeries
 from kronsep_core.wood.dating.undated_series import LEAST_SHARED, Placement
 
 FLOATING = (
@@ -22,6 +22,7 @@ def _gain(fault: Fault) -> str:
 
 
 def fault(found: Fault, measured: bool, relative: bool) -> str:
+    """A proposal. A series that was `measured` elsewhere has no profile to show a peak."""
     verb, where = "is probably" if found.confident else "may be", _near(found, relative)
     if found.kind == "false":
         what = f"A ring {verb} false {where}. Removing it"
@@ -39,6 +40,7 @@ def fault(found: Fault, measured: bool, relative: bool) -> str:
 
 
 def mended(found: Fault, at_mm: float, relative: bool) -> str:
+    """A proposal that was accepted."""
     done = {"false": "false ring removed", "absent": "missing ring marked", "missed": "ring added"}
     peak = "" if found.peak is None else "a faint peak at "
     return (
@@ -48,7 +50,7 @@ def mended(found: Fault, at_mm: float, relative: bool) -> str:
 
 def _fit(found: Placement) -> str:
     best = found.candidates[0].match
-    once = ", once its miscounts are mended" * found.miscounted
+    once = ", once its miscounts are mended" if found.miscounted else ""
     return f"r = {best.r:.2f} and t = {best.t:.1f} over {count(best.overlap, 'year')}{once}"
 
 
@@ -56,7 +58,8 @@ def placed(found: Placement) -> str:
     return f"last ring dated to {found.last_year} ({_fit(found)})."
 
 
-def placement(series: Counted, found: Placement, relative: bool = False) -> str:
+def placement(series: CountedSeries, found: Placement, relative: bool = False) -> str:
+    """The last year that fits a series best, or why it cannot be dated."""
     if found.outcome == "short":
         return (
             f"{series.name} cannot be dated: that takes {LEAST_SHARED} rings in common with dated "
@@ -84,7 +87,7 @@ def floats(name: str, last_year: int, found: Placement) -> str:
     )
 
 
-def stranger(name: str) -> str:
+def unmatched(name: str) -> str:
     return (
         f"{name} does not share the others' wide and narrow years, and no one ring explains it. "
         "Check its last year, its direction and its rings."
@@ -114,6 +117,7 @@ def summary(table: pd.DataFrame, proposals: pd.DataFrame, *, floating: bool) -> 
 
 
 def method(table: pd.DataFrame, reference: str, n_proposals: int) -> str:
+    """For a paper's methods: how the years were checked, and what is left open."""
     checked = table[table["r"].notna()]
     if checked.empty:
         return "The years could not be checked by cross-dating: too few rings could be compared."
@@ -130,8 +134,9 @@ def method(table: pd.DataFrame, reference: str, n_proposals: int) -> str:
         f"{(table['status'] == 'agrees').sum():,} agreed with the master (p < 0.01) and "
         "showed no miscount."
     )
-    if doubtful := list(table["series"][table["status"] != "agrees"]):
+    doubtful = list(table["series"][table["status"] != "agrees"])
+    if doubtful:
         text += f" The years of {listing(doubtful, 12)} were not confirmed."
     if n_proposals:
         text += f" {count(n_proposals, 'proposed correction')} had not been made."
-    return Cited(text, *["bunn2008"] * bool(figure))
+    return Cited(text, "bunn2008") if figure else Cited(text)

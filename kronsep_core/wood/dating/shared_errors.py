@@ -1,7 +1,9 @@
-"""Whether the whole master lacks a year, or has one over.
+"""Find a miscount that the whole master shares: a year that it lacks, or one too many.
 
-Comparison cannot tell a ring that one radius has too many from one that all the others lack.
-What each profile says for itself must.
+Comparing series cannot tell a false ring in one radius from a ring that all the others lack, since
+both readings line the series up equally well. Only each series' own odds can: its faint peaks, weak
+limits and odd widths. So this module weighs a shift, which gives every series one year more or one
+less near the same year, by the sum of what that does to their own log odds.
 """
 
 from typing import NamedTuple
@@ -12,15 +14,16 @@ from scipy.special import betaln
 
 from kronsep_core.wood.dating.patterns import Floats, GrowthPattern, Indices
 
-# Years between the places at which series are taken to miscount alike: to shift a few series, to
-# doubt a fault, and to shift a crowd, which scatters its corrections around a year that never was.
+# How many years apart the series' miscounts may lie and still count as one: to make a shift, to
+# cast doubt on one series' fault, and to make a shift among more than _CROWD series. Many series
+# scatter their corrections widely around a year that the master has in error.
 _SAME, _DOUBTED, _SCATTERED = 1, 3, 7
 _CROWD = 6
 _WORTH = 0.5  # the log odds from which a shift is made
-_BARRED = -50.0
-_BAD_YEAR = -5.0  # the log odds of a year in which many trees form no visible ring
-_CLEAR = 4.0  # the log odds for a ring that shows such a year
-_COINCIDENCE = 0.7  # and those that each loses, since false rings too may fall near one year
+_BARRED = -50.0  # the log odds of a step that is not possible
+_BAD_YEAR = -5.0  # the prior log odds of a year in which many trees form no visible ring
+_CLEAR = 4.0  # the log odds from which a ring counts as clear evidence of such a year
+_COINCIDENCE = 0.7  # the log odds that each such ring loses, since false rings may coincide too
 
 
 class Follower(NamedTuple):
@@ -32,8 +35,11 @@ class Follower(NamedTuple):
     fixed: bool
 
 
-class Shifts:
-    """A sign of 1 gives every series one year more at some place, and -1 one less."""
+class SharedErrors:
+    """The odds of a shift in each year. A sign of 1 adds a year to every series, and -1 takes one.
+
+    Years are the master's columns. No shift is made within the years of a reference.
+    """
 
     def __init__(self, followers: dict[int, Follower], n_years: int, many_trees: bool) -> None:
         self._followers = followers
@@ -53,10 +59,13 @@ class Shifts:
                 self._gains[sign][k, f.columns[::-1]] = own[k][::-1]
 
     def doubts(self) -> Floats:
-        """The log odds, by year, against a false ring and against a missed one being so."""
+        """By year, the log odds that the master lacks a year (row 0), or has one over (row 1)."""
         return np.array([self._log_odds(sign, _DOUBTED) for sign in (1, -1)])
 
     def _log_odds(self, sign: int, reach: int) -> Floats:
+        """For each year, the log odds of a shift that each series makes within `reach` years."""
+        # Each series takes its best ring within reach. That may undo a correction that it has, or
+        # else it makes a new one.
         gains, undoes = (
             maximum_filter1d(values, 2 * reach + 1, axis=1)
             for values in (self._gains[sign], self._steps * sign < 0)
@@ -65,6 +74,7 @@ class Shifts:
         undone, made = (np.where(own, gains, 0).sum(axis=0) for own in (undoes, there & ~undoes))
         n, m = there.sum(axis=0), undoes.sum(axis=0)
         # In a bad year any share of the trees may lack a ring: that is one event, not many.
+        # With a uniform prior on that share, m of n series have the weight B(m + 1, n - m + 1).
         clear = (there & (undoes == (sign > 0)) & (sign * gains > _CLEAR)).sum(axis=0)
         bad_year = _BAD_YEAR + betaln(m + 1, n - m + 1) - _COINCIDENCE * clear
         bad_year[clear < np.maximum(0.7 * (m if sign > 0 else n - m), 3)] = -np.inf
@@ -87,6 +97,7 @@ class Shifts:
         return {}
 
     def _shifted(self, sign: int, column: int, reach: int) -> dict[int, Indices]:
+        """The steps of each series that can follow this shift, at its best ring within reach."""
         moved = {}
         for (row, f), gains in zip(self._followers.items(), self._own[sign], strict=True):
             is_near = np.abs(f.columns - column) <= reach
@@ -101,9 +112,10 @@ def _gains(follower: Follower, sign: int, many_trees: bool) -> Floats:
     """What one year more (or less) at each ring adds to a series' own log odds."""
     own, steps = follower.pattern, follower.steps
     odds, rings, wanted = own.odds, np.arange(steps.size), steps + sign
-    if many_trees:  # A ring that is narrow in many is no false one.
+    if many_trees:  # A narrow ring may be narrow in all the trees, so its width proves nothing.
         odds = np.vstack([np.minimum(odds[0], np.log(own.false + 1e-20)), odds[1:]])
     gains = odds[np.clip(wanted, -1, 2) + 1, rings] - odds[steps + 1, rings]
+    # A ring that is joined to the one before it can take no step of its own.
     barred = (wanted < -1) | (wanted > 2)
     barred[1:] |= steps[:-1] < 0
     barred[:-1] |= (wanted[:-1] < 0) & (steps[1:] != 0)

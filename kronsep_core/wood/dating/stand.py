@@ -21,13 +21,13 @@ from kronsep_core.wood.dating.undated_series import Candidate, Placement, known,
 Status = Literal["agrees", "miscounted", "misdated", "unconfirmed", "unchecked", "undated"]
 
 _REFERENCE = "\0reference"
-_FEW = 4  # changed series, up to which the others keep their dating
+_FEW = 4  # If no more series than this have changed, only their trees are dated again.
 _CLEAR_LAG = 0.0005  # the level at which one of ten lags is more than chance
 _AT_BARK = 8  # rings: several faults of one kind within them may be a wrong last year
 
 
 @dataclass(frozen=True, eq=False)
-class Counted:
+class CountedSeries:
     """A series as it was counted. One with too few rings, or too even ones, has no pattern."""
 
     name: str
@@ -38,6 +38,7 @@ class Counted:
 
 
 def is_datable(widths: Floats) -> bool:
+    """Whether a series has enough rings, and enough variation, to be compared."""
     formed = widths[widths > 0]
     return formed.size >= LEAST_RINGS and bool(np.ptp(formed) > 0.01 * formed.max())
 
@@ -53,12 +54,15 @@ def reference_member(series: Sequence[tuple[Floats, int]]) -> Member | None:
         years = slice(latest - last, latest - last + own.size)
         total[years] += np.nan_to_num(own.z[0])
         depth[years] += ~np.isnan(own.z[0])
+    # The mean index, shrunk where there are few series, is turned back into widths around 1.
     widths = np.where(depth > 0, 1 + 0.15 * np.clip(total / (depth + 1), -5, 5), np.nan)
     return Member(pattern(widths), latest, _REFERENCE, fixed=True)
 
 
 class Stand:
-    """Series are known by their place in `series`, and each one's rings run from the bark.
+    """The cross-dating of a set of series, which is done when the object is made.
+
+    A series is identified by k, its place in `series`. Its rings run from the bark.
 
     Attributes
     ----------
@@ -72,12 +76,13 @@ class Stand:
 
     def __init__(
         self,
-        series: Sequence[Counted],
+        series: Sequence[CountedSeries],
         reference: Member | None = None,
         progress: Callable[[float], None] = lambda done: None,
     ) -> None:
         self.series, self.reference = list(series), reference
-        members = {k: member for k, s in enumerate(series) if (member := _member(s))}
+        possible = {k: _member(s) for k, s in enumerate(series)}
+        members = {k: member for k, member in possible.items() if member}
         self._rows = {k: row for row, k in enumerate(members)}
         everyone = [*members.values(), *([reference] if reference else [])]
         self._alignment = Alignment(everyone) if everyone else None
@@ -87,18 +92,22 @@ class Stand:
         if self._alignment:
             if len(everyone) > 1:
                 self._alignment.settle(progress)
-            self._shifts = self._alignment.shifts().doubts()
+            self._shifts = self._alignment.shared_errors().doubts()
         self._judge(range(len(series)))
 
-    def updated(self, series: Sequence[Counted]) -> Stand | None:
-        """With a few series corrected, and only their trees looked at again. None if not so few."""
+    def updated(self, series: Sequence[CountedSeries]) -> Stand | None:
+        """The dating after a few series were corrected, with only their trees dated again.
+
+        None if too much has changed for that, so that the whole stand must be dated anew.
+        """
         if self._alignment is None or len(series) != len(self.series):
             return None
         changed = {k: _member(s) for k, s in enumerate(series) if s is not self.series[k]}
         members = {self._rows[k]: m for k, m in changed.items() if m and k in self._rows}
         if not len(members) == len(changed) <= _FEW:
             return None
-        if (alignment := self._alignment.replaced(members)) is None:
+        alignment = self._alignment.replaced(members)
+        if alignment is None:
             return None
         new = copy.copy(self)
         for name in ("table", "segments", "chronology", "_out_of_step"):
@@ -111,10 +120,11 @@ class Stand:
         return new
 
     def _judge(self, chosen: Sequence[int]) -> None:
+        """Work out the faults, placements and matches of the chosen series."""
         alignment = self._alignment
         if alignment:
             self._prediction = alignment.master.predict()
-            stranger = alignment.master.for_stranger()
+            new_series = alignment.master.predict_new_series()
         for k in chosen:
             s = self.series[k]
             self.faults.pop(k, None)
@@ -122,25 +132,26 @@ class Stand:
             if alignment and s.pattern and k in self._rows:
                 self._judge_dated(alignment, k, s.pattern)
             elif alignment and s.pattern:
-                self.placements[k] = place(s.pattern, *stranger, alignment.latest)
+                self.placements[k] = place(s.pattern, *new_series, alignment.latest)
             elif s.last_year is None:
                 self.placements[k] = Placement("short")
 
     def _judge_dated(self, alignment: Alignment, k: int, own: GrowthPattern) -> None:
+        """A dated series is either misdated as a whole, or miscounted at some rings, or sound."""
         row = self._rows[k]
-        steps = alignment.paths[row].steps
+        steps = alignment.assignments[row].steps
         self.matches[k] = self.match(k)
-        is_lost = alignment.paths[row].evidence < FOLLOWS and not self.agrees(k)
+        is_lost = alignment.assignments[row].evidence < FOLLOWS and not self.agrees(k)
         if is_lost or abs(steps[:_AT_BARK].sum()) > 1:
             mean, variance = (values[row] for values in self._prediction)
             found = place(own, mean, variance, alignment.latest)
             moved = (found.last_year or 0) - alignment.members[row].last_year
             # One year off is as likely a miscount in the outermost rings, and is mended as one.
-            if found.last_year is not None and abs(moved) > steps.any():
+            if found.last_year is not None and abs(moved) > (1 if steps.any() else 0):
                 self.placements[k] = found
                 return
         # A fault right at the bark moves the whole series, which takes a sure match.
-        if steps.any() and (alignment.paths[row].evidence >= FOLLOWS or not steps[:3].any()):
+        if steps.any() and (alignment.assignments[row].evidence >= FOLLOWS or not steps[:3].any()):
             self.faults[k] = find_faults(alignment, row, self._prediction, self._shifts)
 
     def placement_as_counted(self, k: int) -> Placement:
@@ -150,9 +161,11 @@ class Stand:
         return Placement("dated", (best,), confident=not has_faults, miscounted=has_faults)
 
     def match(self, k: int, *, corrected: bool = False) -> Match:
+        """How a series agrees with its master, as it was counted or once `corrected`."""
         return statistics.match(*self.curves(k, corrected=corrected)[1:])
 
     def agrees(self, k: int, level: float = 0.01) -> bool:
+        """Whether its correlation with the master, as counted, is significant at this level."""
         found = self.matches[k]
         return bool(found.r > critical_r(np.array(found.overlap), level))
 
@@ -193,12 +206,12 @@ class Stand:
         if corrected and k in self.placements and self.placements[k].candidates:
             years = self.placements[k].candidates[0].last_year - np.arange(s.size)
         elif alignment and row is not None and corrected:
-            years, z = self.years(k), alignment.indices(row, alignment.paths[row].steps)[0]
+            years, z = self.years(k), alignment.indices(row, alignment.assignments[row].steps)[0]
         elif row is None:
             alignment = None
         if alignment is None:
             return years, z, np.full(s.size, np.nan)
-        mean = alignment.master.for_stranger()[0] if row is None else self._prediction[0][row]
+        mean = alignment.master.predict_new_series()[0] if row is None else self._prediction[0][row]
         return years, z, known(mean[0].take(alignment.latest - years, mode="clip"))
 
     @cached_property
@@ -247,6 +260,7 @@ class Stand:
         for k, row in self._rows.items() if self._alignment else ():
             years, z, _ = self.curves(k)
             half = length // 2
+            # Segments end on round years. The arrays below are (lags, segments, rings).
             ends = np.arange((years[-1] // half + 1) * half, years[0] + length, half) - 1
             rings = years[0] - ends[:, None] + np.arange(length)
             own = np.where((rings >= 0) & (rings < z.size), z.take(rings, mode="clip"), np.nan)
@@ -278,5 +292,5 @@ class Stand:
         return pd.DataFrame({"index": by_year.mean(), "series": by_year.size()})
 
 
-def _member(s: Counted) -> Member | None:
+def _member(s: CountedSeries) -> Member | None:
     return Member(s.pattern, s.last_year, s.tree) if s.pattern and s.last_year is not None else None

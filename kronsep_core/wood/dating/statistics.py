@@ -7,9 +7,9 @@ from scipy.special import stdtrit
 
 from kronsep_core.wood.dating.patterns import Floats
 
-LEAST_OVERLAP = 10
+LEAST_OVERLAP = 10  # years
 LAGS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -5, 5])
-_BIWEIGHT = 9
+_BIWEIGHT = 9  # median absolute deviations, at which the weight of a value falls to zero
 
 
 class Match(NamedTuple):
@@ -33,11 +33,12 @@ def correlations(a: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 
 def t_value(r: Floats, n: Floats) -> Floats:
+    """Student's t for a correlation over n years: r √((n - 2) / (1 - r²))."""
     return r * np.sqrt(np.maximum(n - 2, 0) / np.maximum(1 - r**2, 1e-4))
 
 
 def critical_r(n: Floats, level: float = 0.01) -> Floats:
-    """The correlation that chance exceeds so often; COFECHA's 0.328 for 50 years."""
+    """The one-sided critical correlation over n years. For 50 at 1% it is COFECHA's 0.328."""
     df = np.maximum(n - 2, 1)
     t = stdtrit(df, 1 - level)
     return np.asarray(t / np.sqrt(df + t**2))
@@ -58,7 +59,11 @@ def match(a: Floats, b: Floats) -> Match:
 
 
 def prewhitened(values: Floats) -> Floats:
-    """Less an autoregression, by Yule and Walker, of the order with the least AIC, as R's ar()."""
+    """A series with its autoregression taken out and its mean kept, as dplR does it.
+
+    The order is that with the least AIC, as in R's ar(), and as many first values become NaN. The
+    Yule-Walker equations are solved order by order, with the Levinson-Durbin recursion.
+    """
     known = ~np.isnan(values)
     x, result = values[known] - values[known].mean(), np.full(values.size, np.nan)
     most = min(x.size - 1, int(10 * np.log10(x.size)))
@@ -68,7 +73,8 @@ def prewhitened(values: Floats) -> Floats:
     for order in range(most + 1):
         if variance < 1e-12:
             break
-        if (aic := x.size * np.log(variance) + 2 * order) < least:
+        aic = x.size * np.log(variance) + 2 * order
+        if aic < least:
             best, least = phi, aic
         if order < most:
             last = (covariance[order + 1] - phi @ covariance[order:0:-1]) / variance
@@ -98,7 +104,11 @@ def _biweights(deviations: Floats, usual: Floats) -> Floats:
 
 
 def _medians_of_others(values: Floats) -> tuple[Floats, Floats]:
-    """The three medians that a column can have without one of its values, and which each gives."""
+    """The median of each column without each of its values in turn.
+
+    There are only three such medians, for a value that is low, in the middle or high. Returns those
+    three for each column, and for each value which of them applies.
+    """
     ordered, n = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
     low, high = np.maximum(n - 2, 0) // 2, np.maximum(n - 1, 0) // 2
     last = len(values) - 1
@@ -110,7 +120,10 @@ def _medians_of_others(values: Floats) -> tuple[Floats, Floats]:
 
 
 def biweight_of_others(values: Floats) -> Floats:
-    """Tukey's robust mean of each column, without each row in turn."""
+    """Tukey's robust mean of each column, without each row in turn.
+
+    Three medians and three spreads for each make nine cases, however many rows there are.
+    """
     result = np.full(values.shape, np.nan)
     medians, side = _medians_of_others(values)
     for i, median in enumerate(medians):

@@ -1,8 +1,10 @@
 """Weigh every way of giving years to the rings of a series, by dynamic programming.
 
-A ring's offset is the years that the count has lost between the bark and it. A ring keeps the
-offset, or joins the next as one year (-1), or holds two or three years (+1, +2). Many series are
-worked on at once: the large arrays are (rings, offsets, series).
+This is a hidden Markov model (Rabiner 1989). A ring's state is its offset: the number of years that
+the count has lost between the bark and that ring. A ring keeps the offset (step 0), or is one year
+together with the next ring (step -1), or holds two or three years (steps 1 and 2). Lists of weights
+have those steps in the order -1, 0, 1, 2. Many series are worked on at once, so the large arrays
+are (rings, offsets, series).
 """
 
 import itertools
@@ -22,14 +24,16 @@ from kronsep_core.wood.dating.patterns import (
 )
 
 BEYOND = 2  # the years past its own that a ring may hold
-_ABSENT, _ABSENT_ANY_YEAR = 3.0, 0.1  # beside a hidden limit: in a very narrow year, and in any
+# The weight of a ring that the tree did not form, against 1 for a limit that was overlooked: in
+# proportion to how well a width of zero fits that year, and in any year.
+_ABSENT, _ABSENT_ANY_YEAR = 3.0, 0.1
 _ODD = 0.003  # the likelihood of a ring that is odd for reasons of its own
 _STEP_COST = 0.5  # rings in their right year that one unit of a step's log probability is worth
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
-    """The best reading of one series.
+class Assignment:
+    """The years that suit the rings of one series best, as steps in the count.
 
     Attributes
     ----------
@@ -50,7 +54,8 @@ class Path:
     spread: tuple[Floats, Floats] | None = None
 
     @classmethod
-    def counted(cls, n_rings: int, evidence: float = 0.0) -> "Path":
+    def counted(cls, n_rings: int, evidence: float = 0.0) -> "Assignment":
+        """The series as it was counted, with no correction."""
         return cls(np.zeros(n_rings, np.intp), np.zeros((2, n_rings)), evidence)
 
 
@@ -63,6 +68,8 @@ def hidden_weights(
     z: Floats, centre: Floats, scatter: Floats, mean: Sequence[Floats], variance: Sequence[Floats]
 ) -> tuple[Floats, Floats, Floats]:
     """How well a ring fits two years: as their sum, or with the earlier or the later absent."""
+    # The two years' expected widths are added, and the variance of the sum's logarithm follows by
+    # the delta method.
     later, earlier = (np.exp(centre + scatter * m) for m in mean)
     both = np.maximum(later + earlier - FLOOR, FLOOR)
     spread = (later**2 * variance[0] + earlier**2 * variance[1]) / both**2
@@ -78,21 +85,27 @@ def hidden_weights(
     )
 
 
-def best_paths(
+def best_assignments(
     patterns: Sequence[GrowthPattern], mean: Floats, variance: Floats, low: int
-) -> list[Path]:
-    """`mean` and `variance` are (traits, years, series), for the years of offset `low` onwards."""
+) -> list[Assignment]:
+    """The best assignment of years for each series, given what its master predicts.
+
+    `mean` and `variance` are (traits, years, series). Their first year is that of the outermost
+    ring at `low`, the lowest offset that is tried.
+    """
     weights, alone = _weights(
         patterns, *(np.ascontiguousarray(v, np.float32) for v in (mean, variance))
     )
     before, scales = _forward(weights, -low)
+    # The log likelihood summed over every assignment, and that of the series as it was counted.
     total = np.log(scales).sum(axis=0)
     counted = np.log(weights[1][:, -low], dtype=float).sum(axis=0)
     evidence = total - alone
-    paths = [Path.counted(p.size, e) for p, e in zip(patterns, evidence, strict=True)]
+    assignments = [Assignment.counted(p.size, e) for p, e in zip(patterns, evidence, strict=True)]
     doubted = np.flatnonzero(total - counted > np.array([p.trust for p in patterns]))
     if doubted.size == 0:
-        return paths
+        return assignments
+    # Only the series that gain enough from corrections need the backward pass.
     shares = _posterior(
         [w[:, :, doubted] for w in weights], before[..., doubted], scales[:, doubted]
     )
@@ -102,8 +115,8 @@ def best_paths(
     for k, j in enumerate(doubted.tolist()):
         own = slice(patterns[j].size)
         spread = z[..., k], weight[..., k]
-        paths[j] = Path(steps[own, k], chances[:, own, k], evidence[j], spread)
-    return paths
+        assignments[j] = Assignment(steps[own, k], chances[:, own, k], evidence[j], spread)
+    return assignments
 
 
 def _weights(
@@ -117,6 +130,7 @@ def _weights(
         return _stacked(rows, n_rings, fill)
 
     def years(values: Floats, further: int = 0) -> Floats:
+        """For each ring and offset, the value of its year, or of one `further` back."""
         windows = sliding_window_view(values, n_offsets, axis=0)
         return windows[further : further + n_rings].transpose(0, 2, 1)
 
@@ -133,7 +147,7 @@ def _weights(
     two = sum(hidden_weights(z, centre, scatter, means[:2], variances[:2]))
     two *= known * stacked([p.miss for p in patterns], 0)
     weights = [join, plain, two, np.zeros_like(two)]
-    for size in (2, 3):
+    for size in (2, 3):  # A ring that is split at its faint peaks into so many years.
         splits = [(j, s) for j, p in enumerate(patterns) for s in p.splits if len(s.z) == size]
         if splits:
             series, rings = np.array([(j, s.ring) for j, s in splits]).T
@@ -144,7 +158,7 @@ def _weights(
                 weight = weight * likelihood(parts[:, [k]], means[k][at], variances[k][at])
             offsets = np.arange(n_offsets)
             np.add.at(weights[size], (rings[:, None], offsets, series[:, None]), weight)
-    for trait in range(1, len(mean)):
+    for trait in range(1, len(mean)):  # Densities multiply every step by their likelihood ratio.
         own = stacked(_trait(patterns, trait))
         ratio = likelihood(own, years(mean[trait]), years(variance[trait])) / likelihood(own)
         np.copyto(ratio, 1, where=np.isnan(own))
@@ -155,7 +169,8 @@ def _weights(
 
 
 def _forward(weights: list[Floats], start: int) -> tuple[Floats, Floats]:
-    """The weight of reaching each state, and the factor taken out of it at each ring."""
+    """The forward pass: the weight of reaching each state, scaled to a sum of 1 at each ring
+    against underflow, and those scale factors."""
     join, plain, two, three = weights
     before = np.zeros((len(plain) + 1, *plain.shape[1:]), dtype=np.float32)
     scales = np.empty(plain.shape[::2], dtype=np.float32)
@@ -169,15 +184,17 @@ def _forward(weights: list[Floats], start: int) -> tuple[Floats, Floats]:
         after[:-1] += joining
         scales[i] = scale = after.sum(axis=0)
         after /= scale
-        after += 1e-25  # Smaller numbers are slow to work with.
+        after += 1e-25  # This keeps out subnormal numbers, which are slow to work with.
+        # A join takes up two rings, so it arrives one ring later than the other steps.
         joining = now[1:] * join[i, 1:] / scale
     return before[:-1], scales
 
 
 def _posterior(weights: list[Floats], before: Floats, scales: Floats) -> list[Floats]:
-    """The probability of each step from each state."""
+    """The backward pass, which gives the probability of each step from each state."""
     join, plain, two, three = (weight / scales[:, None] for weight in weights)
     join[:-1] /= scales[1:, None]
+    # The weight of all that may follow a state, as far as the pith.
     rest = np.ones((len(plain) + 2, *plain.shape[1:]))
     for i in reversed(range(len(plain))):
         np.multiply(plain[i], rest[i + 1], out=rest[i])
@@ -190,11 +207,17 @@ def _posterior(weights: list[Floats], before: Floats, scales: Floats) -> list[Fl
 
 
 def _decode(shares: list[Floats], start: int) -> Indices:
-    """The steps that put the most rings in their right year, at the likeliest places."""
+    """The steps that put the most rings in their right year, at the likeliest places.
+
+    This maximises the expected number of rightly dated rings, where Viterbi's algorithm would take
+    the single likeliest assignment. A cost on improbable steps settles where each one goes.
+    """
+    # The probability that each ring has each offset.
     right = shares[0] + shares[1] + shares[2] + shares[3]
     right[1:, :-1] += shares[0][:-1, 1:]
     n_rings, n_offsets, n = right.shape
     costs = [_STEP_COST * np.log(np.maximum(shares[k], 1e-30)) for k in (0, 2, 3)]
+    # The best score from each state to the pith. The offsets are padded, by one and by two.
     best = np.full((n_rings + 2, n_offsets + 3, n), -np.inf, dtype=np.float32)
     best[n_rings:, 1:-2] = 0
     costs[0][:-1, 1:] += right[1:, :-1]
@@ -203,16 +226,19 @@ def _decode(shares: list[Floats], start: int) -> Indices:
         np.maximum(most, best[i + 1, 2:-1] + costs[1][i], out=most)
         np.maximum(most, best[i + 1, 3:] + costs[2][i], out=most)
         np.add(most, right[i], out=best[i, 1:-2])
+    # Follow each series from the bark, straight to the next ring at which a step beats staying.
     stay = best[1:-1, 1:-2]
     others = (best[2:, :-3] + costs[0], best[1:-1, 2:-1] + costs[1], best[1:-1, 3:] + costs[2])
     leaves = np.maximum.reduce(others) > stay
     steps = np.zeros((n_rings, n), dtype=np.intp)
     for j in range(n):
         i, offset = 0, start
-        while (ahead := np.flatnonzero(leaves[i:, offset, j])).size:
-            i += ahead[0]
-            steps[i, j] = step = (-1, 1, 2)[np.argmax([way[i, offset, j] for way in others])]
-            i, offset = i + 1 + (step < 0), offset + step
+        while leaves[i:, offset, j].any():
+            i += int(leaves[i:, offset, j].argmax())
+            step = (-1, 1, 2)[np.argmax([way[i, offset, j] for way in others])]
+            steps[i, j] = step
+            offset += step
+            i += 2 if step < 0 else 1
     return steps
 
 
@@ -247,6 +273,7 @@ def _trait(patterns: Sequence[GrowthPattern], trait: int) -> list[Floats]:
 
 
 def _stacked(rows: Sequence[Floats], n_rings: int, fill: float = np.nan) -> Floats:
+    """Rows of unequal lengths as one array of (rings, 1, series)."""
     table = np.full((n_rings, 1, len(rows)), fill, dtype=np.float32)
     for j, row in enumerate(rows):
         table[: row.size, 0, j] = row

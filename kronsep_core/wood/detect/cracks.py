@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from kronsep_core.wood.detect.profile import find_falls, runs
+from kronsep_core.wood.detect.profile import find_drops, runs
 
 Floats = NDArray[np.float64]
 
@@ -28,9 +28,10 @@ def without_cracks(
         return density, ()
     wood = np.interp(np.arange(wood.size), known, wood[known])
     smooth = uniform_filter1d(wood, 2 * int(0.03 / step_mm) + 1)
-    tops, feet = find_falls(smooth, 0.3 * np.ptp(np.percentile(smooth, [15, 95])))
+    tops, feet = find_drops(smooth, 0.3 * np.ptp(np.percentile(smooth, [15, 95])))
     if feet.size < 4:
         return density, ()
+    # The usual earlywood and the usual depth of a limit, over the nine nearest drops.
     floor, depth = (
         median_filter(v, 9, mode="mirror") for v in (smooth[feet], smooth[tops] - smooth[feet])
     )
@@ -45,6 +46,7 @@ def without_cracks(
             continue
         before, after = smooth[:first][::-1], smooth[stop:]
         reach = max(round(_EDGE_MM / step_mm), 3)
+        # A crack has steep sides: on both, the density is soon back near the earlywood's.
         if min(before[:reach].max(), after[:reach].max()) > floor[i] - drop / 4:
             cracks.append((span[0] + first, span[0] + stop))
             start, end = cracks[-1]

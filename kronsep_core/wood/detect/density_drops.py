@@ -17,7 +17,7 @@ from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
     SmoothedProfile,
-    find_falls,
+    find_drops,
     highest,
     local_widths,
     nearby_mean,
@@ -130,7 +130,7 @@ class LocalScale:
         """Every drop that is more than a ripple. Blur flattens ripples, so there less will do."""
         ripple = _RIPPLE * self._sharpness(self._marks) ** 0.75 * self.depth(self._marks)
         least = np.interp(np.arange(self.values.size), self._marks, ripple)
-        return DensityDrops(*find_falls(self.values, least))
+        return DensityDrops(*find_drops(self.values, least))
 
     def _step(self, at: Indices) -> Floats:
         """The mean density just before each place, less that just after it."""
@@ -179,16 +179,16 @@ def _without_outliers(values: Floats) -> Floats:
 def first_guess(profile: SmoothedProfile) -> DensityDrops:
     """The deep drops, and shallower ones too if the rings between those hold no such drops."""
     values, most = profile.fine, _DEEP * profile.contrast
-    deep = DensityDrops(*find_falls(values, most))
+    deep = DensityDrops(*find_drops(values, most))
     if deep.top.size < 4:
         return deep
-    top, foot = find_falls(values, _FAINT * profile.contrast / 2)
+    top, foot = find_drops(values, _FAINT * profile.contrast / 2)
     depth = values[top] - values[foot]
     minor = ~np.isin(top, deep.top)
     deepest_minor = np.zeros(deep.top.size + 1)  # within each ring
     np.maximum.at(deepest_minor, np.searchsorted(deep.top, top[minor]), depth[minor])
     least = max(2 * np.quantile(deepest_minor, 0.75), _FAINT * profile.contrast)
-    return DensityDrops(*find_falls(values, least)) if least < most else deep
+    return DensityDrops(*find_drops(values, least)) if least < most else deep
 
 
 def local_scale(profile: SmoothedProfile) -> LocalScale | None:

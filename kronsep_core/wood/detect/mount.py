@@ -24,6 +24,7 @@ def mount(inward: NDArray[np.float64], step_mm: float, *, outer: bool = False) -
     smooth = uniform_filter1d(inward, 2 * (edge // 8) + 1)
     level = np.sort(smooth[:edge])[edge // 2]
     away = np.abs(smooth - level)
+    # Try each place at which the profile first leaves that level, the furthest first.
     stops = {int(np.argmax(away > share * away.max())) for share in (0.5, 0.25, 0.1, 0.05)}
     for stop in sorted(stops, reverse=True):
         reach = min(max(round(_WOOD_MM / step_mm), 50), 2 * (inward.size - stop) // 3)
@@ -32,9 +33,12 @@ def mount(inward: NDArray[np.float64], step_mm: float, *, outer: bool = False) -
             continue
         low, high = _range(wood, 0.03)
         spread = np.ptp(_range(smooth[: stop - edge // 4], 0.1))
+        # How far the level lies outside the wood's range, and the size of the step at the edge.
         beyond, jump = max(low - level, level - high), away[stop : stop + edge].max()
         # A trough of earlywood, or the light pith, is short and near the level of the wood.
-        least = 1 if stop < (2 if outer else 3) * edge else _DENSER if level > high else _LIGHTER
+        least = _DENSER if level > high else _LIGHTER
+        if stop < (2 if outer else 3) * edge:
+            least = 1
         apart = beyond > least * (high - low)
         sudden = jump > 0.8 * beyond and away[max(stop - edge, 0)] < 0.3 * jump
         # Light sapwood with narrow rings is even too, so the nearer the level, the more even.
@@ -49,10 +53,12 @@ def mount(inward: NDArray[np.float64], step_mm: float, *, outer: bool = False) -
 
 
 def _range(values: NDArray[np.float64], tail: float) -> NDArray[np.float64]:
+    """The lowest and the highest value, once the share `tail` is left out at each end."""
     k = int(tail * values.size)
     return np.sort(values)[[k, -1 - k]]
 
 
 def _outlasts_rings(length: int, wood: NDArray[np.float64]) -> bool:
+    """Whether a stretch of this length is clearly longer than any of the six nearest rings."""
     rises = np.flatnonzero(np.diff((wood > _range(wood, 0.03).mean()).astype(int)) > 0)
     return bool(rises.size > 3 and length > _LONGER * np.diff(rises[:7]).max())

@@ -26,7 +26,9 @@ from kronsep_core.wood.detect.profile import (
 # The rise after the last drop that shows one more ring, as a share of the usual depth of a limit.
 # A smaller one will do over a quarter of a ring's width: the tree was cored while that ring grew.
 _LAST_RISE, _UNFINISHED_RISE = 0.55, 0.2
-_HIDDEN_FALL, _HIDDEN_WIDTH = 0.1, 1.4  # of the usual depth and width
+# A gap hides a limit if the density falls across it by this share of the usual depth, and the ring
+# around it has this many times the usual width.
+_HIDDEN_FALL, _HIDDEN_WIDTH = 0.1, 1.4
 _FALL_REACH = 0.06  # of the local ring width: the smoothing that finds the steepest fall
 
 
@@ -69,7 +71,7 @@ def detect_peaks(
 
 
 def _last_peak(scale: LocalScale, foot: int) -> Indices:
-    """The peak of a ring after the last fall, if the density rises enough to show one."""
+    """The peak of a ring after the last drop, if the density rises enough to show one."""
     tail = scale.values[foot:]
     rise = (tail - np.minimum.accumulate(tail)) / scale.depth(foot)
     needed = _UNFINISHED_RISE if tail.size > scale.widths[foot] / 4 else _LAST_RISE
@@ -136,6 +138,7 @@ def _steepest(profile: SmoothedProfile, peaks: Indices) -> Floats:
     near = np.ceil(reach[rough]).astype(np.intp)
     descent = -np.diff(profile.fine)
     at = highest(descent, np.maximum(rough - near, starts), np.minimum(rough + near + 1, stops))
+    # The vertex of the parabola through the steepest slope and its two neighbours.
     before, here, after = (descent.take(at + shift, mode="clip") for shift in (-1, 0, 1))
     bend = 2 * here - before - after
     vertex = np.divide(after - before, 2 * bend, out=np.zeros(at.size), where=bend > 0)

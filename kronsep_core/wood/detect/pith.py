@@ -14,7 +14,7 @@ from kronsep_core.wood.detect.profile import (
     Floats,
     Indices,
     SmoothedProfile,
-    find_falls,
+    find_drops,
     highest,
     local_widths,
 )
@@ -44,6 +44,7 @@ class _Peaks:
         self.values = profile.smoothed(REACH * local_widths(profile, at))
         bounds = np.concatenate([[0], at, [profile.size]])
         self.valleys = highest(-self.values, bounds[:-1], bounds[1:])
+        # The lean is the skewness of the slopes: cubing lets the steeper side of a peak prevail.
         cubes = np.diff(self.values, append=self.values[-1]) ** 3
         signed, total = (np.add.reduceat(c, self.valleys)[:-1] for c in (-cubes, np.abs(cubes)))
         self.lean = signed / np.maximum(total, 1e-300)
@@ -54,11 +55,15 @@ class _Peaks:
         return lean / max(lean.std(), _LEAN_NOISE)
 
     def log_likelihood(self) -> Floats:
-        """Of a pith at each place: the peaks lean outwards, and the two sides are alike in
-        length and in their number of rings."""
+        """For a pith at each place, up to a constant.
+
+        It is high where the peaks lean away from that place, and the two sides are alike in length
+        and in their number of rings.
+        """
         n = self.at.size
         leaning = self.lean.sum() - 2 * np.cumsum(self.lean)[:-1]
         best = int(np.argmax(leaning))
+        # For normal leans the log likelihood is their outward sum times their mean over variance.
         weight = self.outwards(best).sum() ** 2 / n / leaning[best] if leaning[best] > 0 else 0
         leaning -= np.diff(self.lean) / 2  # the innermost peaks often lean the wrong way
         surplus = (2 * np.arange(1, n) - n) / (1 + n / 20)
@@ -74,12 +79,13 @@ def _clear_peaks(profile: SmoothedProfile) -> _Peaks | None:
     at = first_guess(profile).top
     for _ in range(2):
         blurred = profile.smoothed(0.1 * local_widths(profile, at))
-        merged = find_falls(blurred, 0.2 * profile.contrast)[0]
+        merged = find_drops(blurred, 0.2 * profile.contrast)[0]
         at = merged if merged.size > 1 else at
     return _Peaks(profile, at) if at.size > 1 else None
 
 
 def _standard_errors(leans: Floats) -> float:
+    """The mean of standardised leans, in standard errors."""
     return float(leans.sum() / np.sqrt(leans.size))
 
 
@@ -122,6 +128,7 @@ def find_pith(density: ArrayLike, step_mm: float) -> float:
     dips, depth = np.transpose([_dip(peaks, k) for k in places])
     middles = (peaks.at[places] + peaks.at[places + 1]) / 2
     piths = np.select([likeness > _MIRROR, depth > _DIP], [centres, dips], middles)
+    # Mirror likeness, a light pith and shared years each add to the log likelihood of a place.
     support = 4 * np.arctanh(np.clip(likeness, 0, 0.99)) + 6 * np.clip(depth / _DIP - 0.5, 0, 1)
     support += [_shared_years(peaks, pith) for pith in piths]
     return float(piths[np.argmax(score[places] + support)] * step_mm)
@@ -155,7 +162,7 @@ def _mirror_centre(peaks: _Peaks, k: int) -> tuple[float, float]:
     middle, half = (at[k] + at[k + 1]) / 2, (at[k + 1] - at[k]) / 2
     best = np.array([middle, 0.0])  # a centre, and the logarithm of a stretch
     span = np.array([half, np.log(_STRETCH)])
-    for size in (15, 7, 7, 7):
+    for size in (15, 7, 7, 7):  # a grid search, on ever finer grids
         axes = best[:, None] + span[:, None] * np.linspace(-1, 1, size)
         centre, stretch = np.reshape(np.meshgrid(*axes), (2, -1, 1))
         factor = np.exp(stretch / 2)

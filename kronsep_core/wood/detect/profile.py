@@ -1,4 +1,4 @@
-"""A density profile made ready for detection: its running means, its noise and its falls."""
+"""A density profile made ready for detection: its running means, its noise and its drops."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +9,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _STRETCH_MM = 25.0  # wider than nearly any ring, and short against a trend along the radius
-_PARTS = 7
+_PARTS = 7  # into which a short profile is cut, to judge its contrast
 _NOISE_LEFT = 1 / 45  # of the contrast, after the automatic smoothing
 _GRID = 2.0**-24  # values are rounded to this, so that ties stay ties in any unit
 
@@ -29,10 +29,10 @@ class SmoothedProfile:
     def __init__(self, density: ArrayLike, step_mm: float, smoothing_mm: float | None = None):
         raw = np.asarray(density, dtype=float)
         self.size = raw.size
-        self.gaps = _unknown(raw, step_mm)
+        self.gaps = _not_wood(raw, step_mm)
         self.samples = np.arange(self.size, dtype=float)
         self.values = _scaled(raw, self.gaps)
-        self._chosen = smoothing_mm is not None
+        self._is_smoothing_given = smoothing_mm is not None
         self._stretch = max(_STRETCH_MM / step_mm, 50)
         self._noise = _noise(self.values[~self.gaps])
         self.contrast = self._contrast(self.values)
@@ -49,11 +49,12 @@ class SmoothedProfile:
 
     def smoothed(self, reach: Floats) -> Floats:
         """Means over `reach` samples to each side, unless the user has chosen the smoothing."""
-        if self._chosen:
+        if self._is_smoothing_given:
             return self.fine
         return running_mean(self.values, np.maximum(reach, self._reach))
 
     def _contrast(self, values: Floats) -> float:
+        """The upper quartile of the ranges of the profile's stretches."""
         known = values[~self.gaps]
         if known.size == 0:
             return 0.0
@@ -76,6 +77,7 @@ class SmoothedProfile:
         if known.size < 4 or self.contrast == 0:
             return 0.0
         noise = self._noise
+        # A mean over 2 × reach samples divides the noise by the square root of that number.
         reach = min((noise / (_NOISE_LEFT * self.contrast)) ** 2 / 2, self.size)
         most = min(1.5 * noise**2, 0.5 * known.var())
         while reach > 0.5 and np.var(self.values - running_mean(self.values, reach)) > most:
@@ -87,7 +89,9 @@ def _noise(values: Floats) -> float:
     """The standard deviation of white noise, judged from third differences."""
     if values.size < 4:
         return 0.0
-    quartile = values.size // 4 - 1  # which, unlike the median, sharp limits seldom reach
+    # Third differences of white noise have 20 times its variance, and a quarter of their absolute
+    # values lie under 0.3186 standard deviations. Sharp limits could reach the median.
+    quartile = values.size // 4 - 1
     return np.partition(np.abs(np.diff(values, 3)), quartile)[quartile] / (0.3186 * np.sqrt(20))
 
 
@@ -98,15 +102,16 @@ def _ranges(values: Floats, n: int) -> Floats:
     return np.sort(stretches[:, -1 - outliers] - stretches[:, outliers])
 
 
-def _unknown(raw: Floats, step_mm: float) -> NDArray[np.bool_]:
-    """The gaps, and any air or mount at the ends: the fall to it would dwarf those of the rings."""
+def _not_wood(raw: Floats, step_mm: float) -> NDArray[np.bool_]:
+    """The gaps, and any air or mount at the ends: the drop to it would dwarf those of the rings."""
     gaps = ~np.isfinite(raw)
     known = np.flatnonzero(~gaps)
-    values = raw[known] / 4
+    values = raw[known] / 4  # so that differences cannot overflow
     for order in (1, -1):
-        held = mount(values[::order], step_mm)
-        held += held and mount(values[::order][held:], step_mm)  # air, and then a mount
-        gaps[known[::order][:held]] = True
+        outside = mount(values[::order], step_mm)
+        if outside:  # That may have been air, with a mount after it.
+            outside += mount(values[::order][outside:], step_mm)
+        gaps[known[::order][:outside]] = True
     return gaps if np.count_nonzero(~gaps) > 1 else ~np.isfinite(raw)
 
 
@@ -125,7 +130,10 @@ def _rounded(values: Floats) -> Floats:
 
 
 def running_mean(values: Floats, reach: float | Floats) -> Floats:
-    """The mean within `reach` of each sample, which is the middle of a cell one unit long."""
+    """The mean within `reach` samples of each sample, where `reach` need not be whole.
+
+    Each sample stands for a cell one unit long, and a cell at the edge of the reach counts in part.
+    """
     if values.size == 0 or np.max(reach) <= 0.5:
         return values
     reach = np.maximum(reach, 0.5)
@@ -154,11 +162,13 @@ def local_widths(profile: SmoothedProfile, marks: Floats | Indices) -> Floats:
     return np.interp(profile.samples, (marks[1:] + marks[:-1]) / 2, widths)
 
 
-def find_falls(values: Floats, least: float | Floats) -> tuple[Indices, Indices]:
-    """The top and the foot of each fall, ignoring any rise or fall of `least` or less.
+def find_drops(values: Floats, least: float | Floats) -> tuple[Indices, Indices]:
+    """The top and the foot of each drop, ignoring any rise or drop of `least` or less.
 
-    A fall that the profile opens with has no rise before it, and is left out.
+    A drop that the profile opens with has no rise before it, and is left out.
     """
+    # Find the turning points, and then walk through them. An extreme is confirmed once the values
+    # have moved back from it by more than `least`.
     slope = np.diff(values)
     moving = np.flatnonzero(slope)
     rising = slope[moving] > 0
@@ -178,8 +188,11 @@ def find_falls(values: Floats, least: float | Floats) -> tuple[Indices, Indices]
     return ends[: ends.size // 2 * 2 : 2], ends[1::2]
 
 
+find_falls = find_drops
+
+
 def _without_ripples(values: Floats, turns: Indices, least: Floats) -> Indices:
-    """A short cut: drop, many at once, the small swings that lie between two larger ones."""
+    """For speed: remove, many at a time, the small swings that lie between two larger ones."""
     while turns.size > 100:
         swing = np.abs(np.diff(values[turns]))
         inner = swing[1:-1]
@@ -197,6 +210,7 @@ def highest(values: Floats, starts: Indices, stops: Indices) -> Indices:
     """Where each slice of `values` is highest. A slice holds at least its first sample."""
     if starts.size == 0:
         return starts
+    # The slices are laid end to end, so that one reduceat finds all their maxima.
     sizes = np.maximum(stops - starts, 1)
     offsets = np.cumsum(sizes) - sizes
     index = np.arange(sizes.sum()) + np.repeat(starts - offsets, sizes)

@@ -36,9 +36,10 @@ RESPONSES = {
     "width_mm": "ring width",
 }
 _MEASURES = dict.fromkeys(("start_mm", "end_mm", "width_mm", *RESPONSES))
-_WIDTHS_MM = (0.12, 14.0)  # of the median ring
-_LENGTHS_MM = (10.0, 2000.0)  # of a radius of five rings or more
+_WIDTHS_MM = (0.12, 14.0)  # the plausible widths of the median ring
+_LENGTHS_MM = (10.0, 2000.0)  # and the plausible lengths of a radius of five rings or more
 _SHAPE = 24  # points at which the shapes of rings are compared
+# The last ring is listed if it is narrower, lighter or more unlike the others than this.
 _NARROW = 0.3  # of the width of the rings before it
 _UNFINISHED = 0.6  # of the height of the latewood peaks before it
 _UNLIKE = 2.5  # times as far from the usual shape as the rings before it
@@ -112,7 +113,8 @@ class Rings:
         if np.count_nonzero(~np.isnan(self.density)) > np.count_nonzero(~np.isnan(wood)):
             start, end = self.to_mm(self.edges[[0, -1]])
             notes.append(f"With its ends trimmed, the wood runs from {start:.2f} to {end:.2f} mm.")
-        if (layout := orientation(wood, self.step_mm)) != "pith to bark":
+        layout = orientation(wood, self.step_mm)
+        if layout != "pith to bark":
             other = ", or as if its values are inverted" if layout == "bark to pith" else ""
             notes.append(f"The profile looks as if it runs from {layout}{other}.")
         limits = place_limits(wood, self.step_mm, self.peaks - first, rule="steepest")
@@ -174,11 +176,11 @@ class Rings:
 
 
 def ring_cautions(rings: Rings) -> list[PlaceToCheck]:
-    """All that can be told from the rings alone."""
-    return [*_step(rings), *_gaps(rings), *_cracks(rings), *_last_ring(rings)]
+    """What may be wrong with a radius as a whole: its step, its gaps and cracks, and its end."""
+    return [*_odd_step(rings), *_gaps(rings), *_cracks(rings), *_last_ring(rings)]
 
 
-def _step(rings: Rings) -> Iterator[PlaceToCheck]:
+def _odd_step(rings: Rings) -> Iterator[PlaceToCheck]:
     widths = np.diff(rings.edges) * rings.step_mm
     usual, length = float(np.median(widths)), float(widths.sum())
     odd_length = widths.size >= 5 and not _LENGTHS_MM[0] <= length <= _LENGTHS_MM[1]
@@ -232,6 +234,7 @@ def _last_ring(rings: Rings) -> Iterator[PlaceToCheck]:
     peaks = rings.peaks[-11:] - start
     edges = np.append(place_limits(wood, rings.step_mm, peaks, rule="steepest"), wood.size - 1)
     known = np.flatnonzero(~np.isnan(wood))
+    # Each ring is stretched to the same length, without its blurred ends, to compare their shapes.
     at = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(0.1, 0.9, _SHAPE)
     shapes: Floats = np.interp(at, known, wood[known])
     usual = np.median(shapes[:-1], axis=0)

@@ -10,7 +10,7 @@ _AIR = 0.2  # of the wood's median density
 _LOOSE_MM = 8.0  # a piece up to this long, parted from the rest by air, is bark or a holder
 _CRACK_MM = 0.5  # air narrower than this is a crack in the wood, and parts nothing
 _RAMP_MM = 0.5  # the most that the blurred edge of the wood takes
-_BARK_MM = (1.8, 25.0)
+_BARK_MM = (1.8, 25.0)  # the thinnest and the thickest bark
 _THIN_MM = 0.4  # the least for bark that is even, and parted from the wood by a narrow dip
 
 
@@ -33,9 +33,12 @@ def wood_span(density: NDArray[np.float64], step_mm: float) -> tuple[int, int]:
     first += mount(values[first:stop], step_mm)
     inward = values[first:stop][::-1]
     edge = _ramp(inward, step_mm) if stop < values.size else 0
-    if not (stop < values.size and (outside := _bark(inward, step_mm))):
-        held = mount(inward[edge:], step_mm, outer=True)
-        outside = edge + held + (held and _bark(inward[edge + held :], step_mm))
+    outside = _bark(inward, step_mm) if stop < values.size else 0
+    if outside == 0:  # No bark lies next to air, but there may be a mount, with bark under it.
+        in_mount = mount(inward[edge:], step_mm, outer=True)
+        outside = edge + in_mount
+        if in_mount:
+            outside += _bark(inward[outside:], step_mm)
     stop -= outside
     return int(known[0] + first), int(known[0] + stop)
 
@@ -53,9 +56,11 @@ def _is_air(values: NDArray[np.float64], solid: NDArray[np.bool_]) -> bool:
 def _main_piece(
     values: NDArray[np.float64], solid: NDArray[np.bool_], step_mm: float
 ) -> tuple[int, int]:
-    """Leave out short pieces at an end that has air beyond them. Cracks further in stay, and
-    so does a piece with rings that broke off the outer end.
+    """The slice without the short pieces at an end that has air beyond them.
+
+    Cracks further in stay, and so does a piece with rings that broke off the outer end.
     """
+    # Pieces that only a crack parts are one piece.
     pieces = runs(solid)
     parted = pieces[1:, 0] - pieces[:-1, 1] >= _CRACK_MM / step_mm
     pieces = np.column_stack(
@@ -90,14 +95,16 @@ def _ramp(inward: NDArray[np.float64], step_mm: float) -> int:
 def _bark(inward: NDArray[np.float64], step_mm: float) -> int:
     """How many samples at the edge are bark: a layer that is unlike the wood further in.
 
-    In doubt it is none, since the loss of the last ring would shift every year.
+    `inward` runs from the edge towards the pith. In doubt there is no bark, since the loss of the
+    last ring would shift every year. Each kind of layer gives its thickness in samples, or 0.
     """
     thinnest, thickest = (round(mm / step_mm) for mm in _BARK_MM)
     skin = min(round(10 / step_mm), inward.size // 4)
     wood, thinnest = inward[skin : skin + thickest + 1], max(thinnest, 4)
     reach = min(thickest, inward.size // 3)
     for layer in (_dense_layer, _light_layer, _even_layer):
-        if 0 < (stop := layer(inward[: 2 * reach + 1], wood, thinnest)) < reach:
+        stop = layer(inward[: 2 * reach + 1], wood, thinnest)
+        if 0 < stop < reach:
             return stop
     return _thin_layer(inward[: thinnest * 2], inward[thinnest * 2 :][:thickest], step_mm)
 
@@ -138,6 +145,7 @@ def _dense_layer(inward: NDArray[np.float64], wood: NDArray[np.float64], thinnes
     # Narrow rings are dense only here and there.
     if stop - first < thinnest or is_dense[first:stop].mean() < 0.8 or stop == inward.size:
         return 0
+    # The layer ends at the foot of its blurred edge, where the slope has eased to a quarter.
     slope = np.diff(inward[stop - 1 :], append=np.inf)
     flat = slope[1:] >= 0.25 * np.minimum.accumulate(slope)[:-1]
     foot = stop + int(np.argmax(flat | (inward[stop:] <= middle)))

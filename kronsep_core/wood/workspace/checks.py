@@ -23,8 +23,10 @@ def cautions(scan: Scan, rings: Rings) -> list[PlaceToCheck]:
 
 
 def _values(scan: Scan, rings: Rings) -> Iterator[PlaceToCheck]:
+    """Densities that no wood has, and rings that look inverted or reversed."""
     wood = rings.density[round(rings.edges[0]) : round(rings.edges[-1]) + 1]
-    if scan.unit != "grey value" and not _WOOD[0] <= (usual := np.nanmedian(wood)) <= _WOOD[1]:
+    usual = np.nanmedian(wood)
+    if scan.unit != "grey value" and not _WOOD[0] <= usual <= _WOOD[1]:
         reason = f"Read in {scan.unit}, the wood has about {usual:,.0f} kg/m³, as no wood does."
         yield PlaceToCheck(
             kind="reading", reason=f"{reason} Check the unit and the density equation."

@@ -64,7 +64,8 @@ def _build(work: Samples, series: list[RingSeries], options: ChronologyOptions) 
             "A chronology averages the rings of each year, and no radius has years. "
             "Enter the year of the last ring, or date the radii against a reference."
         )
-    if undated := [s.name for s in series if s.name not in last_years]:
+    undated = [s.name for s in series if s.name not in last_years]
+    if undated:
         notes.append(f"Left out for having no date: {listing(undated, 12)}.")
     columns = {}
     for s in series:

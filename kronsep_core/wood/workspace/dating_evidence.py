@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kronsep_core.wood.dating.patterns import Floats, Peak, pattern
-from kronsep_core.wood.dating.stand import Counted, is_datable
+from kronsep_core.wood.dating.stand import CountedSeries, is_datable
 from kronsep_core.wood.detect.doubts import WeighedLimits, weigh_limits
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Samples
@@ -18,7 +18,7 @@ _ALIKE = 2.0  # two places are about as doubtful if their odds are within this f
 _MOST_ODDS = 1.0  # that detection is wrong at a place, since it chose the likelier reading
 _DECIDED = 0.01  # the most odds against a correction that the user has made
 _APART = 0.13  # of the distance between two peaks: any closer, and a new one is the same peak
-_LAST_FALL = 0.25  # of the outermost ring: a fall there closes it, and hides no other
+_LAST_DROP = 0.25  # of the outermost ring: a drop there closes it, and hides no other
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Evidence:
     """A radius as dating sees it, and where its faint peaks lie in mm from the pith."""
 
     series: RingSeries
-    counted: Counted
+    counted: CountedSeries
     peaks_mm: Floats
 
 
@@ -50,7 +50,7 @@ def gather(work: Samples, s: RingSeries, last_year: int | None) -> Evidence:
         false, peaks, peaks_mm = _doubts(s, weighed_limits(work, s))
         densities = [s.rings.measure("max_density")[::-1]]
         found = pattern(widths, densities, false, peaks, _HIDDEN + _unseen(s)[::-1])
-    return Evidence(s, Counted(s.name, s.tree, last_year, widths.size, found), peaks_mm)
+    return Evidence(s, CountedSeries(s.name, s.tree, last_year, widths.size, found), peaks_mm)
 
 
 def _unseen(s: RingSeries) -> Floats:
@@ -80,6 +80,7 @@ def _doubts(s: RingSeries, weighed: WeighedLimits) -> tuple[Floats, list[Peak], 
     false = _FALSE + _odds_of_error(1 - weighed.probability, _STRONG_FALSE, tops.size)
     odds = _odds_of_error(weighed.other_probability, _FAINT, tops.size)
 
+    # The ring that each other drop lies in. What the user has decided there is hardly doubted.
     ring = np.clip(np.searchsorted(edges, weighed.other_at + 0.5) - 1, 0, tops.size - 1)
     for c in s.corrections:
         own = np.searchsorted(edges[1:-1], c.at - s.radius.offset - s.found.first)
@@ -87,6 +88,8 @@ def _doubts(s: RingSeries, weighed: WeighedLimits) -> tuple[Floats, list[Peak], 
             false[own : own + 1] = np.minimum(false[own : own + 1], _DECIDED)
         elif c.kind == "remove":
             odds[ring == own] = np.minimum(odds[ring == own], _DECIDED)
+
+    # A faint peak is usable if it is clear of the peaks beside it, and of its ring's limits.
     share = (edges[ring + 1] - weighed.other_at - 0.5) / np.maximum(np.diff(edges)[ring], 1)
     gaps = np.diff(tops)
     reach = _APART * np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
@@ -94,7 +97,7 @@ def _doubts(s: RingSeries, weighed: WeighedLimits) -> tuple[Floats, list[Peak], 
         weighed.other_top[:, None] - tops[np.clip(ring[:, None] + [-1, 0, 1], 0, gaps.size)]
     )
     usable = (nearest.min(axis=1) > np.maximum(reach[ring], 1)) & (share < 0.97)
-    usable &= share > np.where(ring == gaps.size, _LAST_FALL, 0.03)
+    usable &= share > np.where(ring == gaps.size, _LAST_DROP, 0.03)
 
     # Count the rings that are marked as missing too. No peak can be removed beside them.
     missing = list(s.rings.missing)

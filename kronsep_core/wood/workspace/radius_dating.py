@@ -22,13 +22,14 @@ from kronsep_core.wood.dating.floating_chronology import floating_years
 from kronsep_core.wood.dating.stand import Stand, reference_member
 from kronsep_core.wood.dating.undated_series import Placement
 from kronsep_core.wood.detect.places import PlaceToCheck
-from kronsep_core.wood.detect.profile import find_falls
+from kronsep_core.wood.detect.profile import find_drops
 from kronsep_core.wood.workspace.dating_evidence import Evidence, gather
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Progress, Samples
 
-_PASSES = 4
-_STRANGER_YEARS, _STRANGER_LEVEL = 20, 0.2  # a radius that matches no better than this is flagged
+_PASSES = 4  # the most times that confident proposals are accepted and the radii dated again
+# A radius is listed if, over so many years or more, it fails to match even at this level.
+_UNMATCHED_YEARS, _UNMATCHED_LEVEL = 20, 0.2
 _LATEWOOD = 0.15  # of a ring's width: how far its peak is put before its end, if none shows
 
 
@@ -48,7 +49,7 @@ class DatingFix:
 
     @property
     def key(self) -> str:
-        """That of its flag, so a place that the user has accepted is not proposed again."""
+        """The same as the key of its entry in the list to check."""
         return f"{self.radius}: {self.at_mm:.1f} mm"
 
 
@@ -105,20 +106,22 @@ class DatedRadii:
             for s, year, fit in self.datable:
                 found.append(PlaceToCheck(s.name, None, sentences.floats(s.name, year, fit)))
         for k, s in enumerate(self.series):
-            if (placement := self.stand.placements.get(k)) and placement.last_year is not None:
+            placement = self.stand.placements.get(k)
+            if placement and placement.last_year is not None:
                 sentence = sentences.placement(self.stand.series[k], placement, self.relative)
                 found.append(PlaceToCheck(s.name, None, sentence))
-            elif self._is_stranger(k):
-                found.append(PlaceToCheck(s.name, None, sentences.stranger(s.name)))
+            elif self._is_unmatched(k):
+                found.append(PlaceToCheck(s.name, None, sentences.unmatched(s.name)))
         return found + self._uneven_discs()
 
-    def _is_stranger(self, k: int) -> bool:
+    def _is_unmatched(self, k: int) -> bool:
+        """Whether a radius does not match the master, and no correction would help it."""
         return (
             k in self.stand.matches
             and k not in self.stand.faults
-            and self.stand.matches[k].overlap >= _STRANGER_YEARS
+            and self.stand.matches[k].overlap >= _UNMATCHED_YEARS
             and self.stand.matches[k].r < 1  # It is NaN where the widths are too even to tell.
-            and not self.stand.agrees(k, _STRANGER_LEVEL)
+            and not self.stand.agrees(k, _UNMATCHED_LEVEL)
         )
 
     def _uneven_discs(self) -> list[PlaceToCheck]:
@@ -142,7 +145,7 @@ class DatedRadii:
 
 @dataclass
 class _LatestDating:
-    """The latest dating of a bench. It is `whole` unless only some radii were looked at again."""
+    """The latest dating of the open radii. It is `whole` unless only some were dated again."""
 
     key: object = None
     stand: Stand | None = None
@@ -219,6 +222,7 @@ def _reference(work: Samples) -> Member | None:
 
 
 def _fix(evidence: Evidence, fault: Fault, relative: bool) -> DatingFix:
+    """The correction that mends a fault, at its place on the wood."""
     s = evidence.series
     starts, ends = s.rings.measure("start_mm"), s.rings.measure("end_mm")
     ring = starts.size - 1 - fault.ring
@@ -232,20 +236,20 @@ def _fix(evidence: Evidence, fault: Fault, relative: bool) -> DatingFix:
     elif fault.peak is not None:
         at = float(evidence.peaks_mm[fault.peak])
     elif not s.imported:
-        at = _bump(s, float(starts[ring]), float(ends[ring]), at)
+        at = _likeliest_peak(s, float(starts[ring]), float(ends[ring]), at)
     return DatingFix(
         s.name, kind, at, fault, sentences.fault(fault, s.imported, relative), relative
     )
 
 
-def _bump(s: RingSeries, start: float, end: float, limit: float) -> float:
+def _likeliest_peak(s: RingSeries, start: float, end: float, limit: float) -> float:
     """Where to put the peak of a ring that detection saw no trace of: on any bump near the
     limit that the master suggests, or else a little before it."""
     guess = limit - _LATEWOOD * (limit - start)
     first, stop = (round(s.radius.to_sample(mm)) for mm in (start, end))
     wood = bridged(s.rings.density[first : stop + 1])
     wood = gaussian_filter1d(np.nan_to_num(wood), wood.size / 40, mode="nearest")
-    tops, feet = find_falls(wood, 0.0)
+    tops, feet = find_drops(wood, 0.0)
     places, width = s.rings.to_mm(first + tops), end - start
     merit = (wood[tops] - wood[feet]) * (np.abs(places - guess) < width / 5)
     merit *= np.abs(places[:, None] - s.rings.peaks_mm).min(axis=1) > width / 5
@@ -253,7 +257,7 @@ def _bump(s: RingSeries, start: float, end: float, limit: float) -> float:
 
 
 def accept(work: Samples, fix: DatingFix) -> str:
-    """Make the correction, which `Bench.undo` takes back like any other, and say what was done."""
+    """Make the correction, which can be undone like any other, and say what was done."""
     scan, ray = work.radii()[work.names.index(fix.radius)]
     own = work.series(scan, ray)
     work.correct(own, fix.kind, fix.at_mm, dated=True)

@@ -27,7 +27,8 @@ def flags(
     within: list[PlaceToCheck] = []
     for done, s in enumerate(series):
         progress(done / len(series) / 2)
-        within += [] if s.imported else _doubts(work, s)
+        if not s.imported:
+            within += _doubts(work, s)
     dating = date_radii(work, series, lambda done: progress((1 + done) / 2))
     # A doubt in a ring that has a proposal is the same place.
     rings = {s.name: s.rings for s in series}
@@ -49,6 +50,8 @@ def flags(
 
 
 def _doubts(work: Samples, series: RingSeries) -> list[PlaceToCheck]:
+    """What one scanned radius shows by itself, but for the rings that the user has corrected."""
+
     def compute() -> list[PlaceToCheck]:
         s = work.series(series.scan, series.ray, "steepest")
         limits = s.rings.edges[1:-1] - s.found.first
@@ -56,7 +59,7 @@ def _doubts(work: Samples, series: RingSeries) -> list[PlaceToCheck]:
         doubts = weighed_limits(work, s).places
         places = [c.at - s.radius.offset - s.found.first for c in s.corrections if c.has_place]
         seen = set(np.searchsorted(limits, places).tolist())
-        # The fall at the very end of the wood closes the last ring, and hides none.
+        # The drop at the very end of the wood closes the last ring, and hides none.
         end = s.rings.measure("end_mm")[-1] - s.rings.measure("width_mm")[-1] / 4 - start
         found = cautions(s.scan, s.rings) + [
             replace(doubt, position_mm=start + doubt.position_mm)

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from drawn_rings import SHAPES, draw, true_limits, true_peaks
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
-from kronsep_core.wood.detect.profile import find_falls
+from kronsep_core.wood.detect.profile import find_drops
 from kronsep_core.wood.detect.rings import find_rings
 from marked_cores import Core, f1, micro_ct, silviscan
 
@@ -179,7 +179,7 @@ def test_any_values_give_ordered_peaks_with_one_limit_between_each_two(density, 
 @given(seed=seeds, least=st.floats(0.05, 1.5))
 def test_falls_are_deeper_than_asked_and_hide_no_such_rise(seed, least):
     values = gaussian_filter1d(np.random.default_rng(seed).normal(size=1500), 1.0)
-    top, foot = find_falls(values, least)
+    top, foot = find_drops(values, least)
     assert (values[top] - values[foot] > least).all()
     assert (values[top[1:]] - values[foot[:-1]] > least).all()
     for fall in (values[a : b + 1] for a, b in zip(top, foot, strict=True)):
