@@ -83,6 +83,13 @@ class Core:
                 missed.append(mark)
         return missed, false
 
+    def listed(self, limits, places):
+        """The rings that hold a place to check, and all; the errors in or beside those, and all."""
+        rings = np.unique(np.searchsorted(limits, places))
+        wrong = np.searchsorted(limits, np.concatenate(self.errors(limits)))
+        caught = sum((np.abs(rings - ring) <= 1).any() for ring in wrong)
+        return rings.size, limits.size + 1, caught, wrong.size
+
     def counts(self, limits):
         """The limits found, marked and detected."""
         missed, false = self.errors(limits)
@@ -130,13 +137,10 @@ def f1_of(counts):
 
 
 def flag_counts(core, limits, weights=WEIGHTS):
-    """The rings that are flagged and all rings; the errors in or beside a flagged one and all."""
+    """The counts of `Core.listed` for what detection alone lists."""
     first, wood = core.wood
     doubts = weigh_limits(wood, core.step_mm, limits - first, weights=weights).places
-    at = np.searchsorted(limits - first, [doubt.position_mm / core.step_mm for doubt in doubts])
-    wrong = np.searchsorted(limits, np.concatenate(core.errors(limits)))
-    caught = sum((np.abs(at - ring) <= 1).any() for ring in wrong)
-    return at.size, limits.size + 1, caught, wrong.size
+    return core.listed(limits, [first + doubt.position_mm / core.step_mm for doubt in doubts])
 
 
 def flag_rates(cores):

@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from kronsep_core.wood.scans.scan import Ray, Scan
+from kronsep_core.wood.workspace.review import flags
 from kronsep_core.wood.workspace.work import WoodWork
 from marked_cores import micro_ct
 
@@ -116,3 +117,21 @@ def micro_ct_work(wood, without=0):
         scans.append(Scan(core.name, density, step=core.step_mm, rays=rays, tree=core.name[:-2]))
         edges[core.name] = marks * core.step_mm
     return WoodWork(scans, rule="steepest"), edges
+
+
+def pine_work(cores):
+    """Marked cores as the trees of one stand, all ending in the same year."""
+    scans = [Scan(core.name, core.density, step=core.step_mm, tree=core.name) for core in cores]
+    return WoodWork(scans, rule="steepest", last_year=LAST_YEAR)
+
+
+def scored(work, cores):
+    """The limits found, marked and detected; and the counts of `Core.listed` for the whole list."""
+    series = work.measure()[0]
+    places, counts, listed = flags(work, series), [], []
+    for core, own in zip(cores, series, strict=True):
+        limits = own.rings.limits_mm / core.step_mm
+        at = [p.position_mm for p in places if p.radius == own.name and p.position_mm is not None]
+        counts.append(core.counts(limits))
+        listed.append(core.listed(limits, np.array(at) / core.step_mm))
+    return np.sum(counts, axis=0), np.sum(listed, axis=0)

@@ -1,4 +1,4 @@
-"""Print the figures of docs/how-to/dating.md: ``python tests/validation/dating.py [PART ...]``.
+"""Print the figures of docs/methods/dating.md: ``python tests/validation/dating.py [PART ...]``.
 
 All parts but "stands" need KRONSEP_REFERENCE_DATA.
 """
@@ -16,7 +16,17 @@ sys.path.extend(str(folder) for folder in Path(__file__).resolve().parents[1:3])
 from kronsep_core.wood.dating.crossdate import crossdate
 from kronsep_core.wood.formats.widths.reading import WidthSeries, read_ring_widths
 from kronsep_core.wood.workspace.radius_dating import apply_confident
-from miscounts import COLLECTIONS, in_true_year, micro_ct_work, spoil, stand, trial
+from marked_cores import f1_of, silviscan
+from miscounts import (
+    COLLECTIONS,
+    in_true_year,
+    micro_ct_work,
+    pine_work,
+    scored,
+    spoil,
+    stand,
+    trial,
+)
 
 SEEDS = range(102, 132)  # The constants were chosen on seeds under 10.
 
@@ -43,7 +53,7 @@ def proposals():
     yield "Collection", "Confident", "Within 2 rings", "Within 5", "Others", "Within 5"
     for name, collection in list(collections().items())[:4]:
         misses = {True: [], False: []}
-        for seed in SEEDS[:12]:
+        for seed in SEEDS:
             widths, true, _ = spoil(collection, seed)
             for found in crossdate(widths).proposals.itertuples():
                 steps = true[found.series].diff()
@@ -118,8 +128,19 @@ def cores():
         )
 
 
+def pines():
+    """The SilviScan cores as one stand, with all that the list to check then holds."""
+    yield "SilviScan cores as one stand", "F1", "Rings listed", "Errors in or beside those"
+    marked = silviscan(outside("wood"))
+    work = pine_work(marked)
+    for name in ("As detected", "With `--crossdate`"):
+        counts, listed = scored(work, marked)
+        yield name, f"{f1_of(counts):.3f}", *(f"{a / b:.0%}" for a, b in listed.reshape(2, 2))
+        apply_confident(work)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (trials, proposals, floating, stands, cores)}
+    parts = {part.__name__: part for part in (trials, proposals, floating, stands, cores, pines)}
     for name in sys.argv[1:] or parts:
         for i, cells in enumerate(parts[name]()):
             print("\n" * (i == 0) + "| " + " | ".join(map(str, cells)) + " |", flush=True)

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from kronsep_core.wood.dating.alignment import FOLLOWS, Alignment
 from kronsep_core.wood.dating.patterns import FLOOR, Floats, GrowthPattern, Indices, likelihood
-from kronsep_core.wood.dating.statistics import correlations, critical_r
+from kronsep_core.wood.dating.statistics import correlations, critical_r, t_value
 from kronsep_core.wood.dating.undated_series import known
 from kronsep_core.wood.dating.year_assignment import hidden_weights
 
@@ -17,6 +17,7 @@ from kronsep_core.wood.dating.year_assignment import hidden_weights
 SURE, NEAR = 0.9, 5
 _LIKELY, _CLOSE = 0.6, 2
 _BEYOND_DOUBT = 12.0  # the log likelihood ratio of a series that surely follows the master
+_HIGH_T = 8.0  # or its t once corrected, for a long series with many faults
 _STRETCH = 20  # rings: the least that a correlation is taken over
 
 Kind = Literal["missed", "absent", "false"]
@@ -75,6 +76,7 @@ def find_faults(
         r, n = correlations(indices[rings], master[years][rings])
         return float(r), int(n)
 
+    t = float(t_value(*np.array(correlation(assignment.steps, slice(None)))))
     rings, faults = np.flatnonzero(assignment.steps).tolist(), []
     for ring, next_fault in zip(rings, [*rings[1:], own.size], strict=False):
         step, column = int(assignment.steps[ring]), int(columns[ring])
@@ -96,7 +98,7 @@ def find_faults(
             near * is_own >= SURE
             and close >= _LIKELY
             and r_after > r_before
-            and _is_well_supported(assignment.evidence, len(rings), *moved)
+            and _is_well_supported(assignment.evidence, t, len(rings), *moved)
         )
         figures = (float(near * is_own), is_own < SURE, r_before, r_after, (oldest, newest))
         years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
@@ -106,15 +108,15 @@ def find_faults(
     return faults
 
 
-def _is_well_supported(evidence: float, n_faults: int, r: float, n_years: int) -> bool:
+def _is_well_supported(evidence: float, t: float, n_faults: int, r: float, n_years: int) -> bool:
     """Whether a series matches the master too well for its corrections to be chance.
 
     The probabilities take the master as true, but the master was itself fitted to the series. Short
     or weakly matched series can be bent to agree with each other. So the match must be beyond
-    doubt, or else it must pay for each correction, and the `n_years` that this one moves must then
-    correlate (`r`) at the 1% level.
+    doubt, by its `evidence` or its `t`. Or else the evidence must pay for each correction, and the
+    `n_years` that this one moves must then correlate (`r`) at the 1% level.
     """
-    if evidence >= _BEYOND_DOUBT:
+    if evidence >= _BEYOND_DOUBT or (evidence >= FOLLOWS and t >= _HIGH_T):
         return True
     return evidence >= FOLLOWS * (n_faults + 1) and bool(r > critical_r(np.array(n_years)))
 

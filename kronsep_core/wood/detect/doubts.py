@@ -27,11 +27,12 @@ from kronsep_core.wood.detect.profile import (
 
 # A place is always listed if the count is wrong there with the first probability. Those down to
 # the second are added, the likeliest first, until a share of the rings is listed.
-_DOUBTFUL, _WORTH_A_LOOK, _LISTED_SHARE = 0.25, 0.04, 0.2
+_DOUBTFUL, _WORTH_A_LOOK, _LISTED_SHARE = 0.25, 0.03, 0.2
 _SAME_LIMIT = 0.2  # of the narrower ring beside a limit: a drop so near to it is that limit
 _CLOSING = 0.25  # of the usual ring width: a drop so near to the bark only closes the last ring
 _CRACK = 0.8  # of the usual depth of a limit: how far below the earlywood a crack reaches
 _SPECK = 1.5  # and how far above the latewood a speck does
+_FEW_SAMPLES, _NARROWER = 12, 0.7  # a ring of so few samples, and this share of its neighbours
 _ODD_WIDTH = 2.5  # times as wide, or as narrow, as both neighbours
 
 
@@ -92,7 +93,7 @@ def weigh_limits(
         weighed = _weigh(scale, at, weights)
         doubts += _cracks_and_specks(scale, at.astype(np.intp))
         doubts += sorted(_miscounts(weighed, at, scale.widths), key=lambda d: -d.probability)
-        doubts += _odd_widths(at)
+        doubts += [*_odd_widths(at), *_barely_resolved(at)]
     places = [
         PlaceToCheck(position_mm=float(d.sample * step_mm), kind=d.kind, reason=d.reason)
         for d in _shortlist(doubts, at)
@@ -176,6 +177,16 @@ def _cracks_and_specks(scale: LocalScale, limits: Indices) -> Iterator[_Doubt]:
     for sample in peaks[above > _SPECK * np.median(scale.values[peaks] - floor)]:
         reason = "The density is far above the latewood's: it may be a knot or grit."
         yield _Doubt(sample, "speck", reason)
+
+
+def _barely_resolved(limits: Floats) -> Iterator[_Doubt]:
+    """Narrow rings of few samples, the narrowest first. Still narrower ones leave no drop."""
+    widths = np.diff(limits)
+    inner, beside = widths[1:-1], np.sqrt(widths[:-2] * widths[2:])
+    narrow = np.flatnonzero((inner <= _FEW_SAMPLES) & (inner < _NARROWER * beside))
+    reason = "This ring is barely wider than the scan can show: another may be hidden beside it."
+    for i in narrow[np.argsort(inner[narrow] / beside[narrow], kind="stable")]:
+        yield _Doubt(limits[i + 1] + inner[i] / 2, "width", reason, _WORTH_A_LOOK)
 
 
 def _odd_widths(limits: Floats) -> Iterator[_Doubt]:

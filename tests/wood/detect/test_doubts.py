@@ -38,6 +38,12 @@ def test_a_faint_limit_and_a_limit_with_no_fall_are_weak():
     assert doubts(draw(WIDTHS), np.append(LIMITS, LIMITS[5] - 30)) == [(5, "weak")]
 
 
+def test_a_barely_resolved_ring_is_listed_and_the_same_ring_scanned_finely_is_not():
+    widths = np.array([20, 22, 18, 20, 10, 20, 21, 19, 20, 20])
+    assert doubts(draw(widths), true_limits(widths)) == [(4, "width")]
+    assert doubts(draw(3 * widths), true_limits(3 * widths)) == []
+
+
 def test_a_gap_is_flagged_unless_it_is_too_short_to_hide_a_ring():
     density = draw(WIDTHS)
     density[70:100] = density[270] = np.nan
@@ -59,8 +65,8 @@ def test_an_odd_width_is_flagged(odd):
 @pytest.mark.parametrize("read", [silviscan, micro_ct])
 def test_few_flags_lie_beside_most_errors_on_marked_cores(reference, read):
     flagged, caught = flag_rates(read(reference / "wood"))
-    assert flagged < 0.2
-    assert caught > (0.85 if read is silviscan else 0.7)
+    assert flagged < 0.25
+    assert caught > 0.85
 
 
 @given(

@@ -33,9 +33,9 @@ def test_scoring_allows_a_quarter_of_the_narrower_ring_and_uses_each_limit_once(
     assert core.errors([121, 150, 153]) == ([110], [121])
 
 
-@pytest.mark.parametrize("read", [silviscan, micro_ct])
-def test_f1_against_the_limits_that_people_marked(reference, read):
-    assert f1(read(reference / "wood")) >= 0.93
+@pytest.mark.parametrize(("read", "least"), [(silviscan, 0.95), (micro_ct, 0.93)])
+def test_f1_against_the_limits_that_people_marked(reference, read, least):
+    assert f1(read(reference / "wood")) >= least
 
 
 @pytest.mark.parametrize(
@@ -120,6 +120,14 @@ def test_a_crack_does_not_hide_the_rings_beside_it():
     density = draw(widths, heights=[0.4] * 15) + 300
     density[425:430] = 0
     assert set(true_peaks(widths, "conifer")) <= set(peaks_of(density))
+
+
+def test_an_unfinished_last_ring_counts_and_is_listed():
+    density = np.append(draw([80] * 8), np.linspace(350, 470, 35))
+    rings = find_rings(density, STEP, rule="steepest", last_year=2020)
+    assert rings.limits_mm / STEP == pytest.approx(true_limits([80] * 9), abs=0.5)
+    assert "The last ring" in rings.notes[0]
+    assert repr(rings).startswith("9 rings (2012 to 2020) from 0.00 to 33.70 mm")
 
 
 def test_remnants_at_the_ends_are_no_rings():

@@ -6,7 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from kronsep_core.report.rings.dating import verdict
+from kronsep_core.report.rings.dating import (
+    proposals_table,
+    segments_figure,
+    series_figure,
+    verdict,
+)
 from kronsep_core.wood.formats.widths.reading import WidthSeries
 from kronsep_core.wood.workspace.radius_dating import (
     accept,
@@ -17,7 +22,8 @@ from kronsep_core.wood.workspace.radius_dating import (
 )
 from kronsep_core.wood.workspace.simulate import example_work
 from kronsep_core.wood.workspace.work import WoodWork
-from miscounts import in_true_year, stand
+from marked_cores import f1_of, silviscan
+from miscounts import in_true_year, pine_work, scored, stand
 
 
 def dated(work, **options):
@@ -107,3 +113,25 @@ def test_radii_from_one_pith_must_have_as_many_rings():
     (problem,) = dated(work).problems
     assert problem.radius == first.name
     assert "2 rings fewer" in problem.reason
+
+
+def test_short_real_cores_get_a_complete_list_and_no_harm_from_confident_proposals(reference):
+    cores = silviscan(reference / "wood")
+    work = pine_work(cores)
+    counts, (listed, rings, caught, errors) = scored(work, cores)
+    assert listed <= 0.25 * rings
+    assert caught >= 0.85 * errors
+    apply_confident(work)
+    assert f1_of(scored(work, cores)[0]) >= f1_of(counts)
+
+
+def test_undated_rings_are_numbered_from_the_bark():
+    work, _ = sound()
+    work.last_year = None
+    first = dated(work).series[0]
+    work.correct(first, "remove", first.rings.peaks_mm[-21])
+    dating = dated(work)
+    assert proposals_table(dating)["ring from the bark"].tolist() == [21]
+    assert series_figure(dating, 0).data[-1]["x"].min() == 1
+    assert "-" not in segments_figure(dating, [first.name]).data[0]["hovertext"][0].split(":")[0]
+    assert "near ring 21 from the bark" in accept(work, dating.fixes[0])
