@@ -157,9 +157,9 @@ def _time(data: RepeatedMeasures, named: str | None) -> str:
 def _add_drivers(questions: Questions, factor: str, arguments: argparse.Namespace) -> None:
     codes = arguments.missing_code or []
     for path in arguments.drivers:
-        file = DriverFile(_uploaded(path))
-        file.as_missing = {driver.name: list(codes) for driver in file.read().drivers}
-        questions.driver_files.append(file)
+        for file in DriverFile.each_sheet(_uploaded(path)):
+            file.as_missing = {driver.name: list(codes) for driver in file.read().drivers}
+            questions.driver_files.append(file)
     variables = list(drivers_of(questions.driver_files))
     seasons = [season for text in arguments.season or () for season in _seasons(text, variables)]
     questions.add(DriverQuestion(factor, seasons))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import pandas as pd
 from kronsep_core.data.levels import label, month_key, positions
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError, NotEstimableError
+from kronsep_core.memo import Memo
 from kronsep_core.stats.anova.comparisons import mean_over
 from kronsep_core.stats.anova.error_models import unit_weights
 from kronsep_core.stats.anova.units import analysed_values
@@ -20,6 +23,9 @@ from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import listing
 
 FEWEST_LEVELS = 5
+
+# A trend is often asked for at each depth in turn, so pseudo-values last as long as their data.
+_memos = WeakKeyDictionary[RepeatedMeasures, Memo]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +70,7 @@ class UnitSeries:
         n_complete = np.count_nonzero(~np.isnan(values.sum(axis=1)))
         if n_complete < len(values):
             try:
-                values = along_time(analysed_values(data))
+                values = along_time(_pseudo_values(data))
             except NotEstimableError:
                 # Too few units to estimate across the gaps, so the complete years are used.
                 if n_complete < FEWEST_LEVELS <= data.n_units:
@@ -96,6 +102,11 @@ class UnitSeries:
         first, second = np.triu_indices(len(groups), 1)
         pairs = [f"{groups[j]} − {groups[i]}" for i, j in zip(first, second, strict=True)]
         return [*groups, *pairs], np.vstack([means, means[second] - means[first]])
+
+
+def _pseudo_values(data: RepeatedMeasures) -> Array:
+    memo = _memos.setdefault(data, Memo(keep=1))
+    return memo.get(hashlib.sha256(data.values.tobytes()).digest(), lambda: analysed_values(data))
 
 
 def times_of(labels: Sequence[str]) -> Array | None:
