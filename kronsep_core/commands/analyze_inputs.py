@@ -6,6 +6,7 @@ import argparse
 import re
 from pathlib import Path
 
+from kronsep_core.analysis.analysis import attempt
 from kronsep_core.analysis.question_series import levels_of, time_columns
 from kronsep_core.commands.reading import column_names, read_options, reading_keywords
 from kronsep_core.data.levels import month_key, positions
@@ -157,7 +158,9 @@ def _time(data: RepeatedMeasures, named: str | None) -> str:
 def _add_drivers(questions: Questions, factor: str, arguments: argparse.Namespace) -> None:
     codes = arguments.missing_code or []
     for path in arguments.drivers:
-        for file in DriverFile.each_sheet(_uploaded(path)):
+        sheets = DriverFile.each_sheet(_uploaded(path))
+        # A workbook may have a sheet of notes too. If no sheet can be read, the first says why.
+        for file in [sheet for sheet in sheets if attempt(sheet.read)] or sheets[:1]:
             file.as_missing = {driver.name: list(codes) for driver in file.read().drivers}
             questions.driver_files.append(file)
     variables = list(drivers_of(questions.driver_files))

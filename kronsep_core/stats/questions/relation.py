@@ -18,7 +18,7 @@ from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.stats.anova.error_models import GroupErrors, SharedError
 from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.model.design import Design
-from kronsep_core.stats.numeric.cancellation import pulse
+from kronsep_core.stats.numeric.cancellation import check_cancelled
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.stats.numeric.threads import one_blas_thread
@@ -201,7 +201,7 @@ def _within(x: Array, y: Array, regressors: Array, seen: NDArray[np.bool_]) -> d
     """
 
     def slope(units: NDArray[np.bool_]) -> float:
-        pulse()
+        check_cancelled()
         left = _TwoWayModel(regressors, seen & units[:, None]).fit(x)[0]
         if np.linalg.norm(left) <= _ROUNDING * np.linalg.norm(x):
             return np.nan
