@@ -83,7 +83,8 @@ def all_steps(work: WoodWork) -> RingSeries | None:
         upload.problems()
         labels.without_rings(work, problems)
         scan.idle_corrections(work)
-        density.uncalibrated(work)
+        if steps.current() != steps.RINGS:  # There the chart needs the room, and its axis says so.
+            density.uncalibrated(work)
     views: dict[str, Callable[[], None]] = {
         steps.SCANS: partial(scans_step, work, series),
         steps.DENSITY: partial(density.draw, work, series),

@@ -203,7 +203,7 @@ def test_a_chronology_that_comes_first_is_kept_as_the_reference():
 
 
 def test_the_widths_download_with_an_unmeasured_ring():
-    _, app = uploaded("unmeasured.rwl")
+    _, app = uploaded("unmeasured.rwl", "miscount_and_gap.rwl")
     labels = [button.label for button in run(app, "Ring table").get("download_button")]
     assert "Ring widths (Tucson .rwl)" in labels
 

@@ -65,6 +65,11 @@ def test_format_3_opens_with_the_rings_that_it_holds(other_detector):
     expected = json.loads((FIXTURES / "format-3.json").read_text())
     assert_as_built(project, expected)
     assert {k: list(v) for k, v in project.wood.build().blocks.items()} == expected["blocks"]
+    assert ([s.name for s in project.wood.versions], project.wood.chronology.wavelength) == (
+        ["standard", "residual"],
+        8,
+    )
+    assert [len(project.questions.asked), len(project.questions.driver_files)] == expected["asked"]
 
 
 @pytest.mark.parametrize("is_saved_again", [False, True])

@@ -1,5 +1,6 @@
 """The table in which a user checks and changes what was guessed about each scan."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -52,6 +53,14 @@ def edited(scan: Scan, cells: Mapping[str, Any]) -> Scan:
         if value != before or column not in row.keys() | scan.traits.keys():
             scan = _with_cell(scan, column, value)
     return scan
+
+
+def as_number(entry: str) -> float:
+    """An entry of the label table as a number, or NaN if it is none."""
+    try:
+        return float(entry)
+    except ValueError:
+        return math.nan
 
 
 def has_cells(scan: Scan, cells: Mapping[str, Any]) -> bool:

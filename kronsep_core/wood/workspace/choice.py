@@ -16,6 +16,7 @@ from kronsep_core.data.measures import RepeatedMeasures, build
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_CELLS, MAX_GAP_CELLS
 from kronsep_core.text import count, listing
+from kronsep_core.wood.scans.label_table import as_number
 from kronsep_core.wood.workspace.radius_rings import Response
 
 Time = Literal["year", "cambial age"]
@@ -182,14 +183,6 @@ def _numbers(column: str, by_tree: dict[str, str], trees: tuple[str, ...]) -> ND
             "Correct it under Scans."
         )
     return numbers
-
-
-def as_number(entry: str) -> float:
-    """An entry of the label table as a number, or NaN if it is none."""
-    try:
-        return float(entry)
-    except ValueError:
-        return np.nan
 
 
 def year_ranges(years: list[int]) -> str:

@@ -115,6 +115,8 @@ def _aspect(old: Scan, new: Scan) -> str:
     for name, word in _OF_SCANS.items():
         if name != "values" and getattr(old, name) != getattr(new, name):
             return word
+    if [ray.pith_offset_mm for ray in old.rays] != [ray.pith_offset_mm for ray in new.rays]:
+        return "pith offset" if len(old.rays) == len(new.rays) else "rays"
     return "settings" if old.geometry != new.geometry else "labels"
 
 

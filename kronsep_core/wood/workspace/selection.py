@@ -17,7 +17,7 @@ from kronsep_core.data.sparse_cells import FEWEST_UNITS, thin_levels
 from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.text import Cited, listing
 from kronsep_core.wood.scans.label_table import BLOCK
-from kronsep_core.wood.workspace.choice import Choice, Time, as_number, year_ranges
+from kronsep_core.wood.workspace.choice import Choice, Time, year_ranges
 from kronsep_core.wood.workspace.chronology import ChronologyOptions, index_of, method_note
 from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response, RingSeries
 
@@ -188,14 +188,10 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
     )
 
 
-def traits(series: list[RingSeries]) -> dict[str, bool]:
-    """The further columns of the label table that are in use, and whether each holds numbers."""
-    numeric: dict[str, bool] = {}
-    for s in series:
-        for name, value in s.scan.traits.items():
-            if value:
-                numeric[name] = numeric.get(name, True) and np.isfinite(as_number(value))
-    return numeric
+def traits(series: list[RingSeries]) -> list[str]:
+    """The further columns of the label table that have any entry."""
+    filled = (name for s in series for name, entry in s.scan.traits.items() if entry)
+    return list(dict.fromkeys(filled))
 
 
 def trait_roles(series: list[RingSeries], selection: Selection) -> tuple[list[str], list[str]]:

@@ -45,6 +45,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
         unit = st.radio(
             "Each kind of scan has its own equation",
             list(kinds),
+            0 if all(scan.is_calibrated for scan in work.scans) else 1,
             format_func=lambda u: f"{UNIT_PLURALS[u]} ({count(len(kinds[u]), 'scan')})",
             key="rings-density-kind",
             horizontal=True,

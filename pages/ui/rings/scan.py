@@ -139,7 +139,7 @@ def _disc(work: WoodWork, scan: Scan, series: list[RingSeries]) -> None:
         _pith_field(work, scan, 1, lambda own, at: replace(own, pith=(row, at)))
         _find_pith_button(work, scan)
         changes = edits.history().changes
-        if changes and changes[-1].description.startswith("pith"):
+        if changes and changes[-1].description.startswith("pith of "):
             edits.button("Put the pith back", edits.undo, icon=":material/undo:")
 
 

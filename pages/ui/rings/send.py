@@ -170,11 +170,11 @@ def _roles(work: WoodWork, series: list[RingSeries]) -> None:
         help="Groups are compared within blocks, such as the replicates of a field trial.",
         **edits.setter(state.key("blocks", covariates), partial(setattr, selection, "blocks")),
     )
-    numeric = [name for name in columns if columns[name] or name in covariates]
-    if numeric:
+    others = [name for name in columns if name not in blocks]
+    if others:
         right.multiselect(
             "Covariates",
-            [name for name in numeric if name not in blocks],
+            others,
             covariates,
             placeholder="none",
             help="Numbers that describe a tree, such as its diameter, to adjust the results for.",

@@ -203,6 +203,17 @@ def test_the_index_that_is_sent_on_is_that_of_the_chronology():
     np.testing.assert_allclose(data.values[0], density / density.mean())
 
 
+@pytest.mark.parametrize(
+    ("cell", "message"), [("", "“dbh” is empty for T02"), ("ca. 30", "“dbh” of T02 is “ca. 30”")]
+)
+def test_a_covariate_that_a_tree_lacks_is_named(cell, message):
+    work = opened("T0*")
+    work.put(edited(s, {"dbh": cell if s.tree == "T02" else "25"}) for s in work.scans)
+    work.selection.covariates = ["dbh"]
+    with pytest.raises(KronsepError, match=message):
+        work.build()
+
+
 # The property: one work gets only edits, and its twin also gets what should change nothing.
 AS_READ = [
     Scan("A", as_ct(WOOD), "CT number", STEP, rays=(Ray(direction="N"),), tree="A"),

@@ -80,7 +80,7 @@ def read_labels(grid: Grid) -> LabelTable | None:
     by_tree = "scan" not in columns
     names = cells[columns.pop("tree" if by_tree else "scan")].iloc[1:]
     is_numbered = grid.is_number(names).all() and not (by_tree and names.str.isdecimal().all())
-    if not names.is_unique or is_numbered:
+    if names.empty or not names.is_unique or is_numbered:
         return None
     columns = {column: columns[column] for column in _HEADERS if column in columns}
     in_mm = "step" in columns and "mm" in cells.iloc[0, columns["step"]].lower()
@@ -90,6 +90,7 @@ def read_labels(grid: Grid) -> LabelTable | None:
         for name, line, value in zip(names, text.index, _values(grid, column, text), strict=True):
             if value != "" and not (isinstance(value, float) and np.isnan(value)):
                 rows[name][column] = _checked(column, value, f"{grid.name}, line {line}")
+    rows.pop("", None)  # a row of units
     return LabelTable(grid.name, rows, by_tree)
 
 
@@ -122,9 +123,15 @@ def _values(grid: Grid, column: str, text: pd.Series) -> list[Any]:
     if column in _HEADERS:
         return list(text)
     missing = np.asarray(is_missing(as_arrow(text)))
-    if (grid.is_number(text) | missing).all():
-        return ["" if np.isnan(x) else f"{x:.12g}" for x in grid.numbers(text)]
-    return list(text.mask(missing, ""))
+    cells = list(text.mask(missing, ""))
+    if not (grid.is_number(text) | missing).all():
+        return cells
+    # Cells that need no change stay as typed, since plots 1.1 and 1.10 are two blocks.
+    pairs = zip(cells, grid.numbers(text), strict=True)
+    return [
+        cell if np.isnan(x) or label_table.as_number(cell) == x else f"{x:.12g}"
+        for cell, x in pairs
+    ]
 
 
 def _columns(headers: Iterable[str]) -> dict[str, int]:
