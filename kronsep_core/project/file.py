@@ -117,16 +117,16 @@ def _encode(value: Any, members: _Members) -> Any:
     """`value` for JSON. Bytes and arrays go into `members`, and leave their names."""
     if type(value) in _PLAIN:
         return value
-    if is_dataclass(value):
-        kind: Any = type(value)
-        return {name: _encode(getattr(value, name), members) for name in _hints(kind)}
-    if isinstance(value, dict):
-        return {key: _encode(item, members) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_encode(item, members) for item in value]
+        return [item if type(item) in _PLAIN else _encode(item, members) for item in value]
     if isinstance(value, bytes | np.ndarray):
         name = f"files/{len(members)}" if isinstance(value, bytes) else f"arrays/{len(members)}.npy"
         return members.setdefault(id(value), (name, value))[0]
+    if isinstance(value, dict):
+        return {key: _encode(item, members) for key, item in value.items()}
+    if is_dataclass(value):
+        kind: Any = type(value)
+        return {name: _encode(getattr(value, name), members) for name in _hints(kind)}
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -208,6 +208,12 @@ def test_the_widths_download_with_an_unmeasured_ring():
     assert "Ring widths (Tucson .rwl)" in labels
 
 
+def test_a_series_that_could_not_be_read_is_named_in_a_warning():
+    content = (CASES.parent / "widths" / "short_line.rwl").read_bytes()
+    app = upload(open_page("rings"), {"short_line.rwl": content})
+    assert any("MAD03A" in warning.value for warning in app.warning)
+
+
 def test_widths_in_whole_numbers_ask_for_their_unit():
     widths = np.random.default_rng(0).integers(80, 300, (3, 30))
     table = csv(year=np.arange(1991, 2021), **dict(zip(("A1", "B1", "C1"), widths, strict=True)))

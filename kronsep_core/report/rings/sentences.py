@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from kronsep_core.wood.workspace.calibration import Calibration
 
 UNIT_PLURALS = {"CT number": "CT numbers", "grey value": "grey values"}
-_MOST_NOTES = 20
 _TOLERANCE = 0.1  # of the distance between peaks
 
 
@@ -129,15 +128,12 @@ def opened(scans: list[Scan]) -> str:
 
 
 def opened_widths(added: list[WidthSeries], read: list[WidthSeries]) -> list[str]:
-    """What an upload of ring widths brought, and what was assumed in reading it."""
+    """What an upload of ring widths brought."""
     lines = [f"Opened {count(len(added), 'series', 'series')} of ring widths."] if added else []
     chronologies = [series.name for series in read if series.chronology]
     if chronologies:
         lines.append(f"Chronologies serve as the reference under Dating: {listing(chronologies)}.")
-    notes = list(dict.fromkeys(note for series in read for note in series.notes))
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES:,} more such notes."]
-    return lines + notes
+    return lines
 
 
 def flag_sentence(flag: PlaceToCheck) -> str:

@@ -153,10 +153,7 @@ def problems() -> None:
     texts = list(dict.fromkeys(map(str, errors)))
     for text in texts[:_MOST_PROBLEMS]:
         show.error(text)
-    rest = texts[_MOST_PROBLEMS:]
-    if rest:
-        with st.expander(count(len(rest), "more problem")):
-            st.text("\n".join(rest[:500]))
+    _the_rest(texts, "more problem")
     if texts:
         st.button("Dismiss", type="tertiary", icon=":material/close:", on_click=found.clear)
 
@@ -211,6 +208,18 @@ def add_more(work: WoodWork) -> None:
     with st.container():
         if batch and batch.news:
             show.caption(batch.news)
+        # They name series that were left out or look wrong, so they stay for as long as the file.
+        notes = list(dict.fromkeys(note for x in work.imported for note in x.widths.notes))
+        if notes:
+            show.warning(" ".join(notes[:_MOST_PROBLEMS]))
+        _the_rest(notes, "more note")
+
+
+def _the_rest(texts: list[str], kind: str) -> None:
+    rest = texts[_MOST_PROBLEMS:]
+    if rest:
+        with st.expander(count(len(rest), kind)):
+            st.text("\n".join(rest[:500]))
 
 
 def _uploader(label: str) -> None:
