@@ -208,6 +208,11 @@ def test_the_widths_download_with_an_unmeasured_ring():
     assert "Ring widths (Tucson .rwl)" in labels
 
 
+def test_the_first_upload_can_be_saved_at_once():
+    _, app = uploaded("T01_breast_N.csv")
+    assert not labelled(app.sidebar.get("download_button"), "Save project").proto.disabled
+
+
 def test_a_series_that_could_not_be_read_is_named_in_a_warning():
     content = (CASES.parent / "widths" / "short_line.rwl").read_bytes()
     app = upload(open_page("rings"), {"short_line.rwl": content})

@@ -69,6 +69,8 @@ def read_pending() -> None:
     if batch is None or (not sources and batch.options == options):
         return
     edits.observe()
+    wood = state.project().wood
+    was_empty = wood is None or wood.is_empty
     try:
         opened = _open(batch.sources, options)
     except show.Cancelled:
@@ -77,6 +79,8 @@ def read_pending() -> None:
         st.session_state[_BATCH] = _take(batch, opened, options)
     st.session_state.pop(_WAITING, None)
     state.reset_widgets()
+    if was_empty and state.project().wood:
+        st.rerun()  # The sidebar was drawn before there was anything to save.
 
 
 def _open(sources: list[Source], options: ScanOptions) -> Opened:

@@ -48,6 +48,7 @@ def test_the_edge_of_sound_wood_is_no_place_to_check():
 def test_any_measure_can_be_the_response(response):
     work = three_trees(response=response, years=[2000, 2001])
     table = ring_table(work.measure()[0]).query("year in (2000, 2001)")
+    table = table.assign(chronology_index=table["spline_index"])  # by the chronology's defaults
     expected = table.sort_values(["tree", "year", "direction", "height"])[response]
     np.testing.assert_array_equal(work.build().values.ravel(), expected)
 
