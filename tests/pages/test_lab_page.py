@@ -72,9 +72,9 @@ def percentages(text):
 
 
 def test_heavy_tails_show_the_failure_and_the_sign_test():
-    app = lesson(
-        "chi-square", {"null-sizes": "2x2", "null-tails": "Very heavy", "tails-runs-inf": 200}
-    )
+    link = {"lab-null-sizes": "2x2", "lab-null-tails": "Very heavy", "lab-tails-runs-inf": "200"}
+    app = lesson("chi-square", **link)
+    assert "and 7 units" in answer(app)  # the fewest for 2 × 2, and two more
     table = app.dataframe[0].value.set_index("Units").loc["60"].str.split().str[0].astype(float)
     assert table["Monte Carlo (%)"] > 40 > 10 > table["Sign (%)"] >= table["Both (%)"]
     assert "The sign test gives" in answer(app)
