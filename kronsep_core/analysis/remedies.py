@@ -40,8 +40,8 @@ class Remedies:
     due_to_groups : bool
         Whether the groups differ in covariance, and pass once each is on its own scale.
     pvalues : DataFrame
-        A row for each of the ANOVA's effects. The columns are the data as they are ("now") and,
-        where they apply, "transformed", "without" the outliers, and on "ranks".
+        A row for each of the ANOVA's effects but the blocks. The columns are the data as they
+        are ("now") and, where they apply, "transformed", "without" the outliers, and on "ranks".
     """
 
     transformation: Transformation | None
@@ -141,7 +141,8 @@ def _pvalues(analysis: Analysis, variants: dict[str, Analysis]) -> pd.DataFrame:
         if anova and anova.effects == first.effects:
             tables[name] = anova.table[column].to_numpy()
     index = pd.Index(first.effects, tupleize_cols=False)
-    return pd.DataFrame(tables, index).dropna(subset="now").dropna(axis=1)
+    findings = [effect[0] not in first.blocks for effect in first.effects]
+    return pd.DataFrame(tables, index).loc[findings].dropna(subset="now").dropna(axis=1)
 
 
 def simpler_trend_model(analysis: Analysis) -> Blocks | None:

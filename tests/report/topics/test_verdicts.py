@@ -347,3 +347,9 @@ def test_groups_of_unequal_spread_are_not_taken_for_outliers(wild):
     assert ("no units need to be left out" in normality.verdicts.leaving_out(analysis)) != wild
     assert ("divided by its own spread" in paragraphs.results(analysis)) != wild
     assert ("2" in remedies(analysis).outliers) == wild
+
+
+def test_the_remedies_do_not_tell_blocks_as_a_conclusion():
+    data = replace(two_groups((2,), 20), blocks={"block": ("A",) * 10 + ("B",) * 10})
+    pvalues = remedies(analysed(data, n_resamples=19)).pvalues
+    assert set(pvalues.index) == {("site",), ("a",), ("site", "a")}
