@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from kronsep_core.wood.detect.profile import find_falls, runs
+from kronsep_core.wood.detect.profile import find_drops, runs
 from kronsep_core.wood.scans.disc import EDGES, Shape, air_dark, shrink
 from kronsep_core.wood.scans.path import Floats, Picture, Points, likeness, mean_of_rows, track
 
@@ -107,7 +107,7 @@ def _has_rings(image: Floats, wood: Mask) -> bool:
     counts = wood.sum(axis=0)
     profile = (image * wood).sum(axis=0)[counts > 0] / counts[counts > 0]
     profile = ndimage.uniform_filter1d(profile, 3)
-    return find_falls(profile, 0.3 * np.ptp(np.percentile(profile, [5, 95])))[0].size >= 3
+    return find_drops(profile, 0.3 * np.ptp(np.percentile(profile, [5, 95])))[0].size >= 3
 
 
 def _rings_cross(image: Floats, solid: Mask, way: Floats) -> bool:
