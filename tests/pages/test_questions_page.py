@@ -35,7 +35,7 @@ def test_a_comparison_is_asked_changed_and_removed():
 def test_drivers_are_uploaded_asked_about_and_given_a_season():
     climate = load_example("stand").questions.driver_files[0].source.content.decode().splitlines()
     climate[100] = climate[100].rpartition(",")[0] + ",-88"
-    project = stand(Questions(drivers=[DriverQuestion("year")]))
+    project = stand(Questions(drivers=[DriverQuestion("year", first_month=6, last_month=7)]))
     app = open_page("questions", project=project)
     files = [
         ("a.csv", "\n".join(climate).encode(), "text/csv"),

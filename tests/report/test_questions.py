@@ -277,7 +277,7 @@ def test_each_call_gives_the_answers_numbers(stand):
 
 def test_a_remembered_answer_follows_a_change_to_one_value_of_a_driver(stand):
     project = deepcopy(stand)
-    inquiry, question = Inquiry(project), project.questions.drivers[0]
+    inquiry, question = Inquiry(project), DriverQuestion("year", first_month=6, last_month=6)
     before = answer(inquiry, question).rows["estimate"][0]
     table = ks.read_table(io.BytesIO(project.questions.driver_files[0].source.content))
     table.loc[185, "rain (mm)"] += 1  # June 2004
