@@ -36,6 +36,7 @@ def find_doubts(records: Records, accepted: Collection[str] = ()) -> list[Doubt]
         *about_values,
         *values.flagged_limits(records),
         *design.error_labels(records),
+        *design.look_alike_groups(records),
         *design.distinguishing_columns(records),
         *design.plots(records),
         *blocks.unused_blocks(records),

@@ -1,5 +1,6 @@
 """Doubts whether the units and factors are what they seem: merged, nested or copied."""
 
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -40,6 +41,27 @@ def error_labels(records: Records) -> Iterator[Doubt]:
                 errors,
                 rows=records.lines(odd),
             )
+
+
+def look_alike_groups(records: Records) -> Iterator[Doubt]:
+    """Groups or blocks such as "control" and "control.", which are taken for two."""
+    for name in (*records.between, *records.blocks):
+        levels, commonest = records.levels[name], dict[str, str]()
+        for i in np.argsort(-np.bincount(levels.codes), kind="stable"):
+            text = levels.labels[i]
+            plain = unicodedata.normalize("NFKC", text).casefold().rstrip(".,;: ")
+            usual = commonest.setdefault(plain, text)
+            if usual != text:
+                odd = levels.among([text])
+                yield Doubt(
+                    "label",
+                    f"“{name}” holds both “{usual}” and “{text}” ({records.places(odd)}), which "
+                    "are taken for different levels.",
+                    "If they are the same, correct the label in the file.",
+                    name,
+                    (text,),
+                    rows=records.lines(odd),
+                )
 
 
 def distinguishing_columns(records: Records) -> Iterator[Doubt]:

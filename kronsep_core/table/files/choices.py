@@ -45,5 +45,10 @@ class FileChoices:
     all_sheets: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def changes_data(self) -> bool:
+        """Whether any values are converted, or any file is set aside."""
+        return bool(self.units) or any(use.how == "aside" for use in self.uses.values())
+
     def use_of(self, name: str) -> FileUse:
         return self.uses.get(name, FileUse())

@@ -93,7 +93,7 @@ def _verdict(work: TableWork, data: RepeatedMeasures, sentence: str) -> None:
         )
     if data.has_gaps and data.n_units > 1 and thin_cells(~np.isnan(data.values), data.groups).any():
         caution += " Some cells have too few units to analyse: see Missing cells."
-    changed = work.shaping.changes_data
+    changed = work.shaping.changes_data or work.files.changes_data
     notes = "The notes under the plot say what was left out or changed." if changed else ""
     show.verdict(f"{sentence} {caution} {notes}", caution=bool(caution))
 
