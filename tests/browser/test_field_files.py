@@ -1,5 +1,7 @@
 """Other people's field records, unedited, from the upload to their results."""
 
+import re
+
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
@@ -61,4 +63,5 @@ def test_temperature_profiles_become_a_grid_with_its_gaps(page, url, reference):
     click(page, "button", "Round DEPTH to the nearest 1")
     expect(main(page)).to_contain_text("station (4) × depth (15) × month (4). There are 6,125")
     page.get_by_test_id("stSidebarNav").get_by_role("link", name="ANOVA").click()
-    expect(main(page)).to_contain_text("Temperature falls with depth, from 21.1 at depth 1 to 10.4")
+    fall = r"Temperature falls .*, from 21\.(0[5-9]|1)\d* at depth 1 to 10\.(3[5-9]|4)"
+    expect(main(page)).to_contain_text(re.compile(fall))

@@ -11,7 +11,6 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.io.code_pages import CODE_PAGES
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.headers import MOST_HEADER_ROWS
-from kronsep_core.project.options import Options
 from kronsep_core.table import following
 from kronsep_core.table.work import TableWork, UploadedFile
 from ui import show, sidebar, state
@@ -54,7 +53,7 @@ def _open(sources: Sources, options: ReadOptions) -> None:
 
     change(read, sources, options)
     if project.table is not earlier and not is_same:
-        project.options = Options(seed=project.options.seed)
+        project.start_another_study()
 
 
 def change(read: Callable[[], TableWork], sources: Sources, options: ReadOptions) -> None:
