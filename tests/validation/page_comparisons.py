@@ -40,6 +40,9 @@ the first two in each group, and "Against the control" sets that change against 
 "Picked" is the percent of the intervals of `effect_sizes` that hold zero, where the aim is at least
 95%. It is the mean over the effects that have a choice of differences, with the lowest in brackets.
 
+For complete data in blocks, "Group" is an exact F test, and Bonferroni's inequality guarantees the
+coverage. Where those figures miss their aim, that is the chance of the simulation.
+
 | Design | Group | Group × year | Change | Against the control | Picked | Refused |
 |---|---|---|---|---|---|---|"""
 
