@@ -77,6 +77,7 @@ def find_faults(
         return float(r), int(n)
 
     t = float(t_value(*np.array(correlation(assignment.steps, slice(None)))))
+    stand_evidence = float(np.median([other.evidence for other in alignment.assignments]))
     rings, faults = np.flatnonzero(assignment.steps).tolist(), []
     for ring, next_fault in zip(rings, [*rings[1:], own.size], strict=False):
         step, column = int(assignment.steps[ring]), int(columns[ring])
@@ -98,7 +99,7 @@ def find_faults(
             near * is_own >= SURE
             and close >= _LIKELY
             and r_after > r_before
-            and _is_well_supported(assignment.evidence, t, len(rings), *moved)
+            and _is_well_supported(assignment.evidence, stand_evidence, t, len(rings), *moved)
         )
         figures = (float(near * is_own), is_own < SURE, r_before, r_after, (oldest, newest))
         years = [values.take(column + np.arange(3), mode="clip") for values in (mean, variance)]
@@ -108,16 +109,17 @@ def find_faults(
     return faults
 
 
-def _is_well_supported(evidence: float, t: float, n_faults: int, r: float, n_years: int) -> bool:
+def _is_well_supported(evidence: float, stand_evidence: float, t: float, n_faults: int, r: float, n_years: int) -> bool:
     """Whether a series matches the master too well for its corrections to be chance.
 
     The probabilities take the master as true, but the master was itself fitted to the series. Short
     or weakly matched series can be bent to agree with each other. So the match must be beyond
-    doubt, by its `evidence` or its `t`. Or else the evidence must pay for each correction, and the
-    `n_years` that this one moves must then correlate (`r`) at the 1% level.
+    doubt, by the series' `evidence`, the median of the stand's, or the series' `t`. Or else the
+    evidence must pay for each correction, and the `n_years` that this one moves must then correlate
+    (`r`) at the 1% level.
     """
-    if evidence >= _BEYOND_DOUBT or (evidence >= FOLLOWS and t >= _HIGH_T):
-        return True
+    if max(evidence, stand_evidence) >= _BEYOND_DOUBT or t >= _HIGH_T:
+        return evidence >= FOLLOWS
     return evidence >= FOLLOWS * (n_faults + 1) and bool(r > critical_r(np.array(n_years)))
 
 

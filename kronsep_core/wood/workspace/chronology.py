@@ -46,8 +46,9 @@ def index_of(series: RingSeries, options: ChronologyOptions) -> Floats:
 
 
 def has_calendar_years(work: Samples) -> bool:
-    """Whether any radius is dated. If none is, the chronology counts from its oldest ring."""
-    return any(s.rings.last_year is not None for s in work.measure()[0])
+    """Whether the radii are dated. A floating chronology, which starts in year 1, is not."""
+    first_years = [s.rings.years[0] for s in work.measure()[0] if s.rings.last_year is not None]
+    return bool(first_years) and min(first_years) != 1
 
 
 def site_chronology(work: Samples, options: ChronologyOptions) -> Chronology:

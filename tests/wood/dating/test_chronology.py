@@ -20,6 +20,7 @@ from kronsep_core.wood.workspace.chronology import (
     ChronologyOptions,
     crn_file,
     dating_caution,
+    has_calendar_years,
     index_of,
     site_chronology,
 )
@@ -174,6 +175,7 @@ def test_the_open_radii_give_the_chronology_of_their_rings(measure, curve):
     assert (found.rbar, found.eps) == pytest.approx((expected.rbar, expected.eps))
     assert index_of(series[0], options) == pytest.approx(found.indices["T01A"].dropna())
     assert dating_caution(work) == ""
+    assert has_calendar_years(work)
     work.correct(series[0], "remove", series[0].rings.peaks_mm[-21])
     assert site_chronology(work, options).rbar < found.rbar
     assert "T01A" in dating_caution(work)
@@ -200,4 +202,5 @@ def test_open_widths_that_are_all_undated_are_placed_and_keep_those_years_if_ask
     assert len(apply_confident(work)) == 6
     last = np.array([s.rings.last_year for s in work.measure()[0]])
     assert (last - last[0]).tolist() == LAST_RINGS
+    assert not has_calendar_years(work)
     pd.testing.assert_frame_equal(site_chronology(work, ChronologyOptions()).table, floating.table)
