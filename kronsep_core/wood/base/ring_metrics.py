@@ -1,4 +1,4 @@
-"""What is derived from the widths of one radius, given from pith to bark in mm.
+"""What is derived from the rings of one radius, whose widths run from pith to bark in mm.
 
 A ring that the tree did not form is 0, and one that was not measured is NaN.
 """
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Detrending = Literal["spline", "exponential", "mean"]
 
 _INNER = 5  # rings whose mean width stands for those between them and the pith
@@ -110,15 +111,49 @@ def _exponential(widths: Floats) -> Floats:
     return np.asarray(intercept + slope * age) if slope <= 0 else np.zeros(widths.size)
 
 
+def _samples_by_ring(density: Floats, edges: Floats) -> tuple[Floats, Indices, Indices]:
+    """The samples of all the rings, where each ring starts among them, and how many it has.
+
+    A sample on an edge belongs to the ring that starts there, but the last ring keeps its end.
+    """
+    cuts = np.ceil(edges - 1e-9).astype(np.intp)
+    cuts[-1] = int(edges[-1]) + 1
+    values = density[cuts[0] : cuts[-1]]
+    return values, np.minimum(cuts[:-1] - cuts[0], values.size - 1), np.diff(cuts)
+
+
+def ring_densities(density: Floats, edges: Floats, *, mean_only: bool = False) -> dict[str, Floats]:
+    """The densities of each ring, over its samples from one edge up to the next.
+
+    Latewood is the samples at or above the midpoint of the ring's minimum and maximum.
+    """
+    values, starts, sizes = _samples_by_ring(density, edges)
+
+    def mean(chosen: NDArray[np.bool_]) -> Floats:
+        total = np.add.reduceat(np.where(chosen, values, 0.0), starts)
+        n = np.add.reduceat(chosen, starts, dtype=np.intp) * (sizes > 0)
+        return np.divide(total, n, out=np.full(len(n), np.nan), where=n > 0)
+
+    means = {"mean_density": mean(~np.isnan(values))}
+    if mean_only:
+        return means
+    low = np.where(sizes > 0, np.fmin.reduceat(values, starts), np.nan)
+    high = np.where(sizes > 0, np.fmax.reduceat(values, starts), np.nan)
+    middle = np.repeat((low + high) / 2, sizes)
+    return means | {
+        "min_density": low,
+        "max_density": high,
+        "earlywood_density": mean(values < middle),
+        "latewood_density": mean(values >= middle),
+    }
+
+
 def latewood_share(density: Floats, edges: Floats) -> Floats:
     """The share of each ring's known samples at or above the midpoint of its lowest and highest.
 
     `edges` are in samples. A ring with no known sample has NaN.
     """
-    cuts = np.ceil(edges - 1e-9).astype(np.intp)
-    cuts[-1] = int(edges[-1]) + 1
-    values, sizes = density[cuts[0] : cuts[-1]], np.diff(cuts)
-    starts = np.minimum(cuts[:-1] - cuts[0], values.size - 1)
+    values, starts, sizes = _samples_by_ring(density, edges)
     middle = (np.fmin.reduceat(values, starts) + np.fmax.reduceat(values, starts)) / 2
     late = np.add.reduceat(values >= np.repeat(middle, sizes), starts, dtype=np.intp)
     n = np.add.reduceat(~np.isnan(values), starts, dtype=np.intp) * (sizes > 0)

@@ -109,7 +109,9 @@ def find_faults(
     return faults
 
 
-def _is_well_supported(evidence: float, stand_evidence: float, t: float, n_faults: int, r: float, n_years: int) -> bool:
+def _is_well_supported(
+    evidence: float, stand_evidence: float, t: float, n_faults: int, r: float, n_years: int
+) -> bool:
     """Whether a series matches the master too well for its corrections to be chance.
 
     The probabilities take the master as true, but the master was itself fitted to the series. Short

@@ -188,9 +188,6 @@ def find_drops(values: Floats, least: float | Floats) -> tuple[Indices, Indices]
     return ends[: ends.size // 2 * 2 : 2], ends[1::2]
 
 
-find_falls = find_drops
-
-
 def _without_ripples(values: Floats, turns: Indices, least: Floats) -> Indices:
     """For speed: remove, many at a time, the small swings that lie between two larger ones."""
     while turns.size > 100:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count, listing
 from kronsep_core.wood.base.density_units import LINDGREN, conversion, guess_density_unit
+from kronsep_core.wood.base.ring_metrics import ring_densities as ring_densities
 from kronsep_core.wood.detect.cracks import without_cracks
 from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
@@ -381,35 +382,3 @@ def check_profile(values: NDArray[np.floating], subject: str) -> None:
             f"{subject} is flat: every value is {known[0]:g}, so it has no rings. "
             "Check that it holds the densities."
         )
-
-
-def ring_densities(
-    density: NDArray[np.float64], edges: NDArray[np.float64], *, mean_only: bool = False
-) -> dict[str, NDArray[np.float64]]:
-    """The densities of each ring, over its samples from one edge up to the next.
-
-    Latewood is the samples at or above the midpoint of the ring's minimum and maximum.
-    """
-    cuts = np.ceil(edges - 1e-9).astype(np.intp)
-    cuts[-1] = int(edges[-1]) + 1
-    sizes = np.diff(cuts)
-    values = density[cuts[0] : cuts[-1]]
-    starts = np.minimum(cuts[:-1] - cuts[0], values.size - 1)
-
-    def mean(chosen: NDArray[np.bool_]) -> NDArray[np.float64]:
-        total = np.add.reduceat(np.where(chosen, values, 0.0), starts)
-        n = np.add.reduceat(chosen, starts, dtype=np.intp) * (sizes > 0)
-        return np.divide(total, n, out=np.full(len(n), np.nan), where=n > 0)
-
-    means = {"mean_density": mean(~np.isnan(values))}
-    if mean_only:
-        return means
-    low = np.where(sizes > 0, np.fmin.reduceat(values, starts), np.nan)
-    high = np.where(sizes > 0, np.fmax.reduceat(values, starts), np.nan)
-    middle = np.repeat((low + high) / 2, sizes)
-    return means | {
-        "min_density": low,
-        "max_density": high,
-        "earlywood_density": mean(values < middle),
-        "latewood_density": mean(values >= middle),
-    }
