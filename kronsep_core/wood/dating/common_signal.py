@@ -49,6 +49,8 @@ def mean_correlation(indices: pd.DataFrame, trees: Indices) -> MeanCorrelation:
 
 def expressed_signal(rbar: float, n_trees: float) -> float:
     """EPS = N r̄ / (1 + (N - 1) r̄). Trees that do not agree at all (r̄ ≤ 0) express no signal."""
+    if np.isnan(rbar):
+        return np.nan
     if rbar <= 0 or n_trees == 0:
         return 0.0
     return n_trees * rbar / (1 + (n_trees - 1) * rbar)
