@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count, listing
 from kronsep_core.wood.base.density_units import LINDGREN, conversion, guess_density_unit
-from kronsep_core.wood.base.ring_metrics import ring_densities as ring_densities
+from kronsep_core.wood.base.ring_metrics import ring_densities
 from kronsep_core.wood.detect.cracks import without_cracks
 from kronsep_core.wood.detect.doubts import doubtful_rings
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits

@@ -11,8 +11,8 @@ from scipy.special import stdtrit
 
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import count
+from kronsep_core.wood.base.ring_metrics import ring_densities
 from kronsep_core.wood.detect.peaks import detect_peaks, place_limits
-from kronsep_core.wood.detect.rings import ring_densities
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.work import WoodWork
 
