@@ -111,7 +111,8 @@ with script:
     code = partial(python_script, contents)
     download("Script (Python)", about, "analysis.py", "text/x-python", code)
 
-if whole := overview(contents):
+whole = overview(contents)
+if whole:
     st.subheader(whole.title, anchor=False)
     for table in whole.tables:
         results.table(table)

@@ -19,12 +19,13 @@ def snapshot(value: Any, *, remembering: bool = False) -> Any:
         return {key: snapshot(item) for key, item in list(value.items())}
     if type(value) in (list, tuple):
         return type(value)(map(snapshot, value))
-    if (names := _names(value.__class__)) and not value.__dataclass_params__.frozen:
+    names = _names(value.__class__)
+    if names and not value.__dataclass_params__.frozen:
         copy = object.__new__(type(value))
         for name in names:
             setattr(copy, name, snapshot(getattr(value, name), remembering=remembering))
-        for name, held in list(vars(value).items()) if remembering else ():
-            if isinstance(held, Memo):
+        for name, held in list(vars(value).items()):
+            if remembering and isinstance(held, Memo):
                 setattr(copy, name, held)
         return copy
     return value
@@ -36,7 +37,8 @@ def same(one: Any, other: Any) -> bool:
         return True
     if type(one) is not type(other) or getattr(one, "shape", None):
         return False
-    if (parts := _parts(one)) is None:
+    parts = _parts(one)
+    if parts is None:
         return bool(one == other)
     others = _parts(other) or []
     return len(parts) == len(others) and all(map(same, parts, others))
@@ -46,12 +48,14 @@ def size(value: Any) -> int:
     """The bytes of the files and arrays in `value`."""
     total, waiting = 0, [value]
     while waiting:
-        if (kind := type(part := waiting.pop())) in _PLAIN:
+        part = waiting.pop()
+        if type(part) in _PLAIN:
             continue
-        if (parts := _parts(part)) is not None:
+        parts = _parts(part)
+        if parts is not None:
             waiting += parts
         else:
-            total += len(part) if kind is bytes else getattr(part, "nbytes", 0)
+            total += len(part) if isinstance(part, bytes) else getattr(part, "nbytes", 0)
     return total
 
 
@@ -62,7 +66,8 @@ def _names(kind: Any) -> tuple[str, ...]:
 
 
 def _parts(value: Any) -> Sequence[Any] | None:
-    if names := _names(value.__class__):
+    names = _names(value.__class__)
+    if names:
         return [getattr(value, name) for name in names]
     if isinstance(value, dict):
         return [*value, *value.values()]

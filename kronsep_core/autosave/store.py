@@ -66,7 +66,9 @@ def surplus(entries: Iterable[Entry], days: float, most_bytes: int) -> list[Entr
             own.append(entry)
             sizes[entry.owner] += entry.size + _OVERHEAD
     while sizes.total() > most_bytes:
-        dropped.append(entry := staying[sizes.most_common(1)[0][0]].pop())
+        largest_owner, _ = sizes.most_common(1)[0]
+        entry = staying[largest_owner].pop()
+        dropped.append(entry)
         sizes[entry.owner] -= entry.size + _OVERHEAD
     return dropped
 
@@ -109,7 +111,8 @@ class Store:
                 threading.Thread(target=self._write_all, name="kronsep-keep", daemon=False).start()
 
     def entry(self, owner: str, key: str) -> Entry | None:
-        if held := self._held.get((owner, key)):
+        held = self._held.get((owner, key))
+        if held:
             return held.entry
         root = writable_folder(FOLDER)
         return disk.entry(root, owner, key) if root else None
@@ -132,11 +135,13 @@ class Store:
         """A kept project, as a copy of the caller's own."""
         from kronsep_core.project.file import load_project
 
-        if held := self._held.get((owner, key)):
+        held = self._held.get((owner, key))
+        if held:
             return held.entry, snapshot(held.project)
         with self._disk:
             root = writable_folder(FOLDER)
-            if not (root and (entry := disk.entry(root, owner, key))):
+            entry = disk.entry(root, owner, key) if root else None
+            if not (root and entry):
                 return None
             content = disk.project_file(root, entry)
         return entry, load_project(content)
@@ -145,7 +150,8 @@ class Store:
         with self._disk, self._changed:
             self._held.pop((entry.owner, entry.key), None)
             try:
-                if root := writable_folder(FOLDER):
+                root = writable_folder(FOLDER)
+                if root:
                     disk.delete(root, entry)
             except (FileNotFoundError, NotADirectoryError):
                 pass
@@ -166,7 +172,8 @@ class Store:
 
     def tidy(self) -> None:
         """Delete from the disk what is past the limits."""
-        if root := writable_folder(FOLDER):
+        root = writable_folder(FOLDER)
+        if root:
             with self._disk, suppress(OSError):
                 for entry in surplus(disk.entries(root), DISK_DAYS, DISK_BYTES):
                     disk.delete(root, entry)

@@ -44,7 +44,8 @@ def _tables(arguments: argparse.Namespace) -> list[Project]:
     within = arguments.within or arguments.trend
     is_series = bool(arguments.trend or arguments.drivers)
     needed = {"--unit": arguments.unit or is_series, "--within": within, "--value": arguments.value}
-    if absent := [flag for flag, given in needed.items() if not given]:
+    absent = [flag for flag, given in needed.items() if not given]
+    if absent:
         raise KronsepError(f"A table needs {listing(absent)}. Only a .kronsep project has its own.")
     work = open_files(
         [_uploaded(name) for name in arguments.files],

@@ -91,9 +91,10 @@ class Visitors:
 
 def _url(option: Callable[[str], Any]) -> str:
     host = option("server.address")
-    host = (
-        "localhost" if host in (None, "", "0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-    )
+    if host in (None, "", "0.0.0.0", "::"):
+        host = "localhost"
+    elif ":" in host:  # an IPv6 address
+        host = f"[{host}]"
     scheme = "https" if option("server.sslCertFile") else "http"
     path = (option("server.baseUrlPath") or "").strip("/")
     return f"{scheme}://{host}:{option('server.port')}/{path}"
@@ -102,5 +103,5 @@ def _url(option: Callable[[str], Any]) -> str:
 def _cookie(visit: HTTPConnection) -> str:
     token = visit.cookies[COOKIE] if owner(visit.cookies) else secrets.token_hex(32)
     is_secure = "https" in (visit.scope["scheme"], visit.headers.get("x-forwarded-proto"))
-    flags = "HttpOnly; SameSite=Lax" + "; Secure" * is_secure
+    flags = "HttpOnly; SameSite=Lax; Secure" if is_secure else "HttpOnly; SameSite=Lax"
     return f"{COOKIE}={token}; Max-Age={_COOKIE_SECONDS}; Path=/; {flags}"

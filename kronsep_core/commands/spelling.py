@@ -33,7 +33,8 @@ def _spell(sign: str, before: str) -> str:
     if sign in _SIGNS:
         return _SIGNS[sign]
     name, plain = unicodedata.name(sign, ""), unicodedata.normalize("NFKC", sign)
-    if name.startswith("GREEK") and len(words := name.split()) == 4:
+    words = name.split()
+    if name.startswith("GREEK") and len(words) == 4:
         return words[-1].title() if sign.isupper() else words[-1].lower()
     if plain.isascii():
         is_raised = name.startswith("SUPERSCRIPT")

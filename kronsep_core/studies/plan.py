@@ -67,7 +67,7 @@ class PowerCurve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StudyPlan:
     """A design without its number of units. The `factors`' product is the covariance.
 
     In a `blocked` plan each block has one unit of every group, and the covariance is that within
@@ -85,7 +85,9 @@ class Plan:
     block_variance: float = 0.0
 
     @classmethod
-    def typed(cls, factors: Sequence[TypedFactor], sd: float, n_groups: int, unit: str) -> Plan:
+    def typed(
+        cls, factors: Sequence[TypedFactor], sd: float, n_groups: int, unit: str
+    ) -> StudyPlan:
         """Levels 1, 2, ..., with the standard deviation `sd` in every cell."""
         names = [name.strip() for name in (unit, *(factor.name for factor in factors))]
         columns = [*map(str.lower, names), "value"]
@@ -104,7 +106,7 @@ class Plan:
         return cls(within, (sd**2 * first, *rest), groups, unit_name=names[0])
 
     @classmethod
-    def fitted(cls, data: RepeatedMeasures) -> Plan:
+    def fitted(cls, data: RepeatedMeasures) -> StudyPlan:
         """The design of `data`, with their separable fit as the truth.
 
         Maximum likelihood understates variances by about the share of the values that the means
@@ -128,7 +130,7 @@ class Plan:
             blocked=bool(design.blocks) and data.n_groups > 1,
         )
 
-    def in_blocks(self, share: float) -> Plan:
+    def in_blocks(self, share: float) -> StudyPlan:
         """The same study in complete blocks, which take this `share` out of every variance."""
         if BLOCK in (name.lower() for name in (self.unit_name, self.group_name, *self.within)):
             raise KronsepError(

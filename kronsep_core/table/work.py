@@ -27,7 +27,7 @@ from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.files.choices import FileChoices
 from kronsep_core.table.files.combining import Combined, combine
-from kronsep_core.table.files.opening import Opened, open_tables
+from kronsep_core.table.files.opening import OpenedTables, open_tables
 from kronsep_core.table.guessing import guess_roles
 from kronsep_core.table.records import Records
 from kronsep_core.table.shaping import naming_columns, response_names, to_records
@@ -190,10 +190,10 @@ class TableWork:
                 before = self.shaping.left_out.get(name, [])
                 self.shaping.left_out[name] = list(dict.fromkeys([*before, *map(str, labels)]))
 
-    def opened(self) -> Opened:
+    def opened(self) -> OpenedTables:
         """The separate tables in the files."""
 
-        def read() -> Opened:
+        def read() -> OpenedTables:
             files = ((source.name, source.content) for source in self.sources)
             return open_tables(files, self.options, self.files.all_sheets, compare_sheets=True)
 

@@ -72,7 +72,8 @@ def save(tab: Tab) -> None:
 
 
 def notice() -> None:
-    if sentence := st.session_state.pop(_NOTICE, None):
+    sentence = st.session_state.pop(_NOTICE, None)
+    if sentence:
         (show.note if sentence is _FRESH_EXAMPLE else show.warning)(sentence)
 
 
@@ -107,7 +108,8 @@ def status(tab: Tab, key: str) -> None:
 
 
 def back_button(tab: Tab) -> None:
-    if earlier := tab.earlier:
+    earlier = tab.earlier
+    if earlier:
         name = earlier.title if len(earlier.title) < 40 else earlier.title[:36] + "…"
         label = show.md(f"Back to {name}")
         if st.button(label, key="work-back", icon=":material/undo:", type="tertiary"):
@@ -116,7 +118,8 @@ def back_button(tab: Tab) -> None:
 
 def recent(tab: Tab) -> None:
     """This browser's kept work, to open or delete."""
-    if not (entries := tab.recent()):
+    entries = tab.recent()
+    if not entries:
         return
     with st.container(horizontal=True, vertical_alignment="center"):
         st.subheader("Recent work", anchor=False, width="content")
@@ -124,7 +127,8 @@ def recent(tab: Tab) -> None:
     with st.container(gap=None):
         for entry in entries[:_SHOWN]:
             _row(tab, entry)
-    if older := entries[_SHOWN:]:
+    older = entries[_SHOWN:]
+    if older:
         more = st.expander(f"{len(older)} older", key="recent-older", on_change="rerun")
         if more.open:
             with more, st.container(gap=None):

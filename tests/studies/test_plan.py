@@ -12,14 +12,14 @@ from kronsep_core.analysis.scale import Scale
 from kronsep_core.io.export import csv_bytes
 from kronsep_core.report.lab.planning import analysed_difference
 from kronsep_core.studies.anova import AnovaStudy
-from kronsep_core.studies.plan import Plan, TypedFactor, units_needed, verdict_power
+from kronsep_core.studies.plan import StudyPlan, TypedFactor, units_needed, verdict_power
 from kronsep_core.studies.study import Runs
 from kronsep_core.table.work import TableWork
 
 
 def typed(*sizes, n_groups=1, correlation=0.6):
     names = ("year", "height", "side")
-    return Plan.typed(
+    return StudyPlan.typed(
         [TypedFactor(*factor, correlation) for factor in zip(names, sizes, strict=False)],
         30,
         n_groups,
@@ -94,14 +94,14 @@ def test_the_planned_study_has_its_power_under_the_public_anova():
 @pytest.mark.parametrize("example", ["spruce", "lakes", "dental"])
 @pytest.mark.parametrize("size", [0.05, 0.5, 50])
 def test_the_simulated_sizes_reach_the_power_for_every_effect(example, size):
-    plan = Plan.fitted(ks.example_data(example))
+    plan = StudyPlan.fitted(ks.example_data(example))
     for effect in list(plan.effects)[:3]:
         assert needed(plan, effect, size * plan.sd, n_runs=100) % plan.n_groups == 0
 
 
 def test_a_fitted_plan_simulates_the_fitted_covariance_less_its_bias():
     data = ks.example_data("lakes")
-    plan, fit = Plan.fitted(data), ks.fit_separable(data)
+    plan, fit = StudyPlan.fitted(data), ks.fit_separable(data)
     values = plan.simulated(20_000, "factor1", 0, seed=0).iloc[:, -1].to_numpy()
     fitted = 17 / 15 * fit.scale * np.kron(*(u.to_numpy() for u in fit.factors.values()))
     np.testing.assert_allclose(np.cov(values.reshape(-1, 9).T), fitted, atol=0.04 * fitted.max())
@@ -114,7 +114,9 @@ def test_a_pilot_with_gaps_and_a_covariate_plans_with_what_the_covariate_leaves(
         values = 50 + 9 * age[:, None, None] + random.normal(0, 2, (24, 3, 2))
         values[random.random(values.shape) < 0.15] = np.nan
         roles = {"between": {"site": [0, 1] * 12}, "covariates": {"age": age}}
-        pilots.append(Plan.fitted(ks.RepeatedMeasures.from_array(values, **roles, missing="keep")))
+        pilots.append(
+            StudyPlan.fitted(ks.RepeatedMeasures.from_array(values, **roles, missing="keep"))
+        )
     assert np.mean([plan.sd**2 for plan in pilots]) == pytest.approx(4, rel=0.08)
     assert pilots[0].simulated(6, "factor1", 1, seed=0).notna().all(axis=None)
 
@@ -140,7 +142,7 @@ def test_a_difference_of_nothing_is_refused():
 @pytest.mark.parametrize("name", ["", " ", "Tree", "value"])
 def test_names_that_would_clash_in_the_sheet_are_refused(name):
     with pytest.raises(ks.KronsepError, match="a name of their own"):
-        Plan.typed([TypedFactor(name, 3, 0.5)], 1, 1, "tree")
+        StudyPlan.typed([TypedFactor(name, 3, 0.5)], 1, 1, "tree")
 
 
 PLANS = [typed(4, 3), typed(2, 2, 2, n_groups=3), typed(5, n_groups=2), "spruce", "lakes", "dental"]
@@ -149,7 +151,7 @@ PLANS = [typed(4, 3), typed(2, 2, 2, n_groups=3), typed(5, n_groups=2), "spruce"
 @pytest.mark.parametrize("plan", PLANS)
 @pytest.mark.parametrize("n_units", [6, 25])
 def test_both_sheets_open_with_no_choice_to_make(plan, n_units):
-    plan = Plan.fitted(ks.example_data(plan)) if isinstance(plan, str) else plan
+    plan = StudyPlan.fitted(ks.example_data(plan)) if isinstance(plan, str) else plan
     simulated = plan.simulated(n_units, "factor1", plan.sd, seed=0)
     sheet = pd.read_csv(io.BytesIO(csv_bytes(plan.empty_sheet(n_units))), dtype=str)
     assert sheet[plan.value_name].isna().all()
@@ -176,7 +178,7 @@ def test_a_simulated_block_trial_reads_back_with_its_blocks():
     roles = {"within": list(plan.within), "between": "group", "value": "simulated value"}
     data = ks.RepeatedMeasures.from_long(sheet, unit=plan.unit_name, blocks="block", **roles)
     assert (pd.crosstab(sheet["block"], sheet["group"]) == 6).all(axis=None)
-    again = Plan.fitted(data)
+    again = StudyPlan.fitted(data)
     assert again.blocked
     assert again.sd == pytest.approx(plan.sd, rel=0.1)
     assert data.values.std() == pytest.approx(typed(3, 2).sd, rel=0.2)

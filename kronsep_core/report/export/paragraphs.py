@@ -85,7 +85,8 @@ def _walk_methods(analysis: Analysis) -> Iterator[str]:
             "values by the EM algorithm (Dempster, Laird and Rubin 1977).",
             "dempster1977",
         )
-        if fit := attempt(analysis.fit):
+        fit = attempt(analysis.fit)
+        if fit:
             yield from fit.notes
     if data.covariates:
         yield (
@@ -109,7 +110,8 @@ def _walk_methods(analysis: Analysis) -> Iterator[str]:
         )
     if attempt(analysis.anova):
         yield from _anova_method(analysis)
-    if options.trend and (curve := attempt(analysis.trend)):
+    curve = attempt(analysis.trend) if options.trend else None
+    if curve:
         yield Cited(
             f"Growth curves (Potthoff and Roy 1964; {_shape(analysis)}) were fitted by maximum "
             f"likelihood with the covariance “{names.inside(curve.label)}”; their intervals and "
@@ -137,7 +139,8 @@ def _normality_method(analysis: Analysis) -> str:
 
 def _covariance_methods(analysis: Analysis) -> Iterator[str]:
     options = analysis.options
-    if test := attempt(analysis.separability):
+    test = attempt(analysis.separability)
+    if test:
         lrt, about = test.method == "lrt", covariance.MEANS.get(options.mean, "about free means")
         name = "the likelihood ratio test (Manceur 2012)" if lrt else "the score test (Klein 2021)"
         yield Cited(
@@ -153,7 +156,8 @@ def _covariance_methods(analysis: Analysis) -> Iterator[str]:
                 "robust to heavy tails, agreed.",
                 "tyler1987",
             )
-    if options.model is not None and (test := attempt(analysis.model_test)):
+    test = attempt(analysis.model_test) if options.model is not None else None
+    if test:
         model, against = map(analysis.names.inside, (test.model, test.against))
         null = f"{test.n_resamples:,} simulated samples"
         null = null if test.n_resamples else "exact null distribution"
@@ -221,7 +225,8 @@ def _shape(analysis: Analysis) -> str:
 
 
 def _tests(analysis: Analysis) -> Iterator[str]:
-    if not (anova := attempt(analysis.anova)):
+    anova = attempt(analysis.anova)
+    if not anova:
         return
     table, correction = anova.table, analysis.correction()
     f, *dfs = (anova.tests[column] for column in ("F", "df", "error_df"))
@@ -249,35 +254,41 @@ def _checks(analysis: Analysis) -> Iterator[str]:
     def outcome(pvalue: float) -> str:
         return "was rejected" if pvalue <= ALPHA else "was not rejected"
 
+    normality = attempt(analysis.normality)
     if RECONSTRUCTED in analysis.data.notes:
         yield "Normality cannot be judged from reconstructed data."
-    elif normality := attempt(analysis.normality):
+    elif normality:
         yield (
             f"Multivariate normality {outcome(normality.pvalue)} "
             f"(smallest adjusted {p_equals(normality.pvalue)})."
         )
         if normality.pvalue <= ALPHA and remedies(analysis).due_to_groups:
             yield "It was not rejected once each group was divided by its own spread."
-    if test := attempt(analysis.separability):
+    test = attempt(analysis.separability)
+    if test:
         usual = f"({covariance.statistic(test)}, df = {test.df:,}, κ = {test.kappa:.2f})"
         doubted = test.pvalue <= ALPHA and analysis.options.mean == "free"
-        if doubted and (sign := attempt(analysis.sign_test)):
+        sign = attempt(analysis.sign_test) if doubted else None
+        if sign:
             agrees = "and" if sign.pvalue <= ALPHA else "but not"
             usual = f"by the usual test {usual} {agrees} by the sign test ({p_equals(sign.pvalue)})"
         yield f"Separability {outcome(test.pvalue)} {usual}."
-    if analysis.options.model is not None and (test := attempt(analysis.model_test)):
+    test = attempt(analysis.model_test) if analysis.options.model is not None else None
+    if test:
         model, against = map(analysis.names.inside, (test.model, test.against))
         yield (
             f"The model “{model}” {outcome(test.pvalue)} against “{against}” "
             f"({covariance.statistic(test)}, df = {test.df:,})."
         )
-    if equal := attempt(analysis.equal_covariance):
+    equal = attempt(analysis.equal_covariance)
+    if equal:
         yield f"A covariance common to groups {outcome(equal.pvalue)} ({p_equals(equal.pvalue)})."
     yield from assumptions.of_the_data(analysis)
 
 
 def _trend(analysis: Analysis) -> Iterator[str]:
-    if not (analysis.options.trend and (curve := attempt(analysis.trend))):
+    curve = attempt(analysis.trend) if analysis.options.trend else None
+    if not curve:
         return
     yield from trends.paragraph(analysis)
     for row in curve.tests.itertuples():

@@ -80,7 +80,8 @@ def _walk(analysis: Analysis) -> dict[str, Any]:
         "correction": anova and analysis.correction(),
         "effect_sizes": anova.effect_sizes().to_dict("records") if anova else [],
     }
-    if analysis.options.trend and (curve := attempt(analysis.trend)):
+    curve = attempt(analysis.trend) if analysis.options.trend else None
+    if curve:
         tables = {
             name: getattr(curve, name).to_dict("records") for name in ("coefficients", "tests")
         }

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from kronsep_core.analysis.scale import Scale
 from kronsep_core.report.lab.sentences import design_name
 from kronsep_core.report.parts.verdicts import METHODS
-from kronsep_core.studies.plan import Plan, PowerCurve
+from kronsep_core.studies.plan import PowerCurve, StudyPlan
 from kronsep_core.text import format_number, listing, plural_unit
 
 
@@ -28,7 +28,7 @@ def analysed_difference(scale: Scale, stated: float) -> float:
     return high
 
 
-def pilot_sentence(plan: Plan, scale: Scale) -> str:
+def pilot_sentence(plan: StudyPlan, scale: Scale) -> str:
     """The design and the spread that a plan takes from the user's data."""
     groups = f", in {plan.n_groups} groups of equal size" if plan.n_groups > 1 else ""
     where = " within a block" if plan.blocked else ""
@@ -44,7 +44,7 @@ def pilot_sentence(plan: Plan, scale: Scale) -> str:
     return f"{design_name(plan.sizes)} levels of {listing(plan.within)}{groups}. {spread}."
 
 
-def fewest_sentence(plan: Plan) -> str:
+def fewest_sentence(plan: StudyPlan) -> str:
     units = plural_unit(plan.unit_name)
     if len(plan.sizes) == 1:
         return (
@@ -69,7 +69,9 @@ def difference_help(effect: str) -> str:
     )
 
 
-def needed_sentence(plan: Plan, curve: PowerCurve, effect: str, stated: float, scale: Scale) -> str:
+def needed_sentence(
+    plan: StudyPlan, curve: PowerCurve, effect: str, stated: float, scale: Scale
+) -> str:
     units, (powers, target, needed) = plural_unit(plan.unit_name), curve
     difference = f"{stated:,g}%" if scale.kind == "log" else format_number(stated)
     goal = (

@@ -4,12 +4,10 @@ import numpy as np
 
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import NotEstimableError
-from kronsep_core.stats.anova.error_models import unit_weights
 from kronsep_core.stats.anova.pseudo import pseudo_values
 from kronsep_core.stats.fitting.degeneracy import check_cells
 from kronsep_core.stats.fitting.fit import Fit, fit_separable, solution_of
 from kronsep_core.stats.fitting.sample import in_data_order
-from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.tensors import Array
 
 
@@ -37,20 +35,3 @@ def analysed_values(data: RepeatedMeasures, fit: Fit | None = None) -> Array:
             f"apart. Leave out the levels that few units have, or the {others}."
         )
     return values.reshape(data.values.shape)
-
-
-def adjusted_values(data: RepeatedMeasures) -> Array:
-    """The `analysed_values` less the fitted parts of the covariates and the blocks.
-
-    Each group's plain mean of them is the ANOVA's adjusted mean.
-    """
-    design, values = Design.of(data), analysed_values(data)
-    columns = design.adjustment_columns
-    weights = in_data_order(data, unit_weights(np.eye(design.rank)[columns], design).T).T
-    coefficients = np.tensordot(weights, values, 1)
-    return values - np.tensordot(between_matrix(data)[:, columns], coefficients, 1)
-
-
-def between_matrix(data: RepeatedMeasures) -> Array:
-    """(K, rank): the between-unit design. `Design.terms` names its columns."""
-    return in_data_order(data, Design.of(data).regressors)

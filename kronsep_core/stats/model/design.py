@@ -153,17 +153,6 @@ class Design:
         return self.rank - self.n_groups
 
     @property
-    def column_labels(self) -> list[str]:
-        """One label for each column: a group, a covariate, or a block such as "site B2"."""
-        labels = list(self.group_labels)
-        for term in self.adjustments:
-            if term.kind == "block":
-                labels += [f"{term.name} {level}" for level in term.levels[:-1]]
-            else:
-                labels.append(term.name)
-        return labels
-
-    @property
     def between_key(self) -> Hashable:
         """Equal for equal `regressors`, to key caches on."""
         return self.group_sizes, self.covariates, self.blocks

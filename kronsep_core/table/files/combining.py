@@ -11,7 +11,7 @@ from kronsep_core.data.names import IDENTIFIER
 from kronsep_core.errors import KronsepError
 from kronsep_core.table.files import doubts, joining, stacking
 from kronsep_core.table.files.choices import FileChoices
-from kronsep_core.table.files.opening import Opened
+from kronsep_core.table.files.opening import OpenedTables
 from kronsep_core.table.files.parts import Part
 from kronsep_core.table.files.stacking import short_name
 from kronsep_core.table.labels import plain_name
@@ -43,7 +43,7 @@ class Combined:
             raise KronsepError(self.unused[0].problem)
 
 
-def combine(opened: Opened, choices: FileChoices, *, exact: bool = False) -> Combined:
+def combine(opened: OpenedTables, choices: FileChoices, *, exact: bool = False) -> Combined:
     """One table from several, with notes on how and doubts where the evidence is not clear.
 
     With `exact`, a join does not match 01 with 1.

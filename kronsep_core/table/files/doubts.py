@@ -10,7 +10,7 @@ import pandas as pd
 from kronsep_core.data import physical_units
 from kronsep_core.data.doubt import Doubt
 from kronsep_core.table.files.choices import FileChoices
-from kronsep_core.table.files.opening import Opened
+from kronsep_core.table.files.opening import OpenedTables
 from kronsep_core.table.files.parts import Part
 from kronsep_core.table.files.stacking import short_name, stated_units, stem
 from kronsep_core.table.labels import plain_name
@@ -20,7 +20,9 @@ from kronsep_core.text import listing
 _VERSION = re.compile(r"(?i) ?\(\d+\)$|[ _-]+(copy|corrected|fixed|new|v\d+)$")
 
 
-def about_files(opened: Opened, parts: Mapping[str, Part], choices: FileChoices) -> list[Doubt]:
+def about_files(
+    opened: OpenedTables, parts: Mapping[str, Part], choices: FileChoices
+) -> list[Doubt]:
     """The doubts about the files, the most basic first."""
     doubts = list(_sheets(opened, choices))
     if len(parts) > 1:
@@ -80,7 +82,7 @@ def _files(names: Sequence[str]) -> str:
     return listing(map(short_name, names), 4)
 
 
-def _sheets(opened: Opened, choices: FileChoices) -> Iterator[Doubt]:
+def _sheets(opened: OpenedTables, choices: FileChoices) -> Iterator[Doubt]:
     books = [name for name in opened.workbooks if name not in choices.all_sheets]
     if opened.sheets_alike and books:
         yield Doubt(

@@ -26,7 +26,7 @@ _SHEETS_COMPARED, _MOST_BYTES_COMPARED = 3, 5 * 2**20
 
 
 @dataclass
-class Opened:
+class OpenedTables:
     """The tables that were read.
 
     Attributes
@@ -56,7 +56,7 @@ def open_tables(
     all_sheets: Collection[str] = (),
     *,
     compare_sheets: bool = False,
-) -> Opened:
+) -> OpenedTables:
     """Read each named file, each member of a zip, and each sheet of the workbooks `all_sheets`."""
     sources = [source for name, content in files for source in _members(name, content)]
     opened = _read_all(sources, options, all_sheets, compare_sheets)
@@ -70,8 +70,8 @@ def open_tables(
 
 def _read_all(
     sources: list[Source], options: ReadOptions, all_sheets: Collection[str], compare_sheets: bool
-) -> Opened:
-    opened, n_bytes, n_rows = Opened(), 0, 0
+) -> OpenedTables:
+    opened, n_bytes, n_rows = OpenedTables(), 0, 0
     whole = f"The set of {len(sources):,} files" if sources[1:] else sources[0].name
     for source in sources:
         if source.name in (*opened.tables, *opened.workbooks):
@@ -99,7 +99,7 @@ def _read_all(
 
 
 def _one_table(
-    content: bytes, name: str, options: ReadOptions, opened: Opened, compare_sheets: bool
+    content: bytes, name: str, options: ReadOptions, opened: OpenedTables, compare_sheets: bool
 ) -> tuple[str, pd.DataFrame]:
     """A file's table. What its other sheets hold is recorded in `opened`."""
     grid = read_table_grid(content, name, options)

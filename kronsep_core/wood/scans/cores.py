@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from kronsep_core.wood.detect.profile import find_drops, runs
-from kronsep_core.wood.scans.disc import EDGES, Shape, air_dark, shrink
+from kronsep_core.wood.scans.disc import EDGES, ImageShape, air_dark, shrink
 from kronsep_core.wood.scans.path import Floats, Picture, Points, likeness, mean_of_rows, track
 
 Mask = NDArray[np.bool_]
@@ -197,7 +197,7 @@ def _within(path: Floats, last_row: int) -> Floats:
     return cut
 
 
-def whole_strip(shape: Shape, size: tuple[int, ...]) -> Core:
+def whole_strip(shape: ImageShape, size: tuple[int, ...]) -> Core:
     """The one strip of an image in which no core stands out from air."""
     height, length = size[::-1] if shape.upright else size
     half = (shape.thickness - 1) / 2

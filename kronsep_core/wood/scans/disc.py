@@ -13,7 +13,7 @@ EDGES = 6  # pixels: the blur at the two edges of a strip, where air mixes with 
 
 
 @dataclass(frozen=True)
-class Shape:
+class ImageShape:
     """What an image shows: a whole disc, or a strip whose middle row (or column) is `centre`.
 
     `thickness` is how many rows (or columns) of a strip are clear of its blurred edges.
@@ -73,7 +73,7 @@ def _gradients(image: NDArray[np.float64], wood: NDArray[np.bool_]) -> NDArray[n
     return np.array([ndimage.gaussian_filter(p * inside, 2.0) * inside for p in products])
 
 
-def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
+def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> ImageShape:
     """Tell a disc, whose rings face every way, from a strip, whose rings are parallel.
 
     `aspect` is a pixel's height over its width.
@@ -101,7 +101,7 @@ def read_shape(image: NDArray[np.floating], aspect: float = 1.0) -> Shape:
     else:
         thickness = image.shape[axis]
     centre = int((middle + 0.5) * block)
-    return Shape(
+    return ImageShape(
         not (parallel or oblong),
         bool(filled < 0.9),
         upright,

@@ -36,7 +36,7 @@ _OF_ALL = {
 
 
 @dataclass(frozen=True)
-class Change:
+class UndoStep:
     """One step to undo. `dropped` names the edits that it could not carry along, if any."""
 
     before: Samples
@@ -55,7 +55,7 @@ class History:
 
     work: WoodWork
     revision: int = 0
-    changes: list[Change] = field(default_factory=list)
+    changes: list[UndoStep] = field(default_factory=list)
     context: object = None
 
     def __post_init__(self) -> None:
@@ -68,7 +68,9 @@ class History:
         """
         before, work = self._seen, self.work
         if any(getattr(before, name) != getattr(work, name) for name in _FIELDS):
-            change = Change(before, self.context, _described(before, work), _dropped(before, work))
+            change = UndoStep(
+                before, self.context, _described(before, work), _dropped(before, work)
+            )
             self.changes = [*self.changes, change][-_MOST_CHANGES:]
             self._seen = _copy(work)
             self.revision += 1

@@ -10,7 +10,7 @@ from kronsep_core.analysis.scale import Scale
 from kronsep_core.limits import MAX_FACTORS, MAX_STUDY_CELLS
 from kronsep_core.memo import Memo
 from kronsep_core.report.lab.planning import pilot_sentence
-from kronsep_core.studies.plan import Plan, TypedFactor
+from kronsep_core.studies.plan import StudyPlan, TypedFactor
 from kronsep_core.text import count, listing
 from ui import show, state
 from ui.lab.controls import linked
@@ -34,7 +34,7 @@ _SHARE = (
 class PlannedStudy(NamedTuple):
     """A `plan` on its `scale`. `digest` names the data that it comes from, if it was not typed."""
 
-    plan: Plan
+    plan: StudyPlan
     scale: Scale
     digest: str = ""
 
@@ -60,7 +60,7 @@ def _fitted() -> PlannedStudy:
     analysis = Analysis(raw, state.project().options, memory)
     data, scale = analysis.data, Scale.of(analysis)
     with st.spinner("Fitting the covariance of your data"):
-        plan = state.cached("lab-plan", data.digest, lambda: Plan.fitted(data))
+        plan = state.cached("lab-plan", data.digest, lambda: StudyPlan.fitted(data))
     plan = replace(plan, value_name=raw.value_name)
     show.caption(pilot_sentence(plan, scale))
     show.caption(
@@ -85,7 +85,7 @@ def _fitted() -> PlannedStudy:
     return PlannedStudy(plan, scale, data.digest)
 
 
-def _with_blocks(plan: Plan) -> Plan:
+def _with_blocks(plan: StudyPlan) -> StudyPlan:
     """Offer a block trial, where there are groups to compare and no blocks yet."""
     if plan.n_groups == 1 or plan.blocked:
         return plan
@@ -96,7 +96,7 @@ def _with_blocks(plan: Plan) -> Plan:
     return plan.in_blocks(share / 100)
 
 
-def _typed() -> Plan:
+def _typed() -> StudyPlan:
     first, second = st.columns(2)
     unit = first.text_input("Unit", "tree", max_chars=40, **linked("unit"))
     n_groups = second.number_input(
@@ -114,7 +114,7 @@ def _typed() -> Plan:
     )
     n_factors = second.number_input("Repeated factors", 1, MAX_FACTORS, 2, **linked("factors"))
     blocks = st.container()  # beside the groups, above the list of factors
-    plan = Plan.typed([_factor(j) for j in range(n_factors)], sd, n_groups, unit)
+    plan = StudyPlan.typed([_factor(j) for j in range(n_factors)], sd, n_groups, unit)
     with blocks:
         return _with_blocks(plan)
 

@@ -12,7 +12,6 @@ from statsmodels.stats.anova import anova_lm
 
 import kronsep_core as ks
 from kronsep_core.paths import ASSETS
-from kronsep_core.stats.anova.units import adjusted_values, between_matrix
 from kronsep_core.stats.model.design import Design
 
 HERE = Path(__file__).parent
@@ -94,12 +93,6 @@ def test_tests_means_and_differences_are_those_of_least_squares(data):
     expected = change.t_test(f"{second} - {first}").conf_int()[0]
     row = anova.compare("a", 3, 1, control=anova.levels["g"][0]).iloc[data.n_groups]
     assert row[["lower", "upper"]].tolist() == pytest.approx(expected)
-
-    adjusted = adjusted_values(data).mean(axis=(1, 2))
-    means = [adjusted[data.groups == g].mean() for g in range(data.n_groups)]
-    assert means == pytest.approx(anova.marginal_means("g")["mean"].tolist())
-    x = between_matrix(data)
-    assert x @ np.linalg.lstsq(x, ols.model.endog)[0] == pytest.approx(ols.fittedvalues.to_numpy())
 
 
 def test_pairs_give_the_paired_t_test():
