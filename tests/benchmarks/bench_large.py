@@ -43,7 +43,7 @@ print(json.dumps([draws, *np.min(runs, axis=0)]))
 
 
 def simulation_rows():
-    for sizes, target in (((40, 2, 3), "within 8 times"), ((60, 4, 10), "12 times; under 500 MB")):
+    for sizes, target in (((40, 2, 3), "at most 3 times"), ((60, 4, 10), "12 times; under 500 MB")):
         run = python("-c", SIMULATIONS, *map(str, sizes))
         draws, elapsed, cpu, floor, floor_cpu = json.loads(run.output)
         yield (
@@ -84,7 +84,8 @@ def rows():
         x = np.random.default_rng(0).standard_normal((20, *sizes))
         data = ks.RepeatedMeasures.from_array(x + 0.5 * x.cumsum(axis=1), within=["a", "b", "c"])
         with tempfile.TemporaryDirectory() as folder:
-            data.to_long().to_csv(file := Path(folder, "large.csv"), index=False)
+            file = Path(folder, "large.csv")
+            data.to_long().to_csv(file, index=False)
             roles = ["--unit", "unit", "--within", "a,b,c", "--value", "value", "--json"]
             run = python("-m", "kronsep_core", "analyze", str(file), *roles)
         draws = json.loads(run.output)["separability"]["n_resamples"]

@@ -17,6 +17,7 @@ class Run(NamedTuple):
     megabytes: float
     output: str
     messages: str
+    cpu_seconds: float
 
 
 def seconds(work, repeats=3):
@@ -50,7 +51,8 @@ def python(*arguments):
         child.returncode, elapsed = status, time.perf_counter() - start
         output.seek(0)
         messages.seek(0)
-        run = Run(elapsed, usage.ru_maxrss * 1024 / 1e6, output.read(), messages.read())
+        megabytes, cpu_seconds = usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime
+        run = Run(elapsed, megabytes, output.read(), messages.read(), cpu_seconds)
     if status:
         raise RuntimeError(run.messages)
     return run

@@ -1,5 +1,6 @@
 """The pages of docs/validation/ on data with gaps, unequal groups and heavy tails."""
 
+import math
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import product
@@ -7,6 +8,8 @@ from itertools import product
 from validation import real_data as study
 
 RUNS = 1000
+# With gaps each data set needs several bootstraps, so the slower rows have fewer.
+GAP_RUNS = {}
 
 GROUPS = f"""\
 # Unequal groups and covariates
@@ -22,15 +25,23 @@ errors each unit has one scale for all its cells; skewed errors are χ² on 4 de
 GAPS = f"""\
 # Gaps
 
-As above, on {RUNS:,} data sets a row with {study.RESAMPLES} resamples each. There are two groups
-of 9 unless stated, and 4 × 2 cells. Young trees have 6 × 2, and three in four lack up to four of
-the six levels. Where an unstructured factor has no estimate, AR(1) or compound symmetry stands in,
-and both are wrong here. The last two columns are the verdicts on those assumptions. That on
-separability needs two tests to reject, so it errs on the safe side. That on normality takes the
-groups to share one spread; where they do not, the page says that this is why it fails.
+The percent of simulated normal data sets in which a true hypothesis is rejected at 5%, each with
+{study.RESAMPLES} resamples. "The verdict" is the ANOVA's, from the lowest effect to the highest.
+"Intervals cover" is the percent of 95% intervals that cover, for means and for differences. The
+last three columns are the verdicts on those assumptions. Figures outside 3 to 7, or 93 to 97, are
+**bold**; read them with the row's standard error. For the first three rows,
+[Gaps with heavy tails or skew](gaps_tails.md) has the ANOVA's figures from {RUNS:,} data sets.
 
-| Gaps | Errors | The verdict | Greenhouse-Geisser | Intervals cover | Separability | Normality |
-|---|---|---|---|---|---|---|"""
+There are two groups of 9 and 4 × 2 cells, unless the row says otherwise. Young trees have 6 × 2
+cells, and three trees in four lack up to four of the six levels. The blocks have effects three
+times as large as the errors. With 16 × 3 cells the first factor is [long](../methods/gaps.md). With
+40 × 2 cells it has no unstructured estimate, so separability has no test. Where AR(1) or compound
+symmetry stands in for a factor, both are wrong, because the levels differ in variance. The verdict
+on separability needs two tests to reject, so it errs on the safe side.
+
+| Gaps | Data sets | Standard error | The verdict | Greenhouse-Geisser | Intervals cover \
+| Separability | Normality | Equal covariances |
+|---|---|---|---|---|---|---|---|---|"""
 POWER = f"""\
 # Power with gaps
 
@@ -60,40 +71,48 @@ def span(shares, *limits):
 
 
 def run_all(run, cases, errors):
-    """Each case with each kind of error, on all cores."""
-    jobs = [(name, kind) for name, kind in product(cases, errors) if _is_run(cases[name], kind)]
+    """Each case with each kind of error, on all cores: the start of its row, and its shares."""
+    jobs = list(product(cases, errors))
     with ProcessPoolExecutor() as pool:
         futures = [
             pool.submit(study.shares, run, replace(cases[name], errors=kind), RUNS)
             for name, kind in jobs
         ]
         for (name, kind), future in zip(jobs, futures, strict=True):
-            yield f"| {name if kind == errors[0] else ''} | {kind} |", kind, future.result()
+            yield f"| {name if kind == errors[0] else ''} | {kind} |", future.result()
 
 
-def _is_run(case, errors):
-    """Gaps are slow, so where they meet something else the errors are normal."""
-    plain = case.spreads == (1, 1) and not case.covariate
-    return errors == "normal" or plain or not case.gaps
-
-
-def _anova_cells(shares):
+def anova_cells(shares):
     cells = span(shares["verdict"], 3, 7), span(shares["gg"]), span(shares["covers"], 93, 97)
     return " | ".join(cells)
 
 
 def groups():
     yield GROUPS
-    for start, _, shares in run_all(study.anova_run, study.GROUPS, study.ERRORS):
-        yield f"{start} {_anova_cells(shares)} |"
+    for start, shares in run_all(study.anova_run, study.GROUPS, study.ERRORS):
+        yield f"{start} {anova_cells(shares)} |"
 
 
 def gaps():
     yield GAPS
-    for start, errors, shares in run_all(study.anova_run, study.GAPS, study.ERRORS):
-        separability, normality = (percent(x, 3, 7) for x in shares["assumption"])
-        normality = normality if errors == "normal" else ""
-        yield f"{start} {_anova_cells(shares)} | {separability} | {normality} |"
+    cases = study.GAPS | study.MANY_LEVELS
+    with ProcessPoolExecutor() as pool:
+        futures = {
+            name: pool.submit(study.shares, study.gaps_run, cases[name], n)
+            for name, n in GAP_RUNS.items()
+        }
+        for name, future in futures.items():
+            yield gap_row(name, future.result())
+
+
+def gap_row(name, shares):
+    n, rejected = GAP_RUNS[name], shares["assumption"]
+    checks = (
+        percent(rejected[check], 3, 7) if check in rejected else ""
+        for check in ("separability", "normality", "equal")
+    )
+    error = percent(math.sqrt(0.05 * 0.95 / n))
+    return f"| {name} | {n:,} | {error} | {anova_cells(shares)} | {' | '.join(checks)} |"
 
 
 def power():
@@ -107,6 +126,6 @@ def power():
 def tails():
     yield TAILS
     errors = ("normal", "spread", *study.ERRORS[1:])
-    for start, _, shares in run_all(study.separability_run, study.TAILS, errors):
+    for start, shares in run_all(study.separability_run, study.TAILS, errors):
         usual, sign, verdict = shares
         yield f"{start} {percent(usual)} | {percent(sign)} | {percent(verdict, 3, 7)} |"

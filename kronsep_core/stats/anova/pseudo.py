@@ -10,6 +10,7 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import null_space
 
 from kronsep_core.errors import LimitError
 from kronsep_core.limits import MAX_GAP_MEANS
@@ -21,9 +22,6 @@ from kronsep_core.stats.numeric.cancellation import check_cancelled
 from kronsep_core.stats.numeric.packed_symmetric import unpack
 from kronsep_core.stats.numeric.tensors import Array, multiply
 
-# A block may have no value in a cell. A faint prior on the blocks' effects then predicts its effect
-# there from its other cells, and changes nothing else.
-_BLOCK_PRIOR = 1e-10
 # A block's only value in a cell is fitted exactly, and has no residual. This makes it count as 0.
 _RIDGE = 1e-6
 _MOST_NUMBERS = 2**21  # in the matrices of the data sets that are worked on at once
@@ -33,7 +31,7 @@ def pseudo_values(fitted: Completion) -> Array:
     """(B, K, p) for B fits, with the units in the order of their groups."""
     design, covariance = fitted.method.design, fitted.method.model.covariance
     basis, in_blocks = design.basis[0], _block_columns(design)
-    # The blocks' effects stay in the deviations, since their prior is centred on zero.
+    # The blocks' effects stay in the deviations, to predict an effect that has no value.
     means = fitted.means
     centre = means[..., ~in_blocks] @ basis[:, ~in_blocks].T
     deviations = fitted.residuals + means[..., in_blocks] @ basis[:, in_blocks].T
@@ -152,13 +150,21 @@ def _least_squares(
     (batch, n, _, _), r = values.shape, basis.shape[1]
     filled = values * seen[..., None]
     weighted = (precision @ filled.reshape(batch, n, -1)).reshape(values.shape)
-    total = sigma[..., None, None] * np.diag(1 + _BLOCK_PRIOR * in_blocks)
+    total = sigma[..., None, None] * np.eye(r)
+    if in_blocks.any():
+        # A block that has no value in a cell leaves the means free in one direction. This side
+        # condition makes the blocks' effects as small as Σ allows, which predicts the missing one
+        # from the block's other cells, and changes nothing else.
+        for cell, units in enumerate(seen):
+            free = null_space(basis[units], rcond=1e-8) * in_blocks[:, None]
+            total[:, cell, cell] += sigma[:, cell, cell, None, None] * (free @ free.T)
     for unit in np.flatnonzero(~seen.all(axis=0)):
         gaps, row = np.flatnonzero(~seen[:, unit]), basis[unit]
         conditional = np.linalg.inv(precision[:, gaps[:, None], gaps])
         filled[:, gaps, unit] = -conditional @ weighted[:, gaps, unit]
         total[:, gaps[:, None], gaps] -= conditional[..., None, None] * np.outer(row, row)
-    inverse = np.linalg.inv(total.transpose(0, 3, 1, 4, 2).reshape(batch, r * n, r * n))
+    joint = total.transpose(0, 3, 1, 4, 2).reshape(batch, r * n, r * n)
+    inverse = np.asarray(np.linalg.inv(joint), float)
     sums = (basis.T @ filled).swapaxes(1, 2).reshape(batch, r * n, -1)
     coefficients = sigma[:, None] @ (inverse @ sums).reshape(batch, r, n, -1)
     return basis @ coefficients.swapaxes(1, 2), inverse.reshape(batch, r, n, r, n)

@@ -17,9 +17,6 @@ def check_cancelled() -> None:
         callback()
 
 
-pulse = check_cancelled
-
-
 @contextmanager
 def cancellable_by(callback: Callable[[], object] | None) -> Iterator[None]:
     """Within this context, `check_cancelled` calls `callback`, at most twenty times a second."""

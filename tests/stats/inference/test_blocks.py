@@ -68,6 +68,16 @@ def test_pairs_with_one_or_no_value_in_a_cell():
     assert after["se"] == pytest.approx(before["se"], rel=0.15)
 
 
+def test_a_blocks_missing_cell_is_predicted_from_cells_that_are_nearly_the_same():
+    data = trial()
+    own_level = np.random.default_rng(0).normal(0, 100, (18, 1, 1))
+    values = data.values + own_level
+    values[[2, 8, 14], 0, 0] = np.nan
+    sets = (replace(data, values=data.values + own_level), replace(data, values=values))
+    whole, cut = (ks.rm_anova(d, n_resamples=0).marginal_means(["a", "b"])["mean"] for d in sets)
+    assert cut.tolist() == pytest.approx(whole.tolist(), abs=0.5)
+
+
 def test_groups_that_share_no_block_in_a_cell_are_refused():
     data = trial(n_groups=2, n_blocks=8)
     values = data.values.copy()
