@@ -45,7 +45,7 @@ def test_gaps_and_covariates_are_ranked_by_their_own_fits():
 
 def test_ranking_can_be_left_within_its_first_fit(monkeypatch):
     finished, fit = [], ranking.fit_model
-    monkeypatch.setattr(cancellation, "_SECONDS", 0)
+    monkeypatch.setattr(cancellation, "_SECONDS_BETWEEN_CALLS", 0)
     monkeypatch.setattr(ranking, "fit_model", lambda *a, **k: finished.append(fit(*a, **k)))
     with pytest.raises(Left):
         ks.rank_covariances(normal_data((4, 2), 12), progress=leave)
