@@ -86,6 +86,22 @@ def test_windendro_follows_its_first_line(settings, values):
     assert widths["T1"].to_dict() == {1998: 1, 1999: 2, 2000: 0.5}
 
 
+def test_windendro_files_with_comments_that_were_joined():
+    first = windendro("P I N", ("T1", "a", "RINGWIDTH", "1 2 3 Frost 1999"))
+    second = windendro(
+        "B I N", ("T2", "a", "RINGWIDTH", "3 2 1"), ("T3", "a", "RINGWIDTH", "1 2 3 4.5")
+    )
+    assert read(f"{first}\n{second}").to_dict("list") == {"T1": [1, 2, 3], "T2": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    "key", ["DataType=Width", "MissingRingsBefore=?", "Unit=1/100 millimetres"]
+)
+def test_heidelberg_keys_as_laboratories_fill_them_in(key):
+    text = (CASES / "seriestype_single_curve.fh").read_text().replace("DATA:", f"{key}\nDATA:")
+    assert read(text).iloc[:, 0].tolist() == pytest.approx(V)
+
+
 def test_windendro_keeps_paths_and_earlywood_and_names_the_rest():
     text = windendro(
         "P I N",
@@ -120,6 +136,13 @@ BY_YEAR = pd.DataFrame({"A1": V, "A2": [np.nan, np.nan, *V[2:]]}, pd.Index(YEARS
         BY_YEAR.to_csv(sep=";", decimal=","),
         BY_YEAR[::-1].to_csv(na_rep="NA"),
         BY_YEAR.T.to_csv(),
+        BY_YEAR.T.add_prefix("X").to_csv(),
+        BY_YEAR.rename("{:,}".format).to_csv(),
+        BY_YEAR.rename(lambda year: f"{year / 1000:.3f}").to_csv(sep=";", decimal=","),
+        BY_YEAR.to_csv().replace("A2\n", "A2\nSpecies,oak,ash\nDiameter,31,28\n"),
+        BY_YEAR.assign(Mean=1.5, SD=0.2).to_csv(na_rep="999"),
+        "Ring widths in cm\n" + (BY_YEAR / 10).to_csv(),
+        "Ring widths measured to 0.01 mm\n" + BY_YEAR.to_csv(),
         BY_YEAR.assign(year=YEARS).to_csv(index=False),
         BY_YEAR.to_csv().replace("A2\n", "A2\n-,-,-\n"),
         BY_YEAR.rename_axis(None).to_csv(),
@@ -133,6 +156,32 @@ BY_YEAR = pd.DataFrame({"A1": V, "A2": [np.nan, np.nan, *V[2:]]}, pd.Index(YEARS
 )
 def test_a_table_by_year_as_people_keep_it(text):
     pd.testing.assert_frame_equal(read(text), BY_YEAR.rename_axis("year"))
+
+
+def test_trees_may_be_named_over_their_cores():
+    text = "Year,T1,,T2,\n,A,B,A,B\n" + "".join(f"{year},1.5,2,3,4\n" for year in YEARS)
+    assert list(read(text)) == ["T1 A", "T1 B", "T2 A", "T2 B"]
+
+
+def test_series_beside_years_of_their_own_are_not_misdated():
+    with pytest.raises(KronsepError, match="several columns of years"):
+        read(BY_YEAR.assign(year=range(1950, 1962), B1=V).to_csv())
+
+
+def noaa(name, quantity, values, keywords="width"):
+    variable = f"## {name.replace(' ', '_')}\t{quantity},,,millimeter,,"
+    head = f"# Parameter_Keywords: {keywords}\n{variable}\n"
+    return head + pd.DataFrame({"age_CE": YEARS, name: values}).to_csv(sep="\t", index=False)
+
+
+def test_what_a_noaa_template_says_is_checked():
+    assert read(noaa("Temp 1_raw", "total ring width", V))["Temp 1"].tolist() == V
+    assert "maximum density" in notes(read(noaa("A1", "total ring width", V, "maximum density")))
+    thousandths = np.round(np.array(V) * 1000)
+    assert read(noaa("trsgi", "growth index", thousandths))["trsgi"].tolist() == V
+    with pytest.raises(WidthUnitError):
+        read(noaa("A1", "total ring width", thousandths))
+    assert read(noaa("A1", "total ring width", thousandths), unit_mm=0.001)["A1"].tolist() == V
 
 
 def test_columns_of_indices_are_chronologies_to_choose_from():
@@ -243,6 +292,16 @@ def test_every_chronology_of_a_file_is_given_by_name():
         ("OAK std", 1.1, "oak.crn"),
         ("OAK res", 0.9, "oak.crn"),
     ]
+
+
+def test_no_line_of_a_chronology_is_lost_in_silence():
+    lines = [f"OAK  {year:>5}" + "1100 12" * 10 for year in range(-1020, -960, 10)]
+    lines[0] += "  std"
+    lines[2] = lines[2][:17] + " -35" + lines[2][21:]
+    lines[5] = lines[5][:17] + " 9x5" + lines[5][21:]
+    widths = read("\n".join(lines))
+    assert (list(widths), widths.index[0], widths.count().sum()) == (["OAK std"], -1020, 50)
+    assert "for a fault: line 6." in notes(widths)
 
 
 def ring_table(radii, widths=(1.5, np.nan, 0.0, 2.0)):

@@ -4,45 +4,30 @@ That is how spreadsheets, dplR's R objects and the templates of NOAA's tree-ring
 """
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kronsep_core.data.cells import as_arrow, matches, parse_numbers
-from kronsep_core.errors import KronsepError, LimitError
-from kronsep_core.io.grid import Grid
+from kronsep_core.errors import KronsepError
+from kronsep_core.io.headers import TOTAL
 from kronsep_core.text import listing
-from kronsep_core.wood.base.width_series import MAX_RINGS, WidthSeries
+from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.formats.widths.collection import Collection
+from kronsep_core.wood.formats.widths.year_tables import (
+    UNIT,
+    WIDEST_USUAL_MM,
+    YearTable,
+    as_numbers,
+)
 
-MAX_WIDTH_CELLS = 5_000_000
 WIDTH_UNITS = {"1/100 mm": 0.01, "1/1000 mm": 0.001, "1/10 mm": 0.1, "mm": 1.0}
 
-_WHOLE = r"^-?\d{1,5}(\.0+)?$"
-_YEAR_CELL = r"(?i)^(years?|yrs?|age[\W_]*(ce|ad))$"
-_YEAR = re.compile(
-    r"(?i)(cal\w*\W?)?(years?|yrs?|jahre?|ann[eé]es?|a[nñ]os?|anno|[aå]r|rok|vuosi)"
-    r"([\W_]*(ce|ad)\W*)?|age[\W_]*(ce|ad)\W*"
-)
-_NO_NAME = re.compile(r"(?i)|row name|index|x|unnamed: 0")
-_LABEL = re.compile(r"(?i)scan|file|sample|tree|core|radius|series|direction|height|group|site")
 _SAMPLE_DEPTH = re.compile(r"(?i)(samp(le)?[\W_]*)?depth|n|num\W*samp\w*|sample[\W_]*size|count")
 _INDEX = re.compile(
     r"(?i)(.*[\W_])?(standard|residual|arstan|std|res|ars|trsgi|rwi)|\w+std|\w{3}res"
 )
-# The short words may also be the code of a site, with a tree's number after it.
-_NOT_A_WIDTH = re.compile(
-    r"(?i)(?<![a-z])((densit\w*|dens|dichte|mxd|distance|position|limits?|temp|temperature|rain"
-    r"|rainfall|precip\w*|january)(?![a-z])|(ct|hu|dist|pos|ring|age|jan)(?![a-z])(?![\W_]*(\d|w)))"
-)
-_UNIT = re.compile(
-    r"(?i)(?:^|[\s_(\[]+)(?:(?:1/(?P<part>10{1,3})|(?P<times>0[.,]0{0,2}1)) ?)?"
-    r"(?P<unit>mm|cm|[µμu]m|(?:milli|centi|micro)met(?:er|re)s?|microns?)[)\]]?$"
-)
-_WIDEST_USUAL_MM = 30  # Few trees add more in most years, so larger numbers are in another unit.
-
-Cells = NDArray[np.object_]
+_TITLE = re.compile(r"(?i)\W*(?:(?:tree\W)?(?:ring\W?)?widths?|units?)\W+(?:in\s+)?(.+)")
 
 
 class WidthUnitError(KronsepError):
@@ -67,141 +52,26 @@ class WidthUnitError(KronsepError):
         )
 
 
-@dataclass(frozen=True, eq=False)
-class YearTable:
-    """The cells of a table by year, with one row for each of `years` and one column a name.
-
-    `lines` holds the line of each row, `units` the cells of a row of units, and `above` the lines
-    over the header.
-    """
-
-    file: str
-    years: NDArray[np.intp]
-    lines: NDArray[np.intp]
-    names: list[str]
-    units: list[str]
-    cells: Cells
-    above: list[str]
-    notes: list[str]
-
-
-def find(grid: Grid) -> YearTable | None:
-    """The table by year in a grid; None if it holds something else, such as a density profile."""
-    if len(grid.cells) > MAX_RINGS + 1000:
-        return None
-    rows = np.flatnonzero(~grid.blank)
-    lines = grid.cells.index.to_numpy()[rows]
-    # The years are in a column named so, or else in the first or after one that counts the rows.
-    named = [j for j, column in enumerate(grid.columns) if matches(column[:200], _YEAR_CELL).any()]
-    candidates = [j for j in named[:3] or (0, 1) if j < len(grid.columns)]
-    down = any(_count_years(grid.columns[j].to_pylist()) for j in candidates)
-    if not down and not any(_count_years(row.tolist()) for row in grid.block(rows[:5])):
-        return None
-    if grid.cells.size > MAX_WIDTH_CELLS:
-        raise LimitError(f"{grid.name} has over {MAX_WIDTH_CELLS:,} cells of widths. Split it.")
-    cells = grid.block(rows)
-    if not down:
-        top = next(i for i, row in enumerate(cells) if _count_years(row.tolist()))
-        cells, lines = cells[top:].T.copy(), np.arange(1, cells.shape[1] + 1)
-        candidates = [0]
-        cells[0, 0] = ""  # The corner names the series, and not the years.
-    elif grid.widths[rows[0]] == grid.widths[rows[1]] - 1 and not _YEAR.fullmatch(cells[0, 0]):
-        cells[0] = np.roll(cells[0], 1)  # R leaves its row names without a header.
-    tables = (_table(grid, cells, j, lines) for j in candidates)
-    return next((table for table in tables if table and _holds_widths(table)), None)
-
-
-def _year_rows(cells: list[str]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The positions of the whole numbers among some cells, and those numbers."""
-    rows = np.flatnonzero(matches(as_arrow(cells), _WHOLE))
-    return rows, np.array([int(float(cells[i])) for i in rows], np.intp)
-
-
-def _count_years(cells: list[str]) -> bool:
-    """Whether most of the whole numbers among the cells count up, or down, by one."""
-    steps = np.diff(_year_rows(cells)[1])
-    return len(steps) > 1 and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.75
-
-
-def _table(grid: Grid, cells: Cells, column: int, lines: NDArray[np.intp]) -> YearTable | None:
-    """The table whose years are in this column of `cells`."""
-    rows, years = _year_rows(cells[:, column].tolist())
-    if not _count_years(cells[:, column].tolist()) or rows[0] == 0:
-        return None
-    header, units = rows[0] - 1, [""] * cells.shape[1]
-    filled = [cell for cell in np.delete(cells[header], column) if cell]
-    under_names = _YEAR.fullmatch(cells[header - 1, column]) and len(set(filled)) < 3
-    if header and (under_names or (filled and all(map(_UNIT.fullmatch, filled)))):
-        header, units = header - 1, cells[header].tolist()
-    title = cells[header, column].lstrip("# ")
-    # Without a name, numbers from 0 or 1 count the samples of a profile.
-    calendar = years.min() not in (0, 1) and 1000 < years.max() < 2100
-    if not (_YEAR.fullmatch(title) or (calendar and _NO_NAME.fullmatch(title))):
-        return None
-    used = [j for j in range(cells.shape[1]) if j != column and any(cells[rows, j])]
-    if used[:1] == [0] and _NO_NAME.fullmatch(cells[header, 0]) and _count_years([*cells[rows, 0]]):
-        used = used[1:]  # It only counts the rows.
-    notes = list(grid.notes)
-    empty = [name for j, name in enumerate(cells[header]) if name and not any(cells[rows, j])]
-    if empty:
-        notes.append(f"{grid.name} has no widths for {listing(empty)}.")
-    others = np.setdiff1d(np.arange(rows[0], len(cells)), rows)
-    if len(others):
-        notes.append(
-            f"Passed over in {grid.name} for having no year: line {listing(lines[others])}."
-        )
-    return YearTable(
-        grid.name,
-        years,
-        lines[rows],
-        [cells[header, j] or f"column {j + 1}" for j in used],
-        [units[j] for j in used],
-        cells[rows][:, used],
-        [",".join(row).rstrip(",") for row in cells[:header, :12]],
-        notes,
-    )
-
-
-def _holds_widths(table: YearTable) -> bool:
-    """Tables of climate, of ring limits and of a core's densities also have one row a year."""
-    if not table.names or any(map(_NOT_A_WIDTH.search, table.names)):
-        return False
-    if any(_LABEL.fullmatch(name) for name in table.names):
-        return False  # A list of scans may happen to have a year for each.
-    values = _numbers(table.cells[:, :20])[0]
-    columns = [column[~np.isnan(column)] for column in values.T]
-    varying = [len(column) < 6 or not (np.diff(column) > 0).all() for column in columns]
-    return any(len(column) and varies for column, varies in zip(columns, varying, strict=True))
-
-
-def _numbers(cells: Cells) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The cells as numbers, and which of them are neither a number nor missing."""
-    numbers = parse_numbers(as_arrow(cells.ravel().tolist()))
-    values = numbers.values
-    for mark, doubtful in numbers.doubtful.items():
-        # 1,234 is a decimal among widths like 0,987, and groups thousands among those like 987.
-        plain = np.delete(numbers.values, doubtful)
-        if mark not in numbers.marks and (plain > _WIDEST_USUAL_MM).sum() > (plain > 0).sum() / 2:
-            values = numbers.with_decimal("." if mark == "," else ",")
-    return values.reshape(cells.shape), numbers.bad.reshape(cells.shape)
-
-
 def read(table: YearTable, unit_mm: float | None) -> Collection:
     """The series of a table. `unit_mm` is for a table that neither states nor shows its unit."""
     _check_years(table)
-    values, bad = _numbers(table.cells)
+    values, bad = as_numbers(table.cells)
     values = np.where((values < 0) | (values == _stated_missing(table.above)), np.nan, values)
-    found, described = Collection(notes=list(table.notes)), _noaa_variables(table.above)
+    found = Collection(notes=list(table.notes))
+    # Some of NOAA's files say "millimeter" over whole hundredths of one.
+    too_wide_for_mm = (values > WIDEST_USUAL_MM).sum() > (values > 0).sum() / 2
+    unit_of_all = _unit_in_titles(table.above)
+    if unit_of_all:
+        found.notes.append(f"The title of {table.file} gives the unit as {unit_of_all:g} mm.")
     without_unit, others = [], []
-    for j, title in enumerate(table.names):
-        quantity, unit = described.get(title.casefold(), ("", table.units[j] or title))
+    for j, (title, (quantity, unit)) in enumerate(zip(table.names, table.described(), strict=True)):
         is_index = bool(_INDEX.fullmatch(title)) or "index" in quantity
-        if _SAMPLE_DEPTH.fullmatch(title) or (
-            quantity and not is_index and "width" not in quantity
-        ):
+        is_summary = TOTAL.fullmatch(title) and len(table.names) > 2 and j > 0
+        is_other = quantity and "width" not in quantity
+        if _SAMPLE_DEPTH.fullmatch(title) or (not is_index and (is_summary or is_other)):
             others.append(title)
             continue
-        name = re.sub("(?i)[ _]raw$", "", _UNIT.sub("", title)) or title
+        name = re.sub("(?i)[ _]raw$", "", UNIT.sub("", title)) or title
         with found.reading(name):
             if bad[:, j].any():
                 i = int(bad[:, j].argmax())
@@ -210,11 +80,13 @@ def read(table: YearTable, unit_mm: float | None) -> Collection:
                     f"{table.years[i]}. Correct it, or leave the cell empty."
                 )
             series = _series(name, table.years, values[:, j])
-            mm = _stated_unit(unit)
+            mm = _stated_unit(unit) or unit_of_all
             if is_index:
                 note = f"{name} is a chronology: its values are indices, not mm."
                 series = replace(series, chronology=True, notes=(note,))
-            elif mm is None:
+                # Indices lie around 1, and archives write them in thousandths.
+                mm = 0.001 if np.nanmedian(series.widths) > 300 else 1.0
+            elif mm is None or (mm == 1 and too_wide_for_mm):
                 without_unit.append(len(found.series))
             if "wood" in quantity:
                 note = f"{table.file} gives {quantity}, which was read as ring width."
@@ -222,6 +94,7 @@ def read(table: YearTable, unit_mm: float | None) -> Collection:
             found.series.append(_scaled(series, mm or 1.0))
     if without_unit:
         _settle_unit(table.file, found, without_unit, unit_mm)
+    found.note_other_quantity(table.file, table.above)
     if others:
         found.notes.append(f"Passed over in {table.file} as no ring widths: {listing(others)}.")
     if sum(s.chronology for s in found.series) > 1:
@@ -242,16 +115,6 @@ def _check_years(table: YearTable) -> None:
         )
 
 
-def _noaa_variables(above: list[str]) -> dict[str, tuple[str, str]]:
-    """Each column's quantity and unit, from lines like "## A1_raw  total ring width,,,meter"."""
-    lines = (re.match(r"##\s*([^\s,]+)[\s,]+([^,]*),[^,]*,[^,]*,\s*([^,]*)", x) for x in above)
-    return {
-        found[1].casefold(): (found[2].strip().lower(), found[3].strip())
-        for found in lines
-        if found
-    }
-
-
 def _stated_missing(above: list[str]) -> float:
     found = re.search(r"(?im)^#\W*missing[_ ]values?:[\s,]*(\d+\.?\d*)$", "\n".join(above))
     return float(found[1]) if found else np.nan
@@ -259,12 +122,19 @@ def _stated_missing(above: list[str]) -> float:
 
 def _stated_unit(text: str) -> float | None:
     """The length in mm of the unit that `text` ends with, as in "OAK1 (1/100 mm)"."""
-    found = _UNIT.search(text)
+    found = UNIT.search(text)
     if not found:
         return None
     unit = found["unit"].lower()
     mm = 1.0 if unit.startswith(("mm", "mil")) else 10.0 if unit.startswith("c") else 0.001
     return mm * float((found["times"] or "1").replace(",", ".")) / int(found["part"] or 1)
+
+
+def _unit_in_titles(above: list[str]) -> float | None:
+    """The unit in a title like "Ring widths in cm". "Measured to 0.01 mm" gives none."""
+    titles = filter(None, map(_TITLE.fullmatch, above))
+    units = {_stated_unit(title[1]) for title in titles if UNIT.fullmatch(title[1])}
+    return units.pop() if len(units) == 1 else None
 
 
 def _series(name: str, years: NDArray[np.intp], values: NDArray[np.float64]) -> WidthSeries:
@@ -279,10 +149,12 @@ def _series(name: str, years: NDArray[np.intp], values: NDArray[np.float64]) -> 
     notes = []
     if (values[~inside] == 0).any():
         notes.append(f"The zeros of {name} outside {first} to {last} were read as empty cells.")
-    # A table that was made from a Tucson file may have kept its end marks.
-    if widths[-1] == 999 and np.nanmedian(widths) < 333:
-        widths[-1] = np.nan
-        notes.append(f"The last value of {name}, 999, was read as an end mark.")
+    # A table that was made from a Tucson file may have kept its end marks, or be filled with them.
+    marks = np.isin(widths, (999, 9999))
+    sound = widths[~marks & (widths > 0)]
+    if marks.any() and len(sound) and np.median(sound) < 333:
+        notes.append(f"In {name}, {widths[marks][0]:g} was read as a mark for no width.")
+        widths[marks] = np.nan
     # By custom, undated series count their rings from 1.
     undated = years.min() == 1 and years.max() < 1000
     return WidthSeries(name, widths, None if undated else last, notes=tuple(notes))
@@ -297,7 +169,7 @@ def _settle_unit(file: str, found: Collection, unsettled: list[int], unit_mm: fl
     values = np.concatenate([found.series[i].widths for i in unsettled])
     values = np.sort(values[values > 0])
     usual = float(values[len(values) // 2])
-    if (values % 1 != 0).any() and usual <= _WIDEST_USUAL_MM:
+    if (values % 1 != 0).any() and usual <= WIDEST_USUAL_MM:
         unused = "" if unit_mm in (None, 1) else " The unit that was given is for whole numbers."
         found.notes.append(f"{file} gives no unit, and its widths were read as mm.{unused}")
         return

@@ -21,7 +21,7 @@ _UNIT = re.compile(r"(?:(\d+(?:\.\d+)?)(?:/([1-9]\d*))?)?(?:th)?(mm|cm|[µμu]m|
 _MM = {"cm": 10.0, "mm": 1.0, None: 1.0}
 # The numbers given for each year: a chronology adds its trees, and those that rise and fall.
 _PER_YEAR = {"double": (2,), "halfchrono": (2,), "quad": (4,), "quadro": (4,), "chrono": (4, 2)}
-_WIDTHS = ("", "ringwidth", "earlylatewood", "index")
+_WIDTHS = re.compile(r"|.*ringwidths?|(total)?widths?|t?rw|earlylatewood|index")
 
 
 def recognises(lines: list[str]) -> bool:
@@ -39,7 +39,8 @@ def read(file: str, lines: list[str]) -> Collection:
         name, quantity = keys.get("keycode", PurePosixPath(file).stem), _quantity(keys)
         with found.reading(name):
             series = _series(file, name, keys, block, start + 1)
-            by_quantity.setdefault("" if quantity in _WIDTHS else quantity, []).append(series)
+            kind = "" if _WIDTHS.fullmatch(quantity) else quantity
+            by_quantity.setdefault(kind, []).append(series)
     found.series = by_quantity.pop("", [])
     _add_seasons(found.series, by_quantity.get("earlywood", []), by_quantity.get("latewood", []))
     others = listing(quantity for quantity, series in by_quantity.items() if series)
@@ -103,12 +104,10 @@ def _series(
     where = f"Series {name} of {file} (line {first_line})"
     if split == len(lines):
         raise KronsepError(f"{where} has no DATA line. The file may be cut short: export it again.")
-    begin, end, length, lacking = (
-        _whole(keys, key, where) for key in ("DateBegin", "DateEnd", "Length", "MissingRingsBefore")
-    )
+    begin, end, length = (_whole(keys, key, where) for key in ("DateBegin", "DateEnd", "Length"))
     if not length and begin is not None and end:
         length = end - begin + 1
-    layout = lines[split].partition(":")[2].strip().lower()
+    layout = lines[split].partition(":")[2].strip().lower() or _word(keys, "dataformat")
     kind = _quantity(keys)
     numbers = _numbers(file, lines[split + 1 :], first_line + split + 1, layout)
     steps = _PER_YEAR.get(layout, (2,) if kind == "earlylatewood" else (1,))
@@ -135,8 +134,12 @@ def _series(
     if "treeno" in keys and keys["treeno"] != "0":
         tree = " ".join(filter(None, (keys.get("sitecode"), keys["treeno"])))
         series = replace(series, tree=tree, core=keys.get("coreno", keys.get("radiusno", "")))
-    if lacking is not None and lacking > 0:
-        series = replace(series, pith_offset_mm=pith_offset(series.widths, lacking))
+    lacking = keys.get("missingringsbefore", "0")
+    if not re.fullmatch(r"[+-]?\d{1,9}", lacking):
+        note = f"{name} has MissingRingsBefore={lacking[:20]}, which gives no pith offset."
+        series = replace(series, notes=(*series.notes, note))
+    elif int(lacking) > 0:
+        series = replace(series, pith_offset_mm=pith_offset(series.widths, int(lacking)))
     return series
 
 
@@ -156,7 +159,8 @@ def _whole(keys: dict[str, str], key: str, where: str) -> int | None:
 
 
 def _unit(text: str, where: str) -> float:
-    found = _UNIT.fullmatch(text.lower().replace(" ", "").replace(",", "."))
+    short = re.sub("millimet(er|re)s?", "mm", text.lower())
+    found = _UNIT.fullmatch(short.replace(" ", "").replace(",", "."))
     if not found or float(found[1] or 1) == 0:
         raise KronsepError(f"{where} has the unit “{text[:20]}”. Give one like Unit=1/100 mm.")
     return float(found[1] or 1) / float(found[2] or 1) * _MM.get(found[3], 0.001)

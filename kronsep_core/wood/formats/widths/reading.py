@@ -18,14 +18,21 @@ from kronsep_core.io.sources import load
 from kronsep_core.limits import MAX_GRID_VALUES
 from kronsep_core.text import count, listing
 from kronsep_core.wood.base.width_series import WidthSeries
-from kronsep_core.wood.formats.widths import by_year, coorecorder, heidelberg, tucson, windendro
+from kronsep_core.wood.formats.widths import (
+    by_year,
+    coorecorder,
+    heidelberg,
+    tucson,
+    windendro,
+    year_tables,
+)
 from kronsep_core.wood.formats.widths.collection import Collection
 from kronsep_core.wood.formats.widths.names import guess_trees
 
 __all__ = ["WidthSeries", "guess_trees", "is_ring_widths", "read_ring_widths", "read_widths"]
 
 MAX_WIDTH_BYTES = 20 * 2**20
-_HEAD = 2**14
+_HEAD = 2**16
 _MOST_NAMED = 20  # series that were left out, each with its reason
 _ODD_RATIO = 7  # Trees of one site differ by less, so a series beyond it may be in another unit.
 _Reader = Callable[[str, list[str]], Collection]
@@ -79,7 +86,7 @@ def widths_in_grid(grid: Grid, unit_mm: float | None = None) -> list[WidthSeries
     """The series of a table by year or of a WinDENDRO sheet; none for any other table."""
     if grid.cells.iat[0, 0].upper() == "WINDENDRO":
         return _finished(grid.name, windendro.read_rows(grid.name, grid.cells.to_numpy().tolist()))
-    table = by_year.find(grid)
+    table = year_tables.find(grid)
     return _finished(grid.name, by_year.read(table, unit_mm)) if table else []
 
 
@@ -172,9 +179,11 @@ def _lines(name: str, content: bytes) -> list[str]:
 
 def _reader_by_content(name: str, content: bytes) -> _Reader | None:
     try:
-        head = _lines(name, content[:_HEAD])[:200]
+        lines = _lines(name, content[:_HEAD])
     except KronsepError:
         return None
+    # NOAA puts hundreds of lines of comment above some Tucson files.
+    head = lines[: 200 + sum(line.startswith("#") for line in lines)]
     return next((read for recognises, read, _ in _FORMATS if recognises(head)), None)
 
 

@@ -1,7 +1,6 @@
 """The Tucson decadal formats: read widths (.rwl) and chronologies (.crn), and write widths."""
 
 import itertools
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,10 +9,12 @@ import pandas as pd
 from kronsep_core.errors import KronsepError
 from kronsep_core.text import listing
 from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.formats.widths import crn
 from kronsep_core.wood.formats.widths.collection import Collection
 from kronsep_core.wood.formats.widths.names import short_names
 from kronsep_core.wood.formats.widths.tucson_lines import (
     END_MARKS,
+    LONGEST_GAP,
     NO_INDEX,
     UNMEASURED,
     DecadeLine,
@@ -23,11 +24,6 @@ from kronsep_core.wood.formats.widths.tucson_lines import (
     unread_lines,
     width_lines,
 )
-
-# A line of a chronology: a code, a year, up to ten indices with their numbers of trees, a version.
-_INDICES = re.compile(r"(.{6})([ \d-]{3}\d)((?:[ \d]{3}\d[ \d]{2}\d){1,10})(\s.*|[^\W\d].*)?")
-_NOT_WIDTH = re.compile(r"DENSITY_\w+|WIDTH_(EARLY|LATE)\w*|LATEWOOD_PERCENT")
-_LONGEST_GAP = 1000  # in years, between two parts of one series
 
 
 @dataclass
@@ -43,7 +39,7 @@ class _Part:
 
 def recognises(lines: list[str]) -> bool:
     """Whether these first lines of a file step from one decade to the next."""
-    for rows in (width_lines(lines), _index_lines(lines)):
+    for rows in (width_lines(lines), crn.index_lines(lines)):
         steps = [a.leads_to(b) and b.year % 10 == 0 for a, b in itertools.pairwise(rows)]
         marked = any(len(row.values) == 10 or row.values[-1] in END_MARKS for row in rows)
         if any(steps) and marked and 3 * sum(steps) >= len(rows):
@@ -53,9 +49,9 @@ def recognises(lines: list[str]) -> bool:
 
 def read(file: str, lines: list[str]) -> Collection:
     """The series of a .rwl file, or the chronologies of a .crn file."""
-    rows, indices = width_lines(lines), _index_lines(lines)
+    rows, indices = width_lines(lines), crn.index_lines(lines)
     if count_steps(indices) > count_steps(rows):
-        return _chronologies(file, indices)
+        return crn.read(file, lines, indices)
     if not rows:
         raise KronsepError(
             f"{file} holds no ring widths. In a Tucson file each line has a series' name, a year "
@@ -79,10 +75,7 @@ def read(file: str, lines: list[str]) -> Collection:
         with found.reading(name):
             found.series += _joined(file, own_parts, usual_unit, repairs.get(name, []))
     found.series = _with_undated(found.series)
-    other = _NOT_WIDTH.search(" ".join(lines[: rows[0].number - 1]))
-    if other:
-        note = f"The header of {file} says {other[0]}, yet its values were read as ring widths."
-        found.series = [replace(s, notes=(*s.notes, note)) for s in found.series]
+    found.note_other_quantity(file, lines[: rows[0].number - 1])
     return found
 
 
@@ -145,7 +138,7 @@ def _lacks_whole_lines(rows: list[DecadeLine], i: int) -> bool:
     """
     before, row = rows[i - 1], rows[i]
     gap = row.year - before.next_year
-    if row.year % 10 or gap % 10 or not 0 < gap < _LONGEST_GAP:
+    if row.year % 10 or gap % 10 or not 0 < gap < LONGEST_GAP:
         return False
     confirmed_before = i > 1 and rows[i - 2].leads_to(before)
     confirmed_after = i + 1 < len(rows) and row.leads_to(rows[i + 1])
@@ -169,7 +162,7 @@ def _joined(
             continue
         new = _series(part, per_mm)
         gap = part.year - series[-1].years[-1] - 1 if series else -1
-        if 0 <= gap < _LONGEST_GAP:
+        if 0 <= gap < LONGEST_GAP:
             widths = np.concatenate([series[-1].widths, np.full(gap, np.nan), new.widths])
             series[-1] = replace(new, widths=widths, notes=(*series[-1].notes, *new.notes))
         else:
@@ -204,51 +197,6 @@ def _with_undated(series: list[WidthSeries]) -> list[WidthSeries]:
     if any(years[0] < 300 and years[-1] > 0 for years in dated):
         return series
     return [replace(s, last_year=None) if s.years[0] == 1 else s for s in series]
-
-
-def _index_lines(lines: list[str]) -> list[DecadeLine]:
-    """Each index has its number of trees beside it, and a line is filled to its whole decade."""
-    rows = []
-    for number, line in enumerate(lines, 1):
-        found = _INDICES.fullmatch(line[:200])
-        if not found:
-            continue
-        try:
-            year, values = int(found[2]), [int(v[:4]) for v in re.findall(".{7}", found[3])]
-        except ValueError:
-            continue
-        name = " ".join([found[1].strip(), *(found[4] or "").split()[:1]])
-        first = year - year % 10 if len(values) == 10 else year
-        rows.append(DecadeLine(name, first, values, number))
-    return rows
-
-
-def _chronologies(file: str, rows: list[DecadeLine]) -> Collection:
-    """Every chronology of a file. Its indices are written in thousandths."""
-    blocks: list[list[DecadeLine]] = []
-    for row in rows:
-        before = blocks[-1][-1] if blocks else None
-        if before and before.name == row.name and 0 <= row.year - before.next_year < _LONGEST_GAP:
-            blocks[-1].append(row)
-        else:
-            blocks.append([row])
-    found = Collection()
-    # A lone line that has this shape by chance is one of statistics, under a chronology.
-    for block in (block for block in blocks if len(block) > 1):
-        name, first = block[0].name, block[0].year
-        values = np.full(block[-1].next_year - first, np.nan)
-        for row in block:
-            values[row.year - first : row.next_year - first] = row.values
-        values[values == NO_INDEX] = np.nan
-        note = f"{name} is a chronology: its values are indices, not mm."
-        with found.reading(name):
-            last = first + values.size - 1
-            found.series.append(
-                WidthSeries(name, values / 1000, last, chronology=True, notes=(note,))
-            )
-    if len(found.series) > 1:
-        found.series = [replace(s, version_of=file) for s in found.series]
-    return found
 
 
 def series_ids(table: pd.DataFrame) -> dict[str, str]:

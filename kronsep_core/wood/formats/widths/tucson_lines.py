@@ -12,6 +12,7 @@ from typing import NamedTuple
 END_MARKS = {999: 100, -9999: 1000}  # The mark that closes a series gives its units per mm.
 NO_INDEX = 9990  # fills the lines of a chronology, and those of some files of widths
 UNMEASURED = -999
+LONGEST_GAP = 1000  # in years, between two parts of one series
 
 _LONGEST_LINE = 200
 _REMARK = r"(\s+[^\W\d].*)?"

@@ -19,7 +19,7 @@ from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.formats.widths.collection import Collection
 
 _START = re.compile(r'(?i)"?WINDENDRO"?([\t;,])')
-_SETTINGS = re.compile(r"WINDENDRO \d+ R (1[3-9]|[2-9]\d) ([PB]) ([IC]) ([YN])\b")
+_SETTINGS = re.compile(r"WINDENDRO \d+ R (1[3-9]|[2-9]\d) ([PB]) ([IC]) ([YN])\b(?! PIX)")
 _WIDTH = re.compile(r"-?\d{0,9}[.,]?\d{1,20}([eE]-?\d\d?)?")
 # The columns that every version has.
 _TREE, _PATH, _SITE, _LAST_YEAR, _HEIGHT, _N_RINGS, _QUANTITY = 0, 1, 2, 3, 7, 9, 10
@@ -32,8 +32,11 @@ def recognises(lines: list[str]) -> bool:
 
 def read(file: str, lines: list[str]) -> Collection:
     start = _START.match(next(filter(None, lines), ""))
+    delimiter = start[1] if start else "\t"
+    # A lone quotation mark, as in 12", opens no cell.
+    lines = [line.replace('"', "") if line.count('"') % 2 else line for line in lines]
     try:
-        rows = [next(csv.reader([line], delimiter=start[1] if start else "\t")) for line in lines]
+        rows = [next(csv.reader([line], delimiter=delimiter)) for line in lines]
     except csv.Error:
         raise KronsepError(f"{file} cannot be split into cells. Export it again.") from None
     return read_rows(file, [[cell.strip() for cell in row] for row in rows])
@@ -41,17 +44,16 @@ def read(file: str, lines: list[str]) -> Collection:
 
 def read_rows(file: str, rows: list[list[str]]) -> Collection:
     """The series in the cells of a file, or of a sheet that it was saved as."""
-    settings = _SETTINGS.match(" ".join(next(filter(any, rows), [])).upper())
-    if not settings:
-        raise KronsepError(
-            f"The first line of {file} is not like “WINDENDRO 4 R 36 P I N RING”. Save the rings "
-            "from WinDENDRO again, with one row for each path."
-        )
-    paths = [
-        (number, row)
-        for number, row in enumerate(rows, 1)
-        if row and row[_TREE].upper() not in ("WINDENDRO", "TREENAME") and any(row[:_QUANTITY])
-    ]
+    paths, settings = [], {}
+    for number, row in enumerate(rows, 1):
+        if not any(row[:_QUANTITY]) or row[_TREE].upper() == "TREENAME":
+            continue
+        # Files that were joined each keep their own first line.
+        if not settings or row[_TREE].upper() == "WINDENDRO":
+            current = _settings(f"Line {number} of {file}", row)
+        else:
+            paths.append((number, row))
+        settings[number] = current
     found, others = Collection(), []
     n_paths = Counter(row[_TREE] for _, row in paths if _quantity(row) == "RINGWIDTH")
     sites = {row[_SITE] for _, row in paths if _quantity(row)}
@@ -62,7 +64,7 @@ def read_rows(file: str, rows: list[list[str]]) -> Collection:
         quantity, path = _quantity(row), tuple(row[:_N_RINGS])
         if quantity == "RINGWIDTH" or not quantity:
             with found.reading(row[_TREE]):
-                series = _series(f"Line {number} of {file}", row, settings)
+                series = _series(f"Line {number} of {file}", row, settings[number])
                 if n_paths[row[_TREE]] > 1:
                     tree = f"{row[_SITE]} {row[_TREE]}" if len(sites) > 1 else row[_TREE]
                     height = row[_HEIGHT] if n_heights[row[_TREE]] > 1 else ""
@@ -72,7 +74,7 @@ def read_rows(file: str, rows: list[list[str]]) -> Collection:
                 found.series.append(series)
         elif quantity in _PARTS and path in latest:
             with found.reading(f"The {_PARTS[quantity]} of {row[_TREE]}"):
-                values = _series(f"Line {number} of {file}", row, settings).widths
+                values = _series(f"Line {number} of {file}", row, settings[number]).widths
                 whole = found.series[latest[path]]
                 if values.size == whole.widths.size:
                     is_early = quantity == "EARLYWIDTH"
@@ -87,6 +89,16 @@ def read_rows(file: str, rows: list[list[str]]) -> Collection:
     return found
 
 
+def _settings(where: str, row: list[str]) -> re.Match[str]:
+    found = _SETTINGS.match(" ".join(row).upper())
+    if not found:
+        raise KronsepError(
+            f"{where} is not like “WINDENDRO 4 R 36 P I N RING”. Save the rings from WinDENDRO "
+            "again, ring by ring and with one row for each path."
+        )
+    return found
+
+
 def _quantity(row: list[str]) -> str:
     return row[_QUANTITY].upper() if len(row) > _QUANTITY else ""
 
@@ -97,6 +109,15 @@ def _series(where: str, row: list[str], settings: re.Match[str]) -> WidthSeries:
     cells = cells[: cells.index("")]
     if not cells or not all(re.fullmatch(r"-?\d{1,9}", row[j]) for j in (_LAST_YEAR, _N_RINGS)):
         raise KronsepError(f"{where} lacks its last year, its number of rings or its widths.")
+    n_rings = int(row[_N_RINGS])
+    n_widths = n_rings + 1 if bark == "Y" else n_rings
+    # Comments and the features of rings follow the widths. A further decimal is a width too many.
+    if len(cells) > n_widths > 0 and not re.fullmatch(r"\d*[.,]\d+", cells[n_widths]):
+        cells = cells[:n_widths]
+    if len(cells) not in (n_rings, n_widths):
+        raise KronsepError(
+            f"{where} should have {n_rings:,} rings, but has {len(cells):,}. Export it again."
+        )
     for cell in cells:
         if not _WIDTH.fullmatch(cell):
             raise KronsepError(f"{where} has “{cell[:20]}” for a width. Mend that line.")
@@ -105,14 +126,7 @@ def _series(where: str, row: list[str], settings: re.Match[str]) -> WidthSeries:
         widths = _increments(widths)
     if direction == "B":
         widths = widths[::-1]
-    n_rings = int(row[_N_RINGS])
-    if bark == "Y" and widths.size == n_rings + 1:
-        widths = widths[:-1]
-    if widths.size != n_rings:
-        raise KronsepError(
-            f"{where} should have {n_rings:,} rings, but has {widths.size:,}. Export it again."
-        )
-    widths = np.where(widths < 0, np.nan, widths)
+    widths = np.where(widths < 0, np.nan, widths)[:n_rings]  # without the bark
     return WidthSeries(row[_TREE], widths, int(row[_LAST_YEAR]) or None, core=row[_PATH])
 
 
