@@ -25,6 +25,9 @@ _SMALL_SHEET, _BLOCK = 10**7, 2**22
 _STRAY = "Delete any stray cell far from the table, or copy the table to a new workbook."
 _DIMENSION = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"')
 _FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
+_CELL_PAST_Z = re.compile(rb'c r="([A-Z]{2,3})(\d{1,9})"[^>/]*>')
+_ODS_ROWS = re.compile(rb'number-rows-repeated="(\d{1,9})"')
+_ODS_COLUMN_GAP = re.compile(rb'columns-repeated="(\d{1,9})"[^>]*/>\s*<[^>]*office:value-type')
 _SHEET_PART = re.compile(r"xl/worksheets/[^/]+\.xml")
 _BARE_FORMULA = re.compile(
     rb'<c r="([A-Z]{1,3})(\d{1,9})"(?![^>]*"str")[^>]*>'
@@ -123,7 +126,10 @@ def _check_xlsx_sheet(sheet: IO[bytes], n_bytes: int, name: str) -> None:
     if n_bytes > _BLOCK and stated and int(stated[2]) * _column_number(stated[1]) < _SMALL_SHEET:
         return
     while block:
-        for letters, row in dict(_FILLED_CELL.findall(block)).items():
+        # The end of a block shows how far down it reaches, and any cell past Z how far across.
+        last = _FILLED_CELL.findall(block[-_BLOCK // 64 :])
+        cells = _CELL_PAST_Z.findall(block) + last if last else _FILLED_CELL.findall(block)
+        for letters, row in dict(cells).items():
             n_rows, n_columns = max(n_rows, int(row)), max(n_columns, _column_number(letters))
         _check_rectangle(name, n_rows, n_columns, n_bytes)
         # The blocks overlap, since a cell's tag may lie across the end of one.
@@ -133,9 +139,13 @@ def _check_xlsx_sheet(sheet: IO[bytes], n_bytes: int, name: str) -> None:
 
 def _check_ods_sheets(xml: bytes, name: str) -> None:
     for sheet in xml.split(b"</table:table>"):
-        gap = re.search(rb'number-rows-repeated="\d{6}', sheet)
-        if gap and sheet.find(b"office:value-type", gap.end()) > 0:
+        used = sheet[: sheet.rfind(b"office:value-type") + len(b"office:value-type")]
+        repeats = list(map(int, _ODS_ROWS.findall(used)))
+        if max(repeats, default=0) >= 100_000:
             raise LimitError(f"{name} has a sheet with a gap of 100,000 rows or more. {_STRAY}")
+        n_rows = used.count(b"<table:table-row") + sum(repeats) - len(repeats)
+        n_columns = 1 + max(map(int, _ODS_COLUMN_GAP.findall(used)), default=0)
+        _check_rectangle(name, n_rows, n_columns, len(used))
 
 
 def _check_rectangle(name: str, n_rows: int, n_columns: int, n_bytes: int) -> None:

@@ -56,6 +56,35 @@ def test_the_limit_on_what_is_unpacked(pack, monkeypatch):
         read(pack(CSV * 100))
 
 
+@pytest.mark.parametrize(
+    "pack",
+    [
+        lambda text: bz2.compress(text, 1),
+        lambda text: bz2.compress(text[:3500]) * 101,
+        lambda text: lzma.compress(text, preset=0),
+    ],
+)
+def test_slow_compressions_are_refused_before_they_are_unpacked(pack, monkeypatch):
+    content = pack(b"".join(b"%d\n" % k for k in range(60_000)))
+    monkeypatch.setattr(compression, "MAX_UPLOAD_BYTES", 360_000)
+    assert len(compression.unpack(content, "f")) > 340_000
+    monkeypatch.setattr(compression, "MAX_UPLOAD_BYTES", 250_000)
+    monkeypatch.setattr(compression, "_OPENERS", dict.fromkeys(compression._OPENERS, pytest.fail))
+    with pytest.raises(LimitError, match="unpacks to more"):
+        compression.unpack(content, "f")
+
+
+def test_a_stray_cell_in_an_ods_sheet_is_refused():
+    cell = '<table:table-cell office:value-type="float" office:value="1"/>'
+    sheet = (
+        f"<table:table-row>{cell}</table:table-row>"
+        '<table:table-row table:number-rows-repeated="60000"/>'
+        f'<table:table-row><table:table-cell table:number-columns-repeated="1000"/>{cell}'
+    )
+    with pytest.raises(LimitError, match="row 60,002 and column 1,001"):
+        read(zipped(mimetype="", content_dot_xml=sheet))
+
+
 def test_a_long_label_on_many_rows_counts_as_unpacked(monkeypatch):
     monkeypatch.setattr(compression, "MAX_UPLOAD_BYTES", 100_000)
     with pytest.raises(LimitError, match="unpacks to more"):
