@@ -122,6 +122,17 @@ class _Top:
         parted = self.lines[i] - self.lines[i - 1] > 1 or len(like_data) < i / 2
         return i if not like_data or (few and parted) else 0
 
+    def header_under_means(self, start: int) -> int:
+        """The row of names under a sonde's row like ",,MEAN VALUE:,8.5". Otherwise 0."""
+        label = next(filter(None, self.cells[start]))
+        if self.filled[start, 0] or not label.endswith(":") or not self.number[start].any():
+            return 0
+        n_columns = np.flatnonzero(self.filled[start])[-1] + 1
+        for i in range(start + 1, min(start + MOST_HEADER_ROWS, len(self.cells) - 1)):
+            if self.word[i, :n_columns].all() and not self.cells[i, 0].endswith(":"):
+                return i
+        return 0
+
     def _names_columns(self, i: int, start: int) -> bool:
         """Whether a row of words is neither the row `start` again, nor a record."""
         again = i > start and (self.cells[i] == self.cells[start]).all()
@@ -216,7 +227,7 @@ def _header_span(top: _Top, line: int | None, n_rows: int | None) -> tuple[int, 
     """The header's first row, the row after its last, and the first row of data."""
     last = len(top.cells) - 1
     start = 0 if line else top.first_full_row()
-    under_block = 0 if line else top.header_under_block(start)
+    under_block = 0 if line else top.header_under_means(start) or top.header_under_block(start)
     if under_block:
         start, line = under_block, int(top.lines[under_block])
     # A logger's line about itself is full too, but runs on past the columns.

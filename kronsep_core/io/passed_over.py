@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import matches
@@ -54,25 +55,30 @@ def lines_above(grid: Grid, position: int) -> PassedOver:
 
 
 def _are_records(grid: Grid, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Which rows are in a run of records: rows of one length, with two numbers or more each.
+    """Which rows are in a run of records: rows of one length with numbers, or dates, in each.
 
-    A date counts as a number, and so does a label that the row before has too.
+    A run has five rows or more. Under a row of names two are enough, unless they may be settings.
     """
     if len(rows) < 3:
         return np.zeros(len(rows), bool)
     n_filled, n_numbers, n_repeated = np.zeros((3, len(rows)), int)
     for column in grid.columns[:50]:
         cells = column.take(rows)
-        text = cells.to_numpy(zero_copy_only=False)
-        n_filled += text != ""
+        n_filled += ~matches(cells, "^$")
         n_numbers += matches(cells, r"^[+-]?[.,]?\d[\d.,:/ eE+-]*$")
-        n_repeated[1:] += (text[1:] == text[:-1]) & matches(cells, r"^\pL")[1:]
-    like = (n_numbers > 1) | ((n_numbers == 1) & (n_repeated > 0) & (n_filled > 2))
-    like &= ~matches(grid.columns[0].take(rows), "^[#%*]")
+        # Labels like P1 and P2 count as one label that is repeated.
+        stems = pc.replace_substring_regex(cells, r"\d+", "0").to_numpy(zero_copy_only=False)
+        n_repeated[1:] += (stems[1:] == stems[:-1]) & matches(cells, r"^\pL")[1:]
+    labels = grid.columns[0].take(rows)
+    has_value = (n_numbers > 0) & (n_filled > 1) & ~matches(labels, "^[#%*]")
+    like = has_value & ((n_numbers > 1) | ~matches(labels, "[:=]$"))
     runs = np.cumsum(np.diff(np.where(like, n_filled, 0), prepend=-1) != 0)
     lengths = np.bincount(runs)[runs]
-    # Two rows are enough under a row of names of their own, unless they are an instrument's means.
     before = np.maximum(np.searchsorted(runs, runs) - 1, 0)
     headed = (n_numbers[before] == 0) & (n_filled[before] == n_filled)
-    headed &= ~matches(grid.columns[0].take(rows), _STATISTIC)
-    return like & ((lengths >= _FEWEST_RECORDS) | (headed & (lengths > 1)))
+    # A setting has one number, under a name of its own.
+    unlike_settings = ((n_numbers > 1) | (n_repeated > 0)) & ~matches(labels, _STATISTIC)
+    n_unlike = np.bincount(runs, unlike_settings)[runs]
+    return like & (
+        (lengths >= _FEWEST_RECORDS) | (headed & (lengths > 1) & (2 * n_unlike >= lengths))
+    )

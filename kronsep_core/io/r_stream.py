@@ -18,6 +18,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from kronsep_core.errors import LimitError
+from kronsep_core.io.stored_table import check_stated_shape
 
 MAX_R_TEXTS = 10_000_000
 MAX_R_OBJECTS = 300_000
@@ -258,7 +259,7 @@ class _Parser:
         if kind in _CHAINS:
             return self._chain(flags)
         if kind == Kind.COMPACT:
-            return _expanded(self.item(), self.item(), self._attributes())
+            return self._compact(self.item(), self.item(), self._attributes())
         found = RObject(kind)
         if kind == Kind.SYMBOL:
             found.value = self.item().value
@@ -338,6 +339,7 @@ class _Parser:
                 self._skip_constant(kind)
 
     def _skip_constant(self, kind: int) -> None:
+        self._count(0.25)
         while kind in _CODE_CHAINS or kind == Kind.CODE_DEFINITION:
             if kind == Kind.CODE_DEFINITION:
                 _, kind = self.stream.integer(), self.stream.integer()
@@ -351,24 +353,31 @@ class _Parser:
         else:
             self.item()
 
+    def _compact(self, about: RObject, state: RObject, attributes: dict[str, RObject]) -> RObject:
+        """A vector that R stores in a compact form (ALTREP): 1:n by its start and its length."""
+        form = about.value[0][1].value
+        if form in ("compact_intseq", "compact_realseq"):
+            n, start, step = map(int, state.value()[:4])
+            kind = Kind.INTEGER if form == "compact_intseq" else Kind.REAL
 
-def _expanded(about: RObject, state: RObject, attributes: dict[str, RObject]) -> RObject:
-    """A vector that R stores in a compact form (ALTREP), such as 1:n by its start and length."""
-    form = about.value[0][1].value
-    if form in ("compact_intseq", "compact_realseq"):
-        n, start, step = map(int, state.value())
-        kind = Kind.INTEGER if form == "compact_intseq" else Kind.REAL
-        dtype = np.int32 if kind == Kind.INTEGER else float
-        return RObject(kind, lambda: (start + step * np.arange(n)).astype(dtype), n, attributes)
-    if form != "deferred_string" and not form.startswith("wrap_"):
-        return RObject(Kind.COMPACT)  # A form that only its own package can expand.
-    inner = state.value[0] if state.kind == Kind.LIST else state.value[0][1]
-    if form != "deferred_string":
-        return RObject(inner.kind, inner.value, inner.length, attributes)
+            def sequence() -> NDArray[Any]:
+                check_stated_shape(self.name, n, 1)
+                return (start + step * np.arange(n)).astype("i4" if kind == Kind.INTEGER else "f8")
 
-    def as_character() -> pa.Array:
-        numbers = inner.value().tolist()
-        texts = [None if np.isnan(x) or x == NA_INTEGER else f"{x:.15g}" for x in numbers]
-        return pa.array(texts, pa.large_string())
+            return RObject(kind, sequence, n, attributes)
+        if form != "deferred_string" and not form.startswith("wrap_"):
+            return RObject(Kind.COMPACT)  # A form that only its own package can expand.
+        inner = state.value[0] if state.kind == Kind.LIST else state.value[0][1]
+        if form != "deferred_string":
+            return RObject(inner.kind, inner.value, inner.length, attributes)
+        self._count(n_texts=max(inner.length, 0))
+        return RObject(Kind.TEXTS, partial(_as_character, inner), inner.length, attributes)
 
-    return RObject(Kind.TEXTS, as_character, inner.length, attributes)
+
+def _as_character(numbers: RObject) -> pa.Array:
+    """The result of as.character(), which R puts off until a text is needed."""
+    values = numbers.value()
+    missing = np.isnan(values) | (values == NA_INTEGER)
+    if numbers.kind == Kind.INTEGER:
+        return pa.array(values, mask=missing).cast(pa.large_string())
+    return pa.array([f"{x:.15g}" for x in values.tolist()], pa.large_string(), mask=missing)

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data.doubt import Doubt
+from kronsep_core.data.levels import label
 from kronsep_core.errors import KronsepError
 from kronsep_core.io.compression import check_unpacked
 from kronsep_core.io.r_stream import NA_INTEGER, Kind, RObject, parse
@@ -44,7 +45,8 @@ def read(content: bytes, name: str, wanted: str | None) -> StoredTable:
             )
         found.table = known[wanted] if wanted else chosen
         found.notes.append(f"Read the table “{found.table}” of {name}, which has {len(tables)}.")
-    others = [f"“{title}”" for title in objects if title not in tables]
+    holders = {title.partition("$")[0] for title in tables} | set(tables)
+    others = [f"“{title}”" for title in objects if title not in holders]
     if others:
         found.notes.append(f"Passed over in {name} as no data frame: {listing(others, 20)}.")
     _fill(found, tables[found.table], name)
@@ -56,25 +58,40 @@ def _objects(content: bytes, name: str) -> dict[str, RObject]:
     top = parse(content, name)
     if top.kind == Kind.PAIRS:
         return dict(top.value)
-    if top.kind == Kind.LIST and not _is_frame(top):
-        return dict(zip(_titles(top.texts("names"), top.length), top.value, strict=True))
-    return {name: top}
+    return _members(top) or {name: top}
+
+
+def _members(x: RObject) -> dict[str, RObject]:
+    """The items of a plain list, each under a name of its own; none for any other object."""
+    members: dict[str, RObject] = {}
+    if x.kind == Kind.LIST and not _is_frame(x):
+        titles = _titles(x.texts("names"), x.length)
+        for i, (title, item) in enumerate(zip(titles, x.value, strict=True), 1):
+            members[f"{title} ({i})" if title in members else title] = item
+    return members
 
 
 def _tables(objects: dict[str, RObject]) -> dict[str, RObject]:
-    """The data frames; failing those, the matrices."""
+    """The data frames; failing those, the matrices; and failing those, the data frames in lists."""
     frames = {title: x for title, x in objects.items() if _is_frame(x)}
-    return frames or {title: x for title, x in objects.items() if len(_shape(x)) == 2}
+    matrices = frames or {title: x for title, x in objects.items() if len(_shape(x)) == 2}
+    return matrices or {
+        f"{title}${own}": item
+        for title, x in objects.items()
+        for own, item in _members(x).items()
+        if _is_frame(item)
+    }
 
 
 def _is_frame(x: RObject) -> bool:
-    return x.kind == Kind.LIST and "data.frame" in x.texts("class")
+    # An S4 class that extends the data frame says so in an attribute of its own.
+    return x.kind == Kind.LIST and "data.frame" in x.texts("class") + x.texts(".S3Class")
 
 
 def _shape(x: RObject) -> list[int]:
-    """The sizes of a matrix or an array of plain values; none for anything else."""
+    """The first sizes of a matrix or an array of plain values; none for anything else."""
     sizes = x.attributes.get("dim")
-    return list(map(int, sizes.value())) if sizes and x.kind in _VECTORS else []
+    return list(map(int, sizes.value()[:3])) if sizes and x.kind in _VECTORS else []
 
 
 def _titles(names: list[str | None], n: int) -> list[str]:
@@ -124,6 +141,13 @@ def _fill(found: StoredTable, table: RObject, name: str) -> None:
                 found.doubts += [_zone_doubt(name, title) for title in titles]
             else:
                 values = local
+        declared = _declared_missing(vector, values)
+        if declared.any():
+            codes = listing(map(label, values[declared].unique()), last="or")
+            found.notes.append(
+                f"In “{titles[0]}”, {codes} is a missing value, as the file declares."
+            )
+            values = values.mask(declared)
         if "difftime" in vector.texts("class"):
             unit = listing(vector.texts("units"))
             found.notes.append(f"“{titles[0]}” holds lengths of time, in R's unit “{unit}”.")
@@ -132,11 +156,28 @@ def _fill(found: StoredTable, table: RObject, name: str) -> None:
             found.columns.append((title, column.reset_index(drop=True)))
     found.note_unreadable(unreadable)
     found.notes += [doubt.finding for doubt in found.doubts]
-    names = _values(row_names) if row_names else None
+    names = _values(row_names) if row_names else _times_of_series(table, n_rows)
     # dplR keeps the years of ring widths and of chronologies as row names.
     are_years = bool({"rwl", "crn"} & set(table.texts("class")))
     if names is not None and (are_years or not _only_count(names)):
         found.add_row_names(names, "year" if are_years else ROW_NAME)
+
+
+def _declared_missing(vector: RObject, values: pd.Series) -> pd.Series:
+    """The package haven keeps SPSS's codes for missing values, and lists them in attributes."""
+    missing = pd.Series(False, values.index)
+    codes, ends = vector.attributes.get("na_values"), vector.attributes.get("na_range")
+    if codes and codes.kind in _VECTORS:
+        missing |= values.isin(pd.Series(codes.value()).dropna())
+    if ends and ends.kind in _VECTORS:
+        missing |= values.between(*ends.value()[:2]).fillna(False)
+    return missing
+
+
+def _times_of_series(table: RObject, n_rows: int) -> pd.Series | None:
+    """A time series has no row names, but states its start, its end and its rows per unit."""
+    stated = table.attributes.get("tsp")
+    return pd.Series(np.linspace(*stated.value()[:2], n_rows).round(6)) if stated else None
 
 
 def _zone_doubt(name: str, title: str) -> Doubt:
@@ -151,11 +192,11 @@ def _zone_doubt(name: str, title: str) -> Doubt:
 
 def _only_count(row_names: pd.Series) -> bool:
     """Whether the names count the rows from 1, or from 0 as in a file written by Python."""
-    first = str(row_names.iloc[0])
+    first = label(row_names.iloc[0])
     if first not in ("0", "1"):
         return False
     numbers = pd.Series(np.arange(len(row_names)) + int(first))
-    return bool((row_names.astype("str") == numbers.astype("str")).all())
+    return bool((row_names.astype("str").str.removesuffix(".0") == numbers.astype("str")).all())
 
 
 def _vectors(title: str, x: RObject) -> Iterator[tuple[list[str], RObject]]:

@@ -88,6 +88,15 @@ def test_each_kind_of_r_column_in_a_workspace_with_code_and_environments():
     pd.testing.assert_frame_equal(ks.read_table(CASES / "kinds_ascii.rds"), table)
 
 
+def test_data_frames_in_a_list_with_close_levels_and_missing_codes():
+    table = ks.read_table(CASES / "in_list.RData", sheet="sites$a (2)")
+    assert (shown(table["plot"]), shown(table["y"])) == ("1.1|1.10|2.1", "1.5|<NA>|2.5")
+
+
+def test_a_time_series_keeps_its_years():
+    assert shown(ks.read_table(CASES / "ts_matrix.rds")["row name"]) == "1990|1991|1992"
+
+
 def test_dplr_objects_are_ring_widths():
     widths = ks.read_ring_widths(CASES / "rwl.rds")
     assert widths["T2"].to_dict() == {2001: 2, 2002: 3, 2003: 4.5}

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from kronsep_core.data.cells import (
     AmbiguityError,
     are_ids,
+    as_arrow,
     date_readings,
     is_missing,
     looks_like_date,
@@ -85,6 +86,8 @@ class ColumnReader:
         gaps = np.isnan(numbers.values)
         if numbers.bad.any() or gaps.all() or are_ids(distinct, name):
             return None
+        if name in self.grid.orders and _would_merge(self.grid.orders[name]):
+            return None
         if gaps.any() and _has_level_none(distinct.filter(gaps), numbers.values[~gaps], len(text)):
             return None
         if pc.any(pc.ends_with(distinct, "%")).as_py():
@@ -132,6 +135,13 @@ class ColumnReader:
                 self.orders.add(order)
             self._remark(name, f"dates were read with the {'day' if order else 'month'} first")
         return dates.take(codes, allow_fill=True, fill_value=pd.NaT).array
+
+
+def _would_merge(levels: list[str]) -> bool:
+    """Whether two levels of a factor, such as 1.1 and 1.10, are the same number."""
+    values = parse_numbers(as_arrow(levels)).values
+    known = values[~np.isnan(values)]
+    return len(np.unique(known)) < len(known)
 
 
 def _has_level_none(marks: pa.Array, numbers: NDArray[np.float64], n_rows: int) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from kronsep_core.data.cells import MISSING_MARKS, as_arrow, is_missing, parse_numbers
@@ -90,16 +91,18 @@ def _headers(grid: Grid) -> list[int]:
         return []
     header = grid.block(np.array([found]))[0]
     first = int(np.argmax(header != ""))
-    starts_alike = (grid.cells[first] == header[first]).to_numpy()
+    lower = pc.utf8_lower(grid.columns[first])
+    starts_alike = pc.equal(lower, lower[found]).to_numpy(zero_copy_only=False)
     rows = np.flatnonzero(starts_alike & (grid.cells.index >= (grid.options.header_line or 0)))
-    names = set(header) - {""}
+    names = set(map(_plain, header)) - {""}
     if len(rows) < 2 or len(names) < 2:
         return []
     cells = grid.block(rows[: MAX_SESSIONS + 1])
     headers = [
         int(row)
         for row, own, has_number in zip(rows, cells, _has_number(cells), strict=False)
-        if not has_number and len(names & set(own)) >= max(2, min(len(names), sum(own != "")) / 2)
+        if not has_number
+        and len(names & set(map(_plain, own))) >= max(2, min(len(names), sum(own != "")) / 2)
     ]
     if len(rows) > MAX_SESSIONS and len(headers) > 1:
         if (cells == header).all() and not grid.blank[found:].any():

@@ -162,6 +162,29 @@ def test_records_above_the_header_are_never_called_titles():
     assert read(f"Mean,1.5,20.5\nSD,0.1,0.2\n\n{second}").attrs["doubts"] == []
 
 
+@pytest.mark.parametrize(
+    ("block", "n_records"),
+    [
+        ("plot,height\nP1,21.5\nP2,23.5\n", 2),
+        ("Paul,2.5\nPeter,3.5\nLong,1.5\nWard,4.5\nMud,0.5\n", 5),
+        ("Site,Bay\nLatitude,45.1\nInterval,60\n", 0),
+        ("".join(f"Gain {k}:,1.5\n" for k in range(6)), 0),
+    ],
+)
+def test_labels_with_one_number_each_are_records_or_settings(block, n_records):
+    table = read(f"{block}\nDate,Depth,Temp,ODO\n" + "2021-07-01,1.5,20.5,8.5\n" * 30)
+    assert table.attrs["set_aside"].get("rows above the table", 0) == n_records
+
+
+def test_a_sonde_export_of_one_record_and_one_with_a_header_in_capitals():
+    session = (
+        ",,MEAN VALUE:,8.5,7.5\n,,SD:,0,0\n\n,,SERIAL:,A1,A2\n{}\n6/14/2021,10:00,Bay,8.5,7.5\n"
+    )
+    names = "Date,Time,Site,Temp,pH"
+    assert read(session.format(names))["Temp"].tolist() == [8.5]
+    assert read(session.format(names) + session.format(names.upper()))["pH"].tolist() == [7.5] * 2
+
+
 def test_a_first_record_below_the_limit_of_detection_is_no_row_of_units():
     table = read("lake,tp\n" + "Z,<0.5\n" + "".join(f"L{k},{k}.5\n" for k in range(8)))
     assert table["tp"][0] == "<0.5"
