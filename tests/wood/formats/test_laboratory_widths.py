@@ -136,6 +136,7 @@ BY_YEAR = pd.DataFrame({"A1": V, "A2": [np.nan, np.nan, *V[2:]]}, pd.Index(YEARS
         BY_YEAR.to_csv(sep=";", decimal=","),
         BY_YEAR[::-1].to_csv(na_rep="NA"),
         BY_YEAR.T.to_csv(),
+        BY_YEAR.T.assign(species="oak")[["species", *YEARS]].to_csv(),
         BY_YEAR.T.add_prefix("X").to_csv(),
         BY_YEAR.rename("{:,}".format).to_csv(),
         BY_YEAR.rename(lambda year: f"{year / 1000:.3f}").to_csv(sep=";", decimal=","),

@@ -19,7 +19,6 @@ MAX_WIDTH_CELLS = 5_000_000
 # R puts an X before a year that is the name of a column.
 _WHOLE = r"^(-?\d{1,5}([.,]0+)?|X\d{4})$"
 _GROUPED = re.compile(r"(\d)[\s.,'’](\d{3})")
-_YEAR_CELL = r"(?i)^(years?|yrs?|age[\W_]*(ce|ad))$"
 _NOAA_VARIABLE = re.compile(r"##\s*([^\s,]+)[\s,]+([^,]*),[^,]*,[^,]*,\s*([^,]*)")
 _YEAR = re.compile(
     r"(?i)(cal\w*\W?)?(years?|yrs?|jahre?|ann[eé]es?|a[nñ]os?|anno|[aå]r|rok|vuosi)"
@@ -77,7 +76,8 @@ def find(grid: Grid) -> YearTable | None:
     rows = np.flatnonzero(~grid.blank)
     lines = grid.cells.index.to_numpy()[rows]
     # The years are in a column named so, or else in the first or after one that counts the rows.
-    named = [j for j, column in enumerate(grid.columns) if matches(column[:200], _YEAR_CELL).any()]
+    title = f"^(?:{_YEAR.pattern})$"
+    named = [j for j, column in enumerate(grid.columns) if matches(column[:200], title).any()]
     candidates = [j for j in named[:3] or (0, 1) if j < len(grid.columns)]
     down = any(_count_years(grid.columns[j].to_pylist()) for j in candidates)
     if not down and not any(_count_years(row.tolist()) for row in grid.block(rows[:5])):
@@ -89,10 +89,11 @@ def find(grid: Grid) -> YearTable | None:
         top = next(i for i, row in enumerate(cells) if _count_years(row.tolist()))
         cells, lines = cells[top:].T.copy(), np.arange(1, cells.shape[1] + 1)
         candidates = [0]
-        cells[0, 0] = ""  # The corner names the series, and not the years.
+        # The corner names the series, and not the years.
+        cells[0, 0] = "year" if _is_calendar(_year_rows(cells[:, 0].tolist())[1]) else ""
     elif grid.widths[rows[0]] == grid.widths[rows[1]] - 1 and not _YEAR.fullmatch(cells[0, 0]):
         cells[0] = np.roll(cells[0], 1)  # R leaves its row names without a header.
-    tables = (_table(grid, cells, j, lines) for j in candidates)
+    tables = (_table(grid, cells, j, lines, "line" if down else "column") for j in candidates)
     found = next((table for table in tables if table and _holds_widths(table)), None)
     if found and any(map(_YEAR.fullmatch, found.names)):
         raise KronsepError(
@@ -114,22 +115,27 @@ def _year_rows(cells: list[str]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return rows, np.array(years, np.intp)
 
 
+def _is_calendar(years: NDArray[np.intp]) -> bool:
+    """Whether numbers without a name are years. Those from 0 or 1 count a profile's samples."""
+    return bool(years.min() not in (0, 1) and 1000 < years.max() < 2100)
+
+
 def _count_years(cells: list[str]) -> bool:
     """Whether most of the whole numbers among the cells count up, or down, by one."""
     steps = np.diff(_year_rows(cells)[1])
     return len(steps) > 1 and max(np.mean(steps == 1), np.mean(steps == -1)) > 0.75
 
 
-def _table(grid: Grid, cells: Cells, column: int, lines: NDArray[np.intp]) -> YearTable | None:
-    """The table whose years are in this column of `cells`."""
+def _table(
+    grid: Grid, cells: Cells, column: int, lines: NDArray[np.intp], line_word: str
+) -> YearTable | None:
+    """The table whose years are in this column of `cells`. `line_word` is what `lines` count."""
     rows, years = _year_rows(cells[:, column].tolist())
     if not _count_years(cells[:, column].tolist()) or rows[0] == 0:
         return None
     header, units = _header(cells[: rows[0]], column)
     title = cells[header, column].lstrip("# ")
-    # Without a name, numbers from 0 or 1 count the samples of a profile.
-    calendar = years.min() not in (0, 1) and 1000 < years.max() < 2100
-    if not (_YEAR.fullmatch(title) or (calendar and _NO_NAME.fullmatch(title))):
+    if not (_YEAR.fullmatch(title) or (_is_calendar(years) and _NO_NAME.fullmatch(title))):
         return None
     # A column that only repeats the years is no series.
     used = [
@@ -146,7 +152,7 @@ def _table(grid: Grid, cells: Cells, column: int, lines: NDArray[np.intp]) -> Ye
     others = np.setdiff1d(np.arange(header + (2 if any(units) else 1), len(cells)), rows)
     if len(others):
         notes.append(
-            f"Passed over in {grid.name} for having no year: line {listing(lines[others])}."
+            f"Passed over in {grid.name} for having no year: {line_word} {listing(lines[others])}."
         )
     return YearTable(
         grid.name,
