@@ -177,7 +177,10 @@ def _declared_missing(vector: RObject, values: pd.Series) -> pd.Series:
 def _times_of_series(table: RObject, n_rows: int) -> pd.Series | None:
     """A time series has no row names, but states its start, its end and its rows per unit."""
     stated = table.attributes.get("tsp")
-    return pd.Series(np.linspace(*stated.value()[:2], n_rows).round(6)) if stated else None
+    if stated is None:
+        return None
+    start, end = stated.value()[:2]
+    return pd.Series(np.linspace(start, end, n_rows).round(6))
 
 
 def _zone_doubt(name: str, title: str) -> Doubt:

@@ -44,7 +44,8 @@ def read(file: str, lines: list[str]) -> Collection:
 
 def read_rows(file: str, rows: list[list[str]]) -> Collection:
     """The series in the cells of a file, or of a sheet that it was saved as."""
-    paths, settings = [], {}
+    paths = []
+    settings: dict[int, re.Match[str]] = {}  # for each line, by its number
     for number, row in enumerate(rows, 1):
         if not any(row[:_QUANTITY]) or row[_TREE].upper() == "TREENAME":
             continue
