@@ -13,7 +13,7 @@ from kronsep_core.cli import main
 from kronsep_core.wood.base.density_units import Equation
 from kronsep_core.wood.scans.label_table import laid_out
 from kronsep_core.wood.scans.scan import with_inverted, with_layout
-from kronsep_core.wood.workspace.checks import cautions
+from kronsep_core.wood.workspace.review import cautions
 from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import opened, scans_of
 

@@ -1,20 +1,25 @@
-"""What to check by eye: doubtful rings, faults of dating, and a rule that does not fit.
+"""What to check by eye: the reading of a scan, doubtful rings, the dating, and the rule.
 
 All of it is judged on limits at the steepest fall, so it does not change with the fraction.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kronsep_core.wood.detect.cautions import ring_cautions
+from kronsep_core.wood.detect.pith import looks_inverted, orientation
 from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.detect.rings import Rings
-from kronsep_core.wood.workspace.checks import cautions
+from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.workspace.dating_evidence import weighed_limits
 from kronsep_core.wood.workspace.radius_dating import date_radii
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.samples import Progress, Samples
+
+_WOOD_DENSITIES = (80.0, 1400.0)  # kg/m³: from balsa to the densest, or wettest, wood
 
 
 def flags(
@@ -79,6 +84,44 @@ def _doubts(work: Samples, series: RingSeries) -> list[PlaceToCheck]:
         (series.scan, series.name, series.found, series.corrections),
         compute,
     )
+
+
+def cautions(scan: Scan, rings: Rings) -> list[PlaceToCheck]:
+    """The warnings from reading the scan, and what its rings on one radius give away."""
+    read = [PlaceToCheck(kind="reading", reason=warning) for warning in scan.warnings]
+    if scan.step_doubt:
+        read.append(
+            PlaceToCheck(kind="step", reason=f"{scan.step_doubt} Check it, and set it if need be.")
+        )
+    return [*read, *_odd_values(scan, rings), *ring_cautions(rings)]
+
+
+def _odd_values(scan: Scan, rings: Rings) -> Iterator[PlaceToCheck]:
+    """Densities that no wood has, and rings that look inverted or reversed."""
+    wood = rings.density[round(rings.edges[0]) : round(rings.edges[-1]) + 1]
+    usual = np.nanmedian(wood)
+    if scan.unit != "grey value" and not _WOOD_DENSITIES[0] <= usual <= _WOOD_DENSITIES[1]:
+        reason = f"Read in {scan.unit}, the wood has about {usual:,.0f} kg/m³, as no wood does."
+        yield PlaceToCheck(
+            kind="reading", reason=f"{reason} Check the unit and the density equation."
+        )
+    if not scan.may_be_inverted:
+        return
+    if looks_inverted(wood):
+        yield PlaceToCheck(
+            kind="inverted",
+            reason="The narrow part of each ring has the low values, so latewood may be dark and "
+            "the greys may need inverting. A profile that runs from bark to pith leans the same "
+            "way and needs reversing, but reversing dark latewood puts the rings in the wrong "
+            "order.",
+        )
+    elif orientation(wood, rings.step_mm) == "bark to pith":
+        yield PlaceToCheck(
+            kind="direction",
+            reason="The rings lean the wrong way. Either the profile runs the other way, from "
+            "bark to pith, and needs reversing; or latewood is dark, and the greys need "
+            "inverting.",
+        )
 
 
 def fractions(rings: Rings) -> NDArray[np.float64]:

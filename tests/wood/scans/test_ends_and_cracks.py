@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import kronsep_core as ks
 import marked_cores as marked
-from kronsep_core.wood.detect.rings import ring_cautions
+from kronsep_core.wood.detect.cautions import ring_cautions
 from wood_files import wood_at
 
 EDGES = np.cumsum([0, *np.random.default_rng(0).uniform(1.2, 3, 20)])
