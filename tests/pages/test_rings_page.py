@@ -1,12 +1,15 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dashboard import open_page
 from kronsep_core.project.state import Project
 from kronsep_core.wood.base.density_units import Equation
 from kronsep_core.wood.base.width_series import WidthSeries
+from kronsep_core.wood.formats.widths import crn, tucson
+from kronsep_core.wood.formats.widths.reading import read_widths
 from kronsep_core.wood.scans.label_table import edited
 from kronsep_core.wood.workspace.radius_dating import accept, date_radii
 from kronsep_core.wood.workspace.radius_rings import ring_table
@@ -228,16 +231,58 @@ def test_widths_in_whole_numbers_ask_for_their_unit():
     np.testing.assert_allclose([s.measure("width_mm") for s in series], widths / 100)
 
 
-def test_one_of_several_chronologies_is_the_reference():
-    work, app = uploaded("undated2.fh")
+def test_one_of_the_chronologies_of_a_crn_is_the_reference():
     indices = np.random.default_rng(0).uniform(0.5, 1.5, (2, 60)).round(3)
-    table = csv(year=np.arange(1961, 2021), standard=indices[0], residual=indices[1])
-    upload(app, {"site.csv": table})
+    content = b"".join(
+        crn.write("site", version, pd.DataFrame({"index": own, "depth": 9}, range(1960, 2020)))
+        for version, own in zip(("std", "res"), indices, strict=True)
+    )
+    app = upload(open_page("rings"), {"site.crn": content})
+    work = app.session_state["project"].wood
     np.testing.assert_allclose([s.widths for s in work.reference], indices[:1])
-    choice = labelled(run(app, "Dating").selectbox, "site.csv holds 2")
-    choice.set_value(choice.options[1])
-    run(app, "Dating")
+    labelled(app.selectbox, "site.crn holds 2").set_value("SITE res").run()
     np.testing.assert_allclose([s.widths for s in work.reference], indices[1:])
+
+
+def test_a_floating_chronology_is_accepted_and_then_dated_by_a_reference_in_whole_numbers():
+    content = (CASES.parent / "chronology" / "all_undated.rwl").read_bytes()
+    app = upload(open_page("rings"), {"all_undated.rwl": content})
+    work = app.session_state["project"].wood
+    press(run(app, "Dating"), "Accept the years of the floating", "Dating")
+    series = work.measure()[0]
+    offsets = [s.rings.last_year - series[0].rings.last_year for s in series]
+    assert offsets == [0, 20, 30, 50, 10, 35]
+    widths = (100 * series[2].measure("width_mm")).round().astype(int)
+    table = csv(year=np.arange(1901 - widths.size, 1901), A1=widths, B1=widths + 1)
+    app.main.file_uploader[-1].set_value([("master.csv", table, "text/plain")])
+    press(run(app, "Dating"), "1/100 mm", "Dating")
+    np.testing.assert_allclose(work.reference[0].widths, widths / 100)
+    press(app, "Date it to 1870", "Dating")
+    assert work.measure()[0][0].rings.last_year == 1870
+
+
+def test_limits_in_mm_are_asked_about_after_the_step_has_changed():
+    work, app = uploaded("T02_breast_N.csv")
+    work.set_known_limits("T02_breast_N", work.measure()[0][0].rings.limits_mm.tolist())
+    work.put([edited(work.scans[0], {"step": 0.055})])
+    press(run(app, "Rings"), "Calibrate the 32% rule", "Rings")
+    assert not any("The limits lie" in verdict.value for verdict in app.success)
+    press(app, "On the scan", "Rings")
+    assert any("The limits lie on average at 32.0%" in verdict.value for verdict in app.success)
+
+
+def test_metaimages_and_long_names_come_through_the_page():
+    radii = ("Plot12_Tree101_breast_N", "Plot12_Tree101_breast_S", "Plot12_Tree102_breast_N")
+    files = {f"{name}.csv": profile_csv(WOOD) for name in (*radii, "Plot1_Tree2101_breast_N")}
+    files |= {name: (CASES / name).read_bytes() for name in ("slope.mha", "um.mha", "beT.mha")}
+    work = upload(open_page("rings"), files).session_state["project"].wood
+    scans = {scan.name: scan for scan in work.scans}
+    assert np.nanmean(scans["slope"].density()) == pytest.approx(600, abs=1)
+    assert scans["um"].step_mm == pytest.approx(0.1)
+    np.testing.assert_allclose(scans["beT"].density(), scans["um"].density())
+    plots = [s for s in work.measure()[0] if s.name.startswith("Plot")]
+    back = read_widths("rings.rwl", tucson.write(ring_table(plots)))
+    assert (len(back), len({series.tree for series in back})) == (4, 3)
 
 
 def test_undated_rings_are_sent_on_only_once_the_user_says_how():

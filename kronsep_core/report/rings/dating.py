@@ -108,14 +108,25 @@ def proposals_table(dating: DatedRadii) -> pd.DataFrame:
     return table.assign(confident=["yes" if x.fault.confident else "no" for x in dating.fixes])
 
 
-def candidates_table(placement: Placement) -> pd.DataFrame:
+def segments_table(dating: DatedRadii) -> pd.DataFrame:
+    """The match of every segment of every radius. Undated rings are numbered from the bark."""
+    table = dating.stand.segments
+    if not dating.relative:
+        return table
+    titles = {"first_year": "inner ring from the bark", "last_year": "outer ring from the bark"}
+    numbers = {name: _shown(dating, table[name]) for name in titles}
+    return table.drop(columns="segment").assign(**numbers).rename(columns=titles)
+
+
+def candidates_table(placement: Placement, *, relative: bool = False) -> pd.DataFrame:
     """The best last year of a radius, then the runners-up."""
-    rows = [{"last year": year, **found._asdict()} for year, found in placement.candidates]
+    title = "years after the others' last ring" if relative else "last year"
+    rows = [{title: year, **found._asdict()} for year, found in placement.candidates]
     return _rounded(pd.DataFrame(rows)).rename(columns=_MATCH)
 
 
 def _axis_title(dating: DatedRadii) -> str:
-    if dating.floating:
+    if dating.has_floating_years:
         return "year, counted from the oldest ring"
     return "ring from the bark" if dating.relative else "year"
 

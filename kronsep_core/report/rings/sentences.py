@@ -34,12 +34,18 @@ def verdict(series: list[RingSeries], flags: list[PlaceToCheck], step: str = "")
     kind = "simulated tree" if all(s.scan.simulated for s in series) else "tree"
     dated = all(s.rings.last_year is not None for s in series)
     span = f", dated {min(y[0] for y in years)} to {max(y[-1] for y in years)}" if dated else ""
+    is_floating = any(s.is_floating for s in series)
+    if is_floating:
+        span = ", with years that only place them against each other"
+        if any(s.has_calendar_years for s in series):
+            span = ", not all with calendar years"
     checks = f"{count(len(flags), 'place')} to check by eye" if flags else "none looks doubtful"
+    link = ", with" if flags and not is_floating else ";"
     questioned = len({flag.radius for flag in flags if flag.kind == "dating"})
     sentence = (
         f"{'Read' if all(s.imported for s in series) else 'Found'} "
         f"{count(sum(map(len, years)), 'ring')} on {count(len(series), 'radius', 'radii')} "
-        f"of {count(len(trees), kind)}{span}{', with' if flags else ';'} {checks}."
+        f"of {count(len(trees), kind)}{span}{link} {checks}."
     )
     if questioned:
         sentence += f" Cross-dating questions {count(questioned, 'radius', 'radii')}."

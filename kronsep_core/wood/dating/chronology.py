@@ -244,6 +244,12 @@ def findings(site: Chronology) -> list[str]:
     where = "in every year"
     if weak != [(first, last)]:
         where = "in " + listing(f"{a} to {b}" if a < b else a for a, b in weak)
+    if site.running["rbar"].isna().any():
+        return [
+            *lines,
+            f"EPS is under the customary {ADEQUATE_EPS}, or not known, {where}: the trees there "
+            "are too few, overlap too briefly or agree too little to vouch for the chronology.",
+        ]
     return [
         *lines,
         f"EPS falls short of the customary {ADEQUATE_EPS} {where}: the trees there are too few, "

@@ -27,7 +27,9 @@ def mean_correlation(indices: pd.DataFrame, trees: Indices) -> MeanCorrelation:
     """The effective r̄ of the columns of `indices`, whose trees are numbered in `trees`."""
     long_enough = indices.count().to_numpy() >= LEAST_SHARED_YEARS
     trees = trees[long_enough]
-    r = indices.loc[:, long_enough].corr("spearman", min_periods=LEAST_SHARED_YEARS).to_numpy()
+    # Rounded, so that rounding errors do not give ranks to a series that never varies.
+    compared_indices = indices.loc[:, long_enough].round(10)
+    r = compared_indices.corr("spearman", min_periods=LEAST_SHARED_YEARS).to_numpy()
     is_pair = ~np.isnan(r) & ~np.eye(trees.size, dtype=bool)
     same_tree = trees[:, None] == trees
     between, within = is_pair & ~same_tree, is_pair & same_tree

@@ -45,7 +45,8 @@ def is_datable(widths: Floats) -> bool:
 
 def reference_member(series: Sequence[tuple[Floats, int]]) -> Member | None:
     """One chronology from dated series, each given from the pith with its last year."""
-    usable = [(pattern(widths[::-1]), last) for widths, last in series if is_datable(widths)]
+    # A residual chronology may dip below zero, where it is taken for a ring that was not formed.
+    usable = [(pattern(np.maximum(w[::-1], 0)), last) for w, last in series if is_datable(w)]
     if len(usable) < 2:
         return Member(*usable[0], _REFERENCE, fixed=True) if usable else None
     latest = max(last for _, last in usable)

@@ -56,12 +56,16 @@ class Ray:
         that runs the way the samples do, and `LEFT` for one that runs against them.
     pith_offset_mm : float or None
         The distance from the pith to the first ring, if the user has given it.
+    known_limits_mm : tuple of float
+        Its known limits as a file gave them, if that was as distances from the pith. Their
+        places on the wood are the scan's `known_limits`.
     """
 
     angle: int = RIGHT
     direction: str = ""
     last_year: int | None = None
     pith_offset_mm: float | None = None
+    known_limits_mm: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

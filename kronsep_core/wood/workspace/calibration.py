@@ -67,6 +67,21 @@ def known_limits(work: WoodWork, series: RingSeries, truth: Truth) -> NDArray[np
     return limits[np.isclose(limits[:, None], moved).any(axis=1)]
 
 
+def displaced(work: WoodWork, series: list[RingSeries]) -> list[RingSeries]:
+    """The radii whose known limits have left the distances in mm that their file gave.
+
+    That happens when the step, the pith or the direction is changed after the upload.
+    """
+
+    def is_displaced(s: RingSeries) -> bool:
+        given = np.sort([s.radius.to_sample(mm) for mm in s.ray.known_limits_mm])
+        given, now = given[given > 0], known_limits(work, s, "file")
+        now = now[now > 0]
+        return given.size != now.size or not np.allclose(given, now, rtol=0, atol=0.5)
+
+    return [s for s in series if s.ray.known_limits_mm and is_displaced(s)]
+
+
 def calibrate(
     work: WoodWork, series: list[RingSeries], truth: Truth, blur_mm: tuple[float, ...] = ()
 ) -> Calibration:

@@ -15,9 +15,10 @@ from kronsep_core.wood.base.ring_metrics import Detrending, Floats, ring_index
 from kronsep_core.wood.dating.chronology import Chronology, chronology, eps_by_year
 from kronsep_core.wood.dating.common_signal import tree_depth
 from kronsep_core.wood.dating.ring_tables import check_extent
+from kronsep_core.wood.dating.sentences import FLOATING
 from kronsep_core.wood.formats.widths import crn
 from kronsep_core.wood.workspace.radius_dating import date_radii, records
-from kronsep_core.wood.workspace.radius_rings import MEASURES, RingSeries
+from kronsep_core.wood.workspace.radius_rings import MEASURES, RingSeries, without_years
 from kronsep_core.wood.workspace.samples import Samples
 
 ChronologyMeasure = Literal["width_mm", "max_density"]
@@ -46,9 +47,8 @@ def index_of(series: RingSeries, options: ChronologyOptions) -> Floats:
 
 
 def has_calendar_years(work: Samples) -> bool:
-    """Whether the radii are dated. A floating chronology, which starts in year 1, is not."""
-    first_years = [s.rings.years[0] for s in work.measure()[0] if s.rings.last_year is not None]
-    return bool(first_years) and min(first_years) != 1
+    """Whether the chronology has calendar years. A floating one has not."""
+    return any(s.has_calendar_years for s in work.measure()[0])
 
 
 def site_chronology(work: Samples, options: ChronologyOptions) -> Chronology:
@@ -89,9 +89,10 @@ def _build(work: Samples, series: list[RingSeries], options: ChronologyOptions) 
 
 def _last_years(work: Samples, series: list[RingSeries]) -> tuple[dict[str, int], list[str]]:
     """The last year of each radius that has one, and a note if those are no calendar years."""
-    dated = {s.name: s.rings.last_year for s in series if s.rings.last_year is not None}
+    undated = without_years(series)
+    dated = {s.name: int(s.rings.years[-1]) for s in series if s not in undated}
     if dated:
-        return dated, []
+        return dated, [] if any(s.has_calendar_years for s in series) else [FLOATING]
     dating = date_radii(work, series)
     placed = [s for s in dating.stand.series if s.last_year is not None]
     before_oldest = min(((s.last_year or 0) - s.size for s in placed), default=0)

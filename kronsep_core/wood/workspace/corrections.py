@@ -52,6 +52,8 @@ class Correction:
     own_ray_only : bool
         Whether it holds only on the ray at `angle`, and not on the same wood read the other way.
         That is so for a start of the wood beside the pith of a bark-to-bark profile.
+    floating : bool
+        For the kind "year", whether it is a year of a floating chronology, and no calendar year.
     """
 
     scan: str
@@ -61,6 +63,7 @@ class Correction:
     to: float | None = None
     dated: bool = False
     own_ray_only: bool = False
+    floating: bool = False
 
     @property
     def has_place(self) -> bool:

@@ -134,15 +134,16 @@ def edits_by_scan(work: Samples) -> dict[str, Counter[str]]:
     return counts
 
 
+def _values(work: Samples) -> dict[str, object]:
+    """The array of each scan and imported series. It is another object once it is read anew."""
+    scanned = {scan.name: scan.values for scan in work.scans}
+    return {**scanned, **{x.name: x.widths.widths for x in work.imported}}
+
+
 def _dropped(before: Samples, after: Samples) -> str:
     """The edits that went with scans which were closed or read anew."""
-    values = {scan.name: scan.values for scan in after.scans}
-    still_open = {widths.name for widths in after.imported}
-    replaced = [
-        scan.name
-        for scan in before.labelled
-        if values.get(scan.name) is not scan.values and scan.name not in still_open
-    ]
+    now = _values(after)
+    replaced = [name for name, values in _values(before).items() if now.get(name) is not values]
     if not replaced:
         return ""
     had, has = edits_by_scan(before), edits_by_scan(after)

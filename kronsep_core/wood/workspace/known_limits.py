@@ -13,20 +13,20 @@ from kronsep_core.wood.base.labels import folded, guess_labels, strip_suffix
 from kronsep_core.wood.formats.distances import named_unit
 from kronsep_core.wood.formats.profiles.columns import ProfileColumns, find_columns
 from kronsep_core.wood.workspace.radius_rings import RingSeries
+from kronsep_core.wood.workspace.samples import Samples
 
 _LIMIT = re.compile(r"(?i)end|limit|bound|border|pos")
 _NAME = re.compile(r"(?i)radius|sample|series|core|profile|name")
 
 
-def read_known_limits(
-    content: bytes, name: str, series: list[RingSeries]
-) -> tuple[dict[str, list[float]], list[str]]:
-    """Limits in mm from the pith by the name of their radius, and notes on the reading.
+def add_known_limits(work: Samples, content: bytes, name: str) -> list[str]:
+    """Give the open scans the limits in a file, and return notes on the reading.
 
     The file is a table with a column of radii and one of limits, such as Kronsep's ring table,
     or a lone column in a file named after its radius. Whole numbers that reach past the end of
     the radius are sample numbers, counted from 1.
     """
+    series = [s for s in work.measure()[0] if not s.imported]
     grid = read_grid(content, name)
     columns = find_columns(grid)
     j = _limit_column(columns, name)
@@ -34,26 +34,27 @@ def read_known_limits(
     words = [k for k in columns.names if k not in columns.numeric]
     named = [k for k, label in columns.names.items() if k != j and _NAME.search(label)] or words
     labels = columns.cells[named[0]].to_numpy(str) if named else np.full(len(values), name)
-    limits, strangers, notes = {}, [], []
-    for label in dict.fromkeys(labels.tolist()):
+    radii, strangers, notes = dict.fromkeys(labels.tolist()), [], []
+    for label in radii:
         own = values[(labels == label) & ~np.isnan(values)]
         radius = _match(label, series)
         if radius is None:
             strangers.append(label)
         elif unit is None and _are_samples(own, radius):
             # Sample k, counted from 1, has index k - 1, and the limit lies half a step before it.
-            limits[radius.name] = radius.rings.to_mm(own - 1.5).tolist()
+            distances = radius.rings.to_mm(own - 1.5).tolist()
+            work.set_known_limits(radius.name, distances, given_in_mm=False)
             notes.append(f"The limits in {name} were read as each ring's first sample, from 1.")
         else:
-            limits[radius.name] = (own * MM_PER[unit or "mm"]).tolist()
-    if not limits:
+            work.set_known_limits(radius.name, (own * MM_PER[unit or "mm"]).tolist())
+    if len(strangers) == len(radii):
         raise KronsepError(
             f"{name} names no open radius: it has {listing(strangers, 3)}, and those open are "
             f"{listing((s.name for s in series), 3)}. Use the same names."
         )
     if strangers:
         notes.append(f"{name} also has limits for {listing(strangers)}, which are not open.")
-    return limits, list(dict.fromkeys(notes))
+    return list(dict.fromkeys(notes))
 
 
 def _limit_column(columns: ProfileColumns, name: str) -> int:

@@ -125,20 +125,34 @@ class Measuring:
             offset = float(rings.to_mm(rings.edges[0])) if scan.has_pith else 0.0
         if ray.pith_offset_mm is not None:
             offset = ray.pith_offset_mm
-        year = self._last_year(ray, own)
+        year, is_floating = self._last_year(ray, own)
         rings = self.remember(
             (f"dated {recipe.rule}", *radius_id), (rings, year), partial(rings.dated, year)
         )
         return RingSeries(
-            scan, ray, radius, found, rings, own, (radius_id, key), offset, bool(imported)
+            scan,
+            ray,
+            radius,
+            found,
+            rings,
+            own,
+            (radius_id, key),
+            offset,
+            bool(imported),
+            is_floating,
         )
 
-    def _last_year(self, ray: Ray, own: tuple[Correction, ...]) -> int | None:
-        """The latest correction of the year, else the radius's label, else the year for all."""
-        corrected = [int(c.at) for c in own if c.kind == "year" and c.to == ray.last_year]
-        if corrected:
-            return corrected[-1]
-        return self.last_year if ray.last_year is None else ray.last_year
+    def _last_year(self, ray: Ray, own: tuple[Correction, ...]) -> tuple[int | None, bool]:
+        """The year of the last ring of a radius, and whether it is a floating one.
+
+        The latest correction holds, else the radius's label, else the year for all. A floating
+        year holds only for as long as the user has given none.
+        """
+        given = self.last_year if ray.last_year is None else ray.last_year
+        for c in reversed(own):
+            if c.kind == "year" and c.to == ray.last_year and (given is None or not c.floating):
+                return int(c.at), c.floating
+        return given, False
 
     def _scanned(
         self, scan: Scan, ray: Ray, recipe: Recipe, restored: Restored | None

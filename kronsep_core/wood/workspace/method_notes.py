@@ -4,6 +4,7 @@ from collections import Counter
 
 from kronsep_core.text import Cited, count, listing
 from kronsep_core.wood.base.density_units import LINDGREN, Equation
+from kronsep_core.wood.dating.sentences import FLOATING
 from kronsep_core.wood.scans.scan import RAW_UNITS
 from kronsep_core.wood.workspace.choice import Choice
 from kronsep_core.wood.workspace.corrections import ACTIONS
@@ -121,9 +122,11 @@ def _pith(series: list[RingSeries], choice: Choice) -> str:
 
 
 def _dating(work: Samples, series: list[RingSeries]) -> list[str]:
-    if any(s.rings.last_year is None for s in series):
-        years = "The radii were not dated: year 0 is the last ring, and -1 the one before it."
-    elif all(s.imported for s in series):
+    if not all(s.is_dated for s in series):
+        years = ""  # The choice says how such rings were lined up.
+    elif any(s.is_floating for s in series):
+        years = FLOATING
+    elif all(s.imported and s.rings.last_year == s.ray.last_year for s in series):
         years = "Years were taken from the files of ring widths."
     else:
         years = "Years were counted back from the last ring."

@@ -24,8 +24,9 @@ from kronsep_core.wood.dating.undated_series import Placement
 from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.detect.profile import find_drops
 from kronsep_core.wood.workspace.dating_evidence import Evidence, gather
+from kronsep_core.wood.workspace.measuring import Progress
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.samples import Progress, Samples
+from kronsep_core.wood.workspace.samples import Samples
 
 _PASSES = 4  # the most times that confident proposals are accepted and the radii dated again
 # A radius is listed if, over so many years or more, it fails to match even at this level.
@@ -73,6 +74,12 @@ class DatedRadii:
     @cached_property
     def series(self) -> list[RingSeries]:
         return [own.series for own in self.evidence]
+
+    @property
+    def has_floating_years(self) -> bool:
+        """Whether the years are those of a floating chronology, proposed or accepted."""
+        counted = zip(self.series, self.stand.series, strict=True)
+        return self.floating or any(s.is_floating and c.last_year is not None for s, c in counted)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -165,9 +172,12 @@ def date_radii(
     floating = {}
     if relative and all(s.imported for s in series):
         floating, relative = _floating_years(work, series), False
+    has_calendar = bool(work.reference) or any(s.has_calendar_years for s in series)
     evidence = []
     for k, s in enumerate(series):
         year = 0 if relative and not s.imported else floating.get(k, s.rings.last_year)
+        if s.is_floating and has_calendar:
+            year = None  # Floating years give way, so that the radius can get calendar years.
         evidence.append(_evidence(work, s, year))
     counted = [own.counted for own in evidence]
     held = work.remember(("dating", "", 0), None, _LatestDating)
@@ -258,8 +268,7 @@ def _likeliest_peak(s: RingSeries, start: float, end: float, limit: float) -> fl
 
 def accept(work: Samples, fix: DatingFix) -> str:
     """Make the correction, which can be undone like any other, and say what was done."""
-    scan, ray = work.radii()[work.names.index(fix.radius)]
-    own = work.series(scan, ray)
+    own = work.series(*work.radius(fix.radius))
     work.correct(own, fix.kind, fix.at_mm, dated=True)
     return f"{fix.radius}: {sentences.mended(fix.fault, fix.at_mm, fix.relative)}"
 
@@ -272,7 +281,7 @@ def apply_confident(work: Samples, progress: Progress = lambda done: None) -> li
         dating = date_radii(work, work.measure()[0], progress, whole=True)
         before = len(applied)
         for s, year, placement in dating.datable:
-            work.set_last_year(s, year, dated=True)
+            work.set_last_year(s, year, dated=True, floating=dating.has_floating_years)
             applied.append(f"{s.name}: {sentences.placed(placement)}")
         for fix in dating.fixes:
             if fix.fault.confident and fix.key not in tried:
@@ -282,6 +291,16 @@ def apply_confident(work: Samples, progress: Progress = lambda done: None) -> li
         if len(applied) == before:
             break
     return applied
+
+
+def check_same_last_year(dating: DatedRadii) -> None:
+    """Refuse to line up undated widths by their last rings if they match in other positions."""
+    if dating.floating and len({year for _, year, _ in dating.datable}) > 1:
+        raise KronsepError(
+            "These ring widths have no years, and cross-dating finds that they end in different "
+            "ones. Under Dating on the Rings page, accept the years of the floating chronology or "
+            "enter the last year. Or align the trees by cambial age, under Results."
+        )
 
 
 def dating_note(work: Samples, series: list[RingSeries]) -> str:
@@ -305,7 +324,6 @@ def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
 
 def summary(dating: DatedRadii) -> dict[str, Any]:
     """The statistics, the open proposals and the placements, as plain values for JSON."""
-
     proposals = [
         (x.radius, x.kind, x.at_mm, f.year, f.r_before, f.r_after, f.probability, f.confident)
         for x in dating.fixes
@@ -317,7 +335,7 @@ def summary(dating: DatedRadii) -> dict[str, Any]:
     if dating.floating:
         placements = placements | {dating.series.index(s): p for s, _, p in dating.datable}
     return {
-        "floating": dating.floating,
+        "floating": dating.has_floating_years,
         "interseries_correlation": None if np.isnan(between) else float(between),
         "series": records(dating.table),
         "proposals": records(pd.DataFrame(proposals, columns=names)),

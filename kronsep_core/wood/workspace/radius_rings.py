@@ -52,7 +52,8 @@ class RingSeries:
     """One radius with its rings. `key` changes whenever the rings do, apart from their years.
 
     One that was `imported` has widths but no profile, and its `scan` only holds labels.
-    `pith_offset_mm` is the wood between the pith and the first ring.
+    `pith_offset_mm` is the wood between the pith and the first ring. If it `is_floating`, its
+    years only place it against other undated radii.
     """
 
     scan: Scan
@@ -64,6 +65,7 @@ class RingSeries:
     key: Hashable
     pith_offset_mm: float = 0.0
     imported: bool = False
+    is_floating: bool = False
 
     @cached_property
     def name(self) -> str:
@@ -85,6 +87,10 @@ class RingSeries:
     @property
     def is_dated(self) -> bool:
         return self.rings.last_year is not None
+
+    @property
+    def has_calendar_years(self) -> bool:
+        return self.is_dated and not self.is_floating
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -126,6 +132,13 @@ class RingSeries:
         """The columns of the ring table."""
         more = {name: self.measure(name) for name in _COLUMNS}
         return self.rings.columns | more | {"cambial_age": self.ages}
+
+
+def without_years(series: list[RingSeries]) -> list[RingSeries]:
+    """The radii that have no years, or only floating ones while others have calendar years."""
+    if any(s.has_calendar_years for s in series):
+        return [s for s in series if not s.has_calendar_years]
+    return [s for s in series if not s.is_dated]
 
 
 def ring_table(series: list[RingSeries], measures: Sequence[str] = ()) -> pd.DataFrame:

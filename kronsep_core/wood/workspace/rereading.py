@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.scans.path import Picture
 from kronsep_core.wood.scans.path_profile import along_path, place_mover
 from kronsep_core.wood.scans.scan import RIGHT, Scan, with_layout
+from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.samples import Samples
 
 # Fields that both a file and a user can set. Those of one group only make sense together.
@@ -107,6 +109,38 @@ def _replace_reading(work: Samples, now: Scan, before: Scan, new: Scan) -> None:
         work.put([scan])
     else:
         work.put_resampled(scan, lambda angle, at: None)
+
+
+def read_widths_again(
+    work: Samples,
+    earlier: Mapping[str, str],
+    series: Sequence[WidthSeries],
+    *,
+    keep_unread: bool = False,
+) -> dict[str, str]:
+    """Put a new reading of ring widths in place of the earlier one.
+
+    A series that is read as before stays as it is, with its edits. The other earlier ones are
+    closed. `earlier` is what this function returned last time: for the fingerprint of each series
+    as it was read, the name under which it was opened, or "" if it was not. `keep_unread` is as
+    in `read_again`.
+    """
+    read = {_as_read(s): s for s in series}
+    unread = {key: name for key, name in earlier.items() if key not in read}
+    if keep_unread:
+        new_names = {s.name for s in series}
+        kept = {key: name for key, name in unread.items() if name not in new_names}
+    else:
+        kept = {}
+    work.remove(name for key, name in unread.items() if key not in kept)
+    added = work.add_widths(s for key, s in read.items() if key not in earlier)
+    names = {id(own.widths.widths): own.name for own in added}
+    return kept | {key: earlier.get(key, names.get(id(s.widths), "")) for key, s in read.items()}
+
+
+def _as_read(series: WidthSeries) -> str:
+    """Its fingerprint without the notes, which tell how it was read and not what it holds."""
+    return fingerprint(replace(series, notes=()))
 
 
 def measure_along(work: Samples, scan: Scan, picture: Picture) -> None:

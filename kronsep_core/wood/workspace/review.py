@@ -15,9 +15,10 @@ from kronsep_core.wood.detect.places import PlaceToCheck
 from kronsep_core.wood.detect.rings import Rings
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.workspace.dating_evidence import weighed_limits
+from kronsep_core.wood.workspace.measuring import Progress
 from kronsep_core.wood.workspace.radius_dating import date_radii
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-from kronsep_core.wood.workspace.samples import Progress, Samples
+from kronsep_core.wood.workspace.samples import Samples
 
 _WOOD_DENSITIES = (80.0, 1400.0)  # kg/m³: from balsa to the densest, or wettest, wood
 

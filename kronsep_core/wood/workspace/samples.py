@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,10 +15,8 @@ from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.scans.scan import RAW_UNITS, Ray, Scan, with_ray
 from kronsep_core.wood.workspace.corrections import Correction, Kind, snap
 from kronsep_core.wood.workspace.imported_widths import ImportedWidths
-from kronsep_core.wood.workspace.measuring import Measuring, Progress
+from kronsep_core.wood.workspace.measuring import Measuring
 from kronsep_core.wood.workspace.radius_rings import RingSeries
-
-__all__ = ["CheckedPlace", "Move", "Progress", "Samples"]
 
 # From a place on a scan to the same wood on another reading of it, or to None if that lacks it.
 Move = Callable[[int, float], tuple[int, float] | None]
@@ -196,13 +194,30 @@ class Samples(Measuring):
         scan, ray = self.radius(radius)
         self.put([with_ray(scan, replace(ray, pith_offset_mm=distance_mm))])
 
-    def set_known_limits(self, radius: str, limits_mm: Iterable[float]) -> None:
-        """Take these distances from the pith as the true ring limits of a radius."""
+    def set_known_limits(
+        self, radius: str, limits_mm: Sequence[float], *, given_in_mm: bool = True
+    ) -> None:
+        """Take these distances from the pith as the true ring limits of a radius.
+
+        They stay on that wood. Distances that were `given_in_mm` are kept too, so that the limits
+        can be placed again if the step or the pith turns out to have been wrong.
+        """
         scan, ray = self.radius(radius)
         series = self.series(scan, ray)
         others = [limit for limit in scan.known_limits if scan.place_on(ray, *limit) is None]
         own = [(ray.angle, series.place(distance)) for distance in limits_mm]
-        self.put([replace(scan, known_limits=(*others, *own))])
+        ray = replace(ray, known_limits_mm=tuple(limits_mm) if given_in_mm else ())
+        self.put([with_ray(replace(scan, known_limits=(*others, *own)), ray)])
+
+    def forget_known_limits(self) -> None:
+        def cleared(rays: tuple[Ray, ...]) -> tuple[Ray, ...]:
+            return tuple(replace(ray, known_limits_mm=()) for ray in rays)
+
+        self.put(
+            replace(s, known_limits=(), rays=cleared(s.rays), idle_rays=cleared(s.idle_rays))
+            for s in self.scans
+            if s.known_limits
+        )
 
     def mark_checked(self, series: RingSeries, position_mm: float | None, reason: str = "") -> None:
         """Record that the user has looked at a flagged place and found it right."""
@@ -259,11 +274,15 @@ class Samples(Measuring):
                 raise
             raise KronsepError("That would leave too little wood to find rings in.") from None
 
-    def set_last_year(self, series: RingSeries, year: int, *, dated: bool = False) -> None:
+    def set_last_year(
+        self, series: RingSeries, year: int, *, dated: bool = False, floating: bool = False
+    ) -> None:
         """Give the last ring of a radius its year, as a correction that can be undone."""
         scan, ray = series.scan, series.ray
         labelled = None if ray.last_year is None else float(ray.last_year)
-        made = Correction(scan.name, ray.angle, "year", float(year), labelled, dated)
+        made = Correction(
+            scan.name, ray.angle, "year", float(year), labelled, dated, floating=floating
+        )
         if self.corrections_on(scan, ray)[-1:] != (made,):
             self.corrections.append(made)
 

@@ -19,7 +19,13 @@ from kronsep_core.text import Cited, listing
 from kronsep_core.wood.scans.label_table import BLOCK
 from kronsep_core.wood.workspace.choice import Choice, Time, year_ranges
 from kronsep_core.wood.workspace.chronology import ChronologyOptions, index_of, method_note
-from kronsep_core.wood.workspace.radius_rings import DETRENDINGS, MEASURES, Response, RingSeries
+from kronsep_core.wood.workspace.radius_rings import (
+    DETRENDINGS,
+    MEASURES,
+    Response,
+    RingSeries,
+    without_years,
+)
 
 _MAX_GRID = 2e7  # values
 
@@ -45,6 +51,9 @@ class Selection:
         "block" gives the blocks, if it is filled in.
     index : ChronologyOptions
         How rings are indexed, for the chronology and for the response "chronology_index".
+    counts_from_one : bool
+        Whether undated rings get the years 1, 2, … from the oldest of them. Projects saved
+        without this field count back from 0 at the bark, and their choices name those years.
     """
 
     response: Response = "mean_density"
@@ -59,6 +68,7 @@ class Selection:
     blocks: list[str] | None = None
     covariates: list[str] = field(default_factory=list)
     index: ChronologyOptions = field(default_factory=ChronologyOptions)
+    counts_from_one: bool = False
 
     def rename(self, factor: str, new_labels: Mapping[str, str]) -> None:
         """Keep leaving out the same radii once some labels of a factor have changed."""
@@ -145,6 +155,12 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
     cells = [(s.tree, s.ray.direction, s.scan.height) for s in used]
     trees, directions, heights = (sorted(set(c), key=natural) for c in zip(*cells, strict=True))
     times = [s.rings.years if time == "year" else s.ages for s in used]
+    if time == "year" and not used[0].is_dated:
+        last = max(s.rings.years.size for s in series) if selection.counts_from_one else 0
+        times = [years + last for years in times]
+        remarks.append(
+            f"The radii have no years. They were taken to end in the same one, called year {last}."
+        )
     all_years = np.unique(np.concatenate(times))
     shape = (len(trees), len(all_years), len(directions), len(heights))
     if np.prod(shape, dtype=float) > _MAX_GRID:
@@ -163,7 +179,8 @@ def select(series: list[RingSeries], selection: Selection) -> Choice:
         grid, directions = np.ma.masked_invalid(grid).mean(2, keepdims=True).filled(np.nan), [""]
         remarks.append("The directions of each tree were averaged, over those that had the ring.")
     wanted = selection.years
-    if wanted is None:
+    # Years that were chosen before the rings were dated may be none of those that they have now.
+    if wanted is None or (wanted and not np.isin(wanted, all_years).any()):
         wanted = all_years.tolist() if selection.keep_gaps else _suggest(grid, all_years)
     left = set(selection.left_levels.get(time, ()))
     years = [
@@ -274,7 +291,7 @@ def _check_labels(series: list[RingSeries], time: Time) -> None:
             f"{listing(twins)} have the same tree, height and direction. "
             "Give them different labels, or remove one, under Scans."
         )
-    undated = [s.name for s in series if s.rings.last_year is None]
+    undated = [s.name for s in without_years(series)]
     if time == "year" and 0 < len(undated) < len(series):
         raise KronsepError(
             f"Some radii are dated and others are not: {listing(undated)}. "

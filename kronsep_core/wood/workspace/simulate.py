@@ -131,7 +131,8 @@ def _radius(
 def example_work() -> WoodWork:
     """The "ct" example: 16 simulated trees with four rings to date, and three years chosen."""
     scans = [simulated.scan for simulated in simulate_scans(faults=True)]
-    return WoodWork(scans, last_year=LAST_YEAR, selection=Selection(years=[1997, 2000, 2003]))
+    selection = Selection(years=[1997, 2000, 2003], counts_from_one=True)
+    return WoodWork(scans, last_year=LAST_YEAR, selection=selection)
 
 
 def is_example(work: WoodWork) -> bool:

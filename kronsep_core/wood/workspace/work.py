@@ -10,10 +10,12 @@ from dataclasses import dataclass, field, fields, replace
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.errors import KronsepError
 from kronsep_core.wood.scans.scan import Ray, Scan
+from kronsep_core.wood.workspace.choice import Choice
 from kronsep_core.wood.workspace.chronology import ChronologyOptions
 from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
-from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, ring_table
+from kronsep_core.wood.workspace.radius_dating import check_same_last_year, date_radii
+from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, RingSeries, ring_table
 from kronsep_core.wood.workspace.samples import Samples
 from kronsep_core.wood.workspace.selection import Selection, responses, select
 
@@ -24,7 +26,7 @@ __all__ = ["WoodWork", "ring_table"]
 class WoodWork(Samples):
     """Scans and ring widths, and the choices that turn them into data to analyse."""
 
-    selection: Selection = field(default_factory=Selection)
+    selection: Selection = field(default_factory=lambda: Selection(counts_from_one=True))
 
     @property
     def chronology(self) -> ChronologyOptions:
@@ -51,8 +53,17 @@ class WoodWork(Samples):
         series, problems = self.measure()
         if not series:
             raise KronsepError(" ".join(problems[:3]) or "No scans are open. Upload some.")
-        choice = select(series, self.selection)
+        choice = self.choice(series)
         return choice.data(method_notes(self, series, problems, choice))
+
+    def choice(self, series: list[RingSeries]) -> Choice:
+        """The rings that the selection takes, unless they would be lined up in the wrong years."""
+        selection = self.selection
+        is_undated = not any(s.is_dated for s in series)
+        # A project that counts back from 0 was analysed so when it was saved, and still is.
+        if is_undated and selection.time == "year" and selection.counts_from_one:
+            check_same_last_year(date_radii(self, series))
+        return select(series, selection)
 
     def other_measures(self) -> list[Response]:
         """The measures that the rings have, apart from the response."""

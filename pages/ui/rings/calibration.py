@@ -8,10 +8,11 @@ import streamlit as st
 from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings import sentences
 from kronsep_core.report.rings.figures import calibration_figure
-from kronsep_core.text import count
+from kronsep_core.text import count, listing
 from kronsep_core.wood.detect.rings import Rule
-from kronsep_core.wood.workspace.calibration import THESIS_BLUR_MM, Truth, calibrate
-from kronsep_core.wood.workspace.known_limits import read_known_limits
+from kronsep_core.wood.scans.scan import with_ray
+from kronsep_core.wood.workspace.calibration import THESIS_BLUR_MM, Truth, calibrate, displaced
+from kronsep_core.wood.workspace.known_limits import add_known_limits
 from kronsep_core.wood.workspace.radius_rings import RingSeries
 from kronsep_core.wood.workspace.selection import density_unit
 from kronsep_core.wood.workspace.work import WoodWork
@@ -110,7 +111,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
             persist_state="session",
         )
         if truth == "file":
-            _upload_limits(work, series)
+            _upload_limits(work)
         blur, names = _blur(), [s.name for s in series]
         chosen = st.multiselect("Radii", names, placeholder="all", key="rings-calibrated")
     with outcome:
@@ -120,6 +121,8 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
 def _result(
     work: WoodWork, series: list[RingSeries], truth: Truth, blur: tuple[float, ...]
 ) -> None:
+    if truth == "file" and _asks_about_displaced(work, displaced(work, series)):
+        return
     try:
         inputs = (tuple(series), work.fraction, truth, blur)
         result = state.cached("calibration", inputs, lambda: calibrate(work, series, truth, blur))
@@ -133,6 +136,29 @@ def _result(
     show.figure(calibration_figure(result, work.fraction), "calibration")
     show.table(result.errors.round(3), "calibration")
     show.caption(f"Densities: {density_unit(series)}. Errors are against the unblurred profile.")
+
+
+def _asks_about_displaced(work: WoodWork, series: list[RingSeries]) -> bool:
+    """Ask where limits belong that were given in mm, and return whether there are any such."""
+
+    def place_again() -> None:
+        for s in series:
+            work.set_known_limits(s.name, s.ray.known_limits_mm)
+
+    def keep() -> None:
+        for s in series:
+            scan, ray = work.radius(s.name)
+            work.put([with_ray(scan, replace(ray, known_limits_mm=()))])
+
+    if series:
+        show.warning(
+            f"The limits of {listing((s.name for s in series), 3)} were given in mm, and the step, "
+            "pith or direction has changed since. Were they measured on the wood itself, or on "
+            "the scan as it was read before?"
+        )
+        edits.button("On the wood: place them at their distances again", place_again)
+        edits.button("On the scan: leave them on the same samples", keep)
+    return bool(series)
 
 
 def _blur() -> tuple[float, ...]:
@@ -159,23 +185,20 @@ def _blur() -> tuple[float, ...]:
     )
 
 
-def _upload_limits(work: WoodWork, series: list[RingSeries]) -> None:
+def _upload_limits(work: WoodWork) -> None:
     key = state.key("rings-limits")
 
     def read() -> None:
         notes = st.session_state[_NOTES] = []
         for upload in st.session_state[key]:
             try:
-                limits, remarks = read_known_limits(upload.getvalue(), upload.name, series)
+                notes += add_known_limits(work, upload.getvalue(), upload.name)
             except KronsepError as error:
-                limits, remarks = {}, [str(error)]
-            for radius, distances in limits.items():
-                work.set_known_limits(radius, distances)
-            notes += remarks
+                notes.append(str(error))
         state.reset_widgets()
 
     def forget() -> None:
-        work.put([replace(scan, known_limits=()) for scan in work.scans if scan.known_limits])
+        work.forget_known_limits()
         st.session_state.pop(_NOTES, None)
 
     label = "A table of radius and limit in mm, or for each radius a file with one limit a line"
@@ -184,5 +207,4 @@ def _upload_limits(work: WoodWork, series: list[RingSeries]) -> None:
         show.warning(sentence)
     n_limits = sum(len(scan.known_limits) for scan in work.scans)
     if n_limits:
-        show.caption("Known limits stay on the same wood if you change a scan's step or pith.")
         edits.button(f"Forget the {count(n_limits, 'known limit')}", forget, type="tertiary")

@@ -152,10 +152,11 @@ def _placement(work: WoodWork, dating: DatedRadii, k: int) -> None:
         show.note(sentences.placement(dating.stand.series[k], found, dating.relative))
         if found.last_year is not None and not dating.relative:
             label = f"Date it to {found.last_year}"
-            edits.button(label, _date, work, own, found.last_year, type="primary")
+            is_floating = dating.has_floating_years
+            edits.button(label, _date, work, own, found.last_year, is_floating, type="primary")
     if found.candidates:
         show.caption("The best last year, and the runners-up:")
-        show.table(report.candidates_table(found), "last-years")
+        show.table(report.candidates_table(found, relative=dating.relative), "last-years")
 
 
 def _stand(dating: DatedRadii) -> None:
@@ -177,7 +178,7 @@ def _stand(dating: DatedRadii) -> None:
             show.figure(state.cached("dating-segments", dating, draw_it), "segments")
             if len(table) > len(names):
                 show.caption(f"The first {len(names)} radii of the table. The download has all.")
-            show.csv_button(dating.stand.segments, "segments")
+            show.csv_button(report.segments_table(dating), "segments")
 
 
 def _accept(work: WoodWork, fix: DatingFix) -> None:
@@ -192,8 +193,8 @@ def _accept_all(work: WoodWork) -> None:
     st.session_state[_DONE] = apply_confident(work), work.corrections[before:]
 
 
-def _date(work: WoodWork, own: RingSeries, year: int) -> None:
-    work.set_last_year(own, year, dated=True)
+def _date(work: WoodWork, own: RingSeries, year: int, is_floating: bool) -> None:
+    work.set_last_year(own, year, dated=True, floating=is_floating)
     st.session_state[_DONE] = [f"{own.name}: last ring dated to {year}."], work.corrections[-1:]
 
 

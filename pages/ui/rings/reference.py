@@ -24,7 +24,9 @@ def draw(work: WoodWork) -> None:
         show.error(refusal)
     waiting = st.session_state.get(_WITHOUT_UNIT)
     if waiting:
-        ask_for_unit(waiting[0][1], partial(_read, work, [file for file, _ in waiting]))
+        ask_for_unit(
+            waiting[0][1], partial(_read, work, [file for file, _ in waiting]), "reference"
+        )
     label = f"Reference: {count(len(work.reference), 'series', 'series')}"
     with st.expander(label if work.reference else "Add a reference chronology"):
         if work.reference:
@@ -42,11 +44,11 @@ def draw(work: WoodWork) -> None:
         show.uploader("Dated ring widths or a chronology from nearby", key, take, many=True)
 
 
-def ask_for_unit(doubt: WidthUnitError, answer: Callable[[float], None]) -> None:
+def ask_for_unit(doubt: WidthUnitError, answer: Callable[[float], None], key: str) -> None:
     show.warning(doubt.question)
     with st.container(horizontal=True):
         for label, unit_mm in doubt.choices.items():
-            st.button(show.md(label), on_click=answer, args=(unit_mm,))
+            st.button(show.md(label), on_click=answer, args=(unit_mm,), key=f"{key}-unit-{label}")
 
 
 def version_choice(work: WoodWork) -> None:

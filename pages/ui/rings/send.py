@@ -15,7 +15,6 @@ from kronsep_core.wood.workspace.radius_rings import MEASURES, RingSeries
 from kronsep_core.wood.workspace.selection import (
     index_note,
     responses,
-    select,
     set_aside,
     too_thin,
     trait_roles,
@@ -35,7 +34,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
             st.text(f"Left out: {aside}.")
             st.button("Put back", icon=":material/undo:", type="tertiary", on_click=work.put_back)
     try:
-        choice = select(series, work.selection)
+        choice = work.choice(series)
         if _lacks_years(work, series, choice):
             return
         _remarks(work, choice)
@@ -195,7 +194,7 @@ def _lacks_years(work: WoodWork, series: list[RingSeries], choice: Choice) -> bo
     with st.container(horizontal=True, vertical_alignment="bottom"):
         dating.last_year_field(work)
         goes_on = st.checkbox(
-            "Go on without: all trees end in the same year, which is called 0",
+            f"Go on without: all trees end in the same year, called {choice.all_years[-1]}",
             bool(work.selection.years or work.selection.left_levels),
             key="rings-without-years",
             persist_state="session",

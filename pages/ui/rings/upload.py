@@ -10,7 +10,6 @@ from kronsep_core.io.grid import ReadOptions
 from kronsep_core.io.sources import Source
 from kronsep_core.report.rings import sentences
 from kronsep_core.text import count, listing
-from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.formats.images.averaging import ImageOptions
 from kronsep_core.wood.formats.opening import (
     EVERY_SHEET,
@@ -23,7 +22,7 @@ from kronsep_core.wood.formats.widths.by_year import WidthUnitError
 from kronsep_core.wood.scans.label_table import laid_out
 from kronsep_core.wood.scans.path_profile import picture_of
 from kronsep_core.wood.scans.scan import Scan
-from kronsep_core.wood.workspace.rereading import read_again
+from kronsep_core.wood.workspace.rereading import read_again, read_widths_again
 from kronsep_core.wood.workspace.simulate import LAST_YEAR, example_work, is_example
 from kronsep_core.wood.workspace.work import WoodWork
 from ui import show, state
@@ -38,15 +37,16 @@ _MOST_PROBLEMS = 2
 class _Batch:
     """The latest upload, kept so that it can be read again with other options.
 
-    `scans` has each scan as it was read, by the name under which it was opened. `taken` names the
-    series of widths and the label tables that were put to use, so that none is used twice.
+    `scans` has each scan as it was read, by the name under which it was opened. `widths` is the
+    like for ring widths. `taken` names the label tables that were used, so that none is used twice.
     """
 
     sources: list[Source]
     options: ScanOptions
     work: WoodWork | None = None
     scans: dict[str, Scan] = field(default_factory=dict)
-    taken: frozenset[object] = frozenset()
+    widths: dict[str, str] = field(default_factory=dict)
+    taken: frozenset[str] = frozenset()
     opened: Opened = field(default_factory=Opened)
     news: str = ""
 
@@ -109,13 +109,14 @@ def _work_for(opened: Opened) -> WoodWork:
 def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
     """Put what was read into the open work, and return the batch as it is then."""
     work, scans, before = _work_for(opened), batch.scans, batch.options
-    names = {scan.name for scan in work.labelled}
+    names, were_open = {scan.name for scan in work.labelled}, list(work.imported)
+    widths, failed = batch.widths, bool(opened.problems)
     if opened.scans:
         other_wood = (before.grid.sheet, before.column) != (options.grid.sheet, options.column)
-        failed = bool(opened.problems)
         scans = read_again(work, scans, opened.scans, other_wood=other_wood, keep_unread=failed)
-    widths = [series for series in opened.widths if _identity(series) not in batch.taken]
-    imported = work.add_widths(widths)
+    if opened.widths:
+        widths = read_widths_again(work, widths, opened.widths, keep_unread=failed)
+    imported = [x.widths for x in work.imported if x not in were_open]
     opened.labels = [table for table in opened.labels if table.file not in batch.taken]
     labelled, remarks = opened.relabel(work.labelled)
     work.put(labelled)
@@ -126,18 +127,14 @@ def _take(batch: _Batch, opened: Opened, options: ScanOptions) -> _Batch:
         steps.open_tab(steps.STEP, steps.SCANS)
         steps.open_tab(steps.SCANS_VIEW, steps.ONE_SCAN if picture_of(added[0]) else steps.LABELS)
     news = [sentences.opened(list(scans.values()))] if opened.scans else []
-    news += sentences.opened_widths([x.widths for x in imported], widths)
+    news += sentences.opened_widths(imported, opened.widths)
     if len(opened.sheets) > 1 and not options.grid.sheet:
         news.append("Only the first sheet was read: choose others under Reading options.")
-    taken = batch.taken | set(map(_identity, widths)) | {table.file for table in opened.labels}
+    taken = batch.taken | {table.file for table in opened.labels}
     text = " ".join([*news, *remarks, *opened.notes])
     wood = state.project().wood
-    return _Batch(batch.sources, options, wood, scans, taken, replace(opened, scans=[]), text)
-
-
-def _identity(series: WidthSeries) -> tuple[str, int, int | None]:
-    """What tells a series of widths from the others of an upload, however it is read."""
-    return series.name, series.widths.size, series.last_year
+    opened = replace(opened, scans=[])
+    return _Batch(batch.sources, options, wood, scans, widths, taken, opened, text)
 
 
 def problems() -> None:
@@ -152,7 +149,7 @@ def problems() -> None:
                 st.button(show.md(f"Read {answer}"), on_click=_set_decimal, args=(mark,))
     unit = next((problem for problem in found if isinstance(problem, WidthUnitError)), None)
     if unit:
-        reference.ask_for_unit(unit, _set_width_unit)
+        reference.ask_for_unit(unit, _set_width_unit, "upload")
     errors = [p for p in found if not isinstance(p, AmbiguityError | WidthUnitError)]
     texts = list(dict.fromkeys(map(str, errors)))
     for text in texts[:_MOST_PROBLEMS]:

@@ -5,7 +5,7 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings.sentences import rule_mismatch
 from kronsep_core.wood.scans.scan import Scan
 from kronsep_core.wood.workspace.calibration import THESIS_BLUR_MM, calibrate
-from kronsep_core.wood.workspace.known_limits import read_known_limits
+from kronsep_core.wood.workspace.known_limits import add_known_limits
 from kronsep_core.wood.workspace.work import WoodWork
 from wood_files import csv, scans_of
 
@@ -17,10 +17,8 @@ def waves(n_radii=1):
 
 
 def with_limits(work, files):
-    series = work.measure()[0]
     for name, content in files.items():
-        for radius, limits in read_known_limits(content, name, series)[0].items():
-            work.set_known_limits(radius, limits)
+        add_known_limits(work, content, name)
     return work.measure()[0]
 
 

@@ -13,18 +13,19 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.wood.base.density_units import Equation
+from kronsep_core.wood.base.width_series import WidthSeries
 from kronsep_core.wood.formats.images.averaging import ImageOptions
 from kronsep_core.wood.scans.label_table import edited, laid_out
 from kronsep_core.wood.scans.path_profile import along_path
 from kronsep_core.wood.scans.scan import LEFT, Ray, Scan, with_layout, with_pith, with_rays
-from kronsep_core.wood.workspace.calibration import calibrate, known_limits
+from kronsep_core.wood.workspace.calibration import calibrate, displaced, known_limits
 from kronsep_core.wood.workspace.history import History
-from kronsep_core.wood.workspace.known_limits import read_known_limits
-from kronsep_core.wood.workspace.rereading import measure_along, read_again
-from kronsep_core.wood.workspace.selection import too_thin
+from kronsep_core.wood.workspace.known_limits import add_known_limits
+from kronsep_core.wood.workspace.rereading import measure_along, read_again, read_widths_again
+from kronsep_core.wood.workspace.selection import Selection, too_thin
 from kronsep_core.wood.workspace.simulate import LAST_YEAR, simulate_scans
 from kronsep_core.wood.workspace.work import WoodWork
-from wood_files import EDGES, STEP, as_ct, dicom, disc_image, profile, scans_of
+from wood_files import EDGES, STEP, as_ct, csv, dicom, disc_image, profile, scans_of
 
 CASES = Path(__file__).parents[2] / "cases" / "edits"
 WOOD = profile()
@@ -110,11 +111,48 @@ def test_a_ray_of_a_disc_returns_with_its_label_offset_and_corrections():
 def test_known_limits_follow_the_step():
     work = opened("T02*")
     content = (CASES / "limits_samples.csv").read_bytes()
-    for radius, limits in read_known_limits(content, "limits.csv", [first(work)])[0].items():
-        work.set_known_limits(radius, limits)
+    add_known_limits(work, content, "limits.csv")
     for step in (0.05, 0.055):
         relabel(work, "T02_breast_N", step=step)
         assert calibrate(work, [first(work)], "file").fraction == pytest.approx(0.109, abs=5e-4)
+        assert not displaced(work, [first(work)])
+
+
+def test_limits_in_mm_can_be_placed_again_once_a_wrong_step_is_put_right():
+    work = opened("T02*")
+    true = first(work).rings.limits_mm
+    relabel(work, "T02_breast_N", step=0.055)
+    add_known_limits(work, csv(limit_mm=true), "T02_breast_N.csv")
+    assert not displaced(work, [first(work)])
+    relabel(work, "T02_breast_N", step=0.05)
+    (series,) = displaced(work, [first(work)])
+    work.set_known_limits(series.name, series.ray.known_limits_mm)
+    assert not displaced(work, [first(work)])
+    assert calibrate(work, [first(work)], "file").fraction == pytest.approx(0.32, abs=1e-3)
+
+
+def test_widths_that_are_read_again_are_replaced_only_where_they_differ():
+    work, one, two = WoodWork(), *(WidthSeries(k, np.arange(1.0, 9), 2000) for k in "AB")
+    as_read = read_widths_again(work, {}, [one, two])
+    for series in work.measure()[0]:
+        work.correct(series, "missing", 3.0)
+    history = History(work)
+    read_widths_again(work, as_read, [replace(one), replace(two, widths=two.widths / 2)])
+    history.observe()
+    assert [s.measure("width_mm").sum() for s in work.measure()[0]] == [36, 18]
+    assert history.changes[-1].dropped == "1 correction on B"
+
+
+def test_undated_rings_count_from_one_unless_they_were_saved_counting_back():
+    work = opened("T0*")
+    work.last_year = None
+    data = work.build()
+    assert data.within["year"] == tuple(map(str, range(1, data.sizes[0] + 1)))
+    work.selection = Selection(years=[-2, -1])
+    assert work.build().within["year"] == ("-2", "-1")
+    np.testing.assert_array_equal(work.build().values, data.values[:, -3:-1])
+    work.last_year = 2020
+    assert work.build().within["year"][-1] == "2020"
 
 
 def test_a_pith_offset_and_what_is_left_out_outlast_new_labels():
@@ -228,16 +266,17 @@ AS_READ = [
         tree="B",
     ),
 ]
-CLICKS = ("add", "remove", "limit", "missing", "crack")
+CLICKS = ("add", "remove", "limit", "missing", "crack", "start", "end")
 EDITS = (*CLICKS, "offset", "known limits", "checked", "equation", "year")
 HARMLESS = ("relabel", "step", "layout", "unit", "read again", "reload", "remove and undo")
-ACTIONS = st.tuples(st.sampled_from(EDITS + HARMLESS), st.integers(0, 2), st.floats(0.1, 0.9))
+SHARES = st.floats(0.1, 0.9)
+ACTIONS = st.tuples(st.sampled_from(EDITS + HARMLESS), st.integers(0, 2), SHARES)
 
 
 def edit(work, action, k, share):
     series = work.measure()[0][k]
     # Whole samples and a quarter, so that rounding cannot depend on the step.
-    at = (round(share * WOOD.size) + 0.25) * series.radius.step_mm
+    at = (round(share * series.radius.density.size) + 0.25) * series.radius.step_mm
     if action in CLICKS:
         with suppress(KronsepError):
             to = at + 3 * series.radius.step_mm if action == "crack" else None
@@ -298,6 +337,52 @@ def test_no_sequence_of_edits_labels_readings_and_reloads_loses_anything(actions
         if action == "step":
             steps["AB"[k > 0]] = STEP * (1 + share / 100)
     assert [scan.step for scan in busy.scans] == [steps.get(name, STEP) for name in "AB"]
+    assert_same_edits(plain, busy)
+
+
+def disturb_image(work, action, k, share):
+    """Change how an image is measured, look at its rings, and change it back."""
+    scan = work.measure()[0][k].scan
+    if action == "reload":
+        return load_project(save_project(Project(wood=work))).wood
+    if scan.layout == "disc":
+        pith = (scan.pith[0] + 3 * share, scan.pith[1] - 2)
+        work.put([with_rays(scan, [45]) if action == "turn" else replace(scan, pith=pith)])
+        work.measure()
+        work.put([replace(with_rays(work.scans[0], [0, 90]), pith=scan.pith)])
+        return work
+    beside = tuple((row + 2 * share, column) for row, column in scan.picture.path)
+    path = scan.picture.path[::-1] if action == "turn" else beside
+    measure_along(work, scan, replace(scan.picture, path=path, width=5))
+    work.measure()
+    measure_along(work, work.scans[1], scan.picture)
+    return work
+
+
+@pytest.fixture(scope="module")
+def images():
+    (disc,) = scans_of({"T1.dcm": dicom(disc_image(), spacing=(0.3, 0.3))})
+    (strip,) = opened("C02*").scans
+    return with_rays(disc, [0, 90]), along_path(strip, strip.picture.path, 5)
+
+
+IMAGE_ACTIONS = st.sampled_from((*EDITS, *("turn", "shift") * 3, "reload"))
+
+
+@settings(max_examples=12)
+@given(st.lists(st.tuples(IMAGE_ACTIONS, st.integers(0, 2), SHARES), min_size=6, max_size=12))
+def test_no_sequence_of_edits_rays_piths_and_paths_loses_anything(images, actions):
+    plain, busy = WoodWork(list(images)), WoodWork(list(images))
+    for action, k, share in actions:
+        if action in EDITS:
+            edit(plain, action, k, share)
+            edit(busy, action, k, share)
+        else:
+            busy = disturb_image(busy, action, k, share)
+    assert_same_edits(plain, busy)
+
+
+def assert_same_edits(plain, busy):
     for one, other in zip(plain.measure()[0], busy.measure()[0], strict=True):
         assert [c.kind for c in other.corrections] == [c.kind for c in one.corrections]
         np.testing.assert_allclose(other.rings.edges, one.rings.edges)

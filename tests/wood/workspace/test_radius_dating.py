@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from kronsep_core.errors import KronsepError
 from kronsep_core.report.rings.dating import (
     proposals_table,
     segments_figure,
+    segments_table,
     series_figure,
     verdict,
 )
 from kronsep_core.wood.formats.widths.reading import WidthSeries
+from kronsep_core.wood.workspace.chronology import has_calendar_years
 from kronsep_core.wood.workspace.radius_dating import (
     accept,
     apply_confident,
@@ -132,6 +135,21 @@ def test_undated_rings_are_numbered_from_the_bark():
     work.correct(first, "remove", first.rings.peaks_mm[-21])
     dating = dated(work)
     assert proposals_table(dating)["ring from the bark"].tolist() == [21]
+    assert segments_table(dating)["outer ring from the bark"].min() > 0
     assert series_figure(dating, 0).data[-1]["x"].min() == 1
     assert "-" not in segments_figure(dating, [first.name]).data[0]["hovertext"][0].split(":")[0]
     assert "near ring 21 from the bark" in accept(work, dating.fixes[0])
+
+
+def test_a_floating_chronology_gets_calendar_years_from_a_later_reference():
+    true = [np.diff(own) for own in sound()[1].values()]
+    work = WoodWork()
+    work.add_widths(WidthSeries(f"T{k}", true[2 * k][: -1 - 3 * k]) for k in range(3))
+    with pytest.raises(KronsepError, match="end in different"):
+        work.build()
+    apply_confident(work)
+    assert (work.build().within["year"][0], has_calendar_years(work)) == ("1", False)
+    work.add_reference([WidthSeries("master", true[6], 2020)])
+    apply_confident(work)
+    assert [s.rings.last_year for s in work.measure()[0]] == [2019, 2016, 2013]
+    assert has_calendar_years(work)
