@@ -5,8 +5,7 @@ from typing import Any
 import streamlit as st
 
 from kronsep_core.analysis.analysis import Analysis, attempt
-from kronsep_core.analysis.remedies import simpler_trend_model
-from kronsep_core.report.parts.verdicts import convergence, units
+from kronsep_core.report.parts.verdicts import convergence
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import figures, tables, verdicts
 from ui import show, state
@@ -77,23 +76,9 @@ def choose_shape(analysis: Analysis, name: str, by_group: bool) -> None:
         options.degrees[name] = now
 
 
-def simplify_if_needed(analysis: Analysis) -> None:
-    """Where the units are too few for the covariance, take a simpler one, and say so."""
-    simpler = simpler_trend_model(analysis)
-    if simpler is not None:
-        analysis.options.trend_model = simpler
-        reason = (
-            f"{units(analysis.data)} are too few for that covariance, so a simpler one is used."
-        )
-        st.toast(show.md(reason), icon=":material/info:")
-        state.reset_widgets()
-        st.rerun()
-
-
 def curves(analysis: Analysis, along: str) -> None:
-    inputs = analysis.trend(), analysis.names, along, analysis.wave(along)
-    results.figure(analysis, "curves", figures.curve_figure, *inputs)
-    show.caption(f"{figures.CURVES} {verdicts.covariance(analysis)}")
+    show.figure(figures.curve_figure(analysis, along), "curves")
+    show.caption(figures.caption(analysis))
     equations = tables.written(analysis)
     if len(equations) > MOST_WRITTEN:
         results.table(tables.equations(analysis))
@@ -170,7 +155,6 @@ else:
             )
     # Under the answer on time, curves that cannot be fitted are a remark and no failure.
     with answer, show.guarded(show.caption if has_time_answer else show.warning):
-        simplify_if_needed(analysis)
         shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_trends)
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}

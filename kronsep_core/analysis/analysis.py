@@ -280,10 +280,18 @@ class Analysis:
         return sorted(axes, key=lambda name: bool(UNSCALED.fullmatch(name)))
 
     def trend(self) -> GrowthCurve:
-        kind = self.options.trend
-        degrees = kind if kind in ("surface", "constant") else self.degrees()
-        keywords = {"degrees": degrees, "structure": spec(self.options.trend_model)}
+        keywords = {"degrees": self._trend_mean(), "structure": spec(self.trend_model())}
         return self.call("trend", "fit_growth_curve", **keywords, **self.draws)
+
+    def trend_model(self) -> Blocks:
+        """The curves' covariance: the chosen one, or a simpler one where that has no estimate."""
+        inputs = self._trend_mean(), self.options.trend_model
+        key = (self.data.digest, "trend model", key_of(inputs))
+        return self.memory.get(key, lambda: _estimable_model(self.data, *inputs))
+
+    def _trend_mean(self) -> Any:
+        kind = self.options.trend
+        return kind if kind in ("surface", "constant") else self.degrees()
 
     def derived(self, make: Callable[..., T], *inputs: Any) -> T:
         """``make(*inputs)``, such as a figure, remembered while the inputs stay the same."""
@@ -326,6 +334,28 @@ class Analysis:
                 return result
 
         return self.memory.get((self.data.digest, function, key_of(keywords)), compute)
+
+
+def _estimable_model(data: RepeatedMeasures, mean: Any, chosen: Blocks) -> Blocks:
+    """`chosen`, unless growth curves cannot be fitted with it but can with a simpler covariance.
+
+    The longest unstructured factor then becomes AR(1) or compound symmetric, as AIC prefers.
+    """
+
+    def aic(model: Blocks) -> float | None:
+        # The bootstrap runs only on demand, so this is one fit.
+        return attempt(lambda: kronsep_core.fit_growth_curve(data, mean, structure=spec(model)).aic)
+
+    taken = {f for names, kind in chosen for f in names if kind != "unstructured" or len(names) > 1}
+    left = [name for name, levels in data.within.items() if name not in taken and len(levels) > 2]
+    if not left or aic(chosen) is not None:
+        return chosen
+    longest = max(left, key=lambda name: len(data.within[name]))
+    kept = [block for block in chosen if block[0] != (longest,)]
+    simpler = {kind: [*kept, ((longest,), kind)] for kind in ("ar1", "cs")}
+    scores = {kind: aic(model) for kind, model in simpler.items()}
+    fitting = {kind: score for kind, score in scores.items() if score is not None}
+    return simpler[min(fitting, key=fitting.__getitem__)] if fitting else chosen
 
 
 def _without_separability(anova: Anova) -> Anova:

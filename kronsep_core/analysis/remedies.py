@@ -1,4 +1,4 @@
-"""What could be done about data that are not normal, or too few for a model."""
+"""What could be done about data that are not normal."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from kronsep_core.analysis.analysis import Analysis, attempt, spec
-from kronsep_core.project.options import Blocks, Options
+from kronsep_core.analysis.analysis import Analysis, attempt
+from kronsep_core.project.options import Options
 from kronsep_core.stats.describe.observed import on_own_scales, ranked, skewness
-from kronsep_core.stats.growth.curve import fit_growth_curve
 from kronsep_core.stats.numeric.multiplicity import ALPHA
 
 if TYPE_CHECKING:
@@ -143,29 +142,3 @@ def _pvalues(analysis: Analysis, variants: dict[str, Analysis]) -> pd.DataFrame:
     index = pd.Index(first.effects, tupleize_cols=False)
     findings = [effect[0] not in first.blocks for effect in first.effects]
     return pd.DataFrame(tables, index).loc[findings].dropna(subset="now").dropna(axis=1)
-
-
-def simpler_trend_model(analysis: Analysis) -> Blocks | None:
-    """A covariance for growth curves that have no estimate with the chosen one; else None.
-
-    The longest unstructured factor becomes AR(1) or compound symmetric, whichever AIC prefers.
-    """
-    if attempt(analysis.trend):
-        return None
-    within = analysis.data.within
-    blocks = analysis.options.trend_model
-    taken = {f for names, kind in blocks for f in names if kind != "unstructured" or len(names) > 1}
-    left = [name for name in within if name not in taken and len(within[name]) > 2]
-    if not left:
-        return None
-    longest = max(left, key=lambda name: len(within[name]))
-    kept = [block for block in blocks if block[0] != (longest,)]
-    trend, fitting = analysis.options.trend, []
-    degrees = trend if trend in ("surface", "constant") else analysis.degrees()
-    for kind in ("ar1", "cs"):
-        model = [*kept, ((longest,), kind)]
-        # The bootstrap runs only on demand, so this is one fit.
-        curve = attempt(partial(fit_growth_curve, analysis.data, degrees, structure=spec(model)))
-        if curve:
-            fitting.append((curve.aic, model))
-    return min(fitting, key=lambda found: found[0])[1] if fitting else None

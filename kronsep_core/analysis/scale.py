@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+
+from kronsep_core.stats.numeric.tensors import Array
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.project.options import Transformation
+
+Values = TypeVar("Values", float, Array)
 
 _LARGEST_EXPONENT = 700  # exp() overflows a little above it
 _NAMES = {"none": "", "log": "logarithmic", "sqrt": "square-root", "boxcox": "Box-Cox"}
@@ -50,31 +54,35 @@ class Scale:
         """Whether a difference on this scale is neither a fixed amount nor a fixed percentage."""
         return self.kind in ("sqrt", "boxcox")
 
-    def back(self, value: float) -> float:
-        """A mean or a limit in the measured units. One past the scale's end gives 0 or infinity."""
-        if self.kind == "none":
-            return value
+    def back(self, value: Values) -> Values:
+        """Means or limits in the measured units. One past the scale's end gives 0 or infinity."""
+        found: Any = value
         if self.kind == "sqrt":
-            return max(value, 0.0) ** 2
-        if self.kind == "log":
-            return float(np.exp(min(value, _LARGEST_EXPONENT)))
-        # The inverse of g (1 + ((y / g)^λ − 1) / λ), with the geometric mean g (Box and Cox 1964).
-        shape = value / self.geometric_mean - 1
-        with np.errstate(divide="ignore", over="ignore"):
-            logs = np.log1p(max(self.power * shape, -1)) / self.power if self.power else shape
-            return float(self.geometric_mean * np.exp(logs))
+            found = np.maximum(value, 0.0) ** 2
+        elif self.kind == "log":
+            found = np.exp(np.minimum(value, _LARGEST_EXPONENT))
+        elif self.kind == "boxcox":
+            # The inverse of g (1 + ((y / g)^λ − 1) / λ), where g is the geometric mean (Box and
+            # Cox 1964).
+            shape, power = value / self.geometric_mean - 1, self.power
+            with np.errstate(divide="ignore", over="ignore"):
+                logs = np.log1p(np.maximum(power * shape, -1)) / power if power else shape
+                found = self.geometric_mean * np.exp(logs)
+        return found
 
-    def change(self, difference: float, about: float | None = None) -> float:
-        """A difference as it is told: in percent after a logarithm, else in the measured units.
+    def change(self, difference: Values, about: Values | None = None) -> Values:
+        """Differences as they are told: in percent after a logarithm, else in the measured units.
 
-        After a power, it is that between two values centred on `about`, or on the typical value.
+        After a power, each is that between two values centred on `about`, or on the typical value.
         """
+        found: Any = difference
         if self.kind == "log":
-            return float(100 * np.expm1(min(difference, _LARGEST_EXPONENT)))
-        if not self.is_power:
-            return difference
-        centre = self.typical if about is None else about
-        return self.back(centre + difference / 2) - self.back(centre - difference / 2)
+            found = 100 * np.expm1(np.minimum(difference, _LARGEST_EXPONENT))
+        elif self.is_power:
+            centre = self.typical if about is None else about
+            with np.errstate(invalid="ignore"):  # both ends may lie past the end of the scale
+                found = self.back(centre + difference / 2) - self.back(centre - difference / 2)
+        return found
 
     def formula(self, x: str) -> str:
         """`back` as a NumPy expression of the variable `x`, for a script."""

@@ -17,7 +17,7 @@ from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.report.topics.separability.verdicts import statistic
 from kronsep_core.table.work import TableWork
-from simulated import ar1, hostile_data, normal_data, project_of
+from simulated import hostile_data, normal_data, project_of
 
 PAGES = ("normality", "separability", "anova", "trends", "report")
 TAB_KEYS = {
@@ -169,14 +169,6 @@ def test_the_extended_model_has_a_degree_for_each_group():
     widget(app.selectbox, "Along age, for Male").set_value(2).run()
     boys = re.search(r"Male:\S* distance = (\S+) − (\S+) · age \+ (\S+) · age²", text(app))
     assert list(map(float, boys.groups())) == pytest.approx([22.042, 0.3145, 0.05013], rel=2e-4)
-
-
-def test_curves_with_too_few_units_take_a_simpler_covariance_and_say_so():
-    data = normal_data((12,), 6, covariance=ar1(12, 0.7))
-    app = open_page("trends", project=quick(project_of(data)))
-    assert "The intervals assume the covariance “a [AR(1)]”" in text(app)
-    assert "no estimate" not in text(app)
-    assert widget(app.selectbox, "Structure for a").value == "ar1"
 
 
 def test_a_verdict_loses_its_tick_when_a_check_of_its_assumptions_fails():

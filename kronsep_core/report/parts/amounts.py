@@ -11,7 +11,7 @@ from kronsep_core.text import p_equals
 
 PICKED = "allowing for the picking"
 _MOST_DECIMALS = 9
-_EXTRA_DECIMALS = (0, 1, -1, 2)  # in the order in which they are tried
+_EXTRA_DECIMALS = (0, 1, 2)  # in the order in which they are tried
 
 
 class Estimate(NamedTuple):
@@ -58,11 +58,18 @@ def printed(value: float, width: float, extra: int = 0) -> float:
     return float(number(value, width, extra=extra).replace("−", "-").replace(",", ""))
 
 
+def limit(value: float, width: float, sign: str = "", extra: int = 0) -> str:
+    """As `number`, but a limit near zero gets a digit of its own: its side of zero matters."""
+    if value and not printed(value, width, extra):
+        return number(value, 10 * abs(value), sign)
+    return number(value, width, sign, extra)
+
+
 def extra_decimals(adds_up: Callable[[int], bool]) -> int | None:
-    """How many decimals more or fewer make printed numbers add up; None if a few do not.
+    """How many more decimals make printed numbers add up; None if a few do not.
 
     Rounding each number alone can give "14.9 to 7.4, a fall of 7.4". No number is changed to
-    mend that: all get another number of decimals, which settles three cases in four each time.
+    mend that: all get one more decimal, which settles three cases in four each time.
     """
     return next((extra for extra in _EXTRA_DECIMALS if adds_up(extra)), None)
 
@@ -89,6 +96,7 @@ class Amount:
 
     A `picked` one is the largest of several, and its interval allows for that. It is printed with
     `extra` decimals, so as to add up with the numbers beside it, or after "about" if that is None.
+    One that is `converted` back from a power holds at the level of the means that it compares.
     """
 
     estimate: float
@@ -96,6 +104,7 @@ class Amount:
     upper: float
     unit: str
     picked: bool = False
+    converted: bool = False
     extra: int | None = 0
 
     @property
@@ -106,9 +115,15 @@ class Amount:
     def width(self) -> float:
         return self.upper - self.lower
 
+    @property
+    def remarks(self) -> str:
+        """How the interval was made, after a comma; empty for an ordinary one."""
+        applying = {"converted back at this level": self.converted, PICKED: self.picked}
+        return "".join(f", {remark}" for remark, applies in applying.items() if applies)
+
     def like(self, value: float, sign: str = "") -> str:
         """Another value, with this one's digits and unit."""
-        return with_unit(self._digits(value, sign), self.unit)
+        return with_unit(number(value, self.width, sign, self.extra or 0), self.unit)
 
     def way(self, up: str, down: str) -> str:
         return up if self.estimate >= 0 else down
@@ -123,9 +138,8 @@ class Amount:
         """ "(95% CI 5.7 to 9.2; p < 0.001)", for `size`."""
         ends = (self.lower, self.upper) if self.estimate >= 0 else (-self.upper, -self.lower)
         low, high = (with_unit(self._limit(x), "%" if self.unit == "%" else "") for x in ends)
-        picked = f", {PICKED}" if self.picked else ""
         test = "" if p is None else f"; {p_equals(p)}"
-        return f"(95% CI {low} to {high}{picked}{test})"
+        return f"(95% CI {low} to {high}{self.remarks}{test})"
 
     def signed(self) -> str:
         """ "−1.6 to +0.3 °C"."""
@@ -140,11 +154,5 @@ class Amount:
         )
         return f"from {low} to {high}"
 
-    def _digits(self, value: float, sign: str = "") -> str:
-        return number(value, self.width, sign, self.extra or 0)
-
     def _limit(self, value: float, sign: str = "") -> str:
-        """A limit near zero gets one digit of its own, as its side of zero is what matters."""
-        if value and not printed(value, self.width, self.extra or 0):
-            return number(value, 10 * abs(value), sign)
-        return self._digits(value, sign)
+        return limit(value, self.width, sign, self.extra or 0)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from kronsep_core.report.parts.amounts import PICKED, Estimate
+from kronsep_core.report.parts.amounts import Estimate
 from kronsep_core.report.parts.wording import Change, Wording
 
 
@@ -37,8 +37,8 @@ class Course:
     def unclear(self, i: int = 0) -> str:
         """ "(95% CI −1.6 to +0.3 °C)"."""
         about = (self.means[i].value + self.means[i + 1].value) / 2
-        limits = self.words.amount(*self.differences[i], about=about).signed()
-        return f"(95% CI {limits}, {PICKED})" if self.picked else f"(95% CI {limits})"
+        amount = self.words.amount(*self.differences[i], picked=self.picked, about=about)
+        return f"(95% CI {amount.signed()}{amount.remarks})"
 
     def rises_and_falls(self, p: float | None = None) -> str:
         """ "oxygen rises from 7 at 1 m to a peak of 14 at 8 m, by 7 (…), then falls to …"."""

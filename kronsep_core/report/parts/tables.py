@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from kronsep_core.report.parts.amounts import number
+from kronsep_core.report.parts.amounts import limit, number
 from kronsep_core.text import format_p
 
 if TYPE_CHECKING:
@@ -38,10 +38,7 @@ class Table:
         """The first `most` rows of each column, as text."""
         widths = self._widths()[:most] if self.estimates else []
         return {
-            str(header): [
-                "" if math.isnan(x) else number(x, width).replace("−", "-")
-                for x, width in zip(column.tolist(), widths, strict=False)
-            ]
+            str(header): _estimates(column, widths)
             if header in self.estimates
             else _texts(column, header in self.pvalues, most)
             for header, column in self.frame.items()
@@ -87,6 +84,14 @@ def table_of(
     pvalues = frozenset(h for h in headers.values() if h == "p" or h.endswith(" p"))
     estimates = frozenset(h for k, h in headers.items() if k in _ESTIMATES and "lower" in headers)
     return Table(name, title, pd.DataFrame(levels | columns), pvalues, estimates)
+
+
+def _estimates(column: pd.Series, widths: list[float]) -> list[str]:
+    write = limit if column.name in (INTERVAL["lower"], INTERVAL["upper"]) else number
+    return [
+        "" if math.isnan(x) else write(x, width).replace("−", "-")
+        for x, width in zip(column.tolist(), widths, strict=False)
+    ]
 
 
 def _texts(column: pd.Series, is_p: bool, most: int | None) -> list[str]:

@@ -21,13 +21,13 @@ from kronsep_core.report.parts.amounts import (
     subtracts,
     with_unit,
 )
-from kronsep_core.text import listing, p_equals
+from kronsep_core.text import listing
 
 if TYPE_CHECKING:
     from kronsep_core.analysis.analysis import Analysis
     from kronsep_core.analysis.names import Name, Names
 
-_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _WORDS = re.compile(r"[^\W\d_]{3}|[\d.]+ [^\W\d]|[\d.]+(c?m|mm|%)")
 _COMPASS = re.compile(r"(north|south)?[ -]?(east|west)?|cent(re|er)|middle", re.I)
 _IN = re.compile(r"region|stand|lake|plot|area|zone|basin|layer|month|season|year|ring|week", re.I)
@@ -74,21 +74,18 @@ def cell_names(
 class Change(NamedTuple):
     """Two means and the difference between them, with digits that add up as printed.
 
-    After a square root or Box-Cox the difference has no interval of its own in the user's units.
-    Then `start` and `end` carry their own intervals, and `amount` only gives the size.
+    After a square root or Box-Cox, the difference's interval takes the level of the two means as
+    known. So `start` and `end` then carry their own intervals too.
     """
 
     start: str
     end: str
     amount: Amount
-    has_interval: bool
     like: Callable[[float], str]  # another mean of the analysed values, with the same digits
 
     def size(self, p: float | None = None) -> str:
         """ "7.5 °C (95% CI 5.7 to 9.2; p < 0.001)"."""
-        if self.has_interval:
-            return f"{self.amount.size} {self.amount.interval(p)}"
-        return self.amount.size if p is None else f"{self.amount.size} ({p_equals(p)})"
+        return f"{self.amount.size} {self.amount.interval(p)}"
 
 
 @dataclass(frozen=True)
@@ -115,6 +112,13 @@ class Wording:
     def logged(self) -> bool:
         return self.scale.kind == "log"
 
+    @property
+    def change_unit(self) -> str:
+        """The unit of a difference. From 40% to 60% is a rise of 20 points, and not of 20%."""
+        if self.logged:
+            return "%"
+        return "percentage points" if self.response.unit == "%" else self.response.unit
+
     def amount(
         self,
         estimate: float,
@@ -126,12 +130,8 @@ class Wording:
     ) -> Amount:
         """A difference or a slope of the analysed values, converted by `Scale.change`."""
         estimate, lower, upper = (self.scale.change(x, about) for x in (estimate, lower, upper))
-        return Amount(estimate, lower, upper, "%" if self.logged else self.response.unit, picked)
-
-    def mean(self, value: float, width: float, *, unit: bool = True) -> str:
-        """A mean, converted back, whose interval on the analysed scale has this `width`."""
-        text = number(self.scale.back(value), self.width_at(value, width))
-        return with_unit(text, self.response.unit if unit else "")
+        converted = self.scale.is_power and about is not None
+        return Amount(estimate, lower, upper, self.change_unit, picked, converted)
 
     def mean_with_limits(self, value: float, lower: float, upper: float) -> list[str]:
         """A mean and its limits, converted back, with the same decimals and no unit."""
@@ -143,12 +143,6 @@ class Wording:
         if self.scale.kind == "none":
             return width
         return 2 * (self.scale.back(value) - self.scale.back(value - width / 2))
-
-    def change(
-        self, start: Estimate, end: Estimate, difference: Estimate, *, picked: bool = False
-    ) -> Change:
-        """From one mean to another. `difference` is `end` less `start`."""
-        return self.changes([start, end], [difference], picked=picked)[0]
 
     def changes(
         self, means: Sequence[Estimate], differences: Sequence[Estimate], *, picked: bool = False
@@ -191,7 +185,7 @@ class Wording:
             return replace(amount, extra=extra + decimals_for(width) - decimals_for(amount.width))
 
         return [
-            Change(told(start), told(end), matching(amount), not self.scale.is_power, like)
+            Change(told(start), told(end), matching(amount), like)
             for (start, end), amount in zip(itertools.pairwise(means), amounts, strict=True)
         ]
 
@@ -202,14 +196,17 @@ class Wording:
     def scale_note(self) -> str:
         """How the sentences relate to a transformed response; empty if it is not."""
         if self.logged:
-            return "The sentences give geometric means and percentages, the tables logarithms."
+            return (
+                "The tests are made on logarithms, so the means are geometric means and the "
+                "differences are percentages."
+            )
         if not self.scale.is_power:
             return ""
         return (
-            f"The tests are made on the {self.scale.name} scale. The sentences give means and "
-            "their limits converted back, which lie near medians. A slope or a range of possible "
-            f"differences holds for {self.response.noun} near its mean, as it grows or shrinks "
-            "with the level."
+            f"The tests are made on the {self.scale.name} scale. Means and their limits are "
+            "converted back, and lie near medians. A difference or a slope grows or shrinks with "
+            f"the level of {self.response.noun}, so it is converted back at the level where it was "
+            "found, and its interval takes that level as known."
         )
 
     def level(self, factor: str, level: str) -> str:

@@ -50,7 +50,7 @@ from kronsep_core.stats.numeric.tensors import Array, kron, multiply
 _BAND_CELLS = 25  # the cells whose bootstrap t sets the width of a group's band
 _DRAWS = 1999
 _CHANGES = ["factor", "first", "last", "group", "change", "lower", "upper"]
-_LEVELS = ["start", "start_lower", "start_upper", "end", "end_lower", "end_upper"]
+_DETAILS = ["picked", "start", "start_lower", "start_upper", "end", "end_lower", "end_upper"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,10 +71,10 @@ class GrowthCurve(Fit):
     changes : DataFrame
         How much each curve changes from a factor's first level to its last, averaged over the
         other factors, with a 95% interval. A cycle runs from its lowest level to its highest.
+        The fitted means at its start and end follow, with their 95% limits (start_lower and so on).
+        Where the data picked the levels, `picked` is true and the change's interval allows for it.
     stretches : DataFrame
-        The same for each part of a curve that only rises or only falls, with the fitted means at
-        its start and end, and their 95% limits (start_lower and so on). Where the data picked the
-        levels, `picked` is true and the interval of the change allows for that.
+        The same for each part of a curve that only rises or only falls.
     tests : DataFrame
         Lack of fit, against free means, the difference between the groups and each covariate, where
         they apply.
@@ -121,7 +121,7 @@ class GrowthCurve(Fit):
         for axis, basis in self._curved:
             pair = extremes(self._means_along(axis).mean(axis=1)) if basis.period else ends(basis)
             parts += [self._change(axis, g, pair) for g in range(self._solved.data.n_groups)]
-        return pd.DataFrame(parts, columns=_CHANGES)
+        return pd.DataFrame(parts, columns=[*_CHANGES, *_DETAILS])
 
     @cached_property
     def stretches(self) -> pd.DataFrame:
@@ -129,7 +129,7 @@ class GrowthCurve(Fit):
         for axis, basis in self._curved:
             for g, means in enumerate(self._means_along(axis).T):
                 parts += [self._change(axis, g, pair) for pair in monotone_parts(basis, means)]
-        return pd.DataFrame(parts, columns=[*_CHANGES, "picked", *_LEVELS])
+        return pd.DataFrame(parts, columns=[*_CHANGES, *_DETAILS])
 
     @cached_property
     def tests(self) -> pd.DataFrame:
@@ -146,10 +146,8 @@ class GrowthCurve(Fit):
             if name not in vars(self):
                 lines.append(f"See .{name}, which runs a bootstrap.")
             elif len(getattr(self, name)):
-                lines += [
-                    "",
-                    getattr(self, name).to_string(index=False, float_format="{:.4g}".format),
-                ]
+                table = getattr(self, name).drop(columns=_DETAILS, errors="ignore")
+                lines += ["", table.to_string(index=False, float_format="{:.4g}".format)]
         return "\n".join([*lines, *self.notes])
 
     def moments(self) -> CurveMoments:

@@ -50,6 +50,7 @@ def part(output, first, last):
         ("skew", {"transformation": "sqrt"}),
         ("confounded", {}),
         ("crossover", {"transformation": "boxcox"}),
+        ("turn_age", {"transformation": "sqrt", "trend": "polynomial", "degrees": {"year": 2}}),
         ("hump", {"trend": "polynomial", "degrees": {"year": 2}}),
     ],
 )

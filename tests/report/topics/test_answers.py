@@ -1,5 +1,7 @@
 """The sentences on the made-up tables in tests/cases/answers, against their known answers."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -127,7 +129,14 @@ def test_a_logarithm_is_told_by_weighted_geometric_means_and_by_each_fall():
         [24, 29.8], abs=0.4
     )
     falls = numbers("changes by #% in 2019 and by #% in 2020", paragraphs.results(analysis))
-    assert falls == pytest.approx([-62, -75], abs=1)
+    assert falls == [-62, -74]
+    # Those allow for the gaps. Plain means, with the groups weighted equally, give 75% in 2020.
+    logs = analysis.data.to_long().groupby(["year", "depth_m", "treatment"], observed=True)
+    plain = logs[analysis.data.value_name].mean().unstack().mean(axis=1).unstack()
+    assert round(100 * np.expm1(plain["10"] - plain["1"]))[["2019", "2020"]].tolist() == [-62, -75]
+    sizes = anova.tables.sizes(analysis).frame.iloc[0]
+    told = numbers(r"a fall of #% \(95% CI #% to #%", anova.verdicts.verdict(analysis).text)
+    assert told == [-round(sizes[column]) for column in ("Size (%)", "95% to", "95% from")]
 
 
 @pytest.mark.parametrize("kind", ["sqrt", "boxcox"])
@@ -144,6 +153,32 @@ def test_after_a_power_means_and_limits_are_converted_back(kind):
     table = anova.tables.means(analysis).frame[["Mean", "95% from", "95% to"]]
     np.testing.assert_allclose(table, expected, rtol=0.01)
     np.testing.assert_allclose(anova.figures.means_figure(analysis).data[0].y, table["Mean"], 1e-6)
+
+
+def test_after_a_square_root_a_difference_is_converted_at_its_own_level():
+    analysis = case("nonmono", transformation="sqrt", trend="polynomial")
+    roots = np.sqrt(analysis.raw.values)
+    rows = anova.tables.pairwise(analysis).frame
+    pairs = list(itertools.combinations(roots.T, 2))
+    for (first, second), (_, row) in zip(pairs, rows.iterrows(), strict=True):
+        # b² − a² = (a + b)(b − a), and the interval takes the first factor as known.
+        steps = [(second - first).mean(), *stats.ttest_rel(second, first).confidence_interval()]
+        expected = (first + second).mean() * np.array(steps)
+        assert row[["Difference", "95% from", "95% to"]].tolist() == pytest.approx(expected)
+        assert row["At a level of"] == pytest.approx(((first + second).mean() / 2) ** 2)
+    means = roots.mean(axis=0) ** 2
+    assert anova.tables.sizes(analysis).frame["Size"][0] == pytest.approx(means[-1] - means[0])
+    # The rise to the peak was picked among all pairs of depths.
+    first, peak = roots[:, 0], roots[:, means.argmax()]
+    limits = stats.ttest_rel(peak, first).confidence_interval(1 - 0.05 / len(pairs))
+    expected = (first + peak).mean() * np.array([(peak - first).mean(), *limits])
+    text = anova.verdicts.verdict(analysis).text
+    told = numbers(r"by # \(95% CI # to #, converted back at this level", text)
+    assert told == pytest.approx(expected, abs=0.05)
+    figure = trends.figures.curve_figure(analysis, *analysis.data.within)
+    np.testing.assert_allclose(figure.data[0].y, analysis.raw.values.ravel(), 1e-6)
+    (line,) = (trace.y for trace in figure.data if trace.mode == "lines" and not trace.fill)
+    np.testing.assert_allclose([line[0], line[-1]], analysis.trend().fitted[0, [0, -1]] ** 2, 1e-6)
 
 
 def test_a_rise_without_error_is_told_and_gets_no_tick():

@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -15,11 +16,13 @@ from kronsep_core.analysis.names import Name, Names
 from kronsep_core.analysis.scale import Scale
 from kronsep_core.project.options import Options
 from kronsep_core.report.parts.amounts import Estimate
+from kronsep_core.report.parts.tables import table_of
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics import anova, trends
 from kronsep_core.report.topics.anova.means import Means
 from kronsep_core.stats.describe.observed import plain_means
 from printed_equations import evaluate
+from simulated import ar1, normal_data
 
 DEPTHS = np.array([1, 2, 3, 4, 5])
 # Each is a polynomial of degree 2 at most, with the depths at which it starts, turns and ends.
@@ -167,7 +170,8 @@ def test_each_curve_is_told_by_its_own_shape_and_its_equation_gives_it(planted):
 @given(st.floats(1, 1000), st.floats(1, 1000), st.floats(0.01, 30))
 def test_printed_numbers_add_up_or_say_about(start, end, half):
     words = Wording(Names({}), Name("Oxygen"), Scale(), ())
-    change = words.change(*(Estimate(x, x - half, x + half) for x in (start, end, end - start)))
+    *means, difference = (Estimate(x, x - half, x + half) for x in (start, end, end - start))
+    (change,) = words.changes(means, [difference])
     first, second, size = numbers(
         "# # (?:about )?#", f"{change.start} {change.end} {change.size()}"
     )
@@ -231,3 +235,67 @@ def test_erratic_years_do_not_crowd_out_the_treatment():
     text = anova.verdicts.verdict(Analysis(data, Options(n_resamples=19))).text
     assert re.search("Value is highest for heavy .* lowest for none .* does not hold", text)
     assert "For heavy, value rises" not in text
+
+
+def with_ages(means, slopes, back=lambda z: z, **options):
+    """20 trees aged 30 to 49, with these `means` at the average age and `slopes` on age."""
+    age = np.arange(30, 50)
+    noise = np.random.default_rng(0).normal(0, 0.001, (20, 2))
+    data = ks.RepeatedMeasures.from_array(
+        back(means + np.outer(age - age.mean(), slopes) + noise),
+        within={"layer": ["top", "bottom"]},
+        covariates={"age": age},
+    )
+    return Analysis(data, Options(n_resamples=19, **options))
+
+
+def test_after_a_square_root_each_slope_is_converted_at_its_own_level():
+    analysis = with_ages([10, 2], [0.1, 0.05], np.square, transformation="sqrt")
+    text = " ".join(anova.verdicts.paragraph(analysis))
+    # The slope of z² is 2 z z′.
+    told = numbers("by # per unit of age in top and by # in bottom", text)
+    assert told == pytest.approx([2 * 10 * 0.1, 2 * 2 * 0.05], rel=0.01)
+    row = anova.tables.slopes(analysis).frame.iloc[0]
+    assert [row["Slope"], row["At a level of"]] == pytest.approx([2 * 6 * 0.075, 36], rel=0.01)
+
+
+@pytest.mark.parametrize(("slope", "where"), [(0.2, ["30"]), (-0.2, ["49"]), (0.05, [])])
+def test_a_difference_that_a_covariate_reverses_says_where(slope, where):
+    text = " ".join(anova.verdicts.paragraph(with_ages([11, 10], [slope, 0])))
+    assert re.findall(r"higher in top .* does not hold at age (\d+)", text) == where
+
+
+def test_a_difference_of_percentages_is_in_points():
+    text = anova.verdicts.verdict(with_ages([60, 40], [0, 0], names={"value": ("Water", "%")})).text
+    told = numbers(r"\(#%\) than in bottom \(#%\), by # percentage points", text)
+    assert told == pytest.approx([60, 40, 20], abs=0.01)
+
+
+def test_among_many_groups_a_curve_that_turns_is_told():
+    means = [slope * DEPTHS for slope in (1, 2, 3, 4, 5)] + [2.5 * DEPTHS - 3 * (DEPTHS - 3) ** 2]
+    data = ks.RepeatedMeasures.from_array(
+        np.tile(means, (3, 1)) + np.random.default_rng(0).normal(0, 0.1, (18, 5)),
+        within={"depth_m": DEPTHS},
+        between={"clone": list("abcdef") * 3},
+    )
+    text = trends.verdicts.verdict(Analysis(data, Options(0, 39, degrees={"depth_m": 2}))).text
+    assert re.findall(r"For clone (\w)", text) == ["e", "a", "f"]
+    assert re.search("For clone f, .* a peak", text)
+    assert (
+        "other 3 groups change by an amount between that for clone e and that for clone a" in text
+    )
+
+
+@pytest.mark.parametrize(("n_units", "simpler"), [(6, True), (20, False)])
+def test_curves_with_too_few_units_take_a_simpler_covariance_and_say_so(n_units, simpler):
+    analysis = Analysis(normal_data((12,), n_units, covariance=ar1(12, 0.7)), Options(0, 19))
+    note = "an unstructured covariance has no estimate, so the intervals assume the covariance"
+    assert (f"{note} “a [AR(1)]”" in trends.verdicts.verdict(analysis).text) == simpler
+    assert analysis.calls["trend"][1]["structure"] == ({"a": "ar1"} if simpler else {})
+    assert analysis.options.trend_model == []
+
+
+def test_a_limit_near_zero_keeps_its_side_in_a_table():
+    frame = pd.DataFrame({"estimate": [0.9], "lower": [-0.02], "upper": [1.82]})
+    headers = {"estimate": "Size", "lower": "95% from", "upper": "95% to"}
+    assert list(table_of("", "", frame, headers).texts().values()) == [["0.9"], ["-0.02"], ["1.8"]]

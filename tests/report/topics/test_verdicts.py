@@ -271,9 +271,7 @@ def test_compass_directions_follow_a_wave_whatever_their_order():
     text = trends.verdicts.verdict(analysis).text
     assert re.match(r"Value is highest for side S .* lowest for side N .* of [56]\.", text)
     assert "no clear lack of fit" in text
-    assert trends.figures.curve_figure(
-        analysis.trend(), analysis.names, "side", analysis.wave("side")
-    )
+    assert trends.figures.curve_figure(analysis, "side")
 
 
 def test_gaps_at_random_bring_the_assumption_but_no_warning():

@@ -52,7 +52,7 @@ def _interaction_figure(
     split = [name for name in others if name not in lined]
     lines, titles = cell_names(names, levels, lined), cell_names(names, levels, split)
     table = anova.marginal_means([*split, *lined, along])
-    values = table[["mean", "lower", "upper"]].map(words.scale.back).to_numpy()
+    values = words.scale.back(table[["mean", "lower", "upper"]].to_numpy())
     values = np.where(np.isinf(values), np.nan, values).reshape(len(titles), len(lines), -1, 3)
     shown = spread_out(len(titles), MOST_PANELS)
     positions = scale_of(data, along)

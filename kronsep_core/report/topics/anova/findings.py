@@ -10,9 +10,10 @@ import numpy as np
 from kronsep_core.analysis.analysis import attempt
 from kronsep_core.analysis.effects import Effect, effects
 from kronsep_core.report.parts.courses import Course
-from kronsep_core.report.parts.wording import sentence
+from kronsep_core.report.parts.wording import covariate_value, sentence
 from kronsep_core.report.topics.anova.means import Means
 from kronsep_core.report.topics.anova.sizes import Clause, EffectClauses
+from kronsep_core.stats.anova.sizes import Size
 from kronsep_core.stats.describe.shapes import Shape
 from kronsep_core.text import listing, p_equals, plural_unit
 
@@ -52,7 +53,7 @@ class Findings:
         """The clear effects that include all of this one's factors, and more."""
         return [other for other in self.clear if set(effect.names) < set(other.names)]
 
-    def reversal(self, effect: Effect) -> tuple[Effect, dict[str, str]] | None:
+    def reversal(self, effect: Effect) -> tuple[Effect, str] | None:
         """A clear interaction in which a main effect changes its sign, and where it does most."""
         size, levels = effect.size, self.means.anova.levels
         if size is None or len(effect.names) > 1:
@@ -60,7 +61,10 @@ class Findings:
         for interaction in sorted(self.interactions(effect), key=lambda e: len(e.names)):
             others = [name for name in interaction.names if name not in effect.names]
             if not set(others) <= set(levels):
-                continue  # with a covariate: the sentence is adjusted to its mean
+                where = self._reversing_value(size, others[0]) if len(others) == 1 else ""
+                if where:
+                    return interaction, where
+                continue
             own = attempt(partial(self.means.grid, [*size.pairs, *others], size.covariate))
             if own is None:
                 continue
@@ -69,7 +73,8 @@ class Findings:
             along = own * np.sign(size.estimate)
             if along.min() < 0:
                 places = zip(others, np.unravel_index(along.argmin(), along.shape), strict=True)
-                return interaction, {name: levels[name][i] for name, i in places}
+                cell = {name: levels[name][i] for name, i in places}
+                return interaction, self.means.words.at_all(cell)
         return None
 
     def told(self, effect: Effect) -> list[str]:
@@ -80,8 +85,8 @@ class Findings:
             return [sentence(f"{name} has a clear effect on {words.response.noun} ({p})")]
         clauses = EffectClauses(self.means, effect, effect.size)
         if reversal := self.reversal(effect):
-            where = words.at_all(reversal[1])
-            return [self._whole(effect, clauses.on_average(), f", but that does not hold {where}")]
+            ending = f", but that does not hold {reversal[1]}"
+            return [self._whole(effect, clauses.on_average(), ending)]
         return [self._whole(effect, clauses.clear()), *self._shapes(effect)]
 
     def left_open(self, effect: Effect) -> str:
@@ -103,6 +108,17 @@ class Findings:
             f"{text}, with no scatter at all among the {plural_unit(data.unit_name)}, so there "
             "is no error to test it against",
         )
+
+    def _reversing_value(self, size: Size, covariate: str) -> str:
+        """ "at age 30": the end of a covariate's range at which a difference has the other sign."""
+        ((factor, pair),) = size.pairs.items()
+        slopes = self.means.grid([factor], covariate)
+        first, second = (slopes[self.means.anova.levels[factor].index(level)] for level in pair)
+        x, name = self.means.analysis.data.covariates[covariate], self.means.words.names[covariate]
+        for end in (x.min(), x.max()):
+            if (size.estimate + (second - first) * (end - x.mean())) * size.estimate < 0:
+                return f"at {name.noun} {covariate_value(name, end, x.std())}"
+        return ""
 
     def _is_hidden(self, effect: Effect) -> bool:
         """Whether an unclear effect lies in a clear interaction that says all there is to say."""

@@ -27,10 +27,14 @@ Cell = Mapping[str, str]  # one level for each of some factors
 
 @dataclass(eq=False)
 class Means:
-    """Means and differences of one analysis. `calls` has the source text of each call made."""
+    """Means and differences of one analysis.
+
+    `calls` has the source text of each call made. After a power, a difference or a slope stands
+    there with the level at which it is converted back.
+    """
 
     analysis: Analysis
-    calls: list[str] = field(default_factory=list)
+    calls: dict[str, float | None] = field(default_factory=dict)
 
     @cached_property
     def words(self) -> Wording:
@@ -55,19 +59,24 @@ class Means:
         self, factor: str, pair: Sequence[str], cell: Cell, picked_from: int, *, told: bool = True
     ) -> Estimate:
         """The second level of `pair` less the first, at `cell`. It is recorded if it is `told`."""
-        levels = self.anova.levels
-        weights = {name: [int(x == level) for x in levels[name]] for name, level in cell.items()}
-        weights[factor] = [int(x == pair[1]) - int(x == pair[0]) for x in levels[factor]]
+        weights = self._weights(cell)
+        weights[factor] = [int(x == pair[1]) - int(x == pair[0]) for x in self.anova.levels[factor]]
         if told:
-            self._record(f"contrast({weights!r}, picked_from={picked_from})")
+            about = sum(self.at({**cell, factor: level}).value for level in pair) / 2
+            self._record(f"contrast({weights!r}, picked_from={picked_from})", about)
         contrast = partial(self.anova.contrast, weights, picked_from=picked_from)
         found = self._remembered(contrast, weights, picked_from)
         return Estimate(found["estimate"], found["lower"], found["upper"])
 
+    def slope(self, covariate: str, cell: Cell) -> float:
+        """The change for one unit of `covariate` at these levels, in the user's units."""
+        about = self.at(cell).value
+        self._record(f"contrast({self._weights(cell)!r}, slope={covariate!r})", about)
+        return self.words.scale.change(self.grid(list(cell), covariate)[self._places(cell)], about)
+
     def raw(self, cell: Cell) -> float:
         """The plain mean of the analysed values at these levels; NaN if there are none."""
-        places = tuple(self.anova.levels[name].index(level) for name, level in cell.items())
-        return float(self.raw_grid(list(cell))[places])
+        return float(self.raw_grid(list(cell))[self._places(cell)])
 
     def raw_grid(self, factors: Sequence[str]) -> Array:
         """The plain means, in which every value counts alike, with an axis for each factor."""
@@ -102,8 +111,7 @@ class Means:
         levels = self.ordered(factor)
         if levels is None:
             return None
-        places = tuple(self.anova.levels[name].index(level) for name, level in cell.items())
-        means = self.grid([*cell, factor])[places]
+        means = self.grid([*cell, factor])[self._places(cell)]
 
         def differ(i: int, j: int) -> bool:
             pair = levels[i], levels[j]
@@ -123,17 +131,22 @@ class Means:
         ]
         return Course(self.words, factor, levels, means, differences, picked=True)
 
-    def note_table(self, factors: Sequence[str], slope: str | None = None) -> None:
-        """Record that a sentence draws on the means, or the slopes, at the levels of `factors`."""
-        of_slopes = f", slope={slope!r}" if slope else ""
-        self._record(f"marginal_means({list(factors)!r}{of_slopes})")
+    def note_table(self, factors: Sequence[str]) -> None:
+        """Record that a sentence draws on the means at the levels of `factors`."""
+        self._record(f"marginal_means({list(factors)!r})")
+
+    def _places(self, cell: Cell) -> tuple[int, ...]:
+        return tuple(self.anova.levels[name].index(level) for name, level in cell.items())
+
+    def _weights(self, cell: Cell) -> dict[str, list[int]]:
+        levels = self.anova.levels
+        return {name: [int(x == level) for x in levels[name]] for name, level in cell.items()}
 
     def _n_pairs(self, factor: str) -> int:
         return math.comb(len(self.anova.levels[factor]), 2)
 
-    def _record(self, call: str) -> None:
-        if call not in self.calls:
-            self.calls.append(call)
+    def _record(self, call: str, about: float | None = None) -> None:
+        self.calls[call] = float(about) if about is not None and self.words.scale.is_power else None
 
     def _table(self, factors: Sequence[str], slope: str | None) -> pd.DataFrame:
         means = partial(self.anova.marginal_means, factors, slope=slope)

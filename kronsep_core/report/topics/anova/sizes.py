@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from kronsep_core.analysis.effects import Effect
 from kronsep_core.analysis.question_series import time_columns
-from kronsep_core.report.parts.amounts import PICKED, Amount, Estimate, extra_decimals, subtracts
+from kronsep_core.report.parts.amounts import Amount, Estimate, extra_decimals, subtracts
 from kronsep_core.report.parts.courses import Course
 from kronsep_core.report.parts.wording import Wording, level_name
 from kronsep_core.report.topics.anova.means import Cell, Means
@@ -42,9 +42,15 @@ class EffectClauses:
     @cached_property
     def amount(self) -> Amount:
         size = self.size
-        is_main = len(self.effect.names) == 1 and not size.covariate
-        about = sum(size.parts) / 2 if is_main else None
-        return self.words.amount(*self._estimate, picked=size.picked_from > 1, about=about)
+        if self.words.scale.is_power and self.level is not None:
+            self.means.difference(*self._pairs[0], {}, size.picked_from)  # recorded for the script
+        return self.words.amount(*self._estimate, picked=size.picked_from > 1, about=self.level)
+
+    @property
+    def level(self) -> float | None:
+        """Midway between the two means that a main effect compares; None for any other effect."""
+        is_main = len(self.effect.names) == 1 and not self.size.covariate
+        return sum(self.size.parts) / 2 if is_main else None
 
     def clear(self) -> Clause:
         if self.size.covariate:
@@ -84,8 +90,7 @@ class EffectClauses:
         if amount.is_clear:  # an interval and an overall test can disagree
             told = f"{amount.size} {amount.way('higher', 'lower')} {where} {amount.interval()}"
             return f"{start}, though {self._subject} is {told}"
-        picked = f", {PICKED}" if amount.picked else ""
-        return f"{start}: {self._subject} could be {amount.allowed()} {where}{picked}"
+        return f"{start}: {self._subject} could be {amount.allowed()} {where}{amount.remarks}"
 
     @cached_property
     def crossing(self) -> list[Pair] | None:
@@ -101,10 +106,9 @@ class EffectClauses:
         size, name = self.size, self.words.names.crossed(self.effect.names)
         if len(self.effect.names) > 1:
             return f"there is a {name} interaction"
-        about = None if size.covariate else sum(size.parts) / 2
         width = abs(size.estimate) / 10
         amount = self.words.amount(
-            size.estimate, size.estimate - width, size.estimate + width, about=about
+            size.estimate, size.estimate - width, size.estimate + width, about=self.level
         )
         if size.covariate:
             where = self.words.per(size.covariate)
@@ -281,12 +285,10 @@ class EffectClauses:
             factors = listing(self.words.names[name].noun for name in self.size.pairs)
             test = p_equals(self.effect.p)
             return f"the change in {self._subject} {per} depends on {factors} together ({test})"
-        self.means.note_table(list(self.size.pairs), covariate)
-        first, second = map(self.words.scale.change, self.size.parts)
-        (amount, ending), (at_first, at_second) = (
-            self._gap(first, second, p),
-            self._at(self._pairs[0]),
-        )
+        ((factor, levels),) = self._pairs
+        first, second = (self.means.slope(covariate, {factor: level}) for level in levels)
+        amount, ending = self._gap(first, second, p)
+        at_first, at_second = self._at(self._pairs[0])
         return (
             f"{self._subject} changes by {amount.like(second, '+')} {per} {at_second} and by "
             f"{amount.like(first, '+')} {at_first}{ending}"

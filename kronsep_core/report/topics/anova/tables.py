@@ -10,17 +10,23 @@ import pandas as pd
 from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.effects import effects, exact_effects
 from kronsep_core.analysis.names import Name
+from kronsep_core.analysis.scale import Scale
 from kronsep_core.report.parts.amounts import PICKED
 from kronsep_core.report.parts.tables import INTERVAL, Table, table_of
 from kronsep_core.report.parts.wording import Wording
 from kronsep_core.report.topics.anova.means import Means
 from kronsep_core.report.topics.anova.sizes import EffectClauses
 from kronsep_core.stats.numeric.multiplicity import ALPHA
+from kronsep_core.stats.numeric.tensors import Array
 
 Makers = dict[str, Callable[[Analysis], Table]]
 
 _WELCH = {"welch_F": "F", "welch_df": "df", "welch_error_df": "Error df", "welch_p": "p"}
 _SIZES = {"partial_eta2": "Partial η²", "generalised_eta2": "Generalised η²"}
+_CONVERTED_INTERACTION = {
+    "log": "A ratio of ratios, and not the gap between two percentages",
+    "power": "Converted as one step, and not the gap between the converted changes",
+}
 
 
 def of_the_tests(analysis: Analysis) -> Makers:
@@ -55,33 +61,43 @@ def anova(analysis: Analysis) -> Table:
 
 def sizes(analysis: Analysis) -> Table:
     means, rows = Means(analysis), []
+    scale = means.words.scale
     for effect in (*exact_effects(analysis), *effects(analysis)):
         size = effect.size
-        if size and not effect.is_block:
-            note = f"{PICKED.capitalize()} among {size.picked_from:,} differences"
-            rows.append(
-                {
-                    "effect": analysis.names.crossed(effect.names),
-                    "of": EffectClauses(means, effect, size).compared(),
-                    **size._asdict(),
-                    "p": effect.p,
-                    "note": note if size.picked_from > 1 and size.lower < size.upper else "",
-                }
-            )
+        if not size or effect.is_block:
+            continue
+        clauses, notes = EffectClauses(means, effect, size), []
+        if size.picked_from > 1 and size.lower < size.upper:
+            notes.append(f"{PICKED.capitalize()} among {size.picked_from:,} differences")
+        if len(effect.names) > 1 and scale.kind != "none":
+            notes.append(_CONVERTED_INTERACTION["log" if scale.kind == "log" else "power"])
+        rows.append(
+            {
+                "effect": analysis.names.crossed(effect.names),
+                "of": clauses.compared(),
+                **size._asdict(),
+                "p": effect.p,
+                "note": ". ".join(notes),
+                "level": scale.typical if clauses.level is None else clauses.level,
+            }
+        )
     headers = {"effect": "Effect", "of": "Shown by", "estimate": "Size"}
     headers |= {"lower": INTERVAL["lower"], "upper": INTERVAL["upper"], "p": "The effect's p"}
     headers["note"] = "Note"
+    frame = pd.DataFrame(rows, columns=[*headers, "level"])
     title = f"The size of each effect on {_response(analysis)}, as one telling difference"
-    table = table_of("sizes", title, pd.DataFrame(rows, columns=list(headers)), headers)
-    return _with_ratios(analysis, table, "Size")
+    table = table_of("sizes", title, frame, headers)
+    return _converted_back(analysis, table, "Size", frame["level"].to_numpy(float))
 
 
 def slopes(analysis: Analysis) -> Table:
-    table = analysis.anova().slopes
+    frame = analysis.anova().slopes
     headers = {"covariate": "Covariate", "slope": "Slope", **INTERVAL, "p": "p"}
     title = f"The change in {_response(analysis)} for one unit of each covariate"
-    labels = [analysis.names[name].label for name in table.index]
-    return table_of("slopes", title, table, headers, covariate=labels)
+    labels = [analysis.names[name].label for name in frame.index]
+    table = table_of("slopes", title, frame, headers, covariate=labels)
+    levels = np.full(len(frame), Scale.of(analysis).typical)
+    return _converted_back(analysis, table, "Slope", levels)
 
 
 def random_terms(analysis: Analysis) -> Table:
@@ -120,14 +136,15 @@ def means(analysis: Analysis) -> Table:
     raw = own.raw_grid(effect).ravel()
     mean = "Geometric mean" if words.logged else "Mean"
     headers = {"mean": mean, **INTERVAL}
-    title = f"{mean} {_spoken(words.response)} by {analysis.names.crossed(effect)}"
+    response = Name(words.response.noun, words.response.unit).label
+    title = f"{mean} {response} by {analysis.names.crossed(effect)}"
     columns = {}
     if not np.allclose(raw, frame["mean"], rtol=0, atol=1e-6 * np.nanstd(data.values)):
         headers["raw"], columns["raw"] = f"Raw {mean.lower()}", raw
     if words.scale.kind != "none":
         title += f", converted back from the {words.scale.name} scale"
         columns |= {key: frame[key] for key in ("mean", "lower", "upper")}
-        columns = {key: np.array(list(map(words.scale.back, x))) for key, x in columns.items()}
+        columns = {key: words.scale.back(np.asarray(x)) for key, x in columns.items()}
         del headers["se"]
         headers |= {"analysed": "As analysed", "analysed_se": "Its SE"}
         columns |= {"analysed": frame["mean"], "analysed_se": frame["se"]}
@@ -141,7 +158,10 @@ def pairwise(analysis: Analysis) -> Table:
     frame = analysis.anova().pairwise(factor, by)
     title = f"Differences in {_response(analysis)} between levels of {names[factor].noun}"
     table = table_of("pairwise", title, frame, headers, names)
-    return _with_ratios(analysis, table, "Difference")
+    means = Means(analysis).grid([*by, factor])
+    first, second = np.triu_indices(means.shape[-1], 1)  # the order of the table's pairs
+    levels = (means[..., first] + means[..., second]).ravel() / 2
+    return _converted_back(analysis, table, "Difference", levels)
 
 
 def simple_effects(analysis: Analysis) -> Table:
@@ -153,23 +173,38 @@ def simple_effects(analysis: Analysis) -> Table:
     return table_of("simple-effects", title, frame, headers | {"holm_p": "Holm's p"}, names)
 
 
-def _with_ratios(analysis: Analysis, table: Table, difference: str) -> Table:
-    """After a logarithm, a table of differences gains each as a ratio, with its limits."""
-    if analysis.options.transformation != "log":
+def _converted_back(analysis: Analysis, table: Table, difference: str, levels: Array) -> Table:
+    """A table of differences in the user's units, followed by the analysed ones.
+
+    After a power, each row is converted at its own place in `levels`, which are analysed values.
+    """
+    scale, analysed = Scale.of(analysis), table.frame
+    if scale.kind == "none":
         return table
-    sources = {"Ratio": difference, "Ratio from": INTERVAL["lower"], "Ratio to": INTERVAL["upper"]}
-    with np.errstate(over="ignore"):
-        ratios = {new: np.exp(table.frame[old].astype(float)) for new, old in sources.items()}
-    return replace(table, frame=table.frame.assign(**ratios))
+    frame = analysed.drop(columns=INTERVAL["se"], errors="ignore")
+    for header in (difference, INTERVAL["lower"], INTERVAL["upper"]):
+        frame[header] = scale.change(analysed[header].to_numpy(float), levels)
+    after_limits = list(frame).index(INTERVAL["upper"]) + 1
+    if scale.is_power:
+        frame.insert(after_limits, "At a level of", scale.back(levels))
+        how = f"converted back from the {scale.name} scale at the level shown"
+    else:
+        frame.insert(after_limits, "Ratio", scale.back(analysed[difference].to_numpy(float)))
+        how = "in percent, converted back from logarithms"
+    frame["As analysed"] = analysed[difference]
+    if INTERVAL["se"] in analysed:
+        frame["Its SE"] = analysed[INTERVAL["se"]]
+    header = difference if scale.is_power else f"{difference} (%)"
+    frame = frame.rename(columns={difference: header})
+    return replace(
+        table, title=f"{table.title}, {how}", frame=frame, estimates=table.estimates | {header}
+    )
 
 
 def _response(analysis: Analysis) -> str:
-    """The response as it is analysed."""
-    return _spoken(analysis.names[analysis.data.value_name])
-
-
-def _spoken(name: Name) -> str:
-    return Name(name.noun, name.unit).label
+    """The response with the unit of its differences. After a logarithm the title gives that."""
+    words = Wording.of(analysis)
+    return Name(words.response.noun, "" if words.logged else words.change_unit).label
 
 
 def _effects(

@@ -46,10 +46,11 @@ def paragraph(analysis: Analysis) -> list[str]:
     return _paragraph(Findings(Means(analysis)))
 
 
-def calls(analysis: Analysis) -> list[str]:
+def calls(analysis: Analysis) -> dict[str, float | None]:
     """The calls on the ANOVA's result, as source text, that give the numbers of the sentences.
 
-    Beside these, the sentences use ``effect_sizes()``, ``tests`` and the raw means.
+    They are as in `Means.calls`. Beside these, the sentences use ``effect_sizes()``, ``tests`` and
+    the raw means.
     """
     findings = Findings(Means(analysis))
     _verdict(findings)
@@ -148,6 +149,8 @@ def _means_shown(means: Means) -> str:
         how.append(f"converted back from the {words.scale.name} scale")
     if means.weighs_groups(factors):
         how.append("groups weighted equally")
+    if means.analysis.data.has_gaps:
+        how.append("allowing for the gaps")
     how.append("with 95% CI" if how else "95% CI")
     clause = f"{kind} {words.response.noun} ({', '.join(how)}) was {'; '.join(told)}"
     return words.adjusted_sentence(clause)

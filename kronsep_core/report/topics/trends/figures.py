@@ -3,6 +3,7 @@
 import numpy as np
 import plotly.graph_objects as go
 
+from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.cycles import Cycle
 from kronsep_core.analysis.names import Names
 from kronsep_core.report.parts import theme
@@ -22,19 +23,37 @@ from kronsep_core.report.parts.panels import (
     spread_out,
     ticks,
 )
-from kronsep_core.report.parts.wording import cell_names, group_name
+from kronsep_core.report.parts.wording import Wording, cell_names, group_name
 from kronsep_core.stats.describe.curves import residuals
 from kronsep_core.stats.describe.observed import cell_means
 from kronsep_core.stats.fitting.fit import solution_of
 from kronsep_core.stats.growth.curve import GrowthCurve
 from kronsep_core.stats.numeric.tensors import Array
 
-CURVES = "Fitted curves with 95% bands. Large marks are observed means, small ones units."
 _MOST_POINTS = 6000
 
 
-def curve_figure(curve: GrowthCurve, names: Names, along: str, cycle: Cycle | None) -> go.Figure:
-    """The fitted curves with 95% bands over the data, in a panel for each cell of the others."""
+def curve_figure(analysis: Analysis, along: str) -> go.Figure:
+    """The fitted curves with 95% bands over the data, in the units of the measurements."""
+    inputs = analysis.trend(), Wording.of(analysis), along, analysis.wave(along)
+    return analysis.derived(_curve_figure, *inputs)
+
+
+def caption(analysis: Analysis) -> str:
+    words, how = Wording.of(analysis), ["Fitted curves with 95% bands"]
+    if words.adjusted_to:
+        how.append(f"adjusted to {words.adjusted_to}")
+    means = "geometric means" if words.logged else "means"
+    if words.scale.kind != "none":
+        how.append(f"converted back from the {words.scale.name} scale")
+    if words.scale.is_power:
+        means += ", converted back too"
+    return f"{', '.join(how)}. Small marks are units, and large ones the observed {means}."
+
+
+def _curve_figure(curve: GrowthCurve, words: Wording, along: str, cycle: Cycle | None) -> go.Figure:
+    """There is a panel for each cell of the other factors."""
+    names = words.names
     data, mean_model = solution_of(curve).data, solution_of(curve).model.mean
     assert mean_model is not None
     axis = list(data.within).index(along)
@@ -52,7 +71,9 @@ def curve_figure(curve: GrowthCurve, names: Names, along: str, cycle: Cycle | No
         table = curve.predict()
 
     def by_panel(values: Array, n: int) -> Array:
-        """(rows, panels, n) from values in the data's order, with `n` points along the axis."""
+        """(rows, panels, n), converted back, from values with `n` points along the axis."""
+        values = words.scale.back(values)
+        values = np.where(np.isinf(values), np.nan, values)
         shape = (-1, *data.sizes[:axis], n, *data.sizes[axis + 1 :])
         return np.moveaxis(values.reshape(shape), axis + 1, -1).reshape(-1, len(titles), n)
 
@@ -83,7 +104,7 @@ def curve_figure(curve: GrowthCurve, names: Names, along: str, cycle: Cycle | No
     remark = " ".join(
         f"{n:,} of {total:,} {noun} are drawn." for n, total, noun in cut if n < total
     )
-    return chart(panels, names[along].label, names[data.value_name].label, remark=remark)
+    return chart(panels, names[along].label, words.response.label, remark=remark)
 
 
 def residual_figure(curve: GrowthCurve, names: Names, along: str) -> go.Figure:

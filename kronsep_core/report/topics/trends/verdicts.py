@@ -10,8 +10,8 @@ from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.question_series import are_years, time_columns
 from kronsep_core.report.parts.amounts import Estimate
 from kronsep_core.report.parts.courses import Course
-from kronsep_core.report.parts.verdicts import Verdict, blocks
-from kronsep_core.report.parts.wording import Wording
+from kronsep_core.report.parts.verdicts import Verdict, blocks, units
+from kronsep_core.report.parts.wording import Wording, sentence
 from kronsep_core.report.topics import assumptions
 from kronsep_core.report.topics.trends import tables
 from kronsep_core.stats.describe import curves
@@ -32,7 +32,8 @@ def verdict(analysis: Analysis) -> Verdict:
             f"These curves do not describe the means ({p_equals(tests[LACK_OF_FIT])} for lack of "
             "fit), so their slopes would mislead."
         )
-        return Verdict.of([misfit, _observed(analysis), _remedy(analysis)], caution=True)
+        lines = [misfit, _observed(analysis), _remedy(analysis), covariance(analysis)]
+        return Verdict.of(lines, caution=True)
     checks, warnings = [], assumptions.unshared_covariates(analysis)
     if GROUPS_DIFFER in tests:
         differ = "differ" if tests[GROUPS_DIFFER] <= ALPHA else "do not clearly differ"
@@ -47,6 +48,7 @@ def verdict(analysis: Analysis) -> Verdict:
         checks.append(f"show no clear lack of fit ({p_equals(tests[LACK_OF_FIT])})")
     checked = f"The curves {', and '.join(filter(None, checks))}." if any(checks) else ""
     findings = [*changes(analysis, _MOST_FACTORS), checked, reach(analysis), blocks(analysis)]
+    findings.append(covariance(analysis))
     return Verdict.of(findings, warnings).doubted_by(assumptions.of_the_data(analysis))
 
 
@@ -70,9 +72,15 @@ def is_misleading(analysis: Analysis) -> bool:
 
 def covariance(analysis: Analysis) -> str:
     """The pattern of correlation that the intervals assume; empty if they assume none."""
-    if all(kind == "unstructured" for _, kind in analysis.options.trend_model):
+    used = analysis.trend_model()
+    if all(kind == "unstructured" for _, kind in used):
         return ""
-    return f"The intervals assume the covariance “{analysis.names.inside(analysis.trend().label)}”."
+    assumed = (
+        f"the intervals assume the covariance “{analysis.names.inside(analysis.trend().label)}”"
+    )
+    if used == analysis.options.trend_model:
+        return sentence(assumed)
+    return f"With {units(analysis.data)}, an unstructured covariance has no estimate, so {assumed}."
 
 
 def reach(analysis: Analysis) -> str:
@@ -110,15 +118,12 @@ def _along(analysis: Analysis, words: Wording, rows: pd.DataFrame) -> list[str]:
     data, factor = analysis.data, rows["factor"].iloc[0]
     by_group = rows.groupby("group", sort=False)
     courses = {str(group): _course(analysis, words, own) for group, own in by_group}
-    closing = []
+    is_wave, closing = analysis.wave(factor) is not None, []
     if len(courses) > _MOST_GROUPS:
-        net = by_group["change"].sum()
-        others, noun = count(len(courses) - 2, "group"), words.names[factor].noun
-        closing.append(f"Along {noun}, the other {others} change by amounts between these two.")
-        courses = {group: courses[group] for group in (net.idxmax(), net.idxmin())}
+        courses, rest = _few_of_many(words, courses, is_wave=is_wave)
+        closing.append(rest)
     others = listing(words.names[name].noun for name in data.within if name != factor)
     averaged = f", averaged over {others}" if others else ""
-    is_wave = analysis.wave(factor) is not None
     turning = is_wave or any(len(course.differences) > 1 for course in courses.values())
     if data.between and not turning and not words.scale.is_power:
         clauses = [_end_to_end(words, courses)]
@@ -133,22 +138,51 @@ def _along(analysis: Analysis, words: Wording, rows: pd.DataFrame) -> list[str]:
     return [*(words.adjusted_sentence(clause + averaged) for clause in clauses), *closing]
 
 
+def _few_of_many(
+    words: Wording, courses: Mapping[str, Course], *, is_wave: bool
+) -> tuple[dict[str, Course], str]:
+    """The groups to tell, and a sentence on the rest.
+
+    They are those with the highest and the lowest change from end to end, and then those that turn
+    most, since the ends say little about them.
+    """
+
+    def net(group: str) -> float:
+        first, *_, last = (mean.value for mean in courses[group].means)
+        return words.scale.change(last - first, about=(first + last) / 2)
+
+    def turn(group: str) -> float:
+        return min(abs(step.value) for step in courses[group].differences)
+
+    ends = max(courses, key=net), min(courses, key=net)
+    turning = [group for group, course in courses.items() if len(course.differences) > 1]
+    told = list(dict.fromkeys([*ends, *sorted(turning, key=turn, reverse=True)]))[:_MOST_GROUPS]
+    n_others, n_turning = len(courses) - len(told), len(set(turning) - set(told))
+    noun = words.names[courses[told[0]].factor].noun
+    span = f"Around the cycle of {noun}" if is_wave else f"From end to end along {noun}"
+    others = f"the other {n_others:,} groups change" if n_others > 1 else "the other group changes"
+    first, second = (words.group(group, at=True) for group in ends)
+    rest = f"{span}, {others} by an amount between that {first} and that {second}"
+    if n_turning:
+        rest += f", with a turn on the way in {count(n_turning, 'group')}"
+    return {group: courses[group] for group in told}, f"{rest}."
+
+
 def _course(analysis: Analysis, words: Wording, rows: pd.DataFrame) -> Course:
     """One curve's stretches; or its change from end to end, where that hides no clear stretch."""
-    first = rows.iloc[0]
-    levels, picked = [first["first"], *rows["last"]], bool(first["picked"])
-    means = _estimates(rows[:1], "start", "start_lower", "start_upper")
-    means += _estimates(rows, "end", "end_lower", "end_upper")
+    factor, group = rows.iloc[0][["factor", "group"]]
     steps = _estimates(rows, "change", "lower", "upper")
     if len(steps) > 1:
         table = analysis.trend().changes
-        own = table[(table["factor"] == first["factor"]) & (table["group"] == first["group"])]
+        own = table[(table["factor"] == factor) & (table["group"] == group)]
         (whole,) = _estimates(own, "change", "lower", "upper")
         way = whole.value if whole.is_clear else 0
         if all(step.value * way > 0 for step in steps if step.is_clear):
-            levels, means = [levels[0], levels[-1]], [means[0], means[-1]]
-            steps, picked = [whole], False
-    return Course(words, first["factor"], levels, means, steps, picked)
+            rows, steps = own, [whole]
+    means = _estimates(rows[:1], "start", "start_lower", "start_upper")
+    means += _estimates(rows, "end", "end_lower", "end_upper")
+    levels = [rows["first"].iloc[0], *rows["last"]]
+    return Course(words, factor, levels, means, steps, bool(rows["picked"].iloc[0]))
 
 
 def _estimates(rows: pd.DataFrame, *columns: str) -> list[Estimate]:
