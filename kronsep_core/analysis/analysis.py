@@ -209,10 +209,6 @@ class Analysis:
         """ "separable", "welch" or "gg"."""
         return self.choice()[0]
 
-    def effect_pvalues(self) -> pd.Series:
-        """The ANOVA's p-values that give the verdict."""
-        return self.anova().tests["p"]
-
     def effect(self) -> list[str]:
         """The factors whose means are shown: the user's, or else the most telling effect's."""
         anova = self.anova()
@@ -285,9 +281,12 @@ class Analysis:
 
     def trend_model(self) -> Blocks:
         """The curves' covariance: the chosen one, or a simpler one where that has no estimate."""
-        inputs = self._trend_mean(), self.options.trend_model
-        key = (self.data.digest, "trend model", key_of(inputs))
-        return self.memory.get(key, lambda: _estimable_model(self.data, *inputs))
+        mean, chosen = self._trend_mean(), self.options.trend_model
+        key = (self.data.digest, "trend model", key_of([mean, chosen]))
+        model = self.memory.get(key, lambda: _estimable_model(self.data, mean, chosen))
+        # Where an effect is the same in every unit, a simpler covariance would invent its error.
+        anova = attempt(self.rough_anova) if model != chosen else None
+        return chosen if anova and anova.tests["exact"].any() else model
 
     def _trend_mean(self) -> Any:
         kind = self.options.trend

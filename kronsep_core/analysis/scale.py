@@ -84,6 +84,23 @@ class Scale:
                 found = self.back(centre + difference / 2) - self.back(centre - difference / 2)
         return found
 
+    def limits(
+        self, lower: Values, upper: Values, levels: tuple[Values, Values]
+    ) -> tuple[Values, Values]:
+        """A difference's limits as they are told, where the level lies between two `levels`.
+
+        After a power, the amount depends on the level, which is uncertain too. So each limit is
+        converted at whichever end of `levels` moves it outwards. That errs on the wide side.
+        """
+
+        def at_both_levels(limit: Values) -> Array:
+            found = np.array([self.change(limit, level) for level in levels])
+            # NaN comes from two values past the end of the scale, which leaves the limit open.
+            return np.where(np.isnan(found), np.sign(limit) * np.inf, found)
+
+        with np.errstate(invalid="ignore"):
+            return at_both_levels(lower).min(axis=0), at_both_levels(upper).max(axis=0)
+
     def formula(self, x: str) -> str:
         """`back` as a NumPy expression of the variable `x`, for a script."""
         if self.kind != "boxcox":

@@ -116,7 +116,7 @@ def _anova(analysis: Analysis, shown: set[str]) -> Iterator[str]:
     calls = {"effect_sizes()": None} | verdicts.calls(analysis)
     calls |= {optional[name]: None for name in optional if name in shown}
     for call, level in calls.items():
-        scale = "scale" if level is None else f"scale._replace(centre={level!r})"
+        scale = "scale" if level is None else f"scale.at{tuple(level)!r}"
         yield f"show({call!r}, anova.{call}, scale={scale})"
     yield 'show("Plain means of the values", *plain_means(data), scale=scale)'
     yield 'show("Every correction", anova.table)'

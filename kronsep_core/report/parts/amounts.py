@@ -11,7 +11,8 @@ from kronsep_core.text import p_equals
 
 PICKED = "allowing for the picking"
 _MOST_DECIMALS = 9
-_EXTRA_DECIMALS = (0, 1, 2)  # in the order in which they are tried
+_EXTRA_DECIMALS = (0, 1, -1, 2)  # in the order in which they are tried
+_FEWEST_STEPS = 30  # of the last digit across an interval, for that digit to be spared
 
 
 class Estimate(NamedTuple):
@@ -31,6 +32,10 @@ class Estimate(NamedTuple):
 
     def negated(self) -> Estimate:
         return Estimate(-self.value, -self.upper, -self.lower)
+
+    def midway_to(self, other: Estimate) -> Estimate:
+        """The average of two means. Their average limits hold however they are correlated."""
+        return Estimate(*((own + its) / 2 for own, its in zip(self, other, strict=True)))
 
 
 def decimals_for(width: float) -> int:
@@ -65,13 +70,15 @@ def limit(value: float, width: float, sign: str = "", extra: int = 0) -> str:
     return number(value, width, sign, extra)
 
 
-def extra_decimals(adds_up: Callable[[int], bool]) -> int | None:
-    """How many more decimals make printed numbers add up; None if a few do not.
+def extra_decimals(adds_up: Callable[[int], bool], width: float) -> int | None:
+    """How many decimals more or fewer make printed numbers add up; None if a few do not.
 
     Rounding each number alone can give "14.9 to 7.4, a fall of 7.4". No number is changed to
-    mend that: all get one more decimal, which settles three cases in four each time.
+    mend that: all get another number of decimals, which settles three cases in four each time.
     """
-    return next((extra for extra in _EXTRA_DECIMALS if adds_up(extra)), None)
+    can_spare = width * 10 ** decimals_for(width) >= _FEWEST_STEPS
+    allowed = (extra for extra in _EXTRA_DECIMALS if extra >= 0 or can_spare)
+    return next(filter(adds_up, allowed), None)
 
 
 def subtracts(first: float, second: float, width: float, extra: int) -> bool:
@@ -96,7 +103,7 @@ class Amount:
 
     A `picked` one is the largest of several, and its interval allows for that. It is printed with
     `extra` decimals, so as to add up with the numbers beside it, or after "about" if that is None.
-    One that is `converted` back from a power holds at the level of the means that it compares.
+    One that is `converted` back from a power says so.
     """
 
     estimate: float
@@ -118,7 +125,7 @@ class Amount:
     @property
     def remarks(self) -> str:
         """How the interval was made, after a comma; empty for an ordinary one."""
-        applying = {"converted back at this level": self.converted, PICKED: self.picked}
+        applying = {"converted back": self.converted, PICKED: self.picked}
         return "".join(f", {remark}" for remark, applies in applying.items() if applies)
 
     def like(self, value: float, sign: str = "") -> str:

@@ -36,7 +36,7 @@ class Course:
 
     def unclear(self, i: int = 0) -> str:
         """ "(95% CI −1.6 to +0.3 °C)"."""
-        about = (self.means[i].value + self.means[i + 1].value) / 2
+        about = self.means[i].midway_to(self.means[i + 1])
         amount = self.words.amount(*self.differences[i], picked=self.picked, about=about)
         return f"(95% CI {amount.signed()}{amount.remarks})"
 

@@ -74,8 +74,7 @@ def cell_names(
 class Change(NamedTuple):
     """Two means and the difference between them, with digits that add up as printed.
 
-    After a square root or Box-Cox, the difference's interval takes the level of the two means as
-    known. So `start` and `end` then carry their own intervals too.
+    After a square root or Box-Cox, `start` and `end` carry their own intervals too.
     """
 
     start: str
@@ -119,6 +118,14 @@ class Wording:
             return "%"
         return "percentage points" if self.response.unit == "%" else self.response.unit
 
+    @property
+    def at_typical(self) -> str:
+        """After a power, where a slope holds: " at a level of 31 mg/L". Else it is empty."""
+        if not self.scale.is_power:
+            return ""
+        level = self.scale.back(self.scale.typical)
+        return f" at a level of {with_unit(number(level, level), self.response.unit)}"
+
     def amount(
         self,
         estimate: float,
@@ -126,12 +133,18 @@ class Wording:
         upper: float,
         *,
         picked: bool = False,
-        about: float | None = None,
+        about: Estimate | None = None,
     ) -> Amount:
-        """A difference or a slope of the analysed values, converted by `Scale.change`."""
-        estimate, lower, upper = (self.scale.change(x, about) for x in (estimate, lower, upper))
-        converted = self.scale.is_power and about is not None
-        return Amount(estimate, lower, upper, self.change_unit, picked, converted)
+        """A difference or a slope of the analysed values, in the user's units.
+
+        After a power, it is converted at the level `about`, or else at the typical one.
+        """
+        scale = self.scale
+        level = about or Estimate(scale.typical, scale.typical, scale.typical)
+        size = scale.change(estimate, level.value)
+        lower, upper = scale.limits(lower, upper, (level.lower, level.upper))
+        converted = scale.is_power and about is not None
+        return Amount(size, lower, upper, self.change_unit, picked, converted)
 
     def mean_with_limits(self, value: float, lower: float, upper: float) -> list[str]:
         """A mean and its limits, converted back, with the same decimals and no unit."""
@@ -150,7 +163,7 @@ class Wording:
         """From each of `means` to the next, all with the same decimals."""
         steps = list(itertools.pairwise(self.scale.back(mean.value) for mean in means))
         amounts = [
-            self.amount(*difference, picked=picked, about=(start.value + end.value) / 2)
+            self.amount(*difference, picked=picked, about=start.midway_to(end))
             for (start, end), difference in zip(itertools.pairwise(means), differences, strict=True)
         ]
         width = min(amount.width for amount in amounts)
@@ -164,7 +177,7 @@ class Wording:
                 return all(divides(*step, width, extra, percent) for step, percent in pairs)
             return all(subtracts(*step, width, extra) for step in steps)
 
-        extra = extra_decimals(adds_up)
+        extra = extra_decimals(adds_up, width)
 
         def digits(value: float) -> str:
             return number(self.scale.back(value), width, extra=extra or 0)
@@ -204,9 +217,9 @@ class Wording:
             return ""
         return (
             f"The tests are made on the {self.scale.name} scale. Means and their limits are "
-            "converted back, and lie near medians. A difference or a slope grows or shrinks with "
-            f"the level of {self.response.noun}, so it is converted back at the level where it was "
-            "found, and its interval takes that level as known."
+            "converted back, and lie near medians. A difference grows or shrinks with the level of "
+            f"{self.response.noun}, so its interval allows for the uncertainty of that level too, "
+            "and errs on the wide side. A slope holds at the level for which it is told."
         )
 
     def level(self, factor: str, level: str) -> str:

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from answer_cases import case, numbers
+from kronsep_core.errors import NotEstimableError
 from kronsep_core.report.export import paragraphs
 from kronsep_core.report.topics import anova, trends
 from printed_equations import evaluate
@@ -160,21 +161,21 @@ def test_after_a_square_root_a_difference_is_converted_at_its_own_level():
     roots = np.sqrt(analysis.raw.values)
     rows = anova.tables.pairwise(analysis).frame
     pairs = list(itertools.combinations(roots.T, 2))
-    for (first, second), (_, row) in zip(pairs, rows.iterrows(), strict=True):
-        # b² − a² = (a + b)(b − a), and the interval takes the first factor as known.
-        steps = [(second - first).mean(), *stats.ttest_rel(second, first).confidence_interval()]
-        expected = (first + second).mean() * np.array(steps)
-        assert row[["Difference", "95% from", "95% to"]].tolist() == pytest.approx(expected)
-        assert row["At a level of"] == pytest.approx(((first + second).mean() / 2) ** 2)
-    means = roots.mean(axis=0) ** 2
-    assert anova.tables.sizes(analysis).frame["Size"][0] == pytest.approx(means[-1] - means[0])
-    # The rise to the peak was picked among all pairs of depths.
-    first, peak = roots[:, 0], roots[:, means.argmax()]
-    limits = stats.ttest_rel(peak, first).confidence_interval(1 - 0.05 / len(pairs))
-    expected = (first + peak).mean() * np.array([(peak - first).mean(), *limits])
-    text = anova.verdicts.verdict(analysis).text
-    told = numbers(r"by # \(95% CI # to #, converted back at this level", text)
-    assert told == pytest.approx(expected, abs=0.05)
+
+    def converted(first, second, confidence=0.95):
+        """b² − a² = (a + b)(b − a), with each factor at both ends of its interval."""
+        sums = sum(np.array(stats.ttest_1samp(x, 0).confidence_interval()) for x in (first, second))
+        products = np.outer(sums, stats.ttest_rel(second, first).confidence_interval(confidence))
+        return [second.mean() ** 2 - first.mean() ** 2, products.min(), products.max()]
+
+    table = rows[["Difference", "95% from", "95% to"]]
+    np.testing.assert_allclose(table, [converted(*pair) for pair in pairs])
+    picked = 1 - 0.05 / len(pairs)
+    size = anova.tables.sizes(analysis).frame[["Size", "95% from", "95% to"]].iloc[0]
+    assert size.tolist() == pytest.approx(converted(roots[:, 0], roots[:, -1], picked))
+    peak = roots[:, roots.mean(axis=0).argmax()]
+    told = numbers(r"by # \(95% CI # to #, converted back", anova.verdicts.verdict(analysis).text)
+    assert told == pytest.approx(converted(roots[:, 0], peak, picked), abs=0.05)
     figure = trends.figures.curve_figure(analysis, *analysis.data.within)
     np.testing.assert_allclose(figure.data[0].y, analysis.raw.values.ravel(), 1e-6)
     (line,) = (trace.y for trace in figure.data if trace.mode == "lines" and not trace.fill)
@@ -186,3 +187,8 @@ def test_a_rise_without_error_is_told_and_gets_no_tick():
     assert numbers("^y rises by # from year 1 to year 3.* no error to test", verdict.text) == [0.2]
     assert "No factor has" not in verdict.text
     assert verdict.caution
+
+
+def test_values_without_error_get_no_curve_from_a_simpler_covariance():
+    with pytest.raises(NotEstimableError):
+        case("noerr", without=["dbh"], **CURVES).trend()

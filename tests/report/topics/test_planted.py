@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import kronsep_core as ks
 from answer_cases import numbers
@@ -299,3 +300,21 @@ def test_a_limit_near_zero_keeps_its_side_in_a_table():
     frame = pd.DataFrame({"estimate": [0.9], "lower": [-0.02], "upper": [1.82]})
     headers = {"estimate": "Size", "lower": "95% from", "upper": "95% to"}
     assert list(table_of("", "", frame, headers).texts().values()) == [["0.9"], ["-0.02"], ["1.8"]]
+
+
+@pytest.mark.parametrize("spreads", [(1, 0.1, 0.1), (0, 0.05, 1), (0, 1, 1)])
+def test_a_converted_difference_holds_the_true_one_though_its_level_is_uncertain(spreads):
+    """The `spreads` are those between units, and at each of two levels."""
+    noise = np.random.default_rng(0).normal(size=(3, 8, 4000)) * np.reshape(spreads, (3, 1, 1))
+    first, second = 3 + noise[0] + noise[1], 6 + noise[0] + noise[2]
+    limits = [np.array(stats.ttest_1samp(x, 0).confidence_interval()) for x in (first, second)]
+    steps = stats.ttest_rel(second, first).confidence_interval()
+    lower, upper = Scale("sqrt").limits(*steps, tuple(sum(limits) / 2))
+    assert 0.94 < np.mean((lower < 6**2 - 3**2) & (6**2 - 3**2 < upper)) < 0.999
+
+
+def test_a_rise_along_negative_depths_is_no_rise_with_depth():
+    values = np.random.default_rng(0).normal([5, 7, 9], 0.1, (8, 3))
+    for depths, how in (([-10, -5, -1], "at every step"), ([1, 5, 10], "with depth")):
+        data = ks.RepeatedMeasures.from_array(values, within={"depth_m": depths})
+        assert f"rises {how}" in anova.verdicts.verdict(Analysis(data, Options(0, 19))).text

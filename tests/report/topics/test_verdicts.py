@@ -107,7 +107,7 @@ def test_tangled_data_are_rejected_and_take_the_welch_test():
     verdict = separability.verdicts.verdict(analysis)
     assert verdict.text.startswith("The covariance is not separable")
     assert verdict.caution
-    assert analysis.effect_pvalues().equals(analysis.anova().table["welch_p"])
+    assert analysis.anova().tests["p"].equals(analysis.anova().table["welch_p"])
     assert "Welch-type test, since separability was rejected" in anova.verdicts.method(analysis)
     assert "Separability was rejected" in assumptions.of_trends(analysis)[-1]
 

@@ -34,7 +34,7 @@ class Means:
     """
 
     analysis: Analysis
-    calls: dict[str, float | None] = field(default_factory=dict)
+    calls: dict[str, Estimate | None] = field(default_factory=dict)
 
     @cached_property
     def words(self) -> Wording:
@@ -52,8 +52,9 @@ class Means:
     def at(self, cell: Cell) -> Estimate:
         """The mean at these levels, averaged over all other factors."""
         self.note_table(list(cell))
-        row = self._table(list(cell), None).loc[[tuple(cell.values())]].iloc[0]
-        return Estimate(row["mean"], row["lower"], row["upper"])
+        table = self._table(list(cell), None)
+        row = np.ravel_multi_index(self._places(cell), [len(self.anova.levels[f]) for f in cell])
+        return Estimate(*(float(table[column].iloc[row]) for column in ("mean", "lower", "upper")))
 
     def difference(
         self, factor: str, pair: Sequence[str], cell: Cell, picked_from: int, *, told: bool = True
@@ -62,17 +63,23 @@ class Means:
         weights = self._weights(cell)
         weights[factor] = [int(x == pair[1]) - int(x == pair[0]) for x in self.anova.levels[factor]]
         if told:
-            about = sum(self.at({**cell, factor: level}).value for level in pair) / 2
+            about = self.midway(factor, pair, cell)
             self._record(f"contrast({weights!r}, picked_from={picked_from})", about)
         contrast = partial(self.anova.contrast, weights, picked_from=picked_from)
         found = self._remembered(contrast, weights, picked_from)
         return Estimate(found["estimate"], found["lower"], found["upper"])
 
+    def midway(self, factor: str, pair: Sequence[str], cell: Cell) -> Estimate:
+        """The level at which the difference of a `pair` is converted back."""
+        first, second = (self.at({**cell, factor: level}) for level in pair)
+        return first.midway_to(second)
+
     def slope(self, covariate: str, cell: Cell) -> float:
         """The change for one unit of `covariate` at these levels, in the user's units."""
-        about = self.at(cell).value
+        about = self.at(cell)
         self._record(f"contrast({self._weights(cell)!r}, slope={covariate!r})", about)
-        return self.words.scale.change(self.grid(list(cell), covariate)[self._places(cell)], about)
+        slope = self.grid(list(cell), covariate)[self._places(cell)]
+        return self.words.scale.change(float(slope), about.value)
 
     def raw(self, cell: Cell) -> float:
         """The plain mean of the analysed values at these levels; NaN if there are none."""
@@ -145,8 +152,8 @@ class Means:
     def _n_pairs(self, factor: str) -> int:
         return math.comb(len(self.anova.levels[factor]), 2)
 
-    def _record(self, call: str, about: float | None = None) -> None:
-        self.calls[call] = float(about) if about is not None and self.words.scale.is_power else None
+    def _record(self, call: str, about: Estimate | None = None) -> None:
+        self.calls[call] = about if self.words.scale.is_power else None
 
     def _table(self, factors: Sequence[str], slope: str | None) -> pd.DataFrame:
         means = partial(self.anova.marginal_means, factors, slope=slope)

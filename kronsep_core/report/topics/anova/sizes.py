@@ -42,15 +42,16 @@ class EffectClauses:
     @cached_property
     def amount(self) -> Amount:
         size = self.size
-        if self.words.scale.is_power and self.level is not None:
+        if self.level:
             self.means.difference(*self._pairs[0], {}, size.picked_from)  # recorded for the script
         return self.words.amount(*self._estimate, picked=size.picked_from > 1, about=self.level)
 
     @property
-    def level(self) -> float | None:
-        """Midway between the two means that a main effect compares; None for any other effect."""
-        is_main = len(self.effect.names) == 1 and not self.size.covariate
-        return sum(self.size.parts) / 2 if is_main else None
+    def level(self) -> Estimate | None:
+        """After a power, the level at which a factor's main effect is converted back; else None."""
+        if len(self.effect.names) > 1 or self.size.covariate or not self.words.scale.is_power:
+            return None
+        return self.means.midway(*self._pairs[0], {})
 
     def clear(self) -> Clause:
         if self.size.covariate:
@@ -86,7 +87,10 @@ class EffectClauses:
         start = f"{name} has no clear effect ({p})"
         if averaged:
             start = f"averaged over {averaged}, {name} makes no clear difference ({p})"
-        where = self.words.per(covariate) if covariate else self._than(self._pairs[0])
+        if covariate:
+            where = self.words.per(covariate) + self.words.at_typical
+        else:
+            where = self._than(self._pairs[0])
         if amount.is_clear:  # an interval and an overall test can disagree
             told = f"{amount.size} {amount.way('higher', 'lower')} {where} {amount.interval()}"
             return f"{start}, though {self._subject} is {told}"
@@ -174,6 +178,8 @@ class EffectClauses:
         how = f"with {noun}"
         if factor in time_columns(self.means.analysis.data):
             how = "over this period"  # whether that is a lasting trend is another test
+        elif course.levels[0].startswith("-"):
+            how = "at every step"  # from −10 m up to −1 m is not "with depth"
         if shape.kind != "steady":
             how = "overall, though not at every step"
         return Clause(
@@ -203,7 +209,7 @@ class EffectClauses:
             f"{amount.like(abs(x))} {'higher' if x >= 0 else 'lower'}" for x in (more, less)
         )
         if amount.like(abs(less)) == amount.like(0):
-            told_less = "the same"
+            told_less = "about the same"
         elif less * more > 0 and told_less != told_more:
             told_less = f"only {told_less}"
         text = f"{large}, {self._subject} is {told_more} {self._than(compared)}"
@@ -258,7 +264,9 @@ class EffectClauses:
             where = f", on the {scale.name} scale" if scale.is_power else ""
             ending = "" if p is None else f" ({p_equals(p)}{where})"
             return self.words.amount(0, -half, half), ending
-        extra = extra_decimals(partial(subtracts, first, second, self.amount.width))
+        extra = extra_decimals(
+            partial(subtracts, first, second, self.amount.width), self.amount.width
+        )
         amount = replace(self.amount, extra=extra)
         return amount, f", a difference of {amount.size} {amount.interval(p)}"
 
@@ -280,7 +288,8 @@ class EffectClauses:
         per, amount = self.words.per(covariate), self.amount
         if not self._pairs:
             verb = amount.way("rises", "falls")
-            return f"{self._subject} {verb} by {amount.size} {per} {amount.interval(p)}"
+            slope = f"{amount.size} {per}{self.words.at_typical}"
+            return f"{self._subject} {verb} by {slope} {amount.interval(p)}"
         if len(self._pairs) > 1:
             factors = listing(self.words.names[name].noun for name in self.size.pairs)
             test = p_equals(self.effect.p)

@@ -60,7 +60,7 @@ def anova(analysis: Analysis) -> Table:
 
 
 def sizes(analysis: Analysis) -> Table:
-    means, rows = Means(analysis), []
+    means, rows, levels = Means(analysis), [], []
     scale = means.words.scale
     for effect in (*exact_effects(analysis), *effects(analysis)):
         size = effect.size
@@ -78,16 +78,15 @@ def sizes(analysis: Analysis) -> Table:
                 **size._asdict(),
                 "p": effect.p,
                 "note": ". ".join(notes),
-                "level": scale.typical if clauses.level is None else clauses.level,
             }
         )
+        levels.append(clauses.level or [scale.typical] * 3)
     headers = {"effect": "Effect", "of": "Shown by", "estimate": "Size"}
     headers |= {"lower": INTERVAL["lower"], "upper": INTERVAL["upper"], "p": "The effect's p"}
     headers["note"] = "Note"
-    frame = pd.DataFrame(rows, columns=[*headers, "level"])
     title = f"The size of each effect on {_response(analysis)}, as one telling difference"
-    table = table_of("sizes", title, frame, headers)
-    return _converted_back(analysis, table, "Size", frame["level"].to_numpy(float))
+    table = table_of("sizes", title, pd.DataFrame(rows, columns=list(headers)), headers)
+    return _converted_back(analysis, table, "Size", np.reshape(levels, (-1, 3)))
 
 
 def slopes(analysis: Analysis) -> Table:
@@ -96,7 +95,7 @@ def slopes(analysis: Analysis) -> Table:
     title = f"The change in {_response(analysis)} for one unit of each covariate"
     labels = [analysis.names[name].label for name in frame.index]
     table = table_of("slopes", title, frame, headers, covariate=labels)
-    levels = np.full(len(frame), Scale.of(analysis).typical)
+    levels = np.full((len(frame), 3), Scale.of(analysis).typical)
     return _converted_back(analysis, table, "Slope", levels)
 
 
@@ -158,9 +157,11 @@ def pairwise(analysis: Analysis) -> Table:
     frame = analysis.anova().pairwise(factor, by)
     title = f"Differences in {_response(analysis)} between levels of {names[factor].noun}"
     table = table_of("pairwise", title, frame, headers, names)
-    means = Means(analysis).grid([*by, factor])
-    first, second = np.triu_indices(means.shape[-1], 1)  # the order of the table's pairs
-    levels = (means[..., first] + means[..., second]).ravel() / 2
+    n_levels = len(analysis.anova().levels[factor])
+    means = analysis.anova().marginal_means([*by, factor])[["mean", "lower", "upper"]]
+    means = means.to_numpy().reshape(-1, n_levels, 3)
+    first, second = np.triu_indices(n_levels, 1)  # the order of the table's pairs
+    levels = (means[:, first] + means[:, second]).reshape(-1, 3) / 2
     return _converted_back(analysis, table, "Difference", levels)
 
 
@@ -176,20 +177,23 @@ def simple_effects(analysis: Analysis) -> Table:
 def _converted_back(analysis: Analysis, table: Table, difference: str, levels: Array) -> Table:
     """A table of differences in the user's units, followed by the analysed ones.
 
-    After a power, each row is converted at its own place in `levels`, which are analysed values.
+    After a power, each is converted at its own row of `levels`: an analysed value and its limits.
     """
     scale, analysed = Scale.of(analysis), table.frame
     if scale.kind == "none":
         return table
     frame = analysed.drop(columns=INTERVAL["se"], errors="ignore")
-    for header in (difference, INTERVAL["lower"], INTERVAL["upper"]):
-        frame[header] = scale.change(analysed[header].to_numpy(float), levels)
+    ends = INTERVAL["lower"], INTERVAL["upper"]
+    size, lower, upper = (analysed[header].to_numpy(float) for header in (difference, *ends))
+    level, lowest, highest = levels.T
+    frame[difference] = scale.change(size, level)
+    frame[ends[0]], frame[ends[1]] = scale.limits(lower, upper, (lowest, highest))
     after_limits = list(frame).index(INTERVAL["upper"]) + 1
     if scale.is_power:
-        frame.insert(after_limits, "At a level of", scale.back(levels))
-        how = f"converted back from the {scale.name} scale at the level shown"
+        frame.insert(after_limits, "At a level of", scale.back(level))
+        how = f"converted back from the {scale.name} scale"
     else:
-        frame.insert(after_limits, "Ratio", scale.back(analysed[difference].to_numpy(float)))
+        frame.insert(after_limits, "Ratio", scale.back(size))
         how = "in percent, converted back from logarithms"
     frame["As analysed"] = analysed[difference]
     if INTERVAL["se"] in analysed:

@@ -7,6 +7,7 @@ import math
 
 from kronsep_core.analysis.analysis import Analysis, attempt
 from kronsep_core.analysis.effects import Effect, exact_effects
+from kronsep_core.report.parts.amounts import Estimate
 from kronsep_core.report.parts.verdicts import Verdict, blocks, units
 from kronsep_core.report.parts.wording import Wording, cell_names, sentence
 from kronsep_core.report.topics import assumptions
@@ -46,7 +47,7 @@ def paragraph(analysis: Analysis) -> list[str]:
     return _paragraph(Findings(Means(analysis)))
 
 
-def calls(analysis: Analysis) -> dict[str, float | None]:
+def calls(analysis: Analysis) -> dict[str, Estimate | None]:
     """The calls on the ANOVA's result, as source text, that give the numbers of the sentences.
 
     They are as in `Means.calls`. Beside these, the sentences use ``effect_sizes()``, ``tests`` and
