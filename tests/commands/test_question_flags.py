@@ -41,12 +41,13 @@ def test_a_trend_and_a_step(analyze):
     assert {"effect", "comparison", "difference", "lower", "upper"} < set(result["effect_sizes"][0])
 
 
-def test_the_answer_comes_first_and_curves_that_cannot_be_fitted_end_nothing(analyze):
+def test_the_answer_comes_first_and_curves_take_a_covariance_that_can_be_fitted(analyze):
     output = analyze(*STATIONS, "--trend", "year", "--degrees", "year=1")
     headings = [block.split("\n")[0] for block in output.out.split("\n\n") if "\n===" in block]
     assert headings[0].endswith("?")
     assert headings[1:4] == ["Analysis of variance", "Trends", "Data"]
-    assert "--structure" in output.err
+    assert "no growth curves" not in output.err
+    assert "With 4 stations, an unstructured covariance has no estimate" in output.out
     followed = analyze(*STATIONS, "--degrees", "year=1", "--structure", "year=ar1", "--json")
     assert followed["trend"]["coefficients"][1]["estimate"] == pytest.approx(0.07, abs=0.01)
 

@@ -186,7 +186,7 @@ def changes_table(
     steps: float | pd.Series = 1.0,
 ) -> Table:
     """`labels`, then the estimates in `rows` times `steps` in the user's units, and the tests."""
-    unit = "%" if words.logged else words.response.unit
+    unit = words.change_unit
     limits = ("estimate", "lower", "upper")
     told = {column: (rows[column] * steps).map(words.scale.change) for column in limits}
     headers = {text: text for text in labels}

@@ -142,7 +142,7 @@ def driver_bars(bars: pd.DataFrame, words: Wording) -> go.Figure:
         drawn.append(
             Panel(traces[: panels.MOST_LINES], own["panel"].iloc[0], axis, {"zeroline": True})
         )
-    unit = "%" if words.logged else words.response.unit
+    unit = words.change_unit
     title = f"Change in {words.response.noun}" + (f" ({unit})" if unit else "")
     n_more = len(variables) - len(drawn)
     remark = f"The table has {n_more} more variables." if n_more else ""

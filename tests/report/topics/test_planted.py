@@ -310,7 +310,7 @@ def test_a_converted_difference_holds_the_true_one_though_its_level_is_uncertain
     limits = [np.array(stats.ttest_1samp(x, 0).confidence_interval()) for x in (first, second)]
     steps = stats.ttest_rel(second, first).confidence_interval()
     lower, upper = Scale("sqrt").limits(*steps, tuple(sum(limits) / 2))
-    assert 0.94 < np.mean((lower < 6**2 - 3**2) & (6**2 - 3**2 < upper)) < 0.999
+    assert 0.94 < np.mean((lower < 6**2 - 3**2) & (upper > 6**2 - 3**2)) < 0.999
 
 
 def test_a_rise_along_negative_depths_is_no_rise_with_depth():
