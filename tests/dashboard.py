@@ -8,8 +8,10 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
+from streamlit.components.v2 import manifest_scanner
 from streamlit.testing.v1 import AppTest
 
 ROOT = Path(__file__).parent.parent
@@ -17,6 +19,8 @@ ROOT = Path(__file__).parent.parent
 _DATA = tempfile.TemporaryDirectory(prefix="kronsep-tests-", ignore_cleanup_errors=True)
 os.environ["KRONSEP_DATA_DIR"] = _DATA.name
 os.environ.pop("KRONSEP_KEEP", None)
+# Each AppTest searches all installed packages for components, which takes longer than most pages.
+manifest_scanner.scan_component_manifests = cache(manifest_scanner.scan_component_manifests)
 
 _QUIET = """() => new Promise((done, fail) => {
     const app = document.querySelector('[data-testid="stApp"]'), start = Date.now();

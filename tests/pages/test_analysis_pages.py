@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
-from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -12,32 +11,17 @@ import pytest
 import kronsep_core
 from dashboard import ROOT, open_page
 from kronsep_core.analysis.analysis import Analysis
-from kronsep_core.examples import EXAMPLES, load_example
+from kronsep_core.examples import load_example
 from kronsep_core.project.file import load_project, save_project
 from kronsep_core.project.state import Project
 from kronsep_core.report.topics.separability.verdicts import statistic
 from kronsep_core.table.work import TableWork
-from simulated import hostile_data, normal_data, project_of
+from simulated import normal_data, project_of
 
 PAGES = ("normality", "separability", "anova", "trends", "report")
-TAB_KEYS = {
-    "normality": ["normality-tab"],
-    "separability": ["separability-tab", "models-tab"],
-    "anova": ["anova-tab"],
-    "trends": ["trends-tab"],
-    "report": [],
-}
-PROJECTS = {
-    **{name: lambda name=name: load_example(name) for name in EXAMPLES},
-    "many rings": lambda: project_of(normal_data((30, 2), 6)),
-    "too few units": lambda: project_of(normal_data((5, 3), 3)),
-    "four factors": lambda: project_of(normal_data((2, 2, 2, 2), 8, groups=2)),
-    "gaps and a covariate": lambda: with_gaps(normal_data((3, 2), 16, groups=2)),
-    "hostile labels": lambda: project_of(hostile_data()),
-}
 
 
-def with_gaps(data, missing=slice(None, None, 11)):
+def with_gaps(data, missing):
     table = data.to_long().assign(age=lambda t: t["unit"].astype(int) ** 2 % 7)
     roles = {"within": list(data.within), "between": list(data.between), "covariates": ["age"]}
     work = TableWork.from_frame(
@@ -70,30 +54,10 @@ def in_models(app, tab):
     return app.run()
 
 
-@pytest.mark.parametrize("name", PROJECTS)
-def test_every_tab_of_every_page_draws(name):
-    app = open_page("start", project=quick(PROJECTS[name]()))
+def test_a_page_without_data_says_what_is_missing():
+    app = open_page("start")
     for page in PAGES:
-        app.switch_page(f"{page}.py")
-        app.session_state["models"] = True
-        app.run()
-        assert app.success or app.warning
-        assert not app.exception, page
-        assert not app.error, page
-        # The first tab of each row has been drawn. The rows of one page advance together.
-        keys = [key for key in TAB_KEYS[page] if f"{key}-titles" in app.session_state]
-        for titles in zip_longest(*(app.session_state[f"{key}-titles"][1:] for key in keys)):
-            app.session_state["models"] = True
-            for key, title in zip(keys, titles, strict=True):
-                if title:
-                    app.session_state[key] = title
-            assert not app.run().exception, (page, titles)
-            assert not app.error, (page, titles)
-
-
-@pytest.mark.parametrize("page", PAGES)
-def test_a_page_without_data_says_what_is_missing(page):
-    assert "There are no data to analyse yet" in text(open_page(page))
+        assert "There are no data to analyse yet" in text(app.switch_page(f"{page}.py").run()), page
 
 
 def test_the_start_page_opens_an_example_and_imports_nothing_heavy():

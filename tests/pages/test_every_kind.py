@@ -1,15 +1,19 @@
-"""Every page on every kind of factor, with and without gaps, groups, covariates and blocks."""
+"""Every page and tab on the examples, on awkward designs, and on every kind of factor."""
 
 import itertools
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
+import streamlit as st
 
 from dashboard import open_page
+from kronsep_core.examples import EXAMPLES, load_example
 from kronsep_core.project.options import Options
 from kronsep_core.project.state import Project
 from kronsep_core.table.work import TableWork
+from simulated import hostile_data, normal_data, project_of
 
 FACTORS = {
     "year": [2001, 2002, 2003, 2004, 2006],
@@ -29,6 +33,29 @@ DESIGNS = [
 ]
 ANSWERING = ("normality", "anova", "trends")
 PAGES = ("data", "normality", "separability", "anova", "trends", "questions", "report")
+ANALYSES = ("normality", "separability", "anova", "trends", "report")
+AWKWARD = {
+    "many rings": lambda: normal_data((30, 2), 6),
+    "too few units": lambda: normal_data((5, 3), 3),
+    "four factors": lambda: normal_data((2, 2, 2, 2), 8, groups=2),
+    "hostile labels": hostile_data,
+}
+
+
+class OpenTab(nullcontext):
+    open = True
+
+
+@pytest.fixture
+def open_tabs(monkeypatch):
+    """Every tab is open, so that one run of a page draws them all."""
+    monkeypatch.setattr(st, "tabs", lambda titles, **_: [OpenTab() for _ in titles])
+
+
+def visit(app, page):
+    app.switch_page(f"{page}.py").run()
+    assert not app.exception, (page, app.exception[0].stack_trace)
+    assert not app.error, page
 
 
 def project_with(factor, features):
@@ -68,9 +95,7 @@ def test_every_page_opens_and_answers(factor, features):
     app = open_page("start", project=project_with(factor, features))
     # Rings and the Lab open on their own inputs, so one design for each kind of factor will do.
     for page in (*PAGES, "rings", "lab") if "gaps" in features else PAGES:
-        app.switch_page(f"{page}.py").run()
-        assert not app.exception, (page, app.exception[0].stack_trace)
-        assert not app.error, page
+        visit(app, page)
         verdicts = [box.value for box in (*app.success, *app.warning) if "warning" not in box.icon]
         if page == "trends" and factor == "tissue":
             assert "A curve needs" in app.info[0].value
@@ -84,3 +109,22 @@ def test_every_page_opens_and_answers(factor, features):
             assert ("Adjusted to age" in verdicts[0]) == ("covariate" in features)
         if page == "trends" and factor == "year":
             assert [header.value for header in app.subheader] == ["Curves of these years"]
+
+
+@pytest.mark.usefixtures("open_tabs")
+@pytest.mark.parametrize("name", [*EXAMPLES, *AWKWARD, "gaps and a covariate"])
+def test_every_tab_of_every_analysis_draws(name):
+    if name in EXAMPLES:
+        project = load_example(name)
+    elif name in AWKWARD:
+        project = project_of(AWKWARD[name]())
+    else:
+        project = project_with("date", ["gaps", "groups", "covariate"])
+    project.options.n_resamples = 19 if project.work.build().has_gaps else 99
+    app = open_page("start", project=project)
+    for page in ANALYSES:
+        app.session_state["models"] = True  # the expander of other covariance models
+        visit(app, page)
+        assert app.success or app.warning
+        if page == "anova":
+            assert any(caption.value.startswith("Differences in") for caption in app.caption)
