@@ -121,7 +121,7 @@ def _response(project: Project, arguments: argparse.Namespace) -> Response:
         try:
             analysis.trend()
         except NotEstimableError as error:
-            _warn(f"no growth curves: {error} Choose one with --structure, as in year=ar1.")
+            _warn(f"no growth curves: {error}")
     return response
 
 
