@@ -97,7 +97,7 @@ class Samples(Measuring):
         return added
 
     def add_reference(self, series: Iterable[WidthSeries]) -> None:
-        """Add series to date the others against, in place of any of the same name.
+        """Add series to date the others against, in place of any of the same name and years.
 
         Of several versions of one chronology, the first is used until `choose_version`.
         """
@@ -108,7 +108,9 @@ class Samples(Measuring):
         first = {s.version_of: s for s in reversed(series)}
         chosen = [s for s in series if not s.version_of or s is first[s.version_of]]
         others = [s for s in self.reference if s.version_of not in files]
-        self.reference = list({s.name: s for s in (*others, *chosen)}.values())
+        # Files of different sites often use the same names, so a name alone tells too little.
+        distinct = {(s.name, s.last_year, s.widths.size): s for s in (*others, *chosen)}
+        self.reference = list(distinct.values())
 
     def choose_version(self, chosen: WidthSeries) -> None:
         """Date against this one of `versions`, in place of the other from its file."""

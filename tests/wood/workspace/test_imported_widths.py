@@ -109,3 +109,10 @@ def test_a_chronology_and_chosen_series_serve_only_as_a_reference():
         work.make_reference(["B1"])
     work.make_reference(["A1"])
     assert (work.names, [s.name for s in work.reference]) == (["B1"], ["site", "A1"])
+
+
+def test_references_of_one_name_are_both_kept_unless_they_cover_the_same_years():
+    work = WoodWork()
+    for last_year in (1900, 2000, 2000):
+        work.add_reference([WidthSeries("01A", np.arange(1.0, 31), last_year)])
+    assert [series.last_year for series in work.reference] == [1900, 2000]
