@@ -7,7 +7,7 @@ import streamlit as st
 from kronsep_core.analysis.analysis import Analysis
 from kronsep_core.analysis.remedies import remedies as find_remedies
 from kronsep_core.report.parts.panels import MOST_PANELS
-from kronsep_core.report.topics.normality import figures, tables, verdicts
+from kronsep_core.report.topics import normality
 from kronsep_core.text import listing
 from ui import show, state
 from ui.analysis import remedies, results
@@ -37,11 +37,11 @@ def units(analysis: Analysis) -> None:
     result = analysis.normality()
     if len(result.distances):
         unit = analysis.names[analysis.data.unit_name].noun
-        results.figure(analysis, "distances", figures.distance_figure, result, unit)
+        results.figure(analysis, "distances", normality.distance_figure, result, unit)
         show.caption(
             "Each point is one unit with all its measurements. Normal data stay in the band."
         )
-    results.table(tables.tests(analysis))
+    results.table(normality.tests_table(analysis))
 
 
 def cells(analysis: Analysis) -> None:
@@ -57,12 +57,12 @@ def cells(analysis: Analysis) -> None:
             max_selections=MOST_PANELS,
         )
     if shown:
-        results.figure(analysis, "cells", figures.cell_figure, data, analysis.names, tuple(shown))
-    results.table(tables.cells(analysis))
+        results.figure(analysis, "cells", normality.cell_figure, data, analysis.names, tuple(shown))
+    results.table(normality.cells_table(analysis))
 
 
 def alternatives(analysis: Analysis) -> None:
-    results.table(tables.alternatives(analysis))
+    results.table(normality.remedies_table(analysis))
 
 
 def offer(text: str, label: str | None, action: Callable[..., None], *arguments: object) -> None:
@@ -77,14 +77,14 @@ def advice(analysis: Analysis) -> None:
     found = find_remedies(analysis)
     with st.container(border=True):
         kind = found.transformation
-        label = kind and f"Use {verdicts.TRANSFORMATIONS[kind]}"
-        offer(verdicts.transforming(analysis), label, remedies.transform, analysis, kind)
-        if text := verdicts.leaving_out(analysis):
+        label = kind and f"Use {normality.TRANSFORMATIONS[kind]}"
+        offer(normality.transforming(analysis), label, remedies.transform, analysis, kind)
+        if text := normality.leaving_out(analysis):
             label = (
                 f"Leave out {listing(found.outliers, 2)}" if "without" in found.pvalues else None
             )
             offer(text, label, remedies.leave_out, found.outliers)
-        if text := verdicts.holding(analysis):
+        if text := normality.holding(analysis):
             st.markdown(show.md(text))
 
 
@@ -119,9 +119,9 @@ body = st.container()
 with st.expander("Simulation options", icon=":material/tune:"):
     results.simulation_options()
 with answer, show.guarded():
-    results.verdict(analysis, verdicts.verdict(analysis))
-    rejected = verdicts.is_rejected(analysis)
-    notes = " ".join(verdicts.notes(analysis))
+    results.verdict(analysis, normality.verdict(analysis))
+    rejected = normality.is_rejected(analysis)
+    notes = " ".join(normality.notes(analysis))
     if notes and not rejected:
         show.note(notes)
     with body:

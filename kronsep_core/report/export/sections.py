@@ -167,15 +167,15 @@ def _rings(wood: WoodWork | None, _: Analysis) -> Iterator[Part]:
 
 def _normality(analysis: Analysis) -> Iterator[Part]:
     result, unit = analysis.normality(), analysis.names[analysis.data.unit_name].noun
-    yield normality.verdicts.verdict(analysis)
-    yield from normality.verdicts.notes(analysis)
+    yield normality.verdict(analysis)
+    yield from normality.notes(analysis)
     if len(result.distances):
         caption = "Each unit's distance from its group's mean, against simulated normal data."
-        yield Figure(caption, partial(normality.figures.distance_figure, result, unit))
-    yield normality.tables.tests(analysis)
-    if normality.verdicts.is_rejected(analysis):
-        yield from normality.verdicts.advice(analysis)
-        yield normality.tables.alternatives(analysis)
+        yield Figure(caption, partial(normality.distance_figure, result, unit))
+    yield normality.tests_table(analysis)
+    if normality.is_rejected(analysis):
+        yield from normality.advice(analysis)
+        yield normality.remedies_table(analysis)
 
 
 def _separability(analysis: Analysis) -> Iterator[Part]:

@@ -40,25 +40,25 @@ def two_groups(sizes, n_units, seed=0):
 
 def test_normal_data_pass_and_get_no_advice():
     analysis = analysed(normal_data((2, 2), 40))
-    verdict = normality.verdicts.verdict(analysis)
+    verdict = normality.verdict(analysis)
     assert verdict.text.startswith("You may treat value as normal")
     assert not verdict.caution
-    assert normality.verdicts.advice(analysis) == assumptions.of_the_anova(analysis) == []
+    assert normality.advice(analysis) == assumptions.of_the_anova(analysis) == []
     assert "normality was not rejected" in paragraphs.results(analysis)
 
 
 def test_draws_too_few_to_reject_give_no_tick():
-    assert normality.verdicts.verdict(analysed(normal_data((2, 2), 40), n_resamples=39)).caution
+    assert normality.verdict(analysed(normal_data((2, 2), 40), n_resamples=39)).caution
 
 
 def test_log_normal_data_fail_and_the_logarithm_mends_them():
     data = normal_data((2, 2), 40)
     analysis = analysed(replace(data, values=np.exp(data.values - 20)))
-    verdict = normality.verdicts.verdict(analysis)
+    verdict = normality.verdict(analysis)
     assert verdict.text.startswith("Value departs from normality")
     assert verdict.caution
     assert "long tail of high values" in verdict.text
-    assert "With the logarithm the data pass as normal" in normality.verdicts.advice(analysis)[0]
+    assert "With the logarithm the data pass as normal" in normality.advice(analysis)[0]
     assert "depart from normality" in assumptions.of_the_anova(analysis)[0]
     assert "normality was rejected" in paragraphs.results(analysis)
 
@@ -69,7 +69,7 @@ def test_an_outlier_is_named_with_the_conclusion_that_it_hides():
     analysis = analysed(data)
     found, (transforming, leaving, holding) = (
         remedies(analysis),
-        normality.verdicts.advice(analysis),
+        normality.advice(analysis),
     )
     assert (found.outliers, found.transformation) == (["7"], None)
     without = np.delete(data.values, 6, 0)
@@ -83,7 +83,7 @@ def test_an_outlier_is_named_with_the_conclusion_that_it_hides():
 def test_a_conclusion_that_no_remedy_changes_is_said_to_hold():
     data = shifted(normal_data((2,), 30), [-20, -10])
     data.values[6] += 15
-    assert "Every conclusion of the ANOVA holds" in normality.verdicts.holding(analysed(data))
+    assert "Every conclusion of the ANOVA holds" in normality.holding(analysed(data))
 
 
 def test_separable_data_stand_and_their_factors_are_told():
@@ -341,8 +341,8 @@ def test_groups_of_unequal_spread_are_not_taken_for_outliers(wild):
     values = data.values * np.array([1, 4])[data.groups, None, None]
     values[1] *= 1 + 7 * wild
     analysis = analysed(replace(data, values=values))
-    assert normality.verdicts.is_rejected(analysis)
-    assert ("no units need to be left out" in normality.verdicts.leaving_out(analysis)) != wild
+    assert normality.is_rejected(analysis)
+    assert ("no units need to be left out" in normality.leaving_out(analysis)) != wild
     assert ("divided by its own spread" in paragraphs.results(analysis)) != wild
     assert ("2" in remedies(analysis).outliers) == wild
 

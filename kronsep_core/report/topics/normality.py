@@ -1,16 +1,33 @@
-"""The answer on normality and, where it is no, what can be done."""
+"""The answer on normality, what can be done where it is no, and its tables and Q-Q plots."""
 
 from collections.abc import Iterator, Sequence
 
+import plotly.graph_objects as go
+
 from kronsep_core.analysis.analysis import Analysis
+from kronsep_core.analysis.names import Names
 from kronsep_core.analysis.remedies import SKEWED, Remedies, remedies
+from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.examples import RECONSTRUCTED
-from kronsep_core.report.parts.verdicts import Verdict, no_proof
+from kronsep_core.report.parts import theme
+from kronsep_core.report.parts.panels import (
+    NO_HOVER,
+    Panel,
+    Trace,
+    band,
+    chart,
+    named_points,
+    scatter,
+)
+from kronsep_core.report.parts.tables import Table, table_of
+from kronsep_core.report.parts.verdicts import NORMALITY_TESTS, Verdict, no_proof
 from kronsep_core.report.parts.wording import sentence
 from kronsep_core.report.topics import assumptions
-from kronsep_core.stats.describe.observed import skewness
+from kronsep_core.stats.describe.observed import quantiles, skewness
+from kronsep_core.stats.normality.check import Normality
 from kronsep_core.stats.numeric.multiplicity import ALPHA
-from kronsep_core.text import count, listing, p_equals, plural_unit
+from kronsep_core.stats.numeric.tensors import Array
+from kronsep_core.text import cell_titles, count, listing, p_equals, plural_unit
 
 TRANSFORMATIONS = {
     "none": "no transformation",
@@ -23,6 +40,13 @@ _WAYS = {
     "without": "without the outliers",
     "ranks": "when ranks replace the values",
 }
+_REMEDIES = {
+    "now": "As they are, p",
+    "transformed": "Transformed, p",
+    "without": "Without the outliers, p",
+    "ranks": "As ranks, p",
+}
+_MOST_NAMED, _MOST_POINTS = 8, 1000
 
 
 def is_rejected(analysis: Analysis) -> bool:
@@ -161,3 +185,62 @@ def _consequence(analysis: Analysis, found: Remedies, column: str) -> str:
 
 def _named(analysis: Analysis, effects: Sequence[tuple[str, ...]]) -> str:
     return listing(map(analysis.names.crossed, effects), 5)
+
+
+def tests_table(analysis: Analysis) -> Table:
+    table = analysis.normality().table.dropna(how="all").rename(NORMALITY_TESTS).reset_index()
+    headers = {"test": "Test", "statistic": "Statistic", "pvalue": "Simulated p"}
+    headers |= {"holm_p": "Holm's p", "pvalue_asymptotic": "Large-sample p"}
+    return table_of("normality", "Tests of normality", table, headers)
+
+
+def cells_table(analysis: Analysis) -> Table:
+    table = analysis.normality().cells
+    headers = {"cell": "Cell", "skewness": "Skewness", "p": "Shapiro-Wilk p", "holm_p": "Holm's p"}
+    labels = table["cell"].map(analysis.names.inside)
+    return table_of("cells", "Normality of each cell", table, headers, cell=labels)
+
+
+def remedies_table(analysis: Analysis) -> Table:
+    table = remedies(analysis).pvalues
+    headers = {"effect": "Effect"} | {k: h for k, h in _REMEDIES.items() if k in table}
+    title = "The ANOVA with the data as they are, and under each remedy"
+    if analysis.data.has_gaps:
+        title += " (before the calibration for gaps)"
+    effects = [analysis.names.crossed(effect) for effect in table.index]
+    return table_of("remedies", title, table, headers, effect=effects)
+
+
+def distance_figure(result: Normality, unit_name: str) -> go.Figure:
+    """Each unit's distance from its group's mean, against what normal data give."""
+    table = result.distances
+    x, far = table["expected"].to_numpy(), table["outlier"]
+    envelope = band(x, table["lower"], table["upper"], "where 95% of normal data fall", theme.GREY)
+    traces = [envelope, _diagonal(x)]
+    for part, name, colour in (
+        (table[~far], unit_name, theme.BLUE),
+        (table[far], "outlier", theme.RED),
+    ):
+        if len(part):
+            points = scatter(part["expected"], part["distance"], name, colour, "markers")
+            traces.append(points | named_points(part["unit"]))
+    if 0 < far.sum() <= _MOST_NAMED:
+        traces[-1] |= {"mode": "markers+text", "textposition": "middle left"}
+    return chart([Panel(traces)], "Expected for normal data", "Squared distance from the mean")
+
+
+def cell_figure(data: RepeatedMeasures, names: Names, cells: tuple[int, ...]) -> go.Figure:
+    """A normal Q-Q plot of each of `cells`, in standard deviations."""
+    labels, panels = cell_titles(data.within, data.within), []
+    for cell, plot in zip(cells, quantiles(data, cells, _MOST_POINTS), strict=True):
+        x, units = plot.expected, named_points(data.units[k] for k in plot.units)
+        points = scatter(x, plot.observed, "", theme.BLUE, "markers") | units
+        points["marker"]["size"] = 6
+        traces = [band(x, plot.lower, plot.upper, "", theme.GREY), _diagonal(x), points]
+        panels.append(Panel(traces, names.inside(labels[cell])))
+    return chart(panels, "Expected for normal data", "Standard deviations from the mean")
+
+
+def _diagonal(x: Array) -> Trace:
+    line = {"color": theme.GREY, "width": 1, "dash": "dash"}
+    return scatter(x[[0, -1]], x[[0, -1]], "", theme.GREY, line=line) | NO_HOVER
