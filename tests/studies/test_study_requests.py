@@ -159,7 +159,7 @@ def test_the_thesis_tables_are_within_the_budget_and_come_in_passes():
 
 
 def test_the_manual_s_examples():
-    manual = Path(__file__).parents[2] / "docs" / "how-to" / "lab.md"
+    manual = Path(__file__).parents[2] / "docs" / "reference" / "studies.md"
     text = manual.read_text("utf-8").replace("```", "")
     examples = doctest.DocTestParser().get_doctest(text, {}, manual.name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
