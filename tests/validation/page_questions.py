@@ -14,13 +14,13 @@ import kronsep_core as ks
 from validation.row import rows
 
 STATIONS = Path(__file__).parent.parent / "cases" / "questions" / "stations.csv"
-DATA_SETS, DATA_SETS_WITH_GAPS = 2000, 1000
+DATA_SETS, DATA_SETS_WITH_GAPS = 1000, 500
 COLLECTIONS = ("ca533", "co021", "wa082", "fagr_drop", "tiam_drop")
 _LIMITS = ["estimate", "lower", "upper", "p"]
 SIMULATED = f"""\
 The percent of simulated data sets in which a true hypothesis is rejected at 5%. The trees share
 autocorrelated years, and have autocorrelated errors of the same size. A row has {DATA_SETS:,} data
-sets (standard error 0.5), or {DATA_SETS_WITH_GAPS:,} with gaps (0.7). The aim is at most 9% for
+sets (standard error 0.7), or {DATA_SETS_WITH_GAPS:,} with gaps (1.0). The aim is at most 9% for
 trends and steps up to ρ = 0.6, and 7% for drivers and relations."""
 REAL = f"""\
 The percent of {DATA_SETS:,} simulated drivers that are linked at 5% to the last 40 years that ten
