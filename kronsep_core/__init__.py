@@ -5,7 +5,7 @@ The names in ``__all__`` are the public interface; every submodule is private.
 
 import lazy_loader as _lazy
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The stub lists the names. They are imported on first use, so that the dashboard's start page does
 # not wait for SciPy.

@@ -108,7 +108,6 @@ def lakes():
         shoot(page, "docs/images/lakes-data.png")
         go_to(page, "ANOVA")
         shoot(page, "docs/images/lakes-anova.png")
-        shoot(page, "assets/screenshot.png")
         go_to(page, "Trends")
         shoot(page, "docs/images/lakes-trends.png")
         visit("/data?example=lakes-gaps")

@@ -25,8 +25,8 @@ from kronsep_core.cli import main
 from kronsep_core.errors import KronsepError
 from kronsep_core.examples import load_example
 from kronsep_core.project.file import load_project, save_project
+from kronsep_core.wood.workspace.radius_rings import ring_table
 from kronsep_core.wood.workspace.saved_rings import Recipe
-from kronsep_core.wood.workspace.work import ring_table
 
 DAY = 86_400
 

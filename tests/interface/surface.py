@@ -36,6 +36,10 @@ _FEW = {"n_resamples": 19, "rng": 0}
 _RUNS = {"n_units": 8, "n_runs": 100, "rng": 0}
 _PROFILE = 500 - 150 * np.cos(np.pi * np.arange(0, 19, 0.025))
 _ROLES = "--unit lake --within depth_m,year --between region --value temperature_c"
+_QUESTIONS = (
+    "--unit block,trt --within year --between trt --blocks block --value yield --resamples 19 "
+    "--compare year=1933:1929 --control Jun-01 --trend year --json"
+)
 _KINDS = {
     "a number": Number | np.bool_,
     "text": str,
@@ -57,6 +61,8 @@ def results():
     dental, rwl = ks.example_data("dental"), "A       1998   120    95\nA       2000    88   999\n"
     growth = np.random.default_rng(0).normal(0, [0.3, 0.1, 0.1, 0.1, 0.1], (60, 5))
     widths = pd.DataFrame(np.exp(growth[:, :1] + growth[:, 1:]), range(1941, 2001), list("ABCD"))
+    stand, trial = ks.example_data("stand"), ks.example_data("asparagus")
+    rain = pd.Series(growth[:30, 0], stand.within["year"], name="rain")
     few_units = ks.RepeatedMeasures.from_array(spruce.values[:7])
     return {
         "example_data()": lakes,
@@ -81,6 +87,12 @@ def results():
         "rm_anova().marginal_means()": anova.marginal_means(["region", "year"]),
         "rm_anova().pairwise()": anova.pairwise("year", by="region"),
         "rm_anova().simple_effects()": anova.simple_effects("region", by="year"),
+        "rm_anova().effect_sizes()": anova.effect_sizes(),
+        "rm_anova().compare()": anova.compare("year", ["2009"], against=["1990"], control="north"),
+        "rm_anova(blocks).table": ks.rm_anova(trial).table,
+        "time_test()": ks.time_test(stand, "year", drivers=rain),
+        "relation_test()": ks.relation_test(lakes, ks.transform(lakes, "log")),
+        "chronology()": ks.chronology(widths),
         "fit_growth_curve()": curve,
         "fit_growth_curve().predict()": curve.predict(),
         "fit_growth_curve(dental).moments()": ks.fit_growth_curve(
@@ -181,6 +193,8 @@ def output_facts():
     lakes = ROOT / "assets" / "examples" / "swedish_lakes.csv"
     options = f"{_ROLES} --degrees depth_m=1,year=1 --resamples 19 --json".split()
     yield from _json_facts("analyze --json ", _json_of("analyze", lakes, *options))
+    trial = ROOT / "assets" / "examples" / "asparagus.csv"
+    yield from _json_facts("analyze --json ", _json_of("analyze", trial, *_QUESTIONS.split()))
     with tempfile.TemporaryDirectory() as folder:
         core, out = Path(folder, "core.txt"), Path(folder, "rings.csv")
         np.savetxt(core, _PROFILE, "%.2f")
