@@ -15,11 +15,9 @@ from kronsep_core.wood.workspace.chronology import ChronologyOptions
 from kronsep_core.wood.workspace.imported_widths import fingerprint
 from kronsep_core.wood.workspace.method_notes import method_notes
 from kronsep_core.wood.workspace.radius_dating import check_same_last_year, date_radii
-from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, RingSeries, ring_table
+from kronsep_core.wood.workspace.radius_rings import MEASURES, Response, RingSeries
 from kronsep_core.wood.workspace.samples import Samples
 from kronsep_core.wood.workspace.selection import Selection, responses, select
-
-__all__ = ["WoodWork", "ring_table"]
 
 
 @dataclass
