@@ -24,6 +24,8 @@ Kind = Literal[
     "column names",
     "stack or join",
     "unused file",
+    "join key",
+    "no partner",
     "second copy",
     "sheets",
     "unread rows",

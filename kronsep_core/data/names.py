@@ -20,7 +20,11 @@ IDENTIFIER = re.compile(
 )
 INDIVIDUAL = re.compile(rf"(?:{_INDIVIDUALS}){_NUMBERED}", re.IGNORECASE)
 PLACE = _word(_PLACES, _NUMBERED)
-BLOCK = re.compile(rf"(?:block|blk|bloc|bloque|pair){_NUMBERED}", re.IGNORECASE)
+BLOCK = re.compile(
+    r"(?:block?|blk|bloque|blocc?o|blok|paire?|paar|rep|replicate|replication|r[eé]p[eé]tition"
+    rf"|repetici[oó]n|wiederholung|wdh)s?{_NUMBERED}",
+    re.IGNORECASE,
+)
 REPLICATE = _word(
     "rep|repl|replicate|replication|repeat|dup|duplicate|subsample|sample|aliquot|bottle|run|trial"
     "|reading|cast|core|record|row|date|day|daynum|doy|time|hour|visit|note|comment|remark|flag",

@@ -3,8 +3,11 @@
 import re
 import unicodedata
 
+from kronsep_core.data.names import quantity
+
 _PREFIXES = {"": 0, "k": 3, "d": -1, "c": -2, "m": -3, "u": -6, "mc": -6, "n": -9}
 _PART = re.compile(r"(k|d|c|mc|m|u|n|)(g|l|mol|eq|m|s)([23]?)")
+_CYRILLIC = str.maketrans("кдсмгл", "kdcmgl")
 _SPELLED = {
     **{"ppm": "mg/l", "ppb": "ug/l", "micron": "um", "microns": "um", "umho/cm": "us/cm"},
     **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
@@ -26,6 +29,12 @@ _OTHERS = {
 def _parse(text: str) -> tuple[str, float, float] | None:
     """A unit's dimension, and the scale and shift to its base unit; None if it is unknown."""
     text = unicodedata.normalize("NFKC", text).casefold().replace("μ", "u").replace("−", "-")
+    text = text.replace("мк", "u").translate(_CYRILLIC)
+    # Ring widths are often kept in "1/100 mm" or "0.01 mm".
+    multiple = re.fullmatch(r"(?:1/(10+)|(0[.,]0*1)) ?([mc]m)", text)
+    if multiple:
+        share = 1 / int(multiple[1]) if multiple[1] else float(multiple[2].replace(",", "."))
+        return "m1", share * 10.0 ** _PREFIXES[multiple[3][0]], 0.0
     # "mg L-1", "mg per L" and "mg_l" all become "mg/l".
     text = re.sub(r"[ .·*]([a-z]+)\^?-(\d)$", r"/\1\2", text.replace(" per ", "/"))
     text = re.sub(r"[\s^]|1$", "", text.replace("_", "/"))
@@ -52,11 +61,23 @@ def is_unit(text: str, *, sure: bool = False) -> bool:
     return len(text) > 1 and not re.fullmatch(r"[A-Z]+\d*|[a-z]\d", text) and bool(_parse(text))
 
 
+def in_brackets(name: str) -> str:
+    """What stands in brackets at the end of a column's name; else empty."""
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", name)
+    return found[1] if found else ""
+
+
 def unit_in_name(name: str) -> str:
-    """The unit at the end of a column's name, as in "width_cm" or "TP (µg/L)"; else empty."""
-    bracketed = re.search(r"[(\[]([^()\[\]]+)[)\]]$", name)
-    words = re.split(r"[_ ]", name)
-    endings = [bracketed[1]] if bracketed else ["/".join(words[i:]) for i in range(1, len(words))]
+    """The unit that ends a column's name: "width_cm", "widthCm" or "TP (µg/L)"; else empty."""
+    if in_brackets(name):
+        return in_brackets(name) if _parse(in_brackets(name)) else ""
+    spaced = re.sub(r"(?<=[a-z]{3})[A-Z][a-z]+$", lambda word: f" {word[0].lower()}", name)
+    words = re.split(r"[_ ]|\.(?!\d)|(?<=[a-z]{3})(?=[CF]$)", spaced)
+    # "width/mm" is in millimetres, but "cells/mL" and "cells_per_mL" are not in millilitres.
+    if quantity(words[0]) in ("size", "diameter", "height", "depth", "temperature"):
+        words[:1] = words[0].split("/", 1)
+    endings = ["/".join(words[i:]) for i in range(1, len(words)) if words[i - 1].lower() != "per"]
+    endings = [ending.replace("/per/", "/") for ending in endings]
     return next((ending for ending in endings if _parse(ending)), "")
 
 

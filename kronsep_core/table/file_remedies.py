@@ -6,6 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from kronsep_core.data import physical_units
 from kronsep_core.data.doubt import Doubt
 from kronsep_core.table import following
@@ -28,7 +31,14 @@ def for_doubt(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
             copy, original = names
             words = f"Use it in place of {short_name(original)}"
             yield Fix(words, partial(_take_place, work, copy, original))
+        case "join key":
+            part = work.combined().parts[names[0]]
+            for key in [list(part.keys.values()), *part.rival_keys]:
+                yield Fix(f"Join it by {listing(key)}", partial(use_as, work, names, keys=key))
+        case "no partner":
+            yield from _same_labels(work, names)
         case "unused file":
+            yield from _same_labels(work, names)
             if all(_pairs(work, name) for name in names):
                 words = f"Stack {them}: {_in_words(_pairs(work, names[0]))}"
                 yield Fix(words, partial(_stack, work, names))
@@ -46,19 +56,31 @@ def for_doubt(work: TableWork, doubt: Doubt) -> Iterator[Fix]:
 
 def for_empty_labels(work: TableWork, column: str) -> list[Fix]:
     """The ways out where a column that was joined on is empty. Filling it in is not one."""
-    columns, fixes = work.columns(), []
-    for name, part in work.combined().parts.items():
-        if part.near_misses and column in part.table:
-            pairs = listing((f"{its} is {own}" for own, its in part.near_misses), 3)
-            fixes = [Fix(f"The same: {pairs}", partial(use_as, work, [name], loose=True))]
-    key, *more_keys = columns.record.joined[column]
-    rule = work.shaping.filters.get(key, Filter("drop"))
-    if more_keys or rule.mode != "drop" or key in work.shaping.bins:
-        return [*fixes, choosing(work, "Leave those rows out", unlabelled="drop")]
-    lacking = columns.levels(key, is_unit=True).take(columns.levels(column).codes < 0).labels
-    filters = {key: Filter("drop", list(dict.fromkeys([*rule.labels, *lacking])))}
-    words = f"Leave out {key} {listing(lacking, 3)}"
-    return [*fixes, Fix(words, partial(work.shaping.filters.update, filters))]
+    parts = work.combined().parts
+    names = [name for name, part in parts.items() if part.use == "joined" and column in part.table]
+    keys, empty = work.columns().record.joined[column], work.columns().levels(column).codes < 0
+    return [*_same_labels(work, names), leaving_out(work, keys, empty)]
+
+
+def leaving_out(work: TableWork, keys: Sequence[str], rows: NDArray[np.bool_]) -> Fix:
+    """Leave out some rows that lack a label: by the labels that they have in one key column."""
+    if len(keys) == 1 and keys[0] not in work.shaping.bins:
+        (key,) = keys
+        rule = work.shaping.filters.get(key, Filter("drop"))
+        lacking = work.columns().levels(key, is_unit=True).take(rows).labels
+        if rule.mode == "drop" and not set(lacking) <= set(rule.labels):
+            filters = {key: Filter("drop", list(dict.fromkeys([*rule.labels, *lacking])))}
+            words = f"Leave out {key} {listing(lacking, 3)}"
+            return Fix(words, partial(work.shaping.filters.update, filters))
+    return choosing(work, "Leave those rows out", unlabelled="drop")
+
+
+def _same_labels(work: TableWork, names: Sequence[str]) -> Iterator[Fix]:
+    """Take labels of these files, such as T5, for the measurements' T05, if there are such."""
+    near_misses = [pair for name in names[:1] for pair in work.combined().parts[name].near_misses]
+    if near_misses:
+        pairs = listing((f"{its} is {own}" for own, its in near_misses), 3)
+        yield Fix(f"The same: {pairs}", partial(use_as, work, names, loose=True))
 
 
 def choices_made(work: TableWork) -> Iterator[Fix]:

@@ -10,11 +10,16 @@ from kronsep_core.errors import KronsepError
 from kronsep_core.io.grid import ReadOptions
 from kronsep_core.table.choices import LIST_ROLES, TO_THE_REST, Conversion, Roles, Shaping
 from kronsep_core.table.files.choices import FileChoices
+from kronsep_core.table.filters import Filter
 from kronsep_core.table.guessing import guess_groups, guess_roles
 from kronsep_core.table.records import Records
+from kronsep_core.table.suggesting import guess_level_order
 from kronsep_core.table.values import corrected
 from kronsep_core.table.work import TableWork, UploadedFile
 from kronsep_core.text import listing
+
+# The reasons for which a user's choice sets rows aside, as `TableWork.row_counts` words them.
+_BY_CHOICE = ("filtered out", "outside the bins", "without a label")
 
 
 def revised(
@@ -43,7 +48,11 @@ def revised(
         new.roles = guess_roles(new.columns())
         return new
     _follow_file_labels(work, new)
+    if work.shaping.level_order == guess_level_order(work.columns()):
+        new.shaping.level_order = guess_level_order(new.columns())
     new.changes = (*_follow_roles(work, guessed, new), *_follow_repairs(work, new))
+    if new.sources != work.sources:
+        new.changes += (*_follow_exclusions(work, new), *_held_back(work, new))
     return new
 
 
@@ -164,12 +173,17 @@ def _follow_roles(old: TableWork, old_guess: Roles, new: TableWork) -> Iterator[
     if not roles.values or (follows and (guess_again or set(roles.values) < set(guess.values))):
         roles.assign("values", list(guess.values))
 
-    if old.roles.between == old_guess.between and roles.unit == guess.unit and guess_again:
+    untouched = old.roles.between == old_guess.between and roles.unit == guess.unit
+    if untouched and roles.unit != before.unit:
         roles.between = [
             name for name in guess.between if name in roles.between or name not in roles.used
         ]
     elif not roles.unit_parts and roles.unit:
-        fresh = [n for n in columns.frame if n not in old.columns().frame and n not in roles.used]
+        fresh = [n for n in columns.frame if n not in old.columns().frame]
+        if untouched:  # more trees, or a better join, may show that a column holds groups
+            fresh = guess.between
+            roles.between = [name for name in roles.between if columns.n_distinct(name) > 1]
+        fresh = [name for name in fresh if name not in roles.used]
         groups = guess_groups(columns, roles.unit, [*roles.between, *fresh]) if fresh else []
         roles.between = [*roles.between, *(name for name in groups if name in fresh)]
 
@@ -178,6 +192,12 @@ def _follow_roles(old: TableWork, old_guess: Roles, new: TableWork) -> Iterator[
         yield f"The roles were guessed again: the unit is “{roles.unit}”{repeated}."
     if not set(roles.values) <= set(before.values):
         yield f"The response is {_quoted(roles.values)}."
+    unread = [n for n in guess.values if n not in old.columns().frame and n not in roles.used]
+    if unread and len(before.values) > 1:
+        yield f"The new columns {_quoted(unread)} are not part of the response that you chose."
+    dropped = [name for name in before.between if name in known and name not in roles.between]
+    if dropped:
+        yield f"The units are not grouped by {_quoted(dropped)} any more."
     added = [name for name in roles.between if name not in before.between]
     if added:
         yield f"{_quoted(added)} {'is' if len(added) == 1 else 'are'} taken for groups."
@@ -185,6 +205,54 @@ def _follow_roles(old: TableWork, old_guess: Roles, new: TableWork) -> Iterator[
 
 def _quoted(names: Sequence[str]) -> str:
     return listing((f"“{name}”" for name in names), 4)
+
+
+def _follow_exclusions(old: TableWork, new: TableWork) -> Iterator[str]:
+    """Take back units that were filtered out for want of a partner, once they have one.
+
+    A unit whose own file was replaced may have been left out for any reason, so it stays out.
+    """
+    before, after = _without_partner(old), _without_partner(new)
+    for key in before.keys() & after.keys() & new.shaping.filters.keys():
+        rule = new.shaping.filters[key]
+        found = [text for text in rule.labels if text in before[key] - after[key]]
+        if found and rule.mode == "drop":
+            rule.labels = [text for text in rule.labels if text not in found]
+            yield f"The joined table has a row for {key} {listing(found)}, which is taken in again."
+    column = new.combined().file_column
+    rule = new.shaping.filters.get(column, Filter())
+    excluded = {
+        *new.shaping.left_out.get(column, []),
+        *(rule.labels if rule.mode == "drop" else []),
+    }
+    for source in set(new.sources) - set(old.sources):
+        part = new.combined().parts.get(source.name)
+        if part and part.label in excluded:
+            yield f"{source.name} is still left out. Filter or Choices made takes that back."
+
+
+def _without_partner(work: TableWork) -> dict[str, set[str]]:
+    """For each column by which a table is joined, the labels that the table lacks."""
+    lacking: dict[str, set[str]] = {}
+    for part in work.combined().parts.values():
+        if len(part.keys) == 1 and not isinstance(part.rows, slice):
+            (key,) = part.keys
+            labels = work.columns().levels(key, is_unit=True).take(~part.rows).labels
+            lacking.setdefault(key, set()).update(labels)
+    return lacking
+
+
+def _held_back(old: TableWork, new: TableWork) -> Iterator[str]:
+    """Say where a choice that was made for the earlier files takes more rows from the new ones."""
+    if not old.shaping.changes_data:
+        return
+    before, after = old.row_counts(), new.row_counts()
+    for reason in _BY_CHOICE if before else ():
+        if after.get(reason, 0) > before.get(reason, 0):
+            yield (
+                f"Your choices apply to the new rows too, so the rows that are {reason} rise from "
+                f"{before.get(reason, 0):,} to {after[reason]:,}."
+            )
 
 
 def _follow_repairs(old: TableWork, new: TableWork) -> Iterator[str]:

@@ -12,7 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kronsep_core.data.names import BLOCK, FACTOR_WORDS, IDENTIFIER, POSITION, TIME, quantity
+from kronsep_core.data.names import (
+    BLOCK,
+    FACTOR_WORDS,
+    IDENTIFIER,
+    PLACE,
+    POSITION,
+    REPLICATE,
+    TIME,
+    quantity,
+)
 from kronsep_core.data.physical_units import is_unit
 from kronsep_core.io.headers import TOTAL
 from kronsep_core.limits import MAX_FACTORS
@@ -262,6 +271,8 @@ def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) 
     n = columns.n_distinct(name)
     labels = [other for other in factors if other not in key and other not in columns.numeric]
     rank = math.log(n)
+    if name in (FILE, SHEET) and _are_visits(columns, name, key):
+        return rank
     if name == key[0] and n > 2:
         rank += 1.5
     if n > 3 and (_UNIT_WORDS.search(name) or name in (FILE, SHEET)):
@@ -273,6 +284,17 @@ def _unit_rank(columns: Columns, name: str, key: list[str], factors: list[str]) 
     return rank
 
 
+def _are_visits(columns: Columns, name: str, key: list[str]) -> bool:
+    """Whether the files are named by years or dates, and each lists the same trees or lakes."""
+    labels = columns.levels(name, is_unit=True).labels
+    return all(re.match(r"(19|20)\d\d", text) for text in labels) and any(
+        _UNIT_WORDS.search(other)
+        or (other not in columns.numeric and not _AXIS_WORDS.search(other))
+        for other in key
+        if other != name
+    )
+
+
 def guess_groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
     """Columns that are constant within a unit, while every combination of them has units.
 
@@ -281,8 +303,9 @@ def guess_groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
     chosen: list[str] = []
     n_units = columns.n_distinct(unit)
     # Blocks are tried last. Beside a treatment they are no groups, and the page asks about them.
-    for name in sorted(names, key=lambda n: (bool(BLOCK.fullmatch(n)), columns.n_distinct(n))):
-        if name not in columns.frame or (chosen and BLOCK.fullmatch(name)):
+    blocks = [n for n in names if BLOCK.fullmatch(n) or _is_trial_site(columns, unit, n, names)]
+    for name in sorted(names, key=lambda n: (n in blocks, columns.n_distinct(n))):
+        if name not in columns.frame or (chosen and name in blocks):
             continue
         column = columns.frame[name]
         shape = [columns.n_distinct(other) for other in [*chosen, name]]
@@ -301,13 +324,35 @@ def guess_groups(columns: Columns, unit: str, names: list[str]) -> list[str]:
     return [name for name in names if name in chosen]
 
 
+def _is_trial_site(columns: Columns, unit: str, name: str, names: list[str]) -> bool:
+    """Whether a column is named like places, each of which has one plot of every treatment."""
+    if not PLACE.search(name):
+        return False
+    plots = [unit, *(other for other in names if other != name and PLACE.search(other))]
+    n_plots = set(map(columns.n_distinct, plots))
+    for other in names:
+        is_label = IDENTIFIER.search(other) or PLACE.search(other) or REPLICATE.search(other)
+        is_treatment = other not in columns.numeric or _GROUP_WORDS.fullmatch(other)
+        if is_treatment and not is_label and _depends(columns, other, unit):
+            n_treatments = columns.n_distinct(other)
+            n_pairs = len(
+                np.unique(columns.codes(name) * np.int64(n_treatments) + columns.codes(other))
+            )
+            # A plot or two may be lost.
+            if n_pairs in n_plots and n_pairs > 0.75 * n_treatments * columns.n_distinct(name):
+                return True
+    return False
+
+
 def _is_remark(columns: Columns, name: str) -> bool:
     """A column of remarks says the same, or nothing, in nearly every row."""
     column = columns.frame[name]
     named = re.fullmatch(r"(note|comment|remark)s?", name, re.IGNORECASE)
-    if named or (
-        name not in columns.record.marks and column.isna().mean() > 0.1 and column.isna().iloc[0]
-    ):
+    empty = column.isna()
+    if name in columns.record.joined:
+        # Rows that found no partner are empty in every joined column.
+        empty = empty[columns.frame[list(columns.record.joined)].notna().any(axis=1)]
+    if named or (name not in columns.record.marks and empty.mean() > 0.1 and empty.iloc[0]):
         return True
     return bool(np.bincount(columns.codes(name)).max() >= 0.9 * len(column))
 

@@ -1,6 +1,7 @@
 """A table's columns of labels as the levels of factors, with an error for each kind of fault."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,13 @@ def _levels(column: pd.Series, record: Provenance, is_unit: bool) -> Levels:
         # In a factor, NA, "none" or -99 among numbers is a level like any other.
         column = column.astype(object).fillna(record.marks[name])
     return encode(column, strict_dates=not is_unit).ordered(record.orders.get(name, ()))
+
+
+def filled_down(levels: Levels, record: Provenance) -> Levels:
+    """With each empty label taken from the row above, though never from another file."""
+    rows = np.arange(len(levels.codes))
+    stops = (levels.codes >= 0) | np.isin(rows, np.array(record.file_starts.split(), np.intp))
+    return replace(levels, codes=levels.codes[np.maximum.accumulate(np.where(stops, rows, 0))])
 
 
 def check_labelled(table: pd.DataFrame, name: str, levels: Levels) -> None:

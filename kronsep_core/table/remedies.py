@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from kronsep_core.data import physical_units
@@ -21,7 +22,7 @@ from kronsep_core.table.columns import ONE_SERIES
 from kronsep_core.table.filters import Filter
 from kronsep_core.table.fixes import Fix, choosing
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.labels import UnlabelledError
+from kronsep_core.table.labels import UnlabelledError, filled_down
 from kronsep_core.table.numbers import BelowLimitError, NotANumberError
 from kronsep_core.table.records import is_constant_within
 from kronsep_core.table.shaping import levels_of, name_factors, naming_columns
@@ -66,10 +67,7 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
         case UnlabelledError() if error.column in work.columns().record.joined:
             return file_remedies.for_empty_labels(work, error.column)
         case UnlabelledError():
-            return [
-                choose("Fill each from the row above", unlabelled="fill"),
-                choose("Leave those rows out", unlabelled="drop"),
-            ]
+            return _for_empty_labels(work, error.column)
         case to_grid.LackingCovariateError():
             return [Fix("Leave those units out", partial(work.leave_out, error.units))]
         case OneLevelError() if error.factor in work.roles.factors:
@@ -87,6 +85,31 @@ def for_error(work: TableWork, error: KronsepError) -> list[Fix]:
     return []
 
 
+def _for_empty_labels(work: TableWork, name: str) -> list[Fix]:
+    """Filling from the row above is offered unless it would lend a unit its neighbour's label."""
+    columns, roles = work.columns(), work.roles
+    drop = choosing(work, "Leave those rows out", unlabelled="drop")
+    levels = levels_of(columns, name, work.shaping, is_unit=name not in roles.factors)
+    empty = levels.codes < 0
+    unfilled = filled_down(levels, columns.record).codes < 0
+    file_column = work.combined().file_column
+    if file_column and unfilled.any():
+        files = columns.levels(file_column, is_unit=True)
+        if empty[files.among(files.take(unfilled).labels)].all():  # whole files lack the label
+            return [file_remedies.leaving_out(work, [file_column], unfilled)]
+    if work.shaping.unlabelled == "fill":
+        return [drop]
+    if name in (*roles.between, *roles.blocks) and roles.unit in columns.frame:
+        units = columns.codes(roles.unit)
+        has_own = np.isin(units[empty], units[~empty]).all()
+        # People write a label once, on the first row of its block, or else on every row.
+        repeats = (np.diff(levels.codes) == 0) & ~empty[1:]
+        written_once = empty.mean() >= 1 / 3 and repeats.sum() < (~empty).sum() / 4
+        if not (has_own or written_once):
+            return [drop]
+    return [choosing(work, "Fill each from the row above", unlabelled="fill"), drop]
+
+
 def for_doubt(work: TableWork, doubt: Doubt) -> list[Fix]:
     """The remedies, the likeliest first. The last one leaves the data as they are."""
 
@@ -97,7 +120,7 @@ def for_doubt(work: TableWork, doubt: Doubt) -> list[Fix]:
     cures = [*file_remedies.for_doubt(work, doubt), *_cures(work, doubt)]
     if doubt.kind == "choice":
         return [*cures, Fix("Forget that choice", partial(_rechoose, work, doubt, ()))]
-    if doubt.kind == "unused file":
+    if doubt.kind in ("unused file", "join key"):
         return cures
     kept = f"Keep the {plural_unit(work.roles.unit)} as units" if doubt.kind == "plots" else ""
     return [*cures, Fix(kept or _AS_IT_IS.get(doubt.kind, "Go on as it is"), accept)]

@@ -16,8 +16,9 @@ from kronsep_core.errors import KronsepError, LimitError
 from kronsep_core.limits import MAX_ROWS
 from kronsep_core.table.choices import Roles, Shaping
 from kronsep_core.table.columns import Columns
-from kronsep_core.table.labels import check_labelled, factor_levels
+from kronsep_core.table.labels import check_labelled, factor_levels, filled_down
 from kronsep_core.table.numbers import unit_values
+from kronsep_core.table.reading.provenance import Provenance
 from kronsep_core.table.records import Records
 from kronsep_core.table.to_grid import level_of_units
 from kronsep_core.table.values import corrected, read_values
@@ -212,16 +213,18 @@ def _settle_empty(
             empty = empty & ~outside
     if not empty.any():
         return levels
-    which = f"{count(rows.n_among(empty), 'row')} with no “{name}”"
     # The row above is no guide to a column that another file supplied.
     can_fill = name not in columns.record.joined or shaping.earlier_rules
     if shaping.unlabelled == "drop" or (name in shaping.bins and name in columns.record.marks):
+        rows.notes.append(f"Left out {count(rows.n_among(empty), 'row')} with no “{name}”.")
         rows.leave_out(empty, "without a label")
-        rows.notes.append(f"Left out {which}.")
     elif shaping.unlabelled == "fill" and can_fill:
-        rows.notes.append(f"{which} took the label above.")
-        last_labelled = np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty))))
-        return replace(levels, codes=levels.codes[last_labelled])
+        # Release 0.2.0 filled from one file into the next.
+        filled = filled_down(levels, Provenance() if shaping.earlier_rules else columns.record)
+        n_filled = rows.n_among(empty & (filled.codes >= 0))
+        if n_filled:
+            rows.notes.append(f"{count(n_filled, 'row')} with no “{name}” took the label above.")
+        return filled
     return levels
 
 

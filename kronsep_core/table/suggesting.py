@@ -1,4 +1,4 @@
-"""What a table seems to call for: a covariate, more responses, rounding, fewer levels."""
+"""What a table seems to call for: a covariate, more responses, rounding, a level order."""
 
 import itertools
 import math
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from kronsep_core.data import names
+from kronsep_core.data.levels import month_key
 from kronsep_core.data.measures import RepeatedMeasures
 from kronsep_core.data.sparse_cells import thin_levels
 from kronsep_core.table.bins import Bins, candidates
@@ -20,6 +21,27 @@ from kronsep_core.table.columns import Columns
 from kronsep_core.table.records import Records, is_constant_within
 
 _MOST_COLUMNS, _MOST_ROWS = 60, 200_000
+_MONTH_AND_DAY = re.compile(r"[A-Za-z]{3,9}[-/](0[1-9]|[12]\d|3[01])")
+
+
+def guess_level_order(columns: Columns) -> dict[str, list[str]]:
+    """The order of labels such as Jun-01, Jun-15 and Jul-01, where they seem to be days.
+
+    Spreadsheets write June 2015 as Jun-15 too, and such labels sort as months of years by default.
+    But the years of a study follow each other, while its days lie a week or two apart.
+    """
+    orders = {}
+    texts = [name for name, dtype in columns.frame.dtypes.items() if dtype.kind == "O"]
+    for name in texts[:_MOST_COLUMNS]:
+        if not _MONTH_AND_DAY.fullmatch(str(columns.frame[name].iloc[0])):
+            continue
+        labels = list(columns.levels(name, is_unit=True).labels)
+        if all(_MONTH_AND_DAY.fullmatch(text) and month_key(text) for text in labels):
+            days = {int(text[-2:]) for text in labels}
+            as_days = sorted(labels, key=lambda text: (month_key(text)[1], text[-2:]))
+            if as_days != labels and len(days) < (max(days) - min(days)) / 3:
+                orders[name] = as_days
+    return orders
 
 
 def _free_numbers(columns: Columns, roles: Roles) -> Iterator[str]:

@@ -27,10 +27,12 @@ from kronsep_core.table.columns import Columns
 from kronsep_core.table.coverage import Coverage
 from kronsep_core.table.files.choices import FileChoices
 from kronsep_core.table.files.combining import Combined, combine
+from kronsep_core.table.files.doubts import without_partners
 from kronsep_core.table.files.opening import OpenedTables, open_tables
 from kronsep_core.table.guessing import guess_roles
 from kronsep_core.table.records import Records
 from kronsep_core.table.shaping import naming_columns, response_names, to_records
+from kronsep_core.table.suggesting import guess_level_order
 from kronsep_core.table.to_grid import arrange
 from kronsep_core.table.values import limit_doubts
 from kronsep_core.text import count, listing
@@ -89,6 +91,7 @@ class TableWork:
         work = cls(sources[0], options or ReadOptions(), others=tuple(sources[1:]))
         work.check_numbers()
         work.roles = guess_roles(work.columns())
+        work.shaping.level_order = guess_level_order(work.columns())
         return work
 
     @classmethod
@@ -304,6 +307,7 @@ class TableWork:
                 changes = self.shaping.conversions.get(self.response, [])
                 records = replace(records, used=records.used | {c.column for c in changes})
                 about_rows = [*find_doubts(records, self.shaping.accepted), *limit_doubts(records)]
+                found += without_partners(self.combined().parts, records.rows)
                 found += [doubt for doubt in about_rows if doubt not in found]
             return found
 

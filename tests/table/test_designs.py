@@ -132,3 +132,20 @@ def test_a_labelled_score_beside_years_is_the_response():
     data = TableWork.from_file(path.read_bytes(), path.name).build()
     assert (data.value_name, list(data.within)) == ("damage", ["year"])
     assert set(np.unique(data.values)) <= {0, 1, 2, 3}
+
+
+@pytest.mark.parametrize("name", ["rep", "Wiederholung", "site"])
+def test_blocks_by_other_names_are_not_taken_for_the_treatments(name):
+    work = work_of(pd.read_csv(THINNING).rename(columns={"block": name}))
+    assert (work.roles.between, press_stressed(work)) == (["treatment"], "Take “plot” as the unit")
+    assert [doubt.column for doubt in work.doubts()] == ([] if name == "site" else [name])
+
+
+def test_days_of_the_month_are_ordered_as_days_and_years_as_years():
+    work = work_of(pd.read_csv(ASPARAGUS))
+    assert work.long().levels["trt"].labels == ("Jun-01", "Jun-15", "Jul-01", "Jul-15")
+    months = dict(
+        zip(work.long().levels["trt"].labels, ["Jun-20", "Jun-21", "Jul-20", "Jul-21"], strict=True)
+    )
+    work = work_of(pd.read_csv(ASPARAGUS).replace({"trt": months}))
+    assert work.long().levels["trt"].labels == ("Jun-20", "Jul-20", "Jun-21", "Jul-21")

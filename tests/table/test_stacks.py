@@ -152,10 +152,12 @@ def test_a_tree_never_gets_the_treatment_of_its_neighbour(button, n_thinned):
     assert np.bincount(settled(work).groups).tolist() == [4, n_thinned]
 
 
-def test_a_stray_full_stop_makes_no_third_treatment_in_silence():
-    text = files("treatments.csv")[0].content.decode().replace("control", "control.", 1)
+# The second is in the full-width letters of East Asian keyboards.
+@pytest.mark.parametrize("slip", ["control.", "".join(chr(ord(c) + 0xFEE0) for c in "control")])
+def test_a_slip_in_a_label_makes_no_third_treatment_in_silence(slip):
+    text = files("treatments.csv")[0].content.decode().replace("control", slip, 1)
     (doubt,) = TableWork.from_sources([*files("trees/*"), typed("t.csv", text)]).doubts()
-    assert "both “control” and “control.”" in doubt.finding
+    assert f"both “control” and “{slip}”" in doubt.finding
 
 
 def test_a_file_with_other_column_names_is_asked_about():

@@ -19,8 +19,9 @@ def lapsed_choices(columns: Columns, roles: Roles, shaping: Shaping) -> Iterator
         yield Doubt(
             "earlier rules",
             "This project keeps the data that Kronsep 0.2.0 made of it. That release cut a range "
-            "before rounding, made a level of a missing depth, did not match 01 with 1, and could "
-            "give a unit the group of the row above. One of these changes this table.",
+            "before rounding, made a level of a missing depth, matched the rows of a join less "
+            "carefully, and could give a unit the group of the row above. One of these changes "
+            "this table.",
             "The rules of this release avoid that.",
             "",
         )

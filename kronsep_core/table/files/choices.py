@@ -17,6 +17,7 @@ class FileUse:
         Its columns by which it is joined. By default they are found from their names and labels.
     loose : bool
         Whether a join ignores zeros before a number, spaces and punctuation: T-5 matches T05.
+        Where that finds no partners, the numbers alone decide, so that 5 matches T05.
     renamed : dict
         For each of its columns that the other files call by another name, that name.
     """

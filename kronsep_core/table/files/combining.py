@@ -1,7 +1,8 @@
 """Deciding which tables are stacked and which are joined on, and making one table of them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from kronsep_core.data.names import IDENTIFIER
 from kronsep_core.errors import KronsepError
 from kronsep_core.table.files import doubts, joining, stacking
 from kronsep_core.table.files.choices import FileChoices
+from kronsep_core.table.files.keys import Key, Matching, find_keys
 from kronsep_core.table.files.opening import OpenedTables
 from kronsep_core.table.files.parts import Part
 from kronsep_core.table.files.stacking import short_name
@@ -20,6 +22,8 @@ from kronsep_core.text import listing
 
 # Tables with like columns, by their names.
 Family = dict[str, pd.DataFrame]
+# The ways to compare labels that need the user's consent.
+_LOOSE: tuple[Matching, ...] = ("loose", "digits")
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Combined:
 def combine(opened: OpenedTables, choices: FileChoices, *, exact: bool = False) -> Combined:
     """One table from several, with notes on how and doubts where the evidence is not clear.
 
-    With `exact`, a join does not match 01 with 1.
+    With `exact`, keys are found as release 0.2.0 found them, and 01 does not match 1.
     """
     tables = {
         name: stacking.renamed(opened.tables[name], choices.use_of(name).renamed)
@@ -136,44 +140,73 @@ class _Combiner:
         """`table` with a family joined on, if it can be, and the part of each of its files."""
         other, title = stacking.stack(family), listing(map(short_name, family), 3)
         uses = [self.choices.use_of(name) for name in family]
-        matching: joining.Matching = "exact" if self.exact else "numbers"
-        if any(use.loose for use in uses):
-            matching = "loose"
         chosen = next((use.keys for use in uses if use.keys), [])
-        keyed, keys = table, joining.find_keys(table, other, matching, chosen)
-        if not keys and not self.exact:
-            # As a last resort, tree7.csv is the 7 in a column that is named like a label.
-            numbered = joining.with_file_numbers(table)
-            labels = chosen or [name for name in other if IDENTIFIER.search(name)]
-            if numbered is not None and labels:
-                keyed, keys = (
-                    numbered,
-                    joining.find_keys(numbered.iloc[:, :1], other, matching, labels),
-                )
-        problem = (
-            f"{title} cannot be stacked with {listing(map(short_name, stacked), 3)}, since its "
-            f"columns ({listing(other.columns)}) are others, and no column ties it to them. Give "
-            "the column that they share the same name and the same labels in both, or open it "
-            "alone."
+        is_loose = any(use.loose for use in uses)
+        strict: Matching = "exact" if self.exact else "numbers"
+
+        def outcome(use: Literal["joined", "unused"], **about: Any) -> dict[str, Part]:
+            return {name: Part(name, own, use, **about) for name, own in family.items()}
+
+        for matching in _LOOSE if is_loose else (strict, *_LOOSE):
+            keyed, keys = _keyed(table, other, matching, chosen)
+            if keys:
+                break
+        else:
+            problem = (
+                f"{title} cannot be stacked with {listing(map(short_name, stacked), 3)}, since its "
+                f"columns ({listing(other.columns)}) are others, and no column ties it to them. "
+                "Give the column that they share the same name and the same labels in both, or "
+                "open it alone."
+            )
+            return table, outcome("unused", problem=problem)
+        try:
+            joined = joining.join(keyed, other, keys[0], title, matching)
+        except joining.RepeatedKeysError as error:
+            return table, outcome("unused", problem=_not_stacked(family, stacked) or str(error))
+        if matching != strict and not is_loose and joined.respelled:
+            ((own, its),) = joined.respelled
+            problem = (
+                f"{title} is not joined, since its labels under “{listing(joined.keys.values())}” "
+                f"are written in another way: it has {its} where the measurements have {own}. If "
+                "these are the same, say so on the Data page, or write them alike."
+            )
+            return table, outcome("unused", problem=problem, near_misses=joined.respelled)
+        return joined.table, outcome(
+            "joined",
+            rows=joined.matched,
+            keys=joined.keys,
+            near_misses=joined.near_misses,
+            unmatched=joined.unmatched,
+            rival_keys=[list(key.values()) for key in keys[1:]],
         )
-        if keys:
-            try:
-                joined = joining.join(keyed, other, keys, title, matching)
-            except joining.RepeatedKeysError as error:
-                problem = str(error)
-            else:
-                return joined.table, {
-                    name: Part(
-                        name,
-                        own,
-                        "joined",
-                        joined.matched,
-                        keys=joined.keys,
-                        near_misses=joined.near_misses,
-                    )
-                    for name, own in family.items()
-                }
-        return table, {n: Part(n, own, "unused", problem=problem) for n, own in family.items()}
+
+
+def _keyed(
+    table: pd.DataFrame, other: pd.DataFrame, matching: Matching, chosen: Sequence[str]
+) -> tuple[pd.DataFrame, list[Key]]:
+    """The keys that tie `other` to `table`, and `table` with the labels that they need."""
+    keys = find_keys(table, other, matching, chosen)
+    if keys or matching != "numbers":
+        return table, keys
+    # As a last resort, tree7.csv is the 7 in a column that is named like a label.
+    numbered = joining.with_file_numbers(table)
+    labels = chosen or [name for name in other if IDENTIFIER.search(name)]
+    if numbered is None or not labels:
+        return table, []
+    return numbered, find_keys(numbered.iloc[:, :1], other, matching, labels)
+
+
+def _not_stacked(family: Family, stacked: Family) -> str:
+    """Why several files that differ from the measurements only in names were not stacked."""
+    usual_name, usual = next(iter(stacked.items()))
+    pairs = doubts.paired_columns(next(iter(family.values())), usual)
+    if len(family) < 2 or not pairs:
+        return ""
+    return (
+        f"{listing(map(short_name, family), 3)} are not stacked with {short_name(usual_name)}, "
+        f"since each {doubts.in_place(pairs)}. If these are the same quantities, give them the "
+        "same column names."
+    )
 
 
 def _families(tables: Family) -> list[Family]:

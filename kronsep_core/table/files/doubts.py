@@ -5,7 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePosixPath
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from kronsep_core.data import physical_units
 from kronsep_core.data.doubt import Doubt
@@ -31,6 +33,7 @@ def about_files(
         doubts += _second_copies(parts)
         doubts += _unused(parts)
         doubts += _stack_or_join(guessed, stacked)
+        doubts += _rival_keys(parts)
         doubts += _column_names(stacked)
         doubts += _units(stacked)
     return doubts
@@ -132,7 +135,7 @@ def _stack_or_join(guessed: Sequence[Part], stacked: Sequence[Part]) -> Iterator
             if pairs or named_alike:
                 by_pairs[tuple(pairs.items()), tuple(keys)].append(part.name)
     for (pairs_found, keys_found), names in by_pairs.items():
-        columns = f", but {_in_place(dict(pairs_found))}" if pairs_found else ""
+        columns = f", but {in_place(dict(pairs_found))}" if pairs_found else ""
         yield Doubt(
             "stack or join",
             f"{_files(names)} is laid out like {short_name(stacked[0].name)}{columns}. It was "
@@ -155,7 +158,36 @@ def _stack_or_join(guessed: Sequence[Part], stacked: Sequence[Part]) -> Iterator
         )
 
 
-def _in_place(pairs: Mapping[str, str]) -> str:
+def _rival_keys(parts: Mapping[str, Part]) -> Iterator[Doubt]:
+    for name, part in parts.items():
+        if part.rival_keys:
+            rivals = listing((f"by {listing(key)}" for key in part.rival_keys), 3, "or")
+            yield Doubt(
+                "join key",
+                f"{short_name(name)} was joined by {listing(part.keys.values())}. It could also "
+                f"be joined {rivals}, which pairs its rows with other measurements.",
+                "Choose the key on the Data page, or give only that column a name that the "
+                "measurements have too.",
+                "",
+                (name,),
+            )
+
+
+def without_partners(parts: Mapping[str, Part], rows: NDArray[np.intp]) -> Iterator[Doubt]:
+    """A doubt for each joined file that has no row for some of these `rows` of the whole table."""
+    for name, part in parts.items():
+        if not isinstance(part.rows, slice) and not part.rows[rows].all():
+            yield Doubt(
+                "no partner",
+                " ".join(part.unmatched),
+                "Correct the labels, or leave those rows out.",
+                listing(part.keys),
+                (name,),
+            )
+
+
+def in_place(pairs: Mapping[str, str]) -> str:
+    """The result of `paired_columns` in words."""
     own, theirs = (listing(f"“{name}”" for name in names) for names in (pairs, pairs.values()))
     return f"has {own} in place of {theirs}"
 
@@ -168,7 +200,7 @@ def _column_names(stacked: Sequence[Part]) -> Iterator[Doubt]:
         if pairs:
             yield Doubt(
                 "column names",
-                f"{_files(names)} {_in_place(dict(pairs))}, so these are kept apart.",
+                f"{_files(names)} {in_place(dict(pairs))}, so these are kept apart.",
                 "If they are the same quantities, give them the same names.",
                 listing(own for own, _ in pairs),
                 tuple(names),

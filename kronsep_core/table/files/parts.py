@@ -26,8 +26,11 @@ class Part:
         The rows of the whole table that come from it, or that it was joined to.
     label : str
         What stands for it in the column of the stacked files' names.
-    keys, near_misses
-        For a file that is joined, as in `joining.Joined`.
+    keys, near_misses, unmatched
+        For a file that is joined, as in `joining.Joined`. One that is unused has `near_misses`
+        if its labels could be those of the measurements, written in another way.
+    rival_keys : list of list of str
+        Other sets of its columns by which it could be joined.
     """
 
     name: str
@@ -37,6 +40,8 @@ class Part:
     label: str = ""
     keys: dict[str, str] = field(default_factory=dict)
     near_misses: list[tuple[str, str]] = field(default_factory=list)
+    unmatched: list[str] = field(default_factory=list)
+    rival_keys: list[list[str]] = field(default_factory=list)
     problem: str = ""
 
     @property

@@ -34,7 +34,11 @@ def stem(name: str) -> str:
 
 def stated_units(table: pd.DataFrame) -> dict[str, str]:
     """Each column's unit of measurement, by the row under its header or else by its name."""
-    in_names = {name: physical_units.unit_in_name(name) for name in table.columns[:200]}
+    # What stands in brackets counts even where it is no unit that Kronsep can convert.
+    in_names = {
+        name: physical_units.unit_in_name(name) or physical_units.in_brackets(name)
+        for name in table.columns[:200]
+    }
     return {name: unit for name, unit in in_names.items() if unit} | Provenance.of(table).units
 
 
@@ -98,6 +102,7 @@ def stack(tables: Mapping[str, pd.DataFrame], noun: str = FILE) -> pd.DataFrame:
             notes.append(f"There is no column “{name}” in {listing(lacking)}.")
     record = _stacked_record(list(map(short_name, tables)), frames)
     record.notes[:0] = notes[:10]
+    record.file_starts = " ".join(map(str, np.cumsum([0, *sizes[:-1]])))
     record.files = {"column": column, "stems": dict(zip(labels, stems, strict=True))}
     return record.attach(pd.DataFrame(columns))
 

@@ -67,6 +67,8 @@ class Provenance:
     not_detected : dict
         For a column of numbers, the rows that held "ND". They are written as one string, such as
         "0 5 17", since pandas copies a string at no cost.
+    file_starts : str
+        For stacked files, the first row of each, written in the same way.
     """
 
     notes: list[str] = field(default_factory=list)
@@ -87,6 +89,7 @@ class Provenance:
     unmatched: list[str] = field(default_factory=list)
     joined: dict[str, list[str]] = field(default_factory=dict)
     not_detected: dict[str, str] = field(default_factory=dict)
+    file_starts: str = ""
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> Self:

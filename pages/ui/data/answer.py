@@ -30,15 +30,15 @@ from ui.data import bins, file, views
 # These doubts may be the cause of whatever else is wrong, so they are asked first.
 ASKED_FIRST = (
     *("sheets", "second copy", "unused file", "stack or join", "column names", "file units"),
-    *("choice", "not detected"),
+    *("join key", "choice", "not detected"),
 )
 # For these the buttons say all that the advice would tell a user of the command.
 _WITHOUT_ADVICE = (
     *("replicates", "encoding", "plots", "blocks", "not detected"),
-    *("sheets", "second copy", "stack or join", "column names"),
+    *("sheets", "second copy", "stack or join", "column names", "join key"),
 )
 # Here only the user can tell, so no answer is stressed.
-_UNSTRESSED = ("stack or join", "column names")
+_UNSTRESSED = ("stack or join", "column names", "join key")
 
 
 def draw(work: TableWork) -> RepeatedMeasures | None:
@@ -68,7 +68,7 @@ def draw(work: TableWork) -> RepeatedMeasures | None:
         offer = bins.offer(work)
         is_cheap = n_values <= MOST_THIN * (data.values.size - data.n_missing)
         buttons([offer.fix, drop] if offer else [drop], stress=is_cheap or offer is not None)
-        if remedies.is_time(work, work.roles.unit):
+        if any(remedies.is_time(work, name) for name in (work.roles.unit, *work.roles.within)):
             show.link("questions", "A trend over time needs none of this. To ask about it, go to")
     else:
         _verdict(work, data, sentence)
