@@ -1,40 +1,30 @@
-"""Steps that a user takes with a table, in a real browser."""
+"""Steps that a user takes with a table on the Data page, in an AppTest."""
 
 import pandas as pd
-from playwright.sync_api import expect
-
-from dashboard import go_to, settle
 
 
-def main(page):
-    return page.get_by_test_id("stMain")
+def upload(app, content, name="table.csv", place="main"):
+    content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
+    content = content.encode() if isinstance(content, str) else content
+    return getattr(app, place).file_uploader[0].set_value((name, content, "text/plain")).run()
 
 
-def upload(page, url, path):
-    page.goto(f"{url}/data")
-    main(page).locator("input[type=file]").set_input_files(path)
-    expect(main(page)).to_contain_text("check the role of each column")
-    settle(page)
+def labelled(widgets, start):
+    return next(widget for widget in widgets if widget.label.startswith(start))
 
 
-def click(page, role, name):
-    page.get_by_role(role, name=name).click()
-    settle(page)
+def click(app, start, tab="Overview"):
+    labelled(app.button, start).click()
+    return in_tab(app, tab)
 
 
-def keep_only(page, factor, levels):
-    for level in levels:
-        page.get_by_role("combobox", name=f"Levels of {factor}").fill(level)
-        settle(page)  # the list of options moves while it is being narrowed
-        page.get_by_role("option", name=level, exact=True).click()
-        expect(page.get_by_label(f"Remove {level}", exact=True)).to_be_attached()
-        settle(page)
-    page.keyboard.press("Escape")
+def in_tab(app, tab):
+    app.session_state["data-tab"] = tab
+    assert not app.run().exception
+    return app
 
 
-def anova(page):
-    """The ANOVA table as it downloads."""
-    go_to(page, "ANOVA")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Download CSV").first.click()
-    return pd.read_csv(download.value.path())
+def data(app):
+    assert not app.exception
+    assert app.success
+    return app.session_state["project"].work.build()

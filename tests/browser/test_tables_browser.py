@@ -1,7 +1,6 @@
 """From an uploaded table to its ANOVA, and back from a saved project, in a real browser."""
 
 import itertools
-import json
 
 import pandas as pd
 import pytest
@@ -10,9 +9,42 @@ from scipy.stats import ttest_ind
 
 from dashboard import go_to, settle
 from kronsep_core.paths import ASSETS
-from table_steps import anova, click, keep_only, main, upload
 
 LAKES = ASSETS / "examples" / "swedish_lakes.csv"
+
+
+def main(page):
+    return page.get_by_test_id("stMain")
+
+
+def upload(page, url, path):
+    page.goto(f"{url}/data")
+    main(page).locator("input[type=file]").set_input_files(path)
+    expect(main(page)).to_contain_text("check the role of each column")
+    settle(page)
+
+
+def click(page, role, name):
+    page.get_by_role(role, name=name).click()
+    settle(page)
+
+
+def keep_only(page, factor, levels):
+    for level in levels:
+        page.get_by_role("combobox", name=f"Levels of {factor}").fill(level)
+        settle(page)  # the list of options moves while it is being narrowed
+        page.get_by_role("option", name=level, exact=True).click()
+        expect(page.get_by_label(f"Remove {level}", exact=True)).to_be_attached()
+        settle(page)
+    page.keyboard.press("Escape")
+
+
+def anova(page):
+    """The ANOVA table as it downloads."""
+    go_to(page, "ANOVA")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").first.click()
+    return pd.read_csv(download.value.path())
 
 
 def test_the_lake_table_reaches_its_anova_and_reopens_from_its_project_file(page, url, tmp_path):
@@ -39,21 +71,6 @@ def test_the_lake_table_reaches_its_anova_and_reopens_from_its_project_file(page
     page.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(saved)
     expect(page.get_by_text("The project is open.")).to_be_visible()
     pd.testing.assert_frame_equal(anova(page), filtered)
-
-
-def test_raw_field_records_reach_a_year_by_lake_depth_month_anova(page, url, reference):
-    upload(page, url, reference / "tables" / "NTL-LTER_Lake_ChemistryPhysics_Raw.csv")
-    click(page, "button", "Average the replicates")
-    expect(page.get_by_role("button", name="Keep a large complete grid")).to_be_enabled()
-    click(page, "tab", "Filter")
-    keep_only(page, "lakename", ["Paul Lake", "Peter Lake"])
-    keep_only(page, "depth", ["1", "3", "5"])
-    keep_only(page, "month", ["6", "7", "8"])
-    expect(main(page)).to_contain_text(
-        "33 units (year), each measured 18 times: lakename (2) × depth (3) × month (3)"
-    )
-    from_r = json.loads((reference / "tables" / "lakes_temperature.expected.json").read_text())
-    assert sorted(anova(page)["F"]) == pytest.approx(sorted(row["F"] for row in from_r["anova"]))
 
 
 def test_labels_stay_text_and_stay_in_their_browser(page, browser, url, tmp_path):

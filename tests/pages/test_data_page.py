@@ -11,38 +11,12 @@ from dashboard import open_page
 from kronsep_core.examples import load_example
 from kronsep_core.paths import ASSETS
 from kronsep_core.project.file import save_project
+from table_steps import click, data, in_tab, labelled, upload
 
 LAKES = pd.read_csv(ASSETS / "examples" / "swedish_lakes.csv")
 DATED = "lake,date,y\n" + "".join(
     f"{lake},0{n}/01/2020,{i}.{n}5\n" for i, lake in enumerate("ABCDE") for n in (1, 2, 3)
 )
-
-
-def upload(app, content, name="table.csv", place="main"):
-    content = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
-    content = content.encode() if isinstance(content, str) else content
-    return getattr(app, place).file_uploader[0].set_value((name, content, "text/plain")).run()
-
-
-def labelled(widgets, start):
-    return next(widget for widget in widgets if widget.label.startswith(start))
-
-
-def click(app, start, tab="Overview"):
-    labelled(app.button, start).click()
-    return in_tab(app, tab)
-
-
-def in_tab(app, tab):
-    app.session_state["data-tab"] = tab
-    assert not app.run().exception
-    return app
-
-
-def data(app):
-    assert not app.exception
-    assert app.success
-    return app.session_state["project"].work.build()
 
 
 @pytest.mark.parametrize(
