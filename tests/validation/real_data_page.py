@@ -37,7 +37,8 @@ cells, and three trees in four lack up to four of the six levels. The blocks hav
 times as large as the errors. With 16 × 3 cells the first factor is [long](../methods/gaps.md). With
 40 × 2 cells it has no unstructured estimate, so separability has no test. Where AR(1) or compound
 symmetry stands in for a factor, both are wrong, because the levels differ in variance. The verdict
-on separability needs two tests to reject, so it errs on the safe side.
+on separability needs two tests to reject, so it errs on the safe side. So does the test of equal
+covariances with blocks, because the groups of a block share their residuals.
 
 | Gaps | Data sets | Standard error | The verdict | Greenhouse-Geisser | Intervals cover \
 | Separability | Normality | Equal covariances |
