@@ -9,7 +9,16 @@ from validation import real_data as study
 
 RUNS = 1000
 # With gaps each data set needs several bootstraps, so the slower rows have fewer.
-GAP_RUNS = {}
+GAP_RUNS = {
+    "15% missing": 290,
+    "30% missing": 290,
+    "Young trees": 290,
+    "15% missing; groups of 6 and 18, spreads 2 : 1": 530,
+    "15% missing; a covariate": 290,
+    "15% missing; 3 groups in 6 blocks": 260,
+    "16 × 3 cells, 20% missing": 100,
+    "40 × 2 cells, 10% missing": 110,
+}
 
 GROUPS = f"""\
 # Unequal groups and covariates
