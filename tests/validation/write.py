@@ -20,7 +20,7 @@ PUBLISHED = """
 
 A value agrees if ours rounds to it. Where the last column gives a margin, that is added: four Monte
 Carlo standard errors, or what the rounding of the published input leaves open. Where a paper has
-an error, the value is the corrected one from [methods.md](../methods.md).
+an error, the value is the corrected one from [Fits and tests](../methods.md).
 """
 R_VALUES = """
 # Results from R
