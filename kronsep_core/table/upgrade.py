@@ -59,11 +59,13 @@ def from_format_2(work: TableWork) -> None:
     """Keep the rules of release 0.2.0 for a table that today's rules would shape otherwise.
 
     That release cut a range filter before it binned, made a level of a code such as -999 in a
-    binned column, did not match 01 with 1 in a join, and filled a joined column from the row above.
+    binned column, found the key of a join in another way, and filled an empty label from the
+    row above even in a joined column, or from one file into the next.
     """
     follow_readers(work)
     try:
-        if not (work.shaping.bins or work.columns().record.joined):
+        fills = work.shaping.unlabelled == "fill"
+        if not (work.shaping.bins or fills or work.columns().record.joined):
             return
     except KronsepError:
         return

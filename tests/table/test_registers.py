@@ -8,6 +8,7 @@ import kronsep_core as ks
 from kronsep_core.data.physical_units import conversion, unit_in_name
 from kronsep_core.table import following, remedies
 from kronsep_core.table.filters import Filter
+from kronsep_core.table.upgrade import from_format_2
 from kronsep_core.table.work import TableWork, UploadedFile
 
 NUMBERS = [3, 1, 2, 4, 5, 6]
@@ -104,8 +105,11 @@ def test_a_tree_never_gets_a_treatment_from_the_rows_of_another():
     files = [csv(f"{b}.csv", t.drop(columns="Baum")) for b, t in table.groupby("Baum")]
     work = TableWork.from_sources(files)
     work.shaping.unlabelled = "fill"
+    saved = work.copy()
     offers(work)["Leave out file B03"]()
     check_means(work, without=[3])
+    from_format_2(saved)  # release 0.2.0 did fill it in, and its projects keep their data
+    assert (saved.build().n_units, saved.doubts()[0].kind) == (6, "earlier rules")
 
 
 def test_more_years_that_a_filter_holds_back_are_announced():
