@@ -209,10 +209,6 @@ class Analysis:
         """ "separable", "welch" or "gg"."""
         return self.choice()[0]
 
-    def effect_pvalues(self) -> pd.Series:
-        """The ANOVA's p-values that give the verdict."""
-        return self.anova().tests["p"]
-
     def effect(self) -> list[str]:
         """The factors whose means are shown: the user's, or else the most telling effect's."""
         anova = self.anova()

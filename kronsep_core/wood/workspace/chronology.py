@@ -145,8 +145,9 @@ def summary(site: Chronology) -> dict[str, Any]:
     return overall | {"running": records(site.running), "years": records(yearly_table(site))}
 
 
-def csv_file(site: Chronology) -> bytes:
-    return csv_bytes(yearly_table(site).round(6))
+def csv_file(site: Chronology, *, is_simulated: bool = False) -> bytes:
+    table = yearly_table(site).round(6)
+    return csv_bytes(table.assign(source="simulated") if is_simulated else table)
 
 
 def crn_file(

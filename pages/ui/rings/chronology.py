@@ -50,7 +50,7 @@ def draw(work: WoodWork, series: list[RingSeries]) -> None:
     year_title = "year" if is_dated else "year, counted from the oldest ring"
     plot = partial(report.chronology_figure, site, MEASURES[options.measure], year_title)
     show.figure(state.cached("chronology-figure", site, plot), "chronology")
-    _downloads(site)
+    _downloads(site, is_simulated=any(s.scan.simulated for s in series))
     if is_dated and st.button("Does it follow the climate?", icon=":material/rainy:"):
         ask.about_chronology()
     _tables(site)
@@ -84,13 +84,13 @@ def _options(options: ChronologyOptions, *, has_densities: bool) -> None:
             )
 
 
-def _downloads(site: Chronology) -> None:
+def _downloads(site: Chronology, *, is_simulated: bool) -> None:
     with st.container(horizontal=True):
-        csv = partial(chronologies.csv_file, site)
+        csv = partial(chronologies.csv_file, site, is_simulated=is_simulated)
         show.download_button("Both chronologies (CSV)", csv, "chronology.csv")
         for kind in _KINDS:
             with show.guarded():
-                content = chronologies.crn_file(site, "site", kind)
+                content = chronologies.crn_file(site, "simulated" if is_simulated else "site", kind)
                 show.download_button(f"{kind.capitalize()} (.crn)", content, f"{kind}.crn")
 
 

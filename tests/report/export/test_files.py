@@ -214,5 +214,5 @@ def test_any_small_design_gives_a_whole_report(sizes, n_units, groups, flaw):
 
 def test_pooled_errors_without_a_separable_fit_still_give_a_verdict():
     analysis = Analysis(normal_data((8, 2), 3), Options(pooled=True, n_resamples=9))
-    assert analysis.effect_pvalues().notna().all()
+    assert analysis.anova().tests["p"].notna().all()
     assert "liberal" in paragraphs.methods(analysis)
