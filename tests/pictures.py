@@ -24,8 +24,8 @@ from kronsep_core.report.parts.theme import ORANGE
 BLUE = "#2B8CC8"  # between the light theme's and the dark one's
 GLOSSARY = """# Glossary
 
-On the dashboard, point at a word with a dotted line to see these. [Fits and tests](../methods.md) has the
-formulas.
+On the dashboard, point at a word with a dotted line to see these.
+[Fits and tests](../methods.md) has the formulas.
 
 """
 

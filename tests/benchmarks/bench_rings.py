@@ -11,8 +11,8 @@ from scipy.signal import find_peaks
 
 import marked_cores as marked
 from drawn_rings import draw
-from kronsep_core.wood.detect.pith import find_pith, orientation
 from kronsep_core.wood.detect.cautions import ring_cautions
+from kronsep_core.wood.detect.pith import find_pith, orientation
 from kronsep_core.wood.detect.rings import find_rings
 from kronsep_core.wood.detect.trim import wood_span
 
