@@ -12,10 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import null_space
 
-from kronsep_core.errors import LimitError
+from kronsep_core.data.measures import RepeatedMeasures
+from kronsep_core.errors import LimitError, NotEstimableError
 from kronsep_core.limits import MAX_GAP_MEANS
 from kronsep_core.stats.fitting.conditional_moments import entry_places
+from kronsep_core.stats.fitting.degeneracy import check_cells
 from kronsep_core.stats.fitting.em import Completion
+from kronsep_core.stats.fitting.fit import Fit, fit_separable, solution_of
+from kronsep_core.stats.fitting.sample import in_data_order
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.cancellation import check_cancelled
@@ -168,3 +172,29 @@ def _least_squares(
     sums = (basis.T @ filled).swapaxes(1, 2).reshape(batch, r * n, -1)
     coefficients = sigma[:, None] @ (inverse @ sums).reshape(batch, r, n, -1)
     return basis @ coefficients.swapaxes(1, 2), inverse.reshape(batch, r, n, r, n)
+
+
+def analysed_values(data: RepeatedMeasures, fit: Fit | None = None) -> Array:
+    """`data.values`, or with gaps their pseudo-values, which must never be shown as data.
+
+    `fit` is the data's separable fit, if it is at hand.
+    """
+    if not data.has_gaps:
+        return data.values
+    if fit is None:
+        check_cells(data)
+        fit = fit_separable(data)
+    completion = solution_of(fit).completion
+    assert completion
+    try:
+        values = in_data_order(data, pseudo_values(completion)[0])
+    except np.linalg.LinAlgError:
+        values = np.full(data.values.size, np.inf)
+    # A matrix that is singular but for rounding gives enormous values in place of an error.
+    if not np.abs(values).max() < 1e6 * data.n_units * np.nanmax(np.abs(data.values)):
+        others = "blocks" if data.blocks else "covariates"
+        raise NotEstimableError(
+            f"In some cell the gaps leave too few units to tell the groups and the {others} "
+            f"apart. Leave out the levels that few units have, or the {others}."
+        )
+    return values.reshape(data.values.shape)

@@ -25,9 +25,9 @@ from kronsep_core.stats.anova.classical import (
 from kronsep_core.stats.anova.contrasts import calibrated_columns, has_welch_test, rounding_of
 from kronsep_core.stats.anova.error_models import GroupErrors, SharedError
 from kronsep_core.stats.anova.pooling import Errors, pool, pooling_note, random_terms, whole_epsilon
+from kronsep_core.stats.anova.pseudo import analysed_values
 from kronsep_core.stats.anova.result import Anova
 from kronsep_core.stats.anova.strata import Strata, check_units
-from kronsep_core.stats.anova.units import analysed_values
 from kronsep_core.stats.fitting.degeneracy import check_cells, redundant_cells
 from kronsep_core.stats.fitting.fit import Fit, fit_separable
 from kronsep_core.stats.fitting.sample import group_contrasts, in_group_order

@@ -17,7 +17,7 @@ from kronsep_core.errors import KronsepError, NotEstimableError
 from kronsep_core.memo import Memo
 from kronsep_core.stats.anova.comparisons import mean_over
 from kronsep_core.stats.anova.error_models import unit_weights
-from kronsep_core.stats.anova.units import analysed_values
+from kronsep_core.stats.anova.pseudo import analysed_values
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.tensors import Array
 from kronsep_core.text import listing

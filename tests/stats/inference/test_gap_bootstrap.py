@@ -8,8 +8,7 @@ import pytest
 import kronsep_core as ks
 from kronsep_core.stats.fitting.flipflop import Model
 from kronsep_core.stats.inference import gap_bootstrap
-from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap
-from kronsep_core.stats.inference.long_factors import smoothed
+from kronsep_core.stats.inference.gap_bootstrap import GapBootstrap, smoothed
 from kronsep_core.stats.model.covariance import Covariance
 from kronsep_core.stats.model.design import Design
 from kronsep_core.stats.numeric.packed_symmetric import pack, unpack
