@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 from kronsep_core import __version__
@@ -69,11 +70,18 @@ def _data(analysis: Analysis) -> Iterator[str]:
 
 
 def _methods(response: Response) -> Iterator[str]:
-    yield from dict.fromkeys(answer.method for answer in response.answers if answer.method)
+    # Trends, steps and drivers share sentences, each of which is said once.
+    told = (answer.method for answer in response.answers if answer.method)
+    yield from dict.fromkeys(part for text in told for part in _sentences(text))
     if response.has_walk:
         yield from _walk_methods(response.analysis)
     seed = response.analysis.options.seed
     yield f"Tests were at the 5% level. We used Kronsep {__version__} with seed {seed}."
+
+
+def _sentences(text: str) -> list[str]:
+    """A text that cites works stays whole, so that it keeps them."""
+    return [text] if isinstance(text, Cited) else re.split(r"(?<=\.) (?=The )", text)
 
 
 def _walk_methods(analysis: Analysis) -> Iterator[str]:

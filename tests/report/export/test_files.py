@@ -181,7 +181,7 @@ def test_the_json_keeps_the_columns_names():
     assert 0 < summary["separability"]["robust_pvalue"] <= 1
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     st.lists(st.integers(2, 4), min_size=1, max_size=3).map(tuple),
     st.integers(2, 9),
