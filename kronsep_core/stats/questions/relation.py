@@ -215,7 +215,11 @@ def _within(x: Array, y: Array, regressors: Array, seen: NDArray[np.bool_]) -> d
 
 
 def _between(x: Array, y: Array, design: Design, spread: float) -> dict[str, float]:
-    """The slope of the units' means, with the error that the ANOVA gives a covariate."""
+    """The slope of the units' means, with the larger of a covariate's error and a robust one.
+
+    Units whose own slopes differ scatter more where x is far from its mean, and the ANOVA's error
+    for a covariate is then too small.
+    """
     if design.df < 2 or np.linalg.norm(x) <= _ROUNDING * spread:
         return _t_row(np.nan, np.nan, 1)
     design = replace(design, covariates=(("x", tuple(x)), *design.covariates))
@@ -223,7 +227,11 @@ def _between(x: Array, y: Array, design: Design, spread: float) -> dict[str, flo
     has_own_errors = len(set(sizes)) > 1 and min(sizes) > 2 and not design.blocks
     error = (GroupErrors if has_own_errors else SharedError).of(y[None, :, None], design)
     slope = error.interval(np.eye(design.rank)[design.adjustments[0].columns])
-    return _t_row(slope.estimate.item(), slope.se.item(), slope.df.item())
+    basis = design.basis[0]
+    # HC3 (MacKinnon and White 1985). A unit with a leverage of 1 has no residual.
+    deleted = (y - basis @ (basis.T @ y)) / np.maximum(1 - (basis**2).sum(axis=1), 1e-6)
+    robust_se = float(np.linalg.norm(x * deleted) / (x @ x))
+    return _t_row(slope.estimate.item(), max(slope.se.item(), robust_se), slope.df.item())
 
 
 def _t_row(estimate: float, se: float, df: float) -> dict[str, float]:

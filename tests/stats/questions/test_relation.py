@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from statsmodels.regression.linear_model import OLS
 
 import kronsep_core as ks
 
@@ -50,12 +51,16 @@ def test_the_slopes_within_and_between_are_told_apart():
     assert "between" in repr(relation)
 
 
-@pytest.mark.parametrize(("groups", "column"), [(GROUPS, "p"), (np.arange(10) < 4, "welch_p")])
-def test_the_slope_between_is_that_of_a_covariate(groups, column):
-    y, x = np.random.default_rng(1).normal(size=(2, 10, 4))
-    found = ks.relation_test(measures(y, between={"g": groups}), measures(x)).table.loc["between"]
-    anova = ks.rm_anova(measures(y, between={"g": groups}, covariates={"x": x.mean(axis=1)}))
-    assert found["p"] == pytest.approx(anova.table.set_index("effect").loc["x", column])
+@pytest.mark.parametrize("scatters_far_out", [False, True])
+def test_the_error_between_is_a_covariates_or_the_robust_one_if_that_is_larger(scatters_far_out):
+    noise, x = np.random.default_rng(1).normal(size=(2, 10, 4))
+    means = x.mean(axis=1)
+    distance = np.abs(means - means.mean())
+    y = noise * ((distance > np.median(distance)) == scatters_far_out)[:, None]
+    found = ks.relation_test(measures(y, between={"g": GROUPS}), measures(x)).table.loc["between"]
+    fit = OLS(y.mean(axis=1), np.column_stack([means, GROUPS, 1 - GROUPS])).fit()
+    assert found["estimate"] == pytest.approx(fit.params[0])
+    assert found["se"] == pytest.approx(fit.HC3_se[0] if scatters_far_out else fit.bse[0])
 
 
 def test_young_trees_that_lack_the_early_years_give_no_false_slope_between():
