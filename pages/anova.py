@@ -85,7 +85,8 @@ shown = None
 with answer, show.guarded():
     if view.saved_comparisons(analysis):
         st.markdown("**What else the data show**")
-    shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_the_anova)
+    verdict = results.remembered(analysis, verdicts.verdict)
+    shown = results.CheckedVerdict(analysis, verdict, assumptions.of_the_anova)
     for note in analysis.anova().notes:
         show.warning(note)
     with main:

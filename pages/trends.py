@@ -155,7 +155,8 @@ else:
             )
     # Under the answer on time, curves that cannot be fitted are a remark and no failure.
     with answer, show.guarded(show.caption if has_time_answer else show.warning):
-        shown = results.CheckedVerdict(analysis, verdicts.verdict(analysis), assumptions.of_trends)
+        verdict = results.remembered(analysis, verdicts.verdict)
+        shown = results.CheckedVerdict(analysis, verdict, assumptions.of_trends)
         with body:
             views = {"Curves": curves, "Coefficients": coefficients, "Tests": tests}
             show.tabs("trends-tab", views | {"Residuals": residuals}, analysis, along)

@@ -38,6 +38,7 @@ VIEWS = {
     "separability": ("separability-tab", "Penalty"),
     "anova": ("anova-tab", "Show the means", "Pooled"),
     "trends": ("trends-tab", "Plot against"),
+    "questions": (),
     "report": (),
 }
 SIMULATIONS = {
@@ -229,7 +230,7 @@ def starts_and_reruns():
         ours, bare = map(min, zip(*starts, strict=True))
         with serve(one_chart) as url:
             floor = statistics.median(visit(url, options=["slope"])["slope"] for _ in range(7))
-    yield "Start page, cold", "1.5 times an empty app", f"{ours / bare:.2f} times ({ours:.1f} s)"
+    yield "Start page, cold", "1.3 times an empty app", f"{ours / bare:.2f} times ({ours:.1f} s)"
     with serve() as url:
         for kind, pages in (
             ("a change of option", VIEWS),

@@ -72,6 +72,15 @@ def _verdict_box(analysis: Analysis, answer: Verdict) -> None:
         show.verdict(answer.text, caution=answer.caution or bool(analysis.raw.doubts))
 
 
+def remembered(analysis: Analysis, make: Callable[[Analysis], Verdict]) -> Verdict:
+    """A verdict that is slow to word, kept while the data and options stay. A draft is not kept."""
+    key = (make, analysis.raw.digest, analysis.choices)
+    if analysis.memory.has(key):
+        return analysis.memory.get(key, partial(make, analysis))
+    answer = make(analysis)
+    return answer if analysis.pending else analysis.memory.get(key, lambda: answer)
+
+
 class CheckedVerdict:
     """A verdict that gets its tick only once slow `checks` of its assumptions have passed.
 
