@@ -26,9 +26,8 @@ from kronsep_core.io.grid import Grid
 from kronsep_core.io.headers import find_layout
 from kronsep_core.io.sheets import is_workbook
 from kronsep_core.table.guessing import guess_roles
-from kronsep_core.table.reading.earlier_readers import follow_readers
+from kronsep_core.table.reading.earlier_readers import follow_readers, note_changes
 from kronsep_core.table.reading.instruments import read_table_grid
-from kronsep_core.table.to_grid import MissingCellsError
 from kronsep_core.table.wide import split_names
 from kronsep_core.table.work import TableWork
 from kronsep_core.text import count, listing
@@ -43,16 +42,7 @@ def from_format_1(work: TableWork) -> None:
         grid = read_table_grid(work.source.content, work.name, work.options)
         for step in (_encoding, _header, _times, _cells, _column_names):
             changes += step(work, grid)
-    if not changes:
-        return
-    try:
-        work.build()
-    except MissingCellsError:
-        work.shaping.missing = "keep"
-        changes.append("That leaves gaps, so every value is kept and the analyses allow for them.")
-    except KronsepError:
-        pass  # the Data page says what is in the way
-    work.notes += (f"This table is read otherwise than when it was saved. {' '.join(changes)}",)
+    note_changes(work, changes)
 
 
 def from_format_2(work: TableWork) -> None:

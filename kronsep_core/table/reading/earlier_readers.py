@@ -40,6 +40,11 @@ def follow_readers(work: TableWork) -> None:
         if "R" in kinds:
             _follow_repeated_names(work)
         changes += _follow_header(work)
+    note_changes(work, changes)
+
+
+def note_changes(work: TableWork, changes: list[str]) -> None:
+    """Say how a saved table is read otherwise, and keep every value if that leaves gaps."""
     if not changes:
         return
     try:
